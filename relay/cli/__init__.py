@@ -1,0 +1,56 @@
+"""The `relay` command. Each command parses, calls and prints, and imports what it needs only when it runs."""
+
+import os
+import sys
+import warnings
+
+import typer
+
+from relay.cli import live, records
+from relay.cli.common import say
+from streams.errors import InputError, InputWarning
+
+app = typer.Typer(
+    help="A protection relay in software: samples in over ZeroMQ, trips and fault locations out.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for command in (*live.COMMANDS, *records.COMMANDS):
+    app.command()(command)
+
+
+def main() -> int:
+    # The fits are small, and idle BLAS threads spin on the cores that the sample path needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", InputWarning)
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        status = app(sys.argv[1:] or ["--help"], "relay", standalone_mode=False)
+        sys.stdout.flush()
+        return int(status or 0)
+    except InputError as error:
+        return _fail(error, 2)
+    except typer.TyperException as error:
+        return _fail(f"{error.format_message()} See --help.", 2)
+    except (KeyboardInterrupt, typer.Abort):
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError, FileExistsError) as error:
+        return _fail(f"{error.filename}: {error.strerror}; check the path", 2)
+    except Exception as error:
+        if os.environ.get("RELAY_DEBUG"):
+            raise
+        expected = isinstance(error, OSError | RuntimeError)
+        return _fail(error if expected else f"{type(error).__name__}: {error} (RELAY_DEBUG=1 shows where)", 1)
+
+
+def _fail(problem: object, status: int) -> int:
+    say(f"relay: {problem}")
+    return status

@@ -1,0 +1,53 @@
+"""Options and output that commands share."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from relay.views.words import printable
+from streams.errors import InputError
+
+SAMPLES, EVENTS, CONTROL = (f"tcp://127.0.0.1:{port}" for port in (5701, 5702, 5703))
+
+SettingsName = Annotated[str, typer.Argument(metavar="SETTINGS", help="A settings file, or a shipped name.")]
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped name.")]
+Source = Annotated[str, typer.Argument(metavar="SOURCE", help="A record file, or a scenario.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON lines.")]
+Changes = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the scenario.")
+]
+Remote = Annotated[str | None, typer.Option(metavar="RECORD", help="The far end's record.")]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The records' text encoding, if the guess is wrong.")
+]
+Events = Annotated[str, typer.Option(metavar="EP", help="The relay's events socket.")]
+Control = Annotated[str, typer.Option(metavar="EP", help="The relay's control socket.")]
+Data = Annotated[Path, typer.Option(metavar="DIR", help="The folder of the journal and the fault records.")]
+Keys = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A folder from `relay keys`, to encrypt and authenticate.")
+]
+
+
+def say(text: object) -> None:
+    """Progress, a warning or an error."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def result(as_json: bool, fields: Any, text: str) -> None:
+    print(json.dumps(fields) if as_json else text)
+
+
+def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
+    for item in items or ():
+        if not item.partition("=")[0].strip() or "=" not in item:
+            raise InputError(f"{flag} {item}: write KEY=VALUE, such as fault.distance_km=25")
+    return {key.strip(): value for key, _, value in (item.partition("=") for item in items or ())}
+
+
+def changes_of(items: list[str] | None) -> dict[str, Any]:
+    from streams.config import parse_value
+
+    return {key: parse_value(value) for key, value in pairs(items, "--set").items()}

@@ -1,0 +1,213 @@
+"""Commands that run a relay, feed it or talk to it."""
+
+import json
+import queue
+import signal
+import sys
+import threading
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from relay.cli import common
+from relay.cli.common import (
+    Changes,
+    Control,
+    Data,
+    Encoding,
+    Events,
+    Json,
+    Keys,
+    Remote,
+    SettingsName,
+    Source,
+    changes_of,
+    result,
+    say,
+)
+from relay.views import words
+from streams.errors import InputError, nearest
+from streams.events import KINDS, Event
+
+_COMPILING = "loading the kernels (compiling them, the first time, takes several seconds)"
+
+
+def demo(
+    name: Annotated[str, typer.Argument(help="A shipped name.")] = "vsc-cable",
+    changes: Changes = None,
+    as_json: Json = False,
+) -> None:
+    """Stream a simulated fault to a live relay, and watch it."""
+    from relay.service.demo import Demo
+    from relay.views.terminal import monitor
+
+    _interrupt_on_terminate()
+    show_off = Demo(name, changes_of(changes))
+    say(_COMPILING)
+    with show_off, monitor(as_json) as show:
+        for event in show_off:
+            show(event)
+    print("\n" + words.demo_summary(show_off.summary()), file=sys.stderr if as_json else sys.stdout)
+
+
+def run(
+    settings: SettingsName,
+    samples: Annotated[str, typer.Option(metavar="EP", help="Where sources connect.")] = common.SAMPLES,
+    events: Events = common.EVENTS,
+    control: Control = common.CONTROL,
+    data: Data = Path("relay-data"),
+    quota_mb: Annotated[
+        float, typer.Option(min=0, max=1e9, help="Room for fault records; the oldest make way.")
+    ] = 1000,
+    keys: Keys = None,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Run a live relay until SIGINT or SIGTERM."""
+    _interrupt_on_terminate()
+    with suppress(KeyboardInterrupt):
+        from relay.service.server import Options, Server
+        from relay.settings import Settings
+
+        # Printing can block on a full pipe, so it has a thread, and the journal has what this log drops.
+        log: queue.Queue[Event | None] = queue.Queue()
+        options = Options(samples, events, control, data, quota_mb, keys, insecure)
+        server = Server(
+            Settings.from_file(settings),
+            options,
+            lambda event: log.put(event) if log.qsize() < 10_000 else None,
+            lambda: say(_COMPILING),
+        )
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: server.stop())
+        printer = threading.Thread(target=_print_log, args=(log, as_json), daemon=True)
+        printer.start()
+        say("ready: samples {}, events {}, control {}".format(*server.endpoints))
+        server.serve()
+        log.put(None)
+        printer.join(0.1)
+
+
+def play(
+    source: Source,
+    remote: Remote = None,
+    to: Annotated[str, typer.Option(metavar="EP", help="The relay's samples socket.")] = common.SAMPLES,
+    block: Annotated[int | None, typer.Option(min=1, help="Samples to a message.  [default: 0.1 ms of them]")] = None,
+    speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is flat out, with nothing dropped.")] = 1.0,
+    loop: Annotated[bool, typer.Option("--loop", help="Play it again and again, each pass a new stream.")] = False,
+    changes: Changes = None,
+    encoding: Encoding = None,
+    keys: Keys = None,
+    as_json: Json = False,
+) -> None:
+    """Stream a record or a scenario to a relay, in real time."""
+    from relay import sources
+    from streams import Publisher, player
+
+    record = sources.record(source, changes_of(changes), encoding)
+    far = sources.record(remote, {}, encoding) if remote else None
+    block = block or player.default_block(record)
+    _interrupt_on_terminate()
+    backlog = player.backlog(record, block) if speed else 1000
+    with suppress(KeyboardInterrupt), Publisher(to, keys=keys, lossless=not speed, backlog=backlog) as publisher:
+        if not publisher.wait(1.0):
+            say(f"waiting for a relay at {to}")
+            publisher.wait()
+        while True:
+            sent = player.play(record, far, publisher.send_message, block, speed)
+            if not loop:
+                break
+        result(as_json, {"samples": sent}, f"sent {sent:,} samples")
+
+
+def watch(
+    events: Events = common.EVENTS,
+    control: Annotated[
+        str | None, typer.Option(metavar="EP", help="The relay's control socket, to fetch missed events.")
+    ] = None,
+    keys: Keys = None,
+    as_json: Json = False,
+) -> None:
+    """Monitor a running relay until Ctrl-C."""
+    from relay.views.terminal import monitor
+    from streams import Subscriber
+
+    _interrupt_on_terminate()
+    with suppress(KeyboardInterrupt), Subscriber(events, control, keys=keys) as subscriber, monitor(as_json) as show:
+        missed, heard = 0, True
+        while True:
+            event = subscriber.get(2.0)
+            if subscriber.missed > missed:
+                say(f"warning: {subscriber.missed - missed} events were missed and can't be fetched; check --control")
+                missed = subscriber.missed
+            if event:
+                show(event)
+            elif heard and (as_json or not sys.stdout.isatty()):
+                say(f"no relay at {events}; still listening")
+            heard = event is not None
+
+
+def reset(control: Control = common.CONTROL, keys: Keys = None, as_json: Json = False) -> None:
+    """Unlatch a running relay's trips."""
+    from streams.subscriber import request
+
+    status = request({"command": "reset"}, control, keys)
+    if "error" in status:
+        raise RuntimeError(status["error"])
+    result(as_json, status, words.printable(f"reset {status['relay']}"))
+
+
+def events(
+    data: Data = Path("relay-data"),
+    kind: Annotated[list[str] | None, typer.Option(help="Only this kind; may be repeated.")] = None,
+    element: Annotated[str | None, typer.Option(metavar="NAME", help="Only this element's.")] = None,
+    run: Annotated[int | None, typer.Option(metavar="NS", help="Only this run's.")] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only from this ISO time on, in UTC unless it says.")
+    ] = None,
+    last: Annotated[int | None, typer.Option(min=0, metavar="N", help="Only the latest N.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List a relay's journal."""
+    from relay.service import journal
+
+    for each in kind or ():
+        if each not in KINDS:
+            raise InputError(f"--kind {each}: unknown; {nearest(each, KINDS[:-1])}")
+    try:
+        moment = datetime.fromisoformat(since or "1970-01-01")
+    except ValueError as error:
+        raise InputError(f"--since {since}: write a time such as 2026-03-01T14:30") from error
+    since_ns = round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e9)
+    for logged_ns, event in journal.read(data, kind or (), element, run, since_ns=since_ns, last=last):
+        logged = datetime.fromtimestamp(logged_ns / 1e9, UTC).isoformat(" ", "milliseconds")[:23]
+        result(as_json, event, f"{logged} {event.seq:>5} {words.line(event)}")
+
+
+def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")], as_json: Json = False) -> None:
+    """Make the keys that secure a relay's sockets."""
+    from streams.sockets import make_keys
+
+    make_keys(folder)
+    result(as_json, {"keys": str(folder)}, f"made keys in {folder}; a client needs relay.key and client.key_secret")
+
+
+def _interrupt_on_terminate() -> None:
+    def interrupt(*_: Any) -> None:
+        raise KeyboardInterrupt
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+
+
+def _print_log(log: "queue.Queue[Event | None]", as_json: bool) -> None:
+    # Unbuffered, so that a write that is stuck holds no lock that the exit would wait for.
+    with suppress(OSError), open((sys.stdout if as_json else sys.stderr).fileno(), "wb", 0, closefd=False) as stream:
+        while event := log.get():
+            stream.write(f"{json.dumps(event) if as_json else words.line(event)}\n".encode())
+
+
+COMMANDS = (demo, run, play, watch, reset, events, keys)

@@ -1,0 +1,154 @@
+"""Commands on records and scenarios."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from relay import shipped
+from relay.cli.common import Changes, Encoding, Json, Remote, ScenarioName, SettingsName, changes_of, result, say
+from relay.views import words
+from streams.errors import InputError
+
+if TYPE_CHECKING:
+    from streams.block import Record
+
+RecordPath = Annotated[Path, typer.Argument(metavar="RECORD", help="COMTRADE, CSV or another table, PSCAD or ATP.")]
+DataType = Annotated[str | None, typer.Option(help="COMTRADE's data: float32 (default), binary32, binary or ascii.")]
+Revision = Annotated[int, typer.Option(help="COMTRADE's revision: 2013 or 1999.")]
+
+
+def replay(
+    settings: SettingsName,
+    names: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Record files or scenarios.")],
+    remote: Remote = None,
+    block: Annotated[int, typer.Option(min=1, help="Samples to a block.")] = 4096,
+    changes: Changes = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Run records through a relay, without sockets."""
+    from relay import Relay, sources
+
+    relay = Relay.from_file(settings)
+    far = sources.record(remote, {}, encoding) if remote else None
+    for name in names:
+        record = sources.record(name, changes_of(changes), encoding)
+        if not as_json and len(names) > 1:
+            print(words.printable(name))
+        count = 0
+        try:
+            for count, event in enumerate(relay.replay(record, far, block), 1):  # noqa: B007
+                result(as_json, event | {"record": name}, words.line(event))
+        except InputError as error:
+            raise InputError(f"{settings} on {name}: {error}") from error
+        if not count and not as_json:
+            print("no events")
+
+
+def simulate(
+    scenario: ScenarioName,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="RECORD", help="A .cfg, .cff or .csv.")],
+    changes: Changes = None,
+    data_type: DataType = None,
+    revision: Revision = 2013,
+    as_json: Json = False,
+) -> None:
+    """Write a simulated fault as a record."""
+    from relay import sources
+
+    _write(sources.scenario(scenario, changes_of(changes)).simulate(), output, data_type, revision, as_json)
+
+
+def info(path: RecordPath, encoding: Encoding = None, as_json: Json = False) -> None:
+    """Describe a record, as it is stored."""
+    import numpy as np
+
+    from streams import read
+
+    record = read(path, encoding)
+    channels = [
+        {"name": name, "unit": unit, "min": low, "max": high, "missing": missing}
+        | ({"min": None, "max": None} if math.isnan(low) else {})
+        for name, unit, low, high, missing in zip(
+            record.channels, record.units, *(each.tolist() for each in record.extremes()), strict=True
+        )
+    ]
+    fields = {"samples": record.samples, "duration_s": record.duration_s, "rate_hz": record.rate_hz}
+    fields |= {"even": record.stamps is None, "start_ns": record.start_ns}
+    rate = f"at {record.rate_hz:g} Hz" if record.stamps is None else "unevenly spaced"
+    lines = [
+        f"{record.samples:,} samples {rate}, {record.duration_s:g} s, from {np.datetime64(record.start_ns, 'ns')} UTC"
+    ]
+    width = max(map(len, record.channels))
+    for each in channels:
+        values = "no values" if each["min"] is None else f"{each['min']:>12.6g} to {each['max']:<12.6g}"
+        missing = f"  ({each['missing']} missing)" if each["missing"] else ""
+        lines.append(words.printable(f"{each['name']:<{width}}  {values} {each['unit']}{missing}".rstrip()))
+    result(as_json, fields | {"channels": channels}, "\n".join(lines))
+
+
+def convert(
+    path: RecordPath,
+    output: Annotated[Path, typer.Argument(metavar="OUT", help="A .cfg, .cff or .csv.")],
+    channels: Annotated[
+        list[str] | None, typer.Option("--channels", metavar="NAMES", help="Keep only these, with commas between.")
+    ] = None,
+    from_s: Annotated[
+        float, typer.Option("--from", metavar="SECONDS", help="Cut before this time from the first sample.")
+    ] = 0.0,
+    to_s: Annotated[
+        float, typer.Option("--to", metavar="SECONDS", help="Cut after this time.", show_default=False)
+    ] = math.inf,
+    data_type: DataType = None,
+    revision: Revision = 2013,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Rewrite a record as COMTRADE or CSV."""
+    from streams import read
+
+    record = read(path, encoding)
+    if output.resolve() in (path.resolve(), path.resolve().with_suffix(".cfg") if path.suffix == ".dat" else None):
+        raise InputError(f"{output}: would overwrite the record that is read; choose another name")
+    if channels:
+        record = record.pick(
+            [name.strip() for item in channels for name in ([item] if item in record.channels else item.split(","))]
+        )
+    _write(record.cut(from_s, to_s), output, data_type, revision, as_json)
+
+
+def example(
+    name: Annotated[str | None, typer.Argument(help="A shipped name, or a type of element.")] = None,
+    scenario: Annotated[
+        bool, typer.Option("--scenario", help="Print the scenario of this name, not the settings.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """List the shipped settings, scenarios and element templates, or print one to edit."""
+    from relay import templates
+
+    if name is None:
+        for kind, entry, about in templates.catalogue():
+            result(as_json, {"kind": kind, "name": entry, "about": about}, f"{kind:<9} {entry:<25} {about}")
+        if not as_json:
+            say("`relay example NAME` prints settings or a template; add --scenario for the scenario.")
+    else:
+        text = shipped.find(name, "scenarios").read_text("utf-8") if scenario else templates.text(name)
+        result(as_json, {"name": name, "toml": text}, text.rstrip("\n"))
+
+
+def _write(record: "Record", output: Path, data_type: str | None, revision: int, as_json: bool) -> None:
+    from streams import write
+
+    write(record, output, data_type, revision)
+    fields = {"record": str(output), "samples": record.samples, "channels": list(record.channels)}
+    result(
+        as_json,
+        fields,
+        words.printable(f"wrote {output}: {record.samples:,} samples of {len(record.channels)} channels"),
+    )
+
+
+COMMANDS = (replay, simulate, info, convert, example)

@@ -1,0 +1,1 @@
+"""Compiled steps over arrays that the caller owns. No I/O and no settings."""

@@ -1,0 +1,1 @@
+"""After a fault: from a window of samples to a distance."""

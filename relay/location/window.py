@@ -1,0 +1,57 @@
+"""What a locator is given, and what it answers."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from streams.block import Floats
+
+
+@dataclass(frozen=True)
+class Window:
+    """One end's samples around a fault, a column per signal. Time counts from the local element's pickup."""
+
+    data: Floats
+    rate_hz: float
+    start_s: float
+
+    @property
+    def times(self) -> Floats:
+        return self.start_s + np.arange(len(self.data)) / self.rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + (len(self.data) - 1) / self.rate_hz
+
+    def between(self, from_s: float, to_s: float) -> "Window":
+        first, stop = np.searchsorted(self.times, [from_s, to_s])
+        return replace(self, data=self.data[first:stop], start_s=self.start_s + first / self.rate_hz)
+
+    def unbroken(self, around_s: float = 0.0) -> "Window":
+        """The longest stretch around a moment that has no missing sample."""
+        bad = self.times[~np.isfinite(self.data).all(axis=1)]
+        half = 0.5 / self.rate_hz
+        return self.between(
+            bad[bad <= around_s].max(initial=-np.inf) + half, bad[bad > around_s].min(initial=np.inf) - half
+        )
+
+
+@dataclass(frozen=True)
+class Location:
+    """A distance from the local end, or the reason why there is none."""
+
+    method: str
+    distance_km: float | None = None
+    uncertainty_km: float | None = None
+    reason: str | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def without_remote(self, why: str | None) -> "Location":
+        return replace(self, method=f"{self.method} ({why})") if why else self
+
+    def fields(self) -> dict[str, Any]:
+        """The keys of a location event. Lengths are given to a tenth of a metre."""
+        lengths = {"distance_km": self.distance_km, "uncertainty_km": self.uncertainty_km}
+        fields: dict[str, Any] = {key: None if km is None else round(float(km), 4) for key, km in lengths.items()}
+        return fields | {"method": self.method} | ({"reason": self.reason} if self.reason else {}) | self.details

@@ -1,0 +1,1 @@
+"""The engine on sockets: control, journal and fault recorder."""

@@ -1,0 +1,27 @@
+"""Merging an alarm's repeats, so that a flood of bad data is not a flood of events."""
+
+from streams.events import Event
+
+PERIOD_S = 1.0
+
+
+class Alarms:
+    """The first of a kind passes at once. Its repeats come as one event a second, whose `count` says how many."""
+
+    def __init__(self) -> None:
+        self._quiet_until: dict[tuple[str, str | None], float] = {}
+        self._held: dict[tuple[str, str | None], Event] = {}
+
+    def passes(self, event: Event, now: float) -> bool:
+        key = event["alarm"], event.get("element")
+        if key not in self._held and now >= self._quiet_until.get(key, now):
+            self._quiet_until[key] = now + PERIOD_S
+            return True
+        event["count"] += self._held[key]["count"] if key in self._held else 0
+        self._held[key] = event
+        return False
+
+    def release(self, now: float) -> list[Event]:
+        due = [key for key in self._held if now >= self._quiet_until[key]]
+        self._quiet_until |= dict.fromkeys(due, now + PERIOD_S)
+        return [self._held.pop(key) for key in due]

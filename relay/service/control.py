@@ -1,0 +1,73 @@
+"""The control socket, served by a thread of its own. Only `status` and `reset` wait for the sample path's thread."""
+
+import threading
+from collections import deque
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+import msgpack
+import zmq
+
+from relay.service import recorder
+from relay.service.journal import Journal
+from relay.settings import Settings
+from streams import wire
+from streams.errors import InputError, nearest
+from streams.events import Event
+from streams.sockets import Socket
+
+PAGE = 10_000
+COMMANDS = ("status", "reset", "events", "describe")
+
+
+class Control:
+    def __init__(self, socket: Socket, settings: Settings, journal: Journal, folder: Path, run: int) -> None:
+        self._socket, self._settings, self._journal, self._folder, self._run = socket, settings, journal, folder, run
+        self.requests: deque[tuple[str, Future[Event]]] = deque()
+        threading.Thread(target=self._serve, daemon=True).start()
+
+    def _serve(self) -> None:
+        with self._socket as socket:
+            try:
+                while True:
+                    frames = socket.recv_multipart()
+                    try:
+                        if len(frames) > 1 or len(frames[0]) > 1 << 16:
+                            raise InputError("a request is one frame of at most 65536 bytes")
+                        reply = self._answer(wire.unpack(frames[0]))
+                    except (InputError, TimeoutError) as error:
+                        reply = msgpack.packb({"error": str(error) or "the relay is too busy to answer"})
+                    socket.send(reply)
+            except zmq.ContextTerminated:
+                return
+
+    def _answer(self, request: dict[str, Any]) -> bytes:
+        command = request.get("command")
+        if command in ("status", "reset"):
+            future = Future[Event]()
+            self.requests.append((command, future))
+            return bytes(msgpack.packb(future.result(5)))
+        if command == "describe":
+            records = self._folder.absolute() / recorder.FOLDER
+            described = {
+                "settings": self._settings.text,
+                "folder": str(records),
+                "records": recorder.names(records)[-200:],
+            }
+            return bytes(msgpack.packb(described))
+        if command != "events":
+            raise InputError(f"unknown command; {nearest(str(command), COMMANDS)}")
+        after, run = request.get("after", 0), request.get("run", self._run)
+        if not all(type(each) is int and 0 <= each < 2**63 for each in (after, run)):
+            raise InputError("'after' and 'run' must be whole numbers from 0")
+        events = self._journal.after(run, after, PAGE + 1)
+        # Packed one by one, since a single long call would hold the interpreter's lock.
+        pack = msgpack.Packer()
+        parts = [
+            pack.pack_map_header(1 + (len(events) > PAGE)),
+            pack.pack("events"),
+            pack.pack_array_header(len(events[:PAGE])),
+        ]
+        parts += [pack.pack(event) for event in events[:PAGE]]
+        return b"".join(parts + ([pack.pack("more"), pack.pack(True)] if len(events) > PAGE else []))

@@ -1,0 +1,152 @@
+"""A player and a relay as two processes on free loopback ports, and what a subscriber hears from them."""
+
+import signal
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from pathlib import Path
+from typing import Any, Self
+
+from relay import sources
+from relay.service import processes
+from streams import config, player
+from streams.block import Record
+from streams.errors import InputError
+from streams.events import Event
+from streams.plants.scenario import Scenario
+from streams.publisher import Publisher
+from streams.subscriber import Subscriber
+
+HEALTHY_S = 2.0
+_ANY_PORT = "tcp://127.0.0.1:*"
+
+
+def lengthened(name: str, changes: Mapping[str, Any]) -> Scenario:
+    """The scenario with a healthy lead-in, unless the user has timed it."""
+    scenario = sources.scenario(name, changes)
+    if "fault.time_s" in changes:
+        return scenario
+    times = {
+        "fault.time_s": scenario.fault.time_s + HEALTHY_S,
+        "recorder.duration_s": scenario.recorder.duration_s + HEALTHY_S,
+    }
+    return Scenario.from_table(config.override(sources.scenario_table(name, changes), times), name)
+
+
+class Demo:
+    """With `repeat`, the fault is played again and again."""
+
+    def __init__(self, name: str, changes: Mapping[str, Any], repeat: bool = False) -> None:
+        self._name, self._changes, self._repeat = name, dict(changes), repeat
+        if "fault.time_s" in changes and "recorder.duration_s" not in changes:
+            shipped = sources.scenario(name, {})
+            moved = changes["fault.time_s"] if isinstance(changes["fault.time_s"], int | float) else 0
+            self._changes["recorder.duration_s"] = shipped.recorder.duration_s + abs(moved) - shipped.fault.time_s
+        self.scenario = lengthened(name, self._changes)
+        self._heard: list[Event] = []
+        self._sent = self._taken = 0
+        self._worst_lag_s = 0.0
+
+    def __enter__(self) -> Self:
+        with ExitStack() as cleanup:
+            folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="relay-demo-"))
+            self._relay = _start(cleanup, _serve, self._name, Path(folder))
+            self._player = _start(cleanup, _play, self.scenario, self._repeat)
+            _receive(self._player)
+            self.samples, self.events, self.control = _receive(self._relay)
+            self._subscriber = cleanup.enter_context(Subscriber(self.events, self.control))
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def __iter__(self) -> Iterator[Event]:
+        started, deadline = False, None
+        while event := self._subscriber.get(10):
+            yield event
+            if not started:
+                started = True
+                self._player.send(self.samples)
+            if event.kind != "status":
+                self._heard += [] if self._repeat else [event]
+                continue
+            self._taken, self._worst_lag_s = event["samples"], max(self._worst_lag_s, event["lag_s"])
+            if deadline is None and self._player.poll():
+                self._sent, deadline = _receive(self._player), time.monotonic() + 20
+            if deadline and ((event["stream"] == "ended" and not event["locating"]) or time.monotonic() > deadline):
+                return
+        raise RuntimeError("the demo's relay stopped")
+
+    def summary(self) -> dict[str, Any]:
+        fault = self.scenario.fault
+        trips = [event for event in self._heard if event.kind == "trip"]
+        return {
+            "fault": fault.type,
+            "true_km": self.scenario.distance_km,
+            "location": next((event for event in self._heard if event.kind == "location"), None),
+            "trips_ms": {event.element: (event.time_s - self.scenario.arrival_s) * 1e3 for event in trips},
+            "sent": self._sent,
+            "taken": self._taken,
+            "worst_lag_s": self._worst_lag_s,
+        }
+
+
+def _start(cleanup: ExitStack, target: Any, *arguments: Any) -> Connection:
+    ours, theirs = processes.CONTEXT.Pipe()
+    process = processes.CONTEXT.Process(target=_child, args=(target, theirs, *arguments))
+    cleanup.callback(_end, process)
+    processes.start(process)
+    theirs.close()
+    return ours
+
+
+def _end(process: BaseProcess) -> None:
+    if process.pid:
+        process.terminate()
+        process.join(2)
+        process.kill()
+        process.join()
+
+
+def _receive(pipe: Connection) -> Any:
+    try:
+        answer = pipe.recv()
+    except EOFError as error:
+        raise RuntimeError("one of the demo's processes stopped") from error
+    if isinstance(answer, Exception):
+        raise answer
+    return answer
+
+
+def _child(target: Any, pipe: Connection, *arguments: Any) -> None:
+    processes.follow_parent()
+    try:
+        target(pipe, *arguments)
+    except (InputError, OSError) as error:
+        pipe.send(error)
+
+
+def _serve(pipe: Connection, name: str, folder: Path) -> None:
+    from relay.service.server import Options, Server
+    from relay.settings import Settings
+
+    server = Server(Settings.from_file(name), Options(_ANY_PORT, _ANY_PORT, _ANY_PORT, folder, quota_mb=200))
+    signal.signal(signal.SIGTERM, lambda *_: server.stop())
+    pipe.send(server.endpoints)
+    server.serve()
+
+
+def _play(pipe: Connection, scenario: Scenario, repeat: bool) -> None:
+    record: Record = scenario.simulate()
+    pipe.send(None)
+    with Publisher(pipe.recv()) as publisher:
+        publisher.wait()
+        sent = player.play(record, None, publisher.send_message, player.default_block(record))
+        while repeat:
+            time.sleep(3 * HEALTHY_S)
+            player.play(record, None, publisher.send_message, player.default_block(record))
+    pipe.send(sent)

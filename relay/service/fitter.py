@@ -1,0 +1,75 @@
+"""Fitting locations in another process, where they can't hold up a trip."""
+
+import importlib
+import os
+import queue
+import threading
+from collections import deque
+from multiprocessing.connection import Connection
+
+from relay import surveys
+from relay.location.window import Location
+from relay.service import processes
+from relay.surveys import Job
+from streams.events import Event
+
+MAX_WAITING = 256
+
+
+class Fitter:
+    def __init__(self) -> None:
+        self.done: deque[Event] = deque()
+        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        self._closing = False
+        self._start_worker()
+        self._thread = threading.Thread(target=self._dispatch, daemon=True)
+        self._thread.start()
+
+    def submit(self, job: Job) -> None:
+        if self._jobs.qsize() < MAX_WAITING:
+            self._jobs.put(job)
+        else:
+            self.done.append(job.answer(Location("none", reason="too many faults were waiting to be located")))
+
+    def close(self, timeout_s: float) -> None:
+        """Finish what can be finished in the time; the rest is answered with a reason."""
+        self._jobs.put(None)
+        self._thread.join(timeout_s)
+        self._closing = True
+        self._worker.kill()
+        self._thread.join(timeout_s)
+
+    def _start_worker(self) -> None:
+        self._pipe, theirs = processes.CONTEXT.Pipe()
+        self._worker = processes.CONTEXT.Process(target=_work, args=(theirs,), daemon=True)
+        processes.start(self._worker)
+        theirs.close()
+
+    def _dispatch(self) -> None:
+        while job := self._jobs.get():
+            self.done.append(job.answer(self._fit(job)))
+
+    def _fit(self, job: Job) -> Location:
+        arguments = job.arguments()
+        for _ in range(2):
+            try:
+                self._pipe.send(arguments)
+                location: Location = self._pipe.recv()
+                return location
+            except (EOFError, OSError):
+                if self._closing:
+                    break
+                self._start_worker()
+        return Location("none", reason="the process that fits locations was stopped")
+
+
+def _work(pipe: Connection) -> None:
+    processes.follow_parent()
+    importlib.import_module("relay.elements")
+    if hasattr(os, "nice"):
+        os.nice(10)
+    try:
+        while True:
+            pipe.send(surveys.fit(*pipe.recv()))
+    except (EOFError, OSError):
+        return

@@ -1,0 +1,174 @@
+"""The sequence of events on disk: SQLite, written by a thread of its own."""
+
+import itertools
+import json
+import os
+import sqlite3
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from streams.errors import InputError
+from streams.events import Event
+
+SCHEMA_VERSION = 1
+FILE = "journal.sqlite"
+
+_SCHEMA = f"""
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    BEGIN;
+    CREATE TABLE IF NOT EXISTS events (
+        run INTEGER NOT NULL, seq INTEGER NOT NULL, logged_ns INTEGER NOT NULL,
+        kind TEXT NOT NULL, element TEXT, body TEXT NOT NULL, PRIMARY KEY (run, seq)
+    );
+    PRAGMA user_version = {SCHEMA_VERSION};
+    COMMIT;
+"""
+_PERIOD_S = 0.02
+_RETRY_S = 1.0
+_KEPT = 20_000
+"""Events held in memory, for subscribers that catch up and for a disk that comes back."""
+
+
+class Journal:
+    """Raises InputError if another relay has the folder. Any other trouble with the disk goes to `complain`."""
+
+    def __init__(self, folder: Path, complain: Callable[[str], None]) -> None:
+        self._folder, self._complain = folder, complain
+        self._recent: deque[tuple[int, Event]] = deque(maxlen=_KEPT)
+        self._written = 0
+        self._lock: sqlite3.Connection | None = None
+        self._database: sqlite3.Connection | None = None
+        self._closing = threading.Event()
+        try:
+            self._open()
+        except (OSError, sqlite3.Error) as error:
+            self._failed(error)
+        self._thread = threading.Thread(target=self._keep, daemon=True)
+        self._thread.start()
+
+    def add(self, event: Event) -> None:
+        self._recent.append((time.time_ns(), event))
+
+    def after(self, run: int, seq: int, limit: int) -> list[Event]:
+        """A run's events after a number: from memory where it has them, which covers those not yet written."""
+        recent = [event for _, event in self._recent.copy() if event["run"] == run and event["seq"] > seq]
+        stored: list[Event] = []
+        if not recent or recent[0]["seq"] > seq + 1:
+            try:
+                stored = [event for _, event in itertools.islice(read(self._folder, run=run, after=seq), limit)]
+            except InputError:
+                stored = []
+        return (stored + [event for event in recent if not stored or event["seq"] > stored[-1]["seq"]])[:limit]
+
+    def close(self, timeout_s: float) -> None:
+        self._closing.set()
+        self._thread.join(timeout_s)
+
+    def _open(self) -> sqlite3.Connection:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        if self._lock is None:
+            # SQLite's lock works on every system, and goes with the process however that ends.
+            lock = sqlite3.connect(self._folder / "lock", timeout=0, check_same_thread=False)
+            try:
+                lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
+            except sqlite3.OperationalError as error:
+                lock.close()
+                if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                    raise InputError(
+                        f"{self._folder}: another relay is using this data folder; give another --data"
+                    ) from error
+                raise
+            self._lock = lock
+        self._database = sqlite3.connect(self._folder / FILE, timeout=0.2, check_same_thread=False)
+        _check_version(self._database, self._folder)
+        self._database.executescript(_SCHEMA)
+        return self._database
+
+    def _keep(self) -> None:
+        wait_s, last = _PERIOD_S, False
+        while not last:
+            last = self._closing.wait(wait_s)
+            try:
+                self._write()
+                wait_s = _PERIOD_S
+            except (OSError, sqlite3.Error, InputError) as error:
+                self._failed(error)
+                wait_s = _RETRY_S
+        for connection in (self._database, self._lock):
+            if connection:
+                connection.close()
+
+    def _write(self) -> None:
+        if not self._recent or self._recent[-1][1]["seq"] == self._written:
+            return
+        fresh = list(itertools.takewhile(lambda each: each[1]["seq"] > self._written, reversed(self._recent.copy())))
+        with self._database or self._open() as database:
+            database.executemany(
+                "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?)",
+                (
+                    (e["run"], e["seq"], logged_ns, e["kind"], e.get("element"), json.dumps(e))
+                    for logged_ns, e in fresh[::-1]
+                ),
+            )
+        self._written = fresh[0][1]["seq"]
+
+    def _failed(self, error: Exception) -> None:
+        if self._database:
+            self._database.close()
+        self._database = None
+        self._complain(f"can't write the journal in {self._folder}: {getattr(error, 'strerror', None) or error}")
+
+
+def read(
+    folder: Path,
+    kinds: Sequence[str] = (),
+    element: str | None = None,
+    run: int | None = None,
+    after: int = 0,
+    since_ns: int = 0,
+    last: int | None = None,
+) -> Iterator[tuple[int, Event]]:
+    """The stored events that match, oldest first, each with the time at which it was published."""
+    path = folder / FILE
+    if not path.is_file():
+        raise InputError(f"{folder}: holds no journal; give the --data folder of `relay run`")
+    query = f"""
+        SELECT run, seq, logged_ns, body FROM events
+        WHERE seq > :after AND logged_ns >= :since {"" if run is None else "AND run = :run"}
+        AND (:element IS NULL OR element = :element) AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
+    """
+    if last is not None:
+        query = f"SELECT * FROM ({query} ORDER BY run DESC, seq DESC LIMIT :last)"
+    values = {
+        "after": after,
+        "since": since_ns,
+        "run": run,
+        "element": element,
+        "kinds": json.dumps(list(kinds)),
+        "last": last,
+    }
+    # With no log beside it the file is whole, and can be read even on a medium that takes no lock files.
+    sealed = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE}-wal").exists()
+    try:
+        with closing(
+            sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable={int(sealed)}", uri=True)
+        ) as database:
+            if _check_version(database, folder):
+                for _, _, logged_ns, body in database.execute(f"{query} ORDER BY run, seq", values):
+                    yield logged_ns, Event(json.loads(body))
+    except (sqlite3.Error, OverflowError) as error:
+        raise InputError(f"{path}: can't be read: {error}") from error
+
+
+def _check_version(database: sqlite3.Connection, folder: Path) -> int:
+    version: int = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > SCHEMA_VERSION:
+        raise InputError(
+            f"{folder}: its journal has format {version}, from a later release; upgrade, or give another --data"
+        )
+    return version

@@ -1,0 +1,36 @@
+"""Child processes that never outlive their parent."""
+
+import multiprocessing
+import multiprocessing.resource_tracker
+import os
+import signal
+import threading
+
+CONTEXT = multiprocessing.get_context("spawn")
+
+
+def follow_parent() -> None:
+    """In a child: leave Ctrl-C to the parent, and exit when the parent is gone, however it went."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def watch() -> None:
+        if parent:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def start(process: multiprocessing.process.BaseProcess) -> None:
+    """Start a child that Ctrl-C can't interrupt even while it is still importing."""
+    if not hasattr(signal, "pthread_sigmask"):
+        process.start()
+        return
+    # Starting the resource tracker unblocks signals, so it has to be there first.
+    multiprocessing.resource_tracker.ensure_running()
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        process.start()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)

@@ -1,0 +1,33 @@
+"""Settings to start from: the shipped files, and a template for each type of element."""
+
+from collections.abc import Iterator
+
+from relay import shipped
+from relay.elements import ELEMENTS
+from streams import config
+from streams.errors import InputError, nearest
+
+_KINDS: dict[str, shipped.Kind] = {"settings": "relays", "scenario": "scenarios"}
+
+
+def catalogue() -> Iterator[tuple[str, str, str]]:
+    """Each example's kind, name and first line."""
+    for kind, folder in _KINDS.items():
+        for name in shipped.names(folder):
+            yield kind, name, _shipped(name, folder).partition("\n")[0].lstrip("# ")
+    for name, model in ELEMENTS.items():
+        yield "element", name, (model.__doc__ or "").partition("\n")[0]
+
+
+def text(name: str) -> str:
+    if name in shipped.names("relays"):
+        return _shipped(name, "relays")
+    if name not in ELEMENTS:
+        raise InputError(f"no example {name!r}; {nearest(name, [*shipped.names('relays'), *ELEMENTS])}")
+    model = ELEMENTS[name]
+    head = f'name = "example"\n{"frequency_hz = 60" * model.needs_frequency}'.rstrip()
+    return f"{head}\n\n[elements.{name}]\n{config.template(model, {'type': name} | model.example)}"
+
+
+def _shipped(name: str, kind: shipped.Kind) -> str:
+    return (shipped.folder(kind) / f"{name}.toml").read_text("utf-8")

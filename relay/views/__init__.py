@@ -1,0 +1,1 @@
+"""What people look at: the terminal monitor, the web monitor and reports."""

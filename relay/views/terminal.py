@@ -1,0 +1,82 @@
+"""The terminal monitor: a live view on a terminal, and plain or JSON lines anywhere else."""
+
+import json
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from relay.views import words
+from streams.events import Event
+
+GONE_S = 1.5
+"""A relay sends ten statuses a second, so this much silence means that it is gone."""
+
+_STREAMS = {
+    "none": ("waiting for samples", "yellow"),
+    "live": ("streaming", "green"),
+    "stale": ("the source is silent", "red"),
+    "ended": ("the stream has ended", "yellow"),
+}
+_STYLES = {"trip": "bold red", "location": "bold cyan", "alarm": "yellow"}
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self._status: Event | None = None
+        self._heard_at = 0.0
+        self._events: deque[Event] = deque(maxlen=12)
+        self._envelope: dict[str, list[float]] = {}
+
+    def show(self, event: Event) -> None:
+        self._heard_at = time.monotonic()
+        if event.kind == "status":
+            self._status, self._envelope = event, event["envelope"] or self._envelope
+        else:
+            self._events.append(event)
+
+    def __rich__(self) -> RenderableType:
+        status = self._status
+        if status is None:
+            return Text("Waiting for the relay…", "yellow")
+        gone = time.monotonic() - self._heard_at > GONE_S
+        state, style = ("the relay is gone", "bold red") if gone else _STREAMS[status["stream"]]
+        figures = (
+            f"{status['rate_hz'] / 1e3:g} kHz   {status['samples']:,} samples   lag {status['lag_s'] * 1e3:.1f} ms"
+        )
+        head = Text.assemble((words.printable(status["relay"]), "bold"), "   ", (state, style), "   ", figures)
+        elements = Table("element", "state", "values", box=None, header_style="dim", pad_edge=False)
+        for name, values in status["values"].items():
+            cell = (
+                ("TRIPPED", "bold red")
+                if name in status["latched"]
+                else ("picked up", "yellow")
+                if name in status["picked"]
+                else ("healthy", "green")
+            )
+            shown = "  ".join(f"{key} {value:.3g}" for key, value in values.items())
+            elements.add_row(Text(words.printable(name)), Text(*cell), Text(words.printable(shown), no_wrap=True))
+        channels = Table("channel", "min", "max", box=None, header_style="dim", pad_edge=False)
+        for name, (low, high) in list(self._envelope.items())[: max(14 - len(status["values"]), 0)]:
+            channels.add_row(Text(words.printable(name)), f"{low:>12,.1f}", f"{high:>12,.1f}")
+        events = (Text(words.line(event), _STYLES.get(event.kind, "")) for event in self._events.copy())
+        return Group(head, "", elements, "", channels, "", *events)
+
+
+@contextmanager
+def monitor(as_json: bool) -> Iterator[Callable[[Event], None]]:
+    """Something to hand each event to."""
+    if as_json:
+        yield lambda event: print(json.dumps(event), flush=True)
+    elif sys.stdout.isatty():
+        view = Monitor()
+        with Live(view, console=Console(), refresh_per_second=8):
+            yield view.show
+    else:
+        yield lambda event: print(words.line(event), flush=True) if event.kind != "status" else None

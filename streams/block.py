@@ -1,0 +1,218 @@
+"""Block, a run of samples in motion, and Record, a whole recording."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streams.errors import InputError, nearest
+
+Samples = NDArray[np.float32]
+Floats = NDArray[np.floating[Any]]
+Terminal = Literal["local", "remote"]
+
+MAX_CHANNELS = 4096
+MAX_RATE_HZ = 1e8
+STATUS = "status"
+"""The unit of a channel that holds only 0 and 1."""
+
+_CHUNK_VALUES = 1 << 17
+_MAX_RESAMPLED = 2**31
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Block:
+    """Consecutive samples of one stream: a row per sample, a column per channel, in primary volts and amperes."""
+
+    start_ns: int
+    rate_hz: float
+    index: int
+    channels: tuple[str, ...]
+    data: Samples
+    terminal: Terminal = "local"
+    last: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "channels", tuple(self.channels))
+        object.__setattr__(self, "data", np.ascontiguousarray(self.data, np.float32))
+        if self.data.ndim != 2 or self.data.shape[1] != len(self.channels):
+            raise InputError(f"data of shape {self.data.shape} must have a column for each of the channels")
+        if not 0 < self.rate_hz <= MAX_RATE_HZ:
+            raise InputError(f"rate_hz is {self.rate_hz}; it must be above 0 and at most {MAX_RATE_HZ:g}")
+        if not 0 <= self.index < 2**62:
+            raise InputError(f"index is {self.index}; it must be from 0 to 2^62")
+        if self.terminal not in ("local", "remote"):
+            raise InputError("terminal must be 'local' or 'remote'")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A recording. Its samples stay where they are stored until `rows(start, stop)` asks for them."""
+
+    channels: tuple[str, ...]
+    units: tuple[str, ...]
+    rate_hz: float
+    start_ns: int
+    samples: int
+    rows: Callable[[int, int], Samples]
+    stamps: Callable[[int, int], Floats] | None = None
+    """Seconds from the first sample, if the samples are unevenly spaced. `rate_hz` is then the rate to resample to."""
+    skews_s: tuple[float, ...] = ()
+    """How long after its row's time each channel was sampled, if the recorder says so."""
+    frequency_hz: float = 0.0
+    trigger_s: float = 0.0
+
+    @classmethod
+    def from_array(
+        cls, data: ArrayLike, channels: Sequence[str], rate_hz: float, units: Sequence[str] = (), start_ns: int = 0
+    ) -> Record:
+        """A record of evenly spaced samples that are already in memory."""
+        block = Block(start_ns, rate_hz, 0, tuple(channels), np.asarray(data, np.float32))
+        units = tuple(units) or ("",) * len(channels)
+        return cls(block.channels, units, rate_hz, start_ns, len(block.data), lambda a, b: block.data[a:b])
+
+    @property
+    def data(self) -> Samples:
+        """Every sample, as stored."""
+        return self.rows(0, self.samples)
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.times(self.samples - 1, self.samples)[0])
+
+    def __getitem__(self, channel: str) -> Samples:
+        column = self._column(channel)
+        return np.concatenate([self.rows(a, b)[:, column] for a, b in self.spans()])
+
+    def times(self, start: int, stop: int) -> Floats:
+        """Seconds from the first sample."""
+        return self.stamps(start, stop) if self.stamps else np.arange(start, stop) / self.rate_hz
+
+    def spans(self, multiple: int = 1) -> Iterator[tuple[int, int]]:
+        """Ranges of rows that cover the record, each small enough to hold in memory."""
+        step = max(1, _CHUNK_VALUES // max(len(self.channels), 8) // multiple) * multiple
+        for start in range(0, self.samples, step):
+            yield start, min(start + step, self.samples)
+
+    def extremes(self) -> tuple[Floats, Floats, NDArray[np.int64]]:
+        """Per channel: the least and greatest finite values (NaN if there is none), and how many are not finite."""
+        low, high = np.full((2, len(self.channels)), np.nan)
+        missing = np.zeros(len(self.channels), np.int64)
+        for start, stop in self.spans():
+            columns = self.rows(start, stop).T.copy()
+            columns[~np.isfinite(columns)] = np.nan
+            low, high = np.fmin(low, np.fmin.reduce(columns, 1)), np.fmax(high, np.fmax.reduce(columns, 1))
+            missing += np.isnan(columns).sum(axis=1)
+        return low, high, missing
+
+    def blocks(self, size: int = 4096, terminal: Terminal = "local") -> Iterator[Block]:
+        """The record as an evenly sampled stream."""
+        even = self.even()
+        for start, stop in even.spans(size):
+            chunk = even.rows(start, stop)
+            for at in range(0, stop - start, size):
+                last = start + at + size >= even.samples
+                yield Block(
+                    even.start_ns, even.rate_hz, start + at, even.channels, chunk[at : at + size], terminal, last
+                )
+
+    def pick(self, channels: Sequence[str]) -> Record:
+        """The same record with only these channels."""
+        columns = [self._column(name) for name in dict.fromkeys(channels)]
+        return replace(
+            self,
+            channels=tuple(self.channels[c] for c in columns),
+            units=tuple(self.units[c] for c in columns),
+            skews_s=self.skews_s and tuple(self.skews_s[c] for c in columns),
+            rows=lambda a, b: self.rows(a, b)[:, columns],
+        )
+
+    def cut(self, from_s: float = 0.0, to_s: float = math.inf) -> Record:
+        """The samples from one time to another, both included and both counted from the first sample."""
+        slack = 1e-6 / self.rate_hz
+        first, stop = self._count_before(from_s - slack), self._count_before(to_s + slack)
+        if first >= stop:
+            raise InputError(f"no sample lies from {from_s:g} to {to_s:g} s: the record lasts {self.duration_s:g} s")
+        shift = float(self.times(first, first + 1)[0])
+        return replace(
+            self,
+            start_ns=self.start_ns + round(shift * 1e9),
+            trigger_s=self.trigger_s - shift,
+            samples=stop - first,
+            rows=lambda a, b: self.rows(first + a, first + b),
+            stamps=(lambda a, b: self.times(first + a, first + b) - shift) if self.stamps else None,
+        )
+
+    def even(self) -> Record:
+        """The record with every channel on one even grid of times."""
+        skews = [skew if abs(skew) * self.rate_hz > 0.01 else 0.0 for skew in self.skews_s]
+        if self.stamps is None and not any(skews):
+            return self
+        skews = skews or [0.0] * len(self.channels)
+        count = self.duration_s * self.rate_hz + 1
+        if not count < _MAX_RESAMPLED:
+            raise InputError(f"resampling to {self.rate_hz:g} Hz would give {count:.3g} samples; check the time stamps")
+        return replace(
+            self, samples=int(count + 1e-6), rows=lambda a, b: self._resample(a, b, skews), stamps=None, skews_s=()
+        )
+
+    def _resample(self, start: int, stop: int, skews: list[float]) -> Samples:
+        wanted = np.arange(start, stop) / self.rate_hz
+        first = max(self._count_before(wanted[0] - max(skews)) - 1, 0)
+        last = min(self._count_before(wanted[-1] - min(skews)) + 1, self.samples)
+        times, stored = self.times(first, last), self.rows(first, last)
+        slack = 1e-6 / self.rate_hz
+        before = np.maximum(np.searchsorted(times, wanted + slack) - 1, 0)
+        result = stored[before]
+        for column, skew in enumerate(skews):
+            if self.units[column] != STATUS:
+                result[:, column] = np.interp(wanted, times + skew, stored[:, column])
+        # A straight line across a step too long to hold a power-frequency wave would be invented data.
+        coarse = np.diff(times, append=times[-1]) > max(4 / self.rate_hz, 1 / 500)
+        result[coarse[before] & (wanted - times[before] > slack)] = np.nan
+        return result
+
+    def _count_before(self, time_s: float) -> int:
+        low, high = 0, self.samples
+        while low < high:
+            middle = (low + high) // 2
+            if self.times(middle, middle + 1)[0] < time_s:
+                low = middle + 1
+            else:
+                high = middle
+        return low
+
+    def _column(self, name: str) -> int:
+        if name not in self.channels:
+            raise InputError(f"no channel {name!r}; {nearest(name, self.channels)}")
+        return self.channels.index(name)
+
+
+def interleave(local: Record, remote: Record | None, size: int) -> Iterator[tuple[float, Block]]:
+    """The blocks of both ends in the order of their time, each with the seconds at which it is complete.
+
+    A local block follows every remote sample taken up to its end. Records that don't overlap start together.
+    """
+
+    def timed(record: Record, terminal: Terminal, offset_s: float) -> Iterator[tuple[float, Block]]:
+        for block in record.blocks(size, terminal):
+            yield offset_s + (block.index + len(block.data)) / block.rate_hz, block
+
+    if remote is None:
+        yield from timed(local, "local", 0.0)
+        return
+    offset_s = (remote.start_ns - local.start_ns) / 1e9
+    if not -remote.duration_s <= offset_s <= local.duration_s:
+        offset_s = 0.0
+    far, reached = timed(remote, "remote", offset_s), offset_s
+    for due, block in timed(local, "local", 0.0):
+        while reached < due + 2 / remote.rate_hz and (item := next(far, None)):
+            reached = item[0]
+            yield min(reached, due), item[1]
+        yield due, block
+    yield from far

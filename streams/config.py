@@ -1,0 +1,135 @@
+"""Reading TOML into pydantic models, with errors that name the file, the key and the remedy."""
+
+import json
+import textwrap
+import tomllib
+import typing
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
+
+from streams.errors import InputError, nearest
+from streams.formats.text import read_text
+
+Table = dict[str, Any]
+M = TypeVar("M", bound=BaseModel)
+T = TypeVar("T")
+
+MAX_BYTES = 1 << 20
+
+
+class Model(BaseModel):
+    """A table of a file. A field's docstring is its description in the reference and the templates."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+
+def load(path: Path) -> Table:
+    return parse(read(path), path)
+
+
+def read(path: Path) -> str:
+    return read_text(path, MAX_BYTES)
+
+
+def parse(text: str, path: Path) -> Table:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: not valid TOML: nested too deeply") from error
+
+
+def validate(model: type[M], table: object, origin: object, prefix: str = "") -> M:
+    try:
+        return model.model_validate(table)
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and the misspelling is the cause.
+        error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        place = [str(part) for part in error["loc"]]
+        if error["type"] == "extra_forbidden":
+            problem = f"unknown key; {nearest(place[-1], _model_at(model, place[:-1]).model_fields)}"
+        elif error["type"] == "missing":
+            problem = "missing; add it"
+        elif error["type"] == "value_error":
+            problem = error["msg"].removeprefix("Value error, ")
+        else:
+            said = (
+                error["msg"].replace("Input should", "must").replace("should", "must").replace(" after validation", "")
+            )
+            problem = f"{said} (given {str(error['input'])[:60]!r})"
+        key = ".".join(filter(None, [prefix, *place]))
+        raise InputError(": ".join(filter(None, [str(origin), key, problem]))) from failure
+
+
+def by_type(choices: Mapping[str, T], table: object, origin: object, prefix: str) -> T:
+    """The choice that a table's `type` names."""
+    name = table.get("type") if isinstance(table, dict) else None
+    if not isinstance(name, str) or name not in choices:
+        problem = "missing" if name is None else f"unknown type {name!r}"
+        raise InputError(f"{origin}: {prefix}.type: {problem}; {nearest(str(name or ''), choices)}")
+    return choices[name]
+
+
+def parse_value(text: str) -> Any:
+    """A value from the command line: as TOML if it is that, otherwise as a string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def override(table: Table, changes: Mapping[str, Any]) -> Table:
+    """A copy of the table with these dotted keys set."""
+    result = dict(table)
+    for key, value in changes.items():
+        head, _, rest = key.partition(".")
+        inner = result.get(head)
+        result[head] = override(inner if isinstance(inner, dict) else {}, {rest: value}) if rest else value
+    return result
+
+
+def describe(model: type[BaseModel]) -> Iterator[tuple[str, str, str, str]]:
+    """For each key: its name, its default in TOML ("" if it is required), its allowed values and its description."""
+    for name, field in model.model_fields.items():
+        default = "" if field.is_required() else "none" if field.default is None else _toml(field.default)
+        yield name, default, _allowed(field), " ".join((field.description or "").split())
+
+
+def template(model: type[BaseModel], example: Table) -> str:
+    """A commented table to edit: the example's keys are set, and the others show their defaults."""
+    lines = []
+    for name, default, allowed, description in describe(model):
+        if name != "type":
+            lines += textwrap.wrap(
+                f"{description} {allowed and f'({allowed})'}", 100, initial_indent="# ", subsequent_indent="# "
+            )
+        lines.append(f"{name} = {_toml(example[name])}" if name in example else f"# {name} = {default}")
+    return "\n".join(lines) + "\n"
+
+
+def _toml(value: object) -> str:
+    return json.dumps(value.model_dump() if isinstance(value, BaseModel) else value, ensure_ascii=False)
+
+
+def _allowed(field: FieldInfo) -> str:
+    if typing.get_origin(field.annotation) is typing.Literal:
+        return ", ".join(map(_toml, typing.get_args(field.annotation)))
+    signs = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+    return ", ".join(
+        f"{sign} {getattr(rule, key):g}" for rule in field.metadata for key, sign in signs.items() if hasattr(rule, key)
+    )
+
+
+def _model_at(model: type[BaseModel], place: list[str]) -> type[BaseModel]:
+    for key in place:
+        annotation = model.model_fields[key].annotation
+        options = (annotation, *typing.get_args(annotation))
+        model = next(each for each in options if isinstance(each, type) and issubclass(each, BaseModel))
+    return model

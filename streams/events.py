@@ -1,0 +1,21 @@
+"""Event, what a relay publishes."""
+
+from typing import Any
+
+KINDS = ("pickup", "dropout", "trip", "control", "location", "alarm", "reset", "status")
+
+_OPTIONAL = frozenset(
+    {"element", "run", "seq", "phases", "zone", "stage", "alarm", "detail", "count"}
+    | {"distance_km", "uncertainty_km", "method", "reason", "fault_type", "candidates_km"}
+)
+
+
+class Event(dict[str, Any]):
+    """The protocol's map. Its keys also read as attributes, and an optional one that is absent reads as None."""
+
+    __slots__ = ()
+
+    def __getattr__(self, key: str) -> Any:
+        if key in self or key in _OPTIONAL:
+            return self.get(key)
+        raise AttributeError(key)

@@ -1,0 +1,1 @@
+"""Record files: one module per format."""

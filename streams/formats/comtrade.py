@@ -1,0 +1,203 @@
+"""Reading COMTRADE: a .cfg with its .dat, or one .cff."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streams.block import STATUS, Floats, Record, Samples
+from streams.errors import InputError, warn
+from streams.formats import comtrade_header, numbers, text
+from streams.formats.channels import distinct
+from streams.formats.comtrade_header import DATA_TYPES, Header
+from streams.formats.storage import Rows
+from streams.formats.timing import Stamps, timing
+
+MAX_HEADER_BYTES = 8 << 20
+MISSING = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": float(np.finfo(np.float32).min)}
+NO_STAMP = 2**32 - 1
+_SECTION = r"-+ *file +type *: *({})[^\r\n]*(?:\r\n|\n|\r)"
+
+
+def row_type(data_type: str, analogs: int, statuses: int) -> np.dtype[Any]:
+    """One sample as a binary file stores it. Text is parsed into the same form."""
+    return np.dtype(
+        [
+            ("number", "<u4"),
+            ("stamp", "<f8" if data_type == "ASCII" else "<u4"),
+            ("analog", DATA_TYPES[data_type], (analogs,)),
+            ("status", "u1", ((statuses + 15) // 16 * 2,)),
+        ]
+    )
+
+
+def pack_status(bits: NDArray[Any]) -> NDArray[np.uint8]:
+    return np.packbits(np.pad(bits > 0, [(0, 0), (0, -bits.shape[1] % 16)]), axis=1, bitorder="little")
+
+
+def read(path: Path, encoding: str | None = None) -> Record:
+    if path.suffix.lower() == ".cff":
+        header, stored = _open_single(path, encoding)
+    else:
+        text.open_binary(path).close()
+        config = path if path.suffix.lower() == ".cfg" else text.companion(path, ".cfg")
+        header = comtrade_header.parse(text.read_text(config, MAX_HEADER_BYTES, encoding), config)
+        path = text.companion(config, ".dat")
+        stored = _stored_rows(header, path, 0)
+    count = _usable_count(header, stored, path)
+    gains, offsets = (np.array([getattr(each, key) for each in header.analogs]) for key in ("gain", "offset"))
+    marks = _missing_marks(header, stored, count)
+
+    def rows(start: int, stop: int) -> Samples:
+        raw = stored(start, stop)
+        result = np.empty((len(raw), len(gains) + len(header.statuses)), np.float32)
+        with np.errstate(all="ignore"):
+            result[:, : len(gains)] = np.where(raw["analog"] == marks, np.nan, raw["analog"] * gains + offsets)
+        result[:, len(gains) :] = np.unpackbits(raw["status"], axis=1, count=len(header.statuses), bitorder="little")
+        return result
+
+    rate_hz, stamps = _timing(header, stored, count, path)
+    return Record(
+        distinct([each.name for each in header.analogs] + header.statuses),
+        tuple([each.unit for each in header.analogs] + [STATUS] * len(header.statuses)),
+        rate_hz,
+        header.start_ns,
+        count,
+        rows,
+        stamps,
+        tuple([each.skew_s for each in header.analogs] + [0.0] * len(header.statuses)),
+        header.frequency_hz,
+        header.trigger_s,
+    )
+
+
+def _open_single(path: Path, encoding: str | None) -> tuple[Header, Rows]:
+    with text.open_binary(path) as file:
+        raw = file.read(MAX_HEADER_BYTES)
+    wide = text.encoding_of(raw[:400], path) if b"\x00" in raw[:16] else None
+    searched = raw.decode(wide or "latin-1", "replace")
+    data = re.search(_SECTION.format("dat"), searched, re.I)
+    if not data:
+        raise InputError(f"{path}: no '--- file type: DAT ---' section in its first {MAX_HEADER_BYTES >> 20} MiB")
+    before = searched[: data.start()]
+    sections = re.split(
+        _SECTION.format(r"\w+"), before if wide else text.decode(raw[: data.start()], path, encoding), flags=re.I
+    )
+    config = dict(zip(map(str.lower, sections[1::2]), sections[2::2], strict=True)).get("cfg")
+    if config is None:
+        raise InputError(f"{path}: no '--- file type: CFG ---' section before the data")
+    header = comtrade_header.parse(config.replace("\r\n", "\n").replace("\r", "\n"), path)
+    if wide:
+        return header, _stored_rows(header, path, 0, len(before.splitlines()) + 1)
+    return header, _stored_rows(header, path, data.end())
+
+
+def _stored_rows(header: Header, path: Path, offset: int, skip_lines: int = 0) -> Rows:
+    analogs = len(header.analogs)
+    row = row_type(header.data_type, analogs, len(header.statuses))
+    if header.data_type != "ASCII":
+        with text.open_binary(path) as file:
+            file.seek(offset)
+            if re.match(rb"\s*\d+\s*,[-+\d\s.]*,[-+\d\s.,]{8}", file.read(64)):
+                raise InputError(f"{path}: holds text, but the header says {header.data_type}; correct the header")
+        return Rows(row, path, offset)
+    stored = Rows(row)
+    declared = header.rates[-1][1] or np.inf
+    batches = text.line_batches(path, "latin-1" if not skip_lines and _is_narrow(path) else None, offset)
+    batches = itertools.chain([next(batches, [])[skip_lines:]], batches)
+    for chunk in numbers.parse(
+        _up_to(batches, declared, path), numbers.Dialect(), 2 + analogs + len(header.statuses), path
+    ):
+        rows = np.zeros(len(chunk), row)
+        rows["stamp"], rows["analog"] = chunk[:, 1], chunk[:, 2 : 2 + analogs]
+        rows["status"] = pack_status(chunk[:, 2 + analogs :])
+        stored.append(rows)
+    return stored
+
+
+def _is_narrow(path: Path) -> bool:
+    """Whether the text takes one byte a character, with no mark: its numbers then read alike in every code page."""
+    with text.open_binary(path) as file:
+        head = file.read(16)
+    return head.isascii() and b"\x00" not in head
+
+
+def _up_to(batches: Iterator[list[str]], count: float, path: Path) -> Iterator[list[str]]:
+    """The lines of the declared rows. What follows them is not parsed, as it may be anything."""
+    declared = count
+    for lines in batches:
+        filled = [k for k, line in enumerate(lines) if line.strip(" ,\t")]
+        if len(filled) > count:
+            yield lines[: filled[int(count)]]
+            warn(f"{path}: holds more than the {declared} samples declared; the rest was left out")
+            return
+        count -= len(filled)
+        yield lines
+
+
+def _usable_count(header: Header, stored: Rows, path: Path) -> int:
+    declared, count = header.rates[-1][1], stored.count
+    if header.data_type != "ASCII":
+        # Padding with end-of-file marks can be longer than a row.
+        while count and count != declared and set(stored(count - 1, count).tobytes()) == {0x1A}:
+            count -= 1
+        steps = np.diff(stored(0, min(count, declared or count, 50))["number"].astype(np.int64))
+        if len(steps) > 2 and np.count_nonzero(np.abs(steps) > 1000) > len(steps) / 3:
+            raise InputError(f"{path}: the rows are not the size that the header implies; check its channels and type")
+    if not count:
+        raise InputError(f"{path}: holds no whole sample")
+    if declared > 1000 * count + 1_000_000:
+        raise InputError(f"{path}: the header claims {declared} samples, but the file can hold only {count}")
+    if declared and count != declared:
+        outcome = "read what is there" if count < declared else "the rest was left out"
+        warn(f"{path}: holds {count} samples, not the {declared} declared; {outcome}")
+    return min(count, declared or count)
+
+
+def _missing_marks(header: Header, stored: Rows, count: int) -> Floats:
+    """Per channel, the stored number that means a missing value.
+
+    Where the mark lies in a channel's declared range it may be a true peak: it is, if the signal runs up to it.
+    """
+    mark = 999999 if header.data_type == "ASCII" and header.revision == 1991 else MISSING[header.data_type]
+    marks = np.full(len(header.analogs), float(mark))
+    in_range = np.array([each.limits[0] <= mark <= each.limits[1] for each in header.analogs], bool)
+    if in_range.any() and header.data_type != "FLOAT32":
+        approached, jumped = np.zeros((2, len(marks)), bool)
+        for start, chunk in stored.chunks(count):
+            level = stored(max(start - 1, 0), start + len(chunk))["analog"] / mark
+            edges = (level[1:] == 1) != (level[:-1] == 1)
+            close = np.abs(level[1:] - level[:-1]) < 0.6
+            approached |= (edges & close).any(axis=0)
+            jumped |= (edges & ~close).any(axis=0)
+        marks[in_range & approached & ~jumped] = np.nan
+    return marks
+
+
+def _timing(header: Header, stored: Rows, count: int, path: Path) -> tuple[float, Stamps | None]:
+    rates = np.array([rate for rate, _ in header.rates])
+    if not rates.all():
+        return timing(_unwrapped_stamps(stored, count, path), header.stamp_s, path)
+    if len(set(rates)) == 1:
+        return float(rates[0]), None
+    # Each sample follows the one before it by a step of its own rate.
+    ends = np.array([0] + [max(last - 1, 0) for _, last in header.rates], float)
+    seconds = np.concatenate([[0], np.cumsum(np.diff(ends) / rates)])
+    return float(rates.max()), lambda a, b: np.interp(np.arange(a, b), ends, seconds)
+
+
+def _unwrapped_stamps(stored: Rows, count: int, path: Path) -> Rows:
+    times = Rows(np.float64)
+    previous, wraps = None, 0.0
+    for _, chunk in stored.chunks(count):
+        stamps = chunk["stamp"].astype(float)
+        if not np.isfinite(stamps).all() or np.count_nonzero(stamps == NO_STAMP) > 1:
+            raise InputError(f"{path}: the header gives no sample rate, and time stamps are missing")
+        turns = wraps + np.cumsum(np.diff(stamps, prepend=stamps[0] if previous is None else previous) < -(2**31))
+        times.append(stamps + turns * 2.0**32)
+        previous, wraps = stamps[-1], turns[-1]
+    return times

@@ -1,0 +1,88 @@
+"""The recorder that watches a simulated plant: its rate, anti-alias filter and noise."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from streams.block import Floats, Record, Samples
+from streams.config import Model
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Signal = Callable[[int, int], Floats]
+
+_PAGE = 4096
+
+
+class Recorder(Model):
+    rate_hz: float = Field(ge=100, le=2e7)
+    """Samples a second."""
+    duration_s: float = Field(gt=0, le=1e6)
+    """Length of the record."""
+    filter: Literal["butterworth", "bessel", "none"] = "butterworth"
+    """The anti-alias filter."""
+    filter_order: int = Field(2, ge=1, le=8)
+    """The filter's number of poles."""
+    cutoff_pu: float = Field(0.4, ge=0.02, le=1)
+    """The filter's -3 dB frequency, as a share of the rate."""
+    voltage_noise_pu: float = Field(0.0005, ge=0, le=1)
+    """RMS white noise on voltages, as a share of the rated value."""
+    current_noise_pu: float = Field(0.002, ge=0, le=1)
+    """RMS white noise on currents, as a share of the rated value."""
+    seed: int = Field(1, ge=0)
+    """The same seed gives the same noise."""
+
+    @property
+    def samples(self) -> int:
+        return max(round(self.duration_s * self.rate_hz), 2)
+
+    def poles(self) -> Complexes:
+        """The filter's poles in rad/s."""
+        order = 0 if self.filter == "none" else self.filter_order
+        if self.filter == "bessel":
+            from scipy.signal import besselap
+
+            unit = np.asarray(besselap(order, "mag")[1], complex)
+        else:
+            unit = np.exp(1j * np.pi * (0.5 + (np.arange(order) + 0.5) / max(order, 1)))
+        return unit * 2 * np.pi * self.cutoff_pu * self.rate_hz
+
+    def response(self, s: Complexes) -> Complexes:
+        result = np.ones_like(s)
+        for pole in self.poles():
+            result *= pole / (pole - s)
+        return result
+
+    def sample(self, fine: Floats, factor: int) -> Floats:
+        """Filter waveforms that were computed at `factor` times the rate, and keep the recorder's samples."""
+        from scipy.signal import sosfilt, sosfilt_zi, zpk2sos
+
+        if len(poles := np.exp(self.poles() / (self.rate_hz * factor))):
+            sections = zpk2sos(np.zeros(len(poles)), poles, np.prod(1 - poles).real)
+            fine = sosfilt(sections, fine, axis=0, zi=sosfilt_zi(sections)[:, :, None] * fine[0])[0]
+        return fine[::factor]
+
+    def record(
+        self, signal: Signal, channels: Sequence[str], rated_v: float, rated_a: float, frequency_hz: float = 0.0
+    ) -> Record:
+        """The signal with noise, computed as it is read. A channel is a voltage or a current by its first letter."""
+        units = tuple({"V": "V", "I": "A"}.get(name[0], "deg") for name in channels)
+        levels = {"V": self.voltage_noise_pu * rated_v, "A": self.current_noise_pu * rated_a, "deg": 0.0}
+        sigma = np.array([levels[unit] for unit in units], np.float32)
+
+        # Each page of noise has its own seed, so any range can be read without the ones before it.
+        @lru_cache(2)
+        def noise(page: int) -> Samples:
+            return np.random.default_rng([self.seed, page]).standard_normal((_PAGE, len(sigma)), np.float32) * sigma
+
+        def rows(start: int, stop: int) -> Samples:
+            values = signal(start, stop).astype(np.float32)
+            if sigma.any() and stop > start:
+                pages = np.concatenate([noise(page) for page in range(start // _PAGE, (stop - 1) // _PAGE + 1)])
+                values += pages[start % _PAGE :][: stop - start]
+            return values
+
+        return Record(tuple(channels), units, self.rate_hz, 0, self.samples, rows, frequency_hz=frequency_hz)

@@ -1,0 +1,58 @@
+"""A scenario: a plant, a fault in it, and a recorder."""
+
+import importlib
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import Any
+
+from streams import config
+from streams.block import Record
+from streams.errors import InputError, nearest
+from streams.plants.recorder import Recorder
+
+PLANTS = {"cable": "cable", "line": "line"}
+"""Each type's module, which has the models Plant and Fault and the function simulate."""
+
+_TABLES = ("plant", "fault", "recorder")
+
+
+def plant_module(name: str) -> ModuleType:
+    return importlib.import_module(f"streams.plants.{name}")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    origin: str
+    plant: Any
+    fault: Any
+    recorder: Recorder
+
+    @classmethod
+    def from_table(cls, table: config.Table, origin: str = "scenario") -> "Scenario":
+        for key in table:
+            if key not in _TABLES:
+                raise InputError(f"{origin}: {key}: unknown table in a scenario; {nearest(key, _TABLES)}")
+        module = plant_module(config.by_type(PLANTS, table.get("plant"), origin, "plant"))
+        models = zip(_TABLES, (module.Plant, module.Fault, Recorder), strict=True)
+        scenario = cls(origin, *(config.validate(model, table.get(key, {}), origin, key) for key, model in models))
+        if scenario.fault.type != "none" and scenario.fault.time_s >= scenario.recorder.duration_s:
+            raise InputError(f"{origin}: fault.time_s is after the record's end; raise recorder.duration_s")
+        return scenario
+
+    def simulate(self) -> Record:
+        try:
+            record = plant_module(PLANTS[self.plant.type]).simulate(self.plant, self.fault, self.recorder)
+        except InputError as error:
+            raise InputError(f"{self.origin}: {error}") from error
+        return replace(record, trigger_s=0.0 if self.fault.type == "none" else self.fault.time_s)
+
+    @property
+    def distance_km(self) -> float | None:
+        """Where the fault is, if it is on a line or a cable."""
+        return getattr(self.fault, "on_line_km", None)
+
+    @property
+    def arrival_s(self) -> float:
+        """When the fault's first wave reaches the local end, on a plant where waves matter."""
+        on_cable = self.fault.type == "core-sheath"
+        return float(self.fault.time_s + (self.fault.distance_km / self.plant.velocity_km_s if on_cable else 0.0))

@@ -1,0 +1,118 @@
+"""The sample protocol: one msgpack map to a block."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from streams.block import MAX_CHANNELS, Block
+from streams.errors import InputError
+
+VERSION = 1
+SAMPLES = "tcp://127.0.0.1:5701"
+EVENTS = "tcp://127.0.0.1:5702"
+CONTROL = "tcp://127.0.0.1:5703"
+MAX_MESSAGE_BYTES = 4 << 20
+
+_TYPES: dict[str, tuple[type, ...]] = {
+    "v": (int,),
+    "start_ns": (int,),
+    "rate_hz": (int, float),
+    "index": (int,),
+    "channels": (list,),
+    "data": (bytes,),
+    "terminal": (str,),
+    "last": (bool,),
+}
+_UINT64 = b"\xcf"
+_UNSIGNED_BYTES = {0xCC: 1, 0xCD: 2, 0xCE: 4, 0xCF: 8}
+
+
+def encode(block: Block) -> bytes:
+    return encode_run(block, max(len(block.data), 1))[0]
+
+
+def encode_run(block: Block, size: int) -> list[bytes]:
+    """A long block as messages of `size` samples. They differ only in index and data, so they are built as one array."""
+    rows, width = block.data.shape
+    if size * width * 4 > MAX_MESSAGE_BYTES - (1 << 16):
+        raise InputError(f"{size} samples of {width} channels exceed a message's {MAX_MESSAGE_BYTES} bytes")
+    # The final message may be shorter than the others, and may be marked as the last.
+    whole = max(rows - 1, 0) // size * size
+    runs = [(0, whole, size, False)] if whole else []
+    messages = []
+    for start, stop, length, last in [*runs, (whole, rows, rows - whole, block.last)]:
+        head = {"v": VERSION, "start_ns": block.start_ns, "rate_hz": block.rate_hz, "channels": block.channels}
+        head |= {"terminal": block.terminal} if block.terminal != "local" else {}
+        head |= {"last": True} if last else {}
+        payload = length * width * 4
+        template = msgpack.packb(head | {"data": bytes(payload), "index": 2**63}, default=np.generic.item)
+        count = (stop - start) // length if length else 1
+        frames = np.tile(np.frombuffer(template, np.uint8), (count, 1))
+        data_end = len(template) - len(msgpack.packb("index") + _UINT64) - 8
+        data = block.data[start:stop].astype("<f4", copy=False)
+        frames[:, data_end - payload : data_end] = data.view(np.uint8).reshape(count, payload)
+        indices = (block.index + start + length * np.arange(count)).astype(">u8")
+        frames[:, -8:] = indices.view(np.uint8).reshape(count, 8)
+        messages += frames.view(f"V{len(template)}").ravel().tolist()
+    return messages
+
+
+def decode(message: bytes) -> Block:
+    """The block in a message, or an InputError that says what is wrong with it."""
+    if len(message) > MAX_MESSAGE_BYTES:
+        raise InputError(f"a message of {len(message)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    fields = {"terminal": "local", "last": False} | unpack(message)
+    for key, types in _TYPES.items():
+        if key not in fields:
+            raise InputError(f"the message has no {key!r}")
+        if type(fields[key]) not in types:
+            raise InputError(f"{key!r} must be {types[-1].__name__}, not {type(fields[key]).__name__}")
+    if fields["v"] != VERSION:
+        raise InputError(f"protocol version {fields['v']} is not {VERSION}")
+    names, data = fields["channels"], fields["data"]
+    if not names or any(type(name) is not str or len(name) > 256 for name in names) or len(set(names)) < len(names):
+        raise InputError("'channels' must be a list of distinct names, of 256 characters at most")
+    if len(data) % (4 * len(names)):
+        raise InputError(f"{len(data)} bytes of data are not whole samples of {len(names)} float32 channels")
+    if abs(fields["start_ns"]) >= 2**63:
+        raise InputError("'start_ns' must fit a signed 64-bit integer")
+    rows = np.frombuffer(data, "<f4").reshape(-1, len(names))
+    return Block(
+        fields["start_ns"], fields["rate_hz"], fields["index"], names, rows, fields["terminal"], fields["last"]
+    )
+
+
+def unpack(message: bytes, max_map: int = 64) -> dict[str, Any]:
+    try:
+        fields = msgpack.unpackb(message, max_array_len=MAX_CHANNELS, max_map_len=max_map)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the message is not a msgpack map within the limits: {str(error)[:80]}") from error
+    if not isinstance(fields, dict):
+        raise InputError("the message is not a msgpack map")
+    return fields
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a message holds the two things that change from block to block."""
+
+    index_at: int
+    index_bytes: int
+    data_at: int
+
+
+def layout(message: bytes, block: Block) -> Layout | None:
+    """The layout of a message that decoded to `block`, if later ones can be checked against it byte by byte."""
+    reader = msgpack.Unpacker()
+    reader.feed(message)
+    spans = {}
+    for _ in range(reader.read_map_header()):
+        key, start = reader.unpack(), reader.tell()
+        reader.skip()
+        spans[key] = start, reader.tell()
+    marker = spans["index"][0]
+    if message[marker] not in _UNSIGNED_BYTES:
+        return None
+    return Layout(marker + 1, _UNSIGNED_BYTES[message[marker]], spans["data"][1] - block.data.nbytes)
