@@ -125,3 +125,26 @@ def line(seed, ends=1, circuits=2, place="line"):
     element |= {"parallel_currents": phases("I{}_P"), "z0m_ohm_km": stated["z0m_ohm_km"]} if circuits == 2 else {}
     element |= {"remote_voltages": phases("V{}_R"), "remote_currents": phases("I{}_R")} if ends == 2 else {}
     return scenario, {"frequency_hz": nominal, "elements": {"line": element}}
+
+
+def generator(seed, fault_type):
+    """Any angle, rate and pair of CTs, from generous ones to some that saturate within a quarter of a cycle."""
+    rng = np.random.default_rng([4, seed])
+    frequency = pick(rng, 50, 60)
+    plant = {"type": "generator", "frequency_hz": frequency + rng.uniform(-0.3, 0.3), "load_pu": rng.uniform(0, 1)}
+    plant |= {"subtransient_pu": rng.uniform(0.12, 0.25), "armature_s": rng.uniform(0.04, 0.3)}
+    plant |= {"system_pu": pick(rng, 0.15, 0.3, 0.6, 1e6), "ratio_error_pu": rng.uniform(-0.04, 0.04)}
+    for end in ("neutral", "terminal"):
+        plant |= {f"{end}_knee_pu": 8 * 25 ** rng.uniform(0, 1), f"{end}_remanence_pu": rng.uniform(-0.7, 0.7)}
+    fault = {"type": fault_type, "time_s": rng.uniform(4, 5) / frequency, "angle_deg": rng.uniform(0, 360)}
+    fault |= {
+        "phases": pick(rng, "ABC", "ABC", "AB", "BC", "CA", "AG", "CG"),
+        "evolves_after_s": rng.uniform(0.03, 0.08),
+    }
+    if fault_type == "internal":
+        fault |= {"winding_pu": rng.uniform(0.3, 1), "resistance_pu": pick(rng, 0, 0, 0.1, 0.3)}
+    rate = pick(rng, 12 * frequency, 1000, 1920, 4000, 4800, 14400)
+    table = {"plant": plant, "fault": fault, "recorder": recorder(rng, rate, 0.6 if fault_type == "external" else 0.35)}
+    element = {"type": "generator-differential", "rated_a": 5000}
+    element |= {"neutral_currents": phases("IN_{}"), "terminal_currents": phases("IT_{}")}
+    return Scenario.from_table(table), {"frequency_hz": frequency, "elements": {"87G": element}}

@@ -52,6 +52,8 @@ class Element:
     stage_key: str = "stage"
     alarm: tuple[str, str] = ("", "")
     """The name and the words for the kernel's ALARM flag."""
+    levels: tuple[float, ...] = ()
+    """The stages' pickup levels, for reports."""
 
     def values(self) -> dict[str, float]:
         values = {}

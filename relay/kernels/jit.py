@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import itertools
 import os
 from collections.abc import Callable
 from functools import cache
@@ -22,7 +23,11 @@ Ring = NDArray[np.float32]
 
 def slots(**fields: Any) -> np.dtype[Any]:
     """The type of a state record. A slot is a type, another record's type, or (type, length)."""
-    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+    # NumPy forgets a nested record's alignment, so every slot is put on a multiple of eight bytes.
+    types = [np.dtype(each) for each in fields.values()]
+    *offsets, size = itertools.accumulate((-(-each.itemsize // 8) * 8 for each in types), initial=0)
+    layout: Any = {"names": list(fields), "formats": types, "offsets": offsets, "itemsize": size}
+    return np.dtype((np.record, np.dtype(layout)))
 
 
 def kernel(function: F) -> F:

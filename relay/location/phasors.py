@@ -62,11 +62,16 @@ def measure(
     healthy = window.between(onset_s - 4 / nominal_hz, onset_s - 0.2 / nominal_hz)
     frequency_hz = frequency_hz or _frequency(healthy, nominal_hz)
     start_s = onset_s + _SETTLING_CYCLES / frequency_hz
-    faulted = _steady_part(window.between(start_s, onset_s + until_s), frequency_hz)
+    faulted = _steady_part(window.between(start_s, onset_s + until_s + 0.1 / nominal_hz), frequency_hz)
     if faulted is None:
         return None
     before, _ = _phasors(healthy, frequency_hz, (np.inf,))
     during, noise = _phasors(faulted, frequency_hz, _OFFSET_CYCLES)
+    # A CVT's or a series capacitor's transient is too near the fundamental to show as noise, but makes the phasor wander.
+    trim_s = 0.2 * (faulted.end_s - start_s)
+    parts = faulted.between(start_s + trim_s, np.inf), faulted.between(start_s, faulted.end_s - trim_s)
+    late, early = (_phasors(part, frequency_hz, _OFFSET_CYCLES)[0] for part in parts)
+    noise = np.maximum(noise, np.abs(late - early).max(axis=1) / 2)
     return Fault(window, frequency_hz, onset_s, faulted.end_s, before, during, noise)
 
 
@@ -107,19 +112,20 @@ def _model(window: Window, frequency_hz: float, offsets: tuple[float, ...]) -> F
 
 
 def _steady_part(window: Window, frequency_hz: float) -> Window | None:
-    """The fault until a breaker opens or it changes: for as long as each quarter cycle goes as the ones before foretell."""
+    """The fault until a breaker opens or it changes: for as long as each quarter cycle goes as the cycle before foretells."""
     cycle = window.rate_hz / frequency_hz
-    count, step = round(_SHORTEST_CYCLES * cycle), max(round(cycle / 4), 1)
-    if len(window.data) < count:
+    known, ahead, shortest = round(cycle), max(round(cycle / 4), 1), round(_SHORTEST_CYCLES * cycle)
+    if len(window.data) < max(shortest, known + ahead):
         return None
-    model, currents = _model(window, frequency_hz, _OFFSET_CYCLES[1:]), window.data[:, 3:6]
-    while count < len(currents):
-        weights = np.linalg.lstsq(model[:count], currents[:count])[0]
-        errors = np.sum((currents[: count + step] - model[: count + step] @ weights) ** 2, axis=1)
-        if errors[count:].mean() > max(16 * errors[:count].mean(), 0.04**2 * np.sum(weights[:2] ** 2)):
-            count = max(count - step, round(_SHORTEST_CYCLES * cycle))
-            break
-        count += step
+    model = _model(Window(window.data[: known + ahead], window.rate_hz, 0.0), frequency_hz, (1.0, np.inf))
+    stretches = sliding_window_view(window.data[:, 3:6], known + ahead, axis=0)
+    weights = stretches[..., :known] @ np.linalg.pinv(model[:known]).T
+    errors = np.sum((stretches - weights @ model.T) ** 2, axis=1)
+    allowed = np.maximum(25 * errors[:, :known].mean(axis=1), 0.05**2 * np.sum(weights[..., :2] ** 2, axis=(1, 2)))
+    # While a fast offset dies away the forecasts are poor, so a change counts only once one has been good.
+    astray = errors[:, known:].mean(axis=1) > allowed
+    changes = np.flatnonzero(astray[1:] & ~astray[:-1])
+    count = max(known + int(changes[0]), shortest) if len(changes) else len(window.data)
     return Window(window.data[:count], window.rate_hz, window.start_s)
 
 

@@ -14,7 +14,7 @@ Stamps = Callable[[int, int], Floats]
 
 
 def timing(times: Rows, unit_s: float, path: Path) -> tuple[float, Stamps | None]:
-    """The rate of stamps that are even but for their rounding; otherwise a rate to resample to, and the stamps."""
+    """The rate of stamps that are even but for rounding or a little jitter; otherwise a rate to resample to, and the stamps."""
     count = times.count
     first, last = float(times(0, 1)[0]), float(times(count - 1, count)[0])
     if count < 2 or not 0 < last - first < 1e18:
@@ -37,7 +37,7 @@ def timing(times: Rows, unit_s: float, path: Path) -> tuple[float, Stamps | None
     tail = times(max(count - 4096, 0), count)
     # Times kept in single precision are rounded in binary, which no decimal grid shows.
     grid = max(_grid(tail), 2.4e-7 * abs(last) if np.allclose(tail, tail.astype(np.float32), rtol=1e-11) else 0)
-    if worst <= max(0.75 * grid, 0.01 * slope) and not _drops_rows(times, grid):
+    if worst <= max(0.75 * grid, 0.1 * slope) and not _drops_rows(times, grid):
         rate, stamps = _roundest(1 / (slope * unit_s), 2 * worst / (last - first)), None
     else:
         rate, stamps = _roundest(1 / (typical * unit_s), 1e-6), lambda a, b: (times(a, b) - first) * unit_s

@@ -1,5 +1,6 @@
 """The recorder that watches a simulated plant: its rate, anti-alias filter and noise."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, Literal
@@ -10,10 +11,12 @@ from pydantic import Field
 
 from streams.block import Floats, Record, Samples
 from streams.config import Model
+from streams.errors import InputError
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Signal = Callable[[int, int], Floats]
 
+MAX_STEPS = 5_000_000
 _PAGE = 4096
 
 
@@ -55,6 +58,16 @@ class Recorder(Model):
         for pole in self.poles():
             result *= pole / (pole - s)
         return result
+
+    def fine_times(self, least_rate_hz: float) -> tuple[int, Floats]:
+        """The times at which a switching plant is solved, and how many of them fall to a sample."""
+        factor = math.ceil(least_rate_hz / self.rate_hz)
+        if self.samples * factor > MAX_STEPS:
+            longest_s = MAX_STEPS / factor / self.rate_hz
+            raise InputError(
+                f"recorder.duration_s: this plant is simulated for {longest_s:.3g} s at most, at this rate"
+            )
+        return factor, np.arange(self.samples * factor) / (self.rate_hz * factor)
 
     def sample(self, fine: Floats, factor: int) -> Floats:
         """Filter waveforms that were computed at `factor` times the rate, and keep the recorder's samples."""

@@ -2,7 +2,6 @@
 
 import importlib
 from dataclasses import dataclass, replace
-from types import ModuleType
 from typing import Any
 
 from streams import config
@@ -10,14 +9,10 @@ from streams.block import Record
 from streams.errors import InputError, nearest
 from streams.plants.recorder import Recorder
 
-PLANTS = {"cable": "cable", "line": "line"}
+PLANTS = {name: f"streams.plants.{name}" for name in ("cable", "line", "generator", "converter")}
 """Each type's module, which has the models Plant and Fault and the function simulate."""
 
 _TABLES = ("plant", "fault", "recorder")
-
-
-def plant_module(name: str) -> ModuleType:
-    return importlib.import_module(f"streams.plants.{name}")
 
 
 @dataclass(frozen=True)
@@ -32,7 +27,7 @@ class Scenario:
         for key in table:
             if key not in _TABLES:
                 raise InputError(f"{origin}: {key}: unknown table in a scenario; {nearest(key, _TABLES)}")
-        module = plant_module(config.by_type(PLANTS, table.get("plant"), origin, "plant"))
+        module = importlib.import_module(config.by_type(PLANTS, table.get("plant"), origin, "plant"))
         models = zip(_TABLES, (module.Plant, module.Fault, Recorder), strict=True)
         scenario = cls(origin, *(config.validate(model, table.get(key, {}), origin, key) for key, model in models))
         if scenario.fault.type != "none" and scenario.fault.time_s >= scenario.recorder.duration_s:
@@ -41,7 +36,7 @@ class Scenario:
 
     def simulate(self) -> Record:
         try:
-            record = plant_module(PLANTS[self.plant.type]).simulate(self.plant, self.fault, self.recorder)
+            record = importlib.import_module(PLANTS[self.plant.type]).simulate(self.plant, self.fault, self.recorder)
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from error
         return replace(record, trigger_s=0.0 if self.fault.type == "none" else self.fault.time_s)

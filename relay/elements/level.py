@@ -1,0 +1,111 @@
+"""What the level elements share: a measure, watched by stages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from relay.elements.base import Channel, Element, ElementSettings, Wiring, new_state
+from relay.kernels import dft, filters, stages
+from relay.kernels.signals import TRIP
+
+CURVES = {
+    "iec-standard": (0.14, 0, 0.02),
+    "iec-very": (13.5, 0, 1),
+    "iec-extremely": (80, 0, 2),
+    "iec-long": (120, 0, 1),
+    "ieee-moderately": (0.0515, 0.114, 0.02),
+    "ieee-very": (19.61, 0.491, 2),
+    "ieee-extremely": (28.2, 0.1217, 2),
+}
+"""A, B and p of t = TMS·(A/(M^p − 1) + B)."""
+Curve = Literal[
+    "definite",
+    "iec-standard",
+    "iec-very",
+    "iec-extremely",
+    "iec-long",
+    "ieee-moderately",
+    "ieee-very",
+    "ieee-extremely",
+]
+
+Channels = Annotated[list[Channel], Field(min_length=1, max_length=6)]
+UpToThree = Annotated[list[Channel], Field(min_length=1, max_length=3)]
+Rating = Annotated[float, Field(ge=1e-3, le=1e7)]
+Pickup = Annotated[float, Field(gt=0, le=1000)]
+Delay = Annotated[float, Field(ge=0, le=1e5)]
+Reset = Annotated[float, Field(gt=0, le=1e5)]
+
+_BAND_QUALITY = 4.0
+"""Narrow enough to pass a sixth of the neighbouring harmonic, wide enough to settle in a few cycles."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    pickup: float
+    delay_s: float
+    timing: int = stages.DEFINITE
+    reset_s: float = 1.0
+    curve: tuple[float, float, float] = (1, 0, 1)
+    action: int = TRIP
+
+
+class LevelSettings(ElementSettings):
+    dropout_ratio: float = Field(0.95, ge=0.5, le=1)
+    """The dropout level over the pickup level; for an under-element, its inverse."""
+
+    def level(
+        self,
+        wiring: Wiring,
+        kind: int,
+        inputs: tuple[Sequence[str], float],
+        *watching: Stage,
+        pulsing: bool = False,
+        under: bool = False,
+        by_phase: bool = False,
+        harmonic: int = 1,
+        centre: float = 0.0,
+        alarm: tuple[str, str] = ("", ""),
+    ) -> Element:
+        """`inputs` are the channels and their rating. A `pulsing` measure has its timers held between pulses."""
+        wiring.require_rate(12 * wiring.frequency_hz)
+        states, s = new_state(stages.STAGES)
+        (names, rating), measure = inputs, s.measure
+        wiring.connect(measure.inputs, names, 1 / rating)
+        measure.kind, measure.count, measure.centre = kind, len(names), centre
+        dft.design(measure.plan, wiring.cycle, max(round(wiring.cycle / 8), 1))
+        filters.design_band(measure.band, wiring.cycle / harmonic, _BAND_QUALITY)
+        for mean in measure.means:
+            filters.design_mean(mean, wiring.cycle)
+        s.sign, s.count, s.names_phases = -1 if under else 1, len(watching), by_phase
+        s.names_stage = sum(each.action == TRIP for each in watching) > 1
+        for slot, stage in zip(s.stages, watching, strict=False):
+            slot.action, slot.timing, slot["curve"] = stage.action, stage.timing, stage.curve
+            slot["level"] = s.sign * stage.pickup, s.sign * stage.pickup * self.dropout_ratio**s.sign, False
+            slot.timer.delay, slot.timer.hold = wiring.samples(stage.delay_s), round(1.1 * wiring.cycle) * pulsing
+            slot["integrator"] = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9), 1 / (stage.reset_s * wiring.rate_hz), 0
+        return Element(
+            stages.step, states, ("level_pu", "timer"), alarm=alarm, levels=tuple(each.pickup for each in watching)
+        )
+
+
+class CurveSettings(LevelSettings):
+    """A level with a definite or an inverse time."""
+
+    pickup_pu: Pickup
+    """The level, in per unit of the rating."""
+    delay_s: Delay = 0.1
+    """The definite time."""
+    curve: Curve = "definite"
+    """An inverse-time curve takes the place of the definite time."""
+    tms: float = Field(1.0, ge=0.001, le=100)
+    """The curve's time multiplier."""
+    reset_s: Reset = 0.1
+    """How long a curve's full count takes to run down."""
+
+    def stage(self) -> Stage:
+        if self.curve == "definite":
+            return Stage(self.pickup_pu, self.delay_s)
+        return Stage(self.pickup_pu, self.tms, stages.INVERSE, self.reset_s, CURVES[self.curve])
