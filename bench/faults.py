@@ -134,6 +134,7 @@ def generator(seed, fault_type):
     plant = {"type": "generator", "frequency_hz": frequency + rng.uniform(-0.3, 0.3), "load_pu": rng.uniform(0, 1)}
     plant |= {"subtransient_pu": rng.uniform(0.12, 0.25), "armature_s": rng.uniform(0.04, 0.3)}
     plant |= {"system_pu": pick(rng, 0.15, 0.3, 0.6, 1e6), "ratio_error_pu": rng.uniform(-0.04, 0.04)}
+    plant["load_pu"] *= plant["system_pu"] < 1
     for end in ("neutral", "terminal"):
         plant |= {f"{end}_knee_pu": 8 * 25 ** rng.uniform(0, 1), f"{end}_remanence_pu": rng.uniform(-0.7, 0.7)}
     fault = {"type": fault_type, "time_s": rng.uniform(4, 5) / frequency, "angle_deg": rng.uniform(0, 360)}

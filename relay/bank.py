@@ -7,6 +7,7 @@ import numpy as np
 from relay.elements.base import MAX_SLOW_RATE_HZ, Element, Wiring
 from relay.history import CHUNK, History
 from relay.kernels.decimator import decimate, decimator_taps
+from relay.kernels.jit import bind
 from relay.settings import Settings
 from streams.errors import InputError
 
@@ -33,7 +34,8 @@ class Bank:
                 raise InputError(f"elements.{name}: {error}") from error
             self.elements[-1].states["contacts"]["rested"] = history.first // factor
         self.columns = sorted(used)
-        lanes = [(each.step, each.states, number) for number, each in enumerate(self.elements)]
+        steps = [bind(each.step, each.states, self._ring, 0, 0) for each in self.elements]
+        lanes = [(steps[number], each.states, number) for number, each in enumerate(self.elements)]
         self._fast = [lane for lane in lanes if self.factors[lane[2]] == 1]
         self._slow = [lane for lane in lanes if self.factors[lane[2]] > 1]
         if self._slow:
@@ -43,6 +45,7 @@ class Bank:
                     f"{len(history.channels)} channels are too many to decimate from {history.rate_hz:g} Hz"
                 )
             self._slow_ring = np.zeros((CHUNK, len(history.channels)), np.float32)
+            self._decimate = bind(decimate, self._ring, self._ring, self._taps, 1, 0, 0)
             history.blank(history.first - len(self._taps), history.first)
 
     def step(self, start: int, stop: int) -> list[Raised]:
@@ -58,7 +61,7 @@ class Bank:
             factor, ring = self._factor, self._slow_ring
             start, stop = -(-start // factor), -(-stop // factor)
             if start < stop:
-                decimate(ring, self._ring, self._taps, factor, start, stop)
+                self._decimate(ring, self._ring, self._taps, factor, start, stop)
                 for step, states, number in self._slow:
                     at = start
                     while at < stop:

@@ -11,7 +11,6 @@ from relay import surveys
 from relay.bank import Bank
 from relay.history import CHUNK, History
 from relay.kernels import signals
-from relay.kernels.intake import store
 from relay.settings import Settings
 from relay.supervision import Supervisor, Verdict
 from relay.surveys import Job, Pending
@@ -21,13 +20,14 @@ from streams.events import Event
 from streams.wire import VERSION
 
 _NEVER = 2**63
+_NEXT = Verdict.NEXT
 _EPISODE_S = 0.01
 """Bad samples closer together than this are one alarm."""
 _PLAIN = ((signals.PICKUP, "pickup"), (signals.CONTROL, "control"))
 
 
 class Engine:
-    """With `submit`, locations are handed to it to be fitted elsewhere, and the owner calls `settle` at a stream's end."""
+    """With `submit`, locations are handed to it to be fitted elsewhere, and the owner calls `settle` at the end."""
 
     def __init__(self, settings: Settings, submit: Callable[[Job], None] | None = None) -> None:
         self.settings = settings
@@ -44,20 +44,21 @@ class Engine:
 
     def feed(self, block: Block) -> list[Event]:
         """The events that this block decides. Raises InputError, and changes nothing, if the elements can't use it."""
-        end = self.ends[block.terminal]
+        end, data = self.ends[block.terminal], block.data
         verdict = end.judge(block)
-        events = self._admit(block, verdict, end) if verdict is not Verdict.NEXT else []
+        if verdict is _NEXT and end.history is self.history and len(data) <= CHUNK and not block.last:
+            return self.advance(data, len(data))
+        events = self._admit(block, verdict, end) if verdict is not _NEXT else []
         if verdict in (Verdict.REPEATED, Verdict.SUPERSEDED):
             return events
         history = end.history
         assert history is not None
-        data = block.data if block.data.flags.writeable and block.data.flags.aligned else block.data.copy()
         for at in range(0, len(data), CHUNK):
             rows = data[at : at + CHUNK]
             if history is self.history:
-                events += self.advance(rows.ravel(), len(rows))
+                events += self.advance(rows, len(rows))
             else:
-                store(history.ring, history.count, rows.ravel(), len(rows))
+                history.store(history.ring, history.count, rows, len(rows))
                 history.count += len(rows)
         history.ended = block.last
         if history is not self.history:
@@ -67,10 +68,10 @@ class Engine:
         return events
 
     def advance(self, values: Samples, rows: int) -> list[Event]:
-        """Step through at most CHUNK rows, laid end to end, that continue the local stream."""
+        """Step through the first rows, at most CHUNK, of contiguous float32 samples that continue the local stream."""
         history: History = self.history  # type: ignore[assignment]
         start = history.count
-        spoiled = store(history.ring, start, values, rows)
+        spoiled = history.store(history.ring, start, values, rows)
         history.count = stop = start + rows
         raised = self.bank.step(start, stop)
         if not (raised or spoiled or stop > self._due):
@@ -85,7 +86,7 @@ class Engine:
         return [event for _, event in decided]
 
     def settle(self, patient: bool = False) -> list[Event]:
-        """Finish pending locations with the samples that there are. If patient, some may still wait for the remote end."""
+        """Finish pending locations with the samples at hand. If patient, some may still wait for the remote end."""
         for pending in self.pending:
             pending.end = pending.last
             pending.give_up = _NEVER if patient else pending.end
@@ -185,7 +186,7 @@ class Engine:
         return events
 
     def _collect(self, earliest: int) -> list[tuple[int, Event]]:
-        """Run the surveys that are complete or can wait no longer. Each event comes with the sample that released it."""
+        """Run the surveys that are complete or can wait no longer. Each event comes with the sample that freed it."""
         released, waiting, self._due = [], [], _NEVER
         for pending in self.pending:
             at = pending.end
@@ -198,7 +199,7 @@ class Engine:
                 continue
             at, survey = max(at, earliest), pending.survey
             if survey.decide:
-                flags = survey.decide(pending.local().window(), remote and remote.window())
+                flags = survey.decide(pending.local().window(), remote.window() if remote else None)
                 released += [(at, event) for event in self._report(at, pending.number, flags)]
             elif survey.locate:
                 event = self.event("location", pending.last, element=self._names[pending.number])

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relay.kernels.intake import widen
+from relay.kernels.intake import store, widen
+from relay.kernels.jit import bind
 from relay.location.window import Window
 from streams.block import Block, Samples
 
@@ -28,6 +29,7 @@ class History:
             int(math.log2(_MAX_BYTES / 4 / width)),
         )
         self.ring = np.zeros((max(2 ** min(wanted, affordable), 4 * CHUNK), width), np.float32)
+        self.store = bind(store, self.ring, 0, self.ring, 0)
         self.first = self.count = self._enveloped = block.index
         self.skipped = 0
         self.ended = False

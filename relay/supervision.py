@@ -40,7 +40,7 @@ class Supervisor:
             return Verdict.REPEATED
         if block.index < history.count:
             return Verdict.REWOUND if self._refills_hole(block) else Verdict.REPEATED
-        if (block.rate_hz, block.channels) != (history.rate_hz, history.channels):
+        if block.rate_hz != history.rate_hz or block.channels != history.channels:
             return Verdict.CHANGED
         if block.index > history.count:
             self._hole, self._refilled = range(history.count, block.index), 0

@@ -30,7 +30,7 @@ class Job:
     no_remote: str | None
 
     def arguments(self) -> tuple[Locator, Window, Window | None, str | None]:
-        return self.locate, self.local.window(), self.remote and self.remote.window(), self.no_remote
+        return self.locate, self.local.window(), self.remote.window() if self.remote else None, self.no_remote
 
     def answer(self, location: Location) -> Event:
         return Event(self.event | location.fields())

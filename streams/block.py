@@ -39,7 +39,7 @@ class Block:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))
-        object.__setattr__(self, "data", np.ascontiguousarray(self.data, np.float32))
+        object.__setattr__(self, "data", np.require(self.data, np.float32, ["C", "A", "E"]))
         if self.data.ndim != 2 or self.data.shape[1] != len(self.channels):
             raise InputError(f"data of shape {self.data.shape} must have a column for each of the channels")
         if not 0 < self.rate_hz <= MAX_RATE_HZ:

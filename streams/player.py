@@ -31,7 +31,7 @@ def backlog(record: Record, block: int) -> int:
 
 
 def play(local: Record, remote: Record | None, send: Callable[[bytes], object], block: int, speed: float = 1.0) -> int:
-    """Send one pass, stamped with the present time, each block when its last sample is due. Returns the local samples."""
+    """Send one pass, stamped with the present time, each block when its last sample is due. Counts local samples."""
     shift = time.time_ns() - local.start_ns
     local = replace(local, start_ns=local.start_ns + shift)
     remote = remote and replace(remote, start_ns=remote.start_ns + shift)

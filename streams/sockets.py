@@ -28,8 +28,9 @@ def stays_on_machine(endpoint: str) -> bool:
 
 def bind(context: Context, kind: int, endpoint: str, keys: Keys = None, **options: int | bytes) -> Socket:
     """A relay's socket. With keys, the context needs an authenticator too, or any client's key would do."""
-    curve = {"curve_secretkey": _load(Path(keys, "relay.key_secret"))[1], "curve_server": 1} if keys else {}
-    socket = _open(context, kind, endpoint, curve | options)
+    if keys:
+        options.update(curve_secretkey=_load(Path(keys, "relay.key_secret"))[1], curve_server=1)
+    socket = _open(context, kind, endpoint, options)
     try:
         socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
     except zmq.ZMQError as error:

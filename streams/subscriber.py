@@ -25,7 +25,7 @@ def request(
 
 
 class Subscriber:
-    """Yields a relay's events. Given the control socket, it fetches any that it missed, so each comes once, in order."""
+    """Yields a relay's events. Given the control socket, it fetches any that it missed: each comes once, in order."""
 
     def __init__(self, events: str = wire.EVENTS, control: str | None = None, *, keys: sockets.Keys = None) -> None:
         self._socket = sockets.connect(zmq.SUB, events, keys, subscribe=b"")

@@ -34,7 +34,7 @@ def encode(block: Block) -> bytes:
 
 
 def encode_run(block: Block, size: int) -> list[bytes]:
-    """A long block as messages of `size` samples. They differ only in index and data, so they are built as one array."""
+    """A long block as messages of `size` samples. They differ only in index and data, so are built as one array."""
     rows, width = block.data.shape
     if size * width * 4 > MAX_MESSAGE_BYTES - (1 << 16):
         raise InputError(f"{size} samples of {width} channels exceed a message's {MAX_MESSAGE_BYTES} bytes")
@@ -63,7 +63,7 @@ def decode(message: bytes) -> Block:
     """The block in a message, or an InputError that says what is wrong with it."""
     if len(message) > MAX_MESSAGE_BYTES:
         raise InputError(f"a message of {len(message)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
-    fields = {"terminal": "local", "last": False} | unpack(message)
+    fields: dict[str, Any] = {"terminal": "local", "last": False} | unpack(message)
     for key, types in _TYPES.items():
         if key not in fields:
             raise InputError(f"the message has no {key!r}")

@@ -56,7 +56,7 @@ class Element:
     """The stages' pickup levels, for reports."""
 
     def values(self) -> dict[str, float]:
-        values = {}
+        values: dict[str, float] = {}
         for name in self.shown:
             value = self.states[name][0].tolist()
             if isinstance(value, list):

@@ -51,7 +51,7 @@ class Distance(ElementSettings):
     zone2_delay_s: float = Field(0.3, ge=0.02, le=60)
     """Zone 2's delay."""
     least_current_a: float | None = Field(None, gt=0)
-    """The least RMS current, and change of current, that counts. If absent, 3 % of what the rated voltage drives through
+    """The least RMS current, or change in it, that counts. If absent, 3 % of what the rated voltage drives through
     the line, and 200 A at most."""
     model_error_pu: float = Field(0.01, ge=0, le=0.2)
     """How far z1 and the transducers may be off, for the uncertainty. The zero sequence is given three times this."""

@@ -35,6 +35,7 @@ def design(plan: State, cycle: float, lag: int, harmonic: int = 1) -> None:
     """For a cycle of so many samples. The decay is measured over `lag` samples; with 0, no offset is taken out."""
     step, taps = 2 * math.pi / cycle, math.ceil(cycle - 1e-9)
     trim = -math.sin(step * taps / 2) / math.sin(step / 2) / (2 * math.cos(step * (taps - 1) / 2))
+    trim *= abs(taps - cycle) > 1e-9
     weights = np.ones(taps)
     weights[[0, -1]] += trim
     turn = cmath.exp(1j * harmonic * step)
@@ -74,20 +75,21 @@ def dft(plan: State, s: State, line: States, value: float) -> complex:
             return _NONE
         earlier = s.totals[(n - plan.lag) & MAX_LAG]
         if total * earlier > 0 and abs(total) < abs(earlier) * (1 - 1e-12):
-            turned -= total * _offset_share(plan, math.log(total / earlier) / plan.lag)
+            decay = total / earlier if plan.lag == 1 else (total / earlier) ** (1 / plan.lag)
+            turned -= total * _offset_share(plan, decay)
     return complex(plan.direct * turned - plan.image * turned.conjugate())
 
 
 @inline
-def _offset_share(plan: State, rate: float) -> complex:
-    """The DFT of an offset that changes by e^rate a sample, over its sum: two geometric series."""
-    fall, whole_fall = -math.expm1(rate), -math.expm1(rate * plan.taps)
-    newest = (1 - whole_fall) / (1 - fall) if fall < 1 else 0.0
-    gap = plan.turn - (1 - fall)
-    series = (plan.whole_turn - (1 - whole_fall)) * gap.conjugate() * (1 / (gap.real**2 + gap.imag**2))
-    return complex(
-        (series + plan.trim * (newest + plan.last_turn)) * (1 / (whole_fall / fall + plan.trim * (newest + 1)))
-    )
+def _offset_share(plan: State, decay: float) -> complex:
+    """The DFT of an offset that shrinks by this factor a sample, over its sum: two geometric series."""
+    gap = plan.turn - decay
+    over_gap = gap.conjugate() * (1 / (gap.real**2 + gap.imag**2))
+    if plan.trim == 0:
+        return complex((1 - decay) * over_gap)
+    newest = decay ** (plan.taps - 1)
+    turned = (plan.whole_turn - newest * decay) * over_gap + plan.trim * (newest + plan.last_turn)
+    return complex(turned * (1 / ((1 - newest * decay) / (1 - decay) + plan.trim * (newest + 1))))
 
 
 @kernel

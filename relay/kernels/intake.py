@@ -36,9 +36,9 @@ def unwrap(layouts: States, template: bytes, messages: bytes, index: int, data: 
 
 
 @kernel
-def store(ring: Ring, index: int, values: Ring, rows: int) -> bool:
-    """Store rows laid end to end, with NaN for any impossible value. Says whether there was one."""
-    flat, count = ring.reshape(ring.size), rows * ring.shape[1]
+def store(ring: Ring, index: int, block: Ring, rows: int) -> bool:
+    """Store the first rows of these, with NaN for any impossible value. Says whether there was one."""
+    flat, values, count = ring.reshape(ring.size), block.reshape(block.size), rows * ring.shape[1]
     at = (index & (len(ring) - 1)) * ring.shape[1]
     before_wrap, spoiled = min(count, len(flat) - at), False
     for source, target, length in ((0, at, before_wrap), (before_wrap, 0, count - before_wrap)):

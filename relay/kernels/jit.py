@@ -47,6 +47,19 @@ def kernel(function: F) -> F:
         numba.config.CACHE_DIR = previous
 
 
+def bind(function: F, *arguments: Any) -> F:
+    """A kernel's machine code for arguments of these types. Calling it skips Numba's check of the types, which takes
+    longer than a short block's arithmetic: the caller must always pass the same ones."""
+    if not hasattr(function, "compile"):
+        return function
+    if function not in _BOUND:
+        _BOUND[function] = function.compile(tuple(map(numba.typeof, arguments)))
+    return cast(F, _BOUND[function])
+
+
+_BOUND: dict[object, object] = {}
+
+
 def inline(function: F) -> F:
     """Compile a small step that only other kernels call, into its callers."""
     return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))

@@ -64,7 +64,7 @@ def step(states: States, ring: Ring, start: int, stop: int) -> tuple[int, int]:
         begins = _follow(s, v1, v2, i1, i2)
         loop = faulted_loop(i1 - s.before_i1, i2 - s.before_i2) if s.age else faulted_loop(i1, i2)
         measured = 3 if loop == THREE_PHASE else loop
-        # The other circuit's earth current is larger only when the fault is its own, and then must not extend the reach.
+        # The other circuit's earth current is larger only for a fault of its own, which must not extend the reach.
         coupled = s.mutual_factor * mutual if _size(mutual) < 1.35 * _size(i0) else 0j
         voltage, current = on_loop(measured, v0, v1, v2), on_loop(measured, i0 * s.earth_factor + coupled, i1, i2)
         drop, polarising = current * s.angle, on_loop(measured, 0j, s.memory, 0j).conjugate()

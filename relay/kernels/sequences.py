@@ -1,4 +1,4 @@
-"""Symmetrical components, and the type of a fault from them. These run compiled in kernels and as Python in locators."""
+"""Symmetrical components, and a fault's type from them. These run compiled in kernels and as Python in locators."""
 
 import cmath
 import math

@@ -50,7 +50,7 @@ def descend(residuals: Residuals, known: Parameters, start: Floats, scales: Floa
         trial = residuals(values + probes)
         strays = (values - known.typical) / known.spread
         variance = max(float(trial[0] @ trial[0]) / freedom, 1e-3)
-        trial_cost = variance * freedom * np.exp(min(strays @ strays / freedom, 50))
+        trial_cost = variance * freedom * np.exp(min(float(strays @ strays) / freedom, 50))
         gain = cost - trial_cost
         if gain > 0:
             jacobian = (trial[1:] - trial[0]) * 1e4

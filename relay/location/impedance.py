@@ -1,6 +1,6 @@
 """Locating a fault on an AC line from its phasors, by the best evidence that can be trusted.
 
-Every formula is solved for the measurements as they are, and again for trials in which the noise, the transducers and the
+Every formula is solved for the measurements as they are, and again for trials in which noise, transducers and the
 line's data are off by what they may be. The trials' scatter is the uncertainty.
 """
 

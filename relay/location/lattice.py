@@ -135,7 +135,7 @@ class Lattice:
 
 
 def _travel(*terms: tuple[Spectra, Floats]) -> Spectra:
-    """The exponential of a sum of spectra, each times a column of times, through NumPy's fast single-precision functions."""
+    """The exponential of a sum of spectra, each times a column of times, by NumPy's fast single-precision functions."""
     per_us, times_us = np.array([each for each, _ in terms]), np.hstack([each for _, each in terms]).astype(np.float32)
     decay, phase = (times_us @ part.astype(np.float32) for part in (per_us.real, per_us.imag))
     size = np.exp(np.maximum(decay, -20))

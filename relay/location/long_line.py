@@ -46,7 +46,7 @@ class Circuit:
 
     def spread(self, km: Floats) -> Spectra:
         """sinh(γx)/γx of the two circuits' difference: how far a stretch is from being a lumped impedance."""
-        return np.sinc(1j * np.sqrt(self._opposed * self.shunt) * km[..., None] / np.pi)
+        return np.asarray(np.sinc(1j * np.sqrt(self._opposed * self.shunt) * km[..., None] / np.pi))
 
     def _mode(self, series: Spectra, km: Floats, volts: Spectra, amps: Spectra) -> tuple[Spectra, Spectra]:
         angle = np.sqrt(series * self.shunt) * km[..., None]

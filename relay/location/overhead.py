@@ -45,7 +45,7 @@ class Front:
 
 def decide(line: Line, local: Window, remote: Window | None) -> int:
     """Trip only if both ends see the same wave enter the line's zone, within one travel time of each other."""
-    near, far = _first_front(line, local, 0.0), remote and _first_front(line, remote, line.travel_s)
+    near, far = _first_front(line, local, 0.0), _first_front(line, remote, line.travel_s) if remote else None
     if not (near and far and _inside(line, near, far)):
         return 0
     # One phase to earth points along that phase; two phases point between theirs.
@@ -58,10 +58,10 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     if near is None or near.outgoing:
         reason = "the wave came from behind" if near else "no clear first wave"
         return Location("one-ended", reason=reason).without_remote(no_remote)
-    far = remote and _first_front(line, remote, line.travel_s)
+    far = _first_front(line, remote, line.travel_s) if remote else None
     if far is None:
         return _one_ended(line, local.unbroken(), near).without_remote(
-            no_remote or (remote and "the remote end shows no first wave")
+            "the remote end shows no first wave" if remote else no_remote
         )
     if not _inside(line, near, far):
         return Location("two-ended", reason="the fault is outside the line")
@@ -180,4 +180,4 @@ def _likeness(window: Window, column: int, front: Front) -> Floats:
     steps = ((steps - uniform_filter1d(steps, 30 * span, mode="nearest")) * front.current.conjugate()).real
     start = max(round((front.time_s - window.start_s) * window.rate_hz) - span, 0)
     pattern = steps[start : start + 4 * span]
-    return np.correlate(steps[start:], pattern, "valid") / (pattern @ pattern)
+    return np.asarray(np.correlate(steps[start:], pattern, "valid") / (pattern @ pattern))

@@ -67,7 +67,7 @@ def measure(
         return None
     before, _ = _phasors(healthy, frequency_hz, (np.inf,))
     during, noise = _phasors(faulted, frequency_hz, _OFFSET_CYCLES)
-    # A CVT's or a series capacitor's transient is too near the fundamental to show as noise, but makes the phasor wander.
+    # A CVT's or a series capacitor's transient is too near the fundamental to show as noise, but the phasor wanders.
     trim_s = 0.2 * (faulted.end_s - start_s)
     parts = faulted.between(start_s + trim_s, np.inf), faulted.between(start_s, faulted.end_s - trim_s)
     late, early = (_phasors(part, frequency_hz, _OFFSET_CYCLES)[0] for part in parts)
@@ -112,7 +112,7 @@ def _model(window: Window, frequency_hz: float, offsets: tuple[float, ...]) -> F
 
 
 def _steady_part(window: Window, frequency_hz: float) -> Window | None:
-    """The fault until a breaker opens or it changes: for as long as each quarter cycle goes as the cycle before foretells."""
+    """The fault until a breaker opens or it changes: while each quarter cycle goes as the cycle before foretells."""
     cycle = window.rate_hz / frequency_hz
     known, ahead, shortest = round(cycle), max(round(cycle / 4), 1), round(_SHORTEST_CYCLES * cycle)
     if len(window.data) < max(shortest, known + ahead):

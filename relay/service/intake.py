@@ -1,10 +1,11 @@
-"""From messages to the engine. A message that repeats the one before it, but for index and data, is not decoded again."""
+"""From messages to the engine. One that repeats the last, but for its index and data, is not decoded again."""
 
 import numpy as np
 
 from relay.engine import Engine
 from relay.history import CHUNK
 from relay.kernels.intake import LAYOUT, unwrap
+from relay.kernels.jit import bind
 from streams import wire
 from streams.block import Block
 from streams.errors import InputError
@@ -20,8 +21,9 @@ class Intake:
         self._template = b""
         self._previous_size = 0
         self._rows = 0
-        self._values = np.empty(0, np.float32)
-        self._bytes = self._values.view(np.uint8)
+        self._values = np.empty((0, 1), np.float32)
+        self._bytes = np.empty(0, np.uint8)
+        self._unwrap = bind(unwrap, self._layout, b"", b"", 0, self._bytes)
         self._refused: tuple[object, str] = None, ""
         self.size = -1
         """The length of a message that may join a batch."""
@@ -35,7 +37,7 @@ class Intake:
             taken = 0
             if len(messages[0]) == self.size and engine.history:
                 joined = b"".join(messages[: self.batch])
-                taken = unwrap(self._layout, self._template, joined, engine.history.count, self._bytes)
+                taken = self._unwrap(self._layout, self._template, joined, engine.history.count, self._bytes)
             events += engine.advance(self._values, taken * self._rows) if taken else self._decode(messages[0])
             messages = messages[taken or 1 :]
         return events
@@ -71,6 +73,6 @@ class Intake:
             self._template, self._rows = message, len(block.data)
             self._layout[0] = layout.index_at, layout.index_bytes, layout.data_at, block.data.nbytes, self._rows
             self.batch = min(CHUNK // self._rows, MAX_BATCH)
-            if len(self._values) != self.batch * block.data.size:
-                self._values = np.empty(self.batch * block.data.size, np.float32)
-                self._bytes = self._values.view(np.uint8)
+            if self._values.shape != (shape := (self.batch * self._rows, len(block.channels))):
+                self._values = np.empty(shape, np.float32)
+                self._bytes = self._values.view(np.uint8).ravel()

@@ -140,7 +140,8 @@ def read(
     query = f"""
         SELECT run, seq, logged_ns, body FROM events
         WHERE seq > :after AND logged_ns >= :since {"" if run is None else "AND run = :run"}
-        AND (:element IS NULL OR element = :element) AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
+        AND (:element IS NULL OR element = :element)
+        AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
     """
     if last is not None:
         query = f"SELECT * FROM ({query} ORDER BY run DESC, seq DESC LIMIT :last)"

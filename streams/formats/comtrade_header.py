@@ -176,7 +176,8 @@ def _moment(lines: _Lines, revision: int, quiet: bool) -> tuple[int, bool]:
     day = _day(date, month_first=revision == 1991)
     if (day is None or clock is None) and not quiet:
         warn(
-            f"{lines.path}: line {lines.number}: {date[:20]!r} {time[:30]!r} is not a valid time; what is unreadable counts as 0"
+            f"{lines.path}: line {lines.number}: {date[:20]!r} {time[:30]!r} is not a valid time; "
+            "what is unreadable counts as 0"
         )
     hours, minutes, seconds, fraction = clock.groups("") if clock else ("0", "0", "0", "")
     whole = (day or 0) + int(hours) * 3600 + int(minutes) * 60 + int(seconds)

@@ -11,7 +11,7 @@ from streams.formats.text import open_binary
 
 
 def read(path: str | os.PathLike[str], encoding: str | None = None) -> Record:
-    """Open COMTRADE, PSCAD, ATP or a table. A doubt gives an InputWarning, and a file that can't be read an InputError."""
+    """Open COMTRADE, PSCAD, ATP or a table. A doubt gives an InputWarning, and an unreadable file an InputError."""
     path = Path(path)
     with open_binary(path) as file:
         head = file.read(8)

@@ -51,7 +51,7 @@ class Dialect:
 
 
 def parse(batches: Iterable[list[str]], dialect: Dialect, width: int, path: Path, line: int = 1) -> Iterator[Floats]:
-    """Arrays of `width` columns. Empty rows are skipped. Only the final line may be broken, as when a writer was cut off."""
+    """Arrays of `width` columns. Empty rows are skipped. Only the last line may be broken, as by a writer cut off."""
     broken = None
     for lines in batches:
         rows = None if broken else _parse_clean(lines, dialect, width)

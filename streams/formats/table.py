@@ -122,7 +122,7 @@ def _heading(above: list[str], dialect: Dialect, data: str, path: Path) -> tuple
         dialect.number(head) is not None and "." in head for head in heads
     ):
         raise InputError(
-            f"{path}: line {len(above) + 1} has {len(cells)} numbers, but the line above is not a header of as many names"
+            f"{path}: line {len(above) + 1} has {len(cells)} numbers, but no header of as many names is above it"
         )
     names, units = [], []
     for head, unit in zip(heads, itertools.chain(unit_row, itertools.repeat("")), strict=False):

@@ -14,7 +14,7 @@ Stamps = Callable[[int, int], Floats]
 
 
 def timing(times: Rows, unit_s: float, path: Path) -> tuple[float, Stamps | None]:
-    """The rate of stamps that are even but for rounding or a little jitter; otherwise a rate to resample to, and the stamps."""
+    """The rate of stamps that are even but for rounding or jitter; otherwise a rate to resample to, and the stamps."""
     count = times.count
     first, last = float(times(0, 1)[0]), float(times(count - 1, count)[0])
     if count < 2 or not 0 < last - first < 1e18:
@@ -67,7 +67,7 @@ def _drops_rows(times: Rows, grid: float) -> bool:
     odd = 0
     for start, chunk in times.chunks():
         steps = np.diff(times(max(start - 1, 0), start + len(chunk)))
-        odd += np.count_nonzero(np.abs(steps - grid) > 0.01 * grid)
+        odd += int(np.count_nonzero(np.abs(steps - grid) > 0.01 * grid))
     return 0 < odd <= 0.02 * times.count or (odd == 1 and times.count > 3)
 
 

@@ -65,7 +65,7 @@ class Plant(Model):
         return MU0_H_KM / (2 * math.pi) * math.log(self.insulation_radius_mm / self.core_radius_mm) * self.velocity_km_s
 
     def mode(self, s: Complexes) -> Mode:
-        converter = 1 / (s * self.capacitor_uf * 1e-6) if self.terminal == "vsc" else s * self.reactor_mh * 1e-3
+        converter = np.asarray(1e6 / (s * self.capacitor_uf) if self.terminal == "vsc" else s * self.reactor_mh / 1e3)
         delay = s / self.velocity_km_s
         series = delay * self.surge_impedance_ohm + self.conductors_ohm_km(s)
         return Mode(series, delay / self.surge_impedance_ohm, self.length_km, converter, converter)

@@ -1,4 +1,4 @@
-"""A 12-pulse thyristor pole as a switched circuit: two bridges, their transformers' leakage, a reactor and the far end."""
+"""A 12-pulse thyristor pole as a switched circuit: two bridges, transformer leakage, a reactor and the far end."""
 
 import math
 from typing import Literal
@@ -13,9 +13,9 @@ from streams.plants.recorder import Recorder
 
 CHANNELS = (*(f"{name}_{phase}" for name in ("VAC", "IY", "ID") for phase in "ABC"), "IDC_H", "IDC_N", "VDC", "ALPHA")
 
-# The nodes: each bridge's three AC terminals and its windings' star point, then the DC side from the line down to earth.
+# The nodes: each bridge's three AC terminals and its windings' star point, then the DC side from the line to earth.
 STAR, DELTA, STAR_POINT, DELTA_POINT, FAR, POLE, TOP, MIDDLE, BOTTOM, EARTH = 0, 3, 6, 7, 8, 9, 10, 11, 12, 13
-# The branches: six windings, the reactor, two CTs, the fault, twelve valves in their firing order, and the far converter.
+# The branches: six windings, the reactor, two CTs, the fault, twelve valves in firing order, and the far converter.
 REACTOR, HIGH_CT, NEUTRAL_CT, FAULT, VALVES, FAR_VALVE = 6, 7, 8, 9, 10, 22
 
 _FAULT_NODES = {
@@ -167,7 +167,7 @@ def _run(
                         (end[b], start[b], -1),
                     ):
                         matrix[i, j] += sign * conductance[b]
-                impedance = np.linalg.inv(matrix[:EARTH, :EARTH].copy())
+                impedance[:] = np.linalg.inv(matrix[:EARTH, :EARTH].copy())
             injected[:] = 0
             for b in range(HIGH_CT):
                 injected[start[b]] -= conductance[b] * pushes[b]

@@ -117,7 +117,7 @@ def _loop(plant: Plant, fault: Fault, emf: Complexes) -> tuple[Complexes, float]
 
 @solver
 def through_cts(primary: Floats, knees: Floats, remanence: Floats, step_rad: float) -> Floats:
-    """Secondary currents into a resistive burden. Flux is 1 at the knee, where the core takes a tenth of the current."""
+    """Secondary currents into a resistive burden. Flux is 1 at the knee, where the core takes 10 % of the current."""
     secondary = np.empty_like(primary)
     for column in range(primary.shape[1]):
         flux, knee = remanence[column], knees[column]

@@ -1,4 +1,4 @@
-"""Lines with distributed parameters, solved at complex frequencies and brought back by the numerical Laplace transform."""
+"""Distributed lines, solved at complex frequencies and brought back by the numerical Laplace transform."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -50,9 +50,8 @@ class Mode:
 
 def switched_on(phasor: complex | Complexes, omega: float, s: Complexes) -> Complexes:
     """The transform of Re(phasor·e^(jωt)) from t = 0 on."""
-    return (
-        np.multiply.outer(phasor, 1 / (s - 1j * omega)) + np.multiply.outer(np.conj(phasor), 1 / (s + 1j * omega))
-    ) / 2
+    forward = np.multiply.outer(phasor, 0.5 / (s - 1j * omega))
+    return np.asarray(forward + np.multiply.outer(np.conj(phasor), 0.5 / (s + 1j * omega)))
 
 
 def superpose(
@@ -72,7 +71,7 @@ def superpose(
             f"recorder.duration_s: {count} samples follow the fault, over the limit of {MAX_TRANSIENT_SAMPLES}; "
             "shorten the record or move fault.time_s later"
         )
-    transient = np.zeros((0, len(steady[0][1])))
+    transient: Floats = np.zeros((0, len(steady[0][1])))
     if change and count > _LEAD:
         transient = _invert(change, recorder, count, inception_s - first / recorder.rate_hz)
     seen = [(omega, phasors * recorder.response(np.array([1j * omega]))) for omega, phasors in steady]

@@ -40,7 +40,7 @@ class Plant(Model):
     """Positive-sequence impedance, [R, X]."""
     z0_ohm_km: Impedance
     """Zero-sequence impedance of one circuit."""
-    z0m_ohm_km: Impedance = [0.2, 0.7]
+    z0m_ohm_km: Impedance = Field([0.2, 0.7])
     """Zero-sequence mutual impedance between the circuits."""
     c1_uf_km: float = Field(ge=1e-4, le=1)
     """Positive-sequence capacitance."""
@@ -52,13 +52,13 @@ class Plant(Model):
     """Resistivity of the earth."""
     height_m: float = Field(20.0, ge=3, le=200)
     """Mean height of the conductors."""
-    local_z1_ohm: Impedance = [1.0, 12.0]
+    local_z1_ohm: Impedance = Field([1.0, 12.0])
     """The local source's positive-sequence impedance."""
-    local_z0_ohm: Impedance = [2.0, 18.0]
+    local_z0_ohm: Impedance = Field([2.0, 18.0])
     """Its zero-sequence impedance."""
-    remote_z1_ohm: Impedance = [2.0, 20.0]
+    remote_z1_ohm: Impedance = Field([2.0, 20.0])
     """The remote source's positive-sequence impedance."""
-    remote_z0_ohm: Impedance = [4.0, 30.0]
+    remote_z0_ohm: Impedance = Field([4.0, 30.0])
     """Its zero-sequence impedance."""
     bus_surge_ohm: float = Field(2000.0, ge=10, le=1e9)
     """What the rest of each bus shows to a front, across its source. Two more lines make it about 175."""

@@ -51,7 +51,7 @@ class Recorder(Model):
             unit = np.asarray(besselap(order, "mag")[1], complex)
         else:
             unit = np.exp(1j * np.pi * (0.5 + (np.arange(order) + 0.5) / max(order, 1)))
-        return unit * 2 * np.pi * self.cutoff_pu * self.rate_hz
+        return np.asarray(unit * 2 * np.pi * self.cutoff_pu * self.rate_hz)
 
     def response(self, s: Complexes) -> Complexes:
         result = np.ones_like(s)

@@ -36,7 +36,9 @@ class Scenario:
 
     def simulate(self) -> Record:
         try:
-            record = importlib.import_module(PLANTS[self.plant.type]).simulate(self.plant, self.fault, self.recorder)
+            record: Record = importlib.import_module(PLANTS[self.plant.type]).simulate(
+                self.plant, self.fault, self.recorder
+            )
         except InputError as error:
             raise InputError(f"{self.origin}: {error}") from error
         return replace(record, trigger_s=0.0 if self.fault.type == "none" else self.fault.time_s)

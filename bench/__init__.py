@@ -1,0 +1,1 @@
+"""Benchmarks. Each figure is taken beside its baseline, interleaved, in one run."""

@@ -1,0 +1,115 @@
+"""python -m bench [--quick] [PART...]: prints tables, and writes them to bench/results.json."""
+
+import argparse
+import json
+import os
+import platform
+import re
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from bench import elements, kernels, transport
+from bench.tables import table
+
+
+def hardware():
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = model[1] if model else platform.processor()
+    return f"{processor}, {os.cpu_count()} cores, {platform.system()}, Python {platform.python_version()}"
+
+
+def run_kernels(folder, quick):
+    results = kernels.measure()
+    cells = (
+        [name, *(f"{each['ns']:.1f} ({each['rival_ns'] / each['ns']:.1f}×)" for each in sizes.values())]
+        for name, sizes in results.items()
+    )
+    table(["Kernel: ns a sample (times faster)", *(f"Blocks of {size:,}" for size in kernels.BLOCKS)], cells)
+    return results
+
+
+def run_elements(folder, quick):
+    results = elements.measure()
+    table(
+        [
+            "Element",
+            "Channels",
+            "ns a sample, blocks of 50",
+            "Times real time",
+            "Worst block, µs",
+            "ns, blocks of 5,000",
+        ],
+        (
+            [
+                name,
+                r["channels"],
+                f"{r['ns']:.0f}",
+                f"{2000 / r['ns']:.0f}",
+                f"{r['worst_block_us']:.0f}",
+                f"{r['large_ns']:.0f}",
+            ]
+            for name, r in results.items()
+        ),
+    )
+    return results
+
+
+def run_latency(folder, quick):
+    results = transport.latency(folder, 200 if quick else 800)
+    keys, bare = ("median_us", "p99_us", "worst_us"), results["bare"]
+    table(
+        [
+            "Latency, µs (times bare)",
+            "Median",
+            "99th percentile",
+            "Worst",
+            *(f"≥ {edge}" for edge in transport.EDGES_US[:-1]),
+        ],
+        (
+            [name, *(f"{r[key]:.0f} ({r[key] / bare[key]:.2f}×)" for key in keys), *r["histogram"]]
+            for name, r in results.items()
+        ),
+    )
+    return results
+
+
+def run_throughput(folder, quick):
+    results = transport.throughput(folder, 3 if quick else 7)
+    rows = (
+        [name, f"{rate:.1f}", f"{rate / results['bare']:.2f}"] if rate else [name, "not installed", ""]
+        for name, rate in results.items()
+    )
+    table(["Flat out, blocks of 50", "Million samples a second", "Times bare"], rows)
+    return results
+
+
+def run_hold(folder, quick):
+    seconds = 6 if quick else 60
+    blocks, memory = transport.smallest_block(folder, seconds)
+    table([f"Held for {seconds} s", "Smallest block"], blocks.items())
+    table(["Memory after", "MB, with its helper processes"], ([when, f"{mb:.0f}"] for when, mb in memory.items()))
+    return {"smallest_block": blocks, "memory_mb": memory}
+
+
+def run_start(folder, quick):
+    results = transport.start_up(folder)
+    table(
+        ["Start-up", "Seconds"],
+        [["relay --help", f"{results['help_s']:.2f}"], ["relay run, until ready", f"{results['ready_s']:.2f}"]],
+    )
+    return results
+
+
+PARTS = {name.removeprefix("run_"): run for name, run in list(globals().items()) if name.startswith("run_")}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+parser.add_argument("--quick", action="store_true", help="fewer trials and shorter streams")
+options = parser.parse_args()
+print(hardware(), end="\n\n")
+with tempfile.TemporaryDirectory() as scratch:
+    figures = {part: PARTS[part](Path(scratch), options.quick) for part in options.parts or PARTS}
+Path(__file__).with_name("results.json").write_text(json.dumps({"hardware": hardware()} | figures, indent=1))
