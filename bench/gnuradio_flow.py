@@ -3,7 +3,9 @@
 Run by the system's Python, which Debian's gnuradio package installs into.
 """
 
+import os
 import sys
+import time
 
 from gnuradio import blocks, filter, gr, zeromq
 
@@ -12,8 +14,12 @@ DB2 = [-0.48296291, 0.83651630, -0.22414387, -0.12940952]
 flow = gr.top_block()
 source = zeromq.sub_source(gr.sizeof_float, 2, sys.argv[1], 100, False, 1000, "")
 split, backward = blocks.vector_to_streams(gr.sizeof_float, 2), blocks.sub_ff()
-flow.connect(source, blocks.head(2 * gr.sizeof_float, int(sys.argv[2])), split, backward)
+sink = blocks.null_sink(gr.sizeof_float)
+flow.connect(source, split, backward, filter.fir_filter_fff(1, DB2), blocks.threshold_ff(5e3, 6e3), sink)
 flow.connect((split, 1), blocks.multiply_const_ff(30.79), (backward, 1))
-flow.connect(backward, filter.fir_filter_fff(1, DB2), blocks.threshold_ff(5e3, 6e3), blocks.null_sink(gr.sizeof_float))
-flow.run()
+flow.start()
+# A ZeroMQ source never ends, so the samples are counted at the sink.
+while sink.nitems_read(0) < int(sys.argv[2]):
+    time.sleep(0.002)
 print("done", flush=True)
+os._exit(0)

@@ -57,10 +57,8 @@ def latency(folder, trials):
         gc.disable()
         for _ in range(trials):
             for name, (send, trips) in (("bare", bare), ("idle", relay), ("fitting", relay)):
-                *lead, deciding = wire.encode_run(
-                    replace(blocks.get(name, blocks["idle"]), start_ns=time.time_ns()), BLOCK
-                )
-                # The first blocks start the stream, which finishes the last trial's location and record.
+                block = replace(blocks.get(name, blocks["idle"]), start_ns=time.time_ns())
+                *lead, deciding = wire.encode_run(block, BLOCK)
                 pace = player.Pace(1.0)
                 for number, message in enumerate(lead):
                     pace.wait(number * 1e-4 + 0.01 * (number >= 5))
@@ -73,7 +71,10 @@ def latency(folder, trials):
                 trips.recv()
                 times[name].append((time.perf_counter() - start) * 1e6)
                 trips.recv()
-                time.sleep(0.03 * (name == "fitting"))
+                if name != "bare":
+                    # Ending the stream lets this trial's locations and record finish before the next trial.
+                    send(wire.encode(replace(block, index=len(timed), data=block.data[:0], last=True)))
+                    time.sleep(0.1)
         gc.enable()
     return {
         name: dict(zip(("median_us", "p99_us", "worst_us"), np.quantile(each, [0.5, 0.99, 1]).tolist(), strict=True))

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import os
 import sys
 import time
 from collections import deque
@@ -191,12 +192,18 @@ class Server:
         )
 
     def _send(self, events: list[Event]) -> None:
-        send, pack = self._events.send, self._pack
+        if not events:
+            return
+        send, frames = self._events.send, []
         for event in events:
             self._seq += 1
             event["run"], event["seq"] = self._run, self._seq
-            send(_TOPICS[event["kind"]], _MORE)
-            send(pack(event))
+            frames.append((_TOPICS[event["kind"]], self._pack(event)))
+        for topic, body in frames:
+            send(topic, _MORE)
+            send(body)
+        # ZeroMQ's thread may be waiting for this very core, and the bookkeeping can wait for it.
+        _YIELD()
         for event in events:
             self._journal.add(event)
             self._recorder.note(event)
@@ -260,4 +267,5 @@ class Server:
 
 # Plain numbers, since pyzmq's enumerations are slow to pass.
 _MORE, _NOBLOCK, _EVENTS = int(zmq.SNDMORE), int(zmq.NOBLOCK), int(zmq.EVENTS)
+_YIELD = getattr(os, "sched_yield", lambda: None)
 _PERCENTILES = (("p50", 0.5), ("p99", 0.99), ("max", 1.0))
