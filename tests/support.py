@@ -1,0 +1,112 @@
+"""What the tests share: signals, replays, the command line, and a live relay."""
+
+import json
+import subprocess
+import time
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from bench.processes import RELAY, LiveRelay
+from relay import Relay, sources
+from relay.elements import ELEMENTS
+from streams import Block, Publisher, Record, Subscriber, wire
+
+PATIENCE_S = 120
+"""How long a test waits for an event before it fails. A first start compiles."""
+
+
+def simulate(name, **changes):
+    """A shipped scenario; fault__time_s stands for fault.time_s."""
+    return sources.scenario(name, {key.replace("__", "."): value for key, value in changes.items()}).simulate()
+
+
+def element(type_name, frequency_hz=60, **keys):
+    return {"frequency_hz": frequency_hz, "elements": {"e": {"type": type_name} | ELEMENTS[type_name].example | keys}}
+
+
+def replay(settings, record, remote=None, **options):
+    relay = Relay.from_file(settings) if isinstance(settings, str) else Relay(settings)
+    return list(relay.replay(record, remote, **options))
+
+
+def of(kind, events):
+    return [event for event in events if event.kind == kind]
+
+
+def one(kind, events):
+    (event,) = of(kind, events)
+    return event
+
+
+def record_of(rate_hz, **channels):
+    return Record.from_array(np.column_stack(np.broadcast_arrays(*channels.values())), list(channels), rate_hz)
+
+
+def three_phase(prefix, times, rms, frequency_hz=60, degrees=0):
+    angle = 2 * np.pi * frequency_hz * times + np.radians(degrees)
+    return {prefix + phase: rms * np.sqrt(2) * np.cos(angle - 2 * np.pi * k / 3) for k, phase in enumerate("ABC")}
+
+
+def block_of(record, start=0, stop=None, **changes):
+    stop = record.samples if stop is None else stop
+    whole = Block(record.start_ns, record.rate_hz, start, record.channels, record.rows(start, stop))
+    return replace(whole, **changes)
+
+
+def run(*arguments, **options):
+    command = [*RELAY, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+def json_lines(*arguments):
+    done = run(*arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return [json.loads(line) for line in done.stdout.splitlines()]
+
+
+def listen(subscriber, wanted):
+    """The events up to and including the first that `wanted` accepts."""
+    heard, deadline = [], time.monotonic() + PATIENCE_S
+    while not heard or not wanted(heard[-1]):
+        event = subscriber.get(max(deadline - time.monotonic(), 0))
+        assert event and time.monotonic() < deadline, [each for each in heard if each.kind != "status"]
+        heard.append(event)
+    return heard
+
+
+class Link:
+    """A live relay with a source and a subscriber."""
+
+    def __init__(self, relay, publisher, subscriber):
+        self.relay, self.publisher, self.subscriber = relay, publisher, subscriber
+
+    def send(self, block, size=50):
+        for message in wire.encode_run(block, size):
+            self.publisher.send_message(message)
+
+    def until(self, **fields):
+        """The events, statuses left out, up to the first with these fields."""
+        heard = listen(self.subscriber, lambda event: fields.items() <= event.items())
+        return [event for event in heard[:-1] if event.kind != "status"] + heard[-1:]
+
+    def play(self, record, start_ns):
+        """Send a whole stream, and gather its events."""
+        self.send(block_of(record, start_ns=start_ns, last=True))
+        return self.until(kind="status", start_ns=start_ns, stream="ended", locating=0)[:-1]
+
+
+@contextmanager
+def live(settings, data, *flags, keys=None, **options):
+    flags = (*flags, "--keys", str(keys)) if keys else flags
+    with (
+        LiveRelay(settings, data, *flags, **options) as relay,
+        Subscriber(relay.events, relay.control, keys=keys) as subscriber,
+    ):
+        publisher = Publisher(relay.samples, keys=keys)
+        try:
+            assert publisher.wait(PATIENCE_S)
+            yield Link(relay, publisher, subscriber)
+        finally:
+            publisher.close(0)
