@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench validate
 
 demo: $(READY)
 	$(BIN)/relay demo
@@ -15,6 +15,12 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python -m bench
+
+validate: $(READY)
+	$(BIN)/python -m bench.validate
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -31,14 +31,15 @@ def test_a_lossless_cable_gives_the_lattice(name, volts, terminal, ohms):
             assert round(at) - 8.5 + area == pytest.approx(at, abs=0.35)
 
 
-def test_skin_effect_rounds_a_front_as_the_square_of_its_path():
-    def half_height_us(km):
-        quiet = QUIET | {"plant__ripple_pu": 0, "recorder__rate_hz": 1e7, "recorder__filter": "none"}
-        record = simulate("vsc-cable", fault__distance_km=km, fault__resistance_ohm=0, plant__length_km=400, **quiet)
-        fall = (record["VDC"][0] - record["VDC"] - SURGE_OHM * (record["IDC"][0] - record["IDC"])) / 220e3
-        return np.argmax(fall > 0.5) / 10 - (0.002 + km / SPEED_KM_S) * 1e6
-
-    assert half_height_us(200) / half_height_us(100) == pytest.approx(4, rel=0.1)
+@pytest.mark.parametrize("km", [50, 100])
+def test_skin_effect_rounds_a_front_to_an_error_function(km):
+    quiet = QUIET | {"plant__ripple_pu": 0, "recorder__rate_hz": 1e7, "recorder__filter": "none"}
+    record = simulate("csc-cable", fault__distance_km=km, fault__resistance_ohm=0, plant__length_km=400, **quiet)
+    backward = (record["VDC"] - SURGE_OHM * record["IDC"]) / 350e3
+    skin = math.sqrt(1e-8 * 4e-7 * math.pi) / (2 * math.pi) * (1 / 11.65e-3 + 1 / 32.95e-3) * km * 1e3 / (2 * SURGE_OHM)
+    for age_s in (2e-6, 10e-6, 30e-6):
+        fall = backward[0] - backward[round((0.002 + km / SPEED_KM_S + age_s) * 1e7)]
+        assert fall == pytest.approx(math.erfc(skin / (2 * math.sqrt(age_s))), abs=0.03)
 
 
 def test_noise_is_seeded_and_any_stretch_of_a_long_record_can_be_read():

@@ -65,10 +65,18 @@ def test_other_cables_are_located_and_the_uncertainty_is_honest(ends, share):
     assert np.mean(errors <= stated) >= 0.92 and np.all(errors < np.maximum(share, 3 * stated))
 
 
-def test_a_wrong_length_gives_no_confident_wrong_distance():
+@pytest.mark.parametrize("seed", [1044, 1250, 1430, 3190, 3675])
+def test_a_fault_near_one_end_is_not_taken_for_one_elsewhere(seed):
+    scenario, settings = faults.cable(seed)
+    location = one("location", replay(settings, scenario.simulate()))
+    assert location.reason or abs(location.distance_km - scenario.distance_km) < 2 * location.uncertainty_km
+
+
+@pytest.mark.parametrize("length_km", [90, 103, 110, 120])
+def test_a_wrong_length_gives_a_reason_and_no_distance(length_km):
     record = simulate("vsc-cable", fault__distance_km=80, fault__resistance_ohm=50)
-    location = one("location", replay(cable(length_km=120), record))
-    assert location.reason if location.distance_km is None else abs(location.distance_km - 80) < 0.5
+    location = one("location", replay(cable(length_km=length_km), record))
+    assert location.distance_km is None and "check the length" in location.reason and location.candidates_km
 
 
 def test_a_remote_record_is_aligned_by_its_own_start_and_rate():
@@ -111,12 +119,18 @@ def test_a_negative_pole_is_protected_alike():
 
 @pytest.mark.parametrize("voltages", [True, False])
 def test_an_overhead_line_trips_and_locates_from_two_ends(voltages):
-    for seed in range(12):
+    for seed in range(1, 13):
         scenario, settings = faults.line_waves(seed, voltages=voltages)
         events = replay(settings, scenario.simulate())
         assert of("trip", events), seed
         error = one("location", events).distance_km - scenario.distance_km
         assert abs(error) < 0.0005 * scenario.plant.length_km, seed
+
+
+def test_a_fault_at_a_voltage_zero_sends_no_wave():
+    scenario, settings = faults.line_waves(0)
+    assert (scenario.fault.type, round(scenario.fault.angle_deg)) == ("CG", 241)
+    assert replay(settings, scenario.simulate()) == []
 
 
 @pytest.mark.parametrize("place", ["local-bus", "remote-bus", "parallel"])
@@ -128,7 +142,7 @@ def test_an_overhead_line_does_not_trip_for_a_fault_outside(place):
 
 def test_one_end_of_an_overhead_line_locates_but_never_trips():
     located = 0
-    for seed in range(16):
+    for seed in range(1, 17):
         scenario, settings = faults.line_waves(seed, ends=1)
         events = replay(settings, scenario.simulate())
         assert not of("trip", events)

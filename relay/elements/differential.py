@@ -40,8 +40,14 @@ class _Differential(ElementSettings):
             wiring.connect(s.inputs, names, 1 / (rated_a * math.sqrt(2)), 3 * number)
         dft.design(s.plan, wiring.cycle, max(round(wiring.cycle / 8), 1))
         for phase in s.phases:
-            for mean in (phase.through_mean, phase.differential_mean, phase.differential_detail, phase.through_detail):
-                filters.design_mean(mean, wiring.cycle)
+            for mean in (
+                "through_mean",
+                "differential_mean",
+                "differential_rms",
+                "differential_detail",
+                "through_detail",
+            ):
+                filters.design_mean(phase[mean], wiring.cycle)
         s["count"], s.cycle, s.part = len(terminals), int(wiring.cycle), wiring.cycle % 1
         s.pickup, s.slope, s.knee, s.high_set = self.pickup_pu, self.slope, self.knee_pu, self.high_set_pu
         s.high_slope = self.high_slope if self.ratio == "variable" else self.slope
@@ -59,7 +65,7 @@ class GeneratorDifferential(_Differential):
     rated_a: Rating
     """The machine's rated RMS current."""
     method: Literal["default", "wavelet"] = "default"
-    """What operates and restrains: offset-removed phasors, or the RMS of a wavelet's D1."""
+    """What operates and restrains: offset-removed phasors, or the RMS of a wavelet's D1, which has no stage 2."""
     wavelet: str = "db2"
     """A discrete wavelet of PyWavelets, of up to 40 taps."""
 
@@ -86,6 +92,8 @@ class GeneratorDifferential(_Differential):
             # Scaled so that through Db2 a steady current reads as its own size, and the same settings serve.
             steady = abs(DB2 @ np.exp(2j * np.pi * s.wavelet_stride / wiring.cycle * np.arange(4)))
             s.wavelet[: len(taps)] = np.array(taps) * math.sqrt(2) / steady
+            # D1 magnifies a saturated CT's edges, so no level of it is safe without restraint.
+            s.high_set = np.inf
         return element
 
 

@@ -27,6 +27,7 @@ PHASE = slots(
     evidence=int,
     aligned=int,
     bipolar=int,
+    sinusoidal=int,
     lobe=int,
     lobes=(int, 2),
     passing=int,
@@ -35,6 +36,7 @@ PHASE = slots(
     second_harmonic=PHASOR,
     through_mean=MEAN,
     differential_mean=MEAN,
+    differential_rms=MEAN,
     differential_detail=MEAN,
     through_detail=MEAN,
     wavelet_lines=(float, 2 * _WAVELET_DEPTH),
@@ -157,9 +159,10 @@ def _watch(s: State, k: int, ring: Ring, n: int) -> None:
     through_share = cycle_mean(phase.through_mean, (flowing - size) / 2) / (
         cycle_mean(phase.differential_mean, size) + 1e-9
     )
+    rms = cycle_rms(phase.differential_rms, differential)
     if np.isnan(differential):
         phase.whole = phase.evidence = phase.suspect = phase.aligned = phase.bipolar = phase.lobe = 0
-        phase.lobes[0] = phase.lobes[1] = 0
+        phase.lobes[0] = phase.lobes[1] = phase.sinusoidal = 0
         return
     phase.whole += 1
 
@@ -190,7 +193,10 @@ def _watch(s: State, k: int, ring: Ring, n: int) -> None:
     if abs(phase.lobe) >= 0.24 * s.cycle:
         phase.lobes[int(sign > 0)] = s.cycle
     phase.bipolar = phase.bipolar + 1 if phase.lobes[0] and phase.lobes[1] and through_share < 0.1 else 0
-    evolved = phase.aligned > 0.75 * s.cycle or phase.bipolar > 0.75 * s.cycle
+    # Nor does saturation of either kind give a pure sine wave.
+    pure = _size(operate) > s.pickup and abs(_size(operate) / (np.sqrt(2) * rms) - 1) < 0.005
+    phase.sinusoidal = phase.sinusoidal + 1 if pure else 0
+    evolved = max(phase.aligned, phase.bipolar) > 0.75 * s.cycle or phase.sinusoidal > s.cycle
     phase.ripe = phase.evidence > s.cycle / 6 and (phase.secure == 0 or evolved)
 
 

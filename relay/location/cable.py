@@ -6,7 +6,7 @@ import numpy as np
 
 from relay.location import two_ends
 from relay.location.fitting import Fit
-from relay.location.lattice import BUILD, PARAMETERS, SHARE, Lattice
+from relay.location.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
 from relay.location.waves import BUILDS, End
 from relay.location.window import Location, Window
 from streams.block import Floats
@@ -15,6 +15,8 @@ _COARSE, _FINE = 200, 700
 """Samples to a round trip at most, for the search and for the last fit."""
 _EDGE = 6
 """Coarse samples from an end within which echoes crowd too closely for the search."""
+_RUNGS = (0.04, 0.12, 0.22, 0.33, 0.45, 0.6, 0.8)
+"""Distances from an end at which fits start, as shares of that edge."""
 _EVIDENCE = 25
 """The difference in χ² that tells two explanations apart: five standard deviations."""
 _VAGUEST = 0.01
@@ -79,7 +81,7 @@ def _one_ended(cable: Cable, end: End) -> Location:
     rivals = [fit for fit in others if fit.cost - best.cost < max(_EVIDENCE * misfit, excess / 2)]
     spread = max((abs(fit.values[SHARE] - best.values[SHARE]) for fit in rivals), default=0.0)
     uncertainty = max(_uncertainty(best, end.step_us / trip), spread)
-    if misfit > 2 and excess > 0.1 * echoes:
+    if misfit > 2 and excess > 0.03 * echoes:
         reason = "no distance explains the echoes; check the length, the velocity and the terminal"
     elif echoes - best.cost < 2 * _EVIDENCE * misfit:
         reason = "no echo stands out from the noise"
@@ -88,6 +90,7 @@ def _one_ended(cable: Cable, end: End) -> Location:
     elif uncertainty > _VAGUEST / 2:
         reason = "the echoes are too faint or too slow to time"
     else:
+        uncertainty = max(uncertainty, _overlap(best, trip, end.step_us))
         return Location("one-ended", best.values[SHARE] * cable.length_km, uncertainty * cable.length_km)
     candidates = dict.fromkeys(round(float(fit.values[SHARE]) * cable.length_km, 1) for fit in fits)
     return Location("one-ended", reason=reason, details={"candidates_km": list(candidates)})
@@ -113,12 +116,11 @@ def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
     follow([coarse.scan(build) for build in BUILDS[:2]])
     if not explained():
         follow([coarse.scan(BUILDS[2]), coarse.scan(tuple(best().values[BUILD]), like=best().values)])
-    for low, high in ((0, edge), (1 - edge, 1)):
-        if low <= best().values[SHARE] <= high or not explained():
-            trials, costs = fine.scan(tuple(best().values[BUILD]) if explained() else BUILDS[0], low, high)
-            fits.extend(
-                fine.refine(start, 7) for start in _dips([(trials, costs)], 2) if costs.min() < 10 * best().cost
-            )
+    # A fault at one end can pass for one at the other, or in the middle: all three ring at the cable's own round trip.
+    share, doubtful = best().values[SHARE], best().cost > 1.2 * fine.freedom + 0.003 * fine.echo_cost(best())
+    if min(share, 1 - share) < edge or not explained() or (doubtful and abs(share - 0.5) < edge):
+        for end in (round(share), 1 - round(share)):
+            fits.extend(_near_end(fine, end, edge, best()))
     found = best()
     if found.values[SHARE] < 3 * edge:
         # A short stub rings at odd multiples of its own frequency, so it can pass for one three times as long.
@@ -132,6 +134,17 @@ def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
     return sorted(fits, key=lambda fit: fit.cost)
 
 
+def _near_end(fine: Lattice, end: int, edge: float, best: Fit) -> list[Fit]:
+    """Echoes that overlap their front leave many shallow hollows, so each rung of a ladder of distances is tried."""
+    trials, costs = fine.scan(BUILDS[int(best.values[SHEATH] > 0.01)], *sorted((end, abs(end - edge))))
+    starts = _dips([(trials, costs)], 2)
+    for rung in _RUNGS:
+        starts.append(trials[np.argmin(np.abs(trials[:, SHARE] - abs(end - rung * edge)))].copy())
+        starts[-1][SHARE] = abs(end - rung * edge)
+    rough = sorted((fine.refine(start, 4) for start in starts), key=lambda fit: fit.cost)
+    return [fine.refine(fit.values, 12) for fit in rough[:3] if fit.cost < 30 * best.cost]
+
+
 def _dips(scans: list[tuple[Floats, Floats]], count: int) -> list[Floats]:
     """The parameters at the deepest dips of the least cost that any of the scans found for each distance."""
     trials, costs = (np.array(each) for each in zip(*scans, strict=True))
@@ -139,6 +152,14 @@ def _dips(scans: list[tuple[Floats, Floats]], count: int) -> list[Floats]:
     padded = np.pad(least, 1, constant_values=np.inf)
     dips = np.flatnonzero((least <= padded[:-2]) & (least < padded[2:]))
     return [trials[which[k], k] for k in dips[np.argsort(least[dips])[:count]]]
+
+
+def _overlap(fit: Fit, trip_us: float, step_us: float) -> float:
+    """How far off a fit may be whose stub's echoes lie within the first front, where its curvature flatters it."""
+    share = fit.values[SHARE]
+    rounding_us = (share * trip_us * (fit.values[CORE] + fit.values[SHEATH]) / 8) ** 2
+    overlaps = min(share, 1 - share) * trip_us < 2 * rounding_us + 8 * step_us
+    return float((0.3 * rounding_us + 4 * step_us) / trip_us) if overlaps else 0.0
 
 
 def _uncertainty(fit: Fit, sample: float) -> float:

@@ -46,7 +46,7 @@ class Front:
 def decide(line: Line, local: Window, remote: Window | None) -> int:
     """Trip only if both ends see the same wave enter the line's zone, within one travel time of each other."""
     near, far = _first_front(line, local, 0.0), _first_front(line, remote, line.travel_s) if remote else None
-    if not (near and far and _inside(line, near, far)):
+    if not (remote and near and far and _inside(line, (local, near), (remote, far))):
         return 0
     # One phase to earth points along that phase; two phases point between theirs.
     shares = np.abs((near.current * _CLARKE.conj()).real)
@@ -59,11 +59,11 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
         reason = "the wave came from behind" if near else "no clear first wave"
         return Location("one-ended", reason=reason).without_remote(no_remote)
     far = _first_front(line, remote, line.travel_s) if remote else None
-    if far is None:
+    if remote is None or far is None:
         return _one_ended(line, local.unbroken(), near).without_remote(
             "the remote end shows no first wave" if remote else no_remote
         )
-    if not _inside(line, near, far):
+    if not _inside(line, (local, near), (remote, far)):
         return Location("two-ended", reason="the fault is outside the line")
     beyond_middle = line.velocity_km_s * (near.time_s - far.time_s) / 2
     timing_s = np.hypot(max(near.rise_s, far.rise_s) / 2, 1 / local.rate_hz)
@@ -71,10 +71,28 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     return Location("two-ended", np.clip(line.length_km / 2 + beyond_middle, 0, line.length_km), uncertainty)
 
 
-def _inside(line: Line, near: Front, far: Front) -> bool:
+def _inside(line: Line, *ends: tuple[Window, Front]) -> bool:
+    (_, near), (_, far) = ends
     alike = (near.current * far.current.conjugate()).real > 0.5 * abs(near.current * far.current)
     in_time = abs(near.time_s - far.time_s) < line.travel_s * (1 + _SPEED_ERROR) + 2e-6
-    return alike and in_time and not (near.outgoing or far.outgoing)
+    if not (alike and in_time) or near.outgoing or far.outgoing:
+        return False
+    return not _passes_through(line, *sorted(ends, key=lambda end: end[1].time_s))
+
+
+def _passes_through(line: Line, first: tuple[Window, Front], second: tuple[Window, Front]) -> bool:
+    """Whether the first wave leaves by the other end one travel time later, as one from a parallel circuit does.
+
+    That bus then adds its reflection to it. An internal fault's wave gets there only as an echo that crossed the fault.
+    """
+    front, sizes = first[1], []
+    for (window, _), time_s in ((first, front.time_s), (second, front.time_s + line.travel_s)):
+        slack_s = _SPEED_ERROR * line.travel_s + _SMOOTH_S
+        window = window.between(time_s - slack_s - 2 * _SMOOTH_S, time_s + slack_s + 2 * _SMOOTH_S)
+        span = max(round(_SMOOTH_S * window.rate_hz), 2)
+        steps = (_steps(window.data[:, :3] @ _CLARKE, span) * front.current.conjugate()).real if len(window.data) else 0
+        sizes.append(float(np.max(-steps if sizes else steps)))
+    return not sizes[1] < 0.7 * sizes[0]
 
 
 def _aerial(window: Window, column: int) -> Spectra:

@@ -103,9 +103,9 @@ def _heading(above: list[str], dialect: Dialect, data: str, path: Path) -> tuple
     rows = []
     for line in above:
         line = line.lstrip("#%") if not line.startswith(f"#{dialect.delimiter}") else line
-        if dialect.delimiter is None:
-            line = re.sub(r"(?<=\S) (?=[(\[])", "", line)
-        row = dialect.split(line)
+        # Between columns of white space, a unit in brackets stays with the name before it.
+        glued = line if dialect.delimiter else re.sub(r"(?<=[^\s)\]]) (?=[(\[])", "\x01", line)
+        row = [cell.replace("\x01", " ") for cell in dialect.split(glued)]
         if dialect.delimiter is None and len(row) != len(cells):
             row = re.split(r"\s{2,}", line.strip())
         if any(row) and not re.fullmatch(r"[-=_+\s|]+", line):

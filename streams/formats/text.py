@@ -21,7 +21,7 @@ _MARKS = [
 _PADDING = "\x1a\x00"
 
 # What a word with non-ASCII letters looks like when it was decoded with the right code page.
-_RUSSIAN = r"[A-Za-z]{0,3}(?:[А-ЯЁ]+[а-яё]*|[а-яё]+|[км][АВ]+|(?:[А-ЯЁ][а-яё]{2,})+)"
+_RUSSIAN = r"(?![ЪЫЬъыь])[A-Za-z]{0,3}(?:[А-ЯЁ]+[а-яё]*|[а-яё]+|[км][АВ]+|(?:[А-ЯЁ][а-яё]{2,})+)"
 _WESTERN = r"(?=.*[A-Za-z]|.$)(?!.*[^A-Za-z]{3})[A-Za-zÀ-ÿŒœŠšŽžµºª²³]+"
 _SIGNS = "°±·×–—‘’“”«»€№§"
 
