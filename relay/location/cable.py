@@ -136,7 +136,8 @@ def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
 
 def _near_end(fine: Lattice, end: int, edge: float, best: Fit) -> list[Fit]:
     """Echoes that overlap their front leave many shallow hollows, so each rung of a ladder of distances is tried."""
-    trials, costs = fine.scan(BUILDS[int(best.values[SHEATH] > 0.01)], *sorted((end, abs(end - edge))))
+    low = end * (1 - edge)
+    trials, costs = fine.scan(BUILDS[int(best.values[SHEATH] > 0.01)], low, low + edge)
     starts = _dips([(trials, costs)], 2)
     for rung in _RUNGS:
         starts.append(trials[np.argmin(np.abs(trials[:, SHARE] - abs(end - rung * edge)))].copy())

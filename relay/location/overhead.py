@@ -85,14 +85,15 @@ def _passes_through(line: Line, first: tuple[Window, Front], second: tuple[Windo
 
     That bus then adds its reflection to it. An internal fault's wave gets there only as an echo that crossed the fault.
     """
-    front, sizes = first[1], []
-    for (window, _), time_s in ((first, front.time_s), (second, front.time_s + line.travel_s)):
-        slack_s = _SPEED_ERROR * line.travel_s + _SMOOTH_S
-        window = window.between(time_s - slack_s - 2 * _SMOOTH_S, time_s + slack_s + 2 * _SMOOTH_S)
+    front, slack_s = first[1], _SPEED_ERROR * line.travel_s + 3 * _SMOOTH_S
+
+    def largest_step(window: Window, time_s: float, direction: complex) -> float:
+        currents = np.asarray(window.between(time_s - slack_s, time_s + slack_s).data[:, :3] @ _CLARKE, complex)
         span = max(round(_SMOOTH_S * window.rate_hz), 2)
-        steps = (_steps(window.data[:, :3] @ _CLARKE, span) * front.current.conjugate()).real if len(window.data) else 0
-        sizes.append(float(np.max(-steps if sizes else steps)))
-    return not sizes[1] < 0.7 * sizes[0]
+        return float((_steps(currents, span) * direction.conjugate()).real.max()) if len(currents) > span else 0.0
+
+    leaving = largest_step(second[0], front.time_s + line.travel_s, -front.current)
+    return not leaving < 0.7 * largest_step(first[0], front.time_s, front.current)
 
 
 def _aerial(window: Window, column: int) -> Spectra:
