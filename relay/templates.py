@@ -6,8 +6,11 @@ from relay import shipped
 from relay.elements import ELEMENTS
 from streams import config
 from streams.errors import InputError, nearest
+from streams.gateways.settings import BridgeSettings, Outputs
 
 _KINDS: dict[str, shipped.Kind] = {"settings": "relays", "scenario": "scenarios"}
+_BRIDGE = {"format": "gtnet", "listen": "udp://127.0.0.1:7001", "rate_hz": 4000, "channels": ["IDC_H", "IDC_N"]}
+_OUTPUTS = {"to": "udp://127.0.0.1:7002", "elements": ["pole"]}
 
 
 def catalogue() -> Iterator[tuple[str, str, str]]:
@@ -15,6 +18,7 @@ def catalogue() -> Iterator[tuple[str, str, str]]:
     for kind, folder in _KINDS.items():
         for name in shipped.names(folder):
             yield kind, name, _shipped(name, folder).partition("\n")[0].lstrip("# ")
+    yield "bridge", "bridge", "Joins a real-time simulator to a relay."
     for name, model in ELEMENTS.items():
         yield "element", name, (model.__doc__ or "").partition("\n")[0]
 
@@ -22,8 +26,11 @@ def catalogue() -> Iterator[tuple[str, str, str]]:
 def text(name: str) -> str:
     if name in shipped.names("relays"):
         return _shipped(name, "relays")
+    if name == "bridge":
+        keys = config.template(BridgeSettings, _BRIDGE).rpartition("# A table")[0]
+        return f"{keys}\n[outputs]\n{config.template(Outputs, _OUTPUTS)}"
     if name not in ELEMENTS:
-        raise InputError(f"no example {name!r}; {nearest(name, [*shipped.names('relays'), *ELEMENTS])}")
+        raise InputError(f"no example {name!r}; {nearest(name, [entry for _, entry, _ in catalogue()])}")
     model = ELEMENTS[name]
     head = f'name = "example"\n{"frequency_hz = 60" * model.needs_frequency}'.rstrip()
     return f"{head}\n\n[elements.{name}]\n{config.template(model, {'type': name} | model.example)}"

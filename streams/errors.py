@@ -19,7 +19,7 @@ def warn(message: str) -> None:
 
 def nearest(name: str, valid: Iterable[str]) -> str:
     """Advice on a name that is not among the valid ones."""
-    names = list(valid)
+    names = list(dict.fromkeys(valid))
     by_folded = {each.casefold(): each for each in names}
     close = difflib.get_close_matches(name[:200].casefold(), by_folded, n=3, cutoff=0.6)
     if close:

@@ -30,23 +30,31 @@ _UNSIGNED_BYTES = {0xCC: 1, 0xCD: 2, 0xCE: 4, 0xCF: 8}
 
 
 def encode(block: Block) -> bytes:
-    return encode_run(block, max(len(block.data), 1))[0]
+    _check_size(block.data.shape)
+    fields = _head(block, block.last) | {"data": block.data.astype("<f4", copy=False).tobytes(), "index": block.index}
+    return bytes(msgpack.packb(fields, default=np.generic.item))
+
+
+def _head(block: Block, last: bool) -> dict[str, Any]:
+    head = {"v": VERSION, "start_ns": block.start_ns, "rate_hz": block.rate_hz, "channels": block.channels}
+    return head | ({"terminal": block.terminal} if block.terminal != "local" else {}) | ({"last": True} if last else {})
+
+
+def _check_size(shape: tuple[int, ...]) -> None:
+    if shape[0] * shape[1] * 4 > MAX_MESSAGE_BYTES - (1 << 16):
+        raise InputError(f"{shape[0]} samples of {shape[1]} channels exceed a message's {MAX_MESSAGE_BYTES} bytes")
 
 
 def encode_run(block: Block, size: int) -> list[bytes]:
     """A long block as messages of `size` samples. They differ only in index and data, so are built as one array."""
     rows, width = block.data.shape
-    if size * width * 4 > MAX_MESSAGE_BYTES - (1 << 16):
-        raise InputError(f"{size} samples of {width} channels exceed a message's {MAX_MESSAGE_BYTES} bytes")
+    _check_size((min(size, rows), width))
     # The final message may be shorter than the others, and may be marked as the last.
     whole = max(rows - 1, 0) // size * size
     runs = [(0, whole, size, False)] if whole else []
     messages = []
     for start, stop, length, last in [*runs, (whole, rows, rows - whole, block.last)]:
-        head = {"v": VERSION, "start_ns": block.start_ns, "rate_hz": block.rate_hz, "channels": block.channels}
-        head |= {"terminal": block.terminal} if block.terminal != "local" else {}
-        head |= {"last": True} if last else {}
-        payload = length * width * 4
+        head, payload = _head(block, last), length * width * 4
         template = msgpack.packb(head | {"data": bytes(payload), "index": 2**63}, default=np.generic.item)
         count = (stop - start) // length if length else 1
         frames = np.tile(np.frombuffer(template, np.uint8), (count, 1))

@@ -1,14 +1,19 @@
 """Options and output that commands share."""
 
 import json
+import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from relay.views.words import printable
 from streams.errors import InputError
+
+if TYPE_CHECKING:
+    from streams.block import Record
 
 SAMPLES, EVENTS, CONTROL = (f"tcp://127.0.0.1:{port}" for port in (5701, 5702, 5703))
 
@@ -29,6 +34,24 @@ Data = Annotated[Path, typer.Option(metavar="DIR", help="The folder of the journ
 Keys = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A folder from `relay keys`, to encrypt and authenticate.")
 ]
+
+
+Channels = Annotated[
+    list[str] | None, typer.Option("--channels", metavar="NAMES", help="Keep only these, with commas between.")
+]
+
+
+def picked(record: "Record", channels: list[str] | None) -> "Record":
+    names = (
+        name.strip() for item in channels or () for name in ([item] if item in record.channels else item.split(","))
+    )
+    return record.pick(list(names)) if channels else record
+
+
+def on_signal(action: Callable[[], object] | None = None) -> None:
+    """What SIGINT and SIGTERM do; by default, what Ctrl-C does."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, (lambda *_: action()) if action else signal.default_int_handler)
 
 
 def say(text: object) -> None:

@@ -1,14 +1,13 @@
-"""Commands that run a relay, feed it or talk to it."""
+"""Commands that run a relay or talk to it."""
 
 import json
 import queue
-import signal
 import sys
 import threading
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -17,14 +16,12 @@ from relay.cli.common import (
     Changes,
     Control,
     Data,
-    Encoding,
     Events,
     Json,
     Keys,
-    Remote,
     SettingsName,
-    Source,
     changes_of,
+    on_signal,
     result,
     say,
 )
@@ -44,7 +41,7 @@ def demo(
     from relay.service.demo import Demo
     from relay.views.terminal import monitor
 
-    _interrupt_on_terminate()
+    on_signal()
     show_off = Demo(name, changes_of(changes))
     say(_COMPILING)
     with show_off, monitor(as_json) as show:
@@ -67,7 +64,7 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a live relay until SIGINT or SIGTERM."""
-    _interrupt_on_terminate()
+    on_signal()
     with suppress(KeyboardInterrupt):
         from relay.service.server import Options, Server
         from relay.settings import Settings
@@ -81,46 +78,13 @@ def run(
             lambda event: log.put(event) if log.qsize() < 10_000 else None,
             lambda: say(_COMPILING),
         )
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: server.stop())
+        on_signal(server.stop)
         printer = threading.Thread(target=_print_log, args=(log, as_json), daemon=True)
         printer.start()
         say("ready: samples {}, events {}, control {}".format(*server.endpoints))
         server.serve()
         log.put(None)
         printer.join(0.1)
-
-
-def play(
-    source: Source,
-    remote: Remote = None,
-    to: Annotated[str, typer.Option(metavar="EP", help="The relay's samples socket.")] = common.SAMPLES,
-    block: Annotated[int | None, typer.Option(min=1, help="Samples to a message.  [default: 0.1 ms of them]")] = None,
-    speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is flat out, with nothing dropped.")] = 1.0,
-    loop: Annotated[bool, typer.Option("--loop", help="Play it again and again, each pass a new stream.")] = False,
-    changes: Changes = None,
-    encoding: Encoding = None,
-    keys: Keys = None,
-    as_json: Json = False,
-) -> None:
-    """Stream a record or a scenario to a relay, in real time."""
-    from relay import sources
-    from streams import Publisher, player
-
-    record = sources.record(source, changes_of(changes), encoding)
-    far = sources.record(remote, {}, encoding) if remote else None
-    block = block or player.default_block(record)
-    _interrupt_on_terminate()
-    backlog = player.backlog(record, block) if speed else 1000
-    with suppress(KeyboardInterrupt), Publisher(to, keys=keys, lossless=not speed, backlog=backlog) as publisher:
-        if not publisher.wait(1.0):
-            say(f"waiting for a relay at {to}")
-            publisher.wait()
-        while True:
-            sent = player.play(record, far, publisher.send_message, block, speed)
-            if not loop:
-                break
-        result(as_json, {"samples": sent}, f"sent {sent:,} samples")
 
 
 def watch(
@@ -135,7 +99,7 @@ def watch(
     from relay.views.terminal import monitor
     from streams import Subscriber
 
-    _interrupt_on_terminate()
+    on_signal()
     with suppress(KeyboardInterrupt), Subscriber(events, control, keys=keys) as subscriber, monitor(as_json) as show:
         missed, heard = 0, True
         while True:
@@ -195,14 +159,6 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folde
     result(as_json, {"keys": str(folder)}, f"made keys in {folder}; a client needs relay.key and client.key_secret")
 
 
-def _interrupt_on_terminate() -> None:
-    def interrupt(*_: Any) -> None:
-        raise KeyboardInterrupt
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
-
-
 def _print_log(log: "queue.Queue[Event | None]", as_json: bool) -> None:
     # Unbuffered, so that a write that is stuck holds no lock that the exit would wait for.
     with suppress(OSError), open((sys.stdout if as_json else sys.stderr).fileno(), "wb", 0, closefd=False) as stream:
@@ -210,4 +166,4 @@ def _print_log(log: "queue.Queue[Event | None]", as_json: bool) -> None:
             stream.write(f"{json.dumps(event) if as_json else words.line(event)}\n".encode())
 
 
-COMMANDS = (demo, run, play, watch, reset, events, keys)
+COMMANDS = (demo, run, watch, reset, events, keys)

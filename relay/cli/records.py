@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from relay import shipped
-from relay.cli.common import Changes, Encoding, Json, Remote, ScenarioName, SettingsName, changes_of, result, say
+from relay.cli.common import (
+    Changes,
+    Channels,
+    Encoding,
+    Json,
+    Remote,
+    ScenarioName,
+    SettingsName,
+    changes_of,
+    picked,
+    result,
+    say,
+)
 from relay.views import words
 from streams.errors import InputError
 
@@ -92,9 +104,7 @@ def info(path: RecordPath, encoding: Encoding = None, as_json: Json = False) -> 
 def convert(
     path: RecordPath,
     output: Annotated[Path, typer.Argument(metavar="OUT", help="A .cfg, .cff or .csv.")],
-    channels: Annotated[
-        list[str] | None, typer.Option("--channels", metavar="NAMES", help="Keep only these, with commas between.")
-    ] = None,
+    channels: Channels = None,
     from_s: Annotated[
         float, typer.Option("--from", metavar="SECONDS", help="Cut before this time from the first sample.")
     ] = 0.0,
@@ -112,11 +122,7 @@ def convert(
     record = read(path, encoding)
     if output.resolve() in (path.resolve(), path.resolve().with_suffix(".cfg") if path.suffix == ".dat" else None):
         raise InputError(f"{output}: would overwrite the record that is read; choose another name")
-    if channels:
-        record = record.pick(
-            [name.strip() for item in channels for name in ([item] if item in record.channels else item.split(","))]
-        )
-    _write(record.cut(from_s, to_s), output, data_type, revision, as_json)
+    _write(picked(record, channels).cut(from_s, to_s), output, data_type, revision, as_json)
 
 
 def example(

@@ -1,0 +1,1 @@
+"""Real-time simulators' own socket formats, and the bridge between them and a relay."""

@@ -1,0 +1,44 @@
+"""From a simulator's sequence numbers, or from its silences, to streams and their samples' indices."""
+
+import time
+
+RESTART_S = 0.5
+"""A simulator that was silent for this long, and whose numbers don't go on, has been restarted."""
+
+_WRAP = 2**31
+"""Differences taken modulo this survive a counter that wraps at either 2^31 or 2^32."""
+_REORDERED = 64
+
+
+class Numbering:
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self._sequence, self._heard_s = 0, -float("inf")
+        self._index = self.start_ns = 0
+        self.streams = self.lost = self.late = 0
+
+    def interrupt(self) -> None:
+        """The connection was lost, so only a sequence number can show that the stream goes on."""
+        self._heard_s -= RESTART_S
+
+    def place(self, sequence: int | None, now_s: float) -> int | None:
+        """A sample's index in the stream `start_ns`, or None for one that is repeated or late."""
+        silence_s = now_s - self._heard_s
+        if sequence is None:
+            step, restarts = 1, silence_s >= RESTART_S
+        else:
+            step = (sequence - self._sequence + _WRAP // 2) % _WRAP - _WRAP // 2
+            from_the_top = sequence <= 1 and step < -2
+            if -_REORDERED < step <= 0 and silence_s < RESTART_S and not from_the_top:
+                self.late += 1
+                return None
+            restarts = not (self.streams and 0 < step <= (silence_s + 10) * self._rate_hz)
+            self._sequence = sequence
+        self._heard_s = now_s
+        if restarts:
+            self.start_ns, self._index = max(time.time_ns(), self.start_ns + 1), 0
+            self.streams += 1
+        else:
+            self._index += step
+            self.lost += step - 1
+        return self._index

@@ -1,0 +1,83 @@
+"""A bridge's file."""
+
+import ipaddress
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from streams import wire
+from streams.config import Model
+from streams.errors import nearest
+from streams.gateways.links import Address
+from streams.gateways.packets import Format, Packets
+
+Url = Annotated[str, AfterValidator(lambda url: Address.parse(url) and url)]
+Name = Annotated[str, Field(min_length=1, max_length=256)]
+
+
+class Outputs(Model):
+    elements: list[Name] = Field(min_length=1)
+    """A value for each of these elements: 1 while its trip is latched, otherwise 0."""
+    to: Url | None = None
+    """Where the outputs go. If absent, back to where the samples come from."""
+    integers: bool = False
+    """Whether the values are sent as integers."""
+    header: bool | None = None
+    """Whether gtnet outputs have the header. If absent, as the samples do."""
+    period_s: float = Field(0.01, ge=0.001, le=10)
+    """How often unchanged outputs are repeated."""
+
+
+class BridgeSettings(Model):
+    format: Format
+    """The simulator's packets."""
+    listen: Url | None = None
+    """Where the simulator sends to: udp://HOST:PORT or tcp://HOST:PORT."""
+    connect: Url | None = None
+    """In place of `listen`: the simulator's own TCP server."""
+    peer: Annotated[str, AfterValidator(lambda host: str(ipaddress.ip_address(host)))] | None = None
+    """The one IP address whose packets are taken. Needed to listen beyond loopback."""
+    rate_hz: float = Field(ge=1, le=1e6)
+    """Samples a second of simulated time."""
+    channels: list[Name] = Field(min_length=1)
+    """A name for each value in a packet."""
+    scale: list[float] | None = None
+    """For each channel, the factor that gives primary volts or amperes."""
+    integers: list[Name] = Field([])
+    """The channels that come as integers."""
+    header: bool = False
+    """Whether a gtnet packet starts with three integers: sequence, seconds and nanoseconds."""
+    samples: str = wire.SAMPLES
+    """The relay's samples socket."""
+    events: str = wire.EVENTS
+    """The relay's events socket."""
+    outputs: Outputs | None = None
+    """A table that closes the loop."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if bool(self.listen) == bool(self.connect) or (self.connect and self.address.scheme != "tcp"):
+            raise ValueError("give either listen, or connect with a tcp:// address")
+        if self.listen and not (self.address.is_loopback or self.peer):
+            raise ValueError(f"{self.listen} can be reached from other machines; set peer to the simulator's address")
+        if len(set(self.channels)) < len(self.channels):
+            raise ValueError("channels must have distinct names")
+        if self.scale is not None and len(self.scale) != len(self.channels):
+            raise ValueError(f"scale must have a factor for each of the {len(self.channels)} channels")
+        for name in set(self.integers) - set(self.channels):
+            raise ValueError(f"integers: no channel {name!r}; {nearest(name, self.channels)}")
+        self.packets(), self.output_packets()
+        return self
+
+    @property
+    def address(self) -> Address:
+        return Address.parse(self.listen or self.connect or "")
+
+    def packets(self) -> Packets:
+        return Packets(self.format, [name in self.integers for name in self.channels], self.header)
+
+    def output_packets(self) -> Packets | None:
+        if (outputs := self.outputs) is None:
+            return None
+        header = self.header if outputs.header is None else outputs.header
+        return Packets(self.format, [outputs.integers] * len(outputs.elements), header)
