@@ -6,7 +6,7 @@ KINDS = ("pickup", "dropout", "trip", "control", "location", "alarm", "reset", "
 
 _OPTIONAL = frozenset(
     {"element", "run", "seq", "phases", "zone", "stage", "alarm", "detail", "count"}
-    | {"distance_km", "uncertainty_km", "method", "reason", "fault_type", "candidates_km"}
+    | {"distance_km", "uncertainty_km", "method", "reason", "fault_type", "candidates_km", "arrivals_us"}
 )
 
 

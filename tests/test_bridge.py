@@ -191,11 +191,12 @@ def test_a_real_villasnode_gets_its_trip(tmp_path, name):
     with opened(socket.SOCK_DGRAM) as probe:
         port = probe.getsockname()[1]
     outputs = {"to": f"udp://127.0.0.1:{port}", "elements": ["pole"]}
-    with bridged_relay(tmp_path, format=name, outputs=outputs) as (link, address, _):
+    with bridged_relay(tmp_path, format=name, channels=["H", "N", "COIL"], outputs=outputs) as (link, address, _):
         # As root, VILLASnode reserves huge pages.
         unprivileged = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.getuid() == 0 else {}
         script = Path(__file__).with_name("villas_peer.py").read_text()
         command = [os.environ["DPSIM_PYTHON"], "-c", script, name, str(port), str(address[1])]
         done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, cwd="/", **unprivileged)
         assert "trip coil: 1.0" in done.stdout, done.stdout + done.stderr
-        assert link.until(kind="trip")[-1].time_s == pytest.approx(0.503, abs=0.002)
+        pickup, trip = link.until(kind="trip")
+        assert (pickup.kind, trip.sample - pickup.sample) == ("pickup", 12)

@@ -42,12 +42,14 @@ node = dpsimpyvillas.InterfaceVillas(
         "type": "socket",
         "layer": "udp",
         "format": FORMATS[name],
-        "in": {"address": f"127.0.0.1:{own_port}"},
+        "in": {"address": f"127.0.0.1:{own_port}", "signals": [{"name": "trip", "type": "float"}]},
         "out": {"address": f"127.0.0.1:{bridge_port}"},
     },
 )
 for number, part in enumerate((high, neutral)):
     node.export_attribute(part.attr("i_intf").derive_coeff(0, 0), number)
+# DPsim skips an import that nothing uses, so the trip coil is also the third channel.
+node.export_attribute(coil.attr("R"), 2)
 node.import_attribute(coil.attr("R"), 0, False, False)
 
 simulation = dpsimpy.RealTimeSimulation("pole")

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from relay.cli import feeds, live, records
+from relay.cli import feeds, live, records, studies
 from relay.cli.common import say
 from streams.errors import InputError, InputWarning
 
@@ -16,8 +16,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (*live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS):
+for command in (*live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, studies.sweep):
     app.command()(command)
+app.add_typer(studies.study, name="study")
 
 
 def main() -> int:

@@ -4,7 +4,8 @@ import json
 import queue
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
@@ -31,10 +32,15 @@ from streams.events import KINDS, Event
 
 _COMPILING = "loading the kernels (compiling them, the first time, takes several seconds)"
 
+Web = Annotated[bool, typer.Option("--web", help="Also serve a live page on loopback, until Ctrl-C.")]
+Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The page's port.  [default: 5704, or any free one]")]
+
 
 def demo(
     name: Annotated[str, typer.Argument(help="A shipped name.")] = "vsc-cable",
     changes: Changes = None,
+    web: Web = False,
+    port: Port = None,
     as_json: Json = False,
 ) -> None:
     """Stream a simulated fault to a live relay, and watch it."""
@@ -42,12 +48,13 @@ def demo(
     from relay.views.terminal import monitor
 
     on_signal()
-    show_off = Demo(name, changes_of(changes))
+    show_off = Demo(name, changes_of(changes), repeat=web)
     say(_COMPILING)
-    with show_off, monitor(as_json) as show:
-        for event in show_off:
-            show(event)
-    print("\n" + words.demo_summary(show_off.summary()), file=sys.stderr if as_json else sys.stdout)
+    with suppress(*[KeyboardInterrupt] * web), show_off:
+        with _web_page(web, port, show_off.events, show_off.control, None), monitor(as_json) as show:
+            for event in show_off:
+                show(event)
+        print("\n" + words.demo_summary(show_off.summary()), file=sys.stderr if as_json else sys.stdout)
 
 
 def run(
@@ -92,6 +99,8 @@ def watch(
     control: Annotated[
         str | None, typer.Option(metavar="EP", help="The relay's control socket, to fetch missed events.")
     ] = None,
+    web: Web = False,
+    port: Port = None,
     keys: Keys = None,
     as_json: Json = False,
 ) -> None:
@@ -100,7 +109,13 @@ def watch(
     from streams import Subscriber
 
     on_signal()
-    with suppress(KeyboardInterrupt), Subscriber(events, control, keys=keys) as subscriber, monitor(as_json) as show:
+    control = control or (common.CONTROL if events == common.EVENTS else None)
+    with (
+        suppress(KeyboardInterrupt),
+        Subscriber(events, control, keys=keys) as subscriber,
+        _web_page(web, port, events, control, keys),
+        monitor(as_json) as show,
+    ):
         missed, heard = 0, True
         while True:
             event = subscriber.get(2.0)
@@ -157,6 +172,20 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folde
 
     make_keys(folder)
     result(as_json, {"keys": str(folder)}, f"made keys in {folder}; a client needs relay.key and client.key_secret")
+
+
+@contextmanager
+def _web_page(wanted: bool, port: int | None, events: str, control: str | None, keys: Path | None) -> Iterator[None]:
+    if not wanted:
+        if port is not None:
+            raise InputError("--port is the web page's; add --web")
+        yield
+        return
+    from relay.views.web import serving
+
+    with serving(port, events, control, keys) as url:
+        say(f"ready: open {url}")
+        yield
 
 
 def _print_log(log: "queue.Queue[Event | None]", as_json: bool) -> None:

@@ -15,6 +15,7 @@ from relay.cli.common import (
     Remote,
     ScenarioName,
     SettingsName,
+    Source,
     changes_of,
     picked,
     result,
@@ -57,6 +58,34 @@ def replay(
             raise InputError(f"{settings} on {name}: {error}") from error
         if not count and not as_json:
             print("no events")
+
+
+def report(
+    settings: SettingsName,
+    source: Source,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")],
+    remote: Remote = None,
+    changes: Changes = None,
+    encoding: Encoding = None,
+    as_json: Json = False,
+) -> None:
+    """Write a fault report: one offline page of what the relay saw and did."""
+    from relay import sources
+    from relay.settings import Settings
+    from relay.views.report import page
+
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: the name must end in .html")
+    relay, record = Settings.from_file(settings), sources.record(source, changes_of(changes), encoding)
+    far = sources.record(remote, {}, encoding) if remote else None
+    try:
+        made = page(relay, record, far, Path(source).name)
+    except InputError as error:
+        raise InputError(f"{settings} on {source}: {error}") from error
+    made.write(output)
+    lines = [text for _, text in made.headlines]
+    text = "\n".join(map(words.printable, [*lines, f"wrote {output}"]))
+    result(as_json, {"report": str(output), "summary": lines}, text)
 
 
 def simulate(
@@ -157,4 +186,4 @@ def _write(record: "Record", output: Path, data_type: str | None, revision: int,
     )
 
 
-COMMANDS = (replay, simulate, info, convert, example)
+COMMANDS = (replay, report, simulate, info, convert, example)

@@ -53,7 +53,7 @@ class Element:
     alarm: tuple[str, str] = ("", "")
     """The name and the words for the kernel's ALARM flag."""
     levels: tuple[float, ...] = ()
-    """The stages' pickup levels, for reports."""
+    """For reports: the stages' pickup levels, or the zones' reaches."""
 
     def values(self) -> dict[str, float]:
         values: dict[str, float] = {}

@@ -113,4 +113,5 @@ class Distance(ElementSettings):
             [] if published else scaled(self.remote_voltages) + scaled(self.remote_currents),
             partial(published_impedance.locate if published else impedance.locate, line),
         )
-        return Element(mho.step, states, ("reach_pu", "r_ohm", "x_ohm", "timer"), (survey,), stage_key="zone")
+        shown, reaches = ("reach_pu", "r_ohm", "x_ohm", "timer"), (self.zone1_reach_pu, self.zone2_reach_pu)
+        return Element(mho.step, states, shown, (survey,), stage_key="zone", levels=reaches)

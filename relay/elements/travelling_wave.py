@@ -100,7 +100,7 @@ class TravellingWave(ElementSettings):
             surveys.append(
                 Survey(before_s, 1.01 * line.travel_s + 120e-6, local, remote, decide=partial(overhead.decide, line))
             )
-        return Element(line_front.step, states, ("front_pu",), tuple(surveys))
+        return Element(line_front.step, states, ("front_pu",), tuple(surveys), levels=(self.pickup_pu / 2,))
 
     def _on_cable(self, wiring: Wiring) -> Element:
         wiring.require_rate(100e3, (cable_front.DEPTH - 2) / _SPAN_S)

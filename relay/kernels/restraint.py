@@ -6,6 +6,7 @@ only on what saturation can't imitate.
 """
 
 import numpy as np
+from numba.extending import register_jitable
 
 from relay.kernels.dft import DEPTH, DESIGN, PHASOR, dft
 from relay.kernels.filters import MEAN, cycle_mean, cycle_rms
@@ -97,8 +98,9 @@ def step(states: States, ring: Ring, start: int, stop: int) -> tuple[int, int]:
     return stop, 0
 
 
-@inline
+@register_jitable  # type: ignore[untyped-decorator]
 def threshold(s: State, restraint: float) -> float:
+    """The characteristic. It runs compiled in the kernel, and as Python in a report."""
     return float(max(s.pickup, s.slope * restraint + (s.high_slope - s.slope) * max(restraint - s.knee, 0.0)))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from relay.location import two_ends
 from relay.location.fitting import Fit
-from relay.location.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
+from relay.location.lattice import BUILD, CORE, FOOT, PARAMETERS, SHARE, SHEATH, Lattice
 from relay.location.waves import BUILDS, End
 from relay.location.window import Location, Window
 from streams.block import Floats
@@ -66,7 +66,8 @@ def _two_ended(cable: Cable, near: End, far: End) -> Location | None:
     uncertainty = _uncertainty(fit, step / trip)
     if fit.cost > 2 * fine.freedom + 0.02 * fine.wave_cost(fit) or uncertainty > _VAGUEST:
         return None
-    return Location("two-ended", fit.values[SHARE] * cable.length_km, uncertainty * cable.length_km, details=details)
+    found = Location("two-ended", fit.values[SHARE] * cable.length_km, uncertainty * cable.length_km, details=details)
+    return found.timed([near.onset_us], [far.onset_us])
 
 
 def _one_ended(cable: Cable, end: End) -> Location:
@@ -91,7 +92,9 @@ def _one_ended(cable: Cable, end: End) -> Location:
         reason = "the echoes are too faint or too slow to time"
     else:
         uncertainty = max(uncertainty, _overlap(best, trip, end.step_us))
-        return Location("one-ended", best.values[SHARE] * cable.length_km, uncertainty * cable.length_km)
+        share, foot_us = best.values[SHARE], end.onset_us - best.values[FOOT]
+        found = Location("one-ended", share * cable.length_km, uncertainty * cable.length_km)
+        return found.timed([foot_us, foot_us + share * trip, foot_us + (1 - share) * trip])
     candidates = dict.fromkeys(round(float(fit.values[SHARE]) * cable.length_km, 1) for fit in fits)
     return Location("one-ended", reason=reason, details={"candidates_km": list(candidates)})
 

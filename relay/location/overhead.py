@@ -68,7 +68,8 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     beyond_middle = line.velocity_km_s * (near.time_s - far.time_s) / 2
     timing_s = np.hypot(max(near.rise_s, far.rise_s) / 2, 1 / local.rate_hz)
     uncertainty = np.hypot(line.velocity_km_s * timing_s / 2, _SPEED_ERROR * beyond_middle)
-    return Location("two-ended", np.clip(line.length_km / 2 + beyond_middle, 0, line.length_km), uncertainty)
+    found = Location("two-ended", np.clip(line.length_km / 2 + beyond_middle, 0, line.length_km), uncertainty)
+    return found.timed([near.time_s * 1e6], [far.time_s * 1e6])
 
 
 def _inside(line: Line, *ends: tuple[Window, Front]) -> bool:
@@ -176,14 +177,16 @@ def _one_ended(line: Line, window: Window, front: Front) -> Location:
     if len(peaks) > 1 and ranked[0] > max(2 * ranked[1], 0.05 * np.abs(heights).max()):
         near, far = np.unravel_index(np.argmax(scores), scores.shape)
         uncertainty = km_per_s * np.hypot(mismatch[near, far] / 2, max(front.rise_s / 2, 2e-6))
-        return Location("one-ended", line.length_km * delays[near] / (delays[near] + delays[far]), uncertainty)
+        found = Location("one-ended", line.length_km * delays[near] / (delays[near] + delays[far]), uncertainty)
+        return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[near], delays[far])])
     if len(peaks) and window.data.shape[1] > 3:
         # A fault that lets no wave through has one echo. The voltages tell whether it came from ahead.
         first = int(np.argmax(np.abs(heights) > 0.25 * np.abs(heights).max()))
         ahead = _likeness(window, 3, front)[peaks[first]] > 0.5 * heights[first] > 0
         if ahead and delays[first] < (1 - 4 * _SPEED_ERROR) * trip_s and heights.min() > -0.25 * heights[first]:
             km = km_per_s * delays[first]
-            return Location("one-ended", km, np.hypot(_SPEED_ERROR * km, km_per_s * max(front.rise_s / 2, 2e-6)))
+            found = Location("one-ended", km, np.hypot(_SPEED_ERROR * km, km_per_s * max(front.rise_s / 2, 2e-6)))
+            return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[first])])
     strongest = np.argsort(-np.abs(heights))[:4]
     candidates = km_per_s * np.where(heights > 0, delays, trip_s - delays)[strongest]
     reason = "no pair of echoes stands out as the fault's and the far bus's"

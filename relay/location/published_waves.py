@@ -50,7 +50,9 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
     if km > 1.02 * cable.length_km:
         return Location("published", reason="the second wave came later than a round trip")
     distance = np.clip(km if from_fault else cable.length_km - km, 0, cable.length_km)
-    return Location("published", float(distance), _ERROR * cable.length_km)
+    return Location("published", float(distance), _ERROR * cable.length_km).timed(
+        list(local.times[[first, second]] * 1e6)
+    )
 
 
 def _peak(size: Floats, crossing: int, front: int) -> int:

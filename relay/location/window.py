@@ -1,5 +1,6 @@
 """What a locator is given, and what it answers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,6 +47,12 @@ class Location:
     uncertainty_km: float | None = None
     reason: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
+
+    def timed(self, local_us: Sequence[float], remote_us: Sequence[float] = ()) -> "Location":
+        """With the waves that it rests on, in microseconds from the pickup."""
+        times = {"arrivals_us": local_us, "remote_arrivals_us": remote_us}
+        rounded = {key: [round(float(us), 2) for us in each] for key, each in times.items() if each}
+        return replace(self, details=self.details | rounded)
 
     def without_remote(self, why: str | None) -> "Location":
         return replace(self, method=f"{self.method} ({why})") if why else self

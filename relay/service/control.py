@@ -51,7 +51,11 @@ class Control:
         if command == "describe":
             records = self._folder.absolute() / recorder.FOLDER
             described = {
-                "settings": self._settings.text,
+                "lengths_km": {
+                    name: keys["length_km"]
+                    for name, keys in self._settings.general.elements.items()
+                    if "length_km" in keys
+                },
                 "folder": str(records),
                 "records": recorder.names(records)[-200:],
             }

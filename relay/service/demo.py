@@ -99,7 +99,8 @@ def _start(cleanup: ExitStack, target: Any, *arguments: Any) -> Connection:
     ours, theirs = processes.CONTEXT.Pipe()
     process = processes.CONTEXT.Process(target=_child, args=(target, theirs, *arguments))
     cleanup.callback(_end, process)
-    processes.start(process)
+    with processes.shielded():
+        process.start()
     theirs.close()
     return ours
 

@@ -42,7 +42,8 @@ class Fitter:
     def _start_worker(self) -> None:
         self._pipe, theirs = processes.CONTEXT.Pipe()
         self._worker = processes.CONTEXT.Process(target=_work, args=(theirs,), daemon=True)
-        processes.start(self._worker)
+        with processes.shielded():
+            self._worker.start()
         theirs.close()
 
     def _dispatch(self) -> None:

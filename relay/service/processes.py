@@ -5,6 +5,8 @@ import multiprocessing.resource_tracker
 import os
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 CONTEXT = multiprocessing.get_context("spawn")
 
@@ -22,15 +24,16 @@ def follow_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-def start(process: multiprocessing.process.BaseProcess) -> None:
-    """Start a child that Ctrl-C can't interrupt even while it is still importing."""
+@contextmanager
+def shielded() -> Iterator[None]:
+    """Ctrl-C can't interrupt a child that is started within this, even while it is still importing."""
     if not hasattr(signal, "pthread_sigmask"):
-        process.start()
+        yield
         return
     # Starting the resource tracker unblocks signals, so it has to be there first.
     multiprocessing.resource_tracker.ensure_running()
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        process.start()
+        yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)

@@ -15,15 +15,8 @@ from rich.text import Text
 from relay.views import words
 from streams.events import Event
 
-GONE_S = 1.5
-"""A relay sends ten statuses a second, so this much silence means that it is gone."""
-
-_STREAMS = {
-    "none": ("waiting for samples", "yellow"),
-    "live": ("streaming", "green"),
-    "stale": ("the source is silent", "red"),
-    "ended": ("the stream has ended", "yellow"),
-}
+_TONES = {True: "green", None: "yellow", False: "bold red"}
+_STATES = {"healthy": "green", "picked up": "yellow", "tripped": "bold red"}
 _STYLES = {"trip": "bold red", "location": "bold cyan", "alarm": "yellow"}
 
 
@@ -43,25 +36,18 @@ class Monitor:
 
     def __rich__(self) -> RenderableType:
         status = self._status
+        health, good = words.health(status, time.monotonic() - self._heard_at)
         if status is None:
-            return Text("Waiting for the relay…", "yellow")
-        gone = time.monotonic() - self._heard_at > GONE_S
-        state, style = ("the relay is gone", "bold red") if gone else _STREAMS[status["stream"]]
-        figures = (
-            f"{status['rate_hz'] / 1e3:g} kHz   {status['samples']:,} samples   lag {status['lag_s'] * 1e3:.1f} ms"
-        )
-        head = Text.assemble((words.printable(status["relay"]), "bold"), "   ", (state, style), "   ", figures)
+            return Text(health, _TONES[good])
+        name = words.printable(status["relay"])
+        head = Text.assemble((name, "bold"), "   ", (health, _TONES[good]), "   ", words.figures(status))
         elements = Table("element", "state", "values", box=None, header_style="dim", pad_edge=False)
         for name, values in status["values"].items():
-            cell = (
-                ("TRIPPED", "bold red")
-                if name in status["latched"]
-                else ("picked up", "yellow")
-                if name in status["picked"]
-                else ("healthy", "green")
-            )
+            state = words.state(status, name)
             shown = "  ".join(f"{key} {value:.3g}" for key, value in values.items())
-            elements.add_row(Text(words.printable(name)), Text(*cell), Text(words.printable(shown), no_wrap=True))
+            elements.add_row(
+                Text(words.printable(name)), Text(state, _STATES[state]), Text(words.printable(shown), no_wrap=True)
+            )
         channels = Table("channel", "min", "max", box=None, header_style="dim", pad_edge=False)
         for name, (low, high) in list(self._envelope.items())[: max(14 - len(status["values"]), 0)]:
             channels.add_row(Text(words.printable(name)), f"{low:>12,.1f}", f"{high:>12,.1f}")

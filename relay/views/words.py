@@ -4,6 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+_GONE_S = 1.5
+"""A relay sends ten statuses a second, so this much silence means that it is gone."""
+_STREAMS = {
+    "none": ("waiting for samples", None),
+    "live": ("streaming", True),
+    "stale": ("the source is silent", False),
+    "ended": ("the stream has ended", None),
+}
+
 
 def printable(text: object) -> str:
     """Text from a file or a stream, with nothing in it that a terminal would act on."""
@@ -35,6 +44,21 @@ def detail(event: Mapping[str, Any]) -> str:
 def line(event: Mapping[str, Any]) -> str:
     kind = "TRIP" if event["kind"] == "trip" else printable(event["kind"])
     return f"{event['time_s']:11.6f} s  {kind:<8}  {printable(event.get('element', '')):<8}  {detail(event)}".rstrip()
+
+
+def health(status: Mapping[str, Any] | None, silence_s: float) -> tuple[str, bool | None]:
+    """How the relay and its source are, and whether that is good, bad or neither."""
+    if status is None:
+        return "waiting for the relay", None
+    return ("the relay is gone", False) if silence_s > _GONE_S else _STREAMS[status["stream"]]
+
+
+def figures(status: Mapping[str, Any]) -> str:
+    return f"{status['rate_hz'] / 1e3:g} kHz   {status['samples']:,} samples   lag {status['lag_s'] * 1e3:.1f} ms"
+
+
+def state(status: Mapping[str, Any], element: str) -> str:
+    return "tripped" if element in status["latched"] else "picked up" if element in status["picked"] else "healthy"
 
 
 def demo_summary(summary: Mapping[str, Any]) -> str:

@@ -158,21 +158,24 @@ def _seconds(unit: str) -> float | None:
     return next((factor for factor, names in _TIME_UNITS.items() if re.fullmatch(names, unit, re.I)), None)
 
 
+def as_text(cell: str) -> str:
+    """A cell of one line that a spreadsheet won't take for a formula, even if it splits cells at semicolons."""
+    cell = re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", cell).strip()
+    return re.sub(r";(?=\s*[=+\-@])", ";'", f"'{cell}" if _FORMULA.match(cell) else cell)
+
+
 def write(record: Record, path: Path) -> None:
     """Nine digits give back each float32 exactly."""
     record = record if record.stamps else record.even()
     heads = []
     for name, unit in zip(record.channels, record.units, strict=True):
-        name, unit = (re.sub(r"[\x00-\x1f\x7f\x85\u2028\u2029]", " ", text).strip() for text in (name, unit))
-        unit = re.sub(r"[\[\]]", "", unit)
-        # A leading apostrophe makes a spreadsheet show a formula as text.
-        name = f"'{name}" if _FORMULA.match(name) else name
+        name, unit = as_text(name), re.sub(r"[\[\]]", "", as_text(unit).lstrip("'"))
         heads.append(f"{name} [{unit}]" if unit or _split_unit(name)[1] or not name else name)
     header = io.StringIO()
     # Quoted, a name stays one cell in spreadsheets that split at semicolons too.
     csv.writer(
         header, lineterminator="\n", quoting=csv.QUOTE_ALL if ";" in "".join(heads) else csv.QUOTE_MINIMAL
-    ).writerow(["time [s]", *(re.sub(r";(?=\s*[=+\-@])", ";'", head) for head in heads)])
+    ).writerow(["time [s]", *heads])
     line = ",".join(["%.15g", *("%.0f" if unit == STATUS else "%.9g" for unit in record.units)]) + "\n"
     with replacing(path) as file:
         file.write(header.getvalue().encode("utf-8" if header.getvalue().isascii() else "utf-8-sig"))

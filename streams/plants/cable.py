@@ -93,8 +93,12 @@ class Fault(Model):
     """Fault resistance."""
 
     @property
+    def in_zone(self) -> bool:
+        return self.type == "core-sheath"
+
+    @property
     def on_line_km(self) -> float | None:
-        return self.distance_km if self.type == "core-sheath" else None
+        return self.distance_km if self.in_zone else None
 
 
 def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:

@@ -84,6 +84,11 @@ class Fault(Model):
     level_pu: float = Field(0.5, ge=0, le=2)
     """The voltage that a dip leaves, or the new current order."""
 
+    @property
+    def in_zone(self) -> bool | None:
+        """Whether a dip should trip depends on how long it lasts."""
+        return None if self.type == "ac-dip" else self.type not in ("load-step", "none")
+
 
 def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
     factor, times = recorder.fine_times(200_000)

@@ -70,6 +70,10 @@ class Fault(Model):
     evolves_after_s: float = Field(0.05, gt=0)
     """When an evolving fault flashes over the terminal CTs into the zone."""
 
+    @property
+    def in_zone(self) -> bool:
+        return self.type in ("internal", "evolving")
+
 
 def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
     factor, times = recorder.fine_times(40_000)

@@ -131,8 +131,12 @@ class Fault(Model):
     """Of the local source's phase A at inception; 0 is its rising zero."""
 
     @property
+    def in_zone(self) -> bool:
+        return self.type != "none" and self.place == "line"
+
+    @property
     def on_line_km(self) -> float | None:
-        return self.distance_km if self.type != "none" and self.place == "line" else None
+        return self.distance_km if self.in_zone else None
 
     def branches(self) -> Floats:
         """A column for each of the fault's resistors: 1 at the phase that it starts from, −1 where it ends on one."""

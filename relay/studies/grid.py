@@ -1,0 +1,64 @@
+"""The points of a sweep."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from typing import Any
+
+from streams.config import parse_value
+from streams.errors import InputError
+
+MAX_POINTS = 10_000_000
+MAX_VALUES = 1_000_000
+
+Point = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each dotted key with its values. The last key changes fastest."""
+
+    axes: dict[str, list[Any]]
+
+    @classmethod
+    def parse(cls, varied: Mapping[str, str]) -> "Grid":
+        grid = cls({key: _values(key, text) for key, text in varied.items()})
+        if math.prod(map(len, grid.axes.values())) > MAX_POINTS:
+            raise InputError(f"--vary: the grid is over the limit of {MAX_POINTS:,} points; take larger steps")
+        return grid
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    def __iter__(self) -> Iterator[Point]:
+        return (dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values()))
+
+
+def _values(key: str, text: str) -> list[Any]:
+    """Values with commas between, any of which may be a range FIRST:LAST:STEP."""
+    values = parse_value(f"[{text}]")
+    if not isinstance(values, list):
+        values = []
+        for item in map(str.strip, text.split(",")):
+            values += _range(key, item, MAX_VALUES - len(values)) if ":" in item else [parse_value(item)]
+    if not values or not all(type(each) in (int, str, bool, list) or _is_finite(each) for each in values):
+        raise InputError(f"--vary {key}={text}: give values such as 0,10,50 or 5:95:10")
+    return values
+
+
+def _is_finite(value: object) -> bool:
+    return isinstance(value, float) and math.isfinite(value)
+
+
+def _range(key: str, text: str, room: int) -> list[Any]:
+    try:
+        first, last, step = map(Decimal, text.split(":"))
+        count = math.floor(float((last - first) / step)) + 1
+    except (ValueError, InvalidOperation, ArithmeticError):
+        count = 0
+    if not 0 < count <= room:
+        raise InputError(f"--vary {key}={text}: write FIRST:LAST:STEP, with from 1 to {MAX_VALUES:,} values")
+    kind = int if first == int(first) and step == int(step) else float
+    return [kind(first + k * step) for k in range(count)]

@@ -1,0 +1,111 @@
+"""Fault-induced noise: all of a faulted line's voltage and current that is not the fundamental (Shin et al., 1987)."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from relay.kernels.dft import SlidingDft
+from relay.location.waves import Spectra
+from streams import config
+from streams.block import Floats
+from streams.errors import InputError
+from streams.plants.laplace import LIGHT_KM_S, MU0_H_KM
+from streams.plants.scenario import Scenario
+
+FAULT_TYPES = ("AG", "ABG", "AB", "ABC")
+QUANTITIES = {"voltage": ("VA", "V"), "current": ("IA", "A")}
+
+_BEFORE, _SHOWN, _AFTER = 2, 4, 16
+"""Cycles: before the fault, of the results, and until the transient has left the fundamental plain to see."""
+
+
+def tower_line() -> config.Table:
+    """160 km at 400 kV. The phases hang side by side, 11 m apart and 20 m high, each a pair of 31.8 mm aluminium
+    conductors 0.45 m apart, of 0.055 Ω/km. The line is transposed, over earth of 100 Ω·m, with no earth wire."""
+    omega, height, spacing, radius = 2 * math.pi * 60, 20, 11 * 2 ** (1 / 3), math.sqrt(0.0159 * 0.45)
+    depth = np.sqrt(100 / (1j * omega * MU0_H_KM / 1e3))
+
+    def logs(image_m: complex, own_m: float) -> tuple[complex, complex]:
+        own, mutual = np.log(image_m / own_m), np.log(np.sqrt(image_m**2 + spacing**2) / spacing)
+        return own - mutual, own + 2 * mutual
+
+    # The flux inside a conductor makes it act as a tube of a smaller radius.
+    series = logs(2 * (height + depth), radius * math.exp(-1 / 8))
+    z1, z0 = (0.055 / 2 + 1j * omega * MU0_H_KM / (2 * math.pi) * each for each in series)
+    c1, c0 = (2e6 * math.pi / (MU0_H_KM * LIGHT_KM_S**2 * each.real) for each in logs(2 * height, radius))
+    plant = {"type": "line", "rated_kv": 400, "length_km": 160, "c1_uf_km": c1, "c0_uf_km": c0}
+    plant |= {"z1_ohm_km": [z1.real, z1.imag], "z0_ohm_km": [z0.real, z0.imag]}
+    return {"plant": plant, "recorder": {"rate_hz": 7680}}
+
+
+def study(table: config.Table, points: int, angles: int, done: Callable[[], object]) -> Iterator[dict[str, Any]]:
+    """A result for each kind of fault and quantity. `done` is called after each simulated fault."""
+    timing = {"fault.type": "none", "recorder.duration_s": 1}
+    base = Scenario.from_table(config.override(table, timing))
+    if base.plant.type != "line":
+        raise InputError("the noise study needs a scenario whose plant is a line")
+    rate_hz, cycle = base.recorder.rate_hz, base.recorder.rate_hz / base.plant.frequency_hz
+    if cycle < 12:
+        raise InputError(f"recorder.rate_hz: the noise study needs at least {12 * base.plant.frequency_hz:g} Hz")
+    onset = round(_BEFORE * cycle)
+    fixed = {"fault.time_s": onset / rate_hz, "recorder.duration_s": (onset + _AFTER * cycle) / rate_hz}
+    fixed |= {"recorder.voltage_noise_pu": 0, "recorder.current_noise_pu": 0, "fault.place": "line"}
+    for fault_type in FAULT_TYPES:
+        signals = []
+        for point, angle in itertools.product(range(points), range(angles)):
+            fault = {"fault.type": fault_type, "fault.angle_deg": 180 * angle / angles}
+            fault["fault.distance_km"] = base.plant.length_km * (point + 0.5) / points
+            record = Scenario.from_table(config.override(table, fixed | fault)).simulate()
+            signals.append(record.pick([name for name, _ in QUANTITIES.values()]).data.T)
+            done()
+        for (quantity, (_, unit)), waves in zip(QUANTITIES.items(), np.swapaxes(signals, 0, 1), strict=True):
+            shown = slice(onset, onset + round(_SHOWN * cycle))
+            phasors = fundamentals(waves, cycle)[:, shown]
+            result = {"fault_type": fault_type, "quantity": quantity, "unit": unit, "faults": len(waves)}
+            result |= statistics(waves[:, shown] - phasors.real, rate_hz, round(cycle))
+            for name, lag in (("plain_dft_error", 0), ("offset_dft_error", 1)):
+                errors = np.array([SlidingDft(cycle, lag)(wave)[shown] for wave in waves]) - phasors
+                result[name] = (np.linalg.norm(errors, axis=0) / np.linalg.norm(phasors, axis=0)).tolist()
+            yield result
+
+
+def fundamentals(waves: Floats, cycle: float) -> Spectra:
+    """Each wave's final phasor, turned to every sample. It is fitted, with an offset, to the last four cycles."""
+    turns = np.exp(2j * np.pi * np.arange(waves.shape[1]) / cycle)
+    last = turns[-round(4 * cycle) :]
+    model = np.column_stack([last.real, -last.imag, np.vander(np.linspace(-1, 1, len(last)), 3)])
+    weights = np.linalg.lstsq(model, waves[:, -len(last) :].T)[0]
+    return np.outer(weights[0] + 1j * weights[1], turns)
+
+
+def statistics(noise: Floats, rate_hz: float, span: int) -> dict[str, Any]:
+    """Over an ensemble with a row for each member: the mean of x(t)², and of x(t)·x(t + τ) for t in the first `span`
+    samples. Each comes with its best exponential."""
+    noise, lags = np.asarray(noise, float), min(2 * span, noise.shape[1] - span)
+    variance = np.mean(noise**2, axis=0)
+    correlation = np.array([np.mean(noise[:, :span] * noise[:, lag : lag + span]) for lag in range(lags)])
+    return {
+        "time_s": (np.arange(len(variance)) / rate_hz).tolist(),
+        "variance": variance.tolist(),
+        "lag_s": (np.arange(lags) / rate_hz).tolist(),
+        "autocorrelation": correlation.tolist(),
+        "variance_fit": _exponential(variance, rate_hz),
+        "autocorrelation_fit": _exponential(correlation, rate_hz),
+    }
+
+
+def _exponential(values: Floats, rate_hz: float) -> dict[str, float]:
+    """By least squares. For any time constant the best initial value follows, so the search is along one line."""
+
+    def fit(log_samples: float) -> tuple[float, float]:
+        shape = np.exp(-np.arange(len(values)) / math.exp(log_samples))
+        initial = float(shape @ values / (shape @ shape))
+        return float(np.sum((values - initial * shape) ** 2)), initial
+
+    start = min(np.arange(-2, math.log(100 * len(values)), 0.25), key=fit)
+    best = minimize_scalar(lambda each: fit(each)[0], bounds=(start - 0.25, start + 0.25)).x
+    return {"initial": fit(best)[1], "time_constant_s": math.exp(best) / rate_hz}

@@ -1,0 +1,58 @@
+"""What a sweep's rows add up to."""
+
+from array import array
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from relay.studies.grid import Grid
+
+MAX_CELLS = 100
+"""Along each side of the heat map. Beyond it, neighbouring values share a cell."""
+
+
+class Summary:
+    """The maps hold the worst error and the latest trip, over the first two keys that have several values."""
+
+    def __init__(self, grid: Grid) -> None:
+        sizes = {key: len(values) for key, values in grid.axes.items()}
+        keys = sorted(sizes, key=lambda key: sizes[key] == 1)[:2]
+        self._shape, self._places = tuple(sizes.values()), [list(sizes).index(key) for key in keys]
+        self._strides = [-(-sizes[key] // MAX_CELLS) for key in keys]
+        self.axes = {key: grid.axes[key][::stride] for key, stride in zip(keys, self._strides, strict=True)}
+        self.maps = {key: np.full([*map(len, self.axes.values()), 1][:2], np.nan) for key in ("error_km", "trip_ms")}
+        self._values = {key: array("f") for key in self.maps}
+        self._outcomes = Counter[str]()
+        self._undetermined = self._covered = 0
+        self.first_error: str | None = None
+
+    def add(self, row: dict[str, Any]) -> None:
+        """Rows come in the grid's order."""
+        indices = np.unravel_index(self._outcomes.total(), self._shape)
+        cell = tuple(indices[place] // stride for place, stride in zip(self._places, self._strides, strict=True))
+        for key, cells in self.maps.items():
+            if row[key] is not None:
+                self._values[key].append(abs(row[key]))
+                cells[cell] = np.fmax(cells[cell], abs(row[key]))
+        self._outcomes[row["outcome"]] += 1
+        self._undetermined += row["reason"] is not None
+        self._covered += row["error_km"] is not None and abs(row["error_km"]) <= row["uncertainty_km"]
+        self.first_error = self.first_error or row["error"]
+
+    def figures(self) -> dict[str, Any]:
+        spread = {
+            f"{name}_{key}": round(float(function(values)), 4) if values else None
+            for key, values in self._values.items()
+            for name, function in (("median", np.median), ("worst", np.max))
+        }
+        return {
+            "faults": self._outcomes.total(),
+            "located": len(self._values["error_km"]),
+            "within_uncertainty": self._covered,
+            "undetermined": self._undetermined,
+            **spread,
+            "missed_trips": self._outcomes["missed"],
+            "false_trips": self._outcomes["false trip"],
+            "failed": self._outcomes["failed"],
+        }

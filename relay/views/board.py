@@ -1,0 +1,95 @@
+"""What the web monitor knows of a relay, gathered as any subscriber gathers it."""
+
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Any
+
+from relay.views import words
+from streams import sockets
+from streams.events import Event
+from streams.subscriber import Subscriber, request
+
+_EVENTS, _ENVELOPES, _CHANNELS = 200, 150, 24
+
+
+class Board:
+    def __init__(self, events: str, control: str | None, keys: sockets.Keys) -> None:
+        self._subscriber, self._control, self._keys = Subscriber(events, control, keys=keys), control, keys
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._status: Event | None = None
+        self._heard_at = self._described_at = 0.0
+        self._events: deque[Event] = deque(maxlen=_EVENTS)
+        self._envelopes: deque[dict[str, list[float]]] = deque(maxlen=_ENVELOPES)
+        self._locations: dict[str, Event] = {}
+        self.described: dict[str, Any] = {"lengths_km": {}, "records": []}
+        self._thread = threading.Thread(target=self._follow, daemon=True)
+        self._thread.start()
+
+    def ask(self, command: str) -> Event:
+        if self._control is None:
+            raise TimeoutError("the relay's control socket is not known; give --control")
+        return request({"command": command}, self._control, self._keys, 1.0)
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(0.5)
+
+    def _follow(self) -> None:
+        with self._subscriber:
+            while not self._closing.is_set():
+                if event := self._subscriber.get(0.1):
+                    with self._lock:
+                        self._note(event)
+                    if self._heard_at > self._described_at + 1:
+                        self._described_at = self._heard_at + 10
+                        with suppress(TimeoutError):
+                            self.described |= self.ask("describe")
+                            self._described_at = self._heard_at
+
+    def _note(self, event: Event) -> None:
+        self._heard_at = time.monotonic()
+        if event.kind == "status":
+            self._status = event
+            if event["envelope"]:
+                self._envelopes.append(dict(list(event["envelope"].items())[:_CHANNELS]))
+            return
+        if event.kind == "reset" or (self._events and self._events[-1].run != event.run):
+            self._locations.clear()
+        if event.kind == "location":
+            self._locations[event.element] = event
+        self._events.append(event)
+
+    def state(self) -> dict[str, Any]:
+        """For the page. Times in nanoseconds are past what JavaScript counts exactly, so they go as text."""
+        with self._lock:
+            status, events, envelopes = self._status, list(self._events), list(self._envelopes)
+            locations = dict(self._locations)
+        health, good = words.health(status, time.monotonic() - self._heard_at)
+        state = {
+            "health": health,
+            "good": good,
+            "events": [
+                {key: event.get(key) for key in ("kind", "element", "time_s", "seq")}
+                | {"run": str(event.run), "start_ns": str(event.start_ns), "detail": words.detail(event)}
+                for event in events
+            ],
+            "missed": self._subscriber.missed,
+            "envelopes": {name: [each.get(name) for each in envelopes] for name in (envelopes or [{}])[-1]},
+            "lines": [
+                {"element": name, "length_km": length_km}
+                | ({"text": words.detail(found)} if (found := locations.get(name)) else {})
+                | {key: found and found.get(key) for key in ("distance_km", "uncertainty_km")}
+                for name, length_km in self.described["lengths_km"].items()
+            ],
+            "records": self.described["records"][::-1],
+            "elements": [],
+        }
+        if status:
+            state["elements"] = [
+                {"name": name, "state": words.state(status, name), "values": values}
+                for name, values in status["values"].items()
+            ]
+            state |= {"relay": status["relay"], "figures": words.figures(status)}
+        return state

@@ -1,0 +1,90 @@
+"""One offline HTML page of words, tables and plots."""
+
+import base64
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streams.formats.storage import replacing
+
+PAGES = Path(__file__).with_name("pages")
+COLOURS = ("#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8a6d3b", "#2aa1b3", "#c2528b", "#6b7280")
+RED, GREY = "#c62828", "#6b7280"
+
+Figure = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    note: str = ""
+    figures: Sequence[Figure] = ()
+    table: Sequence[Sequence[object]] = ()
+    """The first row is the heading."""
+    code: str = ""
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str = ""
+    headlines: Sequence[tuple[str, str]] = ()
+    """Each with its style: trip, location, alarm or calm."""
+    sections: Sequence[Section] = field(default_factory=tuple)
+
+    def html(self) -> str:
+        import jinja2
+        from plotly.offline import get_plotlyjs
+
+        environment = jinja2.Environment(loader=jinja2.FileSystemLoader(PAGES), autoescape=True)
+        return environment.get_template("page.html").render(page=self, plotly=get_plotlyjs())
+
+    def write(self, path: Path) -> None:
+        text = self.html()
+        with replacing(path) as file:
+            file.write(text.encode("utf-8", "replace"))
+
+
+def label(text: object) -> str:
+    """Plotly takes some HTML in its labels, and fills in what follows a percent sign."""
+    return html.escape(str(text), quote=False).replace("%", "&#37;")
+
+
+def packed(values: ArrayLike, dtype: str = "f8") -> dict[str, str]:
+    """Numbers as Plotly's typed array, which is compact and can hold NaN."""
+    numbers = np.ascontiguousarray(values, f"<{dtype}")
+    return {
+        "dtype": dtype,
+        "bdata": base64.b64encode(numbers.tobytes()).decode(),
+        "shape": ",".join(map(str, numbers.shape)),
+    }
+
+
+def line(name: str, x: ArrayLike, y: ArrayLike, colour: str | None = None, dash: str = "solid", **more: Any) -> Figure:
+    style = {"width": 1.4, "dash": dash} | ({"color": colour} if colour else {})
+    return {"name": label(name), "x": packed(x), "y": packed(y, "f4"), "mode": "lines", "line": style} | more
+
+
+def figure(traces: Sequence[Figure], x_title: str, y_title: str, wide: bool = False, **layout: Any) -> Figure:
+    """Keys of `layout` go to Plotly; those of `xaxis` and `yaxis` add to the titles."""
+    for axis, title in (("xaxis", x_title), ("yaxis", y_title)):
+        plain = {
+            "title": {"text": label(title)},
+            "automargin": True,
+            "gridcolor": "#e8eaee",
+            "zerolinecolor": "#cfd4dc",
+        }
+        layout[axis] = plain | {"exponentformat": "SI"} | layout.get(axis, {})
+    shared = {
+        "colorway": COLOURS,
+        "margin": {"l": 62, "r": 16, "t": 30, "b": 44},
+        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom"},
+        "font": {"family": "system-ui, sans-serif", "size": 12},
+        "showlegend": True,
+    }
+    return {"data": list(traces), "layout": shared | layout, "wide": wide}

@@ -1,0 +1,92 @@
+// Names come from files and streams, so they enter the page only as text nodes.
+"use strict";
+
+const SVG = new Set(["svg", "path", "line", "circle", "text"]);
+const SPAN = 150;
+const byId = (id) => document.getElementById(id);
+const short = new Intl.NumberFormat("en", { maximumSignificantDigits: 4, notation: "compact" });
+const shown = new Map();
+let token = "";
+
+function make(tag, attributes, ...children) {
+  const node = SVG.has(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+// What has not changed is left alone, so that links can be clicked and text selected.
+function fill(id, items, draw) {
+  const key = JSON.stringify(items);
+  if (shown.get(id) !== key) byId(id).replaceChildren(...items.map(draw));
+  shown.set(id, key);
+}
+
+const row = (style, ...cells) => make("tr", { class: style }, ...cells.map((cell) => make("td", {}, cell ?? "")));
+const tone = (good) => `badge ${good === null ? "" : good ? "good" : "bad"}`;
+
+function element({ name, state, values: { timer, ...values } }) {
+  const badge = make("span", { class: tone({ healthy: true, tripped: false }[state] ?? null) }, state);
+  const text = Object.entries(values).map(([key, value]) => `${key}\u00a0${value.toFixed(3)}`).join("  ");
+  return row("", name, badge, timer === undefined ? "" : make("progress", { value: timer, max: 1 }), text);
+}
+
+function strip([name, pairs]) {
+  const points = pairs.flatMap((pair, k) => (pair ? [[k + SPAN - pairs.length, ...pair]] : []));
+  const low = Math.min(...points.map((point) => point[1])), high = Math.max(...points.map((point) => point[2]));
+  const y = (value) => (95 - (90 * (value - low)) / (high - low || 1)).toFixed(1);
+  const edge = (side) => points.flatMap((point) => [0, 1].map((step) => `${point[0] + step},${y(point[side])}`));
+  const outline = make("path", { d: `M${[...edge(2), ...edge(1).reverse()].join(" ")}Z` });
+  const picture = make("svg", { viewBox: `0 0 ${SPAN} 100`, preserveAspectRatio: "none" }, outline);
+  const scale = make("span", { class: "scale" }, `${short.format(high)}\n${short.format(low)}`.replaceAll("K", "k"));
+  return make("div", { class: "strip" }, make("span", {}, name), picture, scale);
+}
+
+function line({ element, length_km, distance_km, uncertainty_km, text }) {
+  const at = (km) => `${100 * Math.min(Math.max(km / length_km, 0), 1)}%`;
+  const stroke = (from, to, y1, y2, style = "") => make("line", { x1: at(from), x2: at(to), y1, y2, class: style });
+  const parts = [stroke(0, length_km, 24, 24), stroke(0, 0, 8, 40), stroke(length_km, length_km, 8, 40)];
+  parts.push(make("text", { x: 0, y: 58 }, "this end"), make("text", { x: "100%", y: 58, "text-anchor": "end" }, `${length_km} km`));
+  if (distance_km !== null) {
+    parts.push(stroke(distance_km - uncertainty_km, distance_km + uncertainty_km, 24, 24, "doubt"));
+    parts.push(stroke(distance_km, distance_km, 2, 46, "fault"), make("circle", { cx: at(distance_km), cy: 24, r: 6, class: "fault" }));
+  }
+  return make("div", {}, make("h2", {}, `${element}: ${text ?? "no fault located"}`), make("svg", { class: "drawing" }, ...parts));
+}
+
+function health(text, good) {
+  byId("health").textContent = text;
+  byId("health").className = tone(good);
+  document.body.classList.toggle("gone", text.endsWith("gone"));
+}
+
+function complain(text) {
+  byId("problem").textContent = text;
+  byId("problem").hidden = !text;
+}
+
+function show(state) {
+  token = state.token;
+  document.title = byId("relay").textContent = state.relay ?? "Relay";
+  health(state.health, state.good);
+  byId("figures").textContent = (state.figures ?? "") + (state.missed ? `   ${state.missed} events missed` : "");
+  byId("lines").hidden = !state.lines.length;
+  fill("lines", state.lines, line);
+  fill("elements", state.elements, element);
+  fill("envelopes", Object.entries(state.envelopes), strip);
+  fill("events", state.events.reverse(), (event) => row(event.kind, event.seq, event.time_s.toFixed(6), event.kind, event.element, event.detail));
+  fill("records", state.records, (name) => make("li", {}, make("a", { href: `/reports/${encodeURIComponent(name)}`, target: "_blank" }, name)));
+}
+
+async function poll() {
+  const state = await fetch("/state", { signal: AbortSignal.timeout(5000) }).then((reply) => reply.json()).catch(() => null);
+  setTimeout(poll, 200);
+  if (state) show(state);
+  else health("the monitor is gone", false);
+}
+
+byId("reset").addEventListener("click", async () => {
+  const reply = await fetch("/reset", { method: "POST", headers: { "X-Relay-Token": token } }).catch(() => null);
+  complain(reply?.ok ? "" : `Not reset: ${reply ? await reply.text() : "the monitor is gone"}.`);
+});
+poll();

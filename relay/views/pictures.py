@@ -1,0 +1,159 @@
+"""The plots of a fault report. An element's are chosen by the values that it shows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from relay.kernels.restraint import threshold
+from relay.views.page import COLOURS, GREY, RED, Figure, figure, label, line
+from relay.views.trace import Trace, envelope
+from streams.block import Record
+from streams.events import Event
+
+_MARKS = {"pickup": "#d9822b", "control": "#8e5bb5", "trip": RED}
+_MAX_MARKS = 40
+
+
+def against_time(
+    trace: Trace, traces: Sequence[Figure], y_title: str, element: str | None = None, **more: Any
+) -> Figure:
+    """With the events marked, and zoomed to them."""
+    marked = [each for each in trace.events if each.kind in _MARKS and element in (None, each.element)]
+    marked = sorted(marked, key=lambda event: event.kind != "trip")[:_MAX_MARKS]
+    marks = [
+        {
+            "name": kind,
+            "x": [at for each in marked if each.kind == kind for at in (each.time_s * 1e3, each.time_s * 1e3, None)],
+            "y": [0, 1, None] * sum(each.kind == kind for each in marked),
+            "text": [label(each.element) for each in marked if each.kind == kind for _ in range(3)],
+            "yaxis": "y2",
+            "mode": "lines",
+            "line": {"color": colour, "width": 1.2, "dash": "solid" if kind == "trip" else "dot"},
+        }
+        for kind, colour in _MARKS.items()
+        if any(each.kind == kind for each in marked)
+    ]
+    return figure(
+        [*traces, *marks],
+        "ms from the first sample",
+        y_title,
+        xaxis={"range": [at / trace.record.rate_hz * 1e3 for at in trace.focus], "exponentformat": "none"},
+        yaxis2={"overlaying": "y", "range": [0, 1], "visible": False, "fixedrange": True},
+        meta={"linked": True},
+        **more,
+    )
+
+
+def waveforms(trace: Trace, record: Record, units: dict[str, str], suffix: str = "") -> list[Figure]:
+    """A plot for each unit. `record` may be the far end's, with its own start and rate."""
+    offset_s = (record.start_ns - trace.record.start_ns) / 1e9
+    offset_s *= -record.duration_s <= offset_s <= trace.record.duration_s
+    places = (trace.edges / trace.record.rate_hz - offset_s) * record.rate_hz
+    edges = np.unique(np.clip(np.round([0, *places, record.samples]), 0, record.samples).astype(np.int64))
+    samples, values = envelope(record.pick(list(units)), edges)
+    times_ms = (offset_s + samples / record.rate_hz) * 1e3
+    return [
+        against_time(
+            trace,
+            [line(name + suffix, times_ms, values[:, k]) for k, name in enumerate(units) if units[name] == unit],
+            unit,
+            wide=True,
+        )
+        for unit in dict.fromkeys(units.values())
+    ]
+
+
+def of_element(trace: Trace, name: str, keys: dict[str, Any]) -> list[Figure]:
+    values, levels = trace.values[name], trace.elements[name].levels
+
+    def plot(*shown: str, settings: Sequence[float] = (), title: str = "pu", **more: Any) -> Figure:
+        curves = [line(key, trace.times_ms, values[key]) for key in shown]
+        ends = trace.times_ms[[0, -1]]
+        curves += [line(f"setting {each:g}", ends, [each, each], GREY, "dash") for each in dict.fromkeys(settings)]
+        return against_time(trace, curves, title, name, **more)
+
+    if keys["type"] == "travelling-wave":
+        shown = [plot(key, settings=levels, wide=True) for key in trace.elements[name].shown]
+        return shown + _lattice(trace, name, keys["length_km"], keys["velocity_km_s"])
+    if keys["type"] == "distance":
+        reach = plot("reach_pu", "timer", settings=levels, yaxis={"range": [0, 1.5 * max(levels)]})
+        return [_impedance_plane(trace, name), reach]
+    if "operate_pu" in trace.elements[name].shown:
+        return [_characteristic(trace, name), plot(*(f"operate_{phase}_pu" for phase in "abc"), "secure")]
+    timer = plot("timer", title="share of the time to trip", yaxis={"range": [-0.03, 1.05]})
+    return [plot("level_pu", settings=levels), timer]
+
+
+def _first(trace: Trace, name: str, kind: str) -> Event | None:
+    return next((event for event in trace.events if (event.kind, event.element) == (kind, name)), None)
+
+
+def _at_trip(trace: Trace, name: str, *paths: tuple[str, str]) -> list[Figure]:
+    if (trip := _first(trace, name, "trip")) is None:
+        return []
+    point = np.searchsorted(trace.edges[1:], trip.sample + 1)
+    x, y = ([trace.values[name][key][point] for key in keys] for keys in zip(*paths, strict=True))
+    return [line("trip", x, y, mode="markers", marker={"color": RED, "size": 10, "symbol": "x"})]
+
+
+def _impedance_plane(trace: Trace, name: str) -> Figure:
+    element, values = trace.elements[name], trace.values[name]
+    whole = element.states[0].angle * element.states[0].line_ohm
+    circle = (1 + np.exp(2j * np.pi * np.linspace(0, 1, 181))) / 2 * whole
+    curves = [
+        line(f"zone {zone}", (reach * circle).real, (reach * circle).imag, GREY, dash)
+        for zone, (reach, dash) in enumerate(zip(element.levels, ("solid", "dash"), strict=True), 1)
+    ]
+    curves.append(line("line", [0, whole.real], [0, whole.imag], "#1c2430"))
+    curves.append(line("impedance", values["r_ohm"][trace.focused], values["x_ohm"][trace.focused], COLOURS[0]))
+    size = abs(whole) * max(element.levels)
+    return figure(
+        curves + _at_trip(trace, name, ("r_ohm", "x_ohm")),
+        "R, Ω",
+        "X, Ω",
+        xaxis={"range": [-0.6 * size, 1.2 * size]},
+        yaxis={"range": [-0.2 * size, 1.2 * size], "scaleanchor": "x"},
+    )
+
+
+def _characteristic(trace: Trace, name: str) -> Figure:
+    state, values = trace.elements[name].states[0], trace.values[name]
+    paths = [(f"restraint_{phase}_pu", f"operate_{phase}_pu") for phase in "abc"]
+    reach = np.linspace(0, 1.1 * np.nanmax([1.5 * state.knee, *np.ravel([values[x] for x, _ in paths])]), 400)
+    curves = [
+        line(f"phase {phase}", values[x][trace.focused], values[y][trace.focused])
+        for phase, (x, y) in zip("ABC", paths, strict=True)
+    ]
+    limit = [min(threshold(state, each), state.high_set) for each in reach]
+    curves.append(line("characteristic", reach, limit, GREY, "dash"))
+    return figure(curves + _at_trip(trace, name, *paths), "restraint, pu", "operate, pu")
+
+
+def _lattice(trace: Trace, name: str, length_km: float, speed_km_s: float) -> list[Figure]:
+    """Bewley's diagram of the distance that was found, with the arrivals that the locator reports."""
+    location, pickup = _first(trace, name, "location"), _first(trace, name, "pickup")
+    if not (location and pickup and location.arrivals_us):
+        return []
+    km, ms_km = location.distance_km, 1e3 / speed_km_s
+    arrivals = [
+        (end, pickup.time_s * 1e3 + us / 1e3)
+        for end, key in ((0.0, "arrivals_us"), (length_km, "remote_arrivals_us"))
+        for us in location.get(key, ())
+    ]
+    start, last = arrivals[0][1] - km * ms_km, location.time_s * 1e3
+    waves, drawn = [(km, 0.0, 0.0), (km, length_km, 0.0)], {}
+    while waves and len(drawn) < 60:
+        source, target, travelled = wave = waves.pop(0)
+        if wave not in drawn and start + travelled * ms_km < last:
+            then = round(travelled + abs(target - source), 6)
+            drawn[wave] = [(start + travelled * ms_km, source), (start + then * ms_km, target), (np.nan, np.nan)]
+            waves += [(target, onward, then) for onward in ((0.0, length_km) if target == km else (km,))]
+    times, places = np.reshape(list(drawn.values()), (-1, 2)).T
+    used = np.array(arrivals)
+    curves = [
+        line("waves", times, places, COLOURS[0]),
+        line("fault", [start, last], [km, km], GREY, "dash"),
+        line("arrivals used", used[:, 1], used[:, 0], mode="markers", marker={"color": RED, "size": 9}),
+    ]
+    return [against_time(trace, curves, "km from this end", name, wide=True)]

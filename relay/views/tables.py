@@ -1,0 +1,26 @@
+"""Rows of results, for the terminal and for spreadsheets."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from typing import IO
+
+from relay.views.words import printable
+from streams.formats.table import as_text
+
+
+def cell(value: object) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else printable(value)
+
+
+def aligned(row: Iterable[object], widths: Iterable[int]) -> str:
+    return "  ".join(cell(value).ljust(width) for value, width in zip(row, widths, strict=True)).rstrip()
+
+
+def text(rows: Sequence[Sequence[object]]) -> str:
+    widths = [max(len(cell(value)) for value in column) for column in zip(*rows, strict=True)]
+    return "\n".join(aligned(row, widths) for row in rows)
+
+
+def write_csv(file: IO[str], rows: Iterable[Iterable[object]]) -> None:
+    csv.writer(file).writerows([as_text(value) if isinstance(value, str) else value for value in row] for row in rows)
+    file.flush()

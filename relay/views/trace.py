@@ -1,0 +1,98 @@
+"""What a relay saw of a record: its events, and its elements' own values, closely sampled around them."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relay.elements.base import Element
+from relay.engine import Engine, Relay
+from relay.settings import Settings
+from streams.block import Block, Floats, Record
+from streams.events import Event
+
+Edges = NDArray[np.int64]
+
+_COARSE, _FINE, _EXACT = 1500, 4000, 30_000
+"""Points over the whole record, over the events, and at most for the waves that are followed sample by sample."""
+
+
+@dataclass(frozen=True)
+class Trace:
+    """`values` has an array for each of an element's values, taken after the samples `edges[1:] - 1`."""
+
+    record: Record
+    events: list[Event]
+    focus: tuple[int, int]
+    edges: Edges
+    elements: dict[str, Element]
+    values: dict[str, dict[str, Floats]]
+
+    @classmethod
+    def of(cls, settings: Settings, record: Record, remote: Record | None) -> "Trace":
+        record = record.even()
+        events = list(Relay(settings).replay(record, remote))
+        focus, edges = _plan(settings, record, events)
+        engine = Engine(settings, submit=lambda _: None)
+        values: dict[str, dict[str, Floats]] = {
+            name: defaultdict(lambda: np.full(len(edges) - 1, np.nan)) for name in settings.elements
+        }
+        point = 0
+        for start, stop in record.spans():
+            rows, at = record.rows(start, stop), start
+            while at < stop:
+                end = min(int(edges[point + 1]), stop)
+                engine.feed(Block(record.start_ns, record.rate_hz, at, record.channels, rows[at - start : end - start]))
+                if (at := end) == edges[point + 1]:
+                    for name, shown in engine.values().items():
+                        for key, value in shown.items():
+                            values[name][key][point] = value
+                    point += 1
+        return cls(
+            record, events, focus, edges, dict(zip(settings.elements, engine.bank.elements, strict=True)), values
+        )
+
+    @property
+    def times_ms(self) -> Floats:
+        return (self.edges[1:] - 1) / self.record.rate_hz * 1e3
+
+    @property
+    def focused(self) -> NDArray[np.bool_]:
+        return (self.edges[1:] > self.focus[0]) & (self.edges[1:] <= self.focus[1])
+
+
+def _plan(settings: Settings, record: Record, events: list[Event]) -> tuple[tuple[int, int], Edges]:
+    """The stretch to show first, and the samples at which to read the values."""
+    decisive = [event for event in events if event.kind in ("trip", "location")]
+    focus, exact = (0, record.samples), np.zeros(0)
+    if decisive:
+        pickups = [event for event in events if event.kind == "pickup" and event.element == decisive[0].element]
+        first = max((event.sample for event in pickups if event.sample <= decisive[0].sample), default=0)
+        last = max(event.sample for event in decisive if event.time_s < decisive[0].time_s + 5)
+        cycles = record.rate_hz / (settings.general.frequency_hz or 60)
+        slow = any(settings.elements[event.element].decimated for event in decisive)
+        margin = round(max((last - first) / 6, 2 * cycles * slow, 50))
+        focus = max(first - margin, 0), min(last + margin, record.samples)
+        waves = [event for event in events if event.kind == "pickup" and not settings.elements[event.element].decimated]
+        for pickup in waves[:2]:
+            ends = (each.sample for each in decisive if each.kind == "location" and each.element == pickup.element)
+            length = min(max(next(ends, 0) - pickup.sample, 500), _EXACT)
+            exact = np.append(exact, pickup.sample + np.arange(-length // 6, length + 2))
+    points = np.concatenate([np.linspace(0, record.samples, _COARSE), np.linspace(*focus, _FINE), exact])
+    return focus, np.unique(np.clip(points.round(), 0, record.samples).astype(np.int64))
+
+
+def envelope(record: Record, edges: Edges) -> tuple[Floats, Floats]:
+    """Samples' numbers and values to draw, a column for each channel. Between two edges both peaks are kept."""
+    low, high = np.full((2, len(edges) - 1, len(record.channels)), np.nan, np.float32)
+    for start, stop in record.spans():
+        first, last = np.searchsorted(edges, [start, stop - 1], "right") - 1
+        cuts, rows = np.maximum(edges[first : last + 1] - start, 0), record.rows(start, stop)
+        low[first : last + 1] = np.fmin(low[first : last + 1], np.fmin.reduceat(rows, cuts))
+        high[first : last + 1] = np.fmax(high[first : last + 1], np.fmax.reduceat(rows, cuts))
+    falling = np.diff(low + high, axis=0, prepend=low[:1] + high[:1]) < 0
+    values = np.stack([np.where(falling, high, low), np.where(falling, low, high)], axis=1)
+    samples = np.column_stack([edges[:-1], edges[1:] - 1])
+    kept = np.column_stack([np.ones(len(low), bool), np.diff(edges) > 1])
+    return samples[kept].astype(float), values[kept]
