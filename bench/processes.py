@@ -18,7 +18,7 @@ class Process:
         for line in self.process.stderr:
             said.append(line)
             if line.startswith("ready"):
-                self.endpoints = re.findall(r"(?:tcp|udp)://[\d.]+:\d+", line)
+                self.endpoints = re.findall(r"(?:tcp|udp|http)://[\d.]+:\d+", line)
                 return
         raise RuntimeError("".join(said))
 

@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from relay.cli import feeds, live, records, studies
+from relay.cli import feeds, live, records, studies, sweep
 from relay.cli.common import say
 from streams.errors import InputError, InputWarning
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (*live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, studies.sweep):
+for command in (*live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, sweep.sweep):
     app.command()(command)
 app.add_typer(studies.study, name="study")
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from relay.location import two_ends
 from relay.location.fitting import Fit
-from relay.location.lattice import BUILD, CORE, FOOT, PARAMETERS, SHARE, SHEATH, Lattice
+from relay.location.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
 from relay.location.waves import BUILDS, End
 from relay.location.window import Location, Window
 from streams.block import Floats
@@ -92,9 +92,9 @@ def _one_ended(cable: Cable, end: End) -> Location:
         reason = "the echoes are too faint or too slow to time"
     else:
         uncertainty = max(uncertainty, _overlap(best, trip, end.step_us))
-        share, foot_us = best.values[SHARE], end.onset_us - best.values[FOOT]
+        share = best.values[SHARE]
         found = Location("one-ended", share * cable.length_km, uncertainty * cable.length_km)
-        return found.timed([foot_us, foot_us + share * trip, foot_us + (1 - share) * trip])
+        return found.timed([end.onset_us + delay * trip for delay in (0, share, 1 - share)])
     candidates = dict.fromkeys(round(float(fit.values[SHARE]) * cable.length_km, 1) for fit in fits)
     return Location("one-ended", reason=reason, details={"candidates_km": list(candidates)})
 

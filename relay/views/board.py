@@ -11,7 +11,7 @@ from streams import sockets
 from streams.events import Event
 from streams.subscriber import Subscriber, request
 
-_EVENTS, _ENVELOPES, _CHANNELS = 200, 150, 24
+_EVENTS, _ENVELOPES, _CHANNELS = 200, 60, 24
 
 
 class Board:

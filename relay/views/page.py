@@ -74,7 +74,7 @@ def figure(traces: Sequence[Figure], x_title: str, y_title: str, wide: bool = Fa
     """Keys of `layout` go to Plotly; those of `xaxis` and `yaxis` add to the titles."""
     for axis, title in (("xaxis", x_title), ("yaxis", y_title)):
         plain = {
-            "title": {"text": label(title)},
+            "title": {"text": label(title), "standoff": 8},
             "automargin": True,
             "gridcolor": "#e8eaee",
             "zerolinecolor": "#cfd4dc",

@@ -142,7 +142,8 @@ def _lattice(trace: Trace, name: str, length_km: float, speed_km_s: float) -> li
         for us in location.get(key, ())
     ]
     start, last = arrivals[0][1] - km * ms_km, location.time_s * 1e3
-    waves, drawn = [(km, 0.0, 0.0), (km, length_km, 0.0)], {}
+    waves = [(km, 0.0, 0.0), (km, length_km, 0.0)]
+    drawn: dict[tuple[float, float, float], list[tuple[float, float]]] = {}
     while waves and len(drawn) < 60:
         source, target, travelled = wave = waves.pop(0)
         if wave not in drawn and start + travelled * ms_km < last:

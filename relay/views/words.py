@@ -26,7 +26,7 @@ def distance(event: Mapping[str, Any]) -> str:
         return f"undetermined: {event.get('reason')}" + (f" (candidates: {candidates} km)" if candidates else "")
     uncertainty = event.get("uncertainty_km") or 0.0
     digits = min(max(1 - math.floor(math.log10(max(uncertainty, 1e-3))), 0), 3)
-    return f"{event['distance_km']:.{digits}f} km ± {max(uncertainty, 10**-digits):.{digits}f}"
+    return f"{event['distance_km']:.{digits}f} ± {max(uncertainty, 10**-digits):.{digits}f} km"
 
 
 def detail(event: Mapping[str, Any]) -> str:

@@ -2,7 +2,7 @@
 "use strict";
 
 const SVG = new Set(["svg", "path", "line", "circle", "text"]);
-const SPAN = 150;
+const SPAN = 60;
 const byId = (id) => document.getElementById(id);
 const short = new Intl.NumberFormat("en", { maximumSignificantDigits: 4, notation: "compact" });
 const shown = new Map();
@@ -27,7 +27,7 @@ const tone = (good) => `badge ${good === null ? "" : good ? "good" : "bad"}`;
 
 function element({ name, state, values: { timer, ...values } }) {
   const badge = make("span", { class: tone({ healthy: true, tripped: false }[state] ?? null) }, state);
-  const text = Object.entries(values).map(([key, value]) => `${key}\u00a0${value.toFixed(3)}`).join("  ");
+  const text = Object.entries(values).map(([key, value]) => `${key}\u00a0${value.toFixed(3)}`).join(", ");
   return row("", name, badge, timer === undefined ? "" : make("progress", { value: timer, max: 1 }), text);
 }
 

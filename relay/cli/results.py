@@ -1,0 +1,36 @@
+"""What the sweep and the studies share: their output file and their progress bar."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streams.errors import InputError
+
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write a .csv, or an .html page of plots.")
+]
+
+
+def wants_csv(output: Path | None) -> bool:
+    if output and output.suffix.lower() not in (".csv", ".html"):
+        raise InputError(f"{output}: the name must end in .csv or .html")
+    if output and not output.parent.is_dir():
+        raise InputError(f"{output}: no such folder; check the path")
+    return bool(output and output.suffix.lower() == ".csv")
+
+
+@contextmanager
+def progress_bar(total: int) -> Iterator[Callable[[], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True, soft_wrap=True)
+    with Progress(
+        console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda: bar.advance(task)
