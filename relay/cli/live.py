@@ -1,5 +1,6 @@
 """Commands that run a relay or talk to it."""
 
+import gc
 import json
 import queue
 import sys
@@ -72,6 +73,8 @@ def run(
 ) -> None:
     """Run a live relay until SIGINT or SIGTERM."""
     on_signal()
+    # Imports leave no garbage worth collecting, and `serve` turns the collector on again.
+    gc.disable()
     with suppress(KeyboardInterrupt):
         from relay.service.server import Options, Server
         from relay.settings import Settings

@@ -22,7 +22,7 @@ Phases = Annotated[list[Channel], Field(min_length=3, max_length=3)]
 
 Step = Callable[[States, Ring, int, int], tuple[int, int]]
 """A kernel that steps from one sample up to another. It returns early after any sample that raises flags, with the
-number of the next sample and those flags."""
+number of the next sample and those flags. One that can step several states puts each one's flags in a slot `raised`."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ STAGE = slots(action=int, timing=int, done=bool, level=LEVEL, timer=TIMER, integ
 """`action` is the flag that the stage raises when its time runs out."""
 STAGES = slots(
     contacts=CONTACTS,
+    raised=int,
     sign=float,
     count=int,
     names_phases=bool,
@@ -26,29 +27,40 @@ STAGES = slots(
 
 @kernel
 def step(states: States, ring: Ring, start: int, stop: int) -> tuple[int, int]:
-    s = states[0]
+    """Steps any number of elements together, since a call costs more than their arithmetic."""
     for n in range(start, stop):
-        s.level_pu = measure(s.measure, ring, n)
-        if np.isnan(s.level_pu):
-            # A definite time starts again. An integrator keeps what whole data has put in it.
-            s.stages[0].timer.count = s.stages[1].timer.count = 0
-            continue
-        flags, tripping, picked, s.timer = 0, 0, False, 0.0
-        for k in range(s.count):
-            stage = s.stages[k]
-            running, progress, expired = _advance(stage, s.sign * s.level_pu)
-            picked |= running
-            if stage.action == TRIP:
-                s.timer, tripping = max(s.timer, progress), k + 1 if expired else tripping
-            elif expired and not stage.done:
-                flags |= stage.action
-            stage.done = running and (stage.done or expired)
-        flags |= report(s.contacts, n, picked, tripping > 0, s.timer > 0)
+        flags = 0
+        for k in range(len(states)):
+            states[k].raised = _sample(states[k], ring, n)
+            flags |= states[k].raised
         if flags:
-            for k in range(3 * s.names_phases):
-                flags |= (s.measure.sizes[k] > s.stages[max(tripping - 1, 0)].level.dropout) << (PHASES_AT + k)
-            return n + 1, flags | tripping * s.names_stage << STAGE_AT
+            return n + 1, flags
     return stop, 0
+
+
+@inline
+def _sample(s: State, ring: Ring, n: int) -> int:
+    s.level_pu = measure(s.measure, ring, n)
+    if np.isnan(s.level_pu):
+        # A definite time starts again. An integrator keeps what whole data has put in it.
+        s.stages[0].timer.count = s.stages[1].timer.count = 0
+        return 0
+    flags, tripping, picked, s.timer = 0, 0, False, 0.0
+    for k in range(s.count):
+        stage = s.stages[k]
+        running, progress, expired = _advance(stage, s.sign * s.level_pu)
+        picked |= running
+        if stage.action == TRIP:
+            s.timer, tripping = max(s.timer, progress), k + 1 if expired else tripping
+        elif expired and not stage.done:
+            flags |= stage.action
+        stage.done = running and (stage.done or expired)
+    flags |= report(s.contacts, n, picked, tripping > 0, s.timer > 0)
+    if not flags:
+        return 0
+    for k in range(3 * s.names_phases):
+        flags |= (s.measure.sizes[k] > s.stages[max(tripping - 1, 0)].level.dropout) << (PHASES_AT + k)
+    return int(flags | tripping * s.names_stage << STAGE_AT)
 
 
 @inline

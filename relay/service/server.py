@@ -116,6 +116,7 @@ class Server:
     def serve(self) -> None:
         # Collections and turns of other threads are what could delay a trip; both are kept short.
         gc.freeze()
+        gc.enable()
         sys.setswitchinterval(1e-4)
         try:
             self._loop()
