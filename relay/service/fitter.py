@@ -3,8 +3,11 @@
 import importlib
 import os
 import queue
+import signal
 import threading
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from multiprocessing.connection import Connection
 
 from relay import surveys
@@ -14,6 +17,8 @@ from relay.surveys import Job
 from streams.events import Event
 
 MAX_WAITING = 256
+
+_TURN_S = 2e-4
 
 
 class Fitter:
@@ -64,6 +69,20 @@ class Fitter:
         return Location("none", reason="the process that fits locations was stopped")
 
 
+@contextmanager
+def _giving_way() -> Iterator[None]:
+    """However nice a process is, it keeps its core for milliseconds at a time, while a trip may be waiting for it."""
+    if not hasattr(os, "sched_yield"):
+        yield
+        return
+    signal.signal(signal.SIGALRM, lambda *_: os.sched_yield())
+    signal.setitimer(signal.ITIMER_REAL, _TURN_S, _TURN_S)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
 def _work(pipe: Connection) -> None:
     processes.follow_parent()
     importlib.import_module("relay.elements")
@@ -71,6 +90,9 @@ def _work(pipe: Connection) -> None:
         os.nice(10)
     try:
         while True:
-            pipe.send(surveys.fit(*pipe.recv()))
+            arguments = pipe.recv()
+            with _giving_way():
+                location = surveys.fit(*arguments)
+            pipe.send(location)
     except (EOFError, OSError):
         return
