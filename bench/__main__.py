@@ -58,7 +58,7 @@ def run_elements(folder, quick):
 
 
 def run_latency(folder, quick):
-    results = transport.latency(folder, 200 if quick else 800)
+    results = transport.latency(folder, 150 if quick else 500)
     keys, bare = ("median_us", "p99_us", "worst_us"), results["bare"]
     table(
         [
@@ -92,6 +92,12 @@ def run_hold(folder, quick):
     table([f"Held for {seconds} s", "Smallest block"], blocks.items())
     table(["Memory after", "MB, with its helper processes"], ([when, f"{mb:.0f}"] for when, mb in memory.items()))
     return {"smallest_block": blocks, "memory_mb": memory}
+
+
+def run_bridge(folder, quick):
+    results = transport.bridged(folder, 3 if quick else 15)
+    table(["Bridge: packets a second", "Sent", "Taken 50 ms later"], [[f"{each:,.0f}" for each in results.values()]])
+    return results
 
 
 def run_start(folder, quick):

@@ -1,6 +1,7 @@
 """The live relay beside a bare process: latency, throughput, the smallest block, memory and start-up."""
 
 import gc
+import json
 import subprocess
 import threading
 import time
@@ -11,9 +12,13 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from bench.processes import ANY_PORT, RELAY, Bare, LiveRelay
+from bench.processes import ANY_PORT, RELAY, Bare, LiveRelay, Process
 from relay import shipped, sources
 from streams import Block, Publisher, player, sockets, wire
+from streams.gateways.links import Address
+from streams.gateways.packets import Packets
+from streams.gateways.rehearsal import rehearse
+from streams.subscriber import request
 
 BLOCK = 50
 EDGES_US = [0, 25, 50, 75, 100, 150, 200, 500, 1000, np.inf]
@@ -161,6 +166,23 @@ def smallest_block(folder, seconds):
                         found[f"{name} at {rate_hz / 1e3:g} kHz"] = block
                         break
     return found, memory
+
+
+def bridged(folder, seconds, rate_hz=20_000):
+    """Numbered packets of 13 channels, in real time, through a bridge into all eleven converter elements."""
+    changes = {"fault.type": "none", "recorder.rate_hz": rate_hz, "recorder.duration_s": seconds}
+    record, packets = sources.scenario("converter", changes).simulate(), Packets("villas", [False] * 13)
+    with LiveRelay("converter", folder / "bridged") as relay:
+        keys = {"format": "villas", "listen": "udp://127.0.0.1:0", "rate_hz": rate_hz, "channels": record.channels}
+        keys |= {"samples": relay.samples, "events": relay.events}
+        (folder / "bridge.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in keys.items()))
+        with Process([*RELAY, "bridge", folder / "bridge.toml"]) as bridge:
+            time.sleep(1)
+            start = time.perf_counter()
+            sent = rehearse(record, packets, Address.parse(bridge.endpoints[0]))
+            rate = sent / (time.perf_counter() - start)
+            time.sleep(0.05)
+            return {"per_s": rate, "sent": sent, "taken": request({"command": "status"}, relay.control)["samples"]}
 
 
 def start_up(folder):
