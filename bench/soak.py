@@ -60,7 +60,7 @@ def spoil(rng, messages, at):
 
 def soak(minutes, folder):
     context, rng = multiprocessing.get_context("forkserver"), np.random.default_rng(0)
-    context.set_forkserver_preload(["bench.soak", "streams.plants.cable"])
+    context.set_forkserver_preload(["relay.sources", "streams.plants.cable", "streams.publisher"])
     streams, heard, memory, watch = {}, [], {}, None
     with LiveRelay("vsc-cable", folder, "--quota-mb", "50") as relay, Subscriber(relay.events, relay.control) as ours:
         began = time.monotonic()
@@ -108,7 +108,7 @@ def main():
     }
     rows = [[f"Streams: {fate}", count] for fate, count in Counter(fate for fate, _ in streams.values()).items()]
     rows += [["Located; worst error", f"{len(errors)} of {len(faults)}; {max(errors) * 1e3:.0f} m"], *failures.items()]
-    rows += [["Alarms", dict(Counter(event.alarm for event in stored if event.kind == "alarm"))]]
+    rows += Counter(f"Alarms: {event.alarm}" for event in stored if event.kind == "alarm").items()
     rows += [["Median memory in each minute, MB", " ".join(f"{np.median(each):.0f}" for each in memory.values())]]
     table(["Soak", ""], rows)
     return any(failures.values())
