@@ -133,6 +133,7 @@ def test_repeated_names_and_status_alone(load):
         ((), {"names": ("r.cfg", "other.dat")}, "r.dat is missing"),
         (("3,2A,1D", "999999999,999999999A,0D"), {}, "from 1 to 4096"),
         (("1000,4", "1000,99999999999"), {}, "claims"),
+        (("1\n1000,4", "0\n0,4", "ASCII\n1", "ASCII\n1e-320"), {}, "span less than"),
         (("0.5", "half"), {}, "line 3: the multiplier"),
         (("ASCII", "BINARY"), {}, "holds text"),
         ((), {"data": TEXT.replace("20,-100", "20")}, "line 2"),

@@ -19,6 +19,8 @@ def timing(times: Rows, unit_s: float, path: Path) -> tuple[float, Stamps | None
     first, last = float(times(0, 1)[0]), float(times(count - 1, count)[0])
     if count < 2 or not 0 < last - first < 1e18:
         raise InputError(f"{path}: the time must rise over at least two samples to give a sample rate")
+    if not (last - first) * unit_s * MAX_RATE_HZ >= 1:
+        raise InputError(f"{path}: the samples span less than {1 / MAX_RATE_HZ:g} s; check the unit of time")
     middle = (count - 1) / 2
     mean = slope = typical = 0.0
     for start, chunk in times.chunks():
@@ -40,7 +42,7 @@ def timing(times: Rows, unit_s: float, path: Path) -> tuple[float, Stamps | None
     if worst <= max(0.75 * grid, 0.1 * slope) and not _drops_rows(times, grid):
         rate, stamps = _roundest(1 / (slope * unit_s), 2 * worst / (last - first)), None
     else:
-        rate, stamps = _roundest(1 / (typical * unit_s), 1e-6), lambda a, b: (times(a, b) - first) * unit_s
+        rate, stamps = _roundest(1 / max(typical * unit_s, 1e-30), 1e-6), lambda a, b: (times(a, b) - first) * unit_s
         warn(f"{path}: the samples are unevenly spaced; a relay gets them resampled to {rate:g} Hz")
     return check_rate(rate, path), stamps
 

@@ -1,0 +1,44 @@
+"""python docs/generate.py: writes reference.md from the models that check the files."""
+
+import importlib
+from pathlib import Path
+
+from relay.elements import ELEMENTS
+from relay.settings import General
+from streams import config
+from streams.gateways.settings import BridgeSettings, Outputs
+from streams.plants.recorder import Recorder
+from streams.plants.scenario import PLANTS
+
+PAGE = Path(__file__).with_name("reference.md")
+HEAD = """\
+# Reference of keys
+
+`python docs/generate.py` writes this page from the models that check the files. A key with no default is required.
+[Settings and scenarios](settings.md) explains the files.
+"""
+
+
+def section(title, model):
+    lines = [f"\n### {title}\n"]
+    if model in ELEMENTS.values():
+        lines.append(f"{model.__doc__}\n")
+    lines += ["| Key | Default | Allowed | Meaning |", "| --- | --- | --- | --- |"]
+    for name, default, allowed, meaning in sorted(config.describe(model), key=lambda row: bool(row[1])):
+        if name != "type" or default:
+            lines.append(f"| `{name}` | {default} | {allowed} | {meaning.replace('|', '&#124;')} |")
+    return "\n".join(lines) + "\n"
+
+
+def page():
+    parts = [HEAD, "\n## Settings\n", section("Top level", General)]
+    parts += [section(f"`{name}`", model) for name, model in ELEMENTS.items()]
+    parts += ["\n## Scenarios\n", section("`[recorder]`", Recorder)]
+    for name, module in zip(PLANTS, map(importlib.import_module, PLANTS.values()), strict=True):
+        parts += [section(f"`[plant]` of type `{name}`", module.Plant), section(f"`[fault]` of a {name}", module.Fault)]
+    parts += ["\n## Bridges\n", section("Top level of a bridge", BridgeSettings), section("`[outputs]`", Outputs)]
+    return "".join(parts)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8")
