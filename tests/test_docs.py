@@ -61,7 +61,11 @@ def test_the_links_lead_somewhere(page):
 def test_the_protocols_source_and_subscriber(tmp_path):
     with live("vsc-cable", tmp_path) as link:
         source, subscriber = (
-            [sys.executable, "-c", code.replace(wire.SAMPLES, link.relay.samples).replace(wire.EVENTS, link.relay.events)]
+            [
+                sys.executable,
+                "-c",
+                code.replace(wire.SAMPLES, link.relay.samples).replace(wire.EVENTS, link.relay.events),
+            ]
             for code in blocks(ROOT / "docs/protocol.md", "python")
         )
         with subprocess.Popen(subscriber, stdout=subprocess.PIPE, text=True) as listener:

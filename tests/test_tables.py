@@ -33,6 +33,7 @@ def load(tmp_path):
         "t [ms]\tV [kV]\tI [A]\n0\t1.5\t-2.25\n1\t2.5\t3\n2\t-0.5\t4.5\n",
         "Run 7, bay 2\n\nTime,V,I\nµs,kV,mA\n0,1.5,-2250\n\n1000,2.5,3000\n,,\n2000,-.5,4500\n",
         "   time (s)    V (kV)     I (A)\n  0.000   1.5E0  -2.25\n  0.001   2.5D0   3\n  0.002  -5e-1   4.5\n\x1a",
+        "time [s],V [V],I [A]\ns,-,A\n0,1500,-2.25\n0.001,2500,3\n0.002,-500,4.5\n",
         ",time_ms,V,I,\n0,0,1500,-2.25,\n1,1,2500,3,\n2,2,-500,4.5,\n",
     ],
 )
@@ -45,6 +46,12 @@ def test_a_table_reads_however_it_was_saved(load, text, encoding):
 def test_coarsely_rounded_times_still_give_the_rate(load, rate_hz, places):
     record = load("time,V\n" + "".join(f"{n / rate_hz:.{places}f},{n}\n" for n in range(4000)))
     assert (record.rate_hz, record.stamps) == (rate_hz, None)
+
+
+def test_columns_of_text_are_left_out_with_a_warning(load):
+    with pytest.warns(InputWarning, match="'day', 'note'"):
+        record = load("day,time,V,note,I\n2026-03-01,0,1500,start,-2.25\n2026-03-01,1,2500,,3\n,2,-500,end,4.5\n")
+    assert (record.channels, record.data.tolist()) == (("V", "I"), VALUES)
 
 
 def test_dropped_rows_are_not_passed_off_as_even(load):
@@ -61,6 +68,11 @@ def test_dropped_rows_are_not_passed_off_as_even(load):
         ("time,V\n0,1\n0.002,2\n0.001,3\n", "goes back"),
         ("time [fortnights],V\n0,1\n1,2\n", "unit of time"),
         ("time,V\n0,1,2\n1,2,3\n", "header"),
+        ("time,V\n#DIV/0!,1\n1,2\n2,3\n", "DIV/0!' is not a number"),
+        ("time,V,I\n0,(1),2\n1,(2),3\n", r"such as '0,\(1\),2'"),
+        ("time,V,I\nnan,1,2\n1,2,3\n", "missing at sample 1"),
+        ("time,V [kV]\ns,V\n0,1\n1,2\n", "another unit"),
+        ("time,V,I\n10:00:01,1,2\n10:00:02,1,2\n", "text or dates"),
         ("PK\x03\x04 and so on", "workbook"),
     ],
 )

@@ -22,6 +22,8 @@ class Dialect:
     delimiter: str | None = ","
     """None stands for runs of white space."""
     decimal_comma: bool = False
+    words: frozenset[int] = frozenset()
+    """Columns that hold text, and are read as missing."""
 
     def split(self, line: str) -> list[str]:
         if self.delimiter is None:
@@ -76,6 +78,8 @@ def parse(batches: Iterable[list[str]], dialect: Dialect, width: int, path: Path
 
 
 def _parse_clean(lines: list[str], dialect: Dialect, width: int) -> Floats | None:
+    if dialect.words:
+        return None
     if dialect.decimal_comma:
         if any("." in line for line in lines):
             return None
@@ -97,8 +101,8 @@ def _parse_row(cells: list[str], dialect: Dialect, width: int) -> list[float]:
     if len(cells) < width or any(cells[width:]):
         raise InputError(f"{len(cells)} fields where {width} are expected")
     row = []
-    for cell in cells[:width]:
-        if (value := dialect.number(cell)) is None:
+    for column, cell in enumerate(cells[:width]):
+        if (value := np.nan if column in dialect.words else dialect.number(cell)) is None:
             raise InputError(
                 f"{cell[:40]!r} is not a number with a decimal {'comma' if dialect.decimal_comma else 'point'}"
             )

@@ -17,6 +17,8 @@ def timing(times: Rows, unit_s: float, path: Path) -> tuple[float, Stamps | None
     """The rate of stamps that are even but for rounding or jitter; otherwise a rate to resample to, and the stamps."""
     count = times.count
     first, last = float(times(0, 1)[0]), float(times(count - 1, count)[0])
+    if not math.isfinite(first + last):
+        raise InputError(f"{path}: the time is missing at sample {count if math.isfinite(first) else 1}")
     if count < 2 or not 0 < last - first < 1e18:
         raise InputError(f"{path}: the time must rise over at least two samples to give a sample rate")
     if not (last - first) * unit_s * MAX_RATE_HZ >= 1:
