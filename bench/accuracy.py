@@ -13,7 +13,7 @@ from bench import faults
 from bench.tables import table
 from relay import Relay
 
-FIRST_SEED = 100_000
+FIRST_SEED = 200_000
 
 
 def outcome(make, method, seed):

@@ -48,6 +48,10 @@ def test_coarsely_rounded_times_still_give_the_rate(load, rate_hz, places):
     assert (record.rate_hz, record.stamps) == (rate_hz, None)
 
 
+def test_a_time_just_under_a_power_of_ten(load):
+    assert load("time,V\n0,1\n0.09999999999999999,2\n").rate_hz == pytest.approx(10)
+
+
 def test_columns_of_text_are_left_out_with_a_warning(load):
     with pytest.warns(InputWarning, match="'day', 'note'"):
         record = load("day,time,V,note,I\n2026-03-01,0,1500,start,-2.25\n2026-03-01,1,2500,,3\n,2,-500,end,4.5\n")

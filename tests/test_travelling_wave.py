@@ -65,7 +65,7 @@ def test_other_cables_are_located_and_the_uncertainty_is_honest(ends, share):
     assert np.mean(errors <= stated) >= 0.92 and np.all(errors < np.maximum(share, 3 * stated))
 
 
-@pytest.mark.parametrize("seed", [1044, 1250, 1430, 3190, 3675])
+@pytest.mark.parametrize("seed", [1044, 1250, 1430, 3190, 3675, 100045, 100870])
 def test_a_fault_near_one_end_is_not_taken_for_one_elsewhere(seed):
     scenario, settings = faults.cable(seed)
     location = one("location", replay(settings, scenario.simulate()))
@@ -125,6 +125,13 @@ def test_an_overhead_line_trips_and_locates_from_two_ends(voltages):
         assert of("trip", events), seed
         error = one("location", events).distance_km - scenario.distance_km
         assert abs(error) < 0.0005 * scenario.plant.length_km, seed
+
+
+@pytest.mark.parametrize("seed", [100013, 100111, 100196])
+def test_a_repeated_or_stray_echo_on_an_overhead_line_is_not_taken_for_the_faults(seed):
+    scenario, settings = faults.line_waves(seed, ends=1)
+    location = one("location", replay(settings, scenario.simulate()))
+    assert location.reason or abs(location.distance_km - scenario.distance_km) < location.uncertainty_km
 
 
 def test_a_fault_at_a_voltage_zero_sends_no_wave():

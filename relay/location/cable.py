@@ -76,10 +76,13 @@ def _one_ended(cable: Cable, end: End) -> Location:
         Lattice(end, trip, cable.far_reflection, max(end.step_us, trip / samples), taps)
         for samples, taps in ((_COARSE, 10), (_FINE, 20))
     )
-    best, *others = fits = _search(coarse, fine, _EDGE * coarse.grid.step_us / trip)
+    edge = _EDGE * coarse.grid.step_us / trip
+    best, *others = fits = _search(coarse, fine, edge)
     misfit, echoes = best.cost / fine.freedom, fine.echo_cost(best)
     excess = max(best.cost - fine.freedom, 0)
-    rivals = [fit for fit in others if fit.cost - best.cost < max(_EVIDENCE * misfit, excess / 2)]
+    # Near an end the fits stop short of their hollows' floors, so a small lead proves little.
+    slack = best.cost / 2 * (min(best.values[SHARE], 1 - best.values[SHARE]) < edge)
+    rivals = [fit for fit in others if fit.cost - best.cost < max(_EVIDENCE * misfit, excess / 2, slack)]
     spread = max((abs(fit.values[SHARE] - best.values[SHARE]) for fit in rivals), default=0.0)
     uncertainty = max(_uncertainty(best, end.step_us / trip), spread)
     if misfit > 2 and excess > 0.03 * echoes:
@@ -120,7 +123,8 @@ def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
     if not explained():
         follow([coarse.scan(BUILDS[2]), coarse.scan(tuple(best().values[BUILD]), like=best().values)])
     # A fault at one end can pass for one at the other, or in the middle: all three ring at the cable's own round trip.
-    share, doubtful = best().values[SHARE], best().cost > 1.2 * fine.freedom + 0.003 * fine.echo_cost(best())
+    share, echoes = best().values[SHARE], fine.echo_cost(best())
+    doubtful = best().cost > 1.2 * fine.freedom + 0.003 * echoes or echoes < 30 * fine.freedom
     if min(share, 1 - share) < edge or not explained() or (doubtful and abs(share - 0.5) < edge):
         for end in (round(share), 1 - round(share)):
             fits.extend(_near_end(fine, end, edge, best()))

@@ -172,17 +172,22 @@ def _one_ended(line: Line, window: Window, front: Front) -> Location:
     heights = likeness[peaks]
     mismatch = np.abs(delays[:, None] + delays - trip_s)
     scores = np.minimum(heights[:, None], -heights) * (mismatch < 2 * _SPEED_ERROR * trip_s + _SMOOTH_S)
+    # A fault's echo comes again at twice and three times its delay, ever weaker.
+    repeats = np.any([np.abs(delays[:, None] - times * delays) < _SMOOTH_S for times in (2, 3)], axis=0)
+    scores[(repeats & (heights > heights[:, None])).any(axis=1)] = 0
     ranked = np.sort(scores, axis=None)[::-1]
     # The pair must hold its own among the echoes, or it is two stray ones that happen to add up.
     if len(peaks) > 1 and ranked[0] > max(2 * ranked[1], 0.05 * np.abs(heights).max()):
         near, far = np.unravel_index(np.argmax(scores), scores.shape)
-        uncertainty = km_per_s * np.hypot(mismatch[near, far] / 2, max(front.rise_s / 2, 2e-6))
+        uncertainty = km_per_s * np.hypot(mismatch[near, far], max(front.rise_s / 2, _SMOOTH_S / 3))
         found = Location("one-ended", line.length_km * delays[near] / (delays[near] + delays[far]), uncertainty)
         return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[near], delays[far])])
     if len(peaks) and window.data.shape[1] > 3:
         # A fault that lets no wave through has one echo. The voltages tell whether it came from ahead.
         first = int(np.argmax(np.abs(heights) > 0.25 * np.abs(heights).max()))
         ahead = _likeness(window, 3, front)[peaks[first]] > 0.5 * heights[first] > 0
+        # Near the middle the far bus's echo can cancel the fault's, and leave a stray one first.
+        ahead &= abs(delays[first] / trip_s - 0.5) > 0.06
         if ahead and delays[first] < (1 - 4 * _SPEED_ERROR) * trip_s and heights.min() > -0.25 * heights[first]:
             km = km_per_s * delays[first]
             found = Location("one-ended", km, np.hypot(_SPEED_ERROR * km, km_per_s * max(front.rise_s / 2, 2e-6)))

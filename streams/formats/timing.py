@@ -58,7 +58,7 @@ def check_rate(rate_hz: float, path: Path) -> float:
 def _grid(values: Floats) -> float:
     """The last decimal place to which the largest of the values were written."""
     top = float(np.abs(values).max())
-    values = values[np.abs(values) >= 10 ** math.floor(math.log10(top))] if top > 1e-30 else values
+    values = values[np.abs(values) >= min(10 ** math.floor(math.log10(top)), top)] if top > 1e-30 else values
     for power in range(math.ceil(math.log10(top + 1e-30)), -30, -1):
         scaled = values / 10.0**power
         if np.abs(scaled - np.rint(scaled)).max() <= 1e-6 + 1e-15 * np.abs(scaled).max():
