@@ -41,6 +41,9 @@ def parse(text: str, path: Path) -> Table:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        # Text pasted from a page or a mail has no-break spaces where plain ones were.
+        if "\xa0" in text:
+            return parse(text.replace("\xa0", " "), path)
         raise InputError(f"{path}: not valid TOML: {error}") from error
     except RecursionError as error:
         raise InputError(f"{path}: not valid TOML: nested too deeply") from error

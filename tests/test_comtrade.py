@@ -95,6 +95,13 @@ def test_a_code_page_is_guessed_aloud_or_given(load, name, encoding):
         assert load("VA", name, encoding=encoding).channels[0] == name
 
 
+def test_a_stray_byte_does_not_turn_utf_8_into_a_code_page(tmp_path):
+    (tmp_path / "r.cfg").write_bytes(b"\xe9" + CONFIG.replace("VA", "Напряжение").encode())
+    (tmp_path / "r.dat").write_text(TEXT)
+    with pytest.warns(InputWarning, match="some bytes"):
+        assert read(tmp_path / "r.cfg").channels[0] == "Напряжение"
+
+
 def test_an_impossible_date_warns_and_keeps_the_values(load):
     with pytest.warns(InputWarning, match="not a valid time"):
         assert np.allclose(load("02/03/2021", "00/00/0000").data, VALUES)

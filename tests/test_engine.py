@@ -192,5 +192,5 @@ def test_a_minus_reverses_a_channel():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_settings_may_come_from_windows(tmp_path, encoding):
     shipped = Settings.from_file("ac-line")
-    (tmp_path / "s.toml").write_bytes(shipped.text.replace("\n", "\r\n").encode(encoding))
+    (tmp_path / "s.toml").write_bytes(shipped.text.replace("\n", "\r\n").replace("= ", "=\xa0").encode(encoding))
     assert Settings.from_file(tmp_path / "s.toml").elements == shipped.elements

@@ -46,8 +46,13 @@ def encoding_of(raw: bytes, path: Path, encoding: str | None = None) -> str:
     try:
         body.decode("utf-8")
     except UnicodeDecodeError:
+        # Code pages seldom pass for UTF-8 by chance, so mostly valid text is UTF-8 with stray bytes.
+        text = body.decode("utf-8", "replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", text)) > 3 * text.count("\ufffd"):
+            warn(f"{path}: some bytes are not UTF-8, and read as \ufffd")
+            return "utf-8"
         guess = max(("cp1252", "cp1251", "gbk", "cp866"), key=lambda name: _plausibility(body, name))
-        warn(f"{path}: not UTF-8, so read as {guess}; if names look wrong, give --encoding")
+        warn(f"{path}: not UTF-8, so read as {guess}; if names look wrong, save it as UTF-8 or give --encoding")
         return guess
     return "utf-8"
 
