@@ -127,26 +127,26 @@ class Engine:
             return [self.alarm("overlap", f"dropped a block of {stream} {block.start_ns}, which a later one replaced")]
         if verdict is Verdict.REPEATED:
             return [self.alarm("repeat", f"dropped a repeated or late block of {stream}, from sample {block.index}")]
+        before = end.history
+        missing = block.index - before.count if before else 0
+        if before and verdict is Verdict.GAP and missing <= len(before.ring) // 4:
+            before.skip_to(block.index)
+            raised = self.bank.step(block.index - 1, block.index) if before is self.history else []
+            events = [event for each in raised for event in self._report(*each)]
+        else:
+            # After a long gap too, since skipping it would wipe a fault's samples before they are located or recorded.
+            taken = before.taken if before and verdict is not Verdict.NEW else 0
+            events = self._begin(History(block, taken), end, verdict)
         if verdict is Verdict.GAP:
-            assert end.history is not None
-            detail = f"{stream} lacks {block.index - end.history.count} samples before sample {block.index}"
-            if end.history is not self.history:
-                end.history.skip_to(block.index)
-                return [self.alarm("gap", detail)]
-            # Windows that end in the gap are cut there, before a long one can wipe their samples from the ring.
-            events = self.settle() if block.index - end.history.count > len(end.history.ring) // 2 else []
-            end.history.skip_to(block.index)
-            for sample, number, flags in self.bank.step(block.index - 1, block.index):
-                events += self._report(sample, number, flags)
-            return [*events, self.alarm("gap", detail, block.index)]
-        events = self._begin(History(block), end, verdict is Verdict.NEW)
+            detail = f"{stream} lacks {missing} samples before sample {block.index}"
+            events.append(self.alarm("gap", detail, block.index if end.history is self.history else None))
         if verdict is Verdict.CHANGED:
             events.append(self.alarm("changed", f"{stream} changed its rate or channels; the elements start afresh"))
         if verdict is Verdict.REWOUND:
             events.append(self.alarm("gap", f"{stream} goes on from sample {block.index}; its last jump was false"))
         return events
 
-    def _begin(self, history: History, end: Supervisor, new: bool) -> list[Event]:
+    def _begin(self, history: History, end: Supervisor, verdict: Verdict) -> list[Event]:
         if end is self.ends["remote"]:
             for name, element in self.settings.elements.items():
                 wanted = [(channel, 1.0) for key, channel in element.channels() if key.startswith("remote_")]
@@ -154,13 +154,13 @@ class Engine:
                     surveys.inputs(wanted, history)
                 except InputError as error:
                     raise InputError(f"elements.{name}: the remote end has {error}") from error
-            end.adopt(history)
+            end.adopt(history, verdict)
             return []
         bank = Bank(self.settings, history)
         events, first = self.settle(), self.history is None
-        end.adopt(history)
+        end.adopt(history, verdict)
         self.history, self.bank, self._last_bad = history, bank, -_NEVER
-        return events + (self.reset() if new and not first else [])
+        return events + (self.reset() if verdict is Verdict.NEW and not first else [])
 
     def _report(self, sample: int, number: int, flags: int) -> list[Event]:
         name, element = self._names[number], self.bank.elements[number]

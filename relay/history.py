@@ -14,24 +14,26 @@ CHUNK = 4096
 """The most samples that are stored before the elements step through them."""
 
 _SECONDS = 4.0
-_MAX_BYTES = 128 << 20
+_MIN_BYTES, _MAX_BYTES = 8 << 20, 128 << 20
+"""A slow stream that is played flat out would wrap a smaller ring before a fault's samples are copied."""
 
 Inputs = tuple[tuple[str, float], ...]
 """Channels by name, each with the gain that turns it into what an element needs."""
 
 
 class History:
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, taken: int = 0) -> None:
+        """`taken` counts the same stream's samples before this block."""
         self.start_ns, self.rate_hz, self.channels = block.start_ns, block.rate_hz, block.channels
         width = len(self.channels)
         wanted, affordable = (
-            math.ceil(math.log2(max(_SECONDS * self.rate_hz, 1))),
+            math.ceil(math.log2(max(_SECONDS * self.rate_hz, _MIN_BYTES / 4 / width))),
             int(math.log2(_MAX_BYTES / 4 / width)),
         )
         self.ring = np.zeros((max(2 ** min(wanted, affordable), 4 * CHUNK), width), np.float32)
         self.store = bind(store, self.ring, 0, self.ring, 0)
         self.first = self.count = self._enveloped = block.index
-        self.skipped = 0
+        self._missing = block.index - taken
         self.ended = False
         self._extremes = np.empty((2, width * max(1, 256 // width)), np.float32)
         self._extremes[0], self._extremes[1] = np.inf, -np.inf
@@ -40,7 +42,7 @@ class History:
         """Leave the samples up to this one missing."""
         self.watch_extremes()
         self.blank(max(self.count, index - len(self.ring)), index)
-        self.skipped += index - self.count
+        self._missing += index - self.count
         self.count = self._enveloped = index
 
     def blank(self, start: int, stop: int) -> None:
@@ -55,6 +57,10 @@ class History:
         rows[max(count - start, 0) :] = np.nan
         rows[: max(self.oldest - start, 0)] = np.nan
         return rows
+
+    @property
+    def taken(self) -> int:
+        return self.count - self._missing
 
     @property
     def oldest(self) -> int:

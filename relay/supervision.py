@@ -26,8 +26,8 @@ class Supervisor:
         self._hole = range(0)
         self._refilled = 0
 
-    def adopt(self, history: History) -> None:
-        self.history, self._hole = history, range(0)
+    def adopt(self, history: History, verdict: Verdict) -> None:
+        self.history, self._hole = history, self._hole if verdict is Verdict.GAP else range(0)
         self._seen[history.start_ns] = None
         if len(self._seen) > _REMEMBERED:
             del self._seen[next(iter(self._seen))]

@@ -17,6 +17,7 @@ REMOTE_SUFFIX = "@remote"
 """Marks, in a fault record, a channel of the remote stream whose name the local one also uses."""
 
 Locator = Callable[[Window, Window | None, str | None], Location]
+Arguments = tuple[Locator, Window, Window | None, str | None]
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Job:
     remote: Excerpt | None
     no_remote: str | None
 
-    def arguments(self) -> tuple[Locator, Window, Window | None, str | None]:
+    def arguments(self) -> Arguments:
         return self.locate, self.local.window(), self.remote.window() if self.remote else None, self.no_remote
 
     def answer(self, location: Location) -> Event:

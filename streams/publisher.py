@@ -4,7 +4,7 @@ from typing import Self
 
 import zmq
 
-from streams import sockets, wire
+from streams import endpoints, sockets, wire
 from streams.block import Block
 
 
@@ -15,7 +15,12 @@ class Publisher:
     """
 
     def __init__(
-        self, endpoint: str = wire.SAMPLES, *, keys: sockets.Keys = None, lossless: bool = True, backlog: int = 1000
+        self,
+        endpoint: str = endpoints.SAMPLES,
+        *,
+        keys: sockets.Keys = None,
+        lossless: bool = True,
+        backlog: int = 1000,
     ) -> None:
         # A context of its own lets `close` wait until the last message has left.
         self._context: sockets.Context = zmq.Context()

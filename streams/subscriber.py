@@ -8,13 +8,13 @@ from typing import Any, Self
 import msgpack
 import zmq
 
-from streams import sockets, wire
+from streams import endpoints, sockets, wire
 from streams.errors import InputError
 from streams.events import Event
 
 
 def request(
-    command: dict[str, Any], endpoint: str = wire.CONTROL, keys: sockets.Keys = None, timeout_s: float = 2.0
+    command: dict[str, Any], endpoint: str = endpoints.CONTROL, keys: sockets.Keys = None, timeout_s: float = 2.0
 ) -> Event:
     """One question to a relay's control socket, and its answer. Raises TimeoutError if none comes."""
     with sockets.connect(zmq.REQ, endpoint, keys) as socket:
@@ -27,9 +27,11 @@ def request(
 class Subscriber:
     """Yields a relay's events. Given the control socket, it fetches any that it missed: each comes once, in order."""
 
-    def __init__(self, events: str = wire.EVENTS, control: str | None = None, *, keys: sockets.Keys = None) -> None:
+    def __init__(
+        self, events: str = endpoints.EVENTS, control: str | None = None, *, keys: sockets.Keys = None
+    ) -> None:
         self._socket = sockets.connect(zmq.SUB, events, keys, subscribe=b"")
-        self._control = wire.CONTROL if control is None and events == wire.EVENTS else control
+        self._control = endpoints.control_beside(events, control)
         self._keys = keys
         self._run: int | None = None
         self._seq = 0

@@ -10,9 +10,6 @@ from streams.block import MAX_CHANNELS, Block
 from streams.errors import InputError
 
 VERSION = 1
-SAMPLES = "tcp://127.0.0.1:5701"
-EVENTS = "tcp://127.0.0.1:5702"
-CONTROL = "tcp://127.0.0.1:5703"
 MAX_MESSAGE_BYTES = 4 << 20
 
 _TYPES: dict[str, tuple[type, ...]] = {

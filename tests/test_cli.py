@@ -11,8 +11,8 @@ from bench.processes import RELAY
 from relay import Relay, templates
 from relay.elements import ELEMENTS
 from relay.views import words
-from streams import config, read
-from tests.support import PATIENCE_S, json_lines, run
+from streams import config, read, write
+from tests.support import PATIENCE_S, json_lines, run, simulate
 
 
 def test_simulate_info_convert_and_replay(tmp_path):
@@ -45,6 +45,12 @@ def test_simulate_info_convert_and_replay(tmp_path):
 def test_bad_input_gives_one_line_and_status_2(tmp_path, arguments, cause):
     done = run(*arguments, cwd=tmp_path)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1) and cause in done.stderr
+
+
+@pytest.mark.parametrize("source", ["F.CFG", "F.DAT"])
+def test_convert_does_not_overwrite_its_source(tmp_path, source):
+    write(simulate("generator"), tmp_path / "F.CFG")
+    assert "would overwrite" in run("convert", source, "F.cfg", "--to", 0.01, cwd=tmp_path).stderr
 
 
 @pytest.mark.parametrize("name", ELEMENTS)

@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from relay import Relay
 from relay.cli import app
 from relay.elements import ELEMENTS
-from streams import config, wire
+from streams import config, endpoints
 from streams.gateways.settings import BridgeSettings
 from streams.plants.scenario import Scenario
 from tests.support import PATIENCE_S, element, live, of, record_of, replay, three_phase
@@ -64,7 +64,7 @@ def test_the_protocols_source_and_subscriber(tmp_path):
             [
                 sys.executable,
                 "-c",
-                code.replace(wire.SAMPLES, link.relay.samples).replace(wire.EVENTS, link.relay.events),
+                code.replace(endpoints.SAMPLES, link.relay.samples).replace(endpoints.EVENTS, link.relay.events),
             ]
             for code in blocks(ROOT / "docs/protocol.md", "python")
         )

@@ -98,6 +98,15 @@ def test_one_wild_sample_does_not_trip(name, share, column, value):
     assert not of("trip", fed(name, block_of(record, data=data)))
 
 
+@pytest.mark.parametrize("name", ["ac-line", "generator", "converter"])
+def test_samples_that_are_lost_unannounced_do_not_trip(name):
+    record = healthy(name)
+    cycle = record.rate_hz / 60
+    for share in np.linspace(0, 1, 41):
+        data = np.delete(record.data, np.arange(round(share * cycle)) + round((6 + 7 * share) * cycle), axis=0)
+        assert not of("trip", replay(name, Record.from_array(data, record.channels, record.rate_hz))), share
+
+
 @pytest.mark.parametrize(("name", "whole_s"), [("vsc-cable", 0.0005), ("ac-line", 0.05), ("generator", 0.03)])
 def test_elements_are_armed_again_after_a_gap(name, whole_s):
     record, expected = case(name)

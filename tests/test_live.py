@@ -16,7 +16,7 @@ import zmq
 from bench.processes import ANY_PORT, RELAY, LiveRelay
 from relay.service import journal
 from relay.settings import Settings
-from streams import Publisher, Subscriber, read, sockets, wire, write
+from streams import Publisher, Record, Subscriber, read, sockets, wire, write
 from streams.subscriber import request
 from tests.support import PATIENCE_S, block_of, json_lines, listen, live, of, one, replay, run, simulate
 
@@ -84,6 +84,23 @@ def test_flat_out_nothing_is_dropped(link):
     *events, status = link.until(kind="status", stream="ended", locating=0)
     assert status["samples"] == 1_002_500 and status["latched"] == ["tw"] and status["processing_us"]["p50"] > 0
     assert {event.alarm for event in of("alarm", events)} <= {"overload"}
+
+
+def test_faults_that_come_faster_than_they_are_fitted_are_all_located(tmp_path):
+    data = simulate("ac-line", fault__time_s=60, recorder__duration_s=60.12).data
+    record = Record.from_array(np.tile(data, (5, 1)), simulate("ac-line").channels, 4800)
+    with live("ac-line", tmp_path) as link:
+        link.send(block_of(record, start_ns=1, last=True), 4000)
+        events = link.until(kind="status", stream="ended", locating=0)[:-1]
+    assert decided(of("location", events)) == decided(of("location", replay("ac-line", record)))
+
+
+def test_a_long_gap_after_a_trip_spares_its_record(link, tmp_path):
+    link.send(block_of(fault(), start_ns=1))
+    link.send(block_of(healthy(), start_ns=1, index=10**8, last=True))
+    assert link.until(kind="status", stream="ended", locating=0)[-1]["samples"] == 7000
+    stop(link)
+    assert of("trip", replay("vsc-cable", read(next(tmp_path.glob("records/*.cfg")))))
 
 
 def test_bad_messages_give_alarms_and_protection_goes_on(link):

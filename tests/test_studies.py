@@ -13,6 +13,7 @@ from relay import sources
 from relay.settings import Settings
 from relay.studies import noise, sweep, wavelets
 from relay.studies.grid import Grid
+from relay.studies.progress import Progress
 from relay.studies.summary import Summary
 from streams import InputError, write
 from tests.support import json_lines, run, simulate
@@ -74,7 +75,13 @@ def test_the_wavelet_study_takes_any_wavelet_and_the_users_records(tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "values"),
-    [("5:95:45", [5, 50, 95]), ("0:0.3:0.1", [0, 0.1, 0.2, 0.3]), ("1,9:7:-2", [1, 9, 7]), ("AG, BC", ["AG", "BC"])],
+    [
+        ("5:95:45", [5, 50, 95]),
+        ("0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("1,9:7:-2", [1, 9, 7]),
+        ("10:50:20", [10, 30, 50]),
+        ("AG, BC", ["AG", "BC"]),
+    ],
 )
 def test_values_to_vary(text, values):
     assert Grid.parse({"key": text}).axes == {"key": values}
@@ -106,9 +113,20 @@ def test_a_trip_outside_the_zone_is_false():
     assert case("generator").row(point)["outcome"] == "false trip"
 
 
-def test_a_misspelt_key_is_refused_at_once():
-    done = run("sweep", "vsc-cable", "vsc-cable", "--vary", "fault.distanse_km=1:99:0.001")
-    assert done.returncode == 2 and "did you mean 'distance_km'" in done.stderr
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--vary", "fault.distanse_km=1:99:0.01"], "did you mean 'distance_km'"),
+        (["--vary", "elements.twe.length_km=99"], "did you mean 'tw'"),
+        (["--vary", "recorder.seed=3"], "given twice"),
+        (["--scheduler", "bad://x"], "tcp://HOST:PORT"),
+    ],
+)
+def test_a_sweep_that_cannot_start_says_why_and_spoils_nothing(tmp_path, flags, cause):
+    (tmp_path / "o.csv").write_text("earlier")
+    done = run("sweep", "vsc-cable", "vsc-cable", "--vary", "recorder.seed=1,2", *flags, "-o", tmp_path / "o.csv")
+    assert (done.returncode, (tmp_path / "o.csv").read_text()) == (2, "earlier") and cause in done.stderr
+    assert Progress(tmp_path / "o.csv", "another sweep").count == 0
 
 
 def test_a_killed_sweep_resumes(tmp_path):

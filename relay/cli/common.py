@@ -15,7 +15,6 @@ from streams.errors import InputError
 if TYPE_CHECKING:
     from streams.block import Record
 
-SAMPLES, EVENTS, CONTROL = (f"tcp://127.0.0.1:{port}" for port in (5701, 5702, 5703))
 
 SettingsName = Annotated[str, typer.Argument(metavar="SETTINGS", help="A settings file, or a shipped name.")]
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a shipped name.")]
@@ -67,7 +66,10 @@ def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
     for item in items or ():
         if not item.partition("=")[0].strip() or "=" not in item:
             raise InputError(f"{flag} {item}: write KEY=VALUE, such as fault.distance_km=25")
-    return {key.strip(): value for key, _, value in (item.partition("=") for item in items or ())}
+    found = {key.strip(): value for key, _, value in (item.partition("=") for item in items or ())}
+    if flag == "--vary" and len(found) < len(items or ()):
+        raise InputError("--vary: a key is given twice; put all its values in one list, with commas between")
+    return found
 
 
 def changes_of(items: list[str] | None) -> dict[str, Any]:

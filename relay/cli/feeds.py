@@ -8,6 +8,7 @@ import typer
 
 from relay.cli import common
 from relay.cli.common import Changes, Channels, Encoding, Json, Keys, Remote, Source, changes_of, on_signal, result, say
+from streams import endpoints
 from streams.errors import InputError
 
 
@@ -42,7 +43,7 @@ def play(
         raise InputError("--header and udp:// are for a simulator's packets; add --format")
     record = common.picked(sources.record(source, changes_of(changes), encoding), channels)
     far = sources.record(remote, {}, encoding) if remote else None
-    to, block = to or common.SAMPLES, block or player.default_block(record)
+    to, block = to or endpoints.SAMPLES, block or player.default_block(record)
     on_signal()
     with suppress(KeyboardInterrupt):
         if packet_format:

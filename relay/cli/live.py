@@ -13,7 +13,6 @@ from typing import Annotated
 
 import typer
 
-from relay.cli import common
 from relay.cli.common import (
     Changes,
     Control,
@@ -28,6 +27,7 @@ from relay.cli.common import (
     say,
 )
 from relay.views import words
+from streams import endpoints
 from streams.errors import InputError, nearest
 from streams.events import KINDS, Event
 
@@ -60,9 +60,9 @@ def demo(
 
 def run(
     settings: SettingsName,
-    samples: Annotated[str, typer.Option(metavar="EP", help="Where sources connect.")] = common.SAMPLES,
-    events: Events = common.EVENTS,
-    control: Control = common.CONTROL,
+    samples: Annotated[str, typer.Option(metavar="EP", help="Where sources connect.")] = endpoints.SAMPLES,
+    events: Events = endpoints.EVENTS,
+    control: Control = endpoints.CONTROL,
     data: Data = Path("relay-data"),
     quota_mb: Annotated[
         float, typer.Option(min=0, max=1e9, help="Room for fault records; the oldest make way.")
@@ -98,7 +98,7 @@ def run(
 
 
 def watch(
-    events: Events = common.EVENTS,
+    events: Events = endpoints.EVENTS,
     control: Annotated[
         str | None, typer.Option(metavar="EP", help="The relay's control socket, to fetch missed events.")
     ] = None,
@@ -112,7 +112,7 @@ def watch(
     from streams import Subscriber
 
     on_signal()
-    control = control or (common.CONTROL if events == common.EVENTS else None)
+    control = endpoints.control_beside(events, control)
     with (
         suppress(KeyboardInterrupt),
         Subscriber(events, control, keys=keys) as subscriber,
@@ -132,7 +132,7 @@ def watch(
             heard = event is not None
 
 
-def reset(control: Control = common.CONTROL, keys: Keys = None, as_json: Json = False) -> None:
+def reset(control: Control = endpoints.CONTROL, keys: Keys = None, as_json: Json = False) -> None:
     """Unlatch a running relay's trips."""
     from streams.subscriber import request
 

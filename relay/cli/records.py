@@ -149,7 +149,8 @@ def convert(
     from streams import read
 
     record = read(path, encoding)
-    if output.resolve() in (path.resolve(), path.resolve().with_suffix(".cfg") if path.suffix == ".dat" else None):
+    source, target = (str(each.resolve()).casefold() for each in (path, output))
+    if target in (source, source.removesuffix(".dat") + ".cfg"):
         raise InputError(f"{output}: would overwrite the record that is read; choose another name")
     _write(picked(record, channels).cut(from_s, to_s), output, data_type, revision, as_json)
 

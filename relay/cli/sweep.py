@@ -42,19 +42,22 @@ def sweep(
     on_signal()
     summary, columns = Summary(grid), [*grid.axes, *sweeps.COLUMNS]
     kept: list[list[Any]] = [columns]
-    widths = [max(len(name), 10) for name in columns]
+    widths = [max(len(name), 10, *(len(str(each)) for each in grid.axes.get(name, ())[:999])) for name in columns]
     progress = Progress(output, case.fingerprint(grid)) if output else None
     if done := progress.count if progress else 0:
         say(f"resuming after {done:,} rows")
     with ExitStack() as stack:
         advance = stack.enter_context(progress_bar(len(grid)))
         fresh = stack.enter_context(closing(sweeps.run(case, grid, done, scheduler)))
+        rows = itertools.chain(progress.rows() if progress else (), fresh)
+        # An earlier output is replaced only once there is a row to put in it.
+        rows = itertools.chain([next(rows)], rows)
         file = stack.enter_context(output.open("w", encoding="utf-8", newline="")) if output and is_csv else None
         if file:
             tables.write_csv(file, kept)
         if not as_json:
             print(tables.aligned(columns, widths))
-        for number, row in enumerate(itertools.chain(progress.rows() if progress else (), fresh)):
+        for number, row in enumerate(rows):
             cells = [row[name] for name in columns]
             if progress and number >= done:
                 progress.add(row)
@@ -70,5 +73,5 @@ def sweep(
         progress.finish()
     if summary.figures()["failed"] == len(grid):
         raise InputError(f"every point failed; the first with: {summary.first_error}")
-    for rows in (studies.heat_table(summary), studies.sweep_table(summary)):
-        print("\n" + tables.text(rows), file=sys.stderr if as_json else sys.stdout)
+    for figures in (studies.heat_table(summary), studies.sweep_table(summary)):
+        print("\n" + tables.text(figures), file=sys.stderr if as_json else sys.stdout)

@@ -69,7 +69,10 @@ def step(states: States, ring: Ring, start: int, stop: int) -> tuple[int, int]:
         voltage, current = on_loop(measured, v0, v1, v2), on_loop(measured, i0 * s.earth_factor + coupled, i1, i2)
         drop, polarising = current * s.angle, on_loop(measured, 0j, s.memory, 0j).conjugate()
         torque = (drop * polarising).real
-        sees = torque > 0 and _size(current) > s.least and _size(s.memory) > _DEAD_PU
+        # A fault turns the voltage only as it lowers it. One that turns whole has jumped, as a restarted source's does.
+        size, remembered = _size(voltage), _size(polarising)
+        jumped = size > 0.7 * remembered and (voltage * polarising).real < 0.6 * size * remembered
+        sees = torque > 0 and _size(current) > s.least and _size(s.memory) > _DEAD_PU and not jumped
         s.reach_pu = min((voltage * polarising).real / torque, 99.0) if sees else 99.0
         impedance = voltage * current.conjugate() * (s.line_ohm / max(_size(current), s.least) ** 2)
         s.r_ohm, s.x_ohm = impedance.real, impedance.imag

@@ -13,18 +13,19 @@ from multiprocessing.connection import Connection
 from relay import surveys
 from relay.location.window import Location
 from relay.service import processes
-from relay.surveys import Job
+from relay.surveys import Arguments, Job
 from streams.events import Event
 
 MAX_WAITING = 256
 
 _TURN_S = 2e-4
+_COPIED_VALUES = 60_000
 
 
 class Fitter:
     def __init__(self) -> None:
         self.done: deque[Event] = deque()
-        self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[Job, Arguments | None] | None] = queue.SimpleQueue()
         self._closing = False
         self._start_worker()
         self._thread = threading.Thread(target=self._dispatch, daemon=True)
@@ -32,7 +33,9 @@ class Fitter:
 
     def submit(self, job: Job) -> None:
         if self._jobs.qsize() < MAX_WAITING:
-            self._jobs.put(job)
+            # The stream may overwrite a window before its turn comes, but copying a large one would hold up a trip.
+            small = (job.local.stop - job.local.start) * len(job.local.history.channels) <= _COPIED_VALUES
+            self._jobs.put((job, job.arguments() if small else None))
         else:
             self.done.append(job.answer(Location("none", reason="too many faults were waiting to be located")))
 
@@ -52,11 +55,11 @@ class Fitter:
         theirs.close()
 
     def _dispatch(self) -> None:
-        while job := self._jobs.get():
-            self.done.append(job.answer(self._fit(job)))
+        while waiting := self._jobs.get():
+            job, arguments = waiting
+            self.done.append(job.answer(self._fit(arguments or job.arguments())))
 
-    def _fit(self, job: Job) -> Location:
-        arguments = job.arguments()
+    def _fit(self, arguments: Arguments) -> Location:
         for _ in range(2):
             try:
                 self._pipe.send(arguments)

@@ -96,6 +96,8 @@ class Recorder:
         self.tend(flush=True)
         self._incidents.put(None)
         self._thread.join(timeout_s)
+        if self._thread.is_alive():
+            self._complain("the relay was stopped before its last fault record was written")
 
     def _finish(self, incident: Incident) -> None:
         self._open = None

@@ -27,7 +27,7 @@ from relay.service.recorder import Recorder
 from relay.service.warm import warm_up
 from relay.settings import Settings
 from relay.surveys import Job
-from streams import sockets, wire
+from streams import endpoints, sockets, wire
 from streams.errors import InputError
 from streams.events import KINDS, Event
 
@@ -41,9 +41,9 @@ _TOPICS = {kind: kind.encode() for kind in KINDS}
 
 @dataclass(frozen=True)
 class Options:
-    samples: str = wire.SAMPLES
-    events: str = wire.EVENTS
-    control: str = wire.CONTROL
+    samples: str = endpoints.SAMPLES
+    events: str = endpoints.EVENTS
+    control: str = endpoints.CONTROL
     data: Path = Path("relay-data")
     quota_mb: float = 1000.0
     keys: Path | None = None
@@ -66,6 +66,7 @@ class Server:
         self._echo, self._run, self._seq, self._running = echo, time.time_ns(), 0, True
         self._pack = msgpack.Packer(unicode_errors="replace").pack
         self._alarms = Alarms()
+        self._jobs: deque[Job] = deque()
         self._complaints: deque[str] = deque(maxlen=100)
         self._engine = Engine(settings, self._locate)
         self._intake = Intake(self._engine)
@@ -121,8 +122,10 @@ class Server:
         try:
             self._loop()
             self._publish(self._engine.settle())
+            self._hand_over()
+            self._recorder.tend(flush=True)
             self._fitter.close(0.4)
-            self._recorder.close(0.2)
+            self._recorder.close(0.25)
             self._chores(math.inf)
         finally:
             self._cleanup.close()
@@ -143,6 +146,8 @@ class Server:
                     self._publish(events)
                 now = clock()
                 busy.append(now - start)
+                if self._jobs:
+                    self._hand_over()
                 if self._samples.get(_EVENTS):
                     now = self._catch_up(start)
             if now >= chores_at:
@@ -171,6 +176,7 @@ class Server:
                     self._publish(events)
             now = clock()
             self._busy_s.append(now - start)
+            self._hand_over()
             if now >= chores_at and waiting:
                 if history is not engine.history:
                     history, count, since = engine.history, engine.history.count if engine.history else 0, now
@@ -184,8 +190,13 @@ class Server:
 
     def _locate(self, job: Job) -> None:
         self._locating += 1
-        self._fitter.submit(job)
+        self._jobs.append(job)
         self._recorder.cover(job.local.history, int(job.local.origin) - 1, job.event["sample"])
+
+    def _hand_over(self) -> None:
+        """Once a block's trips are out, its locations' samples are copied for the fitter."""
+        while self._jobs:
+            self._fitter.submit(self._jobs.popleft())
 
     def _publish(self, events: list[Event]) -> None:
         self._send(
@@ -219,6 +230,7 @@ class Server:
             self._publish([engine.alarm("storage", self._complaints.popleft())])
         self._send(self._alarms.release(now))
         self._watch_silence(now)
+        self._hand_over()
         self._recorder.tend(flush=self._stale)
         while self._control.requests:
             command, future = self._control.requests.popleft()
@@ -255,7 +267,7 @@ class Server:
             seq=self._seq,
             stream="none" if history is None else "ended" if history.ended else "stale" if self._stale else "live",
             rate_hz=history.rate_hz if history else 0.0,
-            samples=history.count - history.first - history.skipped if history else 0,
+            samples=history.taken if history else 0,
             locating=len(engine.pending) + self._locating,
             picked=engine.picked(),
             latched=list(engine.latched),

@@ -38,7 +38,8 @@ class Grid:
 
 def _values(key: str, text: str) -> list[Any]:
     """Values with commas between, any of which may be a range FIRST:LAST:STEP."""
-    values = parse_value(f"[{text}]")
+    # TOML would take a range such as 10:50:10 for a time of day.
+    values = None if ":" in text and '"' not in text else parse_value(f"[{text}]")
     if not isinstance(values, list):
         values = []
         for item in map(str.strip, text.split(",")):

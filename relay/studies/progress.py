@@ -25,6 +25,8 @@ class Progress:
                 for line in file:
                     fields = json.loads(line if line.endswith(b"\n") else b"")
                     if self.count < 0 and fields != self._head:
+                        if not file.read(1):
+                            break
                         raise InputError(f"{self._path}: holds another, unfinished sweep; delete it, or change -o")
                     self.count, size = self.count + 1, size + len(line)
             file.truncate(size)

@@ -4,6 +4,7 @@ import hashlib
 import itertools
 import json
 import os
+import re
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
@@ -16,7 +17,7 @@ from relay.service import processes
 from relay.settings import Settings
 from relay.studies.grid import Grid, Point
 from streams import config
-from streams.errors import InputError
+from streams.errors import InputError, nearest
 from streams.plants.scenario import Scenario
 
 Row = dict[str, Any]
@@ -41,6 +42,10 @@ class Case:
 
     def check(self, grid: Grid) -> None:
         """A misspelt key would fail at every point, so it is refused before the first."""
+        for key in grid.axes:
+            name, known = key.removeprefix("elements.").rpartition(".")[0], self.settings["elements"]
+            if key.startswith("elements.") and name not in known:
+                raise InputError(f"--vary {key}: no element {name!r}; {nearest(name, known)}")
         try:
             self.at(next(iter(grid)))
         except InputError as error:
@@ -114,6 +119,8 @@ def _on_cluster(scheduler: str) -> Iterator[tuple[Executor, int]]:
         from distributed import Client
     except ImportError as error:
         raise InputError("--scheduler needs Dask; install relay-emulator[cluster]") from error
+    if not re.fullmatch(r"((tcp|tls|wss?)://)?[^/\s]+:\d{1,5}", scheduler):
+        raise InputError(f"--scheduler {scheduler}: write tcp://HOST:PORT")
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

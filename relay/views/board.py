@@ -19,6 +19,7 @@ class Board:
         self._subscriber, self._control, self._keys = Subscriber(events, control, keys=keys), control, keys
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._status: Event | None = None
+        self._start_ns = 0
         self._heard_at = self._described_at = 0.0
         self._events: deque[Event] = deque(maxlen=_EVENTS)
         self._envelopes: deque[dict[str, list[float]]] = deque(maxlen=_ENVELOPES)
@@ -50,6 +51,8 @@ class Board:
 
     def _note(self, event: Event) -> None:
         self._heard_at = time.monotonic()
+        # A slow fit may answer for a stream that another has replaced.
+        self._start_ns = self._start_ns if event.kind == "location" else event.start_ns
         if event.kind == "status":
             self._status = event
             if event["envelope"]:
@@ -57,7 +60,7 @@ class Board:
             return
         if event.kind == "reset" or (self._events and self._events[-1].run != event.run):
             self._locations.clear()
-        if event.kind == "location":
+        if event.kind == "location" and event.start_ns == self._start_ns:
             self._locations[event.element] = event
         self._events.append(event)
 

@@ -32,7 +32,7 @@ def page(settings: Settings, record: Record, remote: Record | None, source: str)
     sections = [Section("Waveforms", "Drag to zoom; double-click for the whole record.", plots)]
     if events:
         sections.append(Section("Events", more, table=[["ms", "event", "element", ""], *rows[:_MAX_EVENTS]]))
-    tripped, active = ({each.element for each in events if kind in (None, each.kind)} for kind in ("trip", None))
+    tripped, active = ({each.element for each in events if each.kind == kind} for kind in ("trip", "pickup"))
     for name in sorted(settings.elements, key=lambda name: (name not in tripped, name not in active)):
         keys = settings.elements[name].model_dump()
         state = "tripped" if name in tripped else "picked up" if name in active else "at rest"

@@ -7,7 +7,7 @@ RESTART_S = 0.5
 
 _WRAP = 2**31
 """Differences taken modulo this survive a counter that wraps at either 2^31 or 2^32."""
-_REORDERED = 64
+_REORDERED, _CONFIRMING = 64, 8
 
 
 class Numbering:
@@ -15,6 +15,7 @@ class Numbering:
         self._rate_hz = rate_hz
         self._sequence, self._heard_s = 0, -float("inf")
         self._index = self.start_ns = 0
+        self._strays = range(0)
         self.streams = self.lost = self.late = 0
 
     def interrupt(self) -> None:
@@ -28,12 +29,12 @@ class Numbering:
             step, restarts = 1, silence_s >= RESTART_S
         else:
             step = (sequence - self._sequence + _WRAP // 2) % _WRAP - _WRAP // 2
+            restarts = not (self.streams and 0 < step <= (silence_s + 10) * self._rate_hz)
             from_the_top = sequence <= 1 and step < -2
-            if -_REORDERED < step <= 0 and silence_s < RESTART_S and not from_the_top:
+            if restarts and silence_s < RESTART_S and not from_the_top and not self._persists(sequence, step):
                 self.late += 1
                 return None
-            restarts = not (self.streams and 0 < step <= (silence_s + 10) * self._rate_hz)
-            self._sequence = sequence
+            self._sequence, self._strays = sequence, range(0)
         self._heard_s = now_s
         if restarts:
             self.start_ns, self._index = max(time.time_ns(), self.start_ns + 1), 0
@@ -42,3 +43,10 @@ class Numbering:
             self._index += step
             self.lost += step - 1
         return self._index
+
+    def _persists(self, sequence: int, step: int) -> bool:
+        """A restart unlatches the trips, so a number out of line is believed only once others have followed it."""
+        self._strays = range(
+            self._strays.start if self._strays and sequence == self._strays.stop else sequence, sequence + 1
+        )
+        return len(self._strays) >= _CONFIRMING and not -_REORDERED < step <= 0

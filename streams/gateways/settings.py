@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from streams import wire
+from streams import endpoints
 from streams.config import Model
 from streams.errors import nearest
 from streams.gateways.links import Address
@@ -47,9 +47,9 @@ class BridgeSettings(Model):
     """The channels that come as integers."""
     header: bool = False
     """Whether a gtnet packet starts with three integers: sequence, seconds and nanoseconds."""
-    samples: str = wire.SAMPLES
+    samples: str = endpoints.SAMPLES
     """The relay's samples socket."""
-    events: str = wire.EVENTS
+    events: str = endpoints.EVENTS
     """The relay's events socket."""
     outputs: Outputs | None = None
     """A table that closes the loop."""
