@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relay import surveys
+from relay import doubts, surveys
 from relay.bank import Bank
 from relay.history import CHUNK, History
 from relay.kernels import signals
@@ -247,6 +247,7 @@ class Relay:
         """The events of a whole record, from a fresh start."""
         if block < 1:
             raise InputError(f"a block holds at least 1 sample, not {block}")
+        doubts.voice(self._settings, record)
         self._engine = engine = Engine(self._settings)
         for _, each in interleave(record, remote, min(block, CHUNK) if remote else block):
             yield from engine.feed(each)

@@ -78,6 +78,11 @@ def test_the_demo_trips_and_takes_every_sample(name):
     assert f"{events[-1]['samples']:,} sent, {events[-1]['samples']:,} taken" in done.stderr
 
 
+def test_the_demo_stops_on_a_stream_that_its_relay_refuses():
+    done = run("demo", "--set", "recorder.rate_hz=50000")
+    assert done.returncode == 2 and "too low" in done.stderr
+
+
 def test_the_demo_draws_on_a_terminal_and_ctrl_c_leaves_no_process():
     ours, theirs = pty.openpty()
     with subprocess.Popen([*RELAY, "demo"], stdout=theirs, stderr=subprocess.PIPE, start_new_session=True) as demo:

@@ -5,7 +5,7 @@ import pytest
 
 from bench import faults
 from relay.settings import Settings
-from streams import Record
+from streams import InputWarning, Record
 from tests.support import of, one, replay, simulate
 
 REMOTE = {"remote_voltages": faults.phases("V{}_R"), "remote_currents": faults.phases("I{}_R")}
@@ -71,6 +71,18 @@ def test_one_circuit_alone_owns_up_to_its_error():
         if (location := one("location", replay(settings, scenario.simulate()))).distance_km is not None:
             covered.append(abs(location.distance_km - scenario.distance_km) <= location.uncertainty_km)
     assert len(covered) >= 45 and np.mean(covered) >= 0.92
+
+
+def test_a_record_of_another_frequency_is_not_located_and_warns():
+    with pytest.warns(InputWarning, match="50 Hz system"):
+        events = replay("ac-line", simulate("ac-line", plant__frequency_hz=50, fault__type="AG"))
+    assert {event.reason for event in of("location", events)} == {"the system runs at 50 Hz; check frequency_hz"}
+
+
+def test_kilovolts_with_no_unit_warn():
+    record = simulate("ac-line")
+    with pytest.warns(InputWarning, match="looks like kV"):
+        replay("ac-line", Record.from_array(record.data / 1000, record.channels, 4800))
 
 
 def test_the_published_method_is_within_the_papers_error():

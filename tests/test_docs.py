@@ -18,7 +18,7 @@ from relay.elements import ELEMENTS
 from streams import config, endpoints
 from streams.gateways.settings import BridgeSettings
 from streams.plants.scenario import Scenario
-from tests.support import PATIENCE_S, element, live, of, record_of, replay, three_phase
+from tests.support import PATIENCE_S, element, live, of, one, record_of, replay, simulate, three_phase
 from tests.test_levels import times
 
 ROOT = Path(__file__).parent.parent
@@ -72,6 +72,11 @@ def test_the_protocols_source_and_subscriber(tmp_path):
             assert listener.stdout.readline() == "listening to vsc-cable\n"
             subprocess.run(source, check=True, timeout=PATIENCE_S)
             assert [line.split()[0] for line in listener.stdout] == ["pickup", "trip", "location"]
+
+
+def test_the_settings_of_the_rehearsal_trip_for_its_fault_alone():
+    settings = tomllib.loads(blocks(ROOT / "docs/settings.md", "toml")[0])
+    assert one("trip", replay(settings, simulate("converter"))).time_s > 0.15
 
 
 def test_the_new_element_of_the_architecture_page_trips(monkeypatch, tmp_path):

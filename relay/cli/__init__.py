@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from typing import Annotated
 
 import typer
 
@@ -15,10 +16,26 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
 )
 for command in (*live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, sweep.sweep):
     app.command()(command)
 app.add_typer(studies.study, name="study")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("relay-emulator"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> int:
@@ -37,7 +54,7 @@ def main() -> int:
     except InputError as error:
         return _fail(error, 2)
     except typer.TyperException as error:
-        return _fail(f"{error.format_message()} See --help.", 2)
+        return _fail(f"{error.format_message().rstrip('.')}. See --help.", 2)
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except BrokenPipeError:

@@ -75,3 +75,5 @@ def sweep(
         raise InputError(f"every point failed; the first with: {summary.first_error}")
     for figures in (studies.heat_table(summary), studies.sweep_table(summary)):
         print("\n" + tables.text(figures), file=sys.stderr if as_json else sys.stdout)
+    if summary.figures()["missed_trips"]:
+        say("a delayed stage counts as missed if the record ends first; --set recorder.duration_s lengthens it")

@@ -11,7 +11,7 @@ import numpy as np
 
 from relay.kernels.sequences import THREE_PHASE, on_loop
 from relay.location.long_line import Circuit, Line
-from relay.location.phasors import Fault, measure
+from relay.location.phasors import Fault, frequency, measure
 from relay.location.waves import Spectra
 from relay.location.window import Location, Window
 from streams.block import Floats
@@ -43,7 +43,12 @@ class Trials:
 
 
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
-    near = measure(local.unbroken(), line.nominal_hz)
+    local = local.unbroken()
+    first_cycle = local.between(local.start_s, local.start_s + 1 / line.nominal_hz)
+    if len(first_cycle.data) > 8 and 0.1 < abs((found_hz := frequency(first_cycle)) / line.nominal_hz - 1) < 0.3:
+        reason = f"the system runs at {found_hz:.0f} Hz; check frequency_hz"
+        return Location("one-ended", reason=reason, details={"fault_type": None})
+    near = measure(local, line.nominal_hz)
     if near is None:
         reason = "the samples don't hold a healthy cycle and then a cycle and a half of the fault"
         return Location("one-ended", reason=reason, details={"fault_type": None}).without_remote(no_remote)

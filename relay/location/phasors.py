@@ -60,7 +60,8 @@ def measure(
         return None
     onset_s = float(window.times[onset])
     healthy = window.between(onset_s - 4 / nominal_hz, onset_s - 0.2 / nominal_hz)
-    frequency_hz = frequency_hz or _frequency(healthy, nominal_hz)
+    if frequency_hz is None:
+        frequency_hz = found_hz if abs((found_hz := frequency(healthy)) / nominal_hz - 1) < 0.1 else nominal_hz
     start_s = onset_s + _SETTLING_CYCLES / frequency_hz
     faulted = _steady_part(window.between(start_s, onset_s + until_s + 0.1 / nominal_hz), frequency_hz)
     if faulted is None:
@@ -98,12 +99,11 @@ def _onset(window: Window, cycle: float) -> int | None:
     return whole + 1 + int(np.flatnonzero(change[:sure] <= max(2 * np.median(calm), 0.02 * change.max()))[-1])
 
 
-def _frequency(healthy: Window, nominal_hz: float) -> float:
+def frequency(healthy: Window) -> float:
     """From the turning of the voltages' space vector."""
     vector = healthy.data[:, :3] @ _TO_SEQUENCES[1]
     weights = np.sin(np.pi * (np.arange(len(vector)) + 0.5) / len(vector))
-    frequency = np.polyfit(healthy.times, np.unwrap(np.angle(vector)), 1, w=weights)[0] / (2 * np.pi)
-    return float(frequency) if abs(frequency / nominal_hz - 1) < 0.1 else nominal_hz
+    return float(np.polyfit(healthy.times, np.unwrap(np.angle(vector)), 1, w=weights)[0] / (2 * np.pi))
 
 
 def _model(window: Window, frequency_hz: float, offsets: tuple[float, ...]) -> Floats:

@@ -67,6 +67,8 @@ class Demo:
     def __iter__(self) -> Iterator[Event]:
         started, deadline = False, None
         while event := self._subscriber.get(10):
+            if event.alarm == "refused":
+                raise InputError(f"{self._name}: {event.detail}")
             yield event
             if not started:
                 started = True
