@@ -43,9 +43,19 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
     if remote is not None:
         far = End.of(remote.unbroken(-half), near.onset_us - 1.05 * half - 100, near.onset_us + 1.05 * half + 200)
         if far and (found := _two_ended(cable, near, far)):
-            return found
+            return (
+                found if (found.uncertainty_km or 0) < _VAGUEST / 10 * cable.length_km else _surer(cable, near, found)
+            )
         no_remote = "the two ends disagree" if far else "the remote end shows no first wave"
     return _one_ended(cable, near).without_remote(no_remote)
+
+
+def _surer(cable: Cable, near: End, vague: Location) -> Location:
+    """A far front that is faint and slow can mislead, while the fault's echoes are sharp at the near end."""
+    alone = _one_ended(cable, near)
+    if alone.uncertainty_km is None or alone.uncertainty_km > (vague.uncertainty_km or 0) / 2:
+        return vague
+    return alone.without_remote("the remote end's wave is too faint")
 
 
 def _two_ended(cable: Cable, near: End, far: End) -> Location | None:
