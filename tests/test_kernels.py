@@ -56,10 +56,15 @@ def test_the_offset_removal_equals_the_papers_steps():
         assert ours[n] == pytest.approx((window - offset) @ np.exp(2j * np.pi * np.arange(31, -1, -1) / 32) / 16)
 
 
-def test_the_decimator_equals_a_convolution():
-    ring, slow, taps = NOISE[:512].astype(np.float32).reshape(256, 2), np.zeros((64, 2), np.float32), decimator_taps(5)
-    decimate(slow, ring, taps, 5, 3, 50)
-    assert np.allclose(slow[3:50], signal.lfilter(taps, 1, ring, axis=0)[15:250:5], atol=1e-6)
+@pytest.mark.parametrize("factor", [4, 5])
+def test_the_decimator_equals_a_convolution(factor):
+    ring, slow, taps = (
+        NOISE[:512].astype(np.float32).reshape(256, 2),
+        np.zeros((64, 2), np.float32),
+        decimator_taps(factor),
+    )
+    decimate(slow, ring, taps, factor, 3, 50)
+    assert np.allclose(slow[3:50], signal.lfilter(taps, 1, ring, axis=0)[::factor][3:50], atol=1e-6)
 
 
 def test_the_decimator_stops_what_would_alias_to_the_power_frequency():

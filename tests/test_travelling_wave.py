@@ -93,10 +93,11 @@ def test_a_wrong_remote_clock_is_found_out():
     assert location.distance_km == pytest.approx(37.5, abs=0.1)
 
 
-def test_a_faint_far_front_does_not_outweigh_sharp_echoes():
+def test_a_faint_far_front_is_not_believed_against_the_near_ends_echoes():
     scenario, settings = faults.cable(200188, ends=2)
     location = one("location", replay(settings, scenario.simulate()))
-    assert "too faint" in location.method and location.distance_km == pytest.approx(scenario.distance_km, abs=0.2)
+    assert "too faint" in location.method and location.distance_km is None
+    assert location.candidates_km[0] == pytest.approx(scenario.distance_km, abs=0.2)
 
 
 def test_an_end_is_never_compared_with_itself():

@@ -15,11 +15,14 @@ def decimator_taps(factor: int) -> Ring:
 @kernel
 def decimate(slow: Ring, ring: Ring, taps: Ring, factor: int, start: int, stop: int) -> None:
     """Slow samples `start` to `stop`. Slow sample k is made of the samples up to k·factor."""
+    mask, last = len(ring) - 1, len(taps) - 1
     for k in range(start, stop):
-        out = slow[k & (len(slow) - 1)]
+        out, newest = slow[k & (len(slow) - 1)], k * factor
         for column in range(np.uint64(len(out))):
             out[column] = 0
-        for age in range(len(taps)):
-            row, tap = ring[(k * factor - age) & (len(ring) - 1)], taps[age]
+        # The taps are symmetric, so a pass takes a row from each end, and the middle one of an odd number by halves.
+        for age in range(last // 2 + 1):
+            young, old = ring[(newest - age) & mask], ring[(newest - last + age) & mask]
+            tap = taps[age] * np.float32(0.5 if 2 * age == last else 1)
             for column in range(np.uint64(len(out))):
-                out[column] += tap * row[column]
+                out[column] += tap * (young[column] + old[column])

@@ -53,9 +53,9 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
 def _surer(cable: Cable, near: End, vague: Location) -> Location:
     """A far front that is faint and slow can mislead, while the fault's echoes are sharp at the near end."""
     alone = _one_ended(cable, near)
-    if alone.uncertainty_km is None or alone.uncertainty_km > (vague.uncertainty_km or 0) / 2:
-        return vague
-    return alone.without_remote("the remote end's wave is too faint")
+    likeliest = alone.details["candidates_km"][0] if alone.distance_km is None else alone.distance_km
+    agrees = abs(likeliest - (vague.distance_km or 0)) < 2 * (vague.uncertainty_km or 0)
+    return vague if agrees else alone.without_remote("the remote end's wave is too faint")
 
 
 def _two_ended(cable: Cable, near: End, far: End) -> Location | None:
