@@ -1,6 +1,7 @@
 """The latest seconds of a stream, which elements step through and locators and the recorder read."""
 
 import math
+import mmap
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,10 @@ class History:
             math.ceil(math.log2(max(_SECONDS * self.rate_hz, _MIN_BYTES / 4 / width))),
             int(math.log2(_MAX_BYTES / 4 / width)),
         )
-        self.ring = np.zeros((max(2 ** min(wanted, affordable), 4 * CHUNK), width), np.float32)
+        rows = max(2 ** min(wanted, affordable), 4 * CHUNK)
+        # NumPy would ask for huge pages, and the first touch of one can stall a block for milliseconds.
+        memory = mmap.mmap(-1, rows * width * 4, access=mmap.ACCESS_COPY)
+        self.ring = np.frombuffer(memory, np.float32).reshape(rows, width)
         self.store = bind(store, self.ring, 0, self.ring, 0)
         self.first = self.count = self._enveloped = block.index
         self._missing = block.index - taken
