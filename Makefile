@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/relay demo
 
 test: $(READY)
-	$(BIN)/pytest -q -rs -n 2
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

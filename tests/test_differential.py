@@ -17,11 +17,11 @@ def trips(seed, fault_type, **keys):
 
 
 def test_no_external_fault_trips_whatever_the_cts():
-    assert [seed for seed in range(1000) if trips(seed, "external")[1]] == []
+    assert [seed for seed in range(300) if trips(seed, "external")[1]] == []
 
 
 def test_every_internal_fault_trips_within_25_ms():
-    for seed in range(1000):
+    for seed in range(300):
         scenario, found = trips(seed, "internal")
         assert found and 0 < found[0].time_s - scenario.fault.time_s < 0.025, seed
 

@@ -132,6 +132,7 @@ def test_a_sweep_that_cannot_start_says_why_and_spoils_nothing(tmp_path, flags, 
 def test_a_killed_sweep_resumes(tmp_path):
     output = tmp_path / "rows.csv"
     arguments = ["sweep", "generator", "generator", "--vary", "fault.angle_deg=0:359:0.5", "-o", output, "--json"]
+    arguments += ["--set", "recorder.duration_s=0.11"]
     # The rows overfill the pipe, so the sweep can't finish before it is killed.
     with subprocess.Popen([*RELAY, *arguments], stdout=subprocess.PIPE) as first:
         begun = [json.loads(first.stdout.readline()) for _ in range(20)]
