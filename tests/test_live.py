@@ -14,11 +14,14 @@ import pytest
 import zmq
 
 from bench.processes import ANY_PORT, RELAY, LiveRelay
+from relay import templates
+from relay.engine import Engine
 from relay.service import journal
+from relay.service.intake import Intake
 from relay.settings import Settings
 from streams import Publisher, Record, Subscriber, read, sockets, wire, write
 from streams.subscriber import request
-from tests.support import PATIENCE_S, block_of, json_lines, listen, live, of, one, replay, run, simulate
+from tests.support import PATIENCE_S, block_of, json_lines, listen, live, of, one, record_of, replay, run, simulate
 
 FREE_PORTS = ["--samples", ANY_PORT, "--events", ANY_PORT, "--control", ANY_PORT]
 fault = cache(lambda: simulate("vsc-cable"))
@@ -100,7 +103,8 @@ def test_a_long_gap_after_a_trip_spares_its_record(link, tmp_path):
     link.send(block_of(healthy(), start_ns=1, index=10**8, last=True))
     assert link.until(kind="status", stream="ended", locating=0)[-1]["samples"] == 7000
     stop(link)
-    assert of("trip", replay("vsc-cable", read(next(tmp_path.glob("records/*.cfg")))))
+    (path,) = tmp_path.glob("records/*.cfg")
+    assert of("trip", replay("vsc-cable", read(path)))
 
 
 def test_bad_messages_give_alarms_and_protection_goes_on(link):
@@ -170,18 +174,22 @@ def test_a_late_subscriber_and_watch_get_every_event_once_and_in_order(link):
 
 
 def test_a_slow_subscriber_misses_nothing(tmp_path):
-    """Each new stream gives a reset, and these are more than the sockets or the relay's memory hold."""
-    block = block_of(simulate("generator"), 0, 4)
-    with live("generator", tmp_path) as link:
+    """Each sample picks up or drops out, which gives more events than the sockets or the relay's memory hold."""
+    (tmp_path / "s.toml").write_text(templates.text("dc-overvoltage"))
+    with live(tmp_path / "s.toml", tmp_path) as link:
         link.until(kind="status")
-        with sockets.connect(zmq.REQ, link.relay.control) as control:
-            for start_ns in range(1, 30_002):
-                link.publisher.send(replace(block, start_ns=start_ns))
-            status = {}
-            while status.get("seq") != 30_000:
-                control.send(msgpack.packb({"command": "status"}))
-                status = msgpack.unpackb(control.recv())
-        assert [event.seq for event in link.until(seq=30_000, kind="reset")] == list(range(1, 30_001))
+        with Subscriber(link.relay.events) as witness:
+            link.send(block_of(record_of(2000, VDC=np.tile([300e3, 0], 15_000)), last=True))
+            listen(witness, lambda event: event.get("stream") == "ended")
+        events = link.until(kind="status", stream="ended")[:-1]
+    assert [event.seq for event in events] == list(range(1, len(events) + 1)) and len(of("pickup", events)) == 15_000
+
+
+def test_events_are_published_before_the_next_stream_is_taken_up():
+    engine, seen = Engine(Settings.from_file("vsc-cable")), []
+    intake = Intake(engine, lambda events: seen.extend((event.start_ns, engine.history.start_ns) for event in events))
+    intake.take([each for start_ns in (1, 2) for each in wire.encode_run(block_of(fault(), start_ns=start_ns), 50)])
+    assert set(seen) == {(1, 1), (2, 2)}
 
 
 def test_the_journal_survives_a_kill_and_a_subscriber_follows_the_restart(tmp_path):

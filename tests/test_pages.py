@@ -23,11 +23,17 @@ HOSTILE = "<img src=x onerror=document.write(1)></script>%{x}"
 expect.set_options(PATIENCE_S * 1000)
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     path = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("chromium is not installed")
     with sync_playwright() as playwright:
-        page, errors = playwright.chromium.launch(executable_path=path).new_page(), []
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context() as context:
+        page, errors = context.new_page(), []
         page.set_default_timeout(PATIENCE_S * 1000)
         page.on("pageerror", lambda error: errors.append(error))
         yield page
@@ -61,7 +67,7 @@ def hostile_cable(folder):
     ],
 )
 def test_a_report_says_what_happened_and_draws_each_element(page, tmp_path, name, words, curves):
-    json_lines("report", name, name, "-o", tmp_path / "r.html")
+    report.page(Settings.from_file(name), simulate(name), None, name).write(tmp_path / "r.html")
     assert opened(page, tmp_path / "r.html") >= curves | {"pickup", "trip"}
     assert words in " ".join(page.locator(".headline").all_text_contents())
 

@@ -131,10 +131,10 @@ def test_a_sweep_that_cannot_start_says_why_and_spoils_nothing(tmp_path, flags, 
 
 def test_a_killed_sweep_resumes(tmp_path):
     output = tmp_path / "rows.csv"
-    arguments = ["sweep", "generator", "generator", "--vary", "fault.angle_deg=0:359:0.5", "-o", output, "--json"]
+    arguments = ["sweep", "generator", "generator", "--vary", "fault.angle_deg=0:119:0.5", "-o", output, "--json"]
     arguments += ["--set", "recorder.duration_s=0.11"]
     # The rows overfill the pipe, so the sweep can't finish before it is killed.
-    with subprocess.Popen([*RELAY, *arguments], stdout=subprocess.PIPE) as first:
+    with subprocess.Popen([*RELAY, *arguments], stdout=subprocess.PIPE, pipesize=4096) as first:
         begun = [json.loads(first.stdout.readline()) for _ in range(20)]
         first.send_signal(signal.SIGKILL)
     assert len(output.read_text().splitlines()) > 20
@@ -145,7 +145,7 @@ def test_a_killed_sweep_resumes(tmp_path):
     rows = [json.loads(line) for line in done.stdout.splitlines()]
     assert "resuming" in done.stderr and rows[:20] == begun
     with output.open() as file:
-        assert [float(row["fault.angle_deg"]) for row in csv.DictReader(file)] == [k / 2 for k in range(719)]
+        assert [float(row["fault.angle_deg"]) for row in csv.DictReader(file)] == [k / 2 for k in range(239)]
     assert list(tmp_path.iterdir()) == [output]
 
 

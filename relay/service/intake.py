@@ -1,5 +1,7 @@
 """From messages to the engine. One that repeats the last, but for its index and data, is not decoded again."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from relay.engine import Engine
@@ -15,8 +17,8 @@ MAX_BATCH = 256
 
 
 class Intake:
-    def __init__(self, engine: Engine) -> None:
-        self._engine = engine
+    def __init__(self, engine: Engine, publish: Callable[[list[Event]], object]) -> None:
+        self._engine, self._publish = engine, publish
         self._layout = np.zeros(1, LAYOUT)
         self._template = b""
         self._previous_size = 0
@@ -30,17 +32,18 @@ class Intake:
         self.batch = 1
         """How many such messages one batch may hold."""
 
-    def take(self, messages: list[bytes]) -> list[Event]:
-        """The events of a batch: one message of any kind, or several of `size` bytes."""
-        engine, events = self._engine, []
+    def take(self, messages: list[bytes]) -> None:
+        """A batch is one message of any kind, or several of `size` bytes. Events are published before the next
+        message is decoded, which may replace the stream that they belong to."""
+        engine = self._engine
         while messages:
             taken = 0
             if len(messages[0]) == self.size and engine.history:
                 joined = b"".join(messages[: self.batch])
                 taken = self._unwrap(self._layout, self._template, joined, engine.history.count, self._bytes)
-            events += engine.advance(self._values, taken * self._rows) if taken else self._decode(messages[0])
+            if events := engine.advance(self._values, taken * self._rows) if taken else self._decode(messages[0]):
+                self._publish(events)
             messages = messages[taken or 1 :]
-        return events
 
     def _decode(self, message: bytes) -> list[Event]:
         engine = self._engine

@@ -54,7 +54,7 @@ class Recorder:
 
     def note(self, event: Event) -> None:
         history = self._engine.history
-        if history is None or event["start_ns"] != history.start_ns:
+        if history is None or event["start_ns"] != history.start_ns or event["sample"] < history.first:
             return
         if event["kind"] == "trip":
             rested = self._engine.bank.rested(self._names.index(event["element"]))

@@ -69,7 +69,7 @@ class Server:
         self._jobs: deque[Job] = deque()
         self._complaints: deque[str] = deque(maxlen=100)
         self._engine = Engine(settings, self._locate)
-        self._intake = Intake(self._engine)
+        self._intake = Intake(self._engine, self._publish)
         self._busy_s: deque[float] = deque(maxlen=1000)
         self._lag_s, self._locating = 0.0, 0
         self._status_at = self._heard_at = 0.0
@@ -142,8 +142,7 @@ class Server:
             else:
                 # The first message is handled alone: looking for more would delay its trip.
                 start = clock()
-                if events := intake.take([message]):
-                    self._publish(events)
+                intake.take([message])
                 now = clock()
                 busy.append(now - start)
                 if self._jobs:
@@ -171,9 +170,8 @@ class Server:
             except zmq.Again:
                 waiting = False
             start = clock()
-            for messages in (batch, odd):
-                if events := intake.take(messages):
-                    self._publish(events)
+            intake.take(batch)
+            intake.take(odd)
             now = clock()
             self._busy_s.append(now - start)
             self._hand_over()

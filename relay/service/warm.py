@@ -13,7 +13,7 @@ def warm_up(settings: Settings) -> None:
     """Send a little silence down the whole path, at a rate that every element takes and that needs the decimator."""
     channels = tuple(settings.units)
     engine = Engine(settings)
-    intake = Intake(engine)
+    intake = Intake(engine, lambda _: None)
     for message in wire.encode_run(Block(0, 1e6, 0, channels, np.zeros((400, len(channels)), np.float32)), 100):
         intake.take([message])
     if engine.history:
