@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 from relay import Relay
-from relay.elements import ELEMENTS
-from relay.settings import Settings
+from relay.elements.registry import ELEMENTS
+from relay.engine.settings import Settings
 from streams import Block
 
 RATE_HZ = 500_000

@@ -10,9 +10,9 @@ import numpy as np
 import pywt
 from scipy import signal
 
-from relay.kernels import dft, filters, timers, wavelet
-from relay.kernels.decimator import decimate, decimator_taps
-from relay.kernels.jit import bind
+from relay.dsp import dft, filters, timers, wavelet
+from relay.dsp.decimator import decimate, decimator_taps
+from streams.jit import bind
 
 BLOCKS = (1, 10, 50, 5000)
 CYCLE, FACTOR, CHANNELS = 320, 25, 12

@@ -16,7 +16,7 @@ import numpy as np
 
 from bench.processes import RELAY, LiveRelay
 from bench.tables import table
-from relay import sources
+from relay.files import sources
 from relay.service import journal
 from streams import Block, Publisher, Subscriber, player, wire
 

@@ -13,7 +13,7 @@ import numpy as np
 import zmq
 
 from bench.processes import ANY_PORT, RELAY, Bare, LiveRelay, Process
-from relay import shipped, sources
+from relay.files import shipped, sources
 from streams import Block, Publisher, player, sockets, wire
 from streams.gateways.links import Address
 from streams.gateways.packets import Packets

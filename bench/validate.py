@@ -6,8 +6,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from bench.tables import table
-from relay import sources
-from relay.settings import Settings
+from relay.engine.settings import Settings
+from relay.files import sources
 from relay.studies.sweep import Case
 
 PAGE = Path(__file__).parent.parent / "docs" / "validation.md"

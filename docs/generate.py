@@ -3,8 +3,8 @@
 import importlib
 from pathlib import Path
 
-from relay.elements import ELEMENTS
-from relay.settings import General
+from relay.elements.registry import ELEMENTS
+from relay.engine.settings import General
 from streams import config
 from streams.gateways.settings import BridgeSettings, Outputs
 from streams.plants.recorder import Recorder

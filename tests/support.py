@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from bench.processes import RELAY, LiveRelay
-from relay import Relay, sources
-from relay.elements import ELEMENTS
+from relay import Relay
+from relay.elements.registry import ELEMENTS
+from relay.files import sources
 from streams import Block, Publisher, Record, Subscriber, wire
 
 PATIENCE_S = 120

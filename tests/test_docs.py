@@ -14,12 +14,12 @@ from typer.testing import CliRunner
 
 from relay import Relay
 from relay.cli import app
-from relay.elements import ELEMENTS
+from relay.elements.registry import ELEMENTS
 from streams import config, endpoints
 from streams.gateways.settings import BridgeSettings
 from streams.plants.scenario import Scenario
+from tests.elements.test_levels import times
 from tests.support import PATIENCE_S, element, live, of, one, record_of, replay, simulate, three_phase
-from tests.test_levels import times
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -33,7 +33,7 @@ def play(
     as_json: Json = False,
 ) -> None:
     """Stream a record or a scenario to a relay, in real time."""
-    from relay import sources
+    from relay.files import sources
     from streams import Publisher, player
     from streams.gateways import links, packets, rehearsal
 

@@ -76,8 +76,8 @@ def run(
     # Imports leave no garbage worth collecting, and `serve` turns the collector on again.
     gc.disable()
     with suppress(KeyboardInterrupt):
+        from relay.engine.settings import Settings
         from relay.service.server import Options, Server
-        from relay.settings import Settings
 
         # Printing can block on a full pipe, so it has a thread, and the journal has what this log drops.
         log: queue.Queue[Event | None] = queue.Queue()

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from relay import shipped
 from relay.cli.common import (
     Changes,
     Channels,
@@ -21,6 +20,7 @@ from relay.cli.common import (
     result,
     say,
 )
+from relay.files import shipped
 from relay.views import words
 from streams.errors import InputError
 
@@ -42,7 +42,8 @@ def replay(
     as_json: Json = False,
 ) -> None:
     """Run records through a relay, without sockets."""
-    from relay import Relay, sources
+    from relay import Relay
+    from relay.files import sources
 
     relay = Relay.from_file(settings)
     far = sources.record(remote, {}, encoding) if remote else None
@@ -70,8 +71,8 @@ def report(
     as_json: Json = False,
 ) -> None:
     """Write a fault report: one offline page of what the relay saw and did."""
-    from relay import sources
-    from relay.settings import Settings
+    from relay.engine.settings import Settings
+    from relay.files import sources
     from relay.views.report import page
 
     if output.suffix.lower() not in (".html", ".htm"):
@@ -97,7 +98,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Write a simulated fault as a record."""
-    from relay import sources
+    from relay.files import sources
 
     _write(sources.scenario(scenario, changes_of(changes)).simulate(), output, data_type, revision, as_json)
 
@@ -163,7 +164,7 @@ def example(
     as_json: Json = False,
 ) -> None:
     """List the shipped settings, scenarios and element templates, or print one to edit."""
-    from relay import templates
+    from relay.files import templates
 
     if name is None:
         for kind, entry, about in templates.catalogue():

@@ -28,7 +28,7 @@ def noise(
     as_json: Json = False,
 ) -> None:
     """Variance and autocorrelation of a faulted line's noise, and what it does to a DFT."""
-    from relay import sources
+    from relay.files import sources
     from relay.studies import noise as noises
     from relay.views import studies
     from streams import config
@@ -64,8 +64,8 @@ def wavelets(
     as_json: Json = False,
 ) -> None:
     """Rank wavelets by how well their D1 tells a generator's internal faults from external ones."""
-    from relay import sources
-    from relay.settings import Settings
+    from relay.engine.settings import Settings
+    from relay.files import sources
     from relay.studies import wavelets as choice
     from relay.views import studies
 

@@ -27,8 +27,8 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Simulate and replay a grid of faults. With -o, an interrupted sweep resumes."""
-    from relay import sources
-    from relay.settings import Settings
+    from relay.engine.settings import Settings
+    from relay.files import sources
     from relay.studies import sweep as sweeps
     from relay.studies.grid import Grid
     from relay.studies.progress import Progress

@@ -7,10 +7,10 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from relay.kernels.jit import Ring, State, States
-from relay.location.window import Location, Window
+from relay.elements.location import Location, Window
 from streams.config import Model
 from streams.errors import InputError, nearest
+from streams.jit import Ring, State, States
 
 MAX_SLOW_RATE_HZ = 20_000
 """Faster streams are decimated to between half of this and this, for the elements that need no more."""

@@ -6,9 +6,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from relay.dsp import dft, filters
+from relay.elements import stages
 from relay.elements.base import Channel, Element, ElementSettings, Wiring, new_state
-from relay.kernels import dft, filters, stages
-from relay.kernels.signals import TRIP
+from relay.elements.signals import TRIP
 
 CURVES = {
     "iec-standard": (0.14, 0, 0.02),

@@ -9,9 +9,9 @@ from typing import Any
 import msgpack
 import zmq
 
+from relay.engine.settings import Settings
 from relay.service import recorder
 from relay.service.journal import Journal
-from relay.settings import Settings
 from streams import wire
 from streams.errors import InputError, nearest
 from streams.events import Event

@@ -10,7 +10,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, Self
 
-from relay import sources
+from relay.files import sources
 from relay.service import processes
 from streams import config, player
 from streams.block import Record
@@ -134,8 +134,8 @@ def _child(target: Any, pipe: Connection, *arguments: Any) -> None:
 
 
 def _serve(pipe: Connection, name: str, folder: Path) -> None:
+    from relay.engine.settings import Settings
     from relay.service.server import Options, Server
-    from relay.settings import Settings
 
     server = Server(Settings.from_file(name), Options(_ANY_PORT, _ANY_PORT, _ANY_PORT, folder, quota_mb=200))
     signal.signal(signal.SIGTERM, lambda *_: server.stop())

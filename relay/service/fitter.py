@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
 
-from relay import surveys
-from relay.location.window import Location
+from relay.elements.location import Location
+from relay.engine import captures as surveys
+from relay.engine.captures import Arguments, Job
 from relay.service import processes
-from relay.surveys import Arguments, Job
 from streams.events import Event
 
 MAX_WAITING = 256
@@ -88,7 +88,7 @@ def _giving_way() -> Iterator[None]:
 
 def _work(pipe: Connection) -> None:
     processes.follow_parent()
-    importlib.import_module("relay.elements")
+    importlib.import_module("relay.elements.registry")
     if hasattr(os, "nice"):
         os.nice(10)
     try:

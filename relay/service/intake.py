@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from relay.engine import Engine
-from relay.history import CHUNK
-from relay.kernels.intake import LAYOUT, unwrap
-from relay.kernels.jit import bind
+from relay.engine.engine import Engine
+from relay.engine.history import CHUNK
+from relay.engine.ring import LAYOUT, unwrap
 from streams import wire
 from streams.block import Block
 from streams.errors import InputError
 from streams.events import Event
+from streams.jit import bind
 
 MAX_BATCH = 256
 

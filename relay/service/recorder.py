@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from relay.bank import decimation
-from relay.engine import Engine
-from relay.history import History
-from relay.surveys import REMOTE_SUFFIX
+from relay.engine.bank import decimation
+from relay.engine.captures import REMOTE_SUFFIX
+from relay.engine.engine import Engine
+from relay.engine.history import History
 from streams.block import MAX_CHANNELS, STATUS, Record, Samples
 from streams.errors import InputError
 from streams.events import Event

@@ -16,8 +16,10 @@ import numpy as np
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from relay.engine import Engine
-from relay.history import History
+from relay.engine.captures import Job
+from relay.engine.engine import Engine
+from relay.engine.history import History
+from relay.engine.settings import Settings
 from relay.service.alarms import Alarms
 from relay.service.control import Control
 from relay.service.fitter import Fitter
@@ -25,8 +27,6 @@ from relay.service.intake import Intake
 from relay.service.journal import Journal
 from relay.service.recorder import Recorder
 from relay.service.warm import warm_up
-from relay.settings import Settings
-from relay.surveys import Job
 from streams import endpoints, sockets, wire
 from streams.errors import InputError
 from streams.events import KINDS, Event

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from relay.engine import Engine
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
 from relay.service.intake import Intake
-from relay.settings import Settings
 from streams import wire
 from streams.block import Block
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from relay.kernels.dft import SlidingDft
-from relay.location.waves import Spectra
+from relay.dsp.dft import SlidingDft
+from relay.elements.waves.spectra import Spectra
 from streams import config
 from streams.block import Floats
 from streams.errors import InputError

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from relay.engine import Relay
+from relay.engine.engine import Relay
+from relay.engine.settings import Settings
 from relay.service import processes
-from relay.settings import Settings
 from relay.studies.grid import Grid, Point
 from streams import config
 from streams.errors import InputError, nearest

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pywt
 
-from relay import sources
 from relay.elements.base import resolve
-from relay.elements.differential import GeneratorDifferential, high_pass
-from relay.settings import Settings
+from relay.elements.differential.settings import GeneratorDifferential, high_pass
+from relay.engine.settings import Settings
+from relay.files import sources
 from streams.block import Floats, Record
 from streams.errors import InputError
 

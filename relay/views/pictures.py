@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relay.kernels.restraint import threshold
+from relay.elements.differential.restraint import threshold
 from relay.views.page import COLOURS, GREY, RED, Figure, figure, label, line
 from relay.views.trace import Trace, envelope
 from streams.block import Record

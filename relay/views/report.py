@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 
 from relay.elements.base import resolve
-from relay.settings import Settings
-from relay.surveys import REMOTE_SUFFIX
+from relay.engine.captures import REMOTE_SUFFIX
+from relay.engine.settings import Settings
 from relay.views import pictures, words
 from relay.views.page import Page, Section
 from relay.views.trace import Trace

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay.elements.base import Element
-from relay.engine import Engine, Relay
-from relay.settings import Settings
+from relay.engine.engine import Engine, Relay
+from relay.engine.settings import Settings
 from streams.block import Block, Floats, Record
 from streams.events import Event
 

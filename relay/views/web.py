@@ -51,7 +51,7 @@ def application(board: Board) -> Starlette:
         return PlainTextResponse(error or "", 502 if error else 200)
 
     def report(request: Request) -> Response:
-        from relay.settings import Settings
+        from relay.engine.settings import Settings
         from relay.views.report import page
         from streams import read
 

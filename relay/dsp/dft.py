@@ -1,0 +1,112 @@
+"""The full-cycle DFT, recursive, and with a decaying offset taken out (after Park and Park, 2016).
+
+The window's two end samples weigh a little less where a cycle holds no whole number of them, so that the window's sum
+holds none of the fundamental. What it does hold is the offset, and the ratio of two such sums is its decay.
+"""
+
+import cmath
+import math
+
+import numpy as np
+
+from streams.jit import State, States, inline, kernel, slots
+
+DEPTH = 512
+"""A delay line that holds a cycle at any decimated rate."""
+MAX_LAG = 63
+
+DESIGN = slots(
+    taps=int, lag=int, trim=float, turn=complex, whole_turn=complex, last_turn=complex, direct=complex, image=complex
+)
+DFT = slots(
+    whole=int,
+    rebuilt=int,
+    total=float,
+    turned=complex,
+    fresh_total=float,
+    fresh_turned=complex,
+    totals=(float, MAX_LAG + 1),
+)
+PHASOR = slots(dft=DFT, line=(float, DEPTH))
+_NONE = complex(math.nan, math.nan)
+
+
+def design(plan: State, cycle: float, lag: int, harmonic: int = 1) -> None:
+    """For a cycle of so many samples. The decay is measured over `lag` samples; with 0, no offset is taken out."""
+    step, taps = 2 * math.pi / cycle, math.ceil(cycle - 1e-9)
+    trim = -math.sin(step * taps / 2) / math.sin(step / 2) / (2 * math.cos(step * (taps - 1) / 2))
+    trim *= abs(taps - cycle) > 1e-9
+    weights = np.ones(taps)
+    weights[[0, -1]] += trim
+    turn = cmath.exp(1j * harmonic * step)
+    gain, image = weights.sum(), weights @ turn ** (2 * np.arange(taps))
+    plan.taps, plan.lag, plan.trim = taps, lag, trim
+    plan.turn, plan.whole_turn, plan.last_turn = turn, turn**taps, turn ** (taps - 1)
+    plan.direct, plan.image = np.array([gain, image]) * 2 / (gain**2 - abs(image) ** 2)
+
+
+@inline
+def dft(plan: State, s: State, line: States, value: float) -> complex:
+    """The peak phasor, turned to the newest sample; NaN until the window is whole. `line` has a power of two of slots,
+    more than the window's."""
+    if not abs(value) < math.inf:
+        s.whole = s.rebuilt = 0
+        s.total, s.turned, s.fresh_total, s.fresh_turned = 0.0, 0j, 0.0, 0j
+        return _NONE
+    n, mask = s.whole, len(line) - 1
+    leaving = line[(n - plan.taps) & mask] if n >= plan.taps else 0.0
+    line[n & mask] = value
+    s.whole += 1
+    s.total += value - leaving
+    s.turned = s.turned * plan.turn + value - leaving * plan.whole_turn
+    # Running sums gather rounding errors, so each cycle they are replaced by ones added up afresh.
+    s.fresh_total += value
+    s.fresh_turned = s.fresh_turned * plan.turn + value
+    s.rebuilt += 1
+    if s.rebuilt == plan.taps:
+        s.total, s.turned, s.fresh_total, s.fresh_turned, s.rebuilt = s.fresh_total, s.fresh_turned, 0.0, 0j, 0
+    if s.whole < plan.taps:
+        return _NONE
+    oldest = line[(n - plan.taps + 1) & mask]
+    turned = s.turned + plan.trim * (value + oldest * plan.last_turn)
+    if plan.lag:
+        total = s.totals[n & MAX_LAG] = s.total + plan.trim * (value + oldest)
+        if s.whole < plan.taps + plan.lag:
+            return _NONE
+        earlier = s.totals[(n - plan.lag) & MAX_LAG]
+        if total * earlier > 0 and abs(total) < abs(earlier) * (1 - 1e-12):
+            decay = total / earlier if plan.lag == 1 else (total / earlier) ** (1 / plan.lag)
+            turned -= total * _offset_share(plan, decay)
+    return complex(plan.direct * turned - plan.image * turned.conjugate())
+
+
+@inline
+def _offset_share(plan: State, decay: float) -> complex:
+    """The DFT of an offset that shrinks by this factor a sample, over its sum: two geometric series."""
+    gap = plan.turn - decay
+    over_gap = gap.conjugate() * (1 / (gap.real**2 + gap.imag**2))
+    if plan.trim == 0:
+        return complex((1 - decay) * over_gap)
+    newest = decay ** (plan.taps - 1)
+    turned = (plan.whole_turn - newest * decay) * over_gap + plan.trim * (newest + plan.last_turn)
+    return complex(turned * (1 / ((1 - newest * decay) / (1 - decay) + plan.trim * (newest + 1))))
+
+
+@kernel
+def dft_block(plans: States, states: States, line: States, values: States, phasors: States) -> None:
+    for n in range(len(values)):
+        phasors[n] = dft(plans[0], states[0], line, values[n])
+
+
+class SlidingDft:
+    """One signal's DFT at any rate, for use outside an element."""
+
+    def __init__(self, cycle: float, lag: int = 1) -> None:
+        self._plans, self._states = np.zeros(1, DESIGN), np.zeros(1, DFT)
+        self._line = np.zeros(1 << math.ceil(cycle).bit_length())
+        design(self._plans[0], cycle, lag)
+
+    def __call__(self, values: States) -> States:
+        phasors = np.empty(len(values), complex)
+        dft_block(self._plans, self._states, self._line, np.array(values, float), phasors)
+        return phasors

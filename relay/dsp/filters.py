@@ -1,0 +1,57 @@
+"""A band-pass, and a mean over one cycle."""
+
+import math
+
+from relay.dsp.dft import DEPTH
+from streams.jit import State, inline, slots
+
+BAND = slots(gain=float, a1=float, a2=float, primed=bool, x1=float, x2=float, y1=float, y2=float)
+MEAN = slots(taps=int, part=float, whole=int, rebuilt=int, total=float, fresh=float, line=(float, DEPTH))
+
+
+def design_band(band: State, period: float, quality: float) -> None:
+    """Unit gain at a period of so many samples, and none at all for DC."""
+    step = 2 * math.pi / period
+    damping = math.sin(step) / (2 * quality)
+    band.gain, band.a1, band.a2 = (each / (1 + damping) for each in (damping, -2 * math.cos(step), 1 - damping))
+
+
+def design_mean(mean: State, cycle: float) -> None:
+    mean.taps, mean.part = int(cycle), cycle - int(cycle)
+
+
+@inline
+def band_pass(s: State, value: float) -> float:
+    if not abs(value) < math.inf:
+        s.primed = False
+        return math.nan
+    if not s.primed:
+        # As if the first value had always been there: a stream's start, or a jump across a gap, must not ring.
+        s.primed, s.x1, s.x2, s.y1, s.y2 = True, value, value, 0.0, 0.0
+    # The tiny constant keeps a silent filter out of denormal numbers, which are slow.
+    out = s.gain * (value - s.x2) - s.a1 * s.y1 - s.a2 * s.y2 + 1e-30
+    s.x2, s.x1, s.y2, s.y1 = s.x1, value, s.y1, out
+    return float(out)
+
+
+@inline
+def cycle_mean(s: State, value: float) -> float:
+    """NaN until the window is whole. The oldest sample counts in part where a cycle holds no whole number of them."""
+    if not abs(value) < math.inf:
+        s.whole, s.rebuilt, s.total, s.fresh = 0, 0, 0.0, 0.0
+        return math.nan
+    leaving = s.line[(s.whole - s.taps) & (DEPTH - 1)] if s.whole >= s.taps else 0.0
+    s.line[s.whole & (DEPTH - 1)] = value
+    s.whole += 1
+    s.total += value - leaving
+    # A running sum gathers rounding errors, so each cycle it is replaced by one added up afresh.
+    s.fresh += value
+    s.rebuilt += 1
+    if s.rebuilt == s.taps:
+        s.total, s.fresh, s.rebuilt = s.fresh, 0.0, 0
+    return float((s.total + s.part * leaving) / (s.taps + s.part)) if s.whole > s.taps else math.nan
+
+
+@inline
+def cycle_rms(s: State, value: float) -> float:
+    return math.sqrt(abs(cycle_mean(s, value * value)))

@@ -1,0 +1,42 @@
+"""Level detectors and timers. All count samples, so they are exact to one."""
+
+from streams.jit import State, inline, slots
+
+LEVEL = slots(pickup=float, dropout=float, picked=bool)
+TIMER = slots(delay=int, hold=int, count=int, quiet=int)
+INTEGRATOR = slots(rise=float, fall=float, progress=float)
+CURVE = slots(a=float, b=float, p=float)
+
+_FULL = 1 - 1e-9
+"""Rounding must not cost a sum of equal steps its last one."""
+
+
+@inline
+def above(level: State, value: float) -> bool:
+    """Picks up above one level and drops out below a lower one. For an under-element, negate all three."""
+    level.picked = value > (level.dropout if level.picked else level.pickup)
+    return bool(level.picked)
+
+
+@inline
+def definite(timer: State, picked: bool) -> bool:
+    """Whether `delay` samples have passed since the pickup. A lapse of up to `hold` samples doesn't stop the count,
+    but the timer runs out only while picked up."""
+    timer.quiet = 0 if picked else timer.quiet + 1
+    timer.count = timer.count + 1 if picked or (timer.count and timer.quiet <= timer.hold) else 0
+    return picked and timer.count > timer.delay
+
+
+@inline
+def accumulate(integrator: State, picked: bool, weight: float) -> bool:
+    """Rise by `weight` steps a sample while picked up, and fall slowly otherwise, so that repeated bursts add up."""
+    change = integrator.rise * weight if picked else -integrator.fall
+    integrator.progress = min(max(integrator.progress + change, 0.0), 1.0)
+    return picked and integrator.progress >= _FULL
+
+
+@inline
+def inverse_speed(curve: State, multiple: float) -> float:
+    """One over the time A/(M^p − 1) + B."""
+    excess = max(multiple, 1.0) ** curve.p - 1
+    return float(excess / (curve.a + curve.b * excess))

@@ -1,0 +1,1 @@
+"""The protections of a 12-pulse pole's valves."""

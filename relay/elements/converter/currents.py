@@ -1,0 +1,107 @@
+"""A 12-pulse pole's protections that watch its currents (after Lee and Kim, 2010)."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from relay.elements import measures
+from relay.elements.base import Channel, Element, Phases, Wiring
+from relay.elements.level import Channels, CurveSettings, Delay, LevelSettings, Pickup, Rating, Stage
+from relay.elements.signals import CONTROL
+
+
+class _Bridges(LevelSettings):
+    star_currents: Phases
+    """The star bridge's valve-side currents."""
+    delta_currents: Phases
+    """The delta bridge's valve-side currents."""
+    rated_a: Rating
+    """The pole's rated DC current."""
+
+    example: ClassVar[dict[str, Any]] = {
+        "star_currents": ["IY_A", "IY_B", "IY_C"],
+        "delta_currents": ["ID_A", "ID_B", "ID_C"],
+        "rated_a": 833,
+    }
+
+
+class AcDcDifferential(_Bridges):
+    """A valve short: either bridge's current exceeds the DC current."""
+
+    dc_currents: Channels
+    """The least of these is the DC current."""
+    pickup_pu: Pickup
+    """The difference that picks up."""
+    delay_s: Delay
+    """The definite time to the trip."""
+
+    example = _Bridges.example | {"dc_currents": ["IDC_H", "IDC_N"], "pickup_pu": 0.5, "delay_s": 0.002}
+
+    @property
+    def inputs(self) -> tuple[list[str], float]:
+        return self.star_currents + self.delta_currents + self.dc_currents, self.rated_a
+
+    def build(self, wiring: Wiring) -> Element:
+        return self.level(
+            wiring, measures.BRIDGE_OVER_DC, self.inputs, Stage(self.pickup_pu, self.delay_s), pulsing=True
+        )
+
+
+class DcAcDifferential(AcDcDifferential):
+    """Commutation failure: the DC current exceeds either bridge's."""
+
+    control_delay_s: Delay
+    """The definite time to the `control` event, which asks for earlier firing."""
+
+    example = AcDcDifferential.example | {"pickup_pu": 0.15, "control_delay_s": 0.002, "delay_s": 0.5}
+
+    def build(self, wiring: Wiring) -> Element:
+        watching = Stage(self.pickup_pu, self.control_delay_s, action=CONTROL), Stage(self.pickup_pu, self.delay_s)
+        return self.level(wiring, measures.DC_OVER_BRIDGE, self.inputs, *watching, pulsing=True)
+
+
+class AcOvercurrent(_Bridges, CurveSettings):
+    """The larger bridge's DC-equivalent current is too high."""
+
+    example = _Bridges.example | {"pickup_pu": 2.0, "delay_s": 0.05}
+
+    def build(self, wiring: Wiring) -> Element:
+        inputs = self.star_currents + self.delta_currents, self.rated_a
+        return self.level(wiring, measures.BRIDGE, inputs, self.stage(), pulsing=True)
+
+
+class PoleDifferential(LevelSettings):
+    """An earth fault: the currents at the pole's two ends differ."""
+
+    dc_currents: Annotated[list[Channel], Field(min_length=2, max_length=2)]
+    """At the high-voltage end and at the neutral end; equal in health."""
+    rated_a: Rating
+    """The pole's rated DC current."""
+    pickup_pu: Pickup = 0.1
+    """Stage 1's level."""
+    delay_s: Delay = 0.03
+    """Stage 1's time, which rides through a cable's charging."""
+    high_pickup_pu: Pickup = 0.2
+    """Stage 2's level."""
+    high_delay_s: Delay = 0.003
+    """Stage 2's time."""
+
+    example: ClassVar[dict[str, Any]] = {"dc_currents": ["IDC_H", "IDC_N"], "rated_a": 833}
+
+    def build(self, wiring: Wiring) -> Element:
+        watching = Stage(self.pickup_pu, self.delay_s), Stage(self.high_pickup_pu, self.high_delay_s)
+        return self.level(wiring, measures.DIFFERENCE, (self.dc_currents, self.rated_a), *watching, pulsing=True)
+
+
+class DcOvercurrent(CurveSettings):
+    """A DC current is too high."""
+
+    dc_currents: Channels
+    """The largest of these counts, whatever its sign."""
+    rated_a: Rating
+    """The pole's rated DC current."""
+
+    example: ClassVar[dict[str, Any]] = PoleDifferential.example | {"pickup_pu": 2.0, "delay_s": 0.1}
+
+    def build(self, wiring: Wiring) -> Element:
+        return self.level(wiring, measures.LARGEST, (self.dc_currents, self.rated_a), self.stage(), pulsing=True)

@@ -1,0 +1,77 @@
+"""A pole's protections against valves that fire wrongly."""
+
+from typing import Any, ClassVar, Self
+
+from pydantic import Field, model_validator
+
+from relay.elements import measures, stages
+from relay.elements.base import Channel, Element, Wiring
+from relay.elements.level import Delay, LevelSettings, Pickup, Rating, Reset, Stage
+
+
+class Asymmetry(LevelSettings):
+    """A misfire: the fundamental or second harmonic on the DC side. Repeated bursts add up."""
+
+    voltage: Channel | None = None
+    """The DC voltage; give this or `current`."""
+    rated_kv: Rating | None = None
+    """Needed with `voltage`."""
+    current: Channel | None = None
+    """The DC current."""
+    rated_a: Rating | None = None
+    """Needed with `current`."""
+    harmonic: int = Field(ge=1, le=2)
+    """1 for the fundamental, 2 for the second harmonic."""
+    pickup_pu: Pickup
+    """The harmonic's RMS above which time counts."""
+    delay_s: Delay
+    """The time to trip at the pickup level; at twice the level it is half."""
+    reset_s: Reset
+    """How long a full count takes to run down."""
+
+    example: ClassVar[dict[str, Any]] = {
+        "voltage": "VDC",
+        "rated_kv": 180,
+        "harmonic": 1,
+        "pickup_pu": 0.03,
+        "delay_s": 1.0,
+        "reset_s": 5.0,
+    }
+
+    @model_validator(mode="after")
+    def _one_input(self) -> Self:
+        if bool(self.voltage) == bool(self.current) or not (self.rated_kv if self.voltage else self.rated_a):
+            raise ValueError("give either voltage and rated_kv, or current and rated_a")
+        return self
+
+    def build(self, wiring: Wiring) -> Element:
+        rating = (self.rated_kv or 0) * 1e3 if self.voltage else self.rated_a or 0
+        stage = Stage(self.pickup_pu, self.delay_s, stages.PROPORTIONAL, self.reset_s)
+        inputs = [self.voltage or self.current or ""], rating
+        return self.level(wiring, measures.HARMONIC, inputs, stage, harmonic=self.harmonic)
+
+
+class AbnormalFiring(LevelSettings):
+    """The firing or extinction angle stays outside its range. A level of 1 is either edge of the range."""
+
+    angle: Channel
+    """The angle, in degrees."""
+    min_deg: float = Field(ge=-180, le=360)
+    """The range's lower edge."""
+    max_deg: float = Field(ge=-180, le=360)
+    """The range's upper edge."""
+    delay_s: Delay
+    """The definite time."""
+
+    example: ClassVar[dict[str, Any]] = {"angle": "ALPHA", "min_deg": 3, "max_deg": 60, "delay_s": 1.0}
+
+    @model_validator(mode="after")
+    def _range_is_open(self) -> Self:
+        if self.min_deg >= self.max_deg:
+            raise ValueError("min_deg must be below max_deg")
+        return self
+
+    def build(self, wiring: Wiring) -> Element:
+        half = (self.max_deg - self.min_deg) / 2
+        stage = Stage(1.0, self.delay_s)
+        return self.level(wiring, measures.OFF_CENTRE, ([self.angle], half), stage, centre=self.min_deg / half + 1)

@@ -1,0 +1,1 @@
+"""Percentage differentials for generators, transformers and buses."""

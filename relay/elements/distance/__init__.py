@@ -1,0 +1,1 @@
+"""Distance protection and impedance-based location on AC lines."""

@@ -1,0 +1,1 @@
+"""Overcurrent, overvoltage, undervoltage and unbalance."""

@@ -1,0 +1,1 @@
+"""Travelling waves on DC links and AC lines."""

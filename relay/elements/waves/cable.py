@@ -1,0 +1,187 @@
+"""Locating a fault on a DC cable: the search for the best fit, and the judgement of whether to believe it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from relay.elements.location import Location, Window
+from relay.elements.waves import two_ends
+from relay.elements.waves.fitting import Fit
+from relay.elements.waves.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
+from relay.elements.waves.spectra import BUILDS, End
+from streams.block import Floats
+
+_COARSE, _FINE = 200, 700
+"""Samples to a round trip at most, for the search and for the last fit."""
+_EDGE = 6
+"""Coarse samples from an end within which echoes crowd too closely for the search."""
+_RUNGS = (0.04, 0.12, 0.22, 0.33, 0.45, 0.6, 0.8)
+"""Distances from an end at which fits start, as shares of that edge."""
+_EVIDENCE = 25
+"""The difference in χ² that tells two explanations apart: five standard deviations."""
+_VAGUEST = 0.01
+"""The largest uncertainty, as a share of the length, that still counts as a location."""
+
+
+@dataclass(frozen=True)
+class Cable:
+    length_km: float
+    velocity_km_s: float
+    far_reflection: float
+
+    @property
+    def round_trip_us(self) -> float:
+        return 2e6 * self.length_km / self.velocity_km_s
+
+
+def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    """Each window holds V and Z0·I in per unit. `no_remote` says why an expected remote window is absent."""
+    half = cable.round_trip_us / 2
+    near = End.of(local.unbroken(), -400, 100)
+    if near is None or near.end_us < near.onset_us + max(half / 4, 40 * near.step_us):
+        return Location("one-ended", reason="too few whole samples surround the first wave").without_remote(no_remote)
+    if remote is not None:
+        far = End.of(remote.unbroken(-half), near.onset_us - 1.05 * half - 100, near.onset_us + 1.05 * half + 200)
+        if far and (found := _two_ended(cable, near, far)):
+            return (
+                found if (found.uncertainty_km or 0) < _VAGUEST / 10 * cable.length_km else _surer(cable, near, found)
+            )
+        no_remote = "the two ends disagree" if far else "the remote end shows no first wave"
+    return _one_ended(cable, near).without_remote(no_remote)
+
+
+def _surer(cable: Cable, near: End, vague: Location) -> Location:
+    """A far front that is faint and slow can mislead, while the fault's echoes are sharp at the near end."""
+    alone = _one_ended(cable, near)
+    likeliest = alone.details["candidates_km"][0] if alone.distance_km is None else alone.distance_km
+    agrees = abs(likeliest - (vague.distance_km or 0)) < 2 * (vague.uncertainty_km or 0)
+    return vague if agrees else alone.without_remote("the remote end's wave is too faint")
+
+
+def _two_ended(cable: Cable, near: End, far: End) -> Location | None:
+    trip, step = cable.round_trip_us, max(near.step_us, far.step_us)
+    if far.end_us < far.onset_us + 40 * max(step, trip / _COARSE):
+        return None
+    coarse, fine = (two_ends.Balance(near, far, trip, max(step, trip / n)) for n in (_COARSE, _FINE))
+    rough = min((coarse.refine(coarse.guess(build), 4, clock=False) for build in BUILDS), key=lambda fit: fit.cost)
+    fit = fine.refine(rough.values, 8, clock=False)
+    skewed = fine.refine(
+        coarse.refine(fit.values, 6, clock=True).values if fit.cost > 3 * fine.freedom else fit.values, 6, clock=True
+    )
+    details = {}
+    # Close to an end the echoes merge with the first wave, and say nothing about the clocks.
+    clear = min(skewed.values[SHARE], 1 - skewed.values[SHARE]) * trip > 20 * fine.grid.step_us
+    if clear and fit.cost - skewed.cost > max(0.4 * fit.cost, _EVIDENCE * skewed.cost / fine.freedom):
+        fit, details = skewed, {"clock_offset_us": round(float(skewed.values[two_ends.CLOCK]), 2)}
+    uncertainty = _uncertainty(fit, step / trip)
+    if fit.cost > 2 * fine.freedom + 0.02 * fine.wave_cost(fit) or uncertainty > _VAGUEST:
+        return None
+    found = Location("two-ended", fit.values[SHARE] * cable.length_km, uncertainty * cable.length_km, details=details)
+    return found.timed([near.onset_us], [far.onset_us])
+
+
+def _one_ended(cable: Cable, end: End) -> Location:
+    trip = cable.round_trip_us
+    coarse, fine = (
+        Lattice(end, trip, cable.far_reflection, max(end.step_us, trip / samples), taps)
+        for samples, taps in ((_COARSE, 10), (_FINE, 20))
+    )
+    edge = _EDGE * coarse.grid.step_us / trip
+    best, *others = fits = _search(coarse, fine, edge)
+    misfit, echoes = best.cost / fine.freedom, fine.echo_cost(best)
+    excess = max(best.cost - fine.freedom, 0)
+    # Near an end the fits stop short of their hollows' floors, so a small lead proves little.
+    slack = best.cost / 2 * (min(best.values[SHARE], 1 - best.values[SHARE]) < edge)
+    rivals = [fit for fit in others if fit.cost - best.cost < max(_EVIDENCE * misfit, excess / 2, slack)]
+    spread = max((abs(fit.values[SHARE] - best.values[SHARE]) for fit in rivals), default=0.0)
+    uncertainty = max(_uncertainty(best, end.step_us / trip), spread)
+    if misfit > 2 and excess > 0.03 * echoes:
+        reason = "no distance explains the echoes; check the length, the velocity and the terminal"
+    elif echoes - best.cost < 2 * _EVIDENCE * misfit:
+        reason = "no echo stands out from the noise"
+    elif spread > _VAGUEST / 2:
+        reason = "more than one distance explains the echoes"
+    elif uncertainty > _VAGUEST / 2:
+        reason = "the echoes are too faint or too slow to time"
+    else:
+        uncertainty = max(uncertainty, _overlap(best, trip, end.step_us))
+        share = best.values[SHARE]
+        found = Location("one-ended", share * cable.length_km, uncertainty * cable.length_km)
+        return found.timed([end.onset_us + delay * trip for delay in (0, share, 1 - share)])
+    candidates = dict.fromkeys(round(float(fit.values[SHARE]) * cable.length_km, 1) for fit in fits)
+    return Location("one-ended", reason=reason, details={"candidates_km": list(candidates)})
+
+
+def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
+    """The distances that fit best, from the best down. It looks further only while the echoes are unexplained."""
+    fits: list[Fit] = []
+
+    def best() -> Fit:
+        return min(fits, key=lambda fit: fit.cost)
+
+    def explained() -> bool:
+        return best().cost < 2 * fine.freedom + 0.01 * fine.echo_cost(best())
+
+    def follow(scans: list[tuple[Floats, Floats]]) -> None:
+        first, *rest = sorted(
+            (coarse.refine(start, 4, quick=True) for start in _dips(scans, 3)), key=lambda fit: fit.cost
+        )
+        fits.append(fine.refine(first.values, 12))
+        fits.extend(fine.refine(fit.values, 6) for fit in rest[:1] if fit.cost < 3 * first.cost)
+
+    follow([coarse.scan(build) for build in BUILDS[:2]])
+    if not explained():
+        follow([coarse.scan(BUILDS[2]), coarse.scan(tuple(best().values[BUILD]), like=best().values)])
+    # A fault at one end can pass for one at the other, or in the middle: all three ring at the cable's own round trip.
+    share, echoes = best().values[SHARE], fine.echo_cost(best())
+    doubtful = best().cost > 1.2 * fine.freedom + 0.003 * echoes or echoes < 30 * fine.freedom
+    if min(share, 1 - share) < edge or not explained() or (doubtful and abs(share - 0.5) < edge):
+        for end in (round(share), 1 - round(share)):
+            fits.extend(_near_end(fine, end, edge, best()))
+    found = best()
+    if found.values[SHARE] < 3 * edge:
+        # A short stub rings at odd multiples of its own frequency, so it can pass for one three times as long.
+        fits.append(fine.refine(np.concatenate([[found.values[SHARE] / 3], found.values[1:]]), 7))
+    if found.cost > 2.5 * fine.freedom and found.sigmas[SHARE] > 5e-5:
+        # The conductors' parameters have more than one hollow, and the wrong one shifts a slow echo.
+        for build in BUILDS[:2]:
+            fits.append(
+                fine.refine(np.concatenate([found.values[: BUILD.start], build, PARAMETERS.typical[BUILD.stop :]]), 9)
+            )
+    return sorted(fits, key=lambda fit: fit.cost)
+
+
+def _near_end(fine: Lattice, end: int, edge: float, best: Fit) -> list[Fit]:
+    """Echoes that overlap their front leave many shallow hollows, so each rung of a ladder of distances is tried."""
+    low = end * (1 - edge)
+    trials, costs = fine.scan(BUILDS[int(best.values[SHEATH] > 0.01)], low, low + edge)
+    starts = _dips([(trials, costs)], 2)
+    for rung in _RUNGS:
+        starts.append(trials[np.argmin(np.abs(trials[:, SHARE] - abs(end - rung * edge)))].copy())
+        starts[-1][SHARE] = abs(end - rung * edge)
+    rough = sorted((fine.refine(start, 4) for start in starts), key=lambda fit: fit.cost)
+    return [fine.refine(fit.values, 12) for fit in rough[:3] if fit.cost < 30 * best.cost]
+
+
+def _dips(scans: list[tuple[Floats, Floats]], count: int) -> list[Floats]:
+    """The parameters at the deepest dips of the least cost that any of the scans found for each distance."""
+    trials, costs = (np.array(each) for each in zip(*scans, strict=True))
+    least, which = costs.min(axis=0), costs.argmin(axis=0)
+    padded = np.pad(least, 1, constant_values=np.inf)
+    dips = np.flatnonzero((least <= padded[:-2]) & (least < padded[2:]))
+    return [trials[which[k], k] for k in dips[np.argsort(least[dips])[:count]]]
+
+
+def _overlap(fit: Fit, trip_us: float, step_us: float) -> float:
+    """How far off a fit may be whose stub's echoes lie within the first front, where its curvature flatters it."""
+    share = fit.values[SHARE]
+    rounding_us = (share * trip_us * (fit.values[CORE] + fit.values[SHEATH]) / 8) ** 2
+    overlaps = min(share, 1 - share) * trip_us < 2 * rounding_us + 8 * step_us
+    return float((0.3 * rounding_us + 4 * step_us) / trip_us) if overlaps else 0.0
+
+
+def _uncertainty(fit: Fit, sample: float) -> float:
+    """Two standard deviations, as a share of the length, of which one sample of an echo's delay is `sample`."""
+    # A fit that stops at an end has no curvature to go by, and an echo within the front hides under the taps.
+    hidden = 5 * sample if min(fit.values[SHARE], 1 - fit.values[SHARE]) < 2 * sample else 0.0
+    return float(np.hypot(2 * fit.sigmas[SHARE], max(hidden, sample / 50)))

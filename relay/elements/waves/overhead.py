@@ -1,0 +1,210 @@
+"""Travelling waves on a three-phase line between buses: inside or outside, and where.
+
+Windows hold the three currents in per unit, then the three voltages if there are any.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from relay.elements.location import Location, Window
+from relay.elements.signals import PHASES_AT, TRIP
+from relay.elements.waves.spectra import Spectra
+from streams.block import Floats
+
+_CLARKE = 2 / 3 * np.exp(2j * np.pi * np.arange(3) / 3)
+_FRONT_S = 30e-6
+"""A front has risen, and a recorder's ringing peaked, within this time."""
+_SMOOTH_S = 10e-6
+_SPEED_ERROR = 0.005
+"""How far sag and weather are taken to move a line's travel time from its setting."""
+
+
+@dataclass(frozen=True)
+class Line:
+    length_km: float
+    velocity_km_s: float
+    pickup_pu: float
+
+    @property
+    def travel_s(self) -> float:
+        return self.length_km / self.velocity_km_s
+
+
+@dataclass(frozen=True)
+class Front:
+    """A first wave: when it is half up, how long that took, and its current as α + jβ."""
+
+    time_s: float
+    rise_s: float
+    current: complex
+    outgoing: bool
+    """Whether the voltages show that it came from behind."""
+
+
+def decide(line: Line, local: Window, remote: Window | None) -> int:
+    """Trip only if both ends see the same wave enter the line's zone, within one travel time of each other."""
+    near, far = _first_front(line, local, 0.0), _first_front(line, remote, line.travel_s) if remote else None
+    if not (remote and near and far and _inside(line, (local, near), (remote, far))):
+        return 0
+    # One phase to earth points along that phase; two phases point between theirs.
+    shares = np.abs((near.current * _CLARKE.conj()).real)
+    return TRIP | int(np.sum((shares > 0.75 * shares.max()) << np.arange(3))) << PHASES_AT
+
+
+def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    near = _first_front(line, local, 0.0)
+    if near is None or near.outgoing:
+        reason = "the wave came from behind" if near else "no clear first wave"
+        return Location("one-ended", reason=reason).without_remote(no_remote)
+    far = _first_front(line, remote, line.travel_s) if remote else None
+    if remote is None or far is None:
+        return _one_ended(line, local.unbroken(), near).without_remote(
+            "the remote end shows no first wave" if remote else no_remote
+        )
+    if not _inside(line, (local, near), (remote, far)):
+        return Location("two-ended", reason="the fault is outside the line")
+    beyond_middle = line.velocity_km_s * (near.time_s - far.time_s) / 2
+    timing_s = np.hypot(max(near.rise_s, far.rise_s) / 2, 1 / local.rate_hz)
+    uncertainty = np.hypot(line.velocity_km_s * timing_s / 2, _SPEED_ERROR * beyond_middle)
+    found = Location("two-ended", np.clip(line.length_km / 2 + beyond_middle, 0, line.length_km), uncertainty)
+    return found.timed([near.time_s * 1e6], [far.time_s * 1e6])
+
+
+def _inside(line: Line, *ends: tuple[Window, Front]) -> bool:
+    (_, near), (_, far) = ends
+    alike = (near.current * far.current.conjugate()).real > 0.5 * abs(near.current * far.current)
+    in_time = abs(near.time_s - far.time_s) < line.travel_s * (1 + _SPEED_ERROR) + 2e-6
+    if not (alike and in_time) or near.outgoing or far.outgoing:
+        return False
+    return not _passes_through(line, *sorted(ends, key=lambda end: end[1].time_s))
+
+
+def _passes_through(line: Line, first: tuple[Window, Front], second: tuple[Window, Front]) -> bool:
+    """Whether the first wave leaves by the other end one travel time later, as one from a parallel circuit does.
+
+    That bus then adds its reflection to it. An internal fault's wave gets there only as an echo that crossed the fault.
+    """
+    front, slack_s = first[1], _SPEED_ERROR * line.travel_s + 3 * _SMOOTH_S
+
+    def largest_step(window: Window, time_s: float, direction: complex) -> float:
+        currents = np.asarray(window.between(time_s - slack_s, time_s + slack_s).data[:, :3] @ _CLARKE, complex)
+        span = max(round(_SMOOTH_S * window.rate_hz), 2)
+        return float((_steps(currents, span) * direction.conjugate()).real.max()) if len(currents) > span else 0.0
+
+    leaving = largest_step(second[0], front.time_s + line.travel_s, -front.current)
+    return not leaving < 0.7 * largest_step(first[0], front.time_s, front.current)
+
+
+def _aerial(window: Window, column: int) -> Spectra:
+    """α + jβ of three phases, less the power frequency's straight course at the window's start."""
+    modes = window.data[:, column : column + 3] @ _CLARKE
+    calm = np.arange(min(max(round(150e-6 * window.rate_hz), 8), len(modes)))
+    return np.asarray(modes - np.polyval(np.polyfit(calm, modes[calm], 1), np.arange(len(modes))))
+
+
+def _steps(signal: Spectra, span: int) -> Spectra:
+    """The mean of the coming `span` samples less that of the last ones, which peaks at a front."""
+    means = uniform_filter1d(signal, span, origin=-(span // 2), mode="nearest")
+    return np.asarray(means - np.concatenate([np.full(span, means[0]), means[:-span]]))
+
+
+def _first_front(line: Line, window: Window, reach_s: float) -> Front | None:
+    """The first wave that comes within `reach_s` of the local pickup, give or take its own rise."""
+    latest = reach_s * (1 + 2 * _SPEED_ERROR) + 3 * _FRONT_S
+    window = window.between(-latest - 300e-6, latest + _FRONT_S)
+    window = window.unbroken(window.start_s + 200e-6)
+    width, span = round(_FRONT_S * window.rate_hz), max(round(_SMOOTH_S * window.rate_hz), 2)
+    if len(window.data) < 8 * width:
+        return None
+    current = _aerial(window, 0)
+    steps = _steps(current, span)
+    size = np.abs(steps - uniform_filter1d(steps, 10 * width, mode="nearest"))
+    floor = max(8 * np.median(size[: 5 * width]), line.pickup_pu / 4, 0.2 * size.max())
+    found = int(np.argmax(size > floor))
+    if found < 3 * width:
+        return None
+    # The polarity is that of the first swing: later ones may be a CT's or a secondary cable's ringing.
+    start, fine = found - width, max(round(1.5e-6 * window.rate_hz), 1)
+    swing = uniform_filter1d(current[start : found + 2 * width] - current[start - width : start].mean(), fine)
+    height = np.abs(swing)
+    rising = int(np.argmax(height > 0.3 * height.max()))
+    fallen = np.flatnonzero(height[rising:] < 0.8 * np.maximum.accumulate(height[rising:]))
+    top = rising + int(np.argmax(height[rising : rising + min(fallen[0] if len(fallen) else span, span)]))
+    quarter, half, most = (_crossing(height[: top + 1], share * height[top]) for share in (0.25, 0.5, 0.75))
+    outgoing = False
+    if window.data.shape[1] > 3:
+        voltage = _aerial(window, 3)
+        change = voltage[start + rising : start + top + 1].mean() - voltage[start - width : start].mean()
+        outgoing = (change * swing[top].conjugate()).real > 0 and abs(change) > 5 * np.std(
+            voltage[start - width : start]
+        )
+    time_s = window.start_s + (start + half) / window.rate_hz
+    return Front(time_s, 2 * (most - quarter) / window.rate_hz, complex(swing[top]), bool(outgoing))
+
+
+def _crossing(rising: Floats, level: float) -> float:
+    """Where a signal last comes up through a level, between samples."""
+    below = np.flatnonzero(rising < level)
+    return (
+        float(below[-1] + (level - rising[below[-1]]) / (rising[below[-1] + 1] - rising[below[-1]]))
+        if len(below)
+        else 0.0
+    )
+
+
+def _one_ended(line: Line, window: Window, front: Front) -> Location:
+    """The fault's echo has the first wave's polarity, the far bus's the opposite, and their delays add to a round trip.
+
+    A neighbouring line's echo has no such partner.
+    """
+    trip_s, km_per_s = 2 * line.travel_s, line.velocity_km_s / 2
+    likeness = _likeness(window, 0, front)
+    size, width = np.abs(likeness), round(_FRONT_S * window.rate_hz)
+    tops = (size == maximum_filter1d(size, width // 2)) & (size > 0.6 * maximum_filter1d(size, 2 * width))
+    peaks = np.flatnonzero(tops & (size > max(5 * np.median(size), 0.01)))
+    # A recorder may turn a step into a pulse, whose back is as steep as its front: the earlier one is the wave.
+    peaks = peaks[np.diff(peaks, prepend=-width) >= width]
+    peaks = peaks[(peaks > width) & (peaks < min(len(size) - 1, 1.02 * trip_s * window.rate_hz))]
+    bend = likeness[peaks - 1] - 2 * likeness[peaks] + likeness[peaks + 1]
+    delays = (peaks + (likeness[peaks - 1] - likeness[peaks + 1]) / (2 * bend)) / window.rate_hz
+    heights = likeness[peaks]
+    mismatch = np.abs(delays[:, None] + delays - trip_s)
+    scores = np.minimum(heights[:, None], -heights) * (mismatch < 2 * _SPEED_ERROR * trip_s + _SMOOTH_S)
+    # A fault's echo comes again at twice and three times its delay, ever weaker.
+    repeats = np.any([np.abs(delays[:, None] - times * delays) < _SMOOTH_S for times in (2, 3)], axis=0)
+    scores[(repeats & (heights > heights[:, None])).any(axis=1)] = 0
+    ranked = np.sort(scores, axis=None)[::-1]
+    # The pair must hold its own among the echoes, or it is two stray ones that happen to add up.
+    if len(peaks) > 1 and ranked[0] > max(2 * ranked[1], 0.05 * np.abs(heights).max()):
+        near, far = np.unravel_index(np.argmax(scores), scores.shape)
+        uncertainty = km_per_s * np.hypot(mismatch[near, far], max(front.rise_s / 2, _SMOOTH_S / 3))
+        found = Location("one-ended", line.length_km * delays[near] / (delays[near] + delays[far]), uncertainty)
+        return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[near], delays[far])])
+    if len(peaks) and window.data.shape[1] > 3:
+        # A fault that lets no wave through has one echo. The voltages tell whether it came from ahead.
+        first = int(np.argmax(np.abs(heights) > 0.25 * np.abs(heights).max()))
+        ahead = _likeness(window, 3, front)[peaks[first]] > 0.5 * heights[first] > 0
+        # Near the middle the far bus's echo can cancel the fault's, and leave a stray one first.
+        ahead &= abs(delays[first] / trip_s - 0.5) > 0.06
+        if ahead and delays[first] < (1 - 4 * _SPEED_ERROR) * trip_s and heights.min() > -0.25 * heights[first]:
+            km = km_per_s * delays[first]
+            found = Location("one-ended", km, np.hypot(_SPEED_ERROR * km, km_per_s * max(front.rise_s / 2, 2e-6)))
+            return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[first])])
+    strongest = np.argsort(-np.abs(heights))[:4]
+    candidates = km_per_s * np.where(heights > 0, delays, trip_s - delays)[strongest]
+    reason = "no pair of echoes stands out as the fault's and the far bus's"
+    return Location(
+        "one-ended", reason=reason, details={"candidates_km": np.round(candidates.clip(0, line.length_km), 1).tolist()}
+    )
+
+
+def _likeness(window: Window, column: int, front: Front) -> Floats:
+    """How much of the first wave the signal holds at each delay after it, in the first wave's own mode."""
+    span = max(round(_SMOOTH_S * window.rate_hz), 2)
+    steps = _steps(_aerial(window, column), span)
+    steps = ((steps - uniform_filter1d(steps, 30 * span, mode="nearest")) * front.current.conjugate()).real
+    start = max(round((front.time_s - window.start_s) * window.rate_hz) - span, 0)
+    pattern = steps[start : start + 4 * span]
+    return np.asarray(np.correlate(steps[start:], pattern, "valid") / (pattern @ pattern))

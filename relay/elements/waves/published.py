@@ -1,0 +1,62 @@
+"""One-ended location on a cable as Kwon and Kang (2008) print it: the time between the first two peaks of D1."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from relay.dsp.wavelet import DB2
+from relay.elements.location import Location, Window
+from relay.elements.waves.cable import Cable
+from relay.elements.waves.spectra import noise_rms
+from streams.block import Floats
+
+_FRONT_S = 30e-6
+"""A front's D1 peaks within this time of crossing the threshold."""
+_QUIET_S = 10e-6
+_FLOOR_PU = 1e-4
+_ERROR = 0.0086
+"""The worst error that the paper reports, as a share of the length."""
+
+
+def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    local = local.unbroken()
+    backward = local.data[:, 0] - local.data[:, 1]
+    front, quiet = (max(round(seconds * local.rate_hz), 4) for seconds in (_FRONT_S, _QUIET_S))
+    pickup = int(np.searchsorted(local.times, 0))
+    if pickup < 4 * front or len(backward) < pickup + 3 * front:
+        return Location("published", reason="too few whole samples surround the first wave")
+    size = np.abs(np.concatenate([np.zeros(3), np.convolve(backward, DB2, "valid")]))
+    threshold = max(_FLOOR_PU, 6 * noise_rms(backward[: pickup - 2 * front]))
+    crossing = (
+        pickup - 2 * front + int(np.argmax(size[pickup - 2 * front :] > max(threshold, 0.2 * size[: pickup + 2].max())))
+    )
+    first = _peak(size, crossing, front)
+    # The second wave has come when D1 rises again, clear of the first one's tail.
+    envelope = sliding_window_view(size[first:], quiet).max(axis=1)
+    floor = np.maximum(threshold, 3 * np.minimum.accumulate(envelope)[:-1])
+    # A sharp front is preceded by ripples from the recorder's band limit, which are no wave of their own.
+    coming = sliding_window_view(np.pad(size[first + quiet :], (0, 2 * front - 1)), 2 * front).max(axis=1)
+    rises = np.flatnonzero(size[first + quiet :] > np.maximum(floor, 0.05 * coming))
+    if not len(rises):
+        return Location("published", reason="no second wave arrived")
+    second = _peak(size, first + quiet + int(rises[0]), front)
+
+    def polarity(peak: int) -> float:
+        before, at, after = backward[np.clip([peak - quiet - 2, peak - 2, peak + quiet - 2], 0, len(backward) - 1)]
+        return float(np.sign((after - at) - (at - before)))
+
+    # The fault and a VSC both turn a wave over, so the fault's echo has the first wave's polarity there.
+    from_fault = polarity(first) * polarity(second) == -cable.far_reflection
+    km = cable.velocity_km_s * (second - first) / local.rate_hz / 2
+    if km > 1.02 * cable.length_km:
+        return Location("published", reason="the second wave came later than a round trip")
+    distance = np.clip(km if from_fault else cable.length_km - km, 0, cable.length_km)
+    return Location("published", float(distance), _ERROR * cable.length_km).timed(
+        list(local.times[[first, second]] * 1e6)
+    )
+
+
+def _peak(size: Floats, crossing: int, front: int) -> int:
+    """The top of the first lobe: a rounded front gives D1 a second one, of the other sign."""
+    stretch = size[crossing : crossing + front]
+    fallen = np.flatnonzero(stretch < 0.5 * np.maximum.accumulate(stretch))
+    return crossing + int(np.argmax(stretch[: fallen[0] if len(fallen) else front]))

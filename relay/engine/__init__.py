@@ -1,0 +1,1 @@
+"""Settings and blocks in, events out. No sockets, no files, no wall clock."""

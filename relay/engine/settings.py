@@ -1,0 +1,56 @@
+"""A relay's settings."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from relay.elements.base import UNITS, ElementSettings
+from relay.elements.registry import ELEMENTS
+from relay.files import shipped
+from streams import config
+from streams.errors import InputError
+
+
+class General(config.Model):
+    name: str = Field("relay", min_length=1, max_length=200)
+    """The relay's name, which its events carry."""
+    frequency_hz: float | None = Field(None, ge=45, le=65)
+    """The power frequency. AC and converter elements need it."""
+    remote_wait_s: float = Field(0.25, ge=0, le=1)
+    """How long a location waits for a late remote stream before it uses one end."""
+    elements: dict[str, Any] = Field(min_length=1, max_length=256)
+    """A table for each element, under any name."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    origin: str
+    general: General
+    elements: dict[str, ElementSettings]
+    text: str = ""
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """The unit of each channel that an element names."""
+        named = (each for element in self.elements.values() for each in element.channels())
+        return {name.removeprefix("-"): UNITS[key.removesuffix("s").rpartition("_")[2]] for key, name in named}
+
+    @classmethod
+    def from_file(cls, name: str | Path) -> "Settings":
+        path = shipped.find(name, "relays")
+        text = config.read(path)
+        return cls.from_table(config.parse(text, path), str(name), text)
+
+    @classmethod
+    def from_table(cls, table: config.Table, origin: str = "settings", text: str = "") -> "Settings":
+        general = config.validate(General, table, origin)
+        elements = {}
+        for name, keys in general.elements.items():
+            model = config.by_type(ELEMENTS, keys, origin, f"elements.{name}")
+            elements[name] = config.validate(model, keys, origin, f"elements.{name}")
+            if model.needs_frequency and general.frequency_hz is None:
+                raise InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it")
+        return cls(origin, general, elements, text)

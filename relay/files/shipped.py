@@ -1,0 +1,30 @@
+"""The settings and scenarios that come with the product."""
+
+from pathlib import Path
+from typing import Literal
+
+from streams.errors import InputError, nearest
+
+Kind = Literal["relays", "scenarios"]
+
+
+def folder(kind: Kind) -> Path:
+    """In a checkout the files lie beside the package; a wheel carries them inside it."""
+    package = Path(__file__).parents[1]
+    checkout = package.parent / "configs" / kind
+    return (
+        checkout if (package.parent / "pyproject.toml").exists() and checkout.exists() else package / "configs" / kind
+    )
+
+
+def names(kind: Kind) -> list[str]:
+    return sorted(path.stem for path in folder(kind).glob("*.toml"))
+
+
+def find(name: str | Path, kind: Kind) -> Path:
+    """The file of this path, or else the shipped one of this name."""
+    if Path(name).is_file():
+        return Path(name)
+    if name in names(kind):
+        return folder(kind) / f"{name}.toml"
+    raise InputError(f"{name}: no such file or shipped name; {nearest(str(name), names(kind))}")

@@ -1,0 +1,40 @@
+"""Settings to start from: the shipped files, and a template for each type of element."""
+
+from collections.abc import Iterator
+
+from relay.elements.registry import ELEMENTS
+from relay.files import shipped
+from streams import config
+from streams.errors import InputError, nearest
+from streams.gateways.settings import BridgeSettings, Outputs
+
+_KINDS: dict[str, shipped.Kind] = {"settings": "relays", "scenario": "scenarios"}
+_BRIDGE = {"format": "gtnet", "listen": "udp://127.0.0.1:7001", "rate_hz": 4000, "channels": ["IDC_H", "IDC_N"]}
+_OUTPUTS = {"to": "udp://127.0.0.1:7002", "elements": ["pole"]}
+
+
+def catalogue() -> Iterator[tuple[str, str, str]]:
+    """Each example's kind, name and first line."""
+    for kind, folder in _KINDS.items():
+        for name in shipped.names(folder):
+            yield kind, name, _shipped(name, folder).partition("\n")[0].lstrip("# ")
+    yield "bridge", "bridge", "Joins a real-time simulator to a relay."
+    for name, model in ELEMENTS.items():
+        yield "element", name, (model.__doc__ or "").partition("\n")[0]
+
+
+def text(name: str) -> str:
+    if name in shipped.names("relays"):
+        return _shipped(name, "relays")
+    if name == "bridge":
+        keys = config.template(BridgeSettings, _BRIDGE).rpartition("# A table")[0]
+        return f"{keys}\n[outputs]\n{config.template(Outputs, _OUTPUTS)}"
+    if name not in ELEMENTS:
+        raise InputError(f"no example {name!r}; {nearest(name, [entry for _, entry, _ in catalogue()])}")
+    model = ELEMENTS[name]
+    head = f'name = "example"\n{"frequency_hz = 60" * model.needs_frequency}'.rstrip()
+    return f"{head}\n\n[elements.{name}]\n{config.template(model, {'type': name} | model.example)}"
+
+
+def _shipped(name: str, kind: shipped.Kind) -> str:
+    return (shipped.folder(kind) / f"{name}.toml").read_text("utf-8")

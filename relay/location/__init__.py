@@ -1,1 +1,0 @@
-"""After a fault: from a window of samples to a distance."""

@@ -1,0 +1,263 @@
+"""The relay as a process on loopback sockets."""
+
+import json
+import signal
+import sqlite3
+import subprocess
+from contextlib import closing
+from dataclasses import replace
+from functools import cache
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from bench.processes import ANY_PORT, RELAY, LiveRelay
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
+from relay.files import templates
+from relay.service import journal
+from relay.service.intake import Intake
+from streams import Publisher, Record, Subscriber, read, sockets, wire, write
+from streams.subscriber import request
+from tests.support import PATIENCE_S, block_of, json_lines, listen, live, of, one, record_of, replay, run, simulate
+
+FREE_PORTS = ["--samples", ANY_PORT, "--events", ANY_PORT, "--control", ANY_PORT]
+fault = cache(lambda: simulate("vsc-cable"))
+healthy = cache(lambda: simulate("vsc-cable", fault__type="none"))
+
+
+@pytest.fixture
+def link(tmp_path):
+    with live("vsc-cable", tmp_path) as link:
+        yield link
+
+
+def stop(link, number=signal.SIGTERM):
+    link.relay.process.send_signal(number)
+    return link.relay.process.wait(PATIENCE_S)
+
+
+def decided(events):
+    ignored = ("run", "seq", "start_ns")
+    return sorted(json.dumps({k: v for k, v in event.items() if k not in ignored}, sort_keys=True) for event in events)
+
+
+@pytest.mark.parametrize("name", ["vsc-cable", "ac-line", "generator", "converter"])
+def test_live_equals_replay_and_the_fault_record_replays_alike(tmp_path, name):
+    record = simulate(name)
+    expected = replay(name, record)
+    with live(name, tmp_path) as link:
+        heard = link.play(record, 10**18)
+        assert stop(link) == 0
+    assert decided(heard) == decided(expected) and of("trip", heard)
+    assert [event.seq for event in heard] == list(range(1, len(heard) + 1))
+    assert json_lines("events", "--data", tmp_path) == heard
+
+    (path,) = (tmp_path / "records").glob("*.cfg")
+    stored, again = read(path), replay(str(path.with_suffix(".toml")), read(path))
+    shift = round((stored.start_ns - 10**18) * record.rate_hz / 1e9)
+    for trip, twin in zip(of("trip", heard), of("trip", again), strict=True):
+        assert (twin.element, twin.sample + shift) == (trip.element, trip.sample)
+        assert np.argmax(stored[f"{trip.element} trip"]) == twin.sample
+    for location, twin in zip(of("location", heard), of("location", again), strict=True):
+        assert twin.distance_km == pytest.approx(location.distance_km, abs=1e-3)
+
+
+def test_a_second_stream_gives_the_remote_end_and_is_recorded(tmp_path):
+    text = Settings.from_file("vsc-cable").text.replace("# remote_", "remote_").replace('_R"', '"')
+    (tmp_path / "s.toml").write_text(text)
+    write(fault().pick(["VDC", "IDC"]), tmp_path / "local.cfg")
+    write(replace(fault().pick(["VDC_R", "IDC_R"]), channels=("VDC", "IDC")), tmp_path / "remote.cfg")
+    with live(tmp_path / "s.toml", tmp_path) as link:
+        sent = json_lines(
+            "play", tmp_path / "local.cfg", "--remote", tmp_path / "remote.cfg", "--to", link.relay.samples
+        )
+        location = link.until(kind="location")[-1]
+        stop(link)
+    assert sent == [{"samples": 3500}] and location.method == "two-ended"
+    again = one("location", replay(str(tmp_path / "s.toml"), read(next(tmp_path.glob("records/*.cfg")))))
+    assert again.method == "two-ended" and again.distance_km == pytest.approx(37.5, abs=0.05)
+
+
+def test_flat_out_nothing_is_dropped(link):
+    changes = ["--set", "fault.time_s=2", "--set", "recorder.duration_s=2.005"]
+    json_lines("play", "vsc-cable", *changes, "--speed", 0, "--block", 10, "--to", link.relay.samples)
+    *events, status = link.until(kind="status", stream="ended", locating=0)
+    assert status["samples"] == 1_002_500 and status["latched"] == ["tw"] and status["processing_us"]["p50"] > 0
+    assert {event.alarm for event in of("alarm", events)} <= {"overload"}
+
+
+def test_faults_that_come_faster_than_they_are_fitted_are_all_located(tmp_path):
+    data = simulate("ac-line", fault__time_s=60, recorder__duration_s=60.12).data
+    record = Record.from_array(np.tile(data, (5, 1)), simulate("ac-line").channels, 4800)
+    with live("ac-line", tmp_path) as link:
+        link.send(block_of(record, start_ns=1, last=True), 4000)
+        events = link.until(kind="status", stream="ended", locating=0)[:-1]
+    assert decided(of("location", events)) == decided(of("location", replay("ac-line", record)))
+
+
+def test_a_long_gap_after_a_trip_spares_its_record(link, tmp_path):
+    link.send(block_of(fault(), start_ns=1))
+    link.send(block_of(healthy(), start_ns=1, index=10**8, last=True))
+    assert link.until(kind="status", stream="ended", locating=0)[-1]["samples"] == 7000
+    stop(link)
+    (path,) = tmp_path.glob("records/*.cfg")
+    assert of("trip", replay("vsc-cable", read(path)))
+
+
+def test_bad_messages_give_alarms_and_protection_goes_on(link):
+    spoiled = healthy().rows(400, 500)
+    spoiled[5] = np.nan
+    for message in [
+        wire.encode(block_of(healthy(), 0, 200, start_ns=1)),
+        *[b"\xc1 not msgpack"] * 30,
+        bytes(5 << 20),
+        wire.encode(block_of(healthy(), 100, 200, start_ns=1)),
+        wire.encode(block_of(healthy(), 400, 500, start_ns=1, data=spoiled)),
+        wire.encode(block_of(healthy(), 500, 600, start_ns=1, rate_hz=1e6)),
+        wire.encode(block_of(healthy(), 0, 100, start_ns=2, channels=tuple("ABCD"))),
+        wire.encode(block_of(healthy(), 0, 100, start_ns=3)),
+        wire.encode(block_of(healthy(), 600, 700, start_ns=1)),
+    ]:
+        link.publisher.send_message(message)
+    events = link.until(alarm="malformed", count=30)
+    assert {event.alarm for event in events} - {None, "stale"} == {
+        *("malformed", "repeat", "gap", "bad-sample", "changed", "refused", "overlap")
+    }
+    assert not of("trip", events) and of("trip", link.play(fault(), 4))
+
+
+def test_a_silent_source_is_stale_and_its_location_is_finished(link):
+    link.send(block_of(fault(), 0, 1800, start_ns=1))
+    events = link.until(kind="location")
+    assert one("alarm", events).alarm == "stale" and events[-1].distance_km == pytest.approx(37.5, abs=0.1)
+
+
+def test_a_relay_that_falls_behind_says_so_and_skips_nothing(link):
+    # Blocks of one and two samples in turn, at 25 MHz, are more than any relay can take.
+    block = block_of(healthy(), 0, 2, start_ns=1, rate_hz=2.5e7)
+    cuts = ((at + k, block.data[: 1 + k]) for at in range(0, 60_000, 3) for k in (0, 1))
+    messages = [wire.encode(replace(block, index=index, data=data)) for index, data in cuts]
+    with Publisher(link.relay.samples, backlog=10**6) as publisher:
+        publisher.wait()
+        link.relay.process.send_signal(signal.SIGSTOP)
+        for message in messages:
+            publisher.send_message(message)
+        link.relay.process.send_signal(signal.SIGCONT)
+        events = link.until(kind="status", samples=60_000)[:-1]
+    assert {event.alarm for event in events} - {"stale"} == {"overload"}
+
+
+def test_the_control_socket(link):
+    heard = link.play(fault(), 1)
+    control = link.relay.control
+    assert request({"command": "status"}, control)["latched"] == ["tw"]
+    assert json_lines("reset", "--control", control)[0]["latched"] == []
+    assert request({"command": "events", "after": 1}, control)["events"] == [*heard[1:], link.until(kind="reset")[-1]]
+    with sockets.connect(zmq.REQ, control) as socket:
+        for bad in (b"\xc1", msgpack.packb([]), msgpack.packb({"command": "rest"}), msgpack.packb({"command": []})):
+            socket.send(bad)
+            assert "error" in msgpack.unpackb(socket.recv())
+
+
+def test_a_late_subscriber_and_watch_get_every_event_once_and_in_order(link):
+    heard = link.play(fault(), 1) + link.play(fault(), 2)
+    with Subscriber(link.relay.events, link.relay.control) as late:
+        assert listen(late, lambda event: event.kind == "status")[:-1] == heard
+    command = [*RELAY, "watch", "--events", link.relay.events, "--control", link.relay.control, "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as watch:
+        assert [json.loads(watch.stdout.readline()) for _ in heard] == heard
+        watch.send_signal(signal.SIGINT)
+        assert watch.wait(PATIENCE_S) == 0
+
+
+def test_a_slow_subscriber_misses_nothing(tmp_path):
+    """Each sample picks up or drops out, which gives more events than the sockets or the relay's memory hold."""
+    (tmp_path / "s.toml").write_text(templates.text("dc-overvoltage"))
+    with live(tmp_path / "s.toml", tmp_path) as link:
+        link.until(kind="status")
+        with Subscriber(link.relay.events) as witness:
+            link.send(block_of(record_of(2000, VDC=np.tile([300e3, 0], 15_000)), last=True))
+            listen(witness, lambda event: event.get("stream") == "ended")
+        events = link.until(kind="status", stream="ended")[:-1]
+    assert [event.seq for event in events] == list(range(1, len(events) + 1)) and len(of("pickup", events)) == 15_000
+
+
+def test_events_are_published_before_the_next_stream_is_taken_up():
+    engine, seen = Engine(Settings.from_file("vsc-cable")), []
+    intake = Intake(engine, lambda events: seen.extend((event.start_ns, engine.history.start_ns) for event in events))
+    intake.take([each for start_ns in (1, 2) for each in wire.encode_run(block_of(fault(), start_ns=start_ns), 50)])
+    assert set(seen) == {(1, 1), (2, 2)}
+
+
+def test_the_journal_survives_a_kill_and_a_subscriber_follows_the_restart(tmp_path):
+    with live("vsc-cable", tmp_path) as link:
+        link.until(kind="status")
+        link.send(block_of(fault(), start_ns=1, last=True))
+        with Subscriber(link.relay.events, link.relay.control) as witness:
+            listen(witness, lambda event: event.kind == "status" and len(list(journal.read(tmp_path))) == 3)
+        stop(link, signal.SIGKILL)
+        with closing(sqlite3.connect(tmp_path / journal.FILE)) as database:
+            assert database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
+        with LiveRelay("vsc-cable", tmp_path, endpoints=link.relay.endpoints), Publisher(link.relay.samples) as source:
+            source.wait()
+            source.send(block_of(fault(), start_ns=2, last=True))
+            heard = link.until(kind="location", start_ns=2)
+    assert [event.seq for event in heard] == [1, 2, 3, 1, 2, 3] and json_lines("events", "--data", tmp_path) == heard
+    assert json_lines("events", "--data", tmp_path, "--kind", "trip", "--last", 1) == [heard[4]]
+    assert json_lines("events", "--data", tmp_path, "--run", heard[0].run, "--element", "tw") == heard[:3]
+
+
+def test_the_quota_drops_the_oldest_records(tmp_path):
+    with live("vsc-cable", tmp_path, "--quota-mb", "0.2") as link:
+        for start_ns in range(1, 6):
+            link.play(fault(), start_ns)
+        stop(link)
+    assert sorted(path.name[:6] for path in (tmp_path / "records").iterdir()) == ["000004"] * 3 + ["000005"] * 3
+
+
+def test_a_disk_that_takes_nothing_gives_an_alarm_and_protection_goes_on(tmp_path):
+    (tmp_path / "file").touch()
+    with live("vsc-cable", tmp_path / "file" / "data") as link:
+        assert "journal" in link.until(alarm="storage")[-1].detail
+        assert of("trip", link.play(fault(), 1))
+
+
+def test_sigint_flushes_a_pending_location(link, tmp_path):
+    link.send(block_of(fault(), 0, 1800, start_ns=1))
+    link.until(kind="status", samples=1800)
+    assert stop(link, signal.SIGINT) == 0
+    assert json_lines("events", "--data", tmp_path, "--kind", "location") and list(tmp_path.glob("records/*.cfg"))
+
+
+def test_a_folder_or_a_port_in_use_is_refused_by_name(link, tmp_path):
+    same_folder = run("run", "vsc-cable", *FREE_PORTS, "--data", tmp_path)
+    same_port = run("run", "vsc-cable", *FREE_PORTS, "--events", link.relay.events, "--data", tmp_path / "other")
+    assert same_folder.returncode == same_port.returncode == 2
+    assert f"{tmp_path}: another relay" in same_folder.stderr and link.relay.events in same_port.stderr
+
+
+def test_an_address_beyond_loopback_needs_keys_or_consent(tmp_path):
+    refused = run("run", "vsc-cable", *FREE_PORTS, "--control", "tcp://0.0.0.0:*", "--data", tmp_path)
+    assert refused.returncode == 2 and "--insecure" in refused.stderr
+
+
+@pytest.mark.parametrize("has_key", [False, True])
+def test_a_client_without_an_allowed_key_can_do_nothing(tmp_path, has_key):
+    ours, theirs = tmp_path / "ours", tmp_path / "theirs"
+    json_lines("keys", ours), json_lines("keys", theirs)
+    (theirs / "relay.key").write_bytes((ours / "relay.key").read_bytes())
+    keys = theirs if has_key else None
+    with live("vsc-cable", tmp_path, keys=ours) as link:
+        assert of("trip", link.play(fault(), 1))
+        for kind, endpoint in zip((zmq.XPUB, zmq.SUB, zmq.REQ), link.relay.endpoints, strict=True):
+            with sockets.connect(kind, "inproc://unused", keys) as socket, socket.get_monitor_socket() as monitor:
+                socket.connect(endpoint)
+                happened = 0
+                while not happened & (zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED):
+                    happened = int.from_bytes(monitor.recv_multipart()[0][:2], "little")
+                socket.disable_monitor()
+            assert happened == zmq.EVENT_DISCONNECTED
+        assert json_lines("reset", "--control", link.relay.control, "--keys", ours)[0]["latched"] == []

@@ -1,0 +1,203 @@
+import json
+import os
+import socket
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from bench.processes import RELAY, Process
+from relay.files import templates
+from streams import InputError, config
+from streams.gateways.numbering import Numbering
+from streams.gateways.packets import Packets
+from streams.gateways.settings import BridgeSettings
+from streams.subscriber import request
+from tests.support import PATIENCE_S, json_lines, live, of
+
+POLE = 'frequency_hz = 60\n[elements.pole]\ntype = "pole-differential"\ndc_currents = ["H", "N"]\nrated_a = 833\n'
+BASE = {"format": "gtnet", "listen": "udp://127.0.0.1:0", "rate_hz": 4000, "channels": ["H", "N"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "captured", "sequence"),
+    [
+        ("gtnet", "482fc80047b38217", None),
+        ("opal", "00000500000010000000000000f90541041676dec978f840", 5),
+        ("villas", "20000002000000056b28fe341d1589fa482fc80047c3c64f", 5),
+        ("typhoon", "0000000000f90541000000000000f03f", None),
+    ],
+)
+def test_known_packets_are_read_and_written_back(name, captured, sequence):
+    packets = Packets(name, [False, False])
+    ((number, values),) = packets.unpack(bytes.fromhex(captured))
+    assert (number, values[0]) == (sequence, 180000.0)
+    assert packets.pack(5, 0x6B28FE34 * 10**9 + 0x1D1589FA, values).hex() == captured
+
+
+def test_gtnet_may_have_a_header_and_integers():
+    packet = bytes.fromhex("00000007" + "00" * 8 + "fffffffe" + "3fc00000")
+    assert Packets("gtnet", [True, False], numbered=True).unpack(packet) == [(7, (-2, 1.5))]
+
+
+def test_only_packets_that_state_their_length_may_share_a_datagram():
+    villas = Packets("villas", [False])
+    assert villas.unpack(villas.pack(1, 0, [2]) + villas.pack(2, 0, [3])) == [(1, (2,)), (2, (3,))]
+    with pytest.raises(InputError, match="16 bytes, where 2 channels take 8"):
+        Packets("gtnet", [False] * 2).unpack(bytes(16))
+    with pytest.raises(InputError, match="40 bytes, where 1 channels take 20"):
+        villas.unpack(Packets("villas", [False] * 6).pack(1, 0, [0] * 6))
+
+
+@pytest.mark.parametrize(
+    ("sequences", "indices", "streams"),
+    [
+        ([7, 8, 11, 9, 11, 12], [0, 1, 4, None, None, 5], 1),
+        ([2**32 - 2, 2**32 - 1, 0, 2], [0, 1, 2, 4], 1),
+        ([2**31 - 1, 0, 1], [0, 1, 2], 1),
+        ([20, 21, 0, 1], [0, 1, 0, 1], 2),
+        ([9000, 9001, 500, 10**9, 9002], [0, 1, None, None, 2], 1),
+        ([9000, *range(500, 509)], [0, *[None] * 7, 0, 1], 2),
+        ([None, None, "silence", None], [0, 1, 0], 2),
+        ([5, 6, "silence", 4006, "silence", 4000], [0, 1, 4001, 0], 2),
+    ],
+)
+def test_loss_is_a_gap_and_a_restart_is_a_new_stream(sequences, indices, streams):
+    numbering, now_s, placed = Numbering(4000), 0.0, []
+    for sequence in sequences:
+        now_s += 1 if sequence == "silence" else 0.00025
+        placed += [] if sequence == "silence" else [numbering.place(sequence, now_s)]
+    assert (placed, numbering.streams) == (indices, streams)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"listen": "udp://0.0.0.0:7001"}, "set peer"),
+        ({"listen": "127.0.0.1:7001"}, "listen: .* is no address"),
+        ({"scale": [1]}, "scale"),
+        ({"channels": [f"C{k}" for k in range(301)]}, "at most 300"),
+        ({"outputs": {"element": ["pole"]}}, "did you mean 'elements'"),
+    ],
+)
+def test_a_bad_file_is_refused_by_key(keys, cause):
+    with pytest.raises(InputError, match=cause):
+        config.validate(BridgeSettings, BASE | keys, "bridge.toml")
+
+
+def test_the_template_is_valid():
+    assert config.validate(BridgeSettings, config.parse(templates.text("bridge"), ""), "").outputs.elements == ["pole"]
+
+
+@contextmanager
+def bridge(folder, outputs=None, **keys):
+    def lines(table):
+        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items() if value is not None)
+
+    (folder / "b.toml").write_text(lines(BASE | keys) + (f"[outputs]\n{lines(outputs)}" if outputs else ""))
+    with Process([*RELAY, "bridge", folder / "b.toml", "--json"]) as process:
+        yield process
+
+
+@contextmanager
+def bridged_relay(folder, **keys):
+    (folder / "pole.toml").write_text(POLE)
+    with (
+        live(folder / "pole.toml", folder) as link,
+        bridge(folder, samples=link.relay.samples, events=link.relay.events, **keys) as process,
+    ):
+        yield link, ("127.0.0.1", port_of(process)), process
+
+
+def port_of(process):
+    return int(process.endpoints[0].rpartition(":")[2])
+
+
+def opened(kind):
+    end = socket.socket(socket.AF_INET, kind)
+    end.settimeout(PATIENCE_S)
+    end.bind(("127.0.0.1", 0))
+    return end
+
+
+def await_output(end, packets, wanted):
+    while packets.unpack(end.recv(packets.size, socket.MSG_WAITALL))[0][1] != wanted:
+        pass
+
+
+@pytest.mark.parametrize("name", ["gtnet", "opal", "typhoon", "villas"])
+def test_each_format_closes_the_loop(tmp_path, name):
+    samples, outputs = Packets(name, [False] * 2), Packets(name, [False])
+    with opened(socket.SOCK_DGRAM) as simulator:
+        keys = {"to": f"udp://127.0.0.1:{simulator.getsockname()[1]}", "elements": ["pole"]}
+        with bridged_relay(tmp_path, format=name, scale=[1000, 1000], outputs=keys) as (link, address, _):
+            await_output(simulator, outputs, (0,))
+            for number in range(200):
+                simulator.sendto(samples.pack(number, 0, [1.5 if 100 <= number < 120 else 0.8, 0.8]), address)
+            await_output(simulator, outputs, (1,))
+            assert of("trip", link.until(kind="status", samples=200))[0].sample == 112
+            await_output(simulator, outputs, (1,))
+            request({"command": "reset"}, link.relay.control)
+            await_output(simulator, outputs, (0,))
+
+
+@pytest.mark.parametrize("role", ["listen", "connect"])
+def test_tcp_reassembles_reconnects_and_answers_on_the_same_connection(tmp_path, role):
+    samples, outputs = Packets("opal", [False] * 2), Packets("opal", [False])
+    stream = b"".join(samples.pack(number, 0, [1500 if number >= 20 else 800, 800]) for number in range(40))
+    with opened(socket.SOCK_STREAM) as server:
+        server.listen()
+        url = f"tcp://127.0.0.1:{server.getsockname()[1] if role == 'connect' else 0}"
+        keys = {"listen": None, role: url, "format": "opal", "outputs": {"elements": ["pole"]}}
+        with bridged_relay(tmp_path, **keys) as (link, address, _):
+            for _ in range(2):
+                with server.accept()[0] if role == "connect" else socket.create_connection(address) as simulator:
+                    simulator.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    for at in range(0, len(stream), 37):
+                        simulator.sendall(stream[at : at + 37])
+                    assert link.until(kind="trip")[-1].sample == 32
+                    await_output(simulator, outputs, (1,))
+
+
+def test_loss_wrong_sizes_and_strangers_are_counted(tmp_path):
+    packets = Packets("villas", [False] * 2)
+    with bridged_relay(tmp_path, format="villas", peer="127.0.0.1") as (link, address, process):
+        with opened(socket.SOCK_DGRAM) as simulator, socket.socket(type=socket.SOCK_DGRAM) as stranger:
+            stranger.bind(("127.0.0.2", 0))
+            stranger.sendto(packets.pack(0, 0, [9000, 0]), address)
+            simulator.sendto(bytes(10), address)
+            for number in (2**32 - 2, 2**32 - 1, 3, 2, 4):
+                simulator.sendto(packets.pack(number, 0, [800, 800]), address)
+        assert "lacks 3 samples" in link.until(alarm="gap")[-1].detail
+        link.until(kind="status", samples=4)
+        process.process.terminate()
+        assert "10 bytes, where 2 channels take 24" in process.process.stderr.read()
+        process.log.seek(0)
+        counts = {"streams": 1, "samples": 4, "lost": 3, "late": 1, "malformed": 1, "strangers": 1, "outputs": 0}
+        assert json.load(process.log) == counts
+
+
+@pytest.mark.parametrize("scheme", ["udp", "tcp"])
+def test_play_rehearses_a_simulator(tmp_path, scheme):
+    with bridged_relay(tmp_path, listen=f"{scheme}://127.0.0.1:0", header=True) as (link, _, process):
+        flags = ["--set", "recorder.rate_hz=4000", "--channels", "IDC_H,IDC_N", "--format", "gtnet", "--header"]
+        assert json_lines("play", "converter", *flags, "--to", process.endpoints[0]) == [{"samples": 1600}]
+        assert 0.15 < link.until(kind="trip")[-1].time_s < 0.17
+
+
+@pytest.mark.skipif("DPSIM_PYTHON" not in os.environ, reason="set DPSIM_PYTHON to a Python that has dpsim 1.4")
+@pytest.mark.parametrize("name", ["gtnet", "opal", "typhoon", "villas"])
+def test_a_real_villasnode_gets_its_trip(tmp_path, name):
+    with opened(socket.SOCK_DGRAM) as probe:
+        port = probe.getsockname()[1]
+    outputs = {"to": f"udp://127.0.0.1:{port}", "elements": ["pole"]}
+    with bridged_relay(tmp_path, format=name, channels=["H", "N", "COIL"], outputs=outputs) as (link, address, _):
+        # As root, VILLASnode reserves huge pages.
+        unprivileged = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.getuid() == 0 else {}
+        script = Path(__file__).with_name("villas_peer.py").read_text()
+        command = [os.environ["DPSIM_PYTHON"], "-c", script, name, str(port), str(address[1])]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, cwd="/", **unprivileged)
+        assert "trip coil: 1.0" in done.stdout, done.stdout + done.stderr
+        pickup, trip = link.until(kind="trip")
+        assert (pickup.kind, trip.sample - pickup.sample) == ("pickup", 12)

@@ -1,0 +1,178 @@
+"""The report, the studies' pages and the web monitor, in a headless browser."""
+
+import http.client
+import shutil
+import signal
+from dataclasses import replace
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from bench import faults
+from bench.processes import RELAY, LiveRelay, Process
+from relay import Relay
+from relay.engine.settings import Settings
+from relay.views import report
+from relay.views.trace import Trace, envelope
+from streams import Record
+from tests.support import PATIENCE_S, block_of, json_lines, live, one, simulate
+
+HOSTILE = "<img src=x onerror=document.write(1)></script>%{x}"
+expect.set_options(PATIENCE_S * 1000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context() as context:
+        page, errors = context.new_page(), []
+        page.set_default_timeout(PATIENCE_S * 1000)
+        page.on("pageerror", lambda error: errors.append(error))
+        yield page
+        assert not errors
+
+
+def opened(page, path):
+    """The names of the curves, once an offline page has drawn them and fits a telephone."""
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(path.as_uri())
+    page.wait_for_selector("body[data-drawn]")
+    assert requests == [path.as_uri()] and page.evaluate("document.documentElement.scrollWidth") == 390
+    return set(page.locator(".legendtext").all_text_contents())
+
+
+def hostile_cable(folder):
+    text = Settings.from_file("vsc-cable").text.replace("elements.tw", f'elements."{HOSTILE}"')
+    (folder / "s.toml").write_text(text.replace('"vsc-cable"', f'"{HOSTILE}"').replace('"VDC"', f'"{HOSTILE}"'))
+    return folder / "s.toml", replace(simulate("vsc-cable"), channels=(HOSTILE, "IDC", "VDC_R", "IDC_R"))
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "curves"),
+    [
+        ("vsc-cable", "fault at 37.50", {"VDC", "backward_pu", "d1_pu", "waves", "arrivals used"}),
+        ("ac-line", "zone 1, phases AB", {"IA", "impedance", "zone 1", "zone 2"}),
+        ("generator", "87G tripped at 102.", {"IN_A", "phase A", "characteristic"}),
+        ("converter", "3.000 ms after its pickup", {"IDC_H", "level_pu", "timer", "setting 0.2"}),
+    ],
+)
+def test_a_report_says_what_happened_and_draws_each_element(page, tmp_path, name, words, curves):
+    report.page(Settings.from_file(name), simulate(name), None, name).write(tmp_path / "r.html")
+    assert opened(page, tmp_path / "r.html") >= curves | {"pickup", "trip"}
+    assert words in " ".join(page.locator(".headline").all_text_contents())
+
+
+def test_names_stay_text_in_a_report_and_plots_zoom_together(page, tmp_path):
+    settings, record = hostile_cable(tmp_path)
+    report.page(Settings.from_file(settings), record, None, HOSTILE).write(tmp_path / "r.html")
+    assert HOSTILE in opened(page, tmp_path / "r.html") and page.locator("img").count() == 0
+    page.evaluate("Plotly.relayout(document.querySelector('.plot'), {'xaxis.range': [2, 3]})")
+    page.wait_for_function("[...document.querySelectorAll('.plot')].at(-1).layout.xaxis.range[1] == 3")
+
+
+def test_a_report_holds_the_engines_values_and_the_locators_arrivals():
+    record = simulate("vsc-cable", fault__time_s=1, recorder__duration_s=1.5)
+    trace = Trace.of(Settings.from_file("vsc-cable"), record, None)
+    sample = one("trip", trace.events).sample
+    relay = Relay.from_file("vsc-cable")
+    relay.feed(block_of(record, 0, sample - 1))
+    assert trace.values["tw"]["d1_pu"][list(trace.edges[1:]).index(sample - 1)] == relay.values()["tw"]["d1_pu"]
+    arrivals_s = sample / 5e5 + np.array(one("location", trace.events).arrivals_us) / 1e6
+    assert arrivals_s == pytest.approx(1 + np.array([37.5, 112.5, 162.5]) / 148_057, abs=3e-6)
+
+
+def test_a_report_takes_a_remote_record_and_a_healthy_one():
+    scenario, settings = faults.line_waves(1)
+    record = scenario.simulate()
+    made = report.page(Settings.from_table(settings), record.pick(record.channels[:6]), record, "")
+    assert "two-ended" in made.headlines[1][1] and "IA_R@remote" in made.html()
+    calm = report.page(Settings.from_file("generator"), simulate("generator", fault__type="none"), None, "")
+    assert calm.headlines == [("calm", "Nothing tripped.")]
+
+
+def test_ten_million_samples_keep_their_peaks():
+    data = np.zeros((10_000_000, 1), np.float32)
+    data[1_234_567], data[9_999_999] = 7, -3
+    _, values = envelope(Record.from_array(data, ["V"], 5e5), np.linspace(0, len(data), 1500).astype(int))
+    assert (len(values), values.max(), values.min()) == (2998, 7, -3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "drawn"),
+    [
+        (["study", "noise", "--points", 1, "--angles", 2], ".scatterlayer .trace"),
+        (["study", "wavelets"], ".barlayer .point"),
+        (["sweep", "generator", "generator", "--vary", "fault.phases=AB,ABC"], ".heatmaplayer image"),
+    ],
+)
+def test_a_study_draws_its_page(page, tmp_path, arguments, drawn):
+    json_lines(*arguments, "-o", tmp_path / "s.html")
+    opened(page, tmp_path / "s.html")
+    assert page.locator(drawn).count() > 0
+
+
+def watch(relay):
+    return Process([*RELAY, "watch", "--events", relay.events, "--control", relay.control, "--web", "--port", "0"])
+
+
+def test_the_monitor_follows_a_fault_a_reset_and_a_restart(page, tmp_path):
+    settings, record = hostile_cable(tmp_path)
+    with live(settings, tmp_path) as link, watch(link.relay) as monitor:
+        page.goto(monitor.endpoints[0])
+        health = page.locator("#health")
+        expect(health).to_have_text("waiting for samples")
+        link.send(block_of(record, start_ns=2**62 + 1))
+        expect(health).to_have_text("the source is silent")
+        expect(page.locator("#lines")).to_contain_text(f"{HOSTILE}: 37.50")
+        assert page.locator("circle.fault").get_attribute("cx").startswith("37.5")
+        expect(page.locator("#elements .badge")).to_have_text("tripped")
+        expect(page.locator(".strip").first).to_contain_text(HOSTILE)
+        assert page.locator("img").count() == 0
+        assert page.evaluate("fetch('/state').then(r => r.json())")["events"][0]["start_ns"] == str(2**62 + 1)
+
+        with page.expect_popup() as popup:
+            page.click("#records a")
+        expect(popup.value.locator(".headline.location")).to_contain_text("37.50")
+        page.click("#reset")
+        expect(page.locator("#events tr").first).to_contain_text("reset")
+
+        link.relay.process.send_signal(signal.SIGKILL)
+        expect(health).to_have_text("the relay is gone")
+        with LiveRelay(settings, tmp_path, endpoints=link.relay.endpoints):
+            expect(health).to_have_text("waiting for samples")
+        monitor.process.terminate()
+        expect(health).to_have_text("the monitor is gone")
+
+
+def test_another_site_can_neither_read_nor_reset(tmp_path):
+    with live("vsc-cable", tmp_path) as link, watch(link.relay) as monitor:
+        link.play(simulate("vsc-cable"), 1)
+
+        def status(method, path, **headers):
+            connection = http.client.HTTPConnection(urlsplit(monitor.endpoints[0]).netloc)
+            connection.request(method, path, headers=headers)
+            return connection.getresponse().status
+
+        assert status("GET", "/state") == 200 and status("GET", "/state", Host="rebound.example") == 400
+        assert status("GET", "/reset") == 405 and status("POST", "/reset") == 403
+        assert status("POST", "/reset", Origin="http://other.example") == 403
+        assert status("GET", "/reports/..%2Fjournal") == 404
+        assert link.until(kind="status")[-1]["latched"] == ["tw"]
+
+
+def test_the_web_demo_plays_until_it_is_stopped(page):
+    with Process([*RELAY, "demo", "generator", "--set", "fault.time_s=0.2", "--web", "--port", "0"]) as demo:
+        page.goto(demo.endpoints[0])
+        expect(page.locator("#events .trip").nth(1)).to_contain_text("87G")
+        demo.process.send_signal(signal.SIGINT)
+        assert demo.process.wait(PATIENCE_S) == 0
