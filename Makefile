@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PIP := $(BIN)/pip install --constraint constraints.txt
+INSTALLED := .venv/.installed-relay
 READY := .venv/.installed
 
 # The tests start many processes, and each would compile every module again.
@@ -7,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint bench validate
 
-demo: $(READY)
+demo: $(INSTALLED)
 	$(BIN)/relay demo
 
 test: $(READY)
@@ -25,7 +27,13 @@ bench: $(READY)
 validate: $(READY)
 	$(BIN)/python -m bench.validate
 
-$(READY): pyproject.toml constraints.txt
+$(INSTALLED): pyproject.toml constraints.txt
+	@echo "Installing Relay into .venv, once. This takes about a minute."
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(PIP) --editable .
+	touch $@
+
+$(READY): $(INSTALLED)
+	@echo "Installing the tools for tests and checks."
+	$(PIP) --quiet --editable ".[dev]"
 	touch $@

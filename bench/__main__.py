@@ -10,7 +10,9 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from bench import elements, kernels, transport
+import numpy as np
+
+from bench import elements, kernels, latency, transport
 from bench.tables import table
 
 
@@ -58,22 +60,26 @@ def run_elements(folder, quick):
 
 
 def run_latency(folder, quick):
-    results = transport.latency(folder, 150 if quick else 500)
-    keys, bare = ("median_us", "p99_us", "worst_us"), results["bare"]
-    table(
-        [
-            "Latency, µs (times bare)",
-            "Median",
-            "99th percentile",
-            "Worst",
-            *(f"≥ {edge}" for edge in transport.EDGES_US[:-1]),
-        ],
-        (
-            [name, *(f"{r[key]:.0f} ({r[key] / bare[key]:.2f}×)" for key in keys), *r["histogram"]]
-            for name, r in results.items()
-        ),
+    times = latency.measure(folder, 80 if quick else 250, *options.flags.split())
+    results = {
+        pace: {name: np.quantile(each, [0.5, 0.95, 0.99]).tolist() for name, each in found.items()}
+        for pace, found in times.items()
+    }
+    rows = (
+        [f"{name}, {pace}", *(f"{us:.0f} ({us / bare:.2f}×)" for us, bare in zip(each, found["bare"], strict=True))]
+        for pace, found in results.items()
+        for name, each in found.items()
     )
+    table(["Latency, µs (times bare)", "Median", "95th percentile", "99th percentile"], rows)
+    latency.draw(times, Path(__file__).with_name("latency.png"))
     return results
+
+
+def run_station(folder, quick):
+    r = transport.station(folder, 3 if quick else 7)
+    row = [r["channels"], f"{r['times_real_time']:.1f}", f"{r['p50']:.0f}"]
+    table(["A whole station, live: channels", "Times real time", "Own time, ns a sample"], [row])
+    return r
 
 
 def run_throughput(folder, quick):
@@ -88,10 +94,12 @@ def run_throughput(folder, quick):
 
 def run_hold(folder, quick):
     seconds = 6 if quick else 60
-    blocks, memory = transport.smallest_block(folder, seconds)
-    table([f"Held for {seconds} s", "Smallest block"], blocks.items())
+    blocks, memory, own = transport.smallest_block(folder, seconds)
+    table(["Held in real time", "Smallest block"], blocks.items())
     table(["Memory after", "MB, with its helper processes"], ([when, f"{mb:.0f}"] for when, mb in memory.items()))
-    return {"smallest_block": blocks, "memory_mb": memory}
+    rows = ([name, *(f"{each[key]:,.0f}" for key in ("p50", "p999", "max"))] for name, each in own.items())
+    table(["Own time at 500 kHz, ns a sample", "Median", "99.9th percentile", "Worst"], rows)
+    return {"sample_ns": own, "smallest_block": blocks, "memory_mb": memory}
 
 
 def run_bridge(folder, quick):
@@ -114,6 +122,7 @@ PARTS = {name.removeprefix("run_"): run for name, run in list(globals().items())
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
 parser.add_argument("--quick", action="store_true", help="fewer trials and shorter streams")
+parser.add_argument("--flags", default="", help="for `relay run` in the latency trials, as --flags=--realtime")
 options = parser.parse_args()
 print(hardware(), end="\n\n")
 with tempfile.TemporaryDirectory() as scratch:

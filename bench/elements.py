@@ -5,8 +5,9 @@ import time
 import numpy as np
 
 from relay import Relay
-from relay.elements.registry import ELEMENTS
+from relay.elements.registry import ELEMENTS, SHIPPED
 from relay.engine.settings import Settings
+from relay.files import sources
 from streams import Block
 
 RATE_HZ = 500_000
@@ -49,9 +50,9 @@ def cost(wanted, block=50, seconds=0.5):
 
 
 def measure():
-    converter = [each.type for each in Settings.from_file("converter").elements.values()]
-    groups = {name: settings(name) for name in ELEMENTS} | {
+    converter = [each.type for each in sources.settings("converter").elements.values()]
+    groups = {name: settings(name) for name in SHIPPED} | {
         "all eleven of a converter": settings(*converter),
-        "a whole station": settings(*ELEMENTS),
+        "a whole station": settings(*SHIPPED),
     }
     return {name: cost(wanted) | {"large_ns": cost(wanted, 5000)["ns"]} for name, wanted in groups.items()}

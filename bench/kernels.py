@@ -10,7 +10,7 @@ import numpy as np
 import pywt
 from scipy import signal
 
-from relay.dsp import dft, filters, timers, wavelet
+from relay.dsp import filters, fourier, timers, wavelet
 from relay.dsp.decimator import decimate, decimator_taps
 from streams.jit import bind
 
@@ -83,9 +83,14 @@ def pywt_d1(joined):
 
 def own_dft(lag):
     def make(size):
-        plans, states, line, out = np.zeros(1, dft.DESIGN), np.zeros(1, dft.DFT), np.zeros(512), np.empty(size, complex)
-        dft.design(plans[0], CYCLE, lag)
-        compiled = bind(dft.dft_block, plans, states, line, line, out)
+        plans, states, line, out = (
+            np.zeros(1, fourier.DESIGN),
+            np.zeros(1, fourier.DFT),
+            np.zeros(512),
+            np.empty(size, complex),
+        )
+        fourier.design(plans[0], CYCLE, lag)
+        compiled = bind(fourier.dft_block, plans, states, line, line, out)
         return lambda values: compiled(plans, states, line, values, out) or out
 
     return make
@@ -106,13 +111,18 @@ def numpy_offset_dft(joined):
     return numpy_dft(joined[1:]) - share * (2 / CYCLE)
 
 
+@numba.njit(error_model="numpy", _nrt=False)
+def decimate_block(slow, ring, taps, factor, start, stop):
+    decimate(slow, ring, taps, factor, start, stop)
+
+
 def own_decimator(size):
     ring, slow, taps = (
         np.ones((1 << 13, CHANNELS), np.float32),
         np.zeros((256, CHANNELS), np.float32),
         decimator_taps(FACTOR),
     )
-    compiled, count = bind(decimate, slow, ring, taps, FACTOR, 0, 0), 0
+    compiled, count = bind(decimate_block, slow, ring, taps, FACTOR, 0, 0), 0
 
     def step(values):
         nonlocal count

@@ -1,27 +1,27 @@
-"""The live relay beside a bare process: latency, throughput, the smallest block, memory and start-up."""
+"""The live relay beside a bare process: throughput, the smallest block, memory and start-up."""
 
-import gc
 import json
 import subprocess
 import threading
 import time
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import tomli_w
 import zmq
 
-from bench.processes import ANY_PORT, RELAY, Bare, LiveRelay, Process
-from relay.files import shipped, sources
-from streams import Block, Publisher, player, sockets, wire
+from bench import elements
+from bench.processes import ANY_PORT, RELAY, Bare, LiveRelay, Process, joined
+from relay.elements.registry import SHIPPED
+from relay.files import sources
+from streams import Block, player, sockets, wire
 from streams.gateways.links import Address
 from streams.gateways.packets import Packets
 from streams.gateways.rehearsal import rehearse
 from streams.subscriber import request
 
 BLOCK = 50
-EDGES_US = [0, 25, 50, 75, 100, 150, 200, 500, 1000, np.inf]
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
@@ -29,88 +29,52 @@ def cable(**changes):
     return sources.scenario("vsc-cable", {key.replace("__", "."): value for key, value in changes.items()}).simulate()
 
 
-@contextmanager
-def joined(process):
-    """A publisher to a process, and a subscriber to its trips."""
-    with (
-        process,
-        Publisher(process.samples) as publisher,
-        sockets.connect(zmq.SUB, process.events, subscribe=b"trip", rcvtimeo=120_000) as trips,
-    ):
-        publisher.wait()
-        time.sleep(0.2)
-        yield publisher.send_message, trips
-
-
-def latency(folder, trials):
-    """Two cables on one stream. The second one's trip is timed, with or without a fit for the first one running."""
-    text = shipped.find("vsc-cable", "relays").read_text()
-    second = text[text.index("[elements") :].replace("tw]", "second]").replace('"VDC"', '"V2"').replace('"IDC"', '"I2"')
-    (folder / "two.toml").write_text(text + second)
-    timed = cable(fault__time_s=0.00877, recorder__duration_s=0.0091).data[:, :2]
-    firsts = {
-        "idle": cable(fault__type="none", recorder__duration_s=0.0091),
-        "fitting": cable(recorder__duration_s=0.0091),
-    }
-    blocks = {
-        name: Block(0, 5e5, 0, ("VDC", "IDC", "V2", "I2"), np.hstack([first.data[:, :2], timed]))
-        for name, first in firsts.items()
-    }
-    times = {"bare": [], "idle": [], "fitting": []}
-    with joined(Bare(len(timed) - BLOCK)) as bare, joined(LiveRelay(folder / "two.toml", folder / "latency")) as relay:
-        time.sleep(1)
-        gc.disable()
-        for _ in range(trials):
-            for name, (send, trips) in (("bare", bare), ("idle", relay), ("fitting", relay)):
-                block = replace(blocks.get(name, blocks["idle"]), start_ns=time.time_ns())
-                *lead, deciding = wire.encode_run(block, BLOCK)
-                pace = player.Pace(1.0)
-                for number, message in enumerate(lead):
-                    pace.wait(number * 1e-4 + 0.01 * (number >= 5))
-                    send(message)
-                if name == "fitting":
-                    trips.recv_multipart()
-                pace.wait(len(lead) * 1e-4 + 0.01)
-                start = time.perf_counter()
-                send(deciding)
-                trips.recv()
-                times[name].append((time.perf_counter() - start) * 1e6)
-                trips.recv()
-                if name != "bare":
-                    # Ending the stream lets this trial's locations and record finish before the next trial.
-                    send(wire.encode(replace(block, index=len(timed), data=block.data[:0], last=True)))
-                    time.sleep(0.1)
-        gc.enable()
-    return {
-        name: dict(zip(("median_us", "p99_us", "worst_us"), np.quantile(each, [0.5, 0.99, 1]).tolist(), strict=True))
-        | {"histogram": np.histogram(each, EDGES_US)[0].tolist()}
-        for name, each in times.items()
-    }
-
-
 def throughput(folder, rounds, seconds=20):
-    """Millions of samples a second, flat out."""
+    """Millions of samples a second, flat out from the compiled sender."""
     record = cable(fault__time_s=seconds - 0.0003, recorder__duration_s=seconds).pick(["VDC", "IDC"])
     block = Block(0, 5e5, 0, record.channels, record.data, last=True)
-    rates = {"bare": [], "relay": [], "gnuradio": []}
+    rates = {"bare": [], "compiled echo": [], "relay": [], "gnuradio": []}
     has_gnuradio = (
         Path(SYSTEM_PYTHON).exists()
         and not subprocess.run([SYSTEM_PYTHON, "-c", "import gnuradio.zeromq"], capture_output=True).returncode
     )
-    with joined(Bare()) as bare, joined(LiveRelay("vsc-cable", folder / "throughput")) as relay:
+    with (
+        joined(Bare()) as bare,
+        joined(Bare(record.samples - BLOCK, "echo")) as echo,
+        joined(LiveRelay("vsc-cable", folder / "throughput")) as relay,
+    ):
         time.sleep(1)
         for _ in range(rounds):
-            for name, (send, trips) in (("bare", bare), ("relay", relay)):
-                messages = wire.encode_run(replace(block, start_ns=time.time_ns()), BLOCK)
-                start = time.perf_counter()
-                for message in messages:
-                    send(message)
+            for name, (publisher, trips) in (("bare", bare), ("compiled echo", echo), ("relay", relay)):
+                runs = list(wire.frames_of(replace(block, start_ns=time.time_ns()), BLOCK))
+                send, start = player.sender(publisher.socket), time.perf_counter()
+                for frames in runs:
+                    send(frames, 0, 0.0)
                 trips.recv_multipart()
                 rates[name].append(record.samples / (time.perf_counter() - start) / 1e6)
                 time.sleep(0.5)
             if has_gnuradio:
                 rates["gnuradio"].append(record.samples / _gnuradio_s(block.data) / 1e6)
     return {name: float(np.median(each)) if each else None for name, each in rates.items()}
+
+
+def station(folder, rounds, seconds=2):
+    """One element of every type, live and flat out: times real time, and the loop's own time for a sample."""
+    wanted = elements.settings(*SHIPPED)
+    (folder / "station.toml").write_text(tomli_w.dumps(wanted.table))
+    data, speeds = elements.signals(wanted, seconds), []
+    process = LiveRelay(folder / "station.toml", folder / "station")
+    with joined(process) as (publisher, _):
+        send = player.sender(publisher.socket)
+        for turn in range(rounds + 1):
+            runs = list(wire.frames_of(Block(1, 5e5, turn * len(data), tuple(wanted.units), data), BLOCK))
+            start = time.perf_counter()
+            for frames in runs:
+                send(frames, 0, 0.0)
+            while (status := request({"command": "status"}, process.control))["samples"] < (turn + 1) * len(data):
+                pass
+            speeds.append(seconds / (time.perf_counter() - start))
+    return {"channels": data.shape[1], "times_real_time": float(np.median(speeds[1:]))} | status["sample_ns"]
 
 
 def _gnuradio_s(data):
@@ -132,40 +96,50 @@ def _gnuradio_s(data):
             return time.perf_counter() - start
 
 
-def _late_s(link, rate_hz, block, seconds):
-    """How long after a real-time stream's end its last sample is answered. Nothing is dropped, so any backlog shows."""
-    send, trips = link
-    record = cable(recorder__rate_hz=rate_hz, fault__time_s=seconds - 0.0003, recorder__duration_s=seconds).pick(
-        ["VDC", "IDC"]
-    )
-    start = time.perf_counter()
-    player.play(record, None, send, block)
-    trips.recv_multipart()
-    return time.perf_counter() - start - seconds
+def _hold(process, rate_hz, block, seconds):
+    """Whether `relay play` in real time loses nothing, and has its last sample answered within 50 ms of its time."""
+    changes = {"recorder.rate_hz": rate_hz, "fault.time_s": seconds - 0.0003, "recorder.duration_s": seconds}
+    command = [*RELAY, "play", "vsc-cable", "--channels", "VDC,IDC", "--block", str(block), "--to", process.samples]
+    command += [f"--set={key}={value}" for key, value in changes.items()]
+    with (
+        sockets.connect(zmq.SUB, process.events, subscribe=b"trip") as trips,
+        subprocess.Popen(command, stdout=subprocess.DEVNULL),
+    ):
+        if not trips.poll((seconds + 10) * 1000):
+            return False
+        late_s = (time.time_ns() - wire.unpack(trips.recv_multipart()[1])["start_ns"]) / 1e9 - seconds
+    time.sleep(0.1)
+    whole = isinstance(process, Bare) or _status(process)["samples"] == round(seconds * rate_hz)
+    return late_s < 0.05 and whole
+
+
+def _status(process):
+    return request({"command": "status"}, process.control)
 
 
 def smallest_block(folder, seconds):
-    """The smallest block that passes a short trial and then the whole time, with under 50 ms of backlog at the end."""
-    found, memory = {}, {}
-    for rate_hz in (5e5, 1e6):
-        for name in ("bare", "relay"):
-            process = Bare() if name == "bare" else LiveRelay("vsc-cable", folder / f"hold-{rate_hz:g}")
-            with ExitStack() as stack:
-                link = stack.enter_context(joined(process))
-                time.sleep(1)
-                watches_memory = name == "relay" and rate_hz == 5e5
-                whole = seconds * 5 / 3 + 0.5 if watches_memory else seconds
-                for block in (1, 2, 3, 5, 10, 20, 50):
-                    if _late_s(link, rate_hz, block, 1.5) > 0.05:
-                        continue
-                    for at in (whole / 10, whole - 0.5) * watches_memory:
-                        threading.Timer(
-                            at, lambda at=at, process=process: memory.update({f"{at:.0f} s": process.memory_mb()})
-                        ).start()
-                    if _late_s(link, rate_hz, block, whole) < 0.05:
-                        found[f"{name} at {rate_hz / 1e3:g} kHz"] = block
-                        break
-    return found, memory
+    """The smallest block that passes a short trial and then the whole time; the relay's memory and own time in it."""
+    found, memory, own = {}, {}, {}
+    for name, rate_hz, whole in (
+        ("bare", 5e5, seconds / 3),
+        ("relay", 5e5, seconds * 5 / 3),
+        ("relay", 1e6, seconds / 3),
+    ):
+        with Bare() if name == "bare" else LiveRelay("vsc-cable", folder / f"hold-{rate_hz:g}") as process:
+            watched = name == "relay" and rate_hz == 5e5
+            for block in (1, 2, 3, 5, 10, 20, 50):
+                if not _hold(process, rate_hz, block, 2):
+                    continue
+                for at in (whole / 10, whole) * watched:
+                    threading.Timer(at, lambda at=at, p=process: memory.update({f"{at:.0f} s": p.memory_mb()})).start()
+                if _hold(process, rate_hz, block, whole):
+                    found[f"{name} at {rate_hz / 1e3:g} kHz, for {whole:.0f} s"] = block
+                    break
+            if watched:
+                own[f"Blocks of {block}"] = _status(process)["sample_ns"]
+                _hold(process, rate_hz, BLOCK, 3)
+                own[f"Blocks of {BLOCK}"] = _status(process)["sample_ns"]
+    return found, memory, own
 
 
 def bridged(folder, seconds, rate_hz=20_000):

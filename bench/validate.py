@@ -6,7 +6,6 @@ from contextlib import redirect_stdout
 from pathlib import Path
 
 from bench.tables import table
-from relay.engine.settings import Settings
 from relay.files import sources
 from relay.studies.sweep import Case
 
@@ -38,7 +37,7 @@ LINE_PAPER = {
 def errors_km(name, element, point):
     """By the published method and by the default one. The papers' records have no noise."""
     quiet = {"recorder.voltage_noise_pu": 0, "recorder.current_noise_pu": 0}
-    case = Case(Settings.from_file(name).general.model_dump(), sources.scenario_table(name, quiet))
+    case = Case(sources.settings(name).general.model_dump(), sources.scenario_table(name, quiet))
     rows = case.rows([point | {f"elements.{element}.method": method} for method in ("published", "default")])
     return [float("nan") if row["error_km"] is None else row["error_km"] for row in rows]
 

@@ -3,7 +3,7 @@
 import importlib
 from pathlib import Path
 
-from relay.elements.registry import ELEMENTS
+from relay.elements.registry import ELEMENTS, SHIPPED
 from relay.engine.settings import General
 from streams import config
 from streams.gateways.settings import BridgeSettings, Outputs
@@ -21,8 +21,8 @@ HEAD = """\
 
 def section(title, model):
     lines = [f"\n### {title}\n"]
-    if model in ELEMENTS.values():
-        lines.append(f"{model.__doc__}\n")
+    if hasattr(model, "about"):
+        lines.append(f"{model.about()}\n")
     lines += ["| Key | Default | Allowed | Meaning |", "| --- | --- | --- | --- |"]
     for name, default, allowed, meaning in sorted(config.describe(model), key=lambda row: bool(row[1])):
         if name != "type" or default:
@@ -32,7 +32,7 @@ def section(title, model):
 
 def page():
     parts = [HEAD, "\n## Settings\n", section("Top level", General)]
-    parts += [section(f"`{name}`", model) for name, model in ELEMENTS.items()]
+    parts += [section(f"`{name}`", ELEMENTS[name]) for name in SHIPPED]
     parts += ["\n## Scenarios\n", section("`[recorder]`", Recorder)]
     for name, module in zip(PLANTS, map(importlib.import_module, PLANTS.values()), strict=True):
         parts += [section(f"`[plant]` of type `{name}`", module.Plant), section(f"`[fault]` of a {name}", module.Fault)]

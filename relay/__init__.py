@@ -1,17 +1,51 @@
-"""A protection relay in software. What this module exports is public; every submodule is internal."""
+"""A protection relay in software. What this module exports is public; every submodule but `dsp` is internal."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from relay.engine.engine import Relay
+    from relay import dsp as dsp
+    from relay.api import Relay as Relay
+    from relay.api import check_element as check_element
+    from relay.api import simulate as simulate
+    from relay.elements.base import Channel as Channel
+    from relay.elements.base import Element as Element
+    from relay.elements.base import Wiring as Wiring
+    from relay.elements.location import Capture as Capture
+    from relay.elements.location import Location as Location
+    from relay.elements.location import Window as Window
+    from relay.elements.logic import logic as logic
+    from relay.elements.registry import register as register
+    from relay.elements.signals import INPUT as INPUT
+    from relay.elements.signals import UNCHANGED as UNCHANGED
+    from relay.elements.signals import outputs as outputs
+    from relay.elements.signals import read as read
+    from relay.engine.trace import Trace as Trace
 
-__all__ = ["Relay"]
+# Loaded on first use, so that the command line starts without Numba.
+_HOMES = {
+    name: home
+    for home, names in {
+        "api": "Relay check_element simulate",
+        "dsp": "dsp",
+        "elements.base": "Channel Element Wiring",
+        "elements.location": "Capture Location Window",
+        "elements.logic": "logic",
+        "elements.registry": "register",
+        "elements.signals": "INPUT UNCHANGED outputs read",
+        "engine.trace": "Trace",
+    }.items()
+    for name in names.split()
+}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the command line starts without Numba.
-    if name != "Relay":
+    if name not in _HOMES:
         raise AttributeError(f"module 'relay' has no attribute {name!r}")
-    from relay.engine.engine import Relay
+    module = importlib.import_module(f"relay.{_HOMES[name]}")
+    return module if name == "dsp" else getattr(module, name)
 
-    return Relay
+
+def __dir__() -> list[str]:
+    return list(__all__)

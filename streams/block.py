@@ -14,10 +14,12 @@ from streams.errors import InputError, nearest
 
 Samples = NDArray[np.float32]
 Floats = NDArray[np.floating[Any]]
+Spectra = NDArray[np.complexfloating[Any, Any]]
 Terminal = Literal["local", "remote"]
 
 MAX_CHANNELS = 4096
 MAX_RATE_HZ = 1e8
+MAX_INDEX = 2**62
 STATUS = "status"
 """The unit of a channel that holds only 0 and 1."""
 
@@ -44,7 +46,7 @@ class Block:
             raise InputError(f"data of shape {self.data.shape} must have a column for each of the channels")
         if not 0 < self.rate_hz <= MAX_RATE_HZ:
             raise InputError(f"rate_hz is {self.rate_hz}; it must be above 0 and at most {MAX_RATE_HZ:g}")
-        if not 0 <= self.index < 2**62:
+        if not 0 <= self.index < MAX_INDEX:
             raise InputError(f"index is {self.index}; it must be from 0 to 2^62")
         if self.terminal not in ("local", "remote"):
             raise InputError("terminal must be 'local' or 'remote'")

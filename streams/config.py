@@ -6,12 +6,12 @@ import tomllib
 import typing
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
 
-from streams.errors import InputError, nearest
+from streams.errors import InputError, UnknownKey, nearest
 from streams.formats.text import read_text
 
 Table = dict[str, Any]
@@ -68,7 +68,8 @@ def validate(model: type[M], table: object, origin: object, prefix: str = "") ->
             )
             problem = f"{said} (given {str(error['input'])[:60]!r})"
         key = ".".join(filter(None, [prefix, *place]))
-        raise InputError(": ".join(filter(None, [str(origin), key, problem]))) from failure
+        kind = UnknownKey if error["type"] == "extra_forbidden" else InputError
+        raise kind(": ".join(filter(None, [str(origin), key, problem]))) from failure
 
 
 def by_type(choices: Mapping[str, T], table: object, origin: object, prefix: str) -> T:
@@ -136,3 +137,12 @@ def _model_at(model: type[BaseModel], place: list[str]) -> type[BaseModel]:
         options = (annotation, *typing.get_args(annotation))
         model = next(each for each in options if isinstance(each, type) and issubclass(each, BaseModel))
     return model
+
+
+def _possible(impedance: list[float]) -> list[float]:
+    if len(impedance) != 2 or not (0 <= impedance[0] < 1e4 and 1e-4 <= impedance[1] < 1e4):
+        raise ValueError("an impedance is [R, X], with R from 0 and X above 0")
+    return impedance
+
+
+Impedance = Annotated[list[float], AfterValidator(_possible)]

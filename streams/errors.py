@@ -1,6 +1,7 @@
 """What the project raises and warns about a user's input."""
 
 import difflib
+import traceback
 import warnings
 from collections.abc import Iterable
 
@@ -26,3 +27,18 @@ def nearest(name: str, valid: Iterable[str]) -> str:
         return f"did you mean {' or '.join(repr(by_folded[each]) for each in close)}?"
     more = f" and {len(names) - 20} more" if len(names) > 20 else ""
     return f"choose from {', '.join(map(repr, names[:20]))}{more}"
+
+
+class UnknownKey(InputError):
+    """A key or a table that no file of this kind has."""
+
+
+def describe_failure(error: BaseException, file: str | None = None) -> str:
+    """An error in a user's code in one line, with the place in this file, or else the innermost place."""
+    if isinstance(error, SyntaxError):
+        return f"{error.filename}, line {error.lineno}: {error.msg}"
+    frames = list(traceback.extract_tb(error.__traceback__))
+    frames = [frame for frame in frames if frame.filename == file] or frames
+    said = str(error).strip().partition("\n")[0][:200]
+    problem = said if isinstance(error, InputError) else f"{type(error).__name__}: {said}"
+    return f"{frames[-1].filename}, line {frames[-1].lineno}: {problem}" if frames else problem

@@ -5,7 +5,7 @@ from typing import Any
 KINDS = ("pickup", "dropout", "trip", "control", "location", "alarm", "reset", "status")
 
 _OPTIONAL = frozenset(
-    {"element", "run", "seq", "phases", "zone", "stage", "alarm", "detail", "count"}
+    {"element", "run", "seq", "phases", "zone", "stage", "alarm", "detail", "count", "poles", "section", "terminal"}
     | {"distance_km", "uncertainty_km", "method", "reason", "fault_type", "candidates_km", "arrivals_us"}
 )
 

@@ -1,24 +1,34 @@
-"""Compiling kernels, with a cache that is never stale and never needs a writable install."""
+"""Compiling kernels, with a cache that is never stale and that nothing depends on being able to write."""
 
 import hashlib
 import inspect
 import itertools
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 F = TypeVar("F", bound=Callable[..., Any])
 State = Any
 """A NumPy record, whose named slots a kernel reads and writes in place."""
 States = NDArray[Any]
+Bytes = NDArray[np.uint8]
 Ring = NDArray[np.float32]
 """The latest samples, a row each. Its length is a power of two, and sample n lies in row `n & (len(ring) - 1)`."""
+
+# No kernel allocates, so none needs Numba's reference counts, which would cost more than the arithmetic.
+OPTIONS = {"error_model": "numpy", "_nrt": False}
+
+_ROOT = Path(__file__).parents[1]
+_BOUND: dict[object, object] = {}
 
 
 def slots(**fields: Any) -> np.dtype[Any]:
@@ -31,20 +41,27 @@ def slots(**fields: Any) -> np.dtype[Any]:
 
 
 def kernel(function: F) -> F:
-    """Compile a function for Python to call.
+    """Compile a function for Python to call. It runs without the interpreter's lock."""
+    return _cached(function, nogil=True, **OPTIONS)
 
-    Numba's own cache overlooks a change to a callee in another file, so each version of the sources gets a folder.
-    """
-    home = os.environ.get("NUMBA_CACHE_DIR") or Path(
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
-        "relay-emulator",
-    )
-    folder = Path(home, _fingerprint(inspect.getfile(function)))
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        return cast(F, numba.njit(cache=_is_writable(folder), **_OPTIONS)(function))
-    finally:
-        numba.config.CACHE_DIR = previous
+
+def solver(function: F) -> F:
+    """Compile a simulator, which may allocate."""
+    return _cached(function)
+
+
+def inline(function: F) -> F:
+    """Compile a step that only compiled code calls, into its callers. A user's own has its indices checked."""
+    return cast(F, numba.njit(forceinline=True, boundscheck=not is_shipped(function), **OPTIONS)(function))
+
+
+def subroutine(function: F) -> F:
+    """Compile a function that only compiled code calls, from several places."""
+    return cast(F, numba.njit(**OPTIONS)(function))
+
+
+def is_shipped(thing: Any) -> bool:
+    return thing.__module__.partition(".")[0] in ("relay", "streams")
 
 
 def bind(function: F, *arguments: Any) -> F:
@@ -57,28 +74,127 @@ def bind(function: F, *arguments: Any) -> F:
     return cast(F, _BOUND[function])
 
 
-_BOUND: dict[object, object] = {}
+SPAN = slots(address=np.uintp, rows=int, width=int)
+"""Where an array lies, so that one record can lead compiled code to many. Its owner must keep the array alive."""
 
 
-def inline(function: F) -> F:
-    """Compile a small step that only other kernels call, into its callers."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+def span(array: NDArray[Any]) -> tuple[int, int, int]:
+    return array.__array_interface__["data"][0], len(array), array.shape[1] if array.ndim > 1 else 1
 
 
-# No kernel allocates, so none needs Numba's reference counts, which would cost more than the arithmetic.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
+@intrinsic  # type: ignore[untyped-decorator]
+def pointer(_: Any, address: Any) -> Any:
+    """In compiled code: an address as a pointer, for a C function."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+    return numba.types.voidptr(numba.types.uintp), emit
 
 
-@cache
-def _fingerprint(own_file: str) -> str:
-    files = [Path(own_file), *sorted(Path(__file__).parents[1].glob("relay/[de]*/**/*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+@intrinsic  # type: ignore[untyped-decorator]
+def view(_: Any, address: Any, length: Any, dtype: Any) -> Any:
+    """In compiled code: the array of this length and type that lies at an address."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _array(context, builder, signature.return_type, arguments[0], [arguments[1]])
+
+    return numba.types.Array(dtype.dtype, 1, "C")(numba.types.uintp, numba.types.intp, dtype), emit
 
 
-@cache
-def _is_writable(folder: Path) -> bool:
-    try:
+@intrinsic  # type: ignore[untyped-decorator]
+def items(_: Any, where: Any, dtype: Any) -> Any:
+    """In compiled code: all that a SPAN leads to, as one row."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, rows, width = _fields(context, builder, arguments[0])
+        return _array(context, builder, signature.return_type, address, [builder.mul(rows, width)])
+
+    return numba.types.Array(dtype.dtype, 1, "C")(where, dtype), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def table(_: Any, where: Any) -> Any:
+    """In compiled code: the Ring that a SPAN leads to."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, *shape = _fields(context, builder, arguments[0])
+        return _array(context, builder, signature.return_type, address, shape)
+
+    return numba.float32[:, ::1](where), emit
+
+
+def _fields(context: Any, builder: Any, where: Any) -> list[Any]:
+    word = context.get_value_type(numba.types.intp)
+    words = builder.bitcast(where, word.as_pointer())
+    return [builder.load(builder.gep(words, [word(k)])) for k in range(3)]
+
+
+def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
+    """`numba.carray` does this too, but only for code that counts references."""
+    array = context.make_array(kind)(context, builder)
+    itemsize = shape[0].type(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    strides = [builder.mul(shape[1], itemsize), itemsize] if len(shape) > 1 else [itemsize]
+    data = builder.inttoptr(address, array.data.type)
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=itemsize, meminfo=None)
+    return array._getvalue()
+
+
+def keep_compiled(compiled: Any, *sources: Callable[..., Any]) -> None:
+    """Cache a Numba function that is made of these sources.
+
+    Numba's own cache overlooks a change in another file, so each version of all that they import gets a folder.
+    """
+    home = os.environ.get("NUMBA_CACHE_DIR") or Path(
+        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
+        "relay-emulator",
+    )
+    folder = Path(home, _fingerprint(*map(inspect.getfile, sources)))
+    with suppress(OSError, RuntimeError), _cache_in(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK)
+        if os.access(folder, os.W_OK) and not numba.config.BOUNDSCHECK:
+            compiled.enable_caching()
+            # A full disk costs the next start some seconds, and must not stop this one.
+            compiled._cache.save_overload = _ignoring_disk(compiled._cache.save_overload)
+
+
+def _cached(function: F, **options: Any) -> F:
+    compiled = numba.njit(**options)(function)
+    if compiled is not function:
+        keep_compiled(compiled, function)
+    return cast(F, compiled)
+
+
+def _ignoring_disk(save: Callable[..., None]) -> Callable[..., None]:
+    def tried(*arguments: Any) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return tried
+
+
+@contextmanager
+def _cache_in(folder: Path) -> Iterator[None]:
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+@cache
+def _fingerprint(*files: str) -> str:
+    found = list(dict.fromkeys(map(Path, files)))
+    for file in found:
+        found += [each for each in _source(file)[1] if each not in found]
+    return hashlib.sha256("".join(_source(file)[0] for file in found).encode()).hexdigest()[:16]
+
+
+@cache
+def _source(file: Path) -> tuple[str, list[Path]]:
+    """A module's text, and the project's modules that it imports."""
+    text = file.read_text("utf-8") if file.is_file() else ""
+    imports = re.findall(r"(?m)^from ((?:relay|streams)[\w.]*) import (\([^)]*|.*)", text)
+    modules = [each for home, names in imports for each in (home, *(f"{home}.{n}" for n in re.findall(r"\w+", names)))]
+    paths = (_ROOT / f"{module.replace('.', '/')}.py" for module in dict.fromkeys(modules))
+    return text, [path for path in paths if path.is_file()]

@@ -24,20 +24,20 @@ class Publisher:
     ) -> None:
         # A context of its own lets `close` wait until the last message has left.
         self._context: sockets.Context = zmq.Context()
-        self._socket = sockets.connect(
+        self.socket = sockets.connect(
             zmq.XPUB, endpoint, keys, self._context, xpub_nodrop=int(lossless), sndhwm=backlog
         )
-        self.send_message = self._socket.send
+        self.send_message = self.socket.send
 
     def wait(self, timeout_s: float | None = None) -> bool:
         """Wait for the relay's subscription: anything sent before it is lost."""
-        return bool(self._socket.poll(None if timeout_s is None else round(timeout_s * 1000)))
+        return bool(self.socket.poll(None if timeout_s is None else round(timeout_s * 1000)))
 
     def send(self, block: Block) -> None:
         self.send_message(wire.encode(block))
 
     def close(self, linger_s: float = 30.0) -> None:
-        self._socket.close(linger=round(linger_s * 1000))
+        self.socket.close(linger=round(linger_s * 1000))
         self._context.term()
 
     def __enter__(self) -> Self:

@@ -1,16 +1,19 @@
 """The sample protocol: one msgpack map to a block."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from streams.block import MAX_CHANNELS, Block
 from streams.errors import InputError
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4 << 20
+MAX_KEYS = 64
 
 _TYPES: dict[str, tuple[type, ...]] = {
     "v": (int,),
@@ -23,7 +26,8 @@ _TYPES: dict[str, tuple[type, ...]] = {
     "last": (bool,),
 }
 _UINT64 = b"\xcf"
-_UNSIGNED_BYTES = {0xCC: 1, 0xCD: 2, 0xCE: 4, 0xCF: 8}
+_KEEP_BYTES = "surrogateescape"
+"""Text that is not UTF-8 matters only in a channel's name."""
 
 
 def encode(block: Block) -> bytes:
@@ -43,13 +47,17 @@ def _check_size(shape: tuple[int, ...]) -> None:
 
 
 def encode_run(block: Block, size: int) -> list[bytes]:
-    """A long block as messages of `size` samples. They differ only in index and data, so are built as one array."""
+    """A long block as messages of `size` samples."""
+    return [each for run in frames_of(block, size) for each in run.view(f"V{run.shape[1]}").ravel().tolist()]
+
+
+def frames_of(block: Block, size: int) -> Iterator[NDArray[np.uint8]]:
+    """The same with a row for each message. They differ only in index and data, so are built as one array."""
     rows, width = block.data.shape
     _check_size((min(size, rows), width))
     # The final message may be shorter than the others, and may be marked as the last.
     whole = max(rows - 1, 0) // size * size
     runs = [(0, whole, size, False)] if whole else []
-    messages = []
     for start, stop, length, last in [*runs, (whole, rows, rows - whole, block.last)]:
         head, payload = _head(block, last), length * width * 4
         template = msgpack.packb(head | {"data": bytes(payload), "index": 2**63}, default=np.generic.item)
@@ -60,14 +68,17 @@ def encode_run(block: Block, size: int) -> list[bytes]:
         frames[:, data_end - payload : data_end] = data.view(np.uint8).reshape(count, payload)
         indices = (block.index + start + length * np.arange(count)).astype(">u8")
         frames[:, -8:] = indices.view(np.uint8).reshape(count, 8)
-        messages += frames.view(f"V{len(template)}").ravel().tolist()
-    return messages
+        yield frames
+
+
+def check_length(length: int) -> None:
+    if length > MAX_MESSAGE_BYTES:
+        raise InputError(f"a message of {length} bytes is over the limit of {MAX_MESSAGE_BYTES}")
 
 
 def decode(message: bytes) -> Block:
     """The block in a message, or an InputError that says what is wrong with it."""
-    if len(message) > MAX_MESSAGE_BYTES:
-        raise InputError(f"a message of {len(message)} bytes is over the limit of {MAX_MESSAGE_BYTES}")
+    check_length(len(message))
     fields: dict[str, Any] = {"terminal": "local", "last": False} | unpack(message)
     for key, types in _TYPES.items():
         if key not in fields:
@@ -79,6 +90,8 @@ def decode(message: bytes) -> Block:
     names, data = fields["channels"], fields["data"]
     if not names or any(type(name) is not str or len(name) > 256 for name in names) or len(set(names)) < len(names):
         raise InputError("'channels' must be a list of distinct names, of 256 characters at most")
+    if re.search("[\udc80-\udcff]", "".join(names)):
+        raise InputError("'channels' must be UTF-8")
     if len(data) % (4 * len(names)):
         raise InputError(f"{len(data)} bytes of data are not whole samples of {len(names)} float32 channels")
     if abs(fields["start_ns"]) >= 2**63:
@@ -89,9 +102,9 @@ def decode(message: bytes) -> Block:
     )
 
 
-def unpack(message: bytes, max_map: int = 64) -> dict[str, Any]:
+def unpack(message: bytes, max_map: int = MAX_KEYS) -> dict[str, Any]:
     try:
-        fields = msgpack.unpackb(message, max_array_len=MAX_CHANNELS, max_map_len=max_map)
+        fields = msgpack.unpackb(message, max_array_len=MAX_CHANNELS, max_map_len=max_map, unicode_errors=_KEEP_BYTES)
     except (ValueError, TypeError) as error:
         raise InputError(f"the message is not a msgpack map within the limits: {str(error)[:80]}") from error
     if not isinstance(fields, dict):
@@ -99,25 +112,12 @@ def unpack(message: bytes, max_map: int = 64) -> dict[str, Any]:
     return fields
 
 
-@dataclass(frozen=True)
-class Layout:
-    """Where a message holds the two things that change from block to block."""
-
-    index_at: int
-    index_bytes: int
-    data_at: int
-
-
-def layout(message: bytes, block: Block) -> Layout | None:
-    """The layout of a message that decoded to `block`, if later ones can be checked against it byte by byte."""
-    reader = msgpack.Unpacker()
+def packed_channels(message: bytes) -> bytes:
+    """The list of channels in a valid message, as its sender packed it."""
+    reader, found = msgpack.Unpacker(unicode_errors=_KEEP_BYTES), b""
     reader.feed(message)
-    spans = {}
     for _ in range(reader.read_map_header()):
         key, start = reader.unpack(), reader.tell()
         reader.skip()
-        spans[key] = start, reader.tell()
-    marker = spans["index"][0]
-    if message[marker] not in _UNSIGNED_BYTES:
-        return None
-    return Layout(marker + 1, _UNSIGNED_BYTES[message[marker]], spans["data"][1] - block.data.nbytes)
+        found = message[start : reader.tell()] if key == "channels" else found
+    return found

@@ -14,12 +14,10 @@ from typer.testing import CliRunner
 
 from relay import Relay
 from relay.cli import app
-from relay.elements.registry import ELEMENTS
 from streams import config, endpoints
 from streams.gateways.settings import BridgeSettings
 from streams.plants.scenario import Scenario
-from tests.elements.test_levels import times
-from tests.support import PATIENCE_S, element, live, of, one, record_of, replay, simulate, three_phase
+from tests.support import PATIENCE_S, live, one, replay, simulate
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -34,7 +32,11 @@ def blocks(page, language):
 def test_the_examples_work(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     commands = [["sh", "-ec", block] for block in blocks(page, "sh")]
-    commands += [[sys.executable, "-c", block] for block in blocks(page, "python") if page.name == "commands.md"]
+    for block in blocks(page, "python") if page.name != "protocol.md" else ():
+        # A block that begins with a file's name is that file.
+        name = re.match(r"# (\w+\.py)\n", block)
+        (script := tmp_path / (name[1] if name else f"example{len(commands)}.py")).write_text(block)
+        commands += [] if name else [[sys.executable, script]]
     for command in commands:
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0 and done.stdout, done.stderr
@@ -77,13 +79,6 @@ def test_the_protocols_source_and_subscriber(tmp_path):
 def test_the_settings_of_the_rehearsal_trip_for_its_fault_alone():
     settings = tomllib.loads(blocks(ROOT / "docs/settings.md", "toml")[0])
     assert one("trip", replay(settings, simulate("converter"))).time_s > 0.15
-
-
-def test_the_new_element_of_the_architecture_page_trips(monkeypatch, tmp_path):
-    (tmp_path / "earth_fault.py").write_text(blocks(ROOT / "docs/architecture.md", "python")[0])
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(ELEMENTS, "earth-fault", __import__("earth_fault").EarthFault)
-    assert of("trip", replay(element("earth-fault"), record_of(2000, IN=three_phase("", times(0.2), 30)["A"])))
 
 
 def test_the_reference_is_up_to_date():

@@ -13,6 +13,7 @@ from relay.views.words import printable
 from streams.errors import InputError
 
 if TYPE_CHECKING:
+    from relay.files.sources import Bench
     from streams.block import Record
 
 
@@ -21,8 +22,12 @@ ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenari
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help="A record file, or a scenario.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the results as JSON lines.")]
 Changes = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key of the scenario.")
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Override a key of the scenario, or elements.NAME.KEY of the settings."
+    ),
 ]
+Plugins = Annotated[list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load elements of your own.")]
 Remote = Annotated[str | None, typer.Option(metavar="RECORD", help="The far end's record.")]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The records' text encoding, if the guess is wrong.")
@@ -62,17 +67,34 @@ def result(as_json: bool, fields: Any, text: str) -> None:
     print(json.dumps(fields) if as_json else text)
 
 
-def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
+def pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
     for item in items or ():
         if not item.partition("=")[0].strip() or "=" not in item:
             raise InputError(f"{flag} {item}: write KEY=VALUE, such as fault.distance_km=25")
-    found = {key.strip(): value for key, _, value in (item.partition("=") for item in items or ())}
-    if flag == "--vary" and len(found) < len(items or ()):
-        raise InputError("--vary: a key is given twice; put all its values in one list, with commas between")
-    return found
+    return [(key.strip(), value) for key, _, value in (item.partition("=") for item in items or ())]
 
 
 def changes_of(items: list[str] | None) -> dict[str, Any]:
     from streams.config import parse_value
 
-    return {key: parse_value(value) for key, value in pairs(items, "--set").items()}
+    return {key: parse_value(value) for key, value in pairs(items, "--set")}
+
+
+def load_plugins(paths: list[Path] | None) -> None:
+    if paths:
+        from relay.files import plugins
+
+        plugins.load(paths)
+
+
+def bench_of(
+    settings: str,
+    changes: list[str] | None,
+    plugins: list[Path] | None,
+    remote: str | None = None,
+    encoding: str | None = None,
+) -> "Bench":
+    from relay.files.sources import Bench
+
+    load_plugins(plugins)
+    return Bench.of(settings, changes_of(changes), remote, encoding)

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
@@ -10,6 +10,7 @@ from relay.cli import common
 from relay.cli.common import Changes, Channels, Encoding, Json, Keys, Remote, Source, changes_of, on_signal, result, say
 from streams import endpoints
 from streams.errors import InputError
+from streams.gateways.packets import Format
 
 
 def play(
@@ -22,7 +23,7 @@ def play(
     speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is flat out, with nothing dropped.")] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Play it again and again, each pass a new stream.")] = False,
     packet_format: Annotated[
-        Literal["gtnet", "opal", "typhoon", "villas"] | None,
+        Format | None,
         typer.Option("--format", help="Send a simulator's own packets, to rehearse with a bridge."),
     ] = None,
     header: Annotated[bool, typer.Option("--header", help="Number and stamp gtnet packets.")] = False,
@@ -53,12 +54,13 @@ def play(
         else:
             backlog = player.backlog(record, block) if speed else 1000
             with Publisher(to, keys=keys, lossless=not speed, backlog=backlog) as publisher:
+                send = player.sender(publisher.socket)
                 if not publisher.wait(1.0):
                     say(f"waiting for a relay at {to}")
                     publisher.wait()
-                sent = player.play(record, far, publisher.send_message, block, speed)
+                sent = player.play(record, far, send, block, speed)
                 while loop:
-                    player.play(record, far, publisher.send_message, block, speed)
+                    player.play(record, far, send, block, speed)
         result(as_json, {"samples": sent}, f"sent {sent:,} samples")
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import json
+import os
 import queue
 import sys
 import threading
@@ -20,8 +21,10 @@ from relay.cli.common import (
     Events,
     Json,
     Keys,
+    Plugins,
     SettingsName,
     changes_of,
+    load_plugins,
     on_signal,
     result,
     say,
@@ -39,7 +42,9 @@ Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The page's por
 
 def demo(
     name: Annotated[str, typer.Argument(help="A shipped name.")] = "vsc-cable",
+    settings: Annotated[str | None, typer.Option(metavar="FILE", help="In place of the shipped settings.")] = None,
     changes: Changes = None,
+    plugins: Plugins = None,
     web: Web = False,
     port: Port = None,
     as_json: Json = False,
@@ -49,7 +54,7 @@ def demo(
     from relay.views.terminal import monitor
 
     on_signal()
-    show_off = Demo(name, changes_of(changes), repeat=web)
+    show_off = Demo(name, changes_of(changes), settings, plugins or [], repeat=web)
     say(_COMPILING)
     with suppress(*[KeyboardInterrupt] * web), show_off:
         with _web_page(web, port, show_off.events, show_off.control, None), monitor(as_json) as show:
@@ -69,6 +74,10 @@ def run(
     ] = 1000,
     keys: Keys = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")] = False,
+    cpu: Annotated[int | None, typer.Option(min=0, metavar="N", help="Pin the sample loop to this CPU.")] = None,
+    realtime: Annotated[bool, typer.Option("--realtime", help="Ask for real-time priority and locked memory.")] = False,
+    changes: Changes = None,
+    plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
     """Run a live relay until SIGINT or SIGTERM."""
@@ -76,14 +85,15 @@ def run(
     # Imports leave no garbage worth collecting, and `serve` turns the collector on again.
     gc.disable()
     with suppress(KeyboardInterrupt):
-        from relay.engine.settings import Settings
+        from relay.files import sources
         from relay.service.server import Options, Server
 
         # Printing can block on a full pipe, so it has a thread, and the journal has what this log drops.
         log: queue.Queue[Event | None] = queue.Queue()
-        options = Options(samples, events, control, data, quota_mb, keys, insecure)
+        options = Options(samples, events, control, data, quota_mb, keys, insecure, cpu, realtime)
+        load_plugins(plugins)
         server = Server(
-            Settings.from_file(settings),
+            sources.settings(settings, changes_of(changes)),
             options,
             lambda event: log.put(event) if log.qsize() < 10_000 else None,
             lambda: say(_COMPILING),
@@ -91,8 +101,7 @@ def run(
         on_signal(server.stop)
         printer = threading.Thread(target=_print_log, args=(log, as_json), daemon=True)
         printer.start()
-        say("ready: samples {}, events {}, control {}".format(*server.endpoints))
-        server.serve()
+        server.serve(lambda: say("ready: samples {}, events {}, control {}".format(*server.endpoints)))
         log.put(None)
         printer.join(0.1)
 
@@ -193,9 +202,13 @@ def _web_page(wanted: bool, port: int | None, events: str, control: str | None, 
 
 def _print_log(log: "queue.Queue[Event | None]", as_json: bool) -> None:
     # Unbuffered, so that a write that is stuck holds no lock that the exit would wait for.
-    with suppress(OSError), open((sys.stdout if as_json else sys.stderr).fileno(), "wb", 0, closefd=False) as stream:
-        while event := log.get():
-            stream.write(f"{json.dumps(event) if as_json else words.line(event)}\n".encode())
+    stream = (sys.stdout if as_json else sys.stderr).fileno()
+    while event := log.get():
+        line = f"{json.dumps(event) if as_json else words.line(event)}\n".encode(errors="backslashreplace")
+        # A disk that is full now may take the next line.
+        with suppress(OSError):
+            while line:
+                line = line[os.write(stream, line) :]
 
 
 COMMANDS = (demo, run, watch, reset, events, keys)

@@ -11,11 +11,14 @@ from relay.cli.common import (
     Channels,
     Encoding,
     Json,
+    Plugins,
     Remote,
     ScenarioName,
     SettingsName,
     Source,
+    bench_of,
     changes_of,
+    load_plugins,
     picked,
     result,
     say,
@@ -38,25 +41,21 @@ def replay(
     remote: Remote = None,
     block: Annotated[int, typer.Option(min=1, help="Samples to a block.")] = 4096,
     changes: Changes = None,
+    plugins: Plugins = None,
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Run records through a relay, without sockets."""
-    from relay import Relay
-    from relay.files import sources
+    from relay.engine.engine import Engine
 
-    relay = Relay.from_file(settings)
-    far = sources.record(remote, {}, encoding) if remote else None
+    bench = bench_of(settings, changes, plugins, remote, encoding)
     for name in names:
-        record = sources.record(name, changes_of(changes), encoding)
-        if not as_json and len(names) > 1:
-            print(words.printable(name))
         count = 0
-        try:
-            for count, event in enumerate(relay.replay(record, far, block), 1):  # noqa: B007
+        with bench.source(name) as record:
+            if not as_json and len(names) > 1:
+                print(words.printable(name))
+            for count, event in enumerate(Engine(bench.settings).replay(record, bench.remote, block), 1):  # noqa: B007
                 result(as_json, event | {"record": name}, words.line(event))
-        except InputError as error:
-            raise InputError(f"{settings} on {name}: {error}") from error
         if not count and not as_json:
             print("no events")
 
@@ -67,22 +66,18 @@ def report(
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE.html", help="The page to write.")],
     remote: Remote = None,
     changes: Changes = None,
+    plugins: Plugins = None,
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Write a fault report: one offline page of what the relay saw and did."""
-    from relay.engine.settings import Settings
-    from relay.files import sources
     from relay.views.report import page
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: the name must end in .html")
-    relay, record = Settings.from_file(settings), sources.record(source, changes_of(changes), encoding)
-    far = sources.record(remote, {}, encoding) if remote else None
-    try:
-        made = page(relay, record, far, Path(source).name)
-    except InputError as error:
-        raise InputError(f"{settings} on {source}: {error}") from error
+    bench = bench_of(settings, changes, plugins, remote, encoding)
+    with bench.source(source) as record:
+        made = page(bench.settings, record, bench.remote, Path(source).name)
     made.write(output)
     lines = [text for _, text in made.headlines]
     text = "\n".join(map(words.printable, [*lines, f"wrote {output}"]))
@@ -157,15 +152,17 @@ def convert(
 
 
 def example(
-    name: Annotated[str | None, typer.Argument(help="A shipped name, or a type of element.")] = None,
+    name: Annotated[str | None, typer.Argument(help="A shipped name, a type of element, bridge or plugin.")] = None,
     scenario: Annotated[
         bool, typer.Option("--scenario", help="Print the scenario of this name, not the settings.")
     ] = False,
+    plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
     """List the shipped settings, scenarios and element templates, or print one to edit."""
     from relay.files import templates
 
+    load_plugins(plugins)
     if name is None:
         for kind, entry, about in templates.catalogue():
             result(as_json, {"kind": kind, "name": entry, "about": about}, f"{kind:<9} {entry:<25} {about}")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from relay.cli.common import Changes, Encoding, Json, changes_of
+from relay.cli.common import Changes, Encoding, Json, Plugins, bench_of, changes_of
 from relay.cli.results import Output, progress_bar, wants_csv
 from streams.errors import InputError
 
@@ -60,11 +60,11 @@ def wavelets(
     settings: Annotated[str, typer.Option(metavar="SETTINGS", help="Settings that name the channels.")] = "generator",
     output: Output = None,
     changes: Changes = None,
+    plugins: Plugins = None,
     encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Rank wavelets by how well their D1 tells a generator's internal faults from external ones."""
-    from relay.engine.settings import Settings
     from relay.files import sources
     from relay.studies import wavelets as choice
     from relay.views import studies
@@ -72,7 +72,8 @@ def wavelets(
     wants_csv(output)
     if bool(internal) != bool(external):
         raise InputError("give both --internal and --external, or neither")
-    relay, changed = Settings.from_file(settings), changes_of(changes)
+    bench = bench_of(settings, changes, plugins)
+    relay, changed = bench.settings, bench.changes
     faults: dict[str, list[Any]] = {"internal": [], "external": []}
     with progress_bar(len([*(internal or ()), *(external or ())]) or 4) as advance:
         for kind, given in (("internal", internal), ("external", external)):

@@ -2,7 +2,8 @@
 
 import math
 
-from relay.dsp.dft import DEPTH
+from relay.dsp.fourier import DEPTH
+from streams.errors import InputError
 from streams.jit import State, inline, slots
 
 BAND = slots(gain=float, a1=float, a2=float, primed=bool, x1=float, x2=float, y1=float, y2=float)
@@ -17,7 +18,9 @@ def design_band(band: State, period: float, quality: float) -> None:
 
 
 def design_mean(mean: State, cycle: float) -> None:
-    mean.taps, mean.part = int(cycle), cycle - int(cycle)
+    if cycle >= DEPTH - 1:
+        raise InputError(f"a mean over {cycle:.0f} samples is over the limit of {DEPTH - 2}; use decimated = True")
+    mean["taps"], mean["part"] = int(cycle), cycle - int(cycle)
 
 
 @inline
@@ -44,7 +47,7 @@ def cycle_mean(s: State, value: float) -> float:
     s.line[s.whole & (DEPTH - 1)] = value
     s.whole += 1
     s.total += value - leaving
-    # A running sum gathers rounding errors, so each cycle it is replaced by one added up afresh.
+    # A running sum gathers rounding errors, so each cycle it is replaced by a fresh one.
     s.fresh += value
     s.rebuilt += 1
     if s.rebuilt == s.taps:

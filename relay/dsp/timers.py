@@ -13,7 +13,7 @@ _FULL = 1 - 1e-9
 
 @inline
 def above(level: State, value: float) -> bool:
-    """Picks up above one level and drops out below a lower one. For an under-element, negate all three."""
+    """Picks up above one level and drops out below a lower one. To pick up below a level, negate all three."""
     level.picked = value > (level.dropout if level.picked else level.pickup)
     return bool(level.picked)
 
@@ -29,7 +29,7 @@ def definite(timer: State, picked: bool) -> bool:
 
 @inline
 def accumulate(integrator: State, picked: bool, weight: float) -> bool:
-    """Rise by `weight` steps a sample while picked up, and fall slowly otherwise, so that repeated bursts add up."""
+    """Rise by `weight` steps a sample while picked up, and fall slowly otherwise, as an integrating timer does."""
     change = integrator.rise * weight if picked else -integrator.fall
     integrator.progress = min(max(integrator.progress + change, 0.0), 1.0)
     return picked and integrator.progress >= _FULL

@@ -1,86 +1,88 @@
-"""What every element is made of: settings that build a kernel's state, wired to a stream's channels."""
+"""What an element is: settings that wire compiled logic to a stream's channels."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from relay.elements.location import Location, Window
+from relay.elements.location import Capture
+from relay.elements.logic import Logic
+from relay.elements.signals import MAX_ALARMS, resolve
 from streams.config import Model
-from streams.errors import InputError, nearest
-from streams.jit import Ring, State, States
+from streams.errors import InputError
+from streams.jit import State, States
 
-MAX_SLOW_RATE_HZ = 20_000
-"""Faster streams are decimated to between half of this and this, for the elements that need no more."""
+MAX_PARTS = 4
+LEAST_SAMPLES_A_CYCLE = 12
 
-UNITS = {"voltage": "V", "current": "A", "angle": "deg"}
+_UNITS = {"voltage": "V", "current": "A", "angle": "deg"}
+_LABELS = ("a", "b", "c", "ab", "bc", "ca")
 
-Channel = Annotated[str, Field(min_length=1)]
+
+class _ChannelName(str):
+    """Marks a setting's text as naming a channel."""
+
+
+Channel = Annotated[str, Field(min_length=1), AfterValidator(_ChannelName)]
 Phases = Annotated[list[Channel], Field(min_length=3, max_length=3)]
-
-Step = Callable[[States, Ring, int, int], tuple[int, int]]
-"""A kernel that steps from one sample up to another. It returns early after any sample that raises flags, with the
-number of the next sample and those flags. One that can step several states puts each one's flags in a slot `raised`."""
+Rating = Annotated[float, Field(ge=1e-3, le=1e7)]
+Pickup = Annotated[float, Field(gt=0, le=1000)]
 
 
 @dataclass(frozen=True)
-class Survey:
-    """A look at the samples around a fault, which an element asks for by raising LOCATE.
+class Part:
+    """One logic of an element, with its state."""
 
-    Either `locate` runs off the sample path and gives a location, or `decide` runs at once and gives flags.
-    Both get a window of each end, or for a missing remote one the reason.
-    """
-
-    before_s: float
-    after_s: float
-    local: Sequence[tuple[str, float]]
-    remote: Sequence[tuple[str, float]]
-    locate: Callable[[Window, Window | None, str | None], Location] | None = None
-    decide: Callable[[Window, Window | None], int] | None = None
-
-
-@dataclass(frozen=True)
-class Element:
-    """A kernel with its state. The state has a slot `contacts`, and the `shown` slots go into the status."""
-
-    step: Step
+    logic: Logic
     states: States
-    shown: tuple[str, ...]
-    surveys: tuple[Survey, ...] = ()
-    stage_key: str = "stage"
-    alarm: tuple[str, str] = ("", "")
-    """The name and the words for the kernel's ALARM flag."""
-    levels: tuple[float, ...] = ()
-    """For reports: the stages' pickup levels, or the zones' reaches."""
+    shown: Sequence[str]
+    alarms: Sequence[tuple[str, str]]
 
-    def values(self) -> dict[str, float]:
-        values: dict[str, float] = {}
+    def quantities(self) -> Iterator[tuple[str, States]]:
+        """The name of each number that is shown, and a view of it. A slot of three or six holds phases or loops."""
         for name in self.shown:
-            value = self.states[name][0].tolist()
-            if isinstance(value, list):
-                quantity, _, unit = name.rpartition("_")
-                labels = ("a", "b", "c", "ab", "bc", "ca")
-                values |= {f"{quantity}_{label}_{unit}": each for label, each in zip(labels, value, strict=False)}
-            else:
-                values[name] = float(value)
-        return {name: value for name, value in values.items() if abs(value) < np.inf}
+            values = self.states[name].reshape(-1)
+            quantity, _, unit = name.rpartition("_")
+            for k in range(len(values)):
+                label = _LABELS[k] if len(values) in (3, 6) else k + 1
+                yield name if len(values) == 1 else "_".join(filter(None, [quantity, str(label), unit])), values[k:]
 
 
 @dataclass
 class Wiring:
-    """What an element is told of its stream. It notes which columns are used."""
+    """What an element is told of its stream, and what it builds on it."""
 
     channels: tuple[str, ...]
     rate_hz: float
+    """Of the samples that the element's logic gets."""
     frequency_hz: float
     used: set[int] = field(default_factory=set)
+    parts: list[Part] = field(default_factory=list)
+    captures: list[Capture] = field(default_factory=list)
+    """What to do with the samples around a fault, when a logic raises `locate`."""
+    levels: Sequence[float] = ()
+    """For reports: the stages' pickup levels, or the zones' reaches."""
 
-    def connect(self, inputs: State, names: Sequence[str], gain: float, at: int = 0) -> None:
-        for k, name in enumerate(names, at):
-            name, sign = resolve(name, self.channels)
-            inputs[k] = self.channels.index(name), sign * gain
+    def add(self, logic: Logic, shown: Sequence[str] = (), alarms: Sequence[tuple[str, str]] = ()) -> State:
+        """Have a logic stepped, and return its state, all zeros, to be set up.
+
+        The `shown` slots go into the status and the trace. `alarms` has a name and a detail for each alarm's bit.
+        """
+        for name in shown:
+            if name not in (logic.slots.names or ()) or logic.slots[name].base != np.float64:
+                raise InputError(f"shows {name!r}, which is no float slot of its state")
+        if len(self.parts) == MAX_PARTS or len(alarms) > MAX_ALARMS:
+            raise InputError(f"an element has at most {MAX_PARTS} logics, each of {MAX_ALARMS} alarms")
+        self.parts.append(Part(logic, np.zeros(1, logic.slots), shown, alarms))
+        return self.parts[-1].states[0]
+
+    def connect(self, inputs: State, names: str | Sequence[str], gain: float = 1.0) -> None:
+        """Connect an INPUT slot to a channel, or an array of them to several."""
+        for slot, given in [(inputs, names)] if isinstance(names, str) else zip(inputs, names, strict=False):
+            name, sign = resolve(given, self.channels)
+            slot["column"], slot["gain"] = self.channels.index(name), sign * gain
             self.used.add(self.channels.index(name))
 
     def require(self, names: Sequence[str]) -> None:
@@ -93,6 +95,8 @@ class Wiring:
     @property
     def cycle(self) -> float:
         """Samples to a cycle."""
+        if not self.frequency_hz:
+            raise InputError("it needs frequency_hz at the top of the settings")
         return self.rate_hz / self.frequency_hz
 
     def require_rate(self, least_hz: float, most_hz: float = np.inf) -> None:
@@ -101,39 +105,47 @@ class Wiring:
         if self.rate_hz > most_hz:
             raise InputError(f"a rate of {self.rate_hz:g} Hz is too high; it takes at most {most_hz:g} Hz")
 
-
-def resolve(name: str, channels: Sequence[str]) -> tuple[str, float]:
-    """A channel's name in the stream, and its sign: a leading minus reverses it."""
-    if name in channels:
-        return name, 1.0
-    if name.startswith("-") and name[1:] in channels:
-        return name[1:], -1.0
-    raise InputError(f"no channel {name!r}; {nearest(name.removeprefix('-'), channels)}")
+    def values(self) -> dict[str, float]:
+        shown = ((name, float(view[0])) for part in self.parts for name, view in part.quantities())
+        return {name: value for name, value in shown if abs(value) < np.inf}
 
 
-def scaled(names: Sequence[str] | None, gain: float = 1.0) -> list[tuple[str, float]]:
-    return [(name, gain) for name in names or ()]
+class Element(Model):
+    """A type of element. Its fields are its settings, and their docstrings the descriptions."""
 
-
-def new_state(slots: np.dtype[Any]) -> tuple[States, State]:
-    states = np.zeros(1, slots)
-    return states, states[0]
-
-
-class ElementSettings(Model):
     type: str
     """The kind of element."""
 
-    example: ClassVar[dict[str, Any]]
+    example: ClassVar[dict[str, Any]] = {}
     """Values for the required keys, for templates and benchmarks."""
+    ansi: ClassVar[str] = ""
+    """The ANSI device number."""
     decimated: ClassVar[bool] = True
-    needs_frequency: ClassVar[bool] = True
+    """Whether it works at the power frequency: it then needs `frequency_hz`, and gets 20,000 samples a second at
+    most."""
+    stage_key: ClassVar[str] = "stage"
+    """What its trips call their stage."""
 
     def channels(self) -> Iterator[tuple[str, str]]:
-        """Each key that names channels, once with each name. Such keys end in what they measure."""
-        for key, value in self:
-            if value and key.removesuffix("s").endswith(tuple(UNITS)):
-                yield from ((key, str(name)) for name in np.ravel(value))
+        """Each key that names channels, once with each name."""
 
-    def build(self, wiring: Wiring) -> Element:
-        raise NotImplementedError
+        def names(value: object) -> list[str]:
+            if isinstance(value, list):
+                return [name for each in value for name in names(each)]
+            return [str(value)] if isinstance(value, _ChannelName) else []
+
+        return ((key, name) for key, value in self for name in names(value))
+
+    def build(self, wiring: Wiring) -> None:
+        """Add the element's logic to the wiring, and set its state up."""
+        raise InputError("its class has no method `build`")
+
+    @classmethod
+    def about(cls) -> str:
+        summary = (cls.__doc__ or "").strip().partition("\n")[0]
+        return f"{summary} ANSI {cls.ansi}." if cls.ansi else summary
+
+
+def unit_of(key: str) -> str:
+    """Keys that name channels end in what they measure."""
+    return _UNITS.get(key.removesuffix("s").rpartition("_")[2], "")

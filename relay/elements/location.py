@@ -1,6 +1,8 @@
-"""What a locator is given, and what it answers."""
+"""What a locator is given, and what it answers. Locators import no Numba through this module."""
 
-from collections.abc import Sequence
+import logging
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -62,3 +64,34 @@ class Location:
         lengths = {"distance_km": self.distance_km, "uncertainty_km": self.uncertainty_km}
         fields: dict[str, Any] = {key: None if km is None else round(float(km), 4) for key, km in lengths.items()}
         return fields | {"method": self.method} | ({"reason": self.reason} if self.reason else {}) | self.details
+
+
+Locator = Callable[[Window, Window | None, str | None], Location]
+"""From each end's window, or for a missing remote one the reason, to a location."""
+
+
+@dataclass(frozen=True)
+class Capture:
+    """The samples around a fault, which an element asks for by raising `locate`. Channels come with their gains.
+
+    Either `locate` runs off the sample path and gives a location, or `decide` runs at once and gives outputs.
+    """
+
+    before_s: float
+    after_s: float
+    local: Sequence[tuple[str, float]]
+    remote: Sequence[tuple[str, float]] = ()
+    locate: Locator | None = None
+    decide: Callable[[Window, Window | None], int] | None = None
+
+
+def fit(locate: Locator, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    """A locator's answer. Samples can be anything, and a fit that breaks down on them must not stop the protection."""
+    try:
+        with np.errstate(all="ignore"):
+            location = locate(local, remote, no_remote)
+        finite = math.isfinite((location.distance_km or 0) + (location.uncertainty_km or 0))
+    except Exception as error:
+        logging.getLogger(__name__).debug("fit failed", exc_info=True)
+        return Location("none", reason=f"the fit broke down on these samples ({type(error).__name__})")
+    return location if finite else Location(location.method, reason="the fit broke down on these samples")

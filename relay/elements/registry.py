@@ -1,37 +1,84 @@
-"""Protection functions, and the registry that gives each its type's name."""
+"""The types of element, by the names that settings give them."""
 
-from relay.elements.base import ElementSettings
-from relay.elements.converter.currents import (
-    AcDcDifferential,
-    AcOvercurrent,
-    DcAcDifferential,
-    DcOvercurrent,
-    PoleDifferential,
-)
-from relay.elements.converter.firing import AbnormalFiring, Asymmetry
-from relay.elements.differential.settings import BusDifferential, GeneratorDifferential, TransformerDifferential
-from relay.elements.distance.settings import Distance
-from relay.elements.levels.currents import CapacitorUnbalance, Overcurrent
-from relay.elements.levels.voltages import AcOvervoltage, AcUndervoltage, DcOvervoltage, DcUndervoltage
-from relay.elements.waves.settings import TravellingWave
+import importlib
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeVar
 
-ELEMENTS: dict[str, type[ElementSettings]] = {
-    "travelling-wave": TravellingWave,
-    "distance": Distance,
-    "generator-differential": GeneratorDifferential,
-    "transformer-differential": TransformerDifferential,
-    "bus-differential": BusDifferential,
-    "overcurrent": Overcurrent,
-    "capacitor-unbalance": CapacitorUnbalance,
-    "ac-dc-differential": AcDcDifferential,
-    "dc-ac-differential": DcAcDifferential,
-    "pole-differential": PoleDifferential,
-    "ac-overcurrent": AcOvercurrent,
-    "dc-overcurrent": DcOvercurrent,
-    "ac-undervoltage": AcUndervoltage,
-    "ac-overvoltage": AcOvervoltage,
-    "dc-undervoltage": DcUndervoltage,
-    "dc-overvoltage": DcOvervoltage,
-    "asymmetry": Asymmetry,
-    "abnormal-firing": AbnormalFiring,
+from relay.elements.base import Element
+from streams.errors import InputError, describe_failure
+
+E = TypeVar("E", bound=type[Element])
+
+ENTRY_POINTS = "relay.elements"
+SHIPPED = {
+    "travelling-wave": "waves.settings.TravellingWave",
+    "distance": "distance.settings.Distance",
+    "generator-differential": "differential.settings.GeneratorDifferential",
+    "transformer-differential": "differential.settings.TransformerDifferential",
+    "bus-differential": "differential.settings.BusDifferential",
+    "overcurrent": "levels.currents.Overcurrent",
+    "capacitor-unbalance": "levels.currents.CapacitorUnbalance",
+    "ac-dc-differential": "converter.currents.AcDcDifferential",
+    "dc-ac-differential": "converter.currents.DcAcDifferential",
+    "pole-differential": "converter.currents.PoleDifferential",
+    "ac-overcurrent": "converter.currents.AcOvercurrent",
+    "dc-overcurrent": "levels.currents.DcOvercurrent",
+    "ac-undervoltage": "levels.voltages.AcUndervoltage",
+    "ac-overvoltage": "levels.voltages.AcOvervoltage",
+    "dc-undervoltage": "levels.voltages.DcUndervoltage",
+    "dc-overvoltage": "levels.voltages.DcOvervoltage",
+    "asymmetry": "converter.firing.Asymmetry",
+    "abnormal-firing": "converter.firing.AbnormalFiring",
 }
+
+
+class Registry(Mapping[str, type[Element]]):
+    """Shipped and installed types are imported only when they are asked for."""
+
+    def __init__(self) -> None:
+        self.own: dict[str, type[Element]] = {}
+
+    def __getitem__(self, name: str) -> type[Element]:
+        if name in SHIPPED:
+            module, _, attribute = f"relay.elements.{SHIPPED[name]}".rpartition(".")
+            found: type[Element] = getattr(importlib.import_module(module), attribute)
+            return found
+        if name not in self.own and (load := _installed().get(name)):
+            try:
+                loaded = load()
+            except Exception as error:
+                raise InputError(
+                    f"the installed element {name!r} can't be loaded: {describe_failure(error)}"
+                ) from error
+            if name not in self.own:
+                register(name)(loaded)
+        return self.own[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(dict.fromkeys([*SHIPPED, *self.own, *_installed()]))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+
+ELEMENTS = Registry()
+
+
+def register(name: str) -> Callable[[E], E]:
+    """Let settings use a class of one's own as `type = name`. A later definition replaces an earlier one."""
+
+    def add(element: E) -> E:
+        if not (isinstance(element, type) and issubclass(element, Element)):
+            raise InputError(f"the element {name!r} must be a subclass of relay.Element")
+        if name in SHIPPED:
+            raise InputError(f"{name!r} is a shipped type; choose another name")
+        ELEMENTS.own[name] = element
+        return element
+
+    return add
+
+
+def _installed() -> dict[str, Callable[[], type[Element]]]:
+    from importlib.metadata import entry_points
+
+    return {each.name: each.load for each in entry_points(group=ENTRY_POINTS)}

@@ -19,8 +19,11 @@ class Verdict(Enum):
     SUPERSEDED = auto()
 
 
-class Supervisor:
-    def __init__(self) -> None:
+class Terminal:
+    """One end of the line, and the stream that it is sending."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
         self.history: History | None = None
         self._seen: dict[int, None] = {}
         self._hole = range(0)
@@ -46,6 +49,20 @@ class Supervisor:
             self._hole, self._refilled = range(history.count, block.index), 0
             return Verdict.GAP
         return Verdict.NEXT
+
+    def complaint(self, block: Block, verdict: Verdict) -> tuple[str, str]:
+        """The alarm and its detail, for a block that is neither the next nor the first of a new stream."""
+        stream, missing = f"the {self.name} stream", block.index - (self.history.count if self.history else 0)
+        return {
+            Verdict.SUPERSEDED: (
+                "overlap",
+                f"dropped a block of {stream} {block.start_ns}, which a later one replaced",
+            ),
+            Verdict.REPEATED: ("repeat", f"dropped a repeated or late block of {stream}, from sample {block.index}"),
+            Verdict.GAP: ("gap", f"{stream} lacks {missing} samples before sample {block.index}"),
+            Verdict.CHANGED: ("changed", f"{stream} changed its rate or channels; the elements start afresh"),
+            Verdict.REWOUND: ("gap", f"{stream} goes on from sample {block.index}; its last jump was false"),
+        }[verdict]
 
     def _refills_hole(self, block: Block) -> bool:
         """Whether the stream is going on from before the last gap. Then the jump was a spoiled index, and to believe it

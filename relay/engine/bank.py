@@ -1,102 +1,146 @@
-"""A relay's elements, wired to one stream and stepped together."""
+"""A relay's elements, wired to one stream for the compiled stepping."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from relay.dsp.decimator import decimate, decimator_taps
-from relay.elements.base import MAX_SLOW_RATE_HZ, Element, Step, Wiring
-from relay.engine.history import CHUNK, History
+from relay.dsp.decimator import decimator_taps
+from relay.elements.base import MAX_PARTS, Wiring
+from relay.elements.logic import PART
+from relay.elements.signals import FAILED, TRIP
+from relay.engine import stepping
+from relay.engine.history import History
 from relay.engine.settings import Settings
-from streams.errors import InputError
-from streams.jit import Ring, States, bind
+from relay.engine.storing import CHUNK
+from streams.block import Floats, Samples
+from streams.errors import InputError, describe_failure
+from streams.jit import States, bind, is_shipped, span
 
-Raised = tuple[int, int, int]
-"""The sample, the element's number and the flags that it raised."""
-Lane = tuple[Step, States, list[int]]
-"""A kernel, its states, and the numbers of their elements."""
+MAX_DECIMATED_HZ = 20_000
+"""Faster streams are decimated to between half of this and this, for the elements that need no more."""
+NEVER = 2**62
+
+_BAD_EPISODE_S = 0.01
+"""Bad samples closer together than this are one alarm."""
+
+Watcher = Callable[[int, Floats], None]
+"""Is given a sample's number, and from that one on a row of the elements' quantities for each sample."""
+
+
+class Entry(NamedTuple):
+    sample: int
+    element: int
+    source: int
+    flags: int
+    rested: int
 
 
 def decimation(rate_hz: float) -> int:
-    return max(math.ceil(rate_hz / MAX_SLOW_RATE_HZ - 1e-9), 1)
+    return max(math.ceil(rate_hz / MAX_DECIMATED_HZ - 1e-9), 1)
+
+
+class Shared:
+    """What outlasts a stream: the elements' contacts, and room for what they raise."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.contacts = np.zeros(len(settings.elements), stepping.CONTACTS)
+        # Half of it holds a chunk in which every part changes at every sample. Only what is used takes memory.
+        self.outbox = np.zeros(2 * CHUNK << (MAX_PARTS * len(self.contacts)).bit_length(), stepping.ENTRY)
+        self.outbox["flags"][:256] = 0
 
 
 class Bank:
-    def __init__(self, settings: Settings, history: History) -> None:
-        self._ring = history.ring
-        self._factor = decimation(history.rate_hz)
-        self.elements: list[Element] = []
-        self.factors = [self._factor if each.decimated else 1 for each in settings.elements.values()]
-        used: set[int] = set()
-        for (name, each), factor in zip(settings.elements.items(), self.factors, strict=True):
-            wiring = Wiring(history.channels, history.rate_hz / factor, settings.general.frequency_hz or 0.0, used)
-            try:
-                self.elements.append(each.build(wiring))
-            except InputError as error:
-                raise InputError(f"elements.{name}: {error}") from error
-            self.elements[-1].states["contacts"]["rested"] = history.first // factor
-        self.columns = sorted(used)
-        lanes = list(self._lanes())
-        self._fast = [lane for lane in lanes if self.factors[lane[2][0]] == 1]
-        self._slow = [lane for lane in lanes if self.factors[lane[2][0]] > 1]
-        if self._slow:
-            self._taps = decimator_taps(self._factor)
-            if len(self._taps) + CHUNK > len(self._ring):
-                raise InputError(
-                    f"{len(history.channels)} channels are too many to decimate from {history.rate_hz:g} Hz"
-                )
-            self._slow_ring = np.zeros((CHUNK, len(history.channels)), np.float32)
-            self._decimate = bind(decimate, self._ring, self._ring, self._taps, 1, 0, 0)
-            history.blank(history.first - len(self._taps), history.first)
+    def __init__(self, settings: Settings, history: History, shared: Shared) -> None:
+        """Raises InputError, and changes nothing, if the elements can't use the stream."""
+        self.history, self._shared, self._factor = history, shared, decimation(history.rate_hz)
+        self.wirings = {name: self._wire(settings, name) for name in settings.elements}
+        self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
+        self.state = np.zeros(1, stepping.BANK)
+        self._decimated = np.empty((2 * CHUNK, len(history.channels)), np.float32)
+        self._parts = np.array(list(self._working_parts(settings)), PART)
+        self._taps = decimator_taps(self._factor)[: None if (self._parts["factor"] > 1).any() else 0]
+        if len(self._taps) + CHUNK > len(history.ring):
+            raise InputError(f"{len(history.channels)} channels are too many to decimate from {history.rate_hz:g} Hz")
+        history.blank(history.first - len(self._taps), history.first)
+        self._used = np.array(sorted(set().union(*(wiring.used for wiring in self.wirings.values()))), np.int64)
+        arrays = {"local": history.stream, "parts": self._parts, "contacts": shared.contacts, "used": self._used}
+        for name, array in (
+            arrays | {"decimated": self._decimated, "taps": self._taps, "outbox": shared.outbox}
+        ).items():
+            self.state[name] = span(array)
+        self.state["factor"], self.state["last_bad"], self.state["due"] = self._factor, -NEVER, NEVER
+        self.state["bad_episode"] = max(_BAD_EPISODE_S * history.rate_hz, 1)
+        self._feed = bind(stepping.feed, self.state, history.ring, False, False)
+        self._written, self._read = self.state["written"], self.state["read"]
 
-    def _lanes(self) -> Iterator[Lane]:
-        """Elements whose kernel can step several get their states side by side, and share one call."""
-        groups: dict[object, list[int]] = {}
-        for number, each in enumerate(self.elements):
-            groups.setdefault(each.step if "raised" in (each.states.dtype.names or ()) else number, []).append(number)
-        for numbers in groups.values():
-            first = self.elements[numbers[0]]
-            states = first.states
-            if len(numbers) > 1:
-                states = np.zeros(len(numbers), states.dtype)
-                for k, number in enumerate(numbers):
-                    states[k] = self.elements[number].states[0]
-                    self.elements[number] = replace(self.elements[number], states=states[k : k + 1])
-            yield bind(first.step, states, self._ring, 0, 0), states, numbers
+    def _wire(self, settings: Settings, name: str) -> Wiring:
+        element, history = settings.elements[name], self.history
+        rate_hz = history.rate_hz / (self._factor if element.decimated else 1)
+        wiring = Wiring(history.channels, rate_hz, settings.general.frequency_hz or 0.0)
+        try:
+            element.build(wiring)
+            if not wiring.parts:
+                raise InputError("its `build` adds no logic")
+        except InputError as error:
+            raise InputError(f"elements.{name}: {error}") from error
+        except Exception as error:
+            if is_shipped(type(element)):
+                raise
+            file = type(element).build.__code__.co_filename
+            raise InputError(f"elements.{name}: {describe_failure(error, file)}") from error
+        return wiring
 
-    def step(self, start: int, stop: int) -> list[Raised]:
-        raised = _run(self._fast, self._ring, start, stop, 1) if self._fast else []
-        if self._slow:
-            factor = self._factor
-            start, stop = -(-start // factor), -(-stop // factor)
-            if start < stop:
-                self._decimate(self._slow_ring, self._ring, self._taps, factor, start, stop)
-                raised += _run(self._slow, self._slow_ring, start, stop, factor)
-        return raised
+    def _working_parts(self, settings: Settings) -> Iterator[tuple[object, ...]]:
+        for number, (name, element) in enumerate(settings.elements.items()):
+            factor = self._factor if element.decimated else 1
+            samples, first = (
+                span(self._decimated if factor > 1 else self.history.ring),
+                -(-self.history.first // factor),
+            )
+            for part in self.wirings[name].parts:
+                run, state = part.logic.compiled.address, span(part.states)[0]
+                yield run, state, samples, first, first, factor, number, 0, False, 0, first
 
-    def rested(self, number: int) -> int:
-        """The last sample at which an element was at rest."""
-        return int(self.elements[number].states["contacts"]["rested"][0]) * self.factors[number]
+    def take_over(self, remote: History | None) -> None:
+        """Take the place of the bank before. Its latches stay, and nothing is picked up."""
+        self._shared.contacts["picked"] = 0
+        self._shared.contacts["decides"] = [any(c.decide for c in each.captures) for each in self.wirings.values()]
+        self.pair(remote)
 
-    def timing(self) -> bool:
-        """Whether an element is picked up and may yet trip."""
-        contacts = (each.states["contacts"][0] for each in self.elements)
-        return any(each["picked"] and not each["tripped"] for each in contacts)
+    def pair(self, remote: History | None) -> None:
+        self.state["remote"] = span(remote.stream) if remote else (0, 0, 0)
+
+    def feed(
+        self, rows: Samples, remote: bool = False, announced: bool = False, watcher: Watcher | None = None
+    ) -> bool:
+        """Up to CHUNK contiguous samples that continue a stream. False if there is surely nothing to attend to."""
+        if watcher is None or remote:
+            return self._feed(self.state, rows, remote, announced)
+        addresses = np.array([span(view)[0] for part in self.parts for _, view in part.quantities()], np.uintp)
+        first, seen = self.history.count, np.empty((len(rows), len(addresses)))
+        bind(stepping.feed_watched, self.state, self.history.ring, False, addresses, seen)(
+            self.state, rows, announced, addresses, seen
+        )
+        watcher(first, seen)
+        return True
+
+    def entries(self, until: int | None = None) -> list[Entry]:
+        """Read the outbox, up to an entry's number or to its end."""
+        outbox: States = self._shared.outbox
+        numbers = range(self._read.item(), self._written.item() if until is None else until)
+        entries = [Entry(*outbox[number % len(outbox)].item()) for number in numbers]
+        self._read[0] = max(numbers.start, numbers.stop)
+        return entries
+
+    def wake_at(self, sample: int) -> None:
+        self.state["due"] = sample
+
+    def failed(self) -> list[str]:
+        names = list(self.wirings)
+        return [names[k] for k in np.unique(self._parts["element"][self._parts["outputs"] & FAILED != 0])]
 
     def unlatch(self) -> None:
-        for each in self.elements:
-            each.states["contacts"]["tripped"] = False
-
-
-def _run(lanes: list[Lane], ring: Ring, start: int, stop: int, factor: int) -> list[Raised]:
-    raised = []
-    for step, states, numbers in lanes:
-        at = start
-        while at < stop:
-            at, flags = step(states, ring, at, stop)
-            if flags:
-                every = states["raised"].tolist() if len(numbers) > 1 else [flags]
-                raised += [((at - 1) * factor, k, each) for k, each in zip(numbers, every, strict=True) if each]
-    return raised
+        """A trip output that still stands then rises again."""
+        self._parts["outputs"] &= ~TRIP

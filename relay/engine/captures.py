@@ -1,23 +1,43 @@
 """Windows around a fault: waiting until both ends have sent them, and handing them to a locator."""
 
-import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from relay.elements.base import Survey, resolve
-from relay.elements.location import Location, Window
-from relay.engine.history import Excerpt, History, Inputs
+from relay.elements.location import Capture, Location, Locator, Window
+from relay.elements.signals import resolve
+from relay.engine.bank import NEVER
+from relay.engine.history import History
 from streams.errors import InputError
 from streams.events import Event
 
 REMOTE_SUFFIX = "@remote"
 """Marks, in a fault record, a channel of the remote stream whose name the local one also uses."""
 
-Locator = Callable[[Window, Window | None, str | None], Location]
+Inputs = tuple[tuple[str, float], ...]
+"""Channels by name, each with the gain that turns it into what an element needs."""
 Arguments = tuple[Locator, Window, Window | None, str | None]
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Samples that stay in their history until a locator's turn comes, since copying takes time."""
+
+    history: History
+    inputs: Inputs
+    start: int
+    stop: int
+    origin: float
+    """The sample, of this history, from which the window's time counts."""
+
+    def window(self) -> Window:
+        history = self.history
+        start = max(self.start, history.oldest)
+        columns = [history.channels.index(name) for name, _ in self.inputs]
+        data = history.rows(start, max(self.stop, start))[:, columns] * np.array([gain for _, gain in self.inputs])
+        return Window(data, history.rate_hz, (start - self.origin) / history.rate_hz)
 
 
 @dataclass(frozen=True)
@@ -26,8 +46,8 @@ class Job:
 
     event: Event
     locate: Locator
-    local: Excerpt
-    remote: Excerpt | None
+    local: Segment
+    remote: Segment | None
     no_remote: str | None
 
     def arguments(self) -> Arguments:
@@ -37,47 +57,34 @@ class Job:
         return Event(self.event | location.fields())
 
 
-def fit(locate: Locator, local: Window, remote: Window | None, no_remote: str | None) -> Location:
-    """A locator's answer. Samples can be anything, and a fit that breaks down on them must not stop the protection."""
-    try:
-        with np.errstate(all="ignore"):
-            location = locate(local, remote, no_remote)
-    except (ArithmeticError, ValueError, IndexError) as error:
-        logging.getLogger(__name__).debug("fit failed", exc_info=True)
-        return Location("none", reason=f"the fit broke down on these samples ({type(error).__name__})")
-    if location.distance_km is not None and not math.isfinite(location.distance_km + (location.uncertainty_km or 0)):
-        return Location(location.method, reason="the fit broke down on these samples")
-    return location
-
-
 @dataclass
 class Pending:
-    """A survey whose window is filling."""
+    """A capture whose window is filling."""
 
-    survey: Survey
-    number: int
+    capture: Capture
+    element: int
     history: History
     onset: int
     end: int
     give_up: int
 
-    def local(self) -> Excerpt:
-        start = self.onset - round(self.survey.before_s * self.history.rate_hz)
-        return Excerpt(self.history, inputs(self.survey.local, self.history), start, self.last + 1, self.onset)
+    def local(self) -> Segment:
+        start = self.onset - round(self.capture.before_s * self.history.rate_hz)
+        return Segment(self.history, inputs(self.capture.local, self.history), start, self.last + 1, self.onset)
 
     @property
     def last(self) -> int:
         return min(self.end, self.history.count - 1)
 
-    def remote(self, stream: History | None) -> tuple[Excerpt | None, str | None, bool]:
-        """The remote excerpt, or why there is none; and whether waiting longer could change that."""
-        if not self.survey.remote:
+    def remote(self, stream: History | None) -> tuple[Segment | None, str | None, bool]:
+        """The remote segment, or why there is none; and whether waiting longer could change that."""
+        if not self.capture.remote:
             return None, None, False
         local = self.local()
         if stream is None:
-            shared = remote_in_local(self.survey, self.history)
+            shared = remote_in_local(self.capture.local, self.capture.remote, self.history)
             if shared:
-                return Excerpt(self.history, shared, local.start, local.stop, self.onset), None, False
+                return Segment(self.history, shared, local.start, local.stop, self.onset), None, False
             return None, "no remote stream", True
         start, origin, end = (stream.sample_at(self.history, at) for at in (local.start, self.onset, self.last))
         stop = min(math.floor(end + 1e-6) + 1, stream.count)
@@ -85,7 +92,48 @@ class Pending:
             return None, "the remote stream is late", True
         if max(start, stream.oldest) >= stop:
             return None, "the remote stream doesn't cover the fault", False
-        return Excerpt(stream, inputs(self.survey.remote, stream), math.ceil(start - 1e-6), stop, origin), None, False
+        return Segment(stream, inputs(self.capture.remote, stream), math.ceil(start - 1e-6), stop, origin), None, False
+
+
+class Captures:
+    """The captures that are pending."""
+
+    def __init__(self, remote_wait_s: float) -> None:
+        self.pending: list[Pending] = []
+        self._remote_wait_s = remote_wait_s
+
+    def open(self, capture: Capture, element: int, history: History, sample: int) -> None:
+        end = sample + round(capture.after_s * history.rate_hz)
+        give_up = end + round(self._remote_wait_s * history.rate_hz)
+        self.pending.append(Pending(capture, element, history, sample, end, give_up))
+
+    def cut_short(self, patient: bool) -> None:
+        """Make do with the samples at hand. If patient, some may still wait for the remote end."""
+        for pending in self.pending:
+            pending.end = pending.last
+            pending.give_up = NEVER if patient else pending.end
+
+    def ready(self, far: History | None, decisions: bool) -> Iterator[tuple[int, Pending, Segment | None, str | None]]:
+        """Take out those that are complete or can wait no longer, each with the sample that freed it."""
+        looked_at, self.pending = self.pending, []
+        for pending in looked_at:
+            count = pending.history.count
+            if pending.end < count and (decisions or not pending.capture.decide):
+                remote, no_remote, may_come = pending.remote(far)
+                if (at := pending.give_up if may_come else pending.end) < count:
+                    yield at, pending, remote, no_remote
+                    continue
+            self.pending.append(pending)
+
+    def due(self, slack: int) -> int:
+        """The sample after which one may be ready. A location, unlike a decision, may be left `slack` samples
+        longer."""
+        ends = (
+            (each.end if each.end >= each.history.count or each.capture.decide else each.give_up)
+            + (0 if each.capture.decide else slack)
+            for each in self.pending
+        )
+        return min(min(ends, default=NEVER), NEVER)
 
 
 def inputs(wanted: Sequence[tuple[str, float]], history: History) -> Inputs:
@@ -93,12 +141,14 @@ def inputs(wanted: Sequence[tuple[str, float]], history: History) -> Inputs:
     return tuple((name, sign * gain) for (name, sign), gain in found)
 
 
-def remote_in_local(survey: Survey, history: History) -> Inputs | None:
+def remote_in_local(
+    local: Sequence[tuple[str, float]], remote: Sequence[tuple[str, float]], history: History
+) -> Inputs | None:
     """The remote channels, if the local stream carries them. An end is never compared with itself."""
-    own = {name for name, _ in inputs(survey.local, history)}
+    own = {name for name, _ in inputs(local, history)}
     marked = [
         (name + REMOTE_SUFFIX if name.removeprefix("-") + REMOTE_SUFFIX in history.channels else name, gain)
-        for name, gain in survey.remote
+        for name, gain in remote
     ]
     try:
         found = inputs(marked, history)

@@ -2,24 +2,16 @@
 
 import math
 import mmap
-from dataclasses import dataclass
 
 import numpy as np
 
-from relay.elements.location import Window
-from relay.engine.ring import store, widen
+from relay.engine.storing import CHUNK, STREAM, widen
 from streams.block import Block, Samples
-from streams.jit import bind
-
-CHUNK = 4096
-"""The most samples that are stored before the elements step through them."""
+from streams.jit import span
 
 _SECONDS = 4.0
 _MIN_BYTES, _MAX_BYTES = 8 << 20, 128 << 20
 """A slow stream that is played flat out would wrap a smaller ring before a fault's samples are copied."""
-
-Inputs = tuple[tuple[str, float], ...]
-"""Channels by name, each with the gain that turns it into what an element needs."""
 
 
 class History:
@@ -35,19 +27,25 @@ class History:
         # NumPy would ask for huge pages, and the first touch of one can stall a block for milliseconds.
         memory = mmap.mmap(-1, rows * width * 4, access=mmap.ACCESS_COPY)
         self.ring = np.frombuffer(memory, np.float32).reshape(rows, width)
-        self.store = bind(store, self.ring, 0, self.ring, 0)
-        self.first = self.count = self._enveloped = block.index
-        self._missing = block.index - taken
-        self.ended = False
+        self.stream = np.zeros(1, STREAM)
+        """What compiled code knows and changes of it."""
+        self.stream[0] = block.index, False, self.start_ns, self.rate_hz, span(self.ring)
+        self._count, self._ended = self.stream["count"], self.stream["ended"]
+        self.first = self._enveloped = block.index
+        self.missing = block.index - taken
         self._extremes = np.empty((2, width * max(1, 256 // width)), np.float32)
         self._extremes[0], self._extremes[1] = np.inf, -np.inf
 
-    def skip_to(self, index: int) -> None:
-        """Leave the samples up to this one missing."""
-        self.watch_extremes()
-        self.blank(max(self.count, index - len(self.ring)), index)
-        self._missing += index - self.count
-        self.count = self._enveloped = index
+    @property
+    def count(self) -> int:
+        return int(self._count.item())
+
+    @property
+    def ended(self) -> bool:
+        return bool(self._ended.item())
+
+    def end(self) -> None:
+        self._ended[0] = True
 
     def blank(self, start: int, stop: int) -> None:
         at = start % len(self.ring)
@@ -64,7 +62,7 @@ class History:
 
     @property
     def taken(self) -> int:
-        return self.count - self._missing
+        return self.count - self.missing
 
     @property
     def oldest(self) -> int:
@@ -75,8 +73,8 @@ class History:
         return ((other.start_ns - self.start_ns) / 1e9 + sample / other.rate_hz) * self.rate_hz
 
     def watch_extremes(self) -> None:
-        widen(self._extremes, self.ring, max(self._enveloped, self.oldest), self.count)
-        self._enveloped = self.count
+        start, self._enveloped = max(self._enveloped, self.oldest), self.count
+        widen(self._extremes, self.ring, start, self._enveloped)
 
     def take_envelope(self) -> dict[str, list[float]]:
         """Each channel's least and greatest value since the last call."""
@@ -85,22 +83,3 @@ class History:
         pairs = zip(self.channels, lanes[0].min(axis=0).tolist(), lanes[1].max(axis=0).tolist(), strict=True)
         self._extremes[0], self._extremes[1] = np.inf, -np.inf
         return {name: [low, high] for name, low, high in pairs if low <= high}
-
-
-@dataclass(frozen=True)
-class Excerpt:
-    """Samples that stay in their history until a locator's turn comes, since copying takes time."""
-
-    history: History
-    inputs: Inputs
-    start: int
-    stop: int
-    origin: float
-    """The sample, of this history, from which the window's time counts."""
-
-    def window(self) -> Window:
-        history = self.history
-        start = max(self.start, history.oldest)
-        columns = [history.channels.index(name) for name, _ in self.inputs]
-        data = history.rows(start, max(self.stop, start))[:, columns] * np.array([gain for _, gain in self.inputs])
-        return Window(data, history.rate_hz, (start - self.origin) / history.rate_hz)

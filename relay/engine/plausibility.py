@@ -7,7 +7,7 @@ from streams.block import Record
 from streams.errors import warn
 
 
-def voice(settings: Settings, record: Record) -> None:
+def check(settings: Settings, record: Record) -> None:
     frequency_hz = settings.general.frequency_hz
     if frequency_hz and 45 <= record.frequency_hz <= 65 and abs(record.frequency_hz - frequency_hz) > 3:
         warn(f"the record is of a {record.frequency_hz:g} Hz system, but frequency_hz is {frequency_hz:g}")

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
-from relay.elements.base import UNITS, ElementSettings
+from relay.elements.base import Element, unit_of
 from relay.elements.registry import ELEMENTS
-from relay.files import shipped
 from streams import config
 from streams.errors import InputError
 
@@ -29,20 +27,20 @@ class General(config.Model):
 class Settings:
     origin: str
     general: General
-    elements: dict[str, ElementSettings]
+    elements: dict[str, Element]
     text: str = ""
 
     @cached_property
     def units(self) -> dict[str, str]:
         """The unit of each channel that an element names."""
         named = (each for element in self.elements.values() for each in element.channels())
-        return {name.removeprefix("-"): UNITS[key.removesuffix("s").rpartition("_")[2]] for key, name in named}
+        return {name.removeprefix("-"): unit_of(key) for key, name in named}
 
-    @classmethod
-    def from_file(cls, name: str | Path) -> "Settings":
-        path = shipped.find(name, "relays")
-        text = config.read(path)
-        return cls.from_table(config.parse(text, path), str(name), text)
+    @property
+    def table(self) -> config.Table:
+        """The keys as they were given."""
+        given = {name: {k: v for k, v in keys.items() if v is not None} for name, keys in self.general.elements.items()}
+        return self.general.model_dump(exclude_none=True) | {"elements": given}
 
     @classmethod
     def from_table(cls, table: config.Table, origin: str = "settings", text: str = "") -> "Settings":
@@ -51,6 +49,6 @@ class Settings:
         for name, keys in general.elements.items():
             model = config.by_type(ELEMENTS, keys, origin, f"elements.{name}")
             elements[name] = config.validate(model, keys, origin, f"elements.{name}")
-            if model.needs_frequency and general.frequency_hz is None:
+            if model.decimated and general.frequency_hz is None:
                 raise InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it")
         return cls(origin, general, elements, text)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from streams.errors import InputError, nearest
 
-Kind = Literal["relays", "scenarios"]
+Kind = Literal["relays", "scenarios", "plugins"]
 
 
 def folder(kind: Kind) -> Path:

@@ -1,29 +1,102 @@
-"""What a command is given to play or replay: a record file, or a scenario to simulate."""
+"""What a command is given by name: settings, and a record file or a scenario to simulate."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relay.files import shipped
 from streams import config
 from streams.block import Record
-from streams.errors import InputError
+from streams.errors import InputError, UnknownKey, nearest
 from streams.formats.files import read
 from streams.plants.scenario import Scenario
 
+if TYPE_CHECKING:
+    from relay.engine.settings import Settings
 
-def scenario_table(name: str, changes: Mapping[str, Any]) -> config.Table:
-    return config.override(config.load(shipped.find(name, "scenarios")), changes)
+Name = str | os.PathLike[str]
+Changes = Mapping[str, Any]
+
+_OF_SETTINGS = "elements."
 
 
-def scenario(name: str, changes: Mapping[str, Any]) -> Scenario:
-    return Scenario.from_table(scenario_table(name, changes), name)
+def split(changes: Changes) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The changes of the settings, and those of a scenario."""
+    of_settings = {key: value for key, value in changes.items() if key.startswith(_OF_SETTINGS)}
+    return of_settings, {key: value for key, value in changes.items() if key not in of_settings}
 
 
-def record(name: str, changes: Mapping[str, Any], encoding: str | None = None) -> Record:
+def changed_settings(table: config.Table, changes: Changes) -> config.Table:
+    """With each `elements.NAME.KEY` set. An element is added by giving its type."""
+    elements = table.get("elements", {})
+    if not (changes and isinstance(elements, dict)):
+        return table
+    elements = dict(elements)
+    for dotted, value in changes.items():
+        name, _, key = dotted.removeprefix(_OF_SETTINGS).rpartition(".")
+        if not (name and dotted.startswith(_OF_SETTINGS)):
+            raise UnknownKey(f"{dotted}: a setting is changed as elements.NAME.KEY")
+        if not isinstance(elements.get(name), dict) and f"{_OF_SETTINGS}{name}.type" not in changes:
+            raise UnknownKey(f"{dotted}: no element {name!r}; {nearest(name, elements)}")
+        elements[name] = (elements[name] if isinstance(elements.get(name), dict) else {}) | {key: value}
+    return table | {"elements": elements}
+
+
+def settings(name: Name, changes: Changes | None = None) -> "Settings":
+    import tomli_w
+
+    from relay.engine.settings import Settings
+
+    path = shipped.find(name if isinstance(name, str) else Path(name), "relays")
+    text = config.read(path)
+    table = changed_settings(config.parse(text, path), changes or {})
+    # A fault record keeps the text, and must replay as the relay ran.
+    return Settings.from_table(table, str(name), tomli_w.dumps(table) if changes else text)
+
+
+def scenario_table(name: Name, changes: Changes) -> config.Table:
+    for key in split(changes)[0]:
+        raise InputError(f"{key}: changes settings, and none are used here")
+    return config.override(
+        config.load(shipped.find(name if isinstance(name, str) else Path(name), "scenarios")), changes
+    )
+
+
+def scenario(name: Name, changes: Changes) -> Scenario:
+    return Scenario.from_table(scenario_table(name, changes), str(name))
+
+
+def record(name: Name, changes: Changes, encoding: str | None = None) -> Record:
     path = Path(name)
     if path.suffix.lower() == ".toml" or not (path.suffix or path.is_file()):
         return scenario(name, changes).simulate()
     if changes:
-        raise InputError(f"{name}: --set changes a scenario, and this is a record")
+        raise InputError(f"{name}: --set {next(iter(changes))} changes a scenario, and this is a record")
     return read(path, encoding)
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Settings, and how the sources that they are tried on are loaded."""
+
+    settings: "Settings"
+    remote: Record | None = None
+    changes: Changes = field(default_factory=dict)
+    encoding: str | None = None
+
+    @classmethod
+    def of(cls, name: str, changes: Changes, remote: str | None = None, encoding: str | None = None) -> "Bench":
+        of_settings, of_scenario = split(changes)
+        return cls(settings(name, of_settings), record(remote, {}, encoding) if remote else None, of_scenario, encoding)
+
+    @contextmanager
+    def source(self, name: str) -> Iterator[Record]:
+        """A source's record. A refusal within names both the settings and the source."""
+        loaded = record(name, self.changes, self.encoding)
+        try:
+            yield loaded
+        except InputError as error:
+            raise InputError(f"{self.settings.origin} on {name}: {error}") from error

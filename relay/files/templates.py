@@ -19,20 +19,26 @@ def catalogue() -> Iterator[tuple[str, str, str]]:
         for name in shipped.names(folder):
             yield kind, name, _shipped(name, folder).partition("\n")[0].lstrip("# ")
     yield "bridge", "bridge", "Joins a real-time simulator to a relay."
-    for name, model in ELEMENTS.items():
-        yield "element", name, (model.__doc__ or "").partition("\n")[0]
+    yield "plugin", "plugin", "A Python module that defines an element of one's own."
+    for name in ELEMENTS:
+        try:
+            yield "element", name, ELEMENTS[name].about()
+        except InputError as error:
+            yield "element", name, str(error)
 
 
 def text(name: str) -> str:
     if name in shipped.names("relays"):
         return _shipped(name, "relays")
+    if name == "plugin":
+        return (shipped.folder("plugins") / "rocov.py").read_text("utf-8")
     if name == "bridge":
         keys = config.template(BridgeSettings, _BRIDGE).rpartition("# A table")[0]
         return f"{keys}\n[outputs]\n{config.template(Outputs, _OUTPUTS)}"
     if name not in ELEMENTS:
         raise InputError(f"no example {name!r}; {nearest(name, [entry for _, entry, _ in catalogue()])}")
     model = ELEMENTS[name]
-    head = f'name = "example"\n{"frequency_hz = 60" * model.needs_frequency}'.rstrip()
+    head = f'name = "example"\n{"frequency_hz = 60" * model.decimated}'.rstrip()
     return f"{head}\n\n[elements.{name}]\n{config.template(model, {'type': name} | model.example)}"
 
 

@@ -13,7 +13,7 @@ class Alarms:
         self._held: dict[tuple[str, str | None], Event] = {}
 
     def passes(self, event: Event, now: float) -> bool:
-        key = event["alarm"], event.get("element")
+        key = event["alarm"], event.get("element") or event.get("terminal")
         if key not in self._held and now >= self._quiet_until.get(key, now):
             self._quiet_until[key] = now + PERIOD_S
             return True

@@ -1,4 +1,4 @@
-"""The control socket, served by a thread of its own. Only `status` and `reset` wait for the sample path's thread."""
+"""The control socket, served by a thread of its own. Only `status` and `reset` wait for the housekeeping."""
 
 import threading
 from collections import deque
@@ -10,7 +10,7 @@ import msgpack
 import zmq
 
 from relay.engine.settings import Settings
-from relay.service import recorder
+from relay.service import records
 from relay.service.journal import Journal
 from streams import wire
 from streams.errors import InputError, nearest
@@ -49,15 +49,15 @@ class Control:
             self.requests.append((command, future))
             return bytes(msgpack.packb(future.result(5)))
         if command == "describe":
-            records = self._folder.absolute() / recorder.FOLDER
+            folder = self._folder.absolute() / records.FOLDER
             described = {
                 "lengths_km": {
                     name: keys["length_km"]
                     for name, keys in self._settings.general.elements.items()
                     if "length_km" in keys
                 },
-                "folder": str(records),
-                "records": recorder.names(records)[-200:],
+                "folder": str(folder),
+                "records": records.names(folder)[-200:],
             }
             return bytes(msgpack.packb(described))
         if command != "events":

@@ -39,8 +39,11 @@ def lengthened(name: str, changes: Mapping[str, Any]) -> Scenario:
 class Demo:
     """With `repeat`, the fault is played again and again."""
 
-    def __init__(self, name: str, changes: Mapping[str, Any], repeat: bool = False) -> None:
-        self._name, self._changes, self._repeat = name, dict(changes), repeat
+    def __init__(
+        self, name: str, changes: Mapping[str, Any], settings: str | None, own: list[Path], repeat: bool = False
+    ) -> None:
+        of_settings, self._changes = sources.split(changes)
+        self._name, self._settings, self._repeat = name, (settings or name, of_settings, own), repeat
         if "fault.time_s" in changes and "recorder.duration_s" not in changes:
             shipped = sources.scenario(name, {})
             moved = changes["fault.time_s"] if isinstance(changes["fault.time_s"], int | float) else 0
@@ -53,7 +56,7 @@ class Demo:
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
             folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="relay-demo-"))
-            self._relay = _start(cleanup, _serve, self._name, Path(folder))
+            self._relay = _start(cleanup, _serve, *self._settings, Path(folder))
             self._player = _start(cleanup, _play, self.scenario, self._repeat)
             _receive(self._player)
             self.samples, self.events, self.control = _receive(self._relay)
@@ -133,23 +136,24 @@ def _child(target: Any, pipe: Connection, *arguments: Any) -> None:
         pipe.send(error)
 
 
-def _serve(pipe: Connection, name: str, folder: Path) -> None:
-    from relay.engine.settings import Settings
+def _serve(pipe: Connection, name: str, changes: Mapping[str, Any], own: list[Path], folder: Path) -> None:
+    from relay.files import plugins
     from relay.service.server import Options, Server
 
-    server = Server(Settings.from_file(name), Options(_ANY_PORT, _ANY_PORT, _ANY_PORT, folder, quota_mb=200))
+    plugins.load(own)
+    server = Server(sources.settings(name, changes), Options(_ANY_PORT, _ANY_PORT, _ANY_PORT, folder, quota_mb=200))
     signal.signal(signal.SIGTERM, lambda *_: server.stop())
-    pipe.send(server.endpoints)
-    server.serve()
+    server.serve(lambda: pipe.send(server.endpoints))
 
 
 def _play(pipe: Connection, scenario: Scenario, repeat: bool) -> None:
     record: Record = scenario.simulate()
     pipe.send(None)
     with Publisher(pipe.recv()) as publisher:
+        send = player.sender(publisher.socket)
         publisher.wait()
-        sent = player.play(record, None, publisher.send_message, player.default_block(record))
+        sent = player.play(record, None, send, player.default_block(record))
         while repeat:
             time.sleep(3 * HEALTHY_S)
-            player.play(record, None, publisher.send_message, player.default_block(record))
+            player.play(record, None, send, player.default_block(record))
     pipe.send(sent)

@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
 from typing import Any
+
+import numpy as np
 
 from streams.config import parse_value
 from streams.errors import InputError
@@ -23,11 +25,25 @@ class Grid:
     axes: dict[str, list[Any]]
 
     @classmethod
-    def parse(cls, varied: Mapping[str, str]) -> "Grid":
-        grid = cls({key: _values(key, text) for key, text in varied.items()})
-        if math.prod(map(len, grid.axes.values())) > MAX_POINTS:
-            raise InputError(f"--vary: the grid is over the limit of {MAX_POINTS:,} points; take larger steps")
-        return grid
+    def parse(cls, varied: Iterable[tuple[str, str]]) -> "Grid":
+        axes: dict[str, list[Any]] = {}
+        for key, text in varied:
+            if key in axes:
+                raise InputError(f"--vary: {key} is given twice; put all its values in one list, with commas between")
+            axes[key] = _values(key, text)
+        return cls.of(axes)
+
+    @classmethod
+    def of(cls, varied: Mapping[str, Iterable[Any]]) -> "Grid":
+        axes = {}
+        for key, given in varied.items():
+            values = itertools.islice([given] if isinstance(given, str) else given, MAX_POINTS + 1)
+            axes[key] = [each.item() if isinstance(each, np.generic) else each for each in values]
+        if not 0 < math.prod(map(len, axes.values())) <= MAX_POINTS:
+            raise InputError(
+                f"--vary: a grid has at least one point, and is limited to {MAX_POINTS:,}; take other steps"
+            )
+        return cls(axes)
 
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from relay.dsp.dft import SlidingDft
-from relay.elements.waves.spectra import Spectra
+from relay.dsp.fourier import SlidingDft
 from streams import config
-from streams.block import Floats
+from streams.block import Floats, Spectra
 from streams.errors import InputError
 from streams.plants.laplace import LIGHT_KM_S, MU0_H_KM
 from streams.plants.scenario import Scenario

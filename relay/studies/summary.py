@@ -1,7 +1,9 @@
-"""What a sweep's rows add up to."""
+"""A sweep's totals."""
 
 from array import array
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,19 @@ MAX_CELLS = 100
 """Along each side of the heat map. Beyond it, neighbouring values share a cell."""
 
 
+@dataclass
+class Tally:
+    """One element's outcomes, and the times of its rightful trips."""
+
+    outcomes: Counter[str] = field(default_factory=Counter)
+    times_ms: "array[float]" = field(default_factory=lambda: array("f"))
+
+
 class Summary:
     """The maps hold the worst error and the latest trip, over the first two keys that have several values."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, elements: Iterable[str] = ()) -> None:
+        self.elements = {name: Tally() for name in elements}
         sizes = {key: len(values) for key, values in grid.axes.items()}
         keys = sorted(sizes, key=lambda key: sizes[key] == 1)[:2]
         self._shape, self._places = tuple(sizes.values()), [list(sizes).index(key) for key in keys]
@@ -36,6 +47,10 @@ class Summary:
                 self._values[key].append(abs(row[key]))
                 cells[cell] = np.fmax(cells[cell], abs(row[key]))
         self._outcomes[row["outcome"]] += 1
+        for name, outcome in row.get("outcomes", {}).items():
+            tally = self.elements.setdefault(name, Tally())
+            tally.outcomes[outcome] += 1
+            tally.times_ms.extend([row["trips_ms"][name]] if outcome == "trip" else [])
         self._undetermined += row["reason"] is not None
         self._covered += row["error_km"] is not None and abs(row["error_km"]) <= row["uncertainty_km"]
         self.first_error = self.first_error or row["error"]

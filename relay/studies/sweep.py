@@ -8,16 +8,21 @@ import re
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from relay.engine.engine import Relay
+from relay.engine.engine import Engine
 from relay.engine.settings import Settings
+from relay.files import plugins, sources
 from relay.service import processes
 from relay.studies.grid import Grid, Point
+from relay.studies.resume import ResumeFile
+from relay.studies.summary import Summary
 from streams import config
-from streams.errors import InputError, nearest
+from streams.errors import InputError, UnknownKey
+from streams.events import Event
 from streams.plants.scenario import Scenario
 
 Row = dict[str, Any]
@@ -31,55 +36,88 @@ class Case:
 
     settings: config.Table
     scenario: config.Table
+    own_elements: bytes = b""
+
+    @classmethod
+    def of(cls, settings: Settings, scenario: config.Table, grid: Grid) -> "Case":
+        """A misspelt key would fail at every point, so it is refused before the first."""
+        types = [each.type for each in settings.elements.values()]
+        types += [str(each) for key, values in grid.axes.items() if key.endswith(".type") for each in values]
+        case = cls(settings.table, scenario, plugins.pack(types))
+        try:
+            case.at(next(iter(grid)))
+        except UnknownKey:
+            raise
+        except InputError:
+            pass
+        return case
 
     def at(self, point: Point) -> tuple[Settings, Scenario]:
-        of_relay = {key: value for key, value in point.items() if key.startswith("elements.")}
-        of_plant = {key: value for key, value in point.items() if key not in of_relay}
+        of_settings, of_scenario = sources.split(point)
         return (
-            Settings.from_table(config.override(self.settings, of_relay)),
-            Scenario.from_table(config.override(self.scenario, of_plant)),
+            Settings.from_table(sources.changed_settings(self.settings, of_settings)),
+            Scenario.from_table(config.override(self.scenario, of_scenario)),
         )
-
-    def check(self, grid: Grid) -> None:
-        """A misspelt key would fail at every point, so it is refused before the first."""
-        for key in grid.axes:
-            name, known = key.removeprefix("elements.").rpartition(".")[0], self.settings["elements"]
-            if key.startswith("elements.") and name not in known:
-                raise InputError(f"--vary {key}: no element {name!r}; {nearest(name, known)}")
-        try:
-            self.at(next(iter(grid)))
-        except InputError as error:
-            if "unknown key" in str(error) or "unknown table" in str(error):
-                raise
 
     def fingerprint(self, grid: Grid) -> str:
         return hashlib.sha256(json.dumps([self.settings, self.scenario, grid.axes], default=str).encode()).hexdigest()
 
     def row(self, point: Point) -> Row:
-        row = point | dict.fromkeys(COLUMNS)
+        row: Row = point | dict.fromkeys(COLUMNS)
         try:
             settings, scenario = self.at(point)
-            events = list(Relay(settings).replay(scenario.simulate()))
+            events = list(Engine(settings).replay(scenario.simulate()))
+            for failure in (event for event in events if event.alarm == "element-failure"):
+                raise InputError(f"{failure.element}: {failure.detail}")
         except Exception as error:
             return row | {"outcome": "failed", "error": str(error) or type(error).__name__}
         trips = [event for event in events if event.kind == "trip"]
+        row["trips_ms"] = {each.element: round((each.time_s - scenario.fault.time_s) * 1e3, 4) for each in trips}
         if trips:
-            row["trip_ms"] = round((trips[0].time_s - scenario.fault.time_s) * 1e3, 4)
+            row["trip_ms"] = row["trips_ms"][trips[0].element]
             row["tripped"] = " ".join(event.element for event in trips)
         if location := next((event for event in events if event.kind == "location"), None):
             row |= {key: location.get(key) for key in ("distance_km", "uncertainty_km", "reason")}
             if location.distance_km is not None and scenario.distance_km is not None:
                 row["error_km"] = round(location.distance_km - scenario.distance_km, 4)
-        in_zone = scenario.fault.in_zone
-        if not trips:
-            return row | {"outcome": "missed" if in_zone else "no trip"}
-        # Zone 2 is meant to back up the far bus.
-        backs_up = trips[0].zone == 2 and getattr(scenario.fault, "place", None) in ("remote-bus", "parallel")
-        false = trips[0].time_s < scenario.fault.time_s or (in_zone is False and not backs_up)
-        return row | {"outcome": "false trip" if false else "trip"}
+        by_element = {each.element: each for each in trips}
+        row["outcomes"] = {name: _outcome(by_element.get(name), scenario.fault) for name in settings.elements}
+        return row | {"outcome": _outcome(next(iter(trips), None), scenario.fault)}
 
     def rows(self, points: list[Point]) -> list[Row]:
+        plugins.unpack(self.own_elements)
         return [self.row(point) for point in points]
+
+
+def _outcome(trip: Event | None, fault: Any) -> str:
+    if trip is None:
+        return "missed" if fault.in_zone else "no trip"
+    # A second zone or stage is meant to back up the far bus.
+    backs_up = (trip.zone or trip.stage) == 2 and getattr(fault, "place", None) in ("remote-bus", "parallel")
+    return "false trip" if trip.time_s < fault.time_s or (fault.in_zone is False and not backs_up) else "trip"
+
+
+class Sweep:
+    """With an output, the rows are also kept beside it until `finish`, and those of an earlier try are taken up."""
+
+    def __init__(self, case: Case, grid: Grid, output: Path | None) -> None:
+        self._case, self.grid, self.summary = case, grid, Summary(grid, case.settings["elements"])
+        self._kept = ResumeFile(output, case.fingerprint(grid)) if output else None
+        self.resumed = self._kept.count if self._kept else 0
+
+    def rows(self, scheduler: str | None) -> Iterator[Row]:
+        with closing(run(self._case, self.grid, self.resumed, scheduler)) as fresh:
+            for number, row in enumerate(itertools.chain(self._kept.rows() if self._kept else (), fresh)):
+                if self._kept and number >= self.resumed:
+                    self._kept.add(row)
+                self.summary.add(row)
+                yield row
+
+    def finish(self) -> None:
+        if self._kept:
+            self._kept.finish()
+        if self.summary.figures()["failed"] == len(self.grid):
+            raise InputError(f"every point failed; the first with: {self.summary.first_error}")
 
 
 def run(case: Case, grid: Grid, skip: int = 0, scheduler: str | None = None) -> Generator[Row, None, None]:

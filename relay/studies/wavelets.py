@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pywt
 
-from relay.elements.base import resolve
 from relay.elements.differential.settings import GeneratorDifferential, high_pass
+from relay.elements.signals import resolve
 from relay.engine.settings import Settings
 from relay.files import sources
 from streams.block import Floats, Record

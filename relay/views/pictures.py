@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from relay.elements.differential.restraint import threshold
+from relay.elements.registry import SHIPPED
+from relay.views.envelope import Plotted, envelope
 from relay.views.page import COLOURS, GREY, RED, Figure, figure, label, line
-from relay.views.trace import Trace, envelope
 from streams.block import Record
 from streams.events import Event
 
@@ -16,7 +17,7 @@ _MAX_MARKS = 40
 
 
 def against_time(
-    trace: Trace, traces: Sequence[Figure], y_title: str, element: str | None = None, **more: Any
+    trace: Plotted, traces: Sequence[Figure], y_title: str, element: str | None = None, **more: Any
 ) -> Figure:
     """With the events marked, and zoomed to them."""
     marked = [each for each in trace.events if each.kind in _MARKS and element in (None, each.element)]
@@ -45,7 +46,7 @@ def against_time(
     )
 
 
-def waveforms(trace: Trace, record: Record, units: dict[str, str], suffix: str = "") -> list[Figure]:
+def waveforms(trace: Plotted, record: Record, units: dict[str, str], suffix: str = "") -> list[Figure]:
     """A plot for each unit. `record` may be the far end's, with its own start and rate."""
     offset_s = (record.start_ns - trace.record.start_ns) / 1e9
     offset_s *= -record.duration_s <= offset_s <= trace.record.duration_s
@@ -64,8 +65,8 @@ def waveforms(trace: Trace, record: Record, units: dict[str, str], suffix: str =
     ]
 
 
-def of_element(trace: Trace, name: str, keys: dict[str, Any]) -> list[Figure]:
-    values, levels = trace.values[name], trace.elements[name].levels
+def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
+    values, levels = trace.values[name], trace.wirings[name].levels
 
     def plot(*shown: str, settings: Sequence[float] = (), title: str = "pu", **more: Any) -> Figure:
         curves = [line(key, trace.times_ms, values[key]) for key in shown]
@@ -74,32 +75,34 @@ def of_element(trace: Trace, name: str, keys: dict[str, Any]) -> list[Figure]:
         return against_time(trace, curves, title, name, **more)
 
     if keys["type"] == "travelling-wave":
-        shown = [plot(key, settings=levels, wide=True) for key in trace.elements[name].shown]
+        shown = [plot(key, settings=levels, wide=True) for key in values]
         return shown + _lattice(trace, name, keys["length_km"], keys["velocity_km_s"])
     if keys["type"] == "distance":
         reach = plot("reach_pu", "timer", settings=levels, yaxis={"range": [0, 1.5 * max(levels)]})
         return [_impedance_plane(trace, name), reach]
-    if "operate_pu" in trace.elements[name].shown:
+    if keys["type"] in SHIPPED and "operate_a_pu" in values:
         return [_characteristic(trace, name), plot(*(f"operate_{phase}_pu" for phase in "abc"), "secure")]
+    if keys["type"] not in SHIPPED:
+        return [plot(key, settings=levels, title=key, wide=True) for key in values]
     timer = plot("timer", title="share of the time to trip", yaxis={"range": [-0.03, 1.05]})
     return [plot("level_pu", settings=levels), timer]
 
 
-def _first(trace: Trace, name: str, kind: str) -> Event | None:
+def _first(trace: Plotted, name: str, kind: str) -> Event | None:
     return next((event for event in trace.events if (event.kind, event.element) == (kind, name)), None)
 
 
-def _at_trip(trace: Trace, name: str, *paths: tuple[str, str]) -> list[Figure]:
+def _at_trip(trace: Plotted, name: str, *paths: tuple[str, str]) -> list[Figure]:
     if (trip := _first(trace, name, "trip")) is None:
         return []
-    point = np.searchsorted(trace.edges[1:], trip.sample + 1)
+    point = min(int(np.searchsorted(trace.samples, trip.sample)), len(trace.samples) - 1)
     x, y = ([trace.values[name][key][point] for key in keys] for keys in zip(*paths, strict=True))
     return [line("trip", x, y, mode="markers", marker={"color": RED, "size": 10, "symbol": "x"})]
 
 
-def _impedance_plane(trace: Trace, name: str) -> Figure:
-    element, values = trace.elements[name], trace.values[name]
-    whole = element.states[0].angle * element.states[0].line_ohm
+def _impedance_plane(trace: Plotted, name: str) -> Figure:
+    element, values = trace.wirings[name], trace.values[name]
+    whole = element.parts[0].states[0].angle * element.parts[0].states[0].line_ohm
     circle = (1 + np.exp(2j * np.pi * np.linspace(0, 1, 181))) / 2 * whole
     curves = [
         line(f"zone {zone}", (reach * circle).real, (reach * circle).imag, GREY, dash)
@@ -117,8 +120,8 @@ def _impedance_plane(trace: Trace, name: str) -> Figure:
     )
 
 
-def _characteristic(trace: Trace, name: str) -> Figure:
-    state, values = trace.elements[name].states[0], trace.values[name]
+def _characteristic(trace: Plotted, name: str) -> Figure:
+    state, values = trace.wirings[name].parts[0].states[0], trace.values[name]
     paths = [(f"restraint_{phase}_pu", f"operate_{phase}_pu") for phase in "abc"]
     reach = np.linspace(0, 1.1 * np.nanmax([1.5 * state.knee, *np.ravel([values[x] for x, _ in paths])]), 400)
     curves = [
@@ -130,7 +133,7 @@ def _characteristic(trace: Trace, name: str) -> Figure:
     return figure(curves + _at_trip(trace, name, *paths), "restraint, pu", "operate, pu")
 
 
-def _lattice(trace: Trace, name: str, length_km: float, speed_km_s: float) -> list[Figure]:
+def _lattice(trace: Plotted, name: str, length_km: float, speed_km_s: float) -> list[Figure]:
     """Bewley's diagram of the distance that was found, with the arrivals that the locator reports."""
     location, pickup = _first(trace, name, "location"), _first(trace, name, "pickup")
     if not (location and pickup and location.arrivals_us):

@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from relay.elements.base import resolve
+from relay.elements.signals import resolve
 from relay.engine.captures import REMOTE_SUFFIX
 from relay.engine.settings import Settings
 from relay.views import pictures, words
+from relay.views.envelope import Plotted
 from relay.views.page import Page, Section
-from relay.views.trace import Trace
 from streams.block import Record
 from streams.events import Event
 
@@ -22,7 +22,7 @@ _NOTES = {
 
 
 def page(settings: Settings, record: Record, remote: Record | None, source: str) -> Page:
-    trace = Trace.of(settings, record, remote)
+    trace = Plotted.replay(settings, record, remote)
     record, events = trace.record, trace.events
     rows = [[f"{each.time_s * 1e3:.4f}", each.kind, each.element or "", words.detail(each)] for each in events]
     more = f"The first {_MAX_EVENTS} of {len(events):,}." if len(events) > _MAX_EVENTS else ""
@@ -36,7 +36,7 @@ def page(settings: Settings, record: Record, remote: Record | None, source: str)
     for name in sorted(settings.elements, key=lambda name: (name not in tripped, name not in active)):
         keys = settings.elements[name].model_dump()
         state = "tripped" if name in tripped else "picked up" if name in active else "at rest"
-        note = _NOTES.get(keys["type"], type(settings.elements[name]).__doc__ or "")
+        note = _NOTES.get(keys["type"], settings.elements[name].about())
         sections.append(Section(f"{name}: {keys['type']}, {state}", note, pictures.of_element(trace, name, keys)))
     sections.append(Section("Settings", code=settings.text))
     start = f", from {np.datetime64(record.start_ns, 'ns')} UTC".replace("T", " ", 1) if record.start_ns else ""

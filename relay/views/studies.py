@@ -1,28 +1,17 @@
 """The studies' results as tables and pages."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from relay.views import tables
-from relay.views.page import COLOURS, Figure, Page, Section, figure, label, line, packed
-
-if TYPE_CHECKING:
-    from relay.studies.summary import Summary
+from relay.views.page import COLOURS, Figure, Page, Section, figure, line
 
 Results = Sequence[Mapping[str, Any]]
 Table = list[list[object]]
 
 _CURVES = ("time_s", "variance", "plain_dft_error", "offset_dft_error", "lag_s", "autocorrelation")
-
-
-def _shown(table: Sequence[Sequence[object]]) -> list[list[str]]:
-    return [list(map(tables.cell, row)) for row in table]
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.3g}")
 
 
 def noise_table(results: Results) -> Table:
@@ -35,8 +24,11 @@ def noise_table(results: Results) -> Table:
                 each["fault_type"],
                 each["quantity"],
                 f"{each['variance_fit']['initial'] ** 0.5 / 1e3:.3g} k{each['unit']}",
-                *(_rounded(each[f"{key}_fit"]["time_constant_s"] * 1e3) for key in ("variance", "autocorrelation")),
-                *(_rounded(100 * max(each[f"{key}_dft_error"][second_cycle])) for key in ("plain", "offset")),
+                *(
+                    tables.rounded(each[f"{key}_fit"]["time_constant_s"] * 1e3)
+                    for key in ("variance", "autocorrelation")
+                ),
+                *(tables.rounded(100 * max(each[f"{key}_dft_error"][second_cycle])) for key in ("plain", "offset")),
             ]
         )
     return table
@@ -56,7 +48,9 @@ def noise_rows(results: Results) -> Iterator[list[object]]:
 def noise_page(results: Results) -> Page:
     sections = [
         Section(
-            "Fitted exponentials", "DFT errors are the worst in the second cycle.", table=_shown(noise_table(results))
+            "Fitted exponentials",
+            "DFT errors are the worst in the second cycle.",
+            table=tables.cells(noise_table(results)),
         )
     ]
     for quantity in ("voltage", "current"):
@@ -124,55 +118,7 @@ def wavelet_page(results: Results, details: Mapping[str, Mapping[str, Any]]) -> 
         "D1 of a generator's differential current",
         [("location", f"{names[0]} leads, at {results[0]['score']:.1f} dB.")],
         [
-            Section("Ranking", note, plots, _shown(wavelet_table(results))),
+            Section("Ranking", note, plots, tables.cells(wavelet_table(results))),
             Section("The first faults, phase A", "", waves),
         ],
     )
-
-
-def sweep_table(summary: "Summary") -> Table:
-    return [[key.replace("_", " "), value] for key, value in summary.figures().items() if value is not None]
-
-
-def heat_table(summary: "Summary") -> Table:
-    """The first map that holds anything, with a row for each value of the first key."""
-    key = "trip_ms" if np.isnan(summary.maps["error_km"]).all() else "error_km"
-    rows, *columns = summary.axes.values()
-    cells = [[None if np.isnan(value) else _rounded(value) for value in row] for row in summary.maps[key].tolist()]
-    head = [f"worst {key}: {' by '.join(summary.axes)}", *(columns[0] if columns else [""])]
-    return [head, *([value, *row] for value, row in zip(rows, cells, strict=True))]
-
-
-def sweep_page(title: str, summary: "Summary", rows: Sequence[Sequence[object]]) -> Page:
-    (x_title, x), (y_title, y) = [*summary.axes.items(), ("", [""])][:2]
-    maps = [
-        figure(
-            [
-                {
-                    "type": "heatmap",
-                    "z": packed(cells.T),
-                    "x": list(map(label, x)),
-                    "y": list(map(label, y)),
-                    "colorscale": "YlOrRd",
-                    "reversescale": True,
-                    "colorbar": {"title": {"text": f"worst {key}", "side": "right"}, "thickness": 12},
-                    "xgap": 1,
-                    "ygap": 1,
-                }
-            ],
-            x_title,
-            y_title,
-            xaxis={"type": "category", "showgrid": False},
-            yaxis={"type": "category", "showgrid": False},
-        )
-        for key, cells in summary.maps.items()
-        if not np.isnan(cells).all()
-    ]
-    faults = summary.figures()["faults"]
-    note = f"The first {len(rows) - 1:,} of {faults:,}; CSV holds them all." if len(rows) <= faults else ""
-    sections = [
-        Section("Summary", table=_shown(list(zip(*sweep_table(summary), strict=True)))),
-        Section("Heat maps", "An empty cell has no distance, or no trip.", maps),
-        Section("Rows", note, table=_shown(rows)),
-    ]
-    return Page("Sweep", title, sections=sections)

@@ -12,6 +12,14 @@ def cell(value: object) -> str:
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else printable(value)
 
 
+def rounded(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+def cells(table: Iterable[Iterable[object]]) -> list[list[str]]:
+    return [list(map(cell, row)) for row in table]
+
+
 def aligned(row: Iterable[object], widths: Iterable[int]) -> str:
     return "  ".join(cell(value).ljust(width) for value, width in zip(row, widths, strict=True)).rstrip()
 

@@ -51,7 +51,7 @@ def application(board: Board) -> Starlette:
         return PlainTextResponse(error or "", 502 if error else 200)
 
     def report(request: Request) -> Response:
-        from relay.engine.settings import Settings
+        from relay.files import sources
         from relay.views.report import page
         from streams import read
 
@@ -60,7 +60,7 @@ def application(board: Board) -> Starlette:
             return PlainTextResponse("the relay has no such record", 404)
         path = Path(board.described["folder"], f"{name}.cfg")
         try:
-            made = page(Settings.from_file(path.with_suffix(".toml")), read(path), None, path.name)
+            made = page(sources.settings(path.with_suffix(".toml")), read(path), None, path.name)
         except InputError as error:
             return PlainTextResponse(f"reports open on the relay's own machine: {error}", 404, _HEADERS)
         return HTMLResponse(made.html(), headers=_HEADERS)

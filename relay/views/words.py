@@ -37,7 +37,7 @@ def detail(event: Mapping[str, Any]) -> str:
         count = event.get("count", 1)
         parts = [f"{event.get('alarm')}: {event.get('detail')}", count > 1 and f"{count} times"]
     else:
-        parts = [f"{key} {event[key]}" for key in ("zone", "stage", "phases") if key in event]
+        parts = [f"{key} {event[key]}" for key in ("zone", "stage", "phases", "poles") if key in event]
     return printable(", ".join(filter(None, parts)))
 
 
@@ -58,6 +58,8 @@ def figures(status: Mapping[str, Any]) -> str:
 
 
 def state(status: Mapping[str, Any], element: str) -> str:
+    if element in status.get("failed", ()):
+        return "failed"
     return "tripped" if element in status["latched"] else "picked up" if element in status["picked"] else "healthy"
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from streams.block import Floats, Record
 from streams.config import Model
-from streams.plants.jit import solver
+from streams.jit import solver
 from streams.plants.recorder import Recorder
 
 CHANNELS = (*(f"{name}_{phase}" for name in ("VAC", "IY", "ID") for phase in "ABC"), "IDC_H", "IDC_N", "VDC", "ALPHA")

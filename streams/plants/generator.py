@@ -8,7 +8,7 @@ from pydantic import Field
 
 from streams.block import Floats, Record
 from streams.config import Model
-from streams.plants.jit import solver
+from streams.jit import solver
 from streams.plants.recorder import Complexes, Recorder
 
 CHANNELS = ("IN_A", "IN_B", "IN_C", "IT_A", "IT_B", "IT_C")

@@ -1,13 +1,13 @@
 """A transposed three-phase overhead line of one or two coupled circuits, with a source at each end."""
 
 import math
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from streams.block import Floats, Record
-from streams.config import Model
+from streams.config import Impedance, Model
 from streams.errors import InputError
 from streams.plants.laplace import LIGHT_KM_S, MU0_H_KM, Mode, superpose, switched_on
 from streams.plants.recorder import Complexes, Recorder
@@ -15,15 +15,6 @@ from streams.plants.recorder import Complexes, Recorder
 _POSITIVE = np.exp(-2j * np.pi * np.arange(3) / 3)
 _SKIN_S = 1.9e-3
 """µ·r²/4ρ of an aluminium conductor 28 mm thick: above 1/this, its impedance grows as √s."""
-
-
-def _possible(impedance: list[float]) -> list[float]:
-    if len(impedance) != 2 or not (0 <= impedance[0] < 1e4 and 1e-4 <= impedance[1] < 1e4):
-        raise ValueError("an impedance is [R, X], with R from 0 and X above 0")
-    return impedance
-
-
-Impedance = Annotated[list[float], AfterValidator(_possible)]
 
 
 class Plant(Model):

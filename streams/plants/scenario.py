@@ -6,7 +6,7 @@ from typing import Any
 
 from streams import config
 from streams.block import Record
-from streams.errors import InputError, nearest
+from streams.errors import InputError, UnknownKey, nearest
 from streams.plants.recorder import Recorder
 
 PLANTS = {name: f"streams.plants.{name}" for name in ("cable", "line", "generator", "converter")}
@@ -26,7 +26,7 @@ class Scenario:
     def from_table(cls, table: config.Table, origin: str = "scenario") -> "Scenario":
         for key in table:
             if key not in _TABLES:
-                raise InputError(f"{origin}: {key}: unknown table in a scenario; {nearest(key, _TABLES)}")
+                raise UnknownKey(f"{origin}: {key}: unknown table in a scenario; {nearest(key, _TABLES)}")
         module = importlib.import_module(config.by_type(PLANTS, table.get("plant"), origin, "plant"))
         models = zip(_TABLES, (module.Plant, module.Fault, Recorder), strict=True)
         scenario = cls(origin, *(config.validate(model, table.get(key, {}), origin, key) for key, model in models))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from relay.dsp.dft import SlidingDft
+from relay.dsp.fourier import SlidingDft
 
 RATES = [720, 1000, 3840, 4000, 20_000, 500_000, 1_000_000]
 

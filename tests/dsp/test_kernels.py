@@ -10,10 +10,11 @@ import pytest
 import pywt
 from scipy import signal
 
+from relay import dsp
 from relay.dsp import filters, timers, wavelet
 from relay.dsp.decimator import decimate, decimator_taps
-from relay.dsp.dft import SlidingDft
-from relay.engine.ring import store
+from relay.dsp.fourier import SlidingDft
+from streams import InputError
 
 NOISE = np.random.default_rng(0).normal(size=600)
 
@@ -56,15 +57,14 @@ def test_the_offset_removal_equals_the_papers_steps():
         assert ours[n] == pytest.approx((window - offset) @ np.exp(2j * np.pi * np.arange(31, -1, -1) / 32) / 16)
 
 
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="its vector instructions exist only compiled")
 @pytest.mark.parametrize("factor", [4, 5])
-def test_the_decimator_equals_a_convolution(factor):
-    ring, slow, taps = (
-        NOISE[:512].astype(np.float32).reshape(256, 2),
-        np.zeros((64, 2), np.float32),
-        decimator_taps(factor),
-    )
-    decimate(slow, ring, taps, factor, 3, 50)
-    assert np.allclose(slow[3:50], signal.lfilter(taps, 1, ring, axis=0)[::factor][3:50], atol=1e-6)
+@pytest.mark.parametrize("width", [1, 2, 7, 47])
+def test_the_decimator_equals_a_convolution(factor, width):
+    values, taps = np.random.default_rng(0).normal(size=(384, width)).astype(np.float32), decimator_taps(factor)
+    ring, slow = np.roll(values[128:], 128, axis=0), np.zeros((128, width), np.float32)
+    decimate(slow, ring, taps, factor, 40, 76)
+    assert np.allclose(slow[40:76], signal.lfilter(taps, 1, values, axis=0)[::factor][40:76], atol=1e-6)
 
 
 def test_the_decimator_stops_what_would_alias_to_the_power_frequency():
@@ -107,10 +107,15 @@ def test_an_integrator_adds_up_bursts():
     assert stepped(step, timers.INTEGRATOR, bursts, rise=0.1, fall=0.01).tolist() == [0] * 20 + [1] * 2
 
 
-def test_the_ring_wraps_and_marks_impossible_values():
-    ring, block = np.zeros((8, 1), np.float32), np.array([[1], [np.inf], [3e30], [4]], np.float32)
-    assert store(ring, 14, block, 4) and not store(ring, 2, block, 1)
-    assert np.array_equal(ring[:, 0], [np.nan, 4, 1, 0, 0, 0, 1, np.nan], equal_nan=True)
+def test_the_public_blocks_keep_their_state_between_calls():
+    details, wave = dsp.Db2D1(), 3 + 100 * np.sqrt(2) * np.cos(2 * np.pi * 60 * np.arange(600) / 4000 + 0.5)
+    ours = np.concatenate([details(NOISE[:7]), details([]), details(NOISE[7:])])
+    assert np.allclose(ours, np.convolve(NOISE, pywt.Wavelet("db2").dec_hi)[:600])
+    for block in (dsp.Dft(4000, 60), dsp.OffsetRemovalDft(4000, 60)):
+        phasors = np.concatenate([block(wave[:333].astype(np.float32)), block(list(wave[333:]))])
+        assert np.isnan(phasors[:66]).all() and np.allclose(np.sqrt(2) * phasors[68:].real, wave[68:] - 3, atol=0.05)
+    with pytest.raises(InputError, match="1-D"):
+        details(np.zeros((3, 3)))
 
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="this is the inner run")

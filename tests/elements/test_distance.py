@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bench import faults
-from relay.engine.settings import Settings
+from relay.files import sources
 from streams import InputWarning, Record
 from tests.support import of, one, replay, simulate
 
@@ -12,7 +12,7 @@ REMOTE = {"remote_voltages": faults.phases("V{}_R"), "remote_currents": faults.p
 
 
 def line(**keys):
-    return {"frequency_hz": 60, "elements": {"line": Settings.from_file("ac-line").general.elements["line"] | keys}}
+    return {"frequency_hz": 60, "elements": {"line": sources.settings("ac-line").general.elements["line"] | keys}}
 
 
 @pytest.mark.parametrize("fault_type", faults.FAULT_TYPES)

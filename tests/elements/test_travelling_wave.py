@@ -5,7 +5,6 @@ import pytest
 
 from bench import faults
 from relay import Relay
-from relay.engine.settings import Settings
 from relay.files import sources
 from streams import Record
 from tests.support import block_of, of, one, replay, simulate
@@ -14,7 +13,7 @@ REMOTE = {"remote_voltages": ["VDC_R"], "remote_currents": ["IDC_R"]}
 
 
 def cable(name="vsc-cable", **keys):
-    return {"elements": {"tw": Settings.from_file(name).general.elements["tw"] | keys}}
+    return {"elements": {"tw": sources.settings(name).general.elements["tw"] | keys}}
 
 
 def far_end(record, start_ns=0):

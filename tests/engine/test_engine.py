@@ -6,13 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from relay import Relay
 from relay.elements.registry import ELEMENTS
+from relay.engine.history import History
 from relay.engine.settings import Settings
-from streams import InputError, Record
+from relay.engine.storing import store_only
+from relay.files import sources
+from streams import Block, InputError, Record
 from tests.support import block_of, element, of, one, replay, simulate
 
 NAMES = ["vsc-cable", "csc-cable", "ac-line", "generator", "converter"]
@@ -90,6 +93,7 @@ def test_bad_samples_give_one_alarm_and_no_trip(name, share, count, value):
 
 @pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=25)
+@example(0.0, 37, 1e9)
 @given(st.floats(0, 0.99), st.integers(0, 100), st.sampled_from([0, 3e4, -1e6, 1e9]))
 def test_one_wild_sample_does_not_trip(name, share, column, value):
     record = healthy(name)
@@ -200,6 +204,12 @@ def test_a_minus_reverses_a_channel():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_settings_may_come_from_windows(tmp_path, encoding):
-    shipped = Settings.from_file("ac-line")
+    shipped = sources.settings("ac-line")
     (tmp_path / "s.toml").write_bytes(shipped.text.replace("\n", "\r\n").replace("= ", "=\xa0").encode(encoding))
-    assert Settings.from_file(tmp_path / "s.toml").elements == shipped.elements
+    assert sources.settings(tmp_path / "s.toml").elements == shipped.elements
+
+
+def test_the_ring_wraps_and_marks_impossible_values():
+    history = History(Block(0, 1e3, 2**30 - 2, ("V",), np.zeros((0, 1))))
+    store_only(history.stream, np.array([[1], [np.inf], [3e30], [4]], np.float32))
+    assert np.array_equal(history.ring[[-2, -1, 0, 1], 0], [1, np.nan, np.nan, 4], equal_nan=True)

@@ -1,12 +1,15 @@
 """The relay as a process on loopback sockets."""
 
 import json
+import os
 import signal
 import sqlite3
 import subprocess
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -14,12 +17,9 @@ import pytest
 import zmq
 
 from bench.processes import ANY_PORT, RELAY, LiveRelay
-from relay.engine.engine import Engine
-from relay.engine.settings import Settings
-from relay.files import templates
+from relay.files import sources, templates
 from relay.service import journal
-from relay.service.intake import Intake
-from streams import Publisher, Record, Subscriber, read, sockets, wire, write
+from streams import Block, Publisher, Record, Subscriber, player, read, sockets, wire, write
 from streams.subscriber import request
 from tests.support import PATIENCE_S, block_of, json_lines, listen, live, of, one, record_of, replay, run, simulate
 
@@ -66,7 +66,7 @@ def test_live_equals_replay_and_the_fault_record_replays_alike(tmp_path, name):
 
 
 def test_a_second_stream_gives_the_remote_end_and_is_recorded(tmp_path):
-    text = Settings.from_file("vsc-cable").text.replace("# remote_", "remote_").replace('_R"', '"')
+    text = sources.settings("vsc-cable").text.replace("# remote_", "remote_").replace('_R"', '"')
     (tmp_path / "s.toml").write_text(text)
     write(fault().pick(["VDC", "IDC"]), tmp_path / "local.cfg")
     write(replace(fault().pick(["VDC_R", "IDC_R"]), channels=("VDC", "IDC")), tmp_path / "remote.cfg")
@@ -136,17 +136,12 @@ def test_a_silent_source_is_stale_and_its_location_is_finished(link):
 
 
 def test_a_relay_that_falls_behind_says_so_and_skips_nothing(link):
-    # Blocks of one and two samples in turn, at 25 MHz, are more than any relay can take.
-    block = block_of(healthy(), 0, 2, start_ns=1, rate_hz=2.5e7)
-    cuts = ((at + k, block.data[: 1 + k]) for at in range(0, 60_000, 3) for k in (0, 1))
-    messages = [wire.encode(replace(block, index=index, data=data)) for index, data in cuts]
-    with Publisher(link.relay.samples, backlog=10**6) as publisher:
-        publisher.wait()
-        link.relay.process.send_signal(signal.SIGSTOP)
-        for message in messages:
-            publisher.send_message(message)
-        link.relay.process.send_signal(signal.SIGCONT)
-        events = link.until(kind="status", samples=60_000)[:-1]
+    # At 25 MHz, samples come faster than any element steps when they come in blocks of one.
+    block = Block(1, 2.5e7, 0, ("VDC", "IDC"), np.tile(np.float32([110e3, 900]), (1_000_000, 1)))
+    send = player.sender(link.publisher.socket)
+    for frames in wire.frames_of(block, 1):
+        send(frames, 0, 0.0)
+    events = link.until(kind="status", samples=1_000_000)[:-1]
     assert {event.alarm for event in events} - {"stale"} == {"overload"}
 
 
@@ -185,11 +180,60 @@ def test_a_slow_subscriber_misses_nothing(tmp_path):
     assert [event.seq for event in events] == list(range(1, len(events) + 1)) and len(of("pickup", events)) == 15_000
 
 
-def test_events_are_published_before_the_next_stream_is_taken_up():
-    engine, seen = Engine(Settings.from_file("vsc-cable")), []
-    intake = Intake(engine, lambda events: seen.extend((event.start_ns, engine.history.start_ns) for event in events))
-    intake.take([each for start_ns in (1, 2) for each in wire.encode_run(block_of(fault(), start_ns=start_ns), 50)])
-    assert set(seen) == {(1, 1), (2, 2)}
+def test_senders_that_differ_stay_on_the_fast_path(link):
+    record, rng = fault().pick(["VDC", "IDC"]), np.random.default_rng(0)
+    edges = [0, *sorted(rng.integers(1, record.samples, 60).tolist()), record.samples]
+    for start, stop in pairwise(edges):
+        for terminal in ("remote", "local"):
+            fields = msgpack.unpackb(wire.encode(block_of(record, start, stop, start_ns=7, terminal=terminal)))
+            fields |= {"rate_hz": [500_000, 5e5][start % 2], "last": stop == record.samples, "at": {"é": [start, 0.5]}}
+            link.publisher.send_message(
+                msgpack.packb({key: fields[key] for key in rng.permutation(list(fields)).tolist()})
+            )
+    *events, status = link.until(kind="status", stream="ended", locating=0)
+    assert decided(events) == decided(replay("vsc-cable", record)) and status["decoded"] == 2
+    assert status["remote"] == "ended" and 0 < status["sample_ns"]["p50"] <= status["sample_ns"]["max"]
+
+
+def test_without_libzmq_it_says_so_and_goes_on(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("import streams.libzmq\nstreams.libzmq.MISSING = 'no libzmq'\n")
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    with live("vsc-cable", tmp_path, env=environment) as link:
+        played = run("play", "vsc-cable", "--to", link.relay.samples, env=environment)
+        events = link.until(kind="status", stream="ended", locating=0)[:-1]
+        assert json_lines("reset", "--control", link.relay.control)[0]["decoded"] == 70
+    assert decided(events) == decided(replay("vsc-cable", fault()))
+    assert "no libzmq; going on through pyzmq" in played.stderr and "no libzmq" in link.relay.said
+
+
+def test_a_cpu_that_is_refused_gives_a_warning_and_protection_goes_on(tmp_path):
+    with live("vsc-cable", tmp_path, "--cpu", "9999") as link:
+        assert "can't pin the loop to CPU 9999" in link.relay.said and of("trip", link.play(fault(), 1))
+
+
+def test_a_pinned_loop_runs_on_its_cpu(tmp_path):
+    cpu = max(os.sched_getaffinity(0))
+    with live("vsc-cable", tmp_path, "--cpu", str(cpu), "--realtime") as link:
+        threads = [int(each) for each in os.listdir(f"/proc/{link.relay.process.pid}/task")]  # noqa: PTH208
+        raised = [each for each in threads if os.sched_getscheduler(each) == os.SCHED_FIFO]
+        assert [os.sched_getaffinity(each) for each in threads].count({cpu}) >= 2
+        assert len(raised) == 2 or "real-time priority was refused" in link.relay.said
+        assert of("trip", link.play(fault(), 1))
+
+
+@pytest.mark.parametrize("fate", [signal.SIGSTOP, signal.SIGKILL])
+def test_locations_and_records_are_finished_when_their_helpers_are_starved_or_killed(link, tmp_path, fate):
+    link.play(fault(), 1)
+    for child in link.relay.children():
+        if b"spawn_main" in Path(f"/proc/{child}/cmdline").read_bytes():
+            os.kill(child, fate)
+    assert one("location", link.play(fault(), 2)).distance_km == pytest.approx(37.5, abs=0.05)
+    listen(link.subscriber, lambda _: len(list(tmp_path.glob("records/*.cfg"))) == 2)
+
+
+def test_a_far_end_that_stops_is_stale(link):
+    link.send(block_of(healthy(), start_ns=1, terminal="remote"))
+    assert link.until(alarm="stale")[-1].terminal == "remote" and link.until(kind="status", remote="stale")
 
 
 def test_the_journal_survives_a_kill_and_a_subscriber_follows_the_restart(tmp_path):

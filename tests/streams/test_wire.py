@@ -1,3 +1,5 @@
+from functools import partial
+
 import msgpack
 import numpy as np
 import pytest
@@ -65,16 +67,22 @@ def test_late_wake_ups_do_not_add_up(monkeypatch):
         nonlocal now
         now += seconds + 0.0004
 
-    monkeypatch.setattr(player.time, "perf_counter", lambda: now)
+    monkeypatch.setattr(player.time, "monotonic_ns", lambda: round((1 + now) * 1e9))
     monkeypatch.setattr(player.time, "sleep", oversleep)
     sent = []
-    player.play(Record.from_array(np.zeros((10_000, 1)), ["V"], 1e4), None, lambda _: sent.append(now), 10, speed=0.5)
+    player.play(
+        Record.from_array(np.zeros((10_000, 1)), ["V"], 1e4),
+        None,
+        partial(player.send_each, lambda _: sent.append(now)),
+        10,
+        speed=0.5,
+    )
     assert np.allclose(sent, 0.002 * np.arange(1, 1001) + 0.0004)
 
 
 def test_a_pass_keeps_the_offset_between_the_ends():
     local, remote = (Record.from_array(np.zeros((100, 1)), ["V"], 1e4, start_ns=ns) for ns in (1000, 1777))
     sent = []
-    assert player.play(local, remote, sent.append, 10, speed=0) == 100
+    assert player.play(local, remote, partial(player.send_each, sent.append), 10, speed=0) == 100
     starts = {block.terminal: block.start_ns for block in map(wire.decode, sent)}
     assert starts["remote"] - starts["local"] == 777 and starts["local"] > 10**18

@@ -9,18 +9,17 @@ from distributed import LocalCluster
 from scipy.signal import lfilter
 
 from bench.processes import RELAY
-from relay.engine.settings import Settings
 from relay.files import sources
 from relay.studies import noise, sweep, wavelets
 from relay.studies.grid import Grid
-from relay.studies.progress import Progress
+from relay.studies.resume import ResumeFile
 from relay.studies.summary import Summary
 from streams import InputError, write
 from tests.support import json_lines, run, simulate
 
 
 def case(name):
-    return sweep.Case(Settings.from_file(name).general.model_dump(), sources.scenario_table(name, {}))
+    return sweep.Case(sources.settings(name).general.model_dump(), sources.scenario_table(name, {}))
 
 
 def test_the_statistics_of_a_fading_markov_process():
@@ -84,18 +83,18 @@ def test_the_wavelet_study_takes_any_wavelet_and_the_users_records(tmp_path):
     ],
 )
 def test_values_to_vary(text, values):
-    assert Grid.parse({"key": text}).axes == {"key": values}
+    assert Grid.parse({"key": text}.items()).axes == {"key": values}
 
 
 @pytest.mark.parametrize("text", ["", "1:2", "1:5:0", "5:1:1", "0:1e12:1", "nan", "0:inf:1"])
 def test_bad_values_are_refused(text):
     with pytest.raises(InputError, match="--vary key"):
-        Grid.parse({"key": text})
+        Grid.parse({"key": text}.items())
 
 
 def test_rows_and_their_summary():
     grid = Grid.parse(
-        {"fault.type": "core-sheath,local-ac", "fault.distance_km": "20,500", "elements.tw.pickup_pu": "0.06,2"}
+        {"fault.type": "core-sheath,local-ac", "fault.distance_km": "20,500", "elements.tw.pickup_pu": "0.06,2"}.items()
     )
     summary, rows = Summary(grid), case("vsc-cable").rows(list(grid))
     for row in rows:
@@ -126,7 +125,7 @@ def test_a_sweep_that_cannot_start_says_why_and_spoils_nothing(tmp_path, flags, 
     (tmp_path / "o.csv").write_text("earlier")
     done = run("sweep", "vsc-cable", "vsc-cable", "--vary", "recorder.seed=1,2", *flags, "-o", tmp_path / "o.csv")
     assert (done.returncode, (tmp_path / "o.csv").read_text()) == (2, "earlier") and cause in done.stderr
-    assert Progress(tmp_path / "o.csv", "another sweep").count == 0
+    assert ResumeFile(tmp_path / "o.csv", "another sweep").count == 0
 
 
 def test_a_killed_sweep_resumes(tmp_path):
@@ -150,7 +149,7 @@ def test_a_killed_sweep_resumes(tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_rows():
-    cable, grid = case("vsc-cable"), Grid.parse({"fault.distance_km": "5:95:5", "fault.resistance_ohm": "0,50"})
+    cable, grid = case("vsc-cable"), Grid.parse({"fault.distance_km": "5:95:5", "fault.resistance_ohm": "0,50"}.items())
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         rows = sweep.run(cable, grid, scheduler=cluster.scheduler_address)
         found = [next(rows)]

@@ -14,8 +14,9 @@ from bench import faults
 from bench.processes import RELAY, LiveRelay, Process
 from relay import Relay
 from relay.engine.settings import Settings
+from relay.files import sources
 from relay.views import report
-from relay.views.trace import Trace, envelope
+from relay.views.envelope import Plotted, envelope
 from streams import Record
 from tests.support import PATIENCE_S, block_of, json_lines, live, one, simulate
 
@@ -52,7 +53,7 @@ def opened(page, path):
 
 
 def hostile_cable(folder):
-    text = Settings.from_file("vsc-cable").text.replace("elements.tw", f'elements."{HOSTILE}"')
+    text = sources.settings("vsc-cable").text.replace("elements.tw", f'elements."{HOSTILE}"')
     (folder / "s.toml").write_text(text.replace('"vsc-cable"', f'"{HOSTILE}"').replace('"VDC"', f'"{HOSTILE}"'))
     return folder / "s.toml", replace(simulate("vsc-cable"), channels=(HOSTILE, "IDC", "VDC_R", "IDC_R"))
 
@@ -67,14 +68,14 @@ def hostile_cable(folder):
     ],
 )
 def test_a_report_says_what_happened_and_draws_each_element(page, tmp_path, name, words, curves):
-    report.page(Settings.from_file(name), simulate(name), None, name).write(tmp_path / "r.html")
+    report.page(sources.settings(name), simulate(name), None, name).write(tmp_path / "r.html")
     assert opened(page, tmp_path / "r.html") >= curves | {"pickup", "trip"}
     assert words in " ".join(page.locator(".headline").all_text_contents())
 
 
 def test_names_stay_text_in_a_report_and_plots_zoom_together(page, tmp_path):
     settings, record = hostile_cable(tmp_path)
-    report.page(Settings.from_file(settings), record, None, HOSTILE).write(tmp_path / "r.html")
+    report.page(sources.settings(settings), record, None, HOSTILE).write(tmp_path / "r.html")
     assert HOSTILE in opened(page, tmp_path / "r.html") and page.locator("img").count() == 0
     page.evaluate("Plotly.relayout(document.querySelector('.plot'), {'xaxis.range': [2, 3]})")
     page.wait_for_function("[...document.querySelectorAll('.plot')].at(-1).layout.xaxis.range[1] == 3")
@@ -82,7 +83,7 @@ def test_names_stay_text_in_a_report_and_plots_zoom_together(page, tmp_path):
 
 def test_a_report_holds_the_engines_values_and_the_locators_arrivals():
     record = simulate("vsc-cable", fault__time_s=1, recorder__duration_s=1.5)
-    trace = Trace.of(Settings.from_file("vsc-cable"), record, None)
+    trace = Plotted.replay(sources.settings("vsc-cable"), record, None)
     sample = one("trip", trace.events).sample
     relay = Relay.from_file("vsc-cable")
     relay.feed(block_of(record, 0, sample - 1))
@@ -96,7 +97,7 @@ def test_a_report_takes_a_remote_record_and_a_healthy_one():
     record = scenario.simulate()
     made = report.page(Settings.from_table(settings), record.pick(record.channels[:6]), record, "")
     assert "two-ended" in made.headlines[1][1] and "IA_R@remote" in made.html()
-    calm = report.page(Settings.from_file("generator"), simulate("generator", fault__type="none"), None, "")
+    calm = report.page(sources.settings("generator"), simulate("generator", fault__type="none"), None, "")
     assert calm.headlines == [("calm", "Nothing tripped.")]
 
 

@@ -4,10 +4,10 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from relay.elements import measures
-from relay.elements.base import Channel, Element, Phases, Wiring
-from relay.elements.level import Channels, CurveSettings, Delay, LevelSettings, Pickup, Rating, Stage
-from relay.elements.signals import CONTROL
+from relay.elements import stages
+from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
+from relay.elements.converter import measures
+from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage
 
 
 class _Bridges(LevelSettings):
@@ -35,16 +35,15 @@ class AcDcDifferential(_Bridges):
     delay_s: Delay
     """The definite time to the trip."""
 
+    ansi = "87"
     example = _Bridges.example | {"dc_currents": ["IDC_H", "IDC_N"], "pickup_pu": 0.5, "delay_s": 0.002}
 
     @property
     def inputs(self) -> tuple[list[str], float]:
         return self.star_currents + self.delta_currents + self.dc_currents, self.rated_a
 
-    def build(self, wiring: Wiring) -> Element:
-        return self.level(
-            wiring, measures.BRIDGE_OVER_DC, self.inputs, Stage(self.pickup_pu, self.delay_s), pulsing=True
-        )
+    def build(self, wiring: Wiring) -> None:
+        self.level(wiring, measures.bridge_over_dc, self.inputs, Stage(self.pickup_pu, self.delay_s), pulsing=True)
 
 
 class DcAcDifferential(AcDcDifferential):
@@ -53,28 +52,33 @@ class DcAcDifferential(AcDcDifferential):
     control_delay_s: Delay
     """The definite time to the `control` event, which asks for earlier firing."""
 
+    ansi = "87"
     example = AcDcDifferential.example | {"pickup_pu": 0.15, "control_delay_s": 0.002, "delay_s": 0.5}
 
-    def build(self, wiring: Wiring) -> Element:
-        watching = Stage(self.pickup_pu, self.control_delay_s, action=CONTROL), Stage(self.pickup_pu, self.delay_s)
-        return self.level(wiring, measures.DC_OVER_BRIDGE, self.inputs, *watching, pulsing=True)
+    def build(self, wiring: Wiring) -> None:
+        watching = (
+            Stage(self.pickup_pu, self.control_delay_s, action=stages.CONTROLS),
+            Stage(self.pickup_pu, self.delay_s),
+        )
+        self.level(wiring, measures.dc_over_bridge, self.inputs, *watching, pulsing=True)
 
 
 class AcOvercurrent(_Bridges, CurveSettings):
     """The larger bridge's DC-equivalent current is too high."""
 
+    ansi = "50/51"
     example = _Bridges.example | {"pickup_pu": 2.0, "delay_s": 0.05}
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         inputs = self.star_currents + self.delta_currents, self.rated_a
-        return self.level(wiring, measures.BRIDGE, inputs, self.stage(), pulsing=True)
+        self.level(wiring, measures.bridge_over_dc, inputs, self.stage(), pulsing=True)
 
 
 class PoleDifferential(LevelSettings):
     """An earth fault: the currents at the pole's two ends differ."""
 
     dc_currents: Annotated[list[Channel], Field(min_length=2, max_length=2)]
-    """At the high-voltage end and at the neutral end; equal in health."""
+    """At the high-voltage end and at the neutral end; equal when there is no fault."""
     rated_a: Rating
     """The pole's rated DC current."""
     pickup_pu: Pickup = 0.1
@@ -86,22 +90,9 @@ class PoleDifferential(LevelSettings):
     high_delay_s: Delay = 0.003
     """Stage 2's time."""
 
+    ansi = "87DC"
     example: ClassVar[dict[str, Any]] = {"dc_currents": ["IDC_H", "IDC_N"], "rated_a": 833}
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         watching = Stage(self.pickup_pu, self.delay_s), Stage(self.high_pickup_pu, self.high_delay_s)
-        return self.level(wiring, measures.DIFFERENCE, (self.dc_currents, self.rated_a), *watching, pulsing=True)
-
-
-class DcOvercurrent(CurveSettings):
-    """A DC current is too high."""
-
-    dc_currents: Channels
-    """The largest of these counts, whatever its sign."""
-    rated_a: Rating
-    """The pole's rated DC current."""
-
-    example: ClassVar[dict[str, Any]] = PoleDifferential.example | {"pickup_pu": 2.0, "delay_s": 0.1}
-
-    def build(self, wiring: Wiring) -> Element:
-        return self.level(wiring, measures.LARGEST, (self.dc_currents, self.rated_a), self.stage(), pulsing=True)
+        self.level(wiring, measures.deviation, (self.dc_currents, self.rated_a), *watching, pulsing=True)

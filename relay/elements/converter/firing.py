@@ -4,13 +4,18 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from relay.elements import measures, stages
-from relay.elements.base import Channel, Element, Wiring
-from relay.elements.level import Delay, LevelSettings, Pickup, Rating, Reset, Stage
+from relay.dsp import filters
+from relay.elements import stages
+from relay.elements.base import Channel, Pickup, Rating, Wiring
+from relay.elements.converter import measures
+from relay.elements.stage_settings import Delay, LevelSettings, Reset, Stage
+
+_BAND_QUALITY = 4.0
+"""Narrow enough to pass a sixth of the neighbouring harmonic, wide enough to settle in a few cycles."""
 
 
 class Asymmetry(LevelSettings):
-    """A misfire: the fundamental or second harmonic on the DC side. Repeated bursts add up."""
+    """A misfire: the fundamental or second harmonic on the DC side. An integrating timer sums repeated bursts."""
 
     voltage: Channel | None = None
     """The DC voltage; give this or `current`."""
@@ -27,8 +32,9 @@ class Asymmetry(LevelSettings):
     delay_s: Delay
     """The time to trip at the pickup level; at twice the level it is half."""
     reset_s: Reset
-    """How long a full count takes to run down."""
+    """How long the integrating timer takes to reset from full."""
 
+    ansi = "81DC"
     example: ClassVar[dict[str, Any]] = {
         "voltage": "VDC",
         "rated_kv": 180,
@@ -44,11 +50,13 @@ class Asymmetry(LevelSettings):
             raise ValueError("give either voltage and rated_kv, or current and rated_a")
         return self
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         rating = (self.rated_kv or 0) * 1e3 if self.voltage else self.rated_a or 0
         stage = Stage(self.pickup_pu, self.delay_s, stages.PROPORTIONAL, self.reset_s)
         inputs = [self.voltage or self.current or ""], rating
-        return self.level(wiring, measures.HARMONIC, inputs, stage, harmonic=self.harmonic)
+        s = self.level(wiring, measures.harmonic, inputs, stage)
+        filters.design_band(s.band, wiring.cycle / self.harmonic, _BAND_QUALITY)
+        filters.design_mean(s.window, wiring.cycle)
 
 
 class AbnormalFiring(LevelSettings):
@@ -71,7 +79,8 @@ class AbnormalFiring(LevelSettings):
             raise ValueError("min_deg must be below max_deg")
         return self
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         half = (self.max_deg - self.min_deg) / 2
         stage = Stage(1.0, self.delay_s)
-        return self.level(wiring, measures.OFF_CENTRE, ([self.angle], half), stage, centre=self.min_deg / half + 1)
+        s = self.level(wiring, measures.deviation, ([self.angle], half), stage)
+        s.centre = self.min_deg / half + 1

@@ -8,18 +8,18 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from relay.dsp import dft, filters
+from relay.dsp import filters, fourier
 from relay.dsp.wavelet import DB2
-from relay.elements.base import Element, ElementSettings, Phases, Wiring, new_state
-from relay.elements.differential import restraint
-from relay.elements.level import Pickup, Rating
+from relay.elements.base import LEAST_SAMPLES_A_CYCLE, Element, Phases, Pickup, Rating, Wiring
+from relay.elements.differential import restraint, security
 from streams.errors import nearest
+from streams.jit import State
 
 _WAVELET_CYCLE = 12
 """D1's band is the top half of what this many samples a cycle hold, as in the paper, whatever the stream's rate."""
 
 
-class _Differential(ElementSettings):
+class _Differential(Element):
     pickup_pu: Pickup = 0.2
     """The least differential current that trips."""
     ratio: Literal["variable", "fixed"] = "variable"
@@ -33,27 +33,22 @@ class _Differential(ElementSettings):
     high_set_pu: Pickup = 15.0
     """Stage 2, which nothing restrains. Keep it above the largest through fault and inrush."""
 
-    def differential(self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]]) -> Element:
+    def differential(self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]]) -> State:
         """`terminals` are each one's three channels and its rating."""
-        wiring.require_rate(12 * wiring.frequency_hz)
-        states, s = new_state(restraint.RESTRAINT)
+        wiring.require_rate(LEAST_SAMPLES_A_CYCLE * wiring.frequency_hz)
+        s = wiring.add(restraint.percentage_restraint, ("operate_pu", "restraint_pu", "secure"))
         for number, (names, rated_a) in enumerate(terminals):
-            wiring.connect(s.inputs, names, 1 / (rated_a * math.sqrt(2)), 3 * number)
-        dft.design(s.plan, wiring.cycle, max(round(wiring.cycle / 8), 1))
-        for phase in s.phases:
-            for mean in (
-                "through_mean",
-                "differential_mean",
-                "differential_rms",
-                "differential_detail",
-                "through_detail",
-            ):
-                filters.design_mean(phase[mean], wiring.cycle)
+            wiring.connect(s.inputs[3 * number :], names, 1 / (rated_a * math.sqrt(2)))
+        fourier.design(s.plan, wiring.cycle, fourier.lag_for(wiring.cycle))
+        for name in ("differential_detail", "through_detail"):
+            filters.design_mean(s.phases[name], wiring.cycle)
+        for name in ("through_mean", "differential_mean", "differential_rms"):
+            filters.design_mean(s.phases["security"][name], wiring.cycle)
         s["count"], s.cycle, s.part = len(terminals), int(wiring.cycle), wiring.cycle % 1
         s.pickup, s.slope, s.knee, s.high_set = self.pickup_pu, self.slope, self.knee_pu, self.high_set_pu
         s.high_slope = self.high_slope if self.ratio == "variable" else self.slope
-        s.second_ratio, s.securing = np.inf, wiring.samples(0.5)
-        return Element(restraint.step, states, ("operate_pu", "restraint_pu", "secure"))
+        s.second_ratio, s.securing = np.inf, wiring.samples(security.SECURE_S)
+        return s
 
 
 class GeneratorDifferential(_Differential):
@@ -70,6 +65,7 @@ class GeneratorDifferential(_Differential):
     wavelet: str = "db2"
     """A discrete wavelet of PyWavelets, of up to 40 taps."""
 
+    ansi = "87G"
     example: ClassVar[dict[str, Any]] = {
         "neutral_currents": ["IN_A", "IN_B", "IN_C"],
         "terminal_currents": ["IT_A", "IT_B", "IT_C"],
@@ -83,19 +79,16 @@ class GeneratorDifferential(_Differential):
             raise ValueError(f"{name} has more than {restraint.MAX_WAVELET_TAPS} taps")
         return name
 
-    def build(self, wiring: Wiring) -> Element:
-        element = self.differential(
-            wiring, [(self.neutral_currents, self.rated_a), (self.terminal_currents, self.rated_a)]
-        )
+    def build(self, wiring: Wiring) -> None:
+        s = self.differential(wiring, [(self.neutral_currents, self.rated_a), (self.terminal_currents, self.rated_a)])
         if self.method == "wavelet":
-            s, taps = element.states[0], high_pass(self.wavelet)
+            taps = high_pass(self.wavelet)
             s.wavelet_taps, s.wavelet_stride = len(taps), round(wiring.cycle / _WAVELET_CYCLE)
-            # Scaled so that through Db2 a steady current reads as its own size, and the same settings serve.
+            # Scaled so that through Db2 a steady current reads as its own magnitude, and the same settings serve.
             steady = abs(DB2 @ np.exp(2j * np.pi * s.wavelet_stride / wiring.cycle * np.arange(4)))
             s.wavelet[: len(taps)] = np.array(taps) * math.sqrt(2) / steady
             # D1 magnifies a saturated CT's edges, so no level of it is safe without restraint.
             s.high_set = np.inf
-        return element
 
 
 class TransformerDifferential(_Differential):
@@ -116,6 +109,7 @@ class TransformerDifferential(_Differential):
     second_harmonic_ratio: float = Field(0.15, gt=0, le=1)
     """The share of second harmonic above which a differential current is inrush."""
 
+    ansi = "87T"
     example: ClassVar[dict[str, Any]] = {
         "primary_currents": ["IP_A", "IP_B", "IP_C"],
         "secondary_currents": ["IS_A", "IS_B", "IS_C"],
@@ -134,20 +128,19 @@ class TransformerDifferential(_Differential):
             raise ValueError(f"{group} is impossible: the clock number is odd exactly when one winding alone is a star")
         return group
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         sides = [(self.primary_currents, self.primary_rated_a), (self.secondary_currents, self.secondary_rated_a)]
-        element = self.differential(wiring, sides)
-        s, clock = element.states[0], int(re.sub(r"\D", "", self.vector_group))
+        s = self.differential(wiring, sides)
+        clock = int(re.sub(r"\D", "", self.vector_group))
         # Each matrix turns the positive sequence forward and the negative one back, and drops the zero sequence.
         apart = np.subtract.outer(np.arange(3), np.arange(3)) * -2 * np.pi / 3
         s.mix[:] = np.ravel([2 / 3 * np.cos(apart + hours * np.pi / 6) for hours in (0, clock)])
-        dft.design(s.second_plan, wiring.cycle, 0, harmonic=2)
+        fourier.design(s.second_plan, wiring.cycle, 0, harmonic=2)
         s.mixes, s.second_ratio, s.confirm = True, self.second_harmonic_ratio, round(wiring.cycle / 4)
-        return element
 
 
 class BusDifferential(_Differential):
-    """A bus fault: the feeders' currents don't add up to zero."""
+    """A bus fault: the feeders' currents don't sum to zero."""
 
     feeder_currents: Annotated[list[Phases], Field(min_length=2, max_length=restraint.MAX_TERMINALS)]
     """Three channels for each of up to 64 feeders, positive into the bus."""
@@ -156,13 +149,14 @@ class BusDifferential(_Differential):
     high_set_pu: Pickup = 1000.0
     """Stage 2, which nothing restrains. A bus's through faults are as large as its own, so it is out of reach."""
 
+    ansi = "87B"
     example: ClassVar[dict[str, Any]] = {
         "feeder_currents": [["IF1_A", "IF1_B", "IF1_C"], ["IF2_A", "IF2_B", "IF2_C"], ["IF3_A", "IF3_B", "IF3_C"]],
         "rated_a": 1000,
     }
 
-    def build(self, wiring: Wiring) -> Element:
-        return self.differential(wiring, [(feeder, self.rated_a) for feeder in self.feeder_currents])
+    def build(self, wiring: Wiring) -> None:
+        self.differential(wiring, [(feeder, self.rated_a) for feeder in self.feeder_currents])
 
 
 def high_pass(wavelet: str) -> list[float]:

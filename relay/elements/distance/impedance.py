@@ -9,12 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from relay.dsp.sequences import THREE_PHASE, on_loop
+from relay.dsp.symmetrical import THREE_PHASE, on_loop
 from relay.elements.distance.long_line import Circuit, Line
 from relay.elements.distance.phasors import Fault, frequency, measure
 from relay.elements.location import Location, Window
-from relay.elements.waves.spectra import Spectra
-from streams.block import Floats
+from streams.block import Floats, Spectra
 
 _TRIALS = 64
 _VAGUEST = 0.25
@@ -29,7 +28,7 @@ class Trials:
         self.circuit = Circuit(line, frequency_hz, 1 + self._sigma * self.normal(2)[:, [0, 1, 1]] * [3, 1, 1])
 
     def normal(self, *shape: int) -> Spectra:
-        """Errors in size, and smaller ones in angle."""
+        """Errors in magnitude, and smaller ones in angle."""
         draws = self._rng.normal(size=(_TRIALS, *shape)) + 0.3j * self._rng.normal(size=(_TRIALS, *shape))
         draws[0] = 0
         return draws

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relay.elements.waves.spectra import Spectra
-from streams.block import Floats
+from streams.block import Floats, Spectra
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.dsp.decimator import decimator_taps
-from relay.dsp.sequences import LOOPS, THREE_PHASE, A, faulted_loop
+from relay.dsp.symmetrical import LOOPS, THREE_PHASE, A, faulted_loop
 from relay.elements.location import Window
-from relay.elements.waves.spectra import Spectra
-from streams.block import Floats
+from streams.block import Floats, Spectra
 
 _TO_SEQUENCES = np.array([[1, 1, 1], [1, A, A * A], [1, A * A, A]]) / 3
 _OFFSET_CYCLES = (0.25, 1.0, 4.0)
-"""Time constants whose exponentials add up to any offset that a line can have."""
+"""Time constants whose exponentials sum to any offset that a line can have."""
 _SETTLING_CYCLES = 0.25
 _SHORTEST_CYCLES = 1.25
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from relay.dsp.dft import SlidingDft
-from relay.dsp.sequences import THREE_PHASE, on_loop, sequences
+from relay.dsp.fourier import SlidingDft
+from relay.dsp.symmetrical import THREE_PHASE, on_loop, sequences
 from relay.elements.distance.long_line import Line
 from relay.elements.distance.phasors import measure
 from relay.elements.location import Location, Window

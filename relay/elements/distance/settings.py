@@ -6,15 +6,16 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from relay.dsp import dft
-from relay.elements.base import Element, ElementSettings, Phases, Survey, Wiring, new_state, scaled
-from relay.elements.distance import impedance, mho
-from relay.elements.distance import published as published_impedance
+from relay.dsp import fourier
+from relay.elements.base import Element, Phases, Wiring
+from relay.elements.distance import impedance, mho, published
 from relay.elements.distance.long_line import Line
-from streams.plants.line import Impedance
+from relay.elements.location import Capture
+from relay.elements.signals import scaled
+from streams.config import Impedance
 
 
-class Distance(ElementSettings):
+class Distance(Element):
     """Two mho zones on six loops, and the fault's type and distance."""
 
     voltages: Phases
@@ -57,6 +58,7 @@ class Distance(ElementSettings):
     model_error_pu: float = Field(0.01, ge=0, le=0.2)
     """How far z1 and the transducers may be off, for the uncertainty. The zero sequence is given three times this."""
 
+    ansi, stage_key = "21", "zone"
     example: ClassVar[dict[str, Any]] = {
         "voltages": ["VA", "VB", "VC"],
         "currents": ["IA", "IB", "IC"],
@@ -85,17 +87,17 @@ class Distance(ElementSettings):
             self.length_km, frequency_hz, z1, z0, z0m if self.parallel_currents else 0j, c1, c0, self.model_error_pu
         )
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         wiring.require_rate(12 * wiring.frequency_hz)
         line = self.line(wiring.frequency_hz)
         per_volt = 1e-3 / (self.rated_kv * math.sqrt(2 / 3))
         line_ohm = abs(line.z1) * self.length_km
-        states, s = new_state(mho.MHO)
+        s = wiring.add(mho.mho, ("reach_pu", "r_ohm", "x_ohm", "timer"))
         wiring.connect(s.voltages, self.voltages, per_volt)
         wiring.connect(s.currents, self.currents, per_volt * line_ohm)
         wiring.connect(s.parallel, self.parallel_currents or (), per_volt * line_ohm)
-        dft.design(s.plain, wiring.cycle, 0)
-        dft.design(s.offset_free, wiring.cycle, max(round(wiring.cycle / 8), 1))
+        fourier.design(s.plain, wiring.cycle, 0)
+        fourier.design(s.offset_free, wiring.cycle, max(round(wiring.cycle / 8), 1))
         s.angle, s.line_ohm, s.cycle = line.z1 / abs(line.z1), line_ohm, round(wiring.cycle)
         s.earth_factor, s.mutual_factor = line.z0 / line.z1, line.z0m / line.z1
         per_rms_amp = math.sqrt(2) * per_volt * line_ohm
@@ -106,13 +108,12 @@ class Distance(ElementSettings):
             wiring.samples(self.zone2_delay_s),
         )
         s.timers[1].hold = round(wiring.cycle / 2)
-        published = self.method == "published"
-        survey = Survey(
+        as_published = self.method == "published"
+        capture = Capture(
             5.5 / wiring.frequency_hz,
             4.5 / wiring.frequency_hz,
             scaled(self.voltages) + scaled(self.currents) + scaled(self.parallel_currents),
-            [] if published else scaled(self.remote_voltages) + scaled(self.remote_currents),
-            partial(published_impedance.locate if published else impedance.locate, line),
+            [] if as_published else scaled(self.remote_voltages) + scaled(self.remote_currents),
+            partial(published.locate if as_published else impedance.locate, line),
         )
-        shown, reaches = ("reach_pu", "r_ohm", "x_ohm", "timer"), (self.zone1_reach_pu, self.zone2_reach_pu)
-        return Element(mho.step, states, shown, (survey,), stage_key="zone", levels=reaches)
+        wiring.captures, wiring.levels = [capture], (self.zone1_reach_pu, self.zone2_reach_pu)

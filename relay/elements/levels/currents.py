@@ -1,13 +1,15 @@
-"""AC elements that watch the size of a fundamental current."""
+"""Elements that watch the magnitude of a current."""
 
 from typing import Any, ClassVar, Self
 
 from pydantic import model_validator
 
-from relay.elements import measures
-from relay.elements.base import Element, Wiring
-from relay.elements.level import CurveSettings, Delay, LevelSettings, Pickup, Rating, Stage, UpToThree
-from relay.elements.signals import ALARM
+from relay.dsp import fourier
+from relay.elements import stages
+from relay.elements.base import Pickup, Rating, Wiring
+from relay.elements.levels import measures
+from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, UpToThree
+from streams.jit import State
 
 
 class Overcurrent(CurveSettings):
@@ -18,11 +20,13 @@ class Overcurrent(CurveSettings):
     rated_a: Rating
     """RMS."""
 
+    ansi = "50/51"
     example: ClassVar[dict[str, Any]] = {"currents": ["IA", "IB", "IC"], "rated_a": 1000, "pickup_pu": 1.5}
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         inputs = self.currents, self.rated_a
-        return self.level(wiring, measures.FUNDAMENTAL, inputs, self.stage(), by_phase=len(self.currents) == 3)
+        s = self.level(wiring, measures.fundamental, inputs, self.stage(), by_phase=len(self.currents) == 3)
+        _design(s, wiring, len(self.currents))
 
 
 class CapacitorUnbalance(LevelSettings):
@@ -43,6 +47,7 @@ class CapacitorUnbalance(LevelSettings):
     delay_s: Delay = 0.2
     """The trip stage's time."""
 
+    ansi = "60C"
     example: ClassVar[dict[str, Any]] = {
         "first_currents": ["IC1_A", "IC1_B", "IC1_C"],
         "second_currents": ["IC2_A", "IC2_B", "IC2_C"],
@@ -55,13 +60,40 @@ class CapacitorUnbalance(LevelSettings):
             raise ValueError("first_currents and second_currents must name as many channels")
         return self
 
-    def build(self, wiring: Wiring) -> Element:
-        return self.level(
+    def build(self, wiring: Wiring) -> None:
+        s = self.level(
             wiring,
-            measures.FUNDAMENTAL_DIFFERENCE,
+            measures.fundamental,
             (self.first_currents + self.second_currents, self.rated_a),
-            Stage(self.alarm_pu, self.alarm_delay_s, action=ALARM),
+            Stage(self.alarm_pu, self.alarm_delay_s, action=stages.ALARMS),
             Stage(self.pickup_pu, self.delay_s),
             by_phase=len(self.first_currents) == 3,
-            alarm=("unbalance", f"the branches' currents differ by more than {self.alarm_pu:g} pu"),
+            alarms=[("unbalance", f"the branches' currents differ by more than {self.alarm_pu:g} pu")],
         )
+        _design(s, wiring, len(self.first_currents))
+
+
+class DcOvercurrent(CurveSettings):
+    """A DC current is too high."""
+
+    dc_currents: Channels
+    """The largest of these counts, whatever its sign."""
+    rated_a: Rating
+    """The pole's rated DC current."""
+
+    ansi = "76"
+    example: ClassVar[dict[str, Any]] = {
+        "dc_currents": ["IDC_H", "IDC_N"],
+        "rated_a": 833,
+        "pickup_pu": 2.0,
+        "delay_s": 0.1,
+    }
+
+    def build(self, wiring: Wiring) -> None:
+        self.level(wiring, measures.largest, (self.dc_currents, self.rated_a), self.stage(), pulsing=True)
+
+
+def _design(s: State, wiring: Wiring, phases: int) -> None:
+    s.phase_count = phases
+    for phasor in s.phasors[:phases]:
+        fourier.design_fundamental(phasor, wiring.cycle, offset_removal=True)

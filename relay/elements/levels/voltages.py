@@ -1,11 +1,13 @@
-"""A pole's protections that watch its voltages."""
+"""Elements that watch the magnitude of a voltage."""
 
 import math
 from typing import Any, ClassVar
 
-from relay.elements import measures, stages
-from relay.elements.base import Channel, Element, Phases, Wiring
-from relay.elements.level import CurveSettings, Delay, LevelSettings, Pickup, Rating, Reset, Stage
+from relay.dsp import filters
+from relay.elements import stages
+from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
+from relay.elements.levels import measures
+from relay.elements.stage_settings import CurveSettings, Delay, LevelSettings, Reset, Stage
 
 
 class _AcBus(LevelSettings):
@@ -27,39 +29,44 @@ class _Pole(LevelSettings):
 
 
 class AcUndervoltage(_AcBus):
-    """The lowest line-to-line RMS is too low. Repeated dips add up."""
+    """The lowest line-to-line RMS is too low. An integrating timer sums repeated dips."""
 
     pickup_pu: Pickup
     """The level below which time counts."""
     delay_s: Delay
     """The time below it that trips."""
     reset_s: Reset
-    """How long a full count takes to run down."""
+    """How long the integrating timer takes to reset from full."""
 
+    ansi = "27"
     example = _AcBus.example | {"pickup_pu": 0.6, "delay_s": 1.0, "reset_s": 10.0}
 
-    def build(self, wiring: Wiring) -> Element:
-        stage = Stage(self.pickup_pu, self.delay_s, stages.ACCUMULATING, self.reset_s)
-        return self.level(wiring, measures.LEAST_LINE_RMS, (self.voltages, self.rated_kv * 1e3), stage, under=True)
+    def build(self, wiring: Wiring) -> None:
+        stage = Stage(self.pickup_pu, self.delay_s, stages.INTEGRATING, self.reset_s)
+        s = self.level(wiring, measures.least_line_rms, (self.voltages, self.rated_kv * 1e3), stage, under=True)
+        filters.design_mean(s.means, wiring.cycle)
 
 
 class AcOvervoltage(_AcBus, CurveSettings):
     """The highest phase-to-earth RMS is too high. It also guards a filter or a capacitor bank."""
 
+    ansi = "59"
     example = _AcBus.example | {"pickup_pu": 1.3, "delay_s": 0.5}
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         inputs = self.voltages, self.rated_kv * 1e3 / math.sqrt(3)
-        return self.level(wiring, measures.LARGEST_RMS, inputs, self.stage(), by_phase=True)
+        s = self.level(wiring, measures.largest_rms, inputs, self.stage(), by_phase=True)
+        filters.design_mean(s.means, wiring.cycle)
 
 
 class DcOvervoltage(_Pole, CurveSettings):
     """The pole's voltage is too high."""
 
+    ansi = "59DC"
     example = _Pole.example | {"pickup_pu": 1.3, "delay_s": 0.1}
 
-    def build(self, wiring: Wiring) -> Element:
-        return self.level(wiring, measures.LARGEST, ([self.voltage], self.rated_kv * 1e3), self.stage())
+    def build(self, wiring: Wiring) -> None:
+        self.level(wiring, measures.largest, ([self.voltage], self.rated_kv * 1e3), self.stage())
 
 
 class DcUndervoltage(_Pole):
@@ -70,8 +77,9 @@ class DcUndervoltage(_Pole):
     delay_s: Delay
     """The definite time."""
 
+    ansi = "27DC"
     example = _Pole.example | {"pickup_pu": 0.4, "delay_s": 0.7}
 
-    def build(self, wiring: Wiring) -> Element:
+    def build(self, wiring: Wiring) -> None:
         inputs, stage = ([self.voltage], self.rated_kv * 1e3), Stage(self.pickup_pu, self.delay_s)
-        return self.level(wiring, measures.LARGEST, inputs, stage, under=True, pulsing=True)
+        self.level(wiring, measures.largest, inputs, stage, under=True, pulsing=True)

@@ -21,6 +21,26 @@ _EVIDENCE = 25
 """The difference in χ² that tells two explanations apart: five standard deviations."""
 _VAGUEST = 0.01
 """The largest uncertainty, as a share of the length, that still counts as a location."""
+_ENOUGH_SAMPLES = 40
+"""After a first wave, for its shape to be fitted."""
+_POOR_FIT = 2.0
+"""χ² per degree of freedom beyond which noise is not all that a fit leaves."""
+_UNEXPLAINED_ECHOES, _UNEXPLAINED_WAVES = 0.03, 0.02
+"""The share of the echoes' energy, or from two ends of the waves', that a true distance leaves to a rough cable
+model."""
+_SEARCH_ON, _SEARCH_ENDS = 0.01, 0.003
+"""Unexplained shares of the echoes' energy above which other builds are tried, and the two ends for a mid-cable fit."""
+_FAIR_FIT, _FAINT_ECHOES = 1.2, 30
+"""Per degree of freedom: χ² that noise alone stays under, and the echoes' energy below which a fit proves little."""
+_CLOCK_GAIN, _CLOCK_SAMPLES = 0.4, 20
+"""A clock's offset must explain this share of the misfit, by echoes at least this many samples clear of the front."""
+_RIVAL_RATIO = 3
+"""A rough fit that costs less than this many times the best may still win when it is refined."""
+_WRONG_BUILD, _SHARP_ECHO = 2.5, 5e-5
+"""χ² per degree of freedom that points to a wrong build; and a deviation, of the length, too small for that to
+matter."""
+_FRONT_LEFT, _BLUR_SAMPLES = 0.3, 4
+"""An echo within the first front can be misplaced by this share of the front's rounding, and by the recorder's blur."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +58,13 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
     """Each window holds V and Z0·I in per unit. `no_remote` says why an expected remote window is absent."""
     half = cable.round_trip_us / 2
     near = End.of(local.unbroken(), -400, 100)
-    if near is None or near.end_us < near.onset_us + max(half / 4, 40 * near.step_us):
+    if near is None or near.end_us < near.onset_us + max(half / 4, _ENOUGH_SAMPLES * near.step_us):
         return Location("one-ended", reason="too few whole samples surround the first wave").without_remote(no_remote)
     if remote is not None:
         far = End.of(remote.unbroken(-half), near.onset_us - 1.05 * half - 100, near.onset_us + 1.05 * half + 200)
         if far and (found := _two_ended(cable, near, far)):
-            return (
-                found if (found.uncertainty_km or 0) < _VAGUEST / 10 * cable.length_km else _surer(cable, near, found)
-            )
+            sharp = (found.uncertainty_km or 0) < _VAGUEST / 10 * cable.length_km
+            return found if sharp else _surer(cable, near, found)
         no_remote = "the two ends disagree" if far else "the remote end shows no first wave"
     return _one_ended(cable, near).without_remote(no_remote)
 
@@ -60,21 +79,22 @@ def _surer(cable: Cable, near: End, vague: Location) -> Location:
 
 def _two_ended(cable: Cable, near: End, far: End) -> Location | None:
     trip, step = cable.round_trip_us, max(near.step_us, far.step_us)
-    if far.end_us < far.onset_us + 40 * max(step, trip / _COARSE):
+    if far.end_us < far.onset_us + _ENOUGH_SAMPLES * max(step, trip / _COARSE):
         return None
     coarse, fine = (two_ends.Balance(near, far, trip, max(step, trip / n)) for n in (_COARSE, _FINE))
     rough = min((coarse.refine(coarse.guess(build), 4, clock=False) for build in BUILDS), key=lambda fit: fit.cost)
     fit = fine.refine(rough.values, 8, clock=False)
-    skewed = fine.refine(
-        coarse.refine(fit.values, 6, clock=True).values if fit.cost > 3 * fine.freedom else fit.values, 6, clock=True
-    )
+    far_off = fit.cost > _RIVAL_RATIO * fine.freedom
+    skewed = fine.refine(coarse.refine(fit.values, 6, clock=True).values if far_off else fit.values, 6, clock=True)
     details = {}
     # Close to an end the echoes merge with the first wave, and say nothing about the clocks.
-    clear = min(skewed.values[SHARE], 1 - skewed.values[SHARE]) * trip > 20 * fine.grid.step_us
-    if clear and fit.cost - skewed.cost > max(0.4 * fit.cost, _EVIDENCE * skewed.cost / fine.freedom):
+    echoes_clear = _from_end(skewed) * trip > _CLOCK_SAMPLES * fine.grid.step_us
+    offset_explains = fit.cost - skewed.cost > max(_CLOCK_GAIN * fit.cost, _EVIDENCE * skewed.cost / fine.freedom)
+    if echoes_clear and offset_explains:
         fit, details = skewed, {"clock_offset_us": round(float(skewed.values[two_ends.CLOCK]), 2)}
     uncertainty = _uncertainty(fit, step / trip)
-    if fit.cost > 2 * fine.freedom + 0.02 * fine.wave_cost(fit) or uncertainty > _VAGUEST:
+    ends_disagree = fit.cost > _POOR_FIT * fine.freedom + _UNEXPLAINED_WAVES * fine.wave_cost(fit)
+    if ends_disagree or uncertainty > _VAGUEST:
         return None
     found = Location("two-ended", fit.values[SHARE] * cable.length_km, uncertainty * cable.length_km, details=details)
     return found.timed([near.onset_us], [far.onset_us])
@@ -90,18 +110,21 @@ def _one_ended(cable: Cable, end: End) -> Location:
     best, *others = fits = _search(coarse, fine, edge)
     misfit, echoes = best.cost / fine.freedom, fine.echo_cost(best)
     excess = max(best.cost - fine.freedom, 0)
-    # Near an end the fits stop short of their hollows' floors, so a small lead proves little.
-    slack = best.cost / 2 * (min(best.values[SHARE], 1 - best.values[SHARE]) < edge)
+    # Near an end the fits stop short of their minima's floors, so a small lead proves little.
+    slack = best.cost / 2 * (_from_end(best) < edge)
     rivals = [fit for fit in others if fit.cost - best.cost < max(_EVIDENCE * misfit, excess / 2, slack)]
     spread = max((abs(fit.values[SHARE] - best.values[SHARE]) for fit in rivals), default=0.0)
     uncertainty = max(_uncertainty(best, end.step_us / trip), spread)
-    if misfit > 2 and excess > 0.03 * echoes:
+    unexplained = misfit > _POOR_FIT and excess > _UNEXPLAINED_ECHOES * echoes
+    no_echo = echoes - best.cost < 2 * _EVIDENCE * misfit
+    ambiguous, vague = spread > _VAGUEST / 2, uncertainty > _VAGUEST / 2
+    if unexplained:
         reason = "no distance explains the echoes; check the length, the velocity and the terminal"
-    elif echoes - best.cost < 2 * _EVIDENCE * misfit:
+    elif no_echo:
         reason = "no echo stands out from the noise"
-    elif spread > _VAGUEST / 2:
+    elif ambiguous:
         reason = "more than one distance explains the echoes"
-    elif uncertainty > _VAGUEST / 2:
+    elif vague:
         reason = "the echoes are too faint or too slow to time"
     else:
         uncertainty = max(uncertainty, _overlap(best, trip, end.step_us))
@@ -119,31 +142,33 @@ def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
     def best() -> Fit:
         return min(fits, key=lambda fit: fit.cost)
 
-    def explained() -> bool:
-        return best().cost < 2 * fine.freedom + 0.01 * fine.echo_cost(best())
+    def explained(echoes: float) -> bool:
+        return best().cost < _POOR_FIT * fine.freedom + _SEARCH_ON * echoes
 
     def follow(scans: list[tuple[Floats, Floats]]) -> None:
         first, *rest = sorted(
             (coarse.refine(start, 4, quick=True) for start in _dips(scans, 3)), key=lambda fit: fit.cost
         )
         fits.append(fine.refine(first.values, 12))
-        fits.extend(fine.refine(fit.values, 6) for fit in rest[:1] if fit.cost < 3 * first.cost)
+        fits.extend(fine.refine(fit.values, 6) for fit in rest[:1] if fit.cost < _RIVAL_RATIO * first.cost)
 
     follow([coarse.scan(build) for build in BUILDS[:2]])
-    if not explained():
+    if not explained(echoes := fine.echo_cost(best())):
         follow([coarse.scan(BUILDS[2]), coarse.scan(tuple(best().values[BUILD]), like=best().values)])
+        echoes = fine.echo_cost(best())
     # A fault at one end can pass for one at the other, or in the middle: all three ring at the cable's own round trip.
-    share, echoes = best().values[SHARE], fine.echo_cost(best())
-    doubtful = best().cost > 1.2 * fine.freedom + 0.003 * echoes or echoes < 30 * fine.freedom
-    if min(share, 1 - share) < edge or not explained() or (doubtful and abs(share - 0.5) < edge):
+    share = best().values[SHARE]
+    doubtful = best().cost > _FAIR_FIT * fine.freedom + _SEARCH_ENDS * echoes or echoes < _FAINT_ECHOES * fine.freedom
+    near_an_end, near_the_middle = _from_end(best()) < edge, abs(share - 0.5) < edge
+    if near_an_end or not explained(echoes) or (near_the_middle and doubtful):
         for end in (round(share), 1 - round(share)):
             fits.extend(_near_end(fine, end, edge, best()))
     found = best()
     if found.values[SHARE] < 3 * edge:
         # A short stub rings at odd multiples of its own frequency, so it can pass for one three times as long.
         fits.append(fine.refine(np.concatenate([[found.values[SHARE] / 3], found.values[1:]]), 7))
-    if found.cost > 2.5 * fine.freedom and found.sigmas[SHARE] > 5e-5:
-        # The conductors' parameters have more than one hollow, and the wrong one shifts a slow echo.
+    if found.cost > _WRONG_BUILD * fine.freedom and found.sigmas[SHARE] > _SHARP_ECHO:
+        # The conductors' parameters have more than one minimum, and the wrong one shifts a slow echo.
         for build in BUILDS[:2]:
             fits.append(
                 fine.refine(np.concatenate([found.values[: BUILD.start], build, PARAMETERS.typical[BUILD.stop :]]), 9)
@@ -152,7 +177,7 @@ def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
 
 
 def _near_end(fine: Lattice, end: int, edge: float, best: Fit) -> list[Fit]:
-    """Echoes that overlap their front leave many shallow hollows, so each rung of a ladder of distances is tried."""
+    """Echoes that overlap their front leave many shallow minima, so each rung of a ladder of distances is tried."""
     low = end * (1 - edge)
     trials, costs = fine.scan(BUILDS[int(best.values[SHEATH] > 0.01)], low, low + edge)
     starts = _dips([(trials, costs)], 2)
@@ -160,7 +185,7 @@ def _near_end(fine: Lattice, end: int, edge: float, best: Fit) -> list[Fit]:
         starts.append(trials[np.argmin(np.abs(trials[:, SHARE] - abs(end - rung * edge)))].copy())
         starts[-1][SHARE] = abs(end - rung * edge)
     rough = sorted((fine.refine(start, 4) for start in starts), key=lambda fit: fit.cost)
-    return [fine.refine(fit.values, 12) for fit in rough[:3] if fit.cost < 30 * best.cost]
+    return [fine.refine(fit.values, 12) for fit in rough[:3] if fit.cost < 10 * _RIVAL_RATIO * best.cost]
 
 
 def _dips(scans: list[tuple[Floats, Floats]], count: int) -> list[Floats]:
@@ -172,16 +197,21 @@ def _dips(scans: list[tuple[Floats, Floats]], count: int) -> list[Floats]:
     return [trials[which[k], k] for k in dips[np.argsort(least[dips])[:count]]]
 
 
+def _from_end(fit: Fit) -> float:
+    """The share of the length to the nearer end."""
+    return float(min(fit.values[SHARE], 1 - fit.values[SHARE]))
+
+
 def _overlap(fit: Fit, trip_us: float, step_us: float) -> float:
     """How far off a fit may be whose stub's echoes lie within the first front, where its curvature flatters it."""
     share = fit.values[SHARE]
     rounding_us = (share * trip_us * (fit.values[CORE] + fit.values[SHEATH]) / 8) ** 2
-    overlaps = min(share, 1 - share) * trip_us < 2 * rounding_us + 8 * step_us
-    return float((0.3 * rounding_us + 4 * step_us) / trip_us) if overlaps else 0.0
+    overlaps = _from_end(fit) * trip_us < 2 * (rounding_us + _BLUR_SAMPLES * step_us)
+    return float((_FRONT_LEFT * rounding_us + _BLUR_SAMPLES * step_us) / trip_us) if overlaps else 0.0
 
 
 def _uncertainty(fit: Fit, sample: float) -> float:
     """Two standard deviations, as a share of the length, of which one sample of an echo's delay is `sample`."""
     # A fit that stops at an end has no curvature to go by, and an echo within the front hides under the taps.
-    hidden = 5 * sample if min(fit.values[SHARE], 1 - fit.values[SHARE]) < 2 * sample else 0.0
+    hidden = 5 * sample if _from_end(fit) < 2 * sample else 0.0
     return float(np.hypot(2 * fit.sigmas[SHARE], max(hidden, sample / 50)))

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.elements.waves.fitting import Fit, Parameters, descend
-from relay.elements.waves.spectra import CONDUCTORS, End, Grid, Spectra, probed_exp
-from streams.block import Floats
+from relay.elements.waves.spectra import CONDUCTORS, End, Grid, probed_exp
+from streams.block import Floats, Spectra
 
 SHARE, REFLECTION, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, SETTLING, HEIGHT, FOOT = range(11)
 BUILD = slice(CORE, LOSS + 1)
@@ -138,8 +138,8 @@ def _travel(*terms: tuple[Spectra, Floats]) -> Spectra:
     """The exponential of a sum of spectra, each times a column of times, by NumPy's fast single-precision functions."""
     per_us, times_us = np.array([each for each, _ in terms]), np.hstack([each for _, each in terms]).astype(np.float32)
     decay, phase = (times_us @ part.astype(np.float32) for part in (per_us.real, per_us.imag))
-    size = np.exp(np.maximum(decay, -20))
-    return np.stack([size * np.cos(phase), size * np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
+    magnitude = np.exp(np.maximum(decay, -20))
+    return np.stack([magnitude * np.cos(phase), magnitude * np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
 
 
 def _without(columns: Floats, signals: Floats) -> tuple[Floats, Floats]:

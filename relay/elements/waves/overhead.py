@@ -10,8 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from relay.elements.location import Location, Window
 from relay.elements.signals import PHASES_AT, TRIP
-from relay.elements.waves.spectra import Spectra
-from streams.block import Floats
+from streams.block import Floats, Spectra
 
 _CLARKE = 2 / 3 * np.exp(2j * np.pi * np.arange(3) / 3)
 _FRONT_S = 30e-6
@@ -120,9 +119,9 @@ def _first_front(line: Line, window: Window, reach_s: float) -> Front | None:
         return None
     current = _aerial(window, 0)
     steps = _steps(current, span)
-    size = np.abs(steps - uniform_filter1d(steps, 10 * width, mode="nearest"))
-    floor = max(8 * np.median(size[: 5 * width]), line.pickup_pu / 4, 0.2 * size.max())
-    found = int(np.argmax(size > floor))
+    strength = np.abs(steps - uniform_filter1d(steps, 10 * width, mode="nearest"))
+    floor = max(8 * np.median(strength[: 5 * width]), line.pickup_pu / 4, 0.2 * strength.max())
+    found = int(np.argmax(strength > floor))
     if found < 3 * width:
         return None
     # The polarity is that of the first swing: later ones may be a CT's or a secondary cable's ringing.
@@ -155,18 +154,20 @@ def _crossing(rising: Floats, level: float) -> float:
 
 
 def _one_ended(line: Line, window: Window, front: Front) -> Location:
-    """The fault's echo has the first wave's polarity, the far bus's the opposite, and their delays add to a round trip.
+    """The fault's echo has the first wave's polarity, the far bus's the opposite, and their delays sum to a round trip.
 
     A neighbouring line's echo has no such partner.
     """
     trip_s, km_per_s = 2 * line.travel_s, line.velocity_km_s / 2
     likeness = _likeness(window, 0, front)
-    size, width = np.abs(likeness), round(_FRONT_S * window.rate_hz)
-    tops = (size == maximum_filter1d(size, width // 2)) & (size > 0.6 * maximum_filter1d(size, 2 * width))
-    peaks = np.flatnonzero(tops & (size > max(5 * np.median(size), 0.01)))
+    strength, width = np.abs(likeness), round(_FRONT_S * window.rate_hz)
+    tops = (strength == maximum_filter1d(strength, width // 2)) & (
+        strength > 0.6 * maximum_filter1d(strength, 2 * width)
+    )
+    peaks = np.flatnonzero(tops & (strength > max(5 * np.median(strength), 0.01)))
     # A recorder may turn a step into a pulse, whose back is as steep as its front: the earlier one is the wave.
     peaks = peaks[np.diff(peaks, prepend=-width) >= width]
-    peaks = peaks[(peaks > width) & (peaks < min(len(size) - 1, 1.02 * trip_s * window.rate_hz))]
+    peaks = peaks[(peaks > width) & (peaks < min(len(strength) - 1, 1.02 * trip_s * window.rate_hz))]
     bend = likeness[peaks - 1] - 2 * likeness[peaks] + likeness[peaks + 1]
     delays = (peaks + (likeness[peaks - 1] - likeness[peaks + 1]) / (2 * bend)) / window.rate_hz
     heights = likeness[peaks]
@@ -176,7 +177,7 @@ def _one_ended(line: Line, window: Window, front: Front) -> Location:
     repeats = np.any([np.abs(delays[:, None] - times * delays) < _SMOOTH_S for times in (2, 3)], axis=0)
     scores[(repeats & (heights > heights[:, None])).any(axis=1)] = 0
     ranked = np.sort(scores, axis=None)[::-1]
-    # The pair must hold its own among the echoes, or it is two stray ones that happen to add up.
+    # The pair must hold its own among the echoes, or it is two stray ones that happen to sum to it.
     if len(peaks) > 1 and ranked[0] > max(2 * ranked[1], 0.05 * np.abs(heights).max()):
         near, far = np.unravel_index(np.argmax(scores), scores.shape)
         uncertainty = km_per_s * np.hypot(mismatch[near, far], max(front.rise_s / 2, _SMOOTH_S / 3))

@@ -24,21 +24,23 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
     pickup = int(np.searchsorted(local.times, 0))
     if pickup < 4 * front or len(backward) < pickup + 3 * front:
         return Location("published", reason="too few whole samples surround the first wave")
-    size = np.abs(np.concatenate([np.zeros(3), np.convolve(backward, DB2, "valid")]))
+    magnitude = np.abs(np.concatenate([np.zeros(3), np.convolve(backward, DB2, "valid")]))
     threshold = max(_FLOOR_PU, 6 * noise_rms(backward[: pickup - 2 * front]))
     crossing = (
-        pickup - 2 * front + int(np.argmax(size[pickup - 2 * front :] > max(threshold, 0.2 * size[: pickup + 2].max())))
+        pickup
+        - 2 * front
+        + int(np.argmax(magnitude[pickup - 2 * front :] > max(threshold, 0.2 * magnitude[: pickup + 2].max())))
     )
-    first = _peak(size, crossing, front)
+    first = _peak(magnitude, crossing, front)
     # The second wave has come when D1 rises again, clear of the first one's tail.
-    envelope = sliding_window_view(size[first:], quiet).max(axis=1)
+    envelope = sliding_window_view(magnitude[first:], quiet).max(axis=1)
     floor = np.maximum(threshold, 3 * np.minimum.accumulate(envelope)[:-1])
     # A sharp front is preceded by ripples from the recorder's band limit, which are no wave of their own.
-    coming = sliding_window_view(np.pad(size[first + quiet :], (0, 2 * front - 1)), 2 * front).max(axis=1)
-    rises = np.flatnonzero(size[first + quiet :] > np.maximum(floor, 0.05 * coming))
+    coming = sliding_window_view(np.pad(magnitude[first + quiet :], (0, 2 * front - 1)), 2 * front).max(axis=1)
+    rises = np.flatnonzero(magnitude[first + quiet :] > np.maximum(floor, 0.05 * coming))
     if not len(rises):
         return Location("published", reason="no second wave arrived")
-    second = _peak(size, first + quiet + int(rises[0]), front)
+    second = _peak(magnitude, first + quiet + int(rises[0]), front)
 
     def polarity(peak: int) -> float:
         before, at, after = backward[np.clip([peak - quiet - 2, peak - 2, peak + quiet - 2], 0, len(backward) - 1)]
@@ -55,8 +57,8 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
     )
 
 
-def _peak(size: Floats, crossing: int, front: int) -> int:
+def _peak(magnitude: Floats, crossing: int, front: int) -> int:
     """The top of the first lobe: a rounded front gives D1 a second one, of the other sign."""
-    stretch = size[crossing : crossing + front]
+    stretch = magnitude[crossing : crossing + front]
     fallen = np.flatnonzero(stretch < 0.5 * np.maximum.accumulate(stretch))
     return crossing + int(np.argmax(stretch[: fallen[0] if len(fallen) else front]))

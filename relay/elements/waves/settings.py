@@ -6,15 +6,16 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from relay.elements.base import Channel, Element, ElementSettings, Survey, Wiring, new_state, scaled
-from relay.elements.waves import cable, cable_front, line_front, overhead
-from relay.elements.waves import published as published_waves
+from relay.elements.base import Channel, Element, Wiring
+from relay.elements.location import Capture
+from relay.elements.signals import scaled
+from relay.elements.waves import cable, cable_front, line_front, overhead, published
 
 _SPAN_S = 20e-6
 """A front's steepness is its change over this time."""
 
 
-class TravellingWave(ElementSettings):
+class TravellingWave(Element):
     """Trips on the first wave of a fault, and locates the fault from its echoes or from both ends."""
 
     currents: list[Channel]
@@ -53,7 +54,7 @@ class TravellingWave(ElementSettings):
         "surge_impedance_ohm": 30.8,
     }
     decimated = False
-    needs_frequency = False
+    ansi = "TW87/TW32"
 
     @model_validator(mode="after")
     def _channels_suit_the_terminal(self) -> Self:
@@ -76,52 +77,54 @@ class TravellingWave(ElementSettings):
     def round_trip_s(self) -> float:
         return 2 * self.length_km / self.velocity_km_s
 
-    def build(self, wiring: Wiring) -> Element:
-        return self._on_line(wiring) if self.terminal == "bus" else self._on_cable(wiring)
+    def build(self, wiring: Wiring) -> None:
+        (self._on_line if self.terminal == "bus" else self._on_cable)(wiring)
 
-    def _on_line(self, wiring: Wiring) -> Element:
+    def _on_line(self, wiring: Wiring) -> None:
         wiring.require_rate(500e3)
         per_volt = 1e-3 / (self.rated_kv * math.sqrt(2 / 3))
         per_amp = per_volt * (self.surge_impedance_ohm or 350)
-        states, s = new_state(line_front.LINE_FRONT)
+        s = wiring.add(line_front.line_front, ["front_pu"])
         wiring.connect(s.currents, self.currents, per_amp)
         wiring.require(self.voltages or ())
         s.quick, s.slow, s.drifting, s.forgetting = (
             -math.expm1(-1 / (wiring.rate_hz * tau)) for tau in (3e-6, 20e-6, 100e-6, 2e-3)
         )
         # A breaker that opens sends fronts too; the pickup outlasts it.
-        s.pickup, s.arming, s.holding = self.pickup_pu, wiring.samples(400e-6), wiring.samples(0.1)
+        s.pickup, s.arming, s.dropout_delay = self.pickup_pu, wiring.samples(400e-6), wiring.samples(0.1)
         line = overhead.Line(self.length_km, self.velocity_km_s, self.pickup_pu)
         local = scaled(self.currents, per_amp) + scaled(self.voltages, per_volt)
         remote = scaled(self.remote_currents, per_amp) + scaled(self.remote_voltages, per_volt)
         before_s = 1.02 * line.travel_s + 400e-6
-        surveys = [Survey(before_s, 1.03 * self.round_trip_s + 200e-6, local, remote, partial(overhead.locate, line))]
+        wiring.captures = [
+            Capture(before_s, 1.03 * self.round_trip_s + 200e-6, local, remote, partial(overhead.locate, line))
+        ]
         if remote:
-            surveys.append(
-                Survey(before_s, 1.01 * line.travel_s + 120e-6, local, remote, decide=partial(overhead.decide, line))
+            wiring.captures.append(
+                Capture(before_s, 1.01 * line.travel_s + 120e-6, local, remote, decide=partial(overhead.decide, line))
             )
-        return Element(line_front.step, states, ("front_pu",), tuple(surveys), levels=(self.pickup_pu / 2,))
+        wiring.levels = [line_front.START_SHARE * self.pickup_pu]
 
-    def _on_cable(self, wiring: Wiring) -> Element:
+    def _on_cable(self, wiring: Wiring) -> None:
         wiring.require_rate(100e3, (cable_front.DEPTH - 2) / _SPAN_S)
         per_volt = 1e-3 / self.rated_kv
         per_amp = per_volt * (self.surge_impedance_ohm or 0)
-        states, s = new_state(cable_front.CABLE_FRONT)
-        wiring.connect(states["voltage"], self.voltages or (), per_volt)
-        wiring.connect(states["current"], self.currents, per_amp)
+        s = wiring.add(cable_front.cable_front, ["backward_pu", "d1_pu"])
+        wiring.connect(s.voltage, (self.voltages or "")[0], per_volt)
+        wiring.connect(s.current, self.currents[0], per_amp)
         window_s = 1.15 * self.round_trip_s + 150e-6
         s.pickup, s.steep = self.pickup_pu, self.steep_pu
         s.span, s.confirm = wiring.samples(_SPAN_S), max(wiring.samples(4e-6), 2)
-        s.patience = wiring.samples(min(max(self.round_trip_s / 6, 150e-6), 600e-6))
+        s.longest_front = wiring.samples(min(max(self.round_trip_s / 6, 150e-6), 600e-6))
         s.arming, s.forgetting = wiring.samples(400e-6), 1 / wiring.samples(2e-3)
-        s.blocking, s.holding = wiring.samples(window_s), wiring.samples(max(2 * window_s, 10e-3))
+        s.blocking, s.dropout_delay = wiring.samples(window_s), wiring.samples(max(2 * window_s, 10e-3))
         line = cable.Cable(self.length_km, self.velocity_km_s, -1 if self.terminal == "vsc" else 1)
-        published = self.method == "published"
-        survey = Survey(
+        as_published = self.method == "published"
+        capture = Capture(
             self.round_trip_s / 2 + 1e-3,
             window_s,
             scaled(self.voltages, per_volt) + scaled(self.currents, per_amp),
-            [] if published else scaled(self.remote_voltages, per_volt) + scaled(self.remote_currents, per_amp),
-            partial(published_waves.locate if published else cable.locate, line),
+            [] if as_published else scaled(self.remote_voltages, per_volt) + scaled(self.remote_currents, per_amp),
+            partial(published.locate if as_published else cable.locate, line),
         )
-        return Element(cable_front.step, states, ("backward_pu", "d1_pu"), (survey,))
+        wiring.captures = [capture]

@@ -4,16 +4,12 @@ Time is in microseconds and voltage in per unit of the pole's, so that the numbe
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import fft, ifft, irfft, next_fast_len, rfft
 
 from relay.elements.location import Window
-from streams.block import Floats
-
-Spectra = NDArray[np.complexfloating[Any, Any]]
+from streams.block import Floats, Spectra
 
 LEAD_US = 400.0
 """The healthy time before a front that gives the level to subtract."""

@@ -7,8 +7,8 @@ echoes also show whether the two clocks agree, which the first waves alone can't
 import numpy as np
 
 from relay.elements.waves.fitting import Fit, Parameters, descend
-from relay.elements.waves.spectra import CONDUCTORS, End, Grid, Spectra, probed_exp
-from streams.block import Floats
+from relay.elements.waves.spectra import CONDUCTORS, End, Grid, probed_exp
+from streams.block import Floats, Spectra
 
 SHARE, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, GAIN, BLUR, CLOCK = range(10)
 PARAMETERS = Parameters.of(

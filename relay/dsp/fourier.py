@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from streams.errors import InputError
 from streams.jit import State, States, inline, kernel, slots
 
 DEPTH = 512
@@ -28,6 +29,7 @@ DFT = slots(
     totals=(float, MAX_LAG + 1),
 )
 PHASOR = slots(dft=DFT, line=(float, DEPTH))
+FUNDAMENTAL = slots(plan=DESIGN, dft=DFT, line=(float, DEPTH))
 _NONE = complex(math.nan, math.nan)
 
 
@@ -45,6 +47,17 @@ def design(plan: State, cycle: float, lag: int, harmonic: int = 1) -> None:
     plan.direct, plan.image = np.array([gain, image]) * 2 / (gain**2 - abs(image) ** 2)
 
 
+def lag_for(cycle: float) -> int:
+    """An eighth of a cycle: noise disturbs the decay over this much less than over one sample."""
+    return max(round(cycle / 8), 1)
+
+
+@inline
+def magnitude(phasor: complex) -> float:
+    """Faster than `abs`, which guards against an overflow that no phasor here can cause."""
+    return np.float64(np.sqrt(phasor.real**2 + phasor.imag**2))
+
+
 @inline
 def dft(plan: State, s: State, line: States, value: float) -> complex:
     """The peak phasor, turned to the newest sample; NaN until the window is whole. `line` has a power of two of slots,
@@ -59,7 +72,7 @@ def dft(plan: State, s: State, line: States, value: float) -> complex:
     s.whole += 1
     s.total += value - leaving
     s.turned = s.turned * plan.turn + value - leaving * plan.whole_turn
-    # Running sums gather rounding errors, so each cycle they are replaced by ones added up afresh.
+    # Running sums gather rounding errors, so each cycle they are replaced by fresh ones.
     s.fresh_total += value
     s.fresh_turned = s.fresh_turned * plan.turn + value
     s.rebuilt += 1
@@ -90,6 +103,21 @@ def _offset_share(plan: State, decay: float) -> complex:
     newest = decay ** (plan.taps - 1)
     turned = (plan.whole_turn - newest * decay) * over_gap + plan.trim * (newest + plan.last_turn)
     return complex(turned * (1 / ((1 - newest * decay) / (1 - decay) + plan.trim * (newest + 1))))
+
+
+def design_fundamental(s: State, cycle: float, offset_removal: bool = False) -> None:
+    """For a cycle of so many samples."""
+    if cycle >= DEPTH - 1:
+        raise InputError(
+            f"a cycle of {cycle:.0f} samples is over a phasor's limit of {DEPTH - 2}; use decimated = True"
+        )
+    design(s.plan, cycle, lag_for(cycle) * offset_removal)
+
+
+@inline
+def fundamental(s: State, value: float) -> complex:
+    """The RMS phasor, turned to the newest sample; NaN until the window is whole."""
+    return dft(s.plan, s.dft, s.line, value) * math.sqrt(0.5)
 
 
 @kernel

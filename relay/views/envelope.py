@@ -1,65 +1,49 @@
-"""What a relay saw of a record: its events, and its elements' own values, closely sampled around them."""
+"""Choosing the points to draw of a long record."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relay.elements.base import Element
-from relay.engine.engine import Engine, Relay
 from relay.engine.settings import Settings
-from streams.block import Block, Floats, Record
+from relay.engine.trace import Trace
+from streams.block import Floats, Record
 from streams.events import Event
 
 Edges = NDArray[np.int64]
 
 _COARSE, _FINE, _EXACT = 1500, 4000, 30_000
 """Points over the whole record, over the events, and at most for the waves that are followed sample by sample."""
+_TRACED_VALUES = 20_000_000
 
 
 @dataclass(frozen=True)
-class Trace:
-    """`values` has an array for each of an element's values, taken after the samples `edges[1:] - 1`."""
+class Plotted(Trace):
+    """A trace with few enough samples to draw, and the stretch of them to show first."""
 
-    record: Record
-    events: list[Event]
     focus: tuple[int, int]
-    edges: Edges
-    elements: dict[str, Element]
-    values: dict[str, dict[str, Floats]]
 
     @classmethod
-    def of(cls, settings: Settings, record: Record, remote: Record | None) -> "Trace":
+    def replay(cls, settings: Settings, record: Record, remote: Record | None) -> "Plotted":
         record = record.even()
-        events = list(Relay(settings).replay(record, remote))
-        focus, edges = _plan(settings, record, events)
-        engine = Engine(settings, submit=lambda _: None)
-        values: dict[str, dict[str, Floats]] = {
-            name: defaultdict(lambda: np.full(len(edges) - 1, np.nan)) for name in settings.elements
-        }
-        point = 0
-        for start, stop in record.spans():
-            rows, at = record.rows(start, stop), start
-            while at < stop:
-                end = min(int(edges[point + 1]), stop)
-                engine.feed(Block(record.start_ns, record.rate_hz, at, record.channels, rows[at - start : end - start]))
-                if (at := end) == edges[point + 1]:
-                    for name, shown in engine.values().items():
-                        for key, value in shown.items():
-                            values[name][key][point] = value
-                    point += 1
-        return cls(
-            record, events, focus, edges, dict(zip(settings.elements, engine.bank.elements, strict=True)), values
-        )
+        every = 1 + record.samples * max(8 * len(settings.elements), 100) // _TRACED_VALUES
+        trace = Trace.of(settings, record, remote, every, closely=True)
+        focus, wanted = _plan(settings, record, trace.events)
+        kept = np.unique(np.searchsorted(trace.samples, wanted).clip(0, len(trace.samples) - 1))
+        values = {name: {key: each[kept] for key, each in shown.items()} for name, shown in trace.values.items()}
+        return cls(**vars(replace(trace, samples=trace.samples[kept], values=values)), focus=focus)
+
+    @property
+    def edges(self) -> Edges:
+        return np.unique([0, *self.samples + 1, self.record.samples])
 
     @property
     def times_ms(self) -> Floats:
-        return (self.edges[1:] - 1) / self.record.rate_hz * 1e3
+        return self.times_s * 1e3
 
     @property
     def focused(self) -> NDArray[np.bool_]:
-        return (self.edges[1:] > self.focus[0]) & (self.edges[1:] <= self.focus[1])
+        return (self.samples >= self.focus[0]) & (self.samples < self.focus[1])
 
 
 def _plan(settings: Settings, record: Record, events: list[Event]) -> tuple[tuple[int, int], Edges]:

@@ -11,7 +11,7 @@ from streams.errors import InputError
 FORMAT = 1
 
 
-class Progress:
+class ResumeFile:
     """JSON lines: first the format and the sweep's fingerprint, then a row each."""
 
     def __init__(self, output: Path, fingerprint: str) -> None:

@@ -1,4 +1,4 @@
-"""What the level elements share: a measure, watched by stages."""
+"""The settings of the elements that watch a level in stages."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from relay.dsp import dft, filters
 from relay.elements import stages
-from relay.elements.base import Channel, Element, ElementSettings, Wiring, new_state
-from relay.elements.signals import TRIP
+from relay.elements.base import LEAST_SAMPLES_A_CYCLE, Channel, Element, Pickup, Wiring
+from relay.elements.logic import Logic
+from streams.jit import State
 
 CURVES = {
     "iec-standard": (0.14, 0, 0.02),
@@ -34,13 +34,11 @@ Curve = Literal[
 
 Channels = Annotated[list[Channel], Field(min_length=1, max_length=6)]
 UpToThree = Annotated[list[Channel], Field(min_length=1, max_length=3)]
-Rating = Annotated[float, Field(ge=1e-3, le=1e7)]
-Pickup = Annotated[float, Field(gt=0, le=1000)]
 Delay = Annotated[float, Field(ge=0, le=1e5)]
 Reset = Annotated[float, Field(gt=0, le=1e5)]
 
-_BAND_QUALITY = 4.0
-"""Narrow enough to pass a sixth of the neighbouring harmonic, wide enough to settle in a few cycles."""
+_PULSE_HOLD_CYCLES = 1.1
+"""A converter's fault currents come in pulses, at least once a cycle."""
 
 
 @dataclass(frozen=True)
@@ -50,46 +48,38 @@ class Stage:
     timing: int = stages.DEFINITE
     reset_s: float = 1.0
     curve: tuple[float, float, float] = (1, 0, 1)
-    action: int = TRIP
+    action: int = stages.TRIPS
 
 
-class LevelSettings(ElementSettings):
+class LevelSettings(Element):
     dropout_ratio: float = Field(0.95, ge=0.5, le=1)
-    """The dropout level over the pickup level; for an under-element, its inverse."""
+    """The dropout level over the pickup level; for an undervoltage element, its inverse."""
 
     def level(
         self,
         wiring: Wiring,
-        kind: int,
+        measure: Logic,
         inputs: tuple[Sequence[str], float],
         *watching: Stage,
         pulsing: bool = False,
         under: bool = False,
         by_phase: bool = False,
-        harmonic: int = 1,
-        centre: float = 0.0,
-        alarm: tuple[str, str] = ("", ""),
-    ) -> Element:
+        alarms: Sequence[tuple[str, str]] = (),
+    ) -> State:
         """`inputs` are the channels and their rating. A `pulsing` measure has its timers held between pulses."""
-        wiring.require_rate(12 * wiring.frequency_hz)
-        states, s = new_state(stages.STAGES)
-        (names, rating), measure = inputs, s.measure
-        wiring.connect(measure.inputs, names, 1 / rating)
-        measure.kind, measure.count, measure.centre = kind, len(names), centre
-        dft.design(measure.plan, wiring.cycle, max(round(wiring.cycle / 8), 1))
-        filters.design_band(measure.band, wiring.cycle / harmonic, _BAND_QUALITY)
-        for mean in measure.means:
-            filters.design_mean(mean, wiring.cycle)
-        s.sign, s.count, s.names_phases = -1 if under else 1, len(watching), by_phase
-        s.names_stage = sum(each.action == TRIP for each in watching) > 1
+        wiring.require_rate(LEAST_SAMPLES_A_CYCLE * wiring.frequency_hz)
+        s, (names, rating) = wiring.add(measure, ("level_pu", "timer"), alarms), inputs
+        wiring.connect(s.inputs, names, 1 / rating)
+        wiring.levels = [each.pickup for each in watching]
+        s.sign, s.input_count, s.stage_count, s.names_phases = -1 if under else 1, len(names), len(watching), by_phase
+        s.names_stage = sum(each.action == stages.TRIPS for each in watching) > 1
         for slot, stage in zip(s.stages, watching, strict=False):
             slot.action, slot.timing, slot["curve"] = stage.action, stage.timing, stage.curve
             slot["level"] = s.sign * stage.pickup, s.sign * stage.pickup * self.dropout_ratio**s.sign, False
-            slot.timer.delay, slot.timer.hold = wiring.samples(stage.delay_s), round(1.1 * wiring.cycle) * pulsing
+            slot.timer.delay = wiring.samples(stage.delay_s)
+            slot.timer.hold = round(_PULSE_HOLD_CYCLES * wiring.cycle) * pulsing
             slot["integrator"] = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9), 1 / (stage.reset_s * wiring.rate_hz), 0
-        return Element(
-            stages.step, states, ("level_pu", "timer"), alarm=alarm, levels=tuple(each.pickup for each in watching)
-        )
+        return s
 
 
 class CurveSettings(LevelSettings):
@@ -104,7 +94,7 @@ class CurveSettings(LevelSettings):
     tms: float = Field(1.0, ge=0.001, le=100)
     """The curve's time multiplier."""
     reset_s: Reset = 0.1
-    """How long a curve's full count takes to run down."""
+    """How long a curve's timer takes to reset from full."""
 
     def stage(self) -> Stage:
         if self.curve == "definite":

@@ -1,0 +1,117 @@
+"""The relay, the simulators and the sweep, for use from Python."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from relay.engine import conformance
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
+from relay.engine.storing import CHUNK
+from relay.engine.trace import Trace
+from relay.files import sources
+from relay.files.sources import Changes, Name
+from streams.block import Block, Record
+from streams.errors import InputError
+from streams.events import Event
+
+Source = Record | Name
+"""A record, the path of one, or a scenario."""
+
+
+def simulate(scenario: Name, changes: Changes | None = None) -> Record:
+    """The record of a shipped scenario or of a scenario's file, with any dotted keys changed."""
+    return sources.scenario(scenario, changes or {}).simulate()
+
+
+def _record(source: Source) -> Record:
+    return source if isinstance(source, Record) else sources.record(source, {})
+
+
+def _remote(source: Source | None) -> Record | None:
+    return None if source is None else _record(source)
+
+
+class Relay:
+    """A relay in this process: feed it blocks, or replay a record."""
+
+    def __init__(self, settings: Mapping[str, Any] | Settings) -> None:
+        """`settings` has the keys of a settings file."""
+        self._settings = settings if isinstance(settings, Settings) else Settings.from_table(dict(settings))
+        self._engine = Engine(self._settings)
+
+    @classmethod
+    def from_file(cls, settings: Name, changes: Changes | None = None) -> "Relay":
+        """A relay from a path, or from a shipped name such as "vsc-cable", with any `elements.NAME.KEY` changed."""
+        return cls(sources.settings(settings, changes))
+
+    def feed(self, block: Block) -> list[Event]:
+        """The events that this block decides. Send the remote end's block for a moment before the local one's."""
+        return self._engine.feed(block)
+
+    def replay(self, record: Source, remote: Source | None = None, block: int = CHUNK) -> Iterator[Event]:
+        """The events of a whole record, from a fresh start."""
+        self._engine = Engine(self._settings)
+        yield from self._engine.replay(_record(record), _remote(remote), block)
+
+    def trace(self, record: Source, remote: Source | None = None, every: int = 1) -> Trace:
+        """A replay's `events`, and as `values[element][quantity]` what the elements measured at `times_s`."""
+        return Trace.of(self._settings, _record(record), _remote(remote), every)
+
+    def report(self, record: Source, output: Name, remote: Source | None = None) -> list[str]:
+        """Write the fault report as one HTML page, and return its summary's sentences."""
+        import tomli_w
+
+        from relay.views.report import page
+
+        settings = replace(self._settings, text=self._settings.text or tomli_w.dumps(self._settings.table))
+        made = page(
+            settings, _record(record), _remote(remote), "record" if isinstance(record, Record) else Path(record).name
+        )
+        made.write(Path(output))
+        return [text for _, text in made.headlines]
+
+    def sweep(
+        self,
+        scenario: Name,
+        vary: Mapping[str, Iterable[Any]],
+        changes: Changes | None = None,
+        scheduler: str | None = None,
+    ) -> Iterator[dict[str, Any]]:
+        """A row for each point of the grid that `vary` spans, from every core or from a Dask cluster."""
+        from relay.studies import sweep
+        from relay.studies.grid import Grid
+
+        grid = Grid.of(vary)
+        case = sweep.Case.of(self._settings, sources.scenario_table(scenario, changes or {}), grid)
+        return sweep.run(case, grid, scheduler=scheduler)
+
+    def reset(self) -> list[Event]:
+        """Unlatch every trip."""
+        return self._engine.reset()
+
+    @property
+    def latched(self) -> list[str]:
+        """The elements that have tripped since the last reset."""
+        return list(self._engine.reporter.latched)
+
+    def values(self) -> dict[str, dict[str, float]]:
+        """What each element measures at the latest sample."""
+        return self._engine.values()
+
+
+def check_element(
+    keys: Mapping[str, Any], healthy: Source, faulted: Source | None = None, frequency_hz: float | None = None
+) -> None:
+    """Raise AssertionError, with every rule that is broken, unless the element of these keys is fit for the engine.
+
+    It must give the same events for any cutting of a stream, never trip on `healthy` with or without gaps, recover
+    from a gap, and trip on `faulted`.
+    """
+    record = _record(healthy)
+    if record.samples < 100:
+        raise InputError("the healthy record needs at least 100 samples")
+    table = {"frequency_hz": frequency_hz or record.frequency_hz or None, "elements": {"checked": dict(keys)}}
+    if broken := list(conformance.violations(Settings.from_table(table), record, _remote(faulted))):
+        raise AssertionError(f"{keys['type']}: {'; '.join(broken)}")

@@ -1,0 +1,55 @@
+"""What the protections of a pole's valves measure. NumPy's minimum and maximum are used since they pass a NaN on."""
+
+import numpy as np
+
+from relay.dsp.filters import BAND, MEAN, band_pass, cycle_rms
+from relay.elements.logic import logic
+from relay.elements.signals import Sample, read
+from relay.elements.stages import STAGED, time_level
+from streams.jit import State, inline
+
+_STAR, _DELTA, _DC = 0, 3, 6
+"""Where each bridge's three inputs begin, and the DC currents'."""
+_CLIP_PU = 3.0
+"""A misfire stays within this, and a wild sample beyond it would ring in the band-pass for long enough to trip."""
+
+
+@inline
+def _bridge(s: State, sample: Sample, at: int) -> float:
+    """A bridge's DC-equivalent current."""
+    a, b, c = read(sample, s.inputs[at]), read(sample, s.inputs[at + 1]), read(sample, s.inputs[at + 2])
+    return (abs(a) + abs(b) + abs(c)) / 2
+
+
+@inline
+def _dc_current(s: State, sample: Sample) -> float:
+    least = np.inf
+    for k in range(_DC, s.input_count):
+        least = np.minimum(least, abs(read(sample, s.inputs[k])))
+    return least
+
+
+@logic(**STAGED)
+def bridge_over_dc(s: State, sample: Sample) -> int:
+    """With no DC current among the inputs, the larger bridge's own."""
+    larger = np.maximum(_bridge(s, sample, _STAR), _bridge(s, sample, _DELTA))
+    return time_level(s, larger - (_dc_current(s, sample) if s.input_count > _DC else 0.0))
+
+
+@logic(**STAGED)
+def dc_over_bridge(s: State, sample: Sample) -> int:
+    smaller = np.minimum(_bridge(s, sample, _STAR), _bridge(s, sample, _DELTA))
+    return time_level(s, _dc_current(s, sample) - smaller)
+
+
+@logic(**STAGED, centre=float)
+def deviation(s: State, sample: Sample) -> int:
+    """Of the first input from the second, or else from a fixed centre."""
+    reference = read(sample, s.inputs[1]) if s.input_count > 1 else s.centre
+    return time_level(s, abs(read(sample, s.inputs[0]) - reference))
+
+
+@logic(**STAGED, band=BAND, window=MEAN)
+def harmonic(s: State, sample: Sample) -> int:
+    value = np.minimum(np.maximum(read(sample, s.inputs[0]), -_CLIP_PU), _CLIP_PU)
+    return time_level(s, cycle_rms(s.window, band_pass(s.band, value)))

@@ -1,0 +1,122 @@
+"""An element's step for one sample, compiled into a loop that the engine calls by its address."""
+
+import dis
+import inspect
+import re
+import types
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core.ccallback import CFunc
+
+from relay.elements.signals import FAILED, PICKUP, TIMING, TRIP_DETAILS, UNCHANGED, Sample
+from streams import jit
+from streams.errors import InputError
+from streams.jit import SPAN, State, slots, table, view
+
+Step = Callable[[State, Sample], int]
+
+PART = slots(
+    run=np.uintp,
+    state=np.uintp,
+    samples=SPAN,
+    next=int,
+    stop=int,
+    factor=int,
+    element=int,
+    outputs=int,
+    changed=bool,
+    changed_to=int,
+    rested=int,
+)
+"""A logic at work. It steps from `next` up to `stop` of its own samples, which are every `factor`th of the stream's.
+`rested` is the last at which it was neither picked up nor timing."""
+
+_LEVELS = ~(TRIP_DETAILS | TIMING)
+_SIGNATURE = (numba.types.uintp,), numba.types.void
+
+# Each logic's copy of `_run` has its own of these two.
+_step: Any = None
+_SLOTS: Any = None
+
+
+def _run(address: Any) -> None:
+    """Step until the outputs change, or to the stop."""
+    part = view(address, 1, PART)[0]
+    state, ring = view(part.state, 1, _SLOTS)[0], table(part.samples)
+    before, rested, stop = part.outputs & _LEVELS, part.rested, part.stop
+    for n in range(part.next, stop):
+        try:
+            outputs = _step(state, ring[np.uint64(n & (len(ring) - 1))])
+        except Exception:
+            outputs = FAILED
+        if outputs == UNCHANGED:
+            continue
+        rested = rested if outputs & (PICKUP | TIMING) else n
+        if outputs & _LEVELS != before:
+            part.changed, part.changed_to, stop = True, outputs, n + 1
+            break
+    part.next, part.rested = stop, rested
+
+
+class Logic:
+    """A step and the slots of its state."""
+
+    def __init__(self, step: Step, state: np.dtype[Any]) -> None:
+        self.step, self.slots = step, state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Logic, (self.step, self.slots)
+
+    @cached_property
+    def compiled(self) -> Any:
+        """Raises InputError, with the file and the line, for a user's step that doesn't compile."""
+        step: Any = jit.inline(self.step)
+        run = types.FunctionType(_run.__code__, globals() | {"_step": step, "_SLOTS": self.slots})
+        run.__qualname__ = f"{self.step.__module__}.{self.step.__qualname__}"
+        compiled = CFunc(run, _SIGNATURE, locals={}, options=jit.OPTIONS)
+        if jit.is_shipped(self.step):
+            jit.keep_compiled(compiled, _run, self.step)
+        else:
+            self._check(step)
+        compiled.compile()
+        return compiled
+
+    def _check(self, step: Any) -> None:
+        file, line = inspect.getfile(self.step), self.step.__code__.co_firstlineno
+        try:
+            step.compile((numba.from_dtype(self.slots), numba.float32[::1]))
+        except Exception as error:
+            at, problem = _explain(error, self.step)
+            raise InputError(f"{file}, line {at}: can't be compiled: {problem}") from error
+        if not isinstance(step.nopython_signatures[0].return_type, numba.types.Integer):
+            raise InputError(f"{file}, line {line}: every path must return relay.outputs(...) or relay.UNCHANGED")
+
+
+def _explain(error: Exception, step: Step) -> tuple[int, str]:
+    """The line and the cause of a failure to compile, out of Numba's many lines."""
+    code, text = step.__code__, re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    if isinstance(error, KeyError):
+        uses = (each.positions for each in dis.get_instructions(code) if each.argval == error.args[0])
+        return next((use.lineno or 0 for use in uses if use), code.co_firstlineno), f"the state has no slot {error}"
+    lines = re.findall(rf'{re.escape(Path(code.co_filename).name)}(?:", line | \()(\d+)', text)
+    said = [each.strip() for each in text.splitlines() if each.strip() and not each.startswith("Failed in")]
+    problem = re.sub(r"(?:unaligned )?Record\(.*\)", "the state", said[0] if said else type(error).__name__)[:200]
+    return int(
+        lines[0]
+    ) if lines else code.co_firstlineno, "it allocates; keep arrays in the state" if "NRT" in text else problem
+
+
+def logic(**state: Any) -> Callable[[Step], Logic]:
+    """Declare the slots of a step's state. A slot is a type, a block of `relay.dsp`, INPUT, or (type, length).
+
+    The step is called with the state and each sample in turn, missing ones too, and returns `outputs(...)`.
+    """
+    for name in filter(lambda name: hasattr(np.record, name), state):
+        raise InputError(f"a slot can't be named {name!r}, which NumPy's records use themselves")
+    # The last slot keeps Numba from passing one state as a shorter one that begins alike, and warning of it.
+    return lambda step: Logic(step, slots(**state, _end=bool))

@@ -1,0 +1,157 @@
+"""All that a live relay does besides stepping and tripping."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from relay.engine.captures import Job
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
+from relay.service import status
+from relay.service.control import Control
+from relay.service.fitter import Fitter
+from relay.service.intake import Intake
+from relay.service.journal import Journal
+from relay.service.links import CompiledLink, PlainLink
+from relay.service.outlet import Outlet
+from relay.service.recorder import Recorder
+from relay.service.warm import warm_up
+from streams import libzmq
+from streams.events import Event
+from streams.sockets import Socket
+
+OVERLOAD_S = 0.1
+BACKLOG_S = 5.0
+
+_STATUS_S = 0.1
+_FLUSH_S = 0.6
+"""What pending locations and records get of the second within which the relay stops."""
+
+
+class Housekeeping:
+    def __init__(
+        self,
+        settings: Settings,
+        sockets: tuple[Socket, Socket, Socket],
+        data: Path,
+        quota_bytes: int,
+        echo: Callable[[Event], None],
+        compiling: Callable[[], None],
+        cleanup: ExitStack,
+    ) -> None:
+        samples, events, control = sockets
+        self._engine = engine = Engine(settings, self._locate)
+        self._jobs: deque[Job] = deque()
+        self._complaints: deque[str] = deque(maxlen=100)
+        self._silences = status.Silence(engine.local), status.Silence(engine.remote)
+        self._locating, self._status_at = 0, 0.0
+        self._history = engine.local.history
+        self._measured: dict[str, Any] = {"envelope": {}}
+        journal, run = Journal(data, self._complaints.append), time.time_ns()
+        cleanup.callback(journal.close, 0.2)
+        self._recorder = Recorder(engine, data, quota_bytes, self._complaints.append)
+        cleanup.callback(self._recorder.close, 0.0)
+        compiling()
+        self._fitter = Fitter(warm_up(settings))
+        cleanup.callback(self._fitter.close, 0.0)
+        self._link = (PlainLink if libzmq.MISSING else CompiledLink)(samples, events, engine.reporter, run)
+        self._outlet = Outlet(engine, self._link, run, (journal.add, self._recorder.note, echo))
+        self.intake = Intake(engine, self._link, self._outlet, self._hand_over)
+        self._control = Control(control, settings, journal, data, run)
+
+    def tend(self, now: float) -> None:
+        outlet, history = self._outlet, self._engine.local.history
+        if history is not self._history and now < self._status_at + _STATUS_S:
+            # The sample thread is catching up after taking a new stream on, and the last one's record can wait a turn.
+            self._history = history
+            return
+        # What takes time and needs no turn comes first.
+        if status_due := now >= self._status_at:
+            self._status_at = max(self._status_at + _STATUS_S, now)
+            timings = self._link.timings[: int(self._link.state["timed"])]
+            self._measured = {"envelope": history.take_envelope() if history else {}} | status.own_time(timings)
+        elif history:
+            history.watch_extremes()
+        with self.intake.turn:
+            outlet.hear()
+            self._hand_over()
+            self._pass_on(now)
+            self._supervise(now)
+            self._recorder.tend(flush=self._silences[0].stale)
+            while self._control.requests:
+                command, future = self._control.requests.popleft()
+                if command == "reset":
+                    self.intake.call(partial(self._reset, future))
+                else:
+                    future.set_result(self._status())
+            if status_due:
+                self._watch_backlog()
+                while not outlet.offer_status(self._status()):
+                    outlet.hear()
+                self._link.state["worst_lag_s"] = 0.0
+
+    def finish(self) -> None:
+        """Once the sample thread has stopped."""
+        deadline = time.monotonic() + _FLUSH_S
+        self._outlet.publish(self._engine.settle())
+        self._hand_over()
+        self._recorder.tend(flush=True)
+        self._fitter.close(deadline - _FLUSH_S / 3)
+        self._recorder.close(deadline)
+        self._pass_on(float("inf"))
+        self._outlet.offer_status(self._status())
+
+    def _locate(self, job: Job) -> None:
+        self._locating += 1
+        self._jobs.append(job)
+        self._recorder.cover(job.local.history, int(job.local.origin) - 1, job.event["sample"])
+
+    def _hand_over(self) -> None:
+        """Once a block's trips are out, its locations' samples are copied for the fitter."""
+        while self._jobs:
+            self._fitter.submit(self._jobs.popleft())
+
+    def _pass_on(self, now: float) -> None:
+        while self._fitter.done:
+            self._locating -= 1
+            self._outlet.publish([self._fitter.done.popleft()])
+        while self._complaints:
+            self._alarm("storage", self._complaints.popleft())
+        self._outlet.release_alarms(now)
+
+    def _supervise(self, now: float) -> None:
+        engine, local = self._engine, self._silences[0]
+        for silence in self._silences:
+            if silence.begins(now):
+                origin = "" if silence is local else " from the remote end"
+                self._alarm("stale", f"no samples{origin} for {status.STALE_S:g} s", terminal=silence.terminal.name)
+        given_up = local.state == "ended" and local.lasted_s(now) > engine.settings.general.remote_wait_s
+        if engine.captures.pending and (local.stale or given_up):
+            history = engine.local.history
+            self.intake.call(lambda: self._outlet.publish(engine.settle() if history is engine.local.history else []))
+
+    def _watch_backlog(self) -> None:
+        if (lag_s := float(self._link.state["worst_lag_s"])) > OVERLOAD_S:
+            self._alarm("overload", f"the relay is {lag_s:.2f} s behind its stream")
+        if (waited_s := self._fitter.waited_s()) > BACKLOG_S:
+            self._alarm("backlog", f"{self._locating} locations are pending, the oldest for {waited_s:.0f} s")
+
+    def _alarm(self, alarm: str, detail: str, **fields: Any) -> None:
+        self._outlet.publish([self._engine.reporter.alarm(alarm, detail, **fields)])
+
+    def _reset(self, future: "Future[Event]") -> None:
+        self._outlet.publish(self._engine.reset())
+        future.set_result(self._status())
+
+    def _status(self) -> Event:
+        found = status.of_engine(self._engine)
+        found |= self._measured | {"run": self._outlet.run, "seq": self._outlet.seq, "decoded": self.intake.decoded}
+        found["stream"], found["remote"] = (silence.state for silence in self._silences)
+        found["locating"] = len(self._engine.captures.pending) + self._locating
+        found["lag_s"] = float(self._link.state["worst_lag_s"])
+        return found

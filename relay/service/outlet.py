@@ -1,0 +1,50 @@
+"""Publishing events in one numbered sequence, whether the compiled loop or Python sends them."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import msgpack
+
+from relay.engine.engine import Engine
+from relay.service.alarms import Alarms
+from relay.service.links import PlainLink
+from streams.events import Event
+
+
+class Outlet:
+    """Each of `listeners` hears every event but a status, in order, after it has gone out."""
+
+    def __init__(self, engine: Engine, link: PlainLink, run: int, listeners: Sequence[Callable[[Event], None]]) -> None:
+        self._engine, self._link, self._listeners = engine, link, listeners
+        self._pack, self._alarms = msgpack.Packer(unicode_errors="replace").pack, Alarms()
+        self.run, self.seq = run, 0
+
+    def hear(self) -> None:
+        """Learn what the loop has sent."""
+        for event in self._engine.attend(until=self._link.published()):
+            event["run"], event["seq"] = self.run, self.seq + 1
+            self._note(event)
+
+    def publish(self, events: list[Event]) -> None:
+        now = time.monotonic()
+        self._send([event for event in events if event["kind"] != "alarm" or self._alarms.passes(event, now)])
+
+    def release_alarms(self, now: float) -> None:
+        self._send(self._alarms.release(now))
+
+    def offer_status(self, status: Event) -> bool:
+        """False, with nothing sent, if a later event has made it stale."""
+        return self._link.send_after(self.seq, b"status", self._pack(status), False)
+
+    def _send(self, events: list[Event]) -> None:
+        for event in events:
+            event["run"], event["seq"] = self.run, self.seq + 1
+            while not self._link.send_after(self.seq, event["kind"].encode(), self._pack(event), True):
+                self.hear()
+                event["seq"] = self.seq + 1
+            self._note(event)
+
+    def _note(self, event: Event) -> None:
+        self.seq += 1
+        for listener in self._listeners:
+            listener(event)

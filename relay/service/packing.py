@@ -1,0 +1,81 @@
+"""Packing pickups, trips, controls and dropouts in compiled code, from pieces that Python has packed beforehand."""
+
+import msgpack
+import numpy as np
+
+from relay.elements import signals
+from relay.engine.reporting import Reporter
+from streams.jit import SPAN, State, inline, items, slots, subroutine
+
+PACKER = slots(pieces=SPAN, ends=SPAN, body=SPAN, length=int)
+
+KINDS = ("pickup", "control", "trip", "dropout")
+FLAGS = (signals.PICKUP, signals.CONTROL, signals.TRIP, signals.DROPOUT)
+"""In the order in which one sample's events go out."""
+
+_HEADS = len(KINDS)
+_START, _SAMPLE, _TIME, _RUN, _SEQ, _PHASES = range(2 * _HEADS, 2 * _HEADS + 6)
+_POLES = _PHASES + len(signals.PHASE_NAMES)
+_ELEMENTS = _POLES + len(signals.POLE_NAMES)
+_FIXED_KEYS = 9
+_INT64, _FLOAT64, _FIXMAP = b"\xd3", b"\xcb", 0x80
+
+
+def tables(reporter: Reporter) -> dict[str, np.ndarray]:
+    """The arrays for a PACKER's spans."""
+
+    def packed(*values: object) -> bytes:
+        return b"".join(msgpack.packb(value, unicode_errors="replace") for value in values)
+
+    head = [each for pair in reporter.head.items() for each in pair]
+    pieces = [kind.encode() for kind in KINDS] + [packed(*head, "kind", kind) for kind in KINDS]
+    pieces += [
+        packed(key) + (_FLOAT64 if key == "time_s" else _INT64)
+        for key in ("start_ns", "sample", "time_s", "run", "seq")
+    ]
+    pieces += [packed("phases", name) for name in signals.PHASE_NAMES]
+    pieces += [packed("poles", name) for name in signals.POLE_NAMES]
+    for name, stage_key in zip(reporter.names, reporter.stage_keys, strict=True):
+        pieces += [packed("element", name), packed(stage_key)]
+    joined = np.frombuffer(b"".join(pieces), np.uint8)
+    return {"pieces": joined, "ends": np.cumsum([0, *map(len, pieces)]), "body": np.ones(len(joined) + 64, np.uint8)}
+
+
+@inline
+def _put(p: State, piece: int) -> None:
+    ends, pieces, body = items(p.ends, np.int64), items(p.pieces, np.uint8), items(p.body, np.uint8)
+    for at in range(ends[piece], ends[piece + 1]):
+        body[p.length] = pieces[at]
+        p.length += 1
+
+
+@inline
+def _put_number(p: State, piece: int, bits: int | np.int64, width: int) -> None:
+    _put(p, piece)
+    for k in range(width):
+        items(p.body, np.uint8)[p.length + k] = bits >> 8 * (width - 1 - k) & 0xFF
+    p.length += width
+
+
+@subroutine
+def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -> None:
+    """Leave in `body` the same map that `Reporter.events` makes of the entry."""
+    p.length, keys = 1, _FIXED_KEYS
+    _put(p, _HEADS + kind)
+    _put(p, _ELEMENTS + 2 * entry.element)
+    _put_number(p, _START, stream.start_ns, 8)
+    _put_number(p, _SAMPLE, entry.sample, 8)
+    _put_number(p, _TIME, np.float64(entry.sample / stream.rate_hz).view(np.int64), 8)
+    if FLAGS[kind] == signals.TRIP:
+        phases, poles = entry.flags >> signals.PHASES_AT & 7, entry.flags >> signals.POLES_AT & 3
+        stage = entry.flags >> signals.STAGE_AT & 7
+        if phases:
+            _put(p, _PHASES + phases)
+        if poles:
+            _put(p, _POLES + poles)
+        if stage:
+            _put_number(p, _ELEMENTS + 2 * entry.element + 1, stage, 1)
+        keys += (phases > 0) + (poles > 0) + (stage > 0)
+    _put_number(p, _RUN, run, 8)
+    _put_number(p, _SEQ, seq, 8)
+    items(p.body, np.uint8)[0] = _FIXMAP | keys

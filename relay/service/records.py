@@ -1,0 +1,49 @@
+"""The folder of fault records."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from streams.block import Record
+from streams.formats.files import write
+from streams.formats.storage import replacing
+
+FOLDER = "records"
+
+_SUFFIXES = (".cfg", ".dat", ".toml")
+
+
+def save(folder: Path, quota_bytes: int, record: Record, settings: str) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for partial in folder.glob(".*.part"):
+        partial.unlink()
+    # Numbered, because a source's clock need not rise from one stream to the next.
+    stored = names(folder)
+    number = _number(stored[-1]) + 1 if stored else 1
+    moment = datetime.fromtimestamp(record.start_ns / 1e9 + record.trigger_s, UTC)
+    path = folder / f"{number:06d}-{moment:%Y%m%dT%H%M%S}.cfg"
+    _make_room(folder, quota_bytes - record.samples * (4 * len(record.channels) + 8))
+    with replacing(path.with_suffix(".toml")) as file:
+        file.write(settings.encode())
+    write(record, path)
+
+
+def _make_room(folder: Path, allowed_bytes: int) -> None:
+    """Drop the oldest records, and whatever a kill left half-written, until the rest fit."""
+    stems = sorted({path.stem for path in folder.glob("[0-9]*-*T*") if path.suffix in _SUFFIXES}, key=_number)
+    files = [[path for suffix in _SUFFIXES if (path := folder / f"{stem}{suffix}").exists()] for stem in stems]
+    total = sum(path.stat().st_size for group in files for path in group)
+    for group in files:
+        if total > allowed_bytes or group[0].suffix != ".cfg":
+            for path in group:
+                total -= path.stat().st_size
+                path.unlink()
+
+
+def names(folder: Path) -> list[str]:
+    """The records in a folder, oldest first."""
+    return sorted((path.stem for path in folder.glob("[0-9]*-*T*.cfg")), key=_number)
+
+
+def _number(stem: str) -> int:
+    head = stem.partition("-")[0]
+    return int(head) if head.isdecimal() else 0

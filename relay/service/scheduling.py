@@ -1,0 +1,58 @@
+"""What the relay asks of the system's scheduler. Each request concerns the calling thread, and needs Linux."""
+
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+_PRIORITY = 49
+"""Just below the kernel's interrupt threads, which bring the samples."""
+_MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
+
+
+def yield_to_all() -> None:
+    with suppress(AttributeError, OSError):
+        os.nice(10)
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
+def never_preempt() -> None:
+    """Keep a fair share of the processor, but take no core from another thread on waking. New threads inherit it."""
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def favour(cpu: int | None, realtime: bool) -> Iterator[str]:
+    """Pin and raise this thread, and ZeroMQ's that carry its messages. Yields what the system refuses, in words."""
+    threads = [0]
+    for name in Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):
+            threads += [int(name.parent.name)] * name.read_text().startswith("ZMQbg/IO")
+    try:
+        for thread in threads * (cpu is not None):
+            os.sched_setaffinity(thread, {cpu or 0})
+    except (AttributeError, OSError, OverflowError) as error:
+        yield f"can't pin the loop to CPU {cpu} ({_cause(error)}); it runs on any of the {os.cpu_count()}, from 0"
+    if not realtime:
+        return
+    try:
+        for thread in threads:
+            os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(_PRIORITY))
+    except (AttributeError, OSError) as error:
+        yield f"real-time priority was refused ({_cause(error)}); it needs CAP_SYS_NICE or `ulimit -r {_PRIORITY}`"
+    try:
+        _lock_memory()
+    except (AttributeError, ImportError, OSError) as error:
+        yield f"locked memory was refused ({_cause(error)}); it needs CAP_IPC_LOCK or `ulimit -l unlimited`"
+
+
+def _lock_memory() -> None:
+    # Under a limit, locking future pages would make a later stream's allocation fail. What is mapped already is far
+    # more than any usual limit, so a refusal comes here instead.
+    if ctypes.CDLL(None, use_errno=True).mlockall(_MCL_CURRENT | _MCL_FUTURE | _MCL_ONFAULT):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def _cause(error: Exception) -> str:
+    return error.strerror or "" if isinstance(error, OSError) else "not on this system"

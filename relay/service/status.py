@@ -1,0 +1,63 @@
+"""How a live relay and its streams are."""
+
+import numpy as np
+
+from relay.engine.admission import Terminal
+from relay.engine.engine import Engine
+from relay.engine.history import History
+from streams.events import Event
+from streams.jit import States
+
+STALE_S = 0.5
+
+
+class Silence:
+    """Watches one end for a stream that stops without ending."""
+
+    def __init__(self, terminal: Terminal) -> None:
+        self.terminal, self.stale = terminal, False
+        self._heard: tuple[History | None, int] = None, 0
+        self._heard_at = 0.0
+
+    def lasted_s(self, now: float) -> float:
+        history = self.terminal.history
+        if history is None or self._heard != (history, history.count):
+            self._heard, self._heard_at, self.stale = (history, history.count if history else 0), now, False
+        return now - self._heard_at
+
+    def begins(self, now: float) -> bool:
+        """Whether the stream has gone stale since the last look."""
+        history = self.terminal.history
+        begins = self.lasted_s(now) > STALE_S and not (self.stale or history is None or history.ended)
+        self.stale |= begins
+        return begins
+
+    @property
+    def state(self) -> str:
+        history = self.terminal.history
+        return "none" if history is None else "ended" if history.ended else "stale" if self.stale else "live"
+
+
+def of_engine(engine: Engine) -> Event:
+    history = engine.local.history
+    return engine.reporter.event(
+        "status",
+        rate_hz=history.rate_hz if history else 0.0,
+        samples=history.taken if history else 0,
+        picked=engine.picked(),
+        latched=list(engine.reporter.latched),
+        failed=engine.bank.failed() if engine.bank else [],
+        values=engine.values(),
+    )
+
+
+def own_time(timings: States) -> dict[str, dict[str, float]]:
+    """Over the latest messages: from a message's receipt until its events are out, and that for each of its samples."""
+    ns, rows = timings["ns"].astype(float), timings["rows"].copy()
+    spread = {"processing_us": ns[rows > 0] / 1e3, "sample_ns": ns[rows > 0] / rows[rows > 0]}
+    shares = {"p50": 0.5, "p99": 0.99, "p999": 0.999, "max": 1.0}
+    ordered = {key: np.sort(values) if len(values) else np.zeros(1) for key, values in spread.items()}
+    return {
+        key: {name: float(values[int(share * (len(values) - 1))]) for name, share in shares.items()}
+        for key, values in ordered.items()
+    }

@@ -1,0 +1,125 @@
+"""Slow work, done where it yields to every trip and still finishes.
+
+A helper process runs at idle priority, so the scheduler takes its core away the moment that anything else wants it.
+On a busy machine that starves it. The work is then done by a thread of this process, with a fair share.
+"""
+
+import importlib
+import pickle
+import queue
+import select
+import socket
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import cloudpickle
+
+from relay.service import processes, scheduling
+
+PATIENCE_S = 1.0
+"""Longer than the slowest fit on a free core."""
+
+
+@dataclass(frozen=True)
+class Task:
+    prepare: Callable[[], Callable[[], Any]]
+    """Gives the work, in a form that can be sent to another process."""
+    finish: Callable[[Any], None]
+    """Is given the result, or the exception."""
+    since: float = field(default_factory=time.monotonic)
+
+
+class Worker:
+    def __init__(self, modules: Iterable[str]) -> None:
+        """The helper imports `modules` before it is given work."""
+        self._modules, self._closing = list(modules), False
+        self._tasks: deque[Task] = deque()
+        self._wake: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        self._finishing = threading.Lock()
+        self._start_helper()
+        self._thread = threading.Thread(target=self._dispatch, daemon=True)
+        self._thread.start()
+
+    def __len__(self) -> int:
+        return len(self._tasks)
+
+    def submit(self, task: Task) -> None:
+        self._tasks.append(task)
+        self._wake.put(True)
+
+    def waited_s(self) -> float:
+        """How long the oldest unfinished task has."""
+        with self._finishing:
+            return time.monotonic() - self._tasks[0].since if self._tasks else 0.0
+
+    def close(self, deadline: float) -> None:
+        """Finish what can be finished by then. The rest is given a TimeoutError."""
+        self._closing = True
+        self._wake.put(False)
+        self._thread.join(max(deadline - time.monotonic(), 0) / 3)
+        self._stop_helper()
+        self._thread.join(max(deadline - time.monotonic(), 0))
+        with self._finishing:
+            while self._tasks:
+                self._tasks.popleft().finish(TimeoutError("the relay was stopped first"))
+
+    def _start_helper(self) -> None:
+        self._socket, theirs = socket.socketpair()
+        self._socket.settimeout(PATIENCE_S)
+        self._helper = processes.CONTEXT.Process(target=_help, args=(theirs, self._modules), daemon=True)
+        self._ready = self._stopped = False
+        with theirs, processes.shielded():
+            self._helper.start()
+
+    def _stop_helper(self) -> None:
+        self._stopped = True
+        with suppress(OSError, AttributeError):
+            self._helper.kill()
+            self._socket.shutdown(socket.SHUT_RDWR)
+
+    def _dispatch(self) -> None:
+        scheduling.never_preempt()
+        while self._wake.get() and self._tasks:
+            task = self._tasks[0]
+            result = _attempt(lambda: self._do(task.prepare()))  # noqa: B023
+            with self._finishing:
+                if self._tasks:
+                    self._tasks.popleft().finish(result)
+            if (self._stopped or not self._helper.is_alive()) and not (self._tasks or self._closing):
+                self._socket.close()
+                with suppress(OSError):
+                    self._start_helper()
+
+    def _do(self, work: Callable[[], Any]) -> Any:
+        try:
+            if not self._stopped and (self._ready or select.select([self._socket], [], [], 0)[0]):
+                self._ready = self._ready or bool(self._socket.recv(1))
+                self._socket.sendall(cloudpickle.dumps(work))
+                with self._socket.makefile("rb") as answer:
+                    return pickle.load(answer)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self._stop_helper()
+        return work()
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except Exception as error:
+        return error
+
+
+def _help(link: socket.socket, modules: list[str]) -> None:
+    processes.follow_parent()
+    for module in modules:
+        importlib.import_module(module)
+    scheduling.yield_to_all()
+    with suppress(EOFError, OSError), link.makefile("rb") as tasks:
+        link.sendall(b"!")
+        while True:
+            link.sendall(pickle.dumps(_attempt(pickle.load(tasks))))
