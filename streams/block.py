@@ -195,10 +195,11 @@ class Record:
         return self.channels.index(name)
 
 
-def interleave(local: Record, remote: Record | None, size: int) -> Iterator[tuple[float, Block]]:
+def interleave(local: Record, remote: Record | None, size: int, lead_s: float = 0.0) -> Iterator[tuple[float, Block]]:
     """The blocks of both ends in the order of their time, each with the seconds at which it is complete.
 
-    A local block follows every remote sample taken up to its end. Records that don't overlap start together.
+    A local block follows every remote sample taken up to `lead_s` after its end. Records that don't overlap start
+    together.
     """
 
     def timed(record: Record, terminal: Terminal, offset_s: float) -> Iterator[tuple[float, Block]]:
@@ -213,7 +214,7 @@ def interleave(local: Record, remote: Record | None, size: int) -> Iterator[tupl
         offset_s = 0.0
     far, reached = timed(remote, "remote", offset_s), offset_s
     for due, block in timed(local, "local", 0.0):
-        while reached < due + 2 / remote.rate_hz and (item := next(far, None)):
+        while reached < due + lead_s + 2 / remote.rate_hz and (item := next(far, None)):
             reached = item[0]
             yield min(reached, due), item[1]
         yield due, block

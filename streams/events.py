@@ -5,7 +5,21 @@ from typing import Any
 KINDS = ("pickup", "dropout", "trip", "control", "location", "alarm", "reset", "status")
 
 _OPTIONAL = frozenset(
-    {"element", "run", "seq", "phases", "zone", "stage", "alarm", "detail", "count", "poles", "section", "terminal"}
+    {
+        "element",
+        "run",
+        "seq",
+        "phases",
+        "zone",
+        "stage",
+        "alarm",
+        "detail",
+        "count",
+        "poles",
+        "section",
+        "terminal",
+        "function",
+    }
     | {"distance_km", "uncertainty_km", "method", "reason", "fault_type", "candidates_km", "arrivals_us"}
 )
 

@@ -1,4 +1,4 @@
-"""A band-pass, and a mean over one cycle."""
+"""A band-pass, a low-pass, and a mean over one cycle."""
 
 import math
 
@@ -7,6 +7,7 @@ from streams.errors import InputError
 from streams.jit import State, inline, slots
 
 BAND = slots(gain=float, a1=float, a2=float, primed=bool, x1=float, x2=float, y1=float, y2=float)
+LOW_PASS = slots(gain=float, a1=float, a2=float, x1=float, x2=float, y1=float, y2=float)
 MEAN = slots(taps=int, part=float, whole=int, rebuilt=int, total=float, fresh=float, line=(float, DEPTH))
 
 
@@ -15,6 +16,15 @@ def design_band(band: State, period: float, quality: float) -> None:
     step = 2 * math.pi / period
     damping = math.sin(step) / (2 * quality)
     band.gain, band.a1, band.a2 = (each / (1 + damping) for each in (damping, -2 * math.cos(step), 1 - damping))
+
+
+def design_low_pass(low: State, period: float) -> None:
+    """Of the second order, with a corner at a period of so many samples. Its damping is Bessel's: it hardly
+    overshoots."""
+    warped = math.tan(math.pi / period)
+    scale = 1 + math.sqrt(3) * warped + warped**2
+    low["gain"], low["a1"] = warped**2 / scale, 2 * (warped**2 - 1) / scale
+    low["a2"] = (1 - math.sqrt(3) * warped + warped**2) / scale
 
 
 def design_mean(mean: State, cycle: float) -> None:
@@ -33,6 +43,16 @@ def band_pass(s: State, value: float) -> float:
         s.primed, s.x1, s.x2, s.y1, s.y2 = True, value, value, 0.0, 0.0
     # The tiny constant keeps a silent filter out of denormal numbers, which are slow.
     out = s.gain * (value - s.x2) - s.a1 * s.y1 - s.a2 * s.y2 + 1e-30
+    s.x2, s.x1, s.y2, s.y1 = s.x1, value, s.y1, out
+    return float(out)
+
+
+@inline
+def low_pass(s: State, value: float, restart: bool) -> float:
+    """With `restart`, as if this value had always been there."""
+    if restart:
+        s.x1 = s.x2 = s.y1 = s.y2 = value
+    out = s.gain * (value + 2 * s.x1 + s.x2) - s.a1 * s.y1 - s.a2 * s.y2 + 1e-30
     s.x2, s.x1, s.y2, s.y1 = s.x1, value, s.y1, out
     return float(out)
 

@@ -39,6 +39,7 @@ class Part:
     states: States
     shown: Sequence[str]
     alarms: Sequence[tuple[str, str]]
+    paired: bool
 
     def quantities(self) -> Iterator[tuple[str, States]]:
         """The name of each number that is shown, and a view of it. A slot of three or six holds phases or loops."""
@@ -58,6 +59,10 @@ class Wiring:
     rate_hz: float
     """Of the samples that the element's logic gets."""
     frequency_hz: float
+    paired_rate_hz: float
+    """Of the samples that paired logic gets, which are always decimated."""
+    pairs: list[tuple[str, bool]] = field(default_factory=list)
+    """The channels of a paired sample, each with whether it is the far end's. All elements share the list."""
     used: set[int] = field(default_factory=set)
     parts: list[Part] = field(default_factory=list)
     captures: list[Capture] = field(default_factory=list)
@@ -65,17 +70,20 @@ class Wiring:
     levels: Sequence[float] = ()
     """For reports: the stages' pickup levels, or the zones' reaches."""
 
-    def add(self, logic: Logic, shown: Sequence[str] = (), alarms: Sequence[tuple[str, str]] = ()) -> State:
+    def add(
+        self, logic: Logic, shown: Sequence[str] = (), alarms: Sequence[tuple[str, str]] = (), paired: bool = False
+    ) -> State:
         """Have a logic stepped, and return its state, all zeros, to be set up.
 
         The `shown` slots go into the status and the trace. `alarms` has a name and a detail for each alarm's bit.
+        `paired` logic steps through a moment once both ends have sent it, and is wired by `connect_pair`.
         """
         for name in shown:
             if name not in (logic.slots.names or ()) or logic.slots[name].base != np.float64:
                 raise InputError(f"shows {name!r}, which is no float slot of its state")
         if len(self.parts) == MAX_PARTS or len(alarms) > MAX_ALARMS:
             raise InputError(f"an element has at most {MAX_PARTS} logics, each of {MAX_ALARMS} alarms")
-        self.parts.append(Part(logic, np.zeros(1, logic.slots), shown, alarms))
+        self.parts.append(Part(logic, np.zeros(1, logic.slots), shown, alarms, paired))
         return self.parts[-1].states[0]
 
     def connect(self, inputs: State, names: str | Sequence[str], gain: float = 1.0) -> None:
@@ -84,6 +92,13 @@ class Wiring:
             name, sign = resolve(given, self.channels)
             slot["column"], slot["gain"] = self.channels.index(name), sign * gain
             self.used.add(self.channels.index(name))
+
+    def connect_pair(self, inputs: State, names: Sequence[str], gain: float, remote: bool) -> None:
+        """Connect an array of INPUT slots of paired logic to channels of one end."""
+        self.require(() if remote else names)
+        for slot, name in zip(inputs, names, strict=False):
+            self.pairs += [(name, remote)] * ((name, remote) not in self.pairs)
+            slot["column"], slot["gain"] = self.pairs.index((name, remote)), gain
 
     def require(self, names: Sequence[str]) -> None:
         """Channels that only a locator reads."""
@@ -123,8 +138,6 @@ class Element(Model):
     decimated: ClassVar[bool] = True
     """Whether it works at the power frequency: it then needs `frequency_hz`, and gets 20,000 samples a second at
     most."""
-    stage_key: ClassVar[str] = "stage"
-    """What its trips call their stage."""
 
     def channels(self) -> Iterator[tuple[str, str]]:
         """Each key that names channels, once with each name."""
@@ -139,6 +152,11 @@ class Element(Model):
     def build(self, wiring: Wiring) -> None:
         """Add the element's logic to the wiring, and set its state up."""
         raise InputError("its class has no method `build`")
+
+    @classmethod
+    def stage_fields(cls, stage: int) -> dict[str, Any]:
+        """What a trip says of the `stage` in its logic's outputs."""
+        return {"stage": stage} if stage else {}
 
     @classmethod
     def about(cls) -> str:

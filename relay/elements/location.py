@@ -83,6 +83,8 @@ class Capture:
     remote: Sequence[tuple[str, float]] = ()
     locate: Locator | None = None
     decide: Callable[[Window, Window | None], int] | None = None
+    any_clock: bool = False
+    """Whether the far end's window is its latest seconds, for a locator that finds the fault in them itself."""
 
 
 def fit(locate: Locator, local: Window, remote: Window | None, no_remote: str | None) -> Location:

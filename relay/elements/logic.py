@@ -27,6 +27,7 @@ PART = slots(
     next=int,
     stop=int,
     factor=int,
+    paired=bool,
     element=int,
     outputs=int,
     changed=bool,

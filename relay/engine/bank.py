@@ -10,7 +10,8 @@ from relay.dsp.decimator import decimator_taps
 from relay.elements.base import MAX_PARTS, Wiring
 from relay.elements.logic import PART
 from relay.elements.signals import FAILED, TRIP
-from relay.engine import stepping
+from relay.engine import pairing, stepping
+from relay.engine.channels import inputs, remote_in_local
 from relay.engine.history import History
 from relay.engine.settings import Settings
 from relay.engine.storing import CHUNK
@@ -55,15 +56,19 @@ class Bank:
     def __init__(self, settings: Settings, history: History, shared: Shared) -> None:
         """Raises InputError, and changes nothing, if the elements can't use the stream."""
         self.history, self._shared, self._factor = history, shared, decimation(history.rate_hz)
+        self._pairs: list[tuple[str, bool]] = []
         self.wirings = {name: self._wire(settings, name) for name in settings.elements}
         self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
         self.state = np.zeros(1, stepping.BANK)
         self._decimated = np.empty((2 * CHUNK, len(history.channels)), np.float32)
+        self._taps = decimator_taps(self._factor)
+        if self._pairs:
+            self._make_room_for_pairs()
         self._parts = np.array(list(self._working_parts(settings)), PART)
-        self._taps = decimator_taps(self._factor)[: None if (self._parts["factor"] > 1).any() else 0]
-        if len(self._taps) + CHUNK > len(history.ring):
+        self.state["decimates"] = decimates = ((self._parts["factor"] > 1) & ~self._parts["paired"]).any()
+        if decimates and len(self._taps) + CHUNK > len(history.ring):
             raise InputError(f"{len(history.channels)} channels are too many to decimate from {history.rate_hz:g} Hz")
-        history.blank(history.first - len(self._taps), history.first)
+        history.blank(history.first - len(self._taps) * decimates, history.first)
         self._used = np.array(sorted(set().union(*(wiring.used for wiring in self.wirings.values()))), np.int64)
         arrays = {"local": history.stream, "parts": self._parts, "contacts": shared.contacts, "used": self._used}
         for name, array in (
@@ -78,7 +83,9 @@ class Bank:
     def _wire(self, settings: Settings, name: str) -> Wiring:
         element, history = settings.elements[name], self.history
         rate_hz = history.rate_hz / (self._factor if element.decimated else 1)
-        wiring = Wiring(history.channels, rate_hz, settings.general.frequency_hz or 0.0)
+        wiring = Wiring(
+            history.channels, rate_hz, settings.general.frequency_hz or 0.0, history.rate_hz / self._factor, self._pairs
+        )
         try:
             element.build(wiring)
             if not wiring.parts:
@@ -92,16 +99,24 @@ class Bank:
             raise InputError(f"elements.{name}: {describe_failure(error, file)}") from error
         return wiring
 
+    def _make_room_for_pairs(self) -> None:
+        history, width = self.history, len(self._pairs)
+        wait = min(round(pairing.WAIT_S * history.rate_hz), len(history.ring) // 2)
+        longest = wait + CHUNK + len(self._taps)
+        self._paired = [
+            np.empty((1 << rows.bit_length(), width), np.float32) for rows in (longest, longest // self._factor + 1)
+        ]
+        self._paired[0][np.arange(history.first - len(self._taps), history.first) % len(self._paired[0])] = np.nan
+        self._sources = np.zeros(width, pairing.SOURCE)
+        self.state["pairing"] = span(self._sources), *map(span, self._paired), history.first, False, wait, 0.0, 1.0
+
     def _working_parts(self, settings: Settings) -> Iterator[tuple[object, ...]]:
         for number, (name, element) in enumerate(settings.elements.items()):
-            factor = self._factor if element.decimated else 1
-            samples, first = (
-                span(self._decimated if factor > 1 else self.history.ring),
-                -(-self.history.first // factor),
-            )
             for part in self.wirings[name].parts:
-                run, state = part.logic.compiled.address, span(part.states)[0]
-                yield run, state, samples, first, first, factor, number, 0, False, 0, first
+                factor = self._factor if element.decimated or part.paired else 1
+                samples = self._paired[1] if part.paired else self._decimated if factor > 1 else self.history.ring
+                run, state, first = part.logic.compiled.address, span(part.states)[0], -(-self.history.first // factor)
+                yield run, state, span(samples), first, first, factor, part.paired, number, 0, False, 0, first
 
     def take_over(self, remote: History | None) -> None:
         """Take the place of the bank before. Its latches stay, and nothing is picked up."""
@@ -110,7 +125,22 @@ class Bank:
         self.pair(remote)
 
     def pair(self, remote: History | None) -> None:
+        """Take the far end from this stream, or else from the local one."""
         self.state["remote"] = span(remote.stream) if remote else (0, 0, 0)
+        if not self._pairs:
+            return
+        history, state = self.history, self.state[0].pairing
+        near, far = ([(name, 1.0) for name, is_far in self._pairs if is_far == end] for end in (False, True))
+        found = inputs(far, remote) if remote else remote_in_local(near, far, history)
+        ends = [(pairing.LOCAL, history, iter(inputs(near, history)))]
+        ends += [(pairing.REMOTE if remote else pairing.LOCAL, remote or history, iter(found or ()))]
+        for k, (_, is_far) in enumerate(self._pairs):
+            stream, holder, channels = ends[is_far]
+            name, sign = next(channels, ("", 0.0))
+            self._sources[k] = (stream, holder.channels.index(name), sign) if name else (pairing.NOWHERE, 0, 0.0)
+        state.waits = remote is not None
+        if remote:
+            state.offset, state.ratio = remote.sample_at(history, 0), remote.rate_hz / history.rate_hz
 
     def feed(
         self, rows: Samples, remote: bool = False, announced: bool = False, watcher: Watcher | None = None

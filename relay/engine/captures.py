@@ -1,23 +1,21 @@
 """Windows around a fault: waiting until both ends have sent them, and handing them to a locator."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from relay.elements.location import Capture, Location, Locator, Window
-from relay.elements.signals import resolve
 from relay.engine.bank import NEVER
+from relay.engine.channels import Inputs, inputs, remote_in_local
 from relay.engine.history import History
-from streams.errors import InputError
 from streams.events import Event
 
-REMOTE_SUFFIX = "@remote"
-"""Marks, in a fault record, a channel of the remote stream whose name the local one also uses."""
+SEARCHED_S = 2.5
+"""How far to either side a fault is looked for in the far end's samples, where its clock may be off."""
+_SEARCHED_SAMPLES = 400_000
 
-Inputs = tuple[tuple[str, float], ...]
-"""Channels by name, each with the gain that turns it into what an element needs."""
 Arguments = tuple[Locator, Window, Window | None, str | None]
 
 
@@ -87,6 +85,16 @@ class Pending:
                 return Segment(self.history, shared, local.start, local.stop, self.onset), None, False
             return None, "no remote stream", True
         start, origin, end = (stream.sample_at(self.history, at) for at in (local.start, self.onset, self.last))
+        if self.capture.any_clock:
+            reach = min(SEARCHED_S * stream.rate_hz, _SEARCHED_SAMPLES)
+            if abs(end - stream.count) > 2 * SEARCHED_S * stream.rate_hz:
+                # The clocks are so far apart that the samples' arrival is the better guide.
+                origin = stream.count - (end - origin)
+            elif stream.count < end and not stream.ended:
+                return None, "the remote stream is late", True
+            first, stop = max(round(origin - reach), stream.oldest), min(round(origin + reach), stream.count)
+            if first < stop:
+                return Segment(stream, inputs(self.capture.remote, stream), first, stop, origin), None, False
         stop = min(math.floor(end + 1e-6) + 1, stream.count)
         if stop <= end - 1 + 1e-6 and (not stream.ended or stop <= start):
             return None, "the remote stream is late", True
@@ -103,6 +111,8 @@ class Captures:
         self._remote_wait_s = remote_wait_s
 
     def open(self, capture: Capture, element: int, history: History, sample: int) -> None:
+        if any(each.capture is capture and each.history is history and sample <= each.end for each in self.pending):
+            return
         end = sample + round(capture.after_s * history.rate_hz)
         give_up = end + round(self._remote_wait_s * history.rate_hz)
         self.pending.append(Pending(capture, element, history, sample, end, give_up))
@@ -134,24 +144,3 @@ class Captures:
             for each in self.pending
         )
         return min(min(ends, default=NEVER), NEVER)
-
-
-def inputs(wanted: Sequence[tuple[str, float]], history: History) -> Inputs:
-    found = ((resolve(name, history.channels), gain) for name, gain in wanted)
-    return tuple((name, sign * gain) for (name, sign), gain in found)
-
-
-def remote_in_local(
-    local: Sequence[tuple[str, float]], remote: Sequence[tuple[str, float]], history: History
-) -> Inputs | None:
-    """The remote channels, if the local stream carries them. An end is never compared with itself."""
-    own = {name for name, _ in inputs(local, history)}
-    marked = [
-        (name + REMOTE_SUFFIX if name.removeprefix("-") + REMOTE_SUFFIX in history.channels else name, gain)
-        for name, gain in remote
-    ]
-    try:
-        found = inputs(marked, history)
-    except InputError:
-        return None
-    return None if any(name in own for name, _ in found) else found

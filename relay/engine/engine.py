@@ -9,7 +9,8 @@ from relay.elements.location import fit
 from relay.engine import plausibility
 from relay.engine.admission import Terminal, Verdict
 from relay.engine.bank import Bank, Entry, Shared, Watcher
-from relay.engine.captures import Captures, Job, Pending, Segment, inputs
+from relay.engine.captures import SEARCHED_S, Captures, Job, Pending, Segment
+from relay.engine.channels import inputs
 from relay.engine.history import History
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
@@ -19,6 +20,7 @@ from streams.errors import InputError
 from streams.events import Event
 
 _NEXT = Verdict.NEXT
+_LEAD_VALUES = 4_000_000
 
 
 class Engine:
@@ -51,7 +53,9 @@ class Engine:
         if block < 1:
             raise InputError(f"a block holds at least 1 sample, not {block}")
         plausibility.check(self.settings, record)
-        for _, each in interleave(record, remote, min(block, CHUNK) if remote else block):
+        # The far end runs ahead, as far as its history surely holds, in case its clock is off.
+        lead_s = min(SEARCHED_S - 0.5, _LEAD_VALUES / remote.rate_hz / len(remote.channels)) if remote else 0.0
+        for _, each in interleave(record, remote, min(block, CHUNK) if remote else block, lead_s):
             yield from self.feed(each)
 
     def attend(self, until: int | None = None, earliest: int | None = None) -> list[Event]:

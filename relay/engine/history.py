@@ -29,7 +29,7 @@ class History:
         self.ring = np.frombuffer(memory, np.float32).reshape(rows, width)
         self.stream = np.zeros(1, STREAM)
         """What compiled code knows and changes of it."""
-        self.stream[0] = block.index, False, self.start_ns, self.rate_hz, span(self.ring)
+        self.stream[0] = block.index, block.index, False, self.start_ns, self.rate_hz, span(self.ring)
         self._count, self._ended = self.stream["count"], self.stream["ended"]
         self.first = self._enveloped = block.index
         self.missing = block.index - taken

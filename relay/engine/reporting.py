@@ -16,7 +16,7 @@ class Reporter:
         self.history: History | None = None
         self.head: dict[str, Any] = {"v": VERSION, "relay": settings.general.name}
         self.names = list(settings.elements)
-        self.stage_keys = [element.stage_key for element in settings.elements.values()]
+        self.stages = [[each.stage_fields(stage) for stage in range(8)] for each in settings.elements.values()]
         self.latched: dict[str, int] = {}
         """The elements that have tripped, in order, each with the last sample at which it was at rest."""
 
@@ -58,6 +58,6 @@ class Reporter:
         details = {
             "phases": signals.PHASE_NAMES[entry.flags >> signals.PHASES_AT & 7],
             "poles": signals.POLE_NAMES[entry.flags >> signals.POLES_AT & 3],
-            self.stage_keys[entry.element]: entry.flags >> signals.STAGE_AT & 7,
         }
-        return {key: value for key, value in details.items() if value}
+        stage = self.stages[entry.element][entry.flags >> signals.STAGE_AT & 7]
+        return {key: value for key, value in details.items() if value} | stage

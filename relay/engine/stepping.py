@@ -20,6 +20,7 @@ from relay.elements.signals import (
     TRIP,
     TRIP_DETAILS,
 )
+from relay.engine import pairing
 from relay.engine.storing import STREAM, store
 from streams.jit import SPAN, Ring, State, States, inline, items, kernel, slots, subroutine, table, view
 
@@ -36,6 +37,8 @@ BANK = slots(
     decimated=SPAN,
     taps=SPAN,
     factor=int,
+    decimates=bool,
+    pairing=pairing.PAIRING,
     last_bad=int,
     bad_episode=int,
     outbox=SPAN,
@@ -66,13 +69,15 @@ def take(bank: State, values: Ring, remote: bool, announced: bool) -> None:
     start = stream.count
     spoiled = store(stream, values)
     if remote:
+        start = items(bank.local, STREAM)[0].count
+        _advance(bank, start - 1, start)
         return
-    if bank.taps.rows:
+    if bank.decimates:
         first, stop = -(-start // bank.factor), -(-stream.count // bank.factor)
         decimate(table(bank.decimated), table(stream.ring), items(bank.taps, np.float32), bank.factor, first, stop)
     if spoiled and not announced:
         _report_bad_samples(bank, table(stream.ring), start, stream.count)
-    _step(bank, stream.count)
+    _advance(bank, start, stream.count)
 
 
 @inline
@@ -81,32 +86,49 @@ def _report_bad_samples(bank: State, ring: Ring, start: int, stop: int) -> None:
         for column in items(bank.used, np.int64):
             if np.isnan(ring[n & (len(ring) - 1), column]):
                 if n - bank.last_bad > bank.bad_episode:
-                    _step(bank, n)
+                    _advance(bank, start, n)
                     _write(bank, n, 0, column, BAD_SAMPLE, n)
                 bank.last_bad = n
                 break
 
 
 @subroutine
-def _step(bank: State, stop: int) -> None:
+def _advance(bank: State, start: int, stop: int) -> None:
+    """Step up to a local sample. What the far end's samples decide comes no earlier than `start`, when they are in."""
+    paired = bank.pairing
+    if paired.sources.rows:
+        pairing.fill(bank, min(pairing.covered(bank), stop), True)
+        if paired.count < stop - paired.wait:
+            _step(bank, max(paired.count, start + 1), start, 0)
+            pairing.fill(bank, stop - paired.wait, False)
+            _step(bank, stop, start, paired.wait)
+            return
+    _step(bank, stop, start, 0)
+
+
+@subroutine
+def _step(bank: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
     """Every part runs to its next change, and the earliest change is entered first."""
     parts = items(bank.parts, PART)
-    decimated_stop = -(-stop // bank.factor) if bank.taps.rows else stop
     for part in parts:
-        part.stop = stop if part.factor == 1 else decimated_stop
+        until = bank.pairing.count if part.paired else stop
+        part.stop = until if part.factor == 1 else -(-until // part.factor)
     while True:
-        earliest, at = -1, stop
+        first, at = -1, stop
         for k in range(len(parts)):
             part = parts[k]
             if part.next < part.stop and not (part.changed or part.outputs & FAILED):
                 _call(part.run, bank.parts.address + np.uint64(k * _PART_BYTES))
-            if part.changed and (part.next - 1) * part.factor < at:
-                earliest, at = k, (part.next - 1) * part.factor
-        if earliest < 0:
+            if part.changed:
+                sample = (part.next - 1) * part.factor
+                sample = max(sample + pair_delay, earliest_pair) if part.paired else sample
+                if sample < at or first < 0:
+                    first, at = k, sample
+        if first < 0:
             return
-        part = parts[earliest]
+        part = parts[first]
         before, part.outputs, part.changed = part.outputs, part.changed_to, False
-        enter(bank, at, earliest, before, part.outputs)
+        enter(bank, at, first, before, part.outputs)
 
 
 _PART_BYTES = PART.itemsize

@@ -9,7 +9,7 @@ CHUNK = 4096
 LIMIT = np.float32(1e12)
 """No volt or ampere is this large, and the square of anything smaller is still finite."""
 
-STREAM = slots(count=int, ended=bool, start_ns=int, rate_hz=float, ring=SPAN)
+STREAM = slots(count=int, first=int, ended=bool, start_ns=int, rate_hz=float, ring=SPAN)
 
 
 @inline

@@ -1,5 +1,7 @@
 """Packing pickups, trips, controls and dropouts in compiled code, from pieces that Python has packed beforehand."""
 
+import itertools
+
 import msgpack
 import numpy as np
 
@@ -7,7 +9,7 @@ from relay.elements import signals
 from relay.engine.reporting import Reporter
 from streams.jit import SPAN, State, inline, items, slots, subroutine
 
-PACKER = slots(pieces=SPAN, ends=SPAN, body=SPAN, length=int)
+PACKER = slots(pieces=SPAN, ends=SPAN, stage_keys=SPAN, body=SPAN, length=int)
 
 KINDS = ("pickup", "control", "trip", "dropout")
 FLAGS = (signals.PICKUP, signals.CONTROL, signals.TRIP, signals.DROPOUT)
@@ -17,6 +19,7 @@ _HEADS = len(KINDS)
 _START, _SAMPLE, _TIME, _RUN, _SEQ, _PHASES = range(2 * _HEADS, 2 * _HEADS + 6)
 _POLES = _PHASES + len(signals.PHASE_NAMES)
 _ELEMENTS = _POLES + len(signals.POLE_NAMES)
+_PER_ELEMENT = 1 + 8
 _FIXED_KEYS = 9
 _INT64, _FLOAT64, _FIXMAP = b"\xd3", b"\xcb", 0x80
 
@@ -35,10 +38,16 @@ def tables(reporter: Reporter) -> dict[str, np.ndarray]:
     ]
     pieces += [packed("phases", name) for name in signals.PHASE_NAMES]
     pieces += [packed("poles", name) for name in signals.POLE_NAMES]
-    for name, stage_key in zip(reporter.names, reporter.stage_keys, strict=True):
-        pieces += [packed("element", name), packed(stage_key)]
+    for name, stages in zip(reporter.names, reporter.stages, strict=True):
+        pieces += [packed("element", name), *(packed(*itertools.chain(*each.items())) for each in stages)]
     joined = np.frombuffer(b"".join(pieces), np.uint8)
-    return {"pieces": joined, "ends": np.cumsum([0, *map(len, pieces)]), "body": np.ones(len(joined) + 64, np.uint8)}
+    stage_keys = np.array([len(each) for stages in reporter.stages for each in stages])
+    return {
+        "stage_keys": stage_keys,
+        "pieces": joined,
+        "ends": np.cumsum([0, *map(len, pieces)]),
+        "body": np.ones(len(joined) + 64, np.uint8),
+    }
 
 
 @inline
@@ -50,11 +59,11 @@ def _put(p: State, piece: int) -> None:
 
 
 @inline
-def _put_number(p: State, piece: int, bits: int | np.int64, width: int) -> None:
+def _put_number(p: State, piece: int, bits: int | np.int64) -> None:
     _put(p, piece)
-    for k in range(width):
-        items(p.body, np.uint8)[p.length + k] = bits >> 8 * (width - 1 - k) & 0xFF
-    p.length += width
+    for k in range(8):
+        items(p.body, np.uint8)[p.length + k] = bits >> 56 - 8 * k & 0xFF
+    p.length += 8
 
 
 @subroutine
@@ -62,10 +71,10 @@ def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -
     """Leave in `body` the same map that `Reporter.events` makes of the entry."""
     p.length, keys = 1, _FIXED_KEYS
     _put(p, _HEADS + kind)
-    _put(p, _ELEMENTS + 2 * entry.element)
-    _put_number(p, _START, stream.start_ns, 8)
-    _put_number(p, _SAMPLE, entry.sample, 8)
-    _put_number(p, _TIME, np.float64(entry.sample / stream.rate_hz).view(np.int64), 8)
+    _put(p, _ELEMENTS + _PER_ELEMENT * entry.element)
+    _put_number(p, _START, stream.start_ns)
+    _put_number(p, _SAMPLE, entry.sample)
+    _put_number(p, _TIME, np.float64(entry.sample / stream.rate_hz).view(np.int64))
     if FLAGS[kind] == signals.TRIP:
         phases, poles = entry.flags >> signals.PHASES_AT & 7, entry.flags >> signals.POLES_AT & 3
         stage = entry.flags >> signals.STAGE_AT & 7
@@ -73,9 +82,8 @@ def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -
             _put(p, _PHASES + phases)
         if poles:
             _put(p, _POLES + poles)
-        if stage:
-            _put_number(p, _ELEMENTS + 2 * entry.element + 1, stage, 1)
-        keys += (phases > 0) + (poles > 0) + (stage > 0)
-    _put_number(p, _RUN, run, 8)
-    _put_number(p, _SEQ, seq, 8)
+        _put(p, _ELEMENTS + _PER_ELEMENT * entry.element + 1 + stage)
+        keys += (phases > 0) + (poles > 0) + items(p.stage_keys, np.int64)[8 * entry.element + stage]
+    _put_number(p, _RUN, run)
+    _put_number(p, _SEQ, seq)
     items(p.body, np.uint8)[0] = _FIXMAP | keys

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from relay.engine.bank import decimation
-from relay.engine.captures import REMOTE_SUFFIX
+from relay.engine.channels import REMOTE_SUFFIX
 from relay.engine.engine import Engine
 from relay.engine.history import History
 from relay.service import records

@@ -102,7 +102,7 @@ def _at_trip(trace: Plotted, name: str, *paths: tuple[str, str]) -> list[Figure]
 
 def _impedance_plane(trace: Plotted, name: str) -> Figure:
     element, values = trace.wirings[name], trace.values[name]
-    whole = element.parts[0].states[0].angle * element.parts[0].states[0].line_ohm
+    whole = element.parts[0].states[0].line.angle * element.parts[0].states[0].line_ohm
     circle = (1 + np.exp(2j * np.pi * np.linspace(0, 1, 181))) / 2 * whole
     curves = [
         line(f"zone {zone}", (reach * circle).real, (reach * circle).imag, GREY, dash)

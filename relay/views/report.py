@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from relay.elements.signals import resolve
-from relay.engine.captures import REMOTE_SUFFIX
+from relay.engine.channels import REMOTE_SUFFIX
 from relay.engine.settings import Settings
 from relay.views import pictures, words
 from relay.views.envelope import Plotted

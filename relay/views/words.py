@@ -37,7 +37,9 @@ def detail(event: Mapping[str, Any]) -> str:
         count = event.get("count", 1)
         parts = [f"{event.get('alarm')}: {event.get('detail')}", count > 1 and f"{count} times"]
     else:
-        parts = [f"{key} {event[key]}" for key in ("zone", "stage", "phases", "poles") if key in event]
+        parts = [f"{key} {event[key]}" for key in ("zone", "stage", "phases", "poles") if key in event] + [
+            event.get("function")
+        ]
     return printable(", ".join(filter(None, parts)))
 
 

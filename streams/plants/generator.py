@@ -8,14 +8,12 @@ from pydantic import Field
 
 from streams.block import Floats, Record
 from streams.config import Model
-from streams.jit import solver
 from streams.plants.recorder import Complexes, Recorder
+from streams.plants.transducers import through_cts
 
 CHANNELS = ("IN_A", "IN_B", "IN_C", "IT_A", "IT_B", "IT_C")
 
 _POSITIVE = np.exp(-2j * np.pi * np.arange(3) / 3)
-_CORE_EXPONENT = 21
-"""How sharply a CT's magnetising current rises with its flux."""
 
 
 class Plant(Model):
@@ -117,19 +115,3 @@ def _loop(plant: Plant, fault: Fault, emf: Complexes) -> tuple[Complexes, float]
     if fault.phases.endswith("G"):
         return emf * involved, fault.resistance_pu + plant.earthing_pu
     return (emf - emf[involved].mean()) * involved, fault.resistance_pu
-
-
-@solver
-def through_cts(primary: Floats, knees: Floats, remanence: Floats, step_rad: float) -> Floats:
-    """Secondary currents into a resistive burden. Flux is 1 at the knee, where the core takes 10 % of the current."""
-    secondary = np.empty_like(primary)
-    for column in range(primary.shape[1]):
-        flux, knee = remanence[column], knees[column]
-        for n in range(len(primary)):
-            # The backward Euler step, solved by Newton's method.
-            target = flux + step_rad * primary[n, column] / knee
-            for _ in range(4):
-                power = 0.1 * step_rad * flux ** (_CORE_EXPONENT - 1)
-                flux -= (flux + power * flux - target) / (1 + _CORE_EXPONENT * power)
-            secondary[n, column] = primary[n, column] - (target - flux) * knee / step_rad
-    return secondary

@@ -9,7 +9,7 @@ from streams.block import Record
 from streams.errors import InputError, UnknownKey, nearest
 from streams.plants.recorder import Recorder
 
-PLANTS = {name: f"streams.plants.{name}" for name in ("cable", "line", "generator", "converter")}
+PLANTS = {name: f"streams.plants.{name}" for name in ("cable", "line", "grid", "generator", "converter")}
 """Each type's module, which has the models Plant and Fault and the function simulate."""
 
 _TABLES = ("plant", "fault", "recorder")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from bench import faults
-from streams.plants.generator import through_cts
+from streams.plants.transducers import through_cts
 from tests.support import element, of, one, record_of, replay, simulate, three_phase
 
 RATE_HZ = 3840

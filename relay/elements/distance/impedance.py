@@ -1,8 +1,4 @@
-"""Locating a fault on an AC line from its phasors, by the best evidence that can be trusted.
-
-Every formula is solved for the measurements as they are, and again for trials in which noise, transducers and the
-line's data are off by what they may be. The trials' scatter is the uncertainty.
-"""
+"""Locating a fault on an AC line from its phasors, by the best evidence that can be trusted."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,102 +6,86 @@ from dataclasses import replace
 import numpy as np
 
 from relay.dsp.symmetrical import THREE_PHASE, on_loop
-from relay.elements.distance.long_line import Circuit, Line
-from relay.elements.distance.phasors import Fault, frequency, measure
+from relay.elements.distance import two_ends
+from relay.elements.distance.long_line import Line
+from relay.elements.distance.phasors import Fault, frequency, measure, onsets
+from relay.elements.distance.trials import ANGLE_SHARE, COUNT, Trials, judge
 from relay.elements.location import Location, Window
 from streams.block import Floats, Spectra
 
-_TRIALS = 64
-_VAGUEST = 0.25
-"""The largest uncertainty, as a share of the length, that still counts as a location."""
-
-
-class Trials:
-    """The first trial has no error at all."""
-
-    def __init__(self, line: Line, frequency_hz: float) -> None:
-        self._rng, self._sigma = np.random.default_rng(0), line.model_error / 2
-        self.circuit = Circuit(line, frequency_hz, 1 + self._sigma * self.normal(2)[:, [0, 1, 1]] * [3, 1, 1])
-
-    def normal(self, *shape: int) -> Spectra:
-        """Errors in magnitude, and smaller ones in angle."""
-        draws = self._rng.normal(size=(_TRIALS, *shape)) + 0.3j * self._rng.normal(size=(_TRIALS, *shape))
-        draws[0] = 0
-        return draws
-
-    def measured(self, fault: Fault) -> tuple[Spectra, Spectra]:
-        """The phasors during the fault and their change, by set, then trial, then sequence."""
-        sets = len(fault.during)
-        gains = 1 + self._sigma / 2 * self.normal(sets, 1)
-        noise = fault.noise[:, None] * (self.normal(sets, 3).real + 1j * self.normal(sets, 3).real)
-        return ((fault.during + noise) * gains).swapaxes(0, 1), ((fault.change + noise) * gains).swapaxes(0, 1)
+_SOURCE_SPREAD, _SOURCE_DEG, _SOURCE_RAD = 0.7, 84, 0.06
+"""The far source: the logarithm of its magnitude scatters this much about ours, and its angle about a transmission
+grid's."""
+_ANGLE_ERRORS = 4.0
+"""In radians, over the model's error: how far the angle of the fault's current is from what the model makes it. Each
+phase's transducers, an untransposed line, the arc's own voltage and neighbouring circuits all turn it."""
+_WORST_EARTH_RETURN = 0.25
+"""Of the distance: what an unmeasured parallel circuit on the same towers can do to an earth loop."""
+_OWN_SHARE = 0.02
+"""With less of a difference than this between the circuits, the CTs' errors could have made it."""
+_MOST_TRIED = 6
+_FAR_BETTER = 2
+"""One end is preferred only if it is this many times surer, since its own uncertainty is the less certain."""
 
 
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     local = local.unbroken()
     first_cycle = local.between(local.start_s, local.start_s + 1 / line.nominal_hz)
-    if len(first_cycle.data) > 8 and 0.1 < abs((found_hz := frequency(first_cycle)) / line.nominal_hz - 1) < 0.3:
+    if len(first_cycle.data) > 8 and 0.1 < abs((found_hz := abs(frequency(first_cycle))) / line.nominal_hz - 1) < 0.3:
         reason = f"the system runs at {found_hz:.0f} Hz; check frequency_hz"
         return Location("one-ended", reason=reason, details={"fault_type": None})
     near = measure(local, line.nominal_hz)
     if near is None:
         reason = "the samples don't hold a healthy cycle and then a cycle and a half of the fault"
         return Location("one-ended", reason=reason, details={"fault_type": None}).without_remote(no_remote)
-    found = None
+    found, alone = None, _one_ended(line, near)
     if remote is not None:
-        far = measure(remote.unbroken(), line.nominal_hz, near.frequency_hz, near.end_s - near.onset_s)
-        found, no_remote = _two_ended(line, near, far) if far else (None, "the remote end shows no fault")
-    return replace(found or _one_ended(line, near).without_remote(no_remote), details={"fault_type": near.type})
+        far = _same_fault(line, near, remote)
+        found, no_remote = (
+            two_ends.locate(line, near, far) if far else (None, f"the remote end shows no {near.type} fault")
+        )
+    if (
+        found
+        and found.method != "two-ended"
+        and _FAR_BETTER * (alone.uncertainty_km or np.inf) < (found.uncertainty_km or 0)
+    ):
+        found, no_remote = None, f"the ends disagree with the line's model, and leave ± {found.uncertainty_km:.1f} km"
+    return replace(found or alone.without_remote(no_remote), details={"fault_type": near.type})
 
 
-def _two_ended(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | None]:
-    """Where the voltages reckoned from the two ends are equal. The aerial sequences do without the second circuit."""
-    trials = Trials(line, near.frequency_hz)
-    circuit, whole = trials.circuit, np.array([line.length_km])
-    volts, amps = (each[0, 1] for each in circuit.travel(whole, *near.before[:2]))
-    # Before the fault the line's model must lead from one end to the other, but for a turn: the clocks' difference.
-    turn = np.exp(1j * np.angle(volts / far.before[0, 1]))
-    charging = abs(circuit.shunt[1] * line.length_km * volts)
-    volts_off, amps_off = abs(volts - turn * far.before[0, 1]), abs(amps + turn * far.before[1, 1])
-    slack = max(2 * line.model_error, 0.002)
-    if volts_off > slack * abs(volts) or amps_off > slack * (abs(amps) + 5 * charging) + 0.002 * abs(near.change[1, 1]):
-        return None, "the ends disagree with the line's model before the fault"
-    (ours, _), (theirs, _) = trials.measured(near), trials.measured(far)
-    # The turn was found through the line's model, so it shares that model's errors.
-    theirs = theirs * turn * np.exp(1j * np.angle(circuit.travel(whole, *near.before[:2])[0][:, [1]] / volts))
-
-    def meeting(km: Floats) -> tuple[Spectra, Spectra]:
-        (v, i), (far_v, far_i) = circuit.travel(km, *ours[:2]), circuit.travel(line.length_km - km, *theirs[:2])
-        return (v - far_v)[:, 1:], (i + far_i)[:, 1:]
-
-    km = np.full(_TRIALS, line.length_km / 2)
-    if np.linalg.norm(meeting(km)[1][0]) < 0.2 * np.linalg.norm(near.change[1, 1:]):
-        return Location("two-ended", reason="the fault is outside the line"), None
-    for _ in range(4):
-        mismatch, into_fault = meeting(km)
-        slope = circuit.own[:, 1:] * into_fault
-        km = km + np.vecdot(slope, mismatch).real / np.vecdot(slope, slope).real
-    unexplained_km = float(np.linalg.norm(mismatch[0]) / np.linalg.norm(slope[0]))
-    if unexplained_km > max(3 * np.std(km), 0.01 * line.length_km):
-        return None, "the ends disagree during the fault"
-    return _judge("two-ended", line, km, unexplained_km), None
+def _same_fault(line: Line, near: Fault, remote: Window) -> Fault | None:
+    """The far end's view: where its clock puts the fault, or else the nearest disturbance of the same type."""
+    cycle_s = 1 / line.nominal_hz
+    for at_s in [
+        near.onset_s,
+        *sorted(onsets(remote, line.nominal_hz), key=lambda at_s: abs(at_s - near.onset_s))[:_MOST_TRIED],
+    ]:
+        window = remote.between(at_s - 4.5 * cycle_s, at_s + near.end_s - near.onset_s + cycle_s).unbroken(at_s)
+        far = measure(window, line.nominal_hz, near.frequency_hz, near.end_s - near.onset_s)
+        if far and far.loop == near.loop:
+            return far
+    return None
 
 
 def _one_ended(line: Line, fault: Fault) -> Location:
     """Where the faulted loop's voltage is in phase with the fault's current, as it is across a resistance."""
+    if line.capacitor_ohm:
+        return Location("one-ended", reason="the series capacitor may be in the fault's loop")
     trials = Trials(line, fault.frequency_hz)
     circuit, length = trials.circuit, line.length_km
     during, change = trials.measured(fault)
     loop = 3 if fault.loop == THREE_PHASE else fault.loop
     aerial = np.array([0, 1, fault.loop != THREE_PHASE])
 
+    turned = np.exp(1j * _ANGLE_ERRORS * trials.sigma * trials.normal().real)
+
     def solve(fault_current: Callable[[Floats], Spectra]) -> Floats:
         def reactive(km: Floats) -> Floats:
             volts = circuit.travel(km, *during)[0] * np.array([1, 1, aerial[2]])
-            current = on_loop(loop, *(fault_current(np.clip(km, 0, length)) * aerial).T)
+            current = on_loop(loop, *(fault_current(np.clip(km, 0, length)) * aerial).T) * turned
             return np.asarray((on_loop(loop, *volts.T) * np.conj(current) / np.abs(current)).imag)
 
-        km, probe = np.full(_TRIALS, length / 2), 1e-4 * length
+        km, probe = np.full(COUNT, length / 2), 1e-4 * length
         for _ in range(7):
             value = reactive(km)
             km = np.clip(km - value * probe / (reactive(km + probe) - value), -length, 3 * length)
@@ -118,15 +98,15 @@ def _one_ended(line: Line, fault: Fault) -> Location:
             np.vdot(fault.change[1, 1:], difference[0, 1:]).real
             / np.vdot(fault.change[1, 1:], fault.change[1, 1:]).real
         )
-        if own < max(2 * line.model_error, 0.005):
+        if own < _OWN_SHARE:
             return Location(
                 "one-ended, parallel circuit", reason="the fault is on the other circuit, or at or beyond the far bus"
             )
-        return _judge("one-ended, parallel circuit", line, solve(lambda km: difference / circuit.spread(length - km)))
+        return judge("one-ended, parallel circuit", line, solve(lambda km: difference / circuit.spread(length - km)))
     # This end's share of the fault current has an angle that depends on the far source, which is taken to be like ours.
     source = -np.vdot(fault.change[1, 1:], fault.change[0, 1:]) / np.vdot(fault.change[1, 1:], fault.change[1, 1:])
     far_source = abs(source) * np.exp(
-        0.7 * trials.normal(1).real + 1j * (np.radians(84) + 0.06 * trials.normal(1).real)
+        _SOURCE_SPREAD * trials.normal(1).real + 1j * (np.radians(_SOURCE_DEG) + _SOURCE_RAD * trials.normal(1).real)
     )
 
     def whole_current(km: Floats) -> Spectra:
@@ -136,22 +116,16 @@ def _one_ended(line: Line, fault: Fault) -> Location:
         near_volts, near_amps = circuit.travel(km, *ours)
         return np.asarray(amps * (1 + near_volts / near_amps * far_amps / far_volts))
 
-    return _judge("one-ended", line, solve(whole_current))
+    found = judge("one-ended", line, solve(whole_current))
+    if loop < 3 and found.distance_km is not None:
+        # What lies off the line's angle may be resistance, or else the smaller part of an error in the earth's return.
+        volts, amps = on_loop(loop, *fault.during[0]), on_loop(loop, *fault.during[1] * [line.z0 / line.z1, 1, 1])
+        hidden_km = min(abs((volts / amps / line.z1).imag) / ANGLE_SHARE, _WORST_EARTH_RETURN * found.distance_km)
+        return replace(found, uncertainty_km=float(np.hypot(found.uncertainty_km or 0, hidden_km)))
+    return found
 
 
 def _both_in_service(fault: Fault) -> bool:
     """Two circuits between the same buses carry the same load, or at least the same charging current."""
     ours, theirs = fault.before[1:, 1]
     return bool(abs(ours - theirs) < 0.2 * abs(ours) + 5 * min(fault.noise[1:]) and abs(theirs) > 0.5 * abs(ours))
-
-
-def _judge(method: str, line: Line, km: Floats, unexplained_km: float = 0.0) -> Location:
-    uncertainty = float(
-        np.linalg.norm([2 * np.sqrt(np.mean((km - km[0]) ** 2)), unexplained_km, 2e-4 * line.length_km])
-    )
-    margin = min(uncertainty, 0.05 * line.length_km)
-    if not -margin - 0.005 * line.length_km < km[0] < line.length_km + margin:
-        return Location(method, reason="the fault is outside the line")
-    if not uncertainty < _VAGUEST * line.length_km:
-        return Location(method, reason="the fault's resistance hides its distance from one end")
-    return Location(method, float(np.clip(km[0], 0, line.length_km)), uncertainty)

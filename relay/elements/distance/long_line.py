@@ -19,6 +19,7 @@ class Line:
     c1: float
     c0: float
     model_error: float
+    capacitor_ohm: float = 0.0
 
 
 class Circuit:

@@ -1,6 +1,6 @@
 """From one end's samples to its phasors before and during a fault. Columns come in threes, the voltages first."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,6 +13,7 @@ from streams.block import Floats, Spectra
 _TO_SEQUENCES = np.array([[1, 1, 1], [1, A, A * A], [1, A * A, A]]) / 3
 _OFFSET_CYCLES = (0.25, 1.0, 4.0)
 """Time constants whose exponentials sum to any offset that a line can have."""
+_REVERSED_LOOPS = ("AG", "CG", "BG", "CA", "BC", "AB")
 _SETTLING_CYCLES = 0.25
 _SHORTEST_CYCLES = 1.25
 
@@ -29,6 +30,8 @@ class Fault:
     during: Spectra
     noise: Floats
     """The standard deviation of each set's phasors during the fault."""
+    reversed: bool
+    """Whether the rotation is A-C-B. The window and the phasors then have B and C in each other's place."""
 
     @property
     def change(self) -> Spectra:
@@ -46,7 +49,7 @@ class Fault:
         earthed = abs(self.change[1, 0]) > 0.03 * abs(self.change[1, 1]) or abs(self.change[0, 0]) > 0.1 * abs(
             self.change[0, 1]
         )
-        return LOOPS[self.loop] + "G" * int(self.loop >= 3 and earthed)
+        return (_REVERSED_LOOPS if self.reversed else LOOPS)[self.loop] + "G" * int(self.loop >= 3 and earthed)
 
 
 def measure(
@@ -59,6 +62,9 @@ def measure(
         return None
     onset_s = float(window.times[onset])
     healthy = window.between(onset_s - 4 / nominal_hz, onset_s - 0.2 / nominal_hz)
+    if reverse := frequency(healthy) < 0:
+        order = np.arange(window.data.shape[1]).reshape(-1, 3)[:, [0, 2, 1]].ravel()
+        window, healthy = (replace(each, data=each.data[:, order]) for each in (window, healthy))
     if frequency_hz is None:
         frequency_hz = found_hz if abs((found_hz := frequency(healthy)) / nominal_hz - 1) < 0.1 else nominal_hz
     start_s = onset_s + _SETTLING_CYCLES / frequency_hz
@@ -72,7 +78,7 @@ def measure(
     parts = faulted.between(start_s + trim_s, np.inf), faulted.between(start_s, faulted.end_s - trim_s)
     late, early = (_phasors(part, frequency_hz, _OFFSET_CYCLES)[0] for part in parts)
     noise = np.maximum(noise, np.abs(late - early).max(axis=1) / 2)
-    return Fault(window, frequency_hz, onset_s, faulted.end_s, before, during, noise)
+    return Fault(window, frequency_hz, onset_s, faulted.end_s, before, during, noise, reverse)
 
 
 def _thinned(window: Window, rate_hz: float) -> Window:
@@ -89,8 +95,7 @@ def _onset(window: Window, cycle: float) -> int | None:
     currents, whole = window.data[:, 3:6], int(cycle)
     if len(currents) < 2.5 * cycle:
         return None
-    earlier = (1 - cycle + whole) * currents[1:-whole] + (cycle - whole) * currents[: -whole - 1]
-    change = np.linalg.norm(currents[whole + 1 :] - earlier, axis=1)
+    change = _cyclic_change(currents, cycle)
     sure = int(np.argmax(change > 0.3 * change.max()))
     calm = change[: max(sure - whole // 2, 0)]
     if len(calm) < cycle / 4:
@@ -98,8 +103,25 @@ def _onset(window: Window, cycle: float) -> int | None:
     return whole + 1 + int(np.flatnonzero(change[:sure] <= max(2 * np.median(calm), 0.02 * change.max()))[-1])
 
 
+def _cyclic_change(signals: Floats, cycle: float) -> Floats:
+    whole = int(cycle)
+    earlier = (1 - cycle + whole) * signals[1:-whole] + (cycle - whole) * signals[: -whole - 1]
+    return np.asarray(np.linalg.norm(signals[whole + 1 :] - earlier, axis=1))
+
+
+def onsets(window: Window, nominal_hz: float) -> list[float]:
+    """The times at which the currents change markedly, each after two cycles in which they didn't."""
+    window = _thinned(window, 32 * nominal_hz)
+    cycle = window.rate_hz / nominal_hz
+    if len(window.data) < 2.5 * cycle:
+        return []
+    change = np.nan_to_num(_cyclic_change(window.data[:, 3:6], cycle))
+    marked = np.flatnonzero(change > 0.15 * change.max())
+    return list(window.times[int(cycle) + 1 + marked[np.diff(marked, prepend=-np.inf) > 2 * cycle]])
+
+
 def frequency(healthy: Window) -> float:
-    """From the turning of the voltages' space vector."""
+    """From the turning of the voltages' space vector; negative if the rotation is A-C-B."""
     vector = healthy.data[:, :3] @ _TO_SEQUENCES[1]
     weights = np.sin(np.pi * (np.arange(len(vector)) + 0.5) / len(vector))
     return float(np.polyfit(healthy.times, np.unwrap(np.angle(vector)), 1, w=weights)[0] / (2 * np.pi))

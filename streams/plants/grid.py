@@ -1,0 +1,271 @@
+"""A line in its grid, in the time domain: breakers, swinging sources, a series capacitor, CVTs and saturating CTs.
+
+local source ─ local bus ─ the line ─ remote bus ─ the next line ─ third source, with the remote source on its bus.
+"""
+
+import math
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from streams.block import Floats, Record
+from streams.config import Impedance, Model
+from streams.errors import InputError
+from streams.plants.circuit import EARTH, NEVER, Branch, Circuit, Nodes, balanced
+from streams.plants.recorder import Recorder
+from streams.plants.transducers import through_cts, through_cvt
+
+CHANNELS = tuple(name.format(phase) for name in ("V{}", "V{}_R", "I{}", "I{}_R") for phase in "ABC")
+
+FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "none"]
+Place = Literal["line", "parallel", "next-line", "local-bus", "remote-bus"]
+
+_SECTION_KM, _OTHER_SECTION_KM = 30.0, 70.0
+"""The longest π section of the protected line, true to about 1 kHz, and of the others."""
+_DAMPING_S = 1.5e-5
+"""The time constant of a section's capacitance, which stands for the losses of its ringing."""
+_POLE_SPREAD_S = np.array([0, 0.0022, 0.0009])
+"""A breaker's poles don't close together."""
+_EARTH = [EARTH] * 3
+
+
+class Plant(Model):
+    type: Literal["grid"]
+    rated_kv: float = Field(400.0, gt=0, le=2000)
+    """Voltage between lines."""
+    frequency_hz: float = Field(50.0, ge=40, le=70)
+    """The frequency at which the impedances hold."""
+    off_nominal_hz: float = Field(0.0, ge=-5, le=5)
+    """How much faster the system runs."""
+    length_km: float = Field(150.0, ge=1, le=600)
+    """Length of the line."""
+    next_km: float = Field(100.0, ge=1, le=600)
+    """Length of the next line, beyond the remote bus."""
+    circuits: Literal[1, 2] = 1
+    """Circuits between the same two buses. They are not coupled."""
+    z1_ohm_km: Impedance = Field([0.03, 0.33])
+    """Positive-sequence impedance, [R, X]."""
+    z0_ohm_km: Impedance = Field([0.25, 1.0])
+    """Zero-sequence impedance."""
+    c1_uf_km: float = Field(0.0112, ge=1e-4, le=1)
+    """Positive-sequence capacitance."""
+    c0_uf_km: float = Field(0.0075, ge=1e-4, le=1)
+    """Zero-sequence capacitance."""
+    local_sir: float = Field(0.4, ge=0.01, le=100)
+    """The local source's impedance over the line's."""
+    remote_sir: float = Field(0.5, ge=0.01, le=1e6)
+    """The same for the remote source, and for the third."""
+    source_z0_ratio: float = Field(1.3, ge=0.2, le=10)
+    """The sources' zero-sequence impedance over their positive."""
+    source_pu: float = Field(1.0, ge=0.5, le=1.3)
+    """The sources' voltage."""
+    load_angle_deg: float = Field(15.0, ge=-90, le=90)
+    """How far the local source leads the others."""
+    reactor_pu: float = Field(0.0, ge=0, le=1.2)
+    """The share of the line's charging that shunt reactors at its ends take."""
+    capacitor_ohm: float = Field(0.0, ge=0, le=1000)
+    """A series capacitor's reactance."""
+    capacitor_at: Literal["local", "remote", "next-line"] = "remote"
+    """At which end of the line, inside its transducers, or at the start of the next."""
+    varistor_pu: float = Field(0.6, gt=0, le=100)
+    """The voltage at which the capacitor's varistor conducts, over the peak voltage to earth."""
+    vt: Literal["ideal", "passive-cvt", "active-cvt"] = "ideal"
+    """The voltage transformers, which are on the line's side of the breakers."""
+    ct_knee_pu: float = Field(1e6, ge=0.5, le=1e6)
+    """The symmetrical current at which the local CTs saturate, over what the rated voltage drives through the line."""
+    ct_remanence_pu: float = Field(0.0, ge=-0.8, le=0.8)
+    """Flux left in them, as a share of that at the knee."""
+
+    @property
+    def omega(self) -> float:
+        return 2 * math.pi * self.frequency_hz
+
+    @property
+    def peak_v(self) -> float:
+        return self.rated_kv * 1e3 * math.sqrt(2 / 3)
+
+    @property
+    def line_ohm(self) -> float:
+        return math.hypot(*self.z1_ohm_km) * self.length_km
+
+
+class Fault(Model):
+    """What happens. Every time but the first counts from `time_s`."""
+
+    type: FaultType = "AG"
+    """The phases, and G for earth."""
+    time_s: float = Field(0.1, ge=0)
+    """Inception, from the first sample."""
+    place: Place = "line"
+    """Where the fault is."""
+    distance_km: float = Field(0.0, ge=0)
+    """From the local end; on the next line, from the remote bus."""
+    resistance_ohm: float = Field(0.0, ge=0, le=1e6)
+    """Of each phase's arc."""
+    earth_ohm: float = Field(0.0, ge=0, le=1e6)
+    """From the arcs to earth."""
+    angle_deg: float = Field(90.0, ge=-360, le=360)
+    """Of the local source's phase A at inception; 0 is its rising zero."""
+    duration_s: float = Field(1e9, gt=0)
+    """After this, the arcs go out at their current zeros."""
+    evolves_to: FaultType = "none"
+    """A second fault."""
+    evolves_after_s: float = Field(0.02, ge=0)
+    """When it comes."""
+    evolves_place: Place | None = None
+    """Where it is; by default at the first."""
+    evolves_km: float | None = Field(None, ge=0)
+    """Its distance."""
+    local_opens_s: float = Field(1e9, ge=0)
+    """When the contacts of the faulted line's near breaker part. With no fault or a bus's, the protected line's."""
+    remote_opens_s: float = Field(1e9, ge=0)
+    """The same for its far breaker."""
+    poles: Literal["ABC", "A", "B", "C"] = "ABC"
+    """The poles that open."""
+    dead_s: float = Field(1e9, gt=0)
+    """How long after parting each breaker closes again."""
+    closes: Literal["none", "local", "remote"] = "none"
+    """A breaker of the line that is open until `time_s`. With `local` the line is dead, and any fault already there."""
+    capacitor: Literal["in", "bypassed", "inserted"] = "in"
+    """Whether the series capacitor is bypassed, or inserted, at `time_s`."""
+    fuses: Literal["", "A", "B", "C", "AB", "BC", "CA", "ABC"] = ""
+    """The local VT's fuses that fail."""
+    slip_hz: float = Field(0.0, ge=-10, le=10)
+    """The local source slips poles at this rate."""
+    swing_deg: float = Field(0.0, ge=-180, le=180)
+    """Or it swings out by this much, and back."""
+    swing_hz: float = Field(1.0, gt=0, le=5)
+    """That swing's frequency."""
+    swing_from_s: float = Field(0.0, ge=-1e6)
+    """When either begins."""
+
+    @property
+    def faults(self) -> list[tuple[str, str, float, float]]:
+        """Each one's type, place, distance and delay."""
+        second_km = self.distance_km if self.evolves_km is None else self.evolves_km
+        both = (
+            (self.type, self.place, self.distance_km, 0.0),
+            (self.evolves_to, self.evolves_place or self.place, second_km, self.evolves_after_s),
+        )
+        return [each for each in both if each[0] != "none"]
+
+    @property
+    def on_line_km(self) -> float | None:
+        return next((km for _, place, km, _ in self.faults if place == "line"), None)
+
+    @property
+    def in_zone(self) -> bool:
+        return self.on_line_km is not None
+
+
+class _Network(Circuit):
+    def __init__(self, plant: Plant, fault: Fault) -> None:
+        super().__init__()
+        self._plant, self._fault = plant, fault
+        local, remote, third = self.nodes(), self.nodes(), self.nodes()
+        for bus, source, sir in (
+            (local, 0, plant.local_sir),
+            (remote, 1, plant.remote_sir),
+            (third, 1, plant.remote_sir),
+        ):
+            ohm = balanced(1, plant.source_z0_ratio) * sir * plant.line_ohm
+            self.add(Branch(_EARTH, bus, 0.08 * ohm, ohm / plant.omega, source=source))
+            # The rest of the bus's loads and lines damp its ringing.
+            self.add(Branch(bus, _EARTH, 60 * plant.line_ohm * max(sir, 0.5)))
+        self._points: dict[tuple[str, float], Nodes] = {}
+        self.terminals, self.breakers = self._line("line", local, remote, plant.length_km)
+        self._line("next-line", remote, third, plant.next_km)
+        if plant.circuits == 2:
+            self._line("parallel", local, remote, plant.length_km)
+        for kind, place, km, delay_s in fault.faults:
+            at = {"local-bus": local, "remote-bus": remote}.get(place) or self._points.get((place, km))
+            if at is None:
+                raise InputError(
+                    f"fault.distance_km: {km:g} is not on the {place}; a parallel one needs plant.circuits = 2"
+                )
+            self._arcs(at, kind, delay_s)
+
+    def _line(self, name: str, start: Nodes, end: Nodes, length_km: float) -> tuple[list[int], list[int]]:
+        """Returns the nodes at which its two ends are measured, and its breakers."""
+        plant, own = self._plant, name == "line"
+        terminals = [self.nodes(), self.nodes()]
+        breakers = [
+            self.add(Branch(bus, node, times=self._breaker(name, k)))
+            for k, (bus, node) in enumerate(zip((start, end), terminals, strict=True))
+        ]
+        conductors = list(terminals)
+        where = {"local": ("line", 0), "remote": ("line", 1), "next-line": ("next-line", 0)}[plant.capacitor_at]
+        if plant.capacitor_ohm and (where[0] == name or (where[0], name) == ("line", "parallel")):
+            conductors[where[1]] = self._capacitor(terminals[where[1]])
+        places = [km for _, place, km, _ in self._fault.faults if place == name and km <= length_km]
+        even = np.linspace(0, length_km, math.ceil(length_km / (_SECTION_KM if own else _OTHER_SECTION_KM)) + 1)
+        cuts = np.unique([*even, *places])
+        nodes = [conductors[0], *(self.nodes() for _ in cuts[2:]), conductors[1]]
+        (r1, x1), (r0, x0) = plant.z1_ohm_km, plant.z0_ohm_km
+        for k, km in enumerate(np.diff(cuts)):
+            self.add(Branch(nodes[k], nodes[k + 1], balanced(r1, r0) * km, balanced(x1, x0) * km / plant.omega))
+        for cut, node, km in zip(cuts, nodes, np.convolve(np.diff(cuts), [0.5, 0.5]), strict=True):
+            per_farad = balanced(1e6 / plant.c1_uf_km, 1e6 / plant.c0_uf_km) / km
+            self.add(Branch(node, _EARTH, per_farad * _DAMPING_S, per_farad=per_farad))
+            self._points[name, cut] = node
+        for node in terminals * (own and plant.reactor_pu > 0):
+            reactance = 2e6 / (plant.reactor_pu * plant.omega * plant.c1_uf_km * length_km)
+            self.add(Branch(node, _EARTH, reactance / 300, reactance / plant.omega))
+        return [*terminals[0], *terminals[1]], breakers
+
+    def _breaker(self, line: str, end: int) -> Floats:
+        fault, times = self._fault, np.tile([-NEVER, NEVER, NEVER], (3, 1))
+        if line == (fault.place if fault.type != "none" and "bus" not in fault.place else "line"):
+            opens_s = fault.time_s + (fault.local_opens_s, fault.remote_opens_s)[end]
+            for k in ("ABC".index(pole) for pole in fault.poles if opens_s < 1e8):
+                times[k, 1:] = opens_s, opens_s + fault.dead_s + _POLE_SPREAD_S[k]
+        if line == "line" and fault.closes == ("local", "remote")[end]:
+            times[:, 0] = fault.time_s + _POLE_SPREAD_S
+        elif line == "line" and fault.closes == "local":
+            times[:, 0] = NEVER
+        return times
+
+    def _capacitor(self, terminal: Nodes) -> list[int]:
+        plant, fault, inner = self._plant, self._fault, self.nodes()
+        self.add(Branch(terminal, inner, per_farad=plant.capacitor_ohm * plant.omega))
+        self.add(Branch(terminal, inner, plant.capacitor_ohm / 50, clamp_v=plant.varistor_pu * plant.peak_v))
+        if fault.capacitor != "in":
+            times = [fault.time_s, NEVER, NEVER] if fault.capacitor == "bypassed" else [-NEVER, fault.time_s, NEVER]
+            self.add(Branch(terminal, inner, 0.5, 1e-3, times=np.tile(times, (3, 1))))
+        return inner
+
+    def _arcs(self, at: Nodes, kind: str, delay_s: float) -> None:
+        fault, (star,) = self._fault, self.nodes(1)
+        from_s = -NEVER if fault.closes == "local" and not delay_s else fault.time_s + delay_s
+        times = np.array(
+            [[from_s if phase in kind else NEVER, fault.time_s + fault.duration_s, NEVER] for phase in "ABC"]
+        )
+        self.add(Branch(at, [star] * 3, fault.resistance_ohm, times=times))
+        self.add(Branch([star] * 3, _EARTH, 3 * fault.earth_ohm if kind.endswith("G") else 1e8))
+
+
+def _emfs(plant: Plant, fault: Fault, times: Floats, omega: float) -> NDArray[np.complex128]:
+    age = np.maximum(times - fault.time_s - fault.swing_from_s, 0)
+    # A rotor's speed can't step.
+    slipped = 2 * np.pi * fault.slip_hz * (age + 0.05 * np.expm1(-age / 0.05))
+    swung = np.radians(fault.swing_deg) * np.sin(np.pi * fault.swing_hz * age) ** 2
+    common = omega * (times - fault.time_s) + math.radians(fault.angle_deg - 90)
+    angles = np.column_stack([common + slipped + swung, common - math.radians(plant.load_angle_deg)])
+    return np.asarray(plant.source_pu * plant.peak_v * np.exp(1j * angles))
+
+
+def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
+    factor, times = recorder.fine_times(16_000)
+    network, step_s, omega = _Network(plant, fault), float(times[1]), plant.omega + 2 * math.pi * plant.off_nominal_hz
+    fine = network.solve(_emfs(plant, fault, times, omega), omega, step_s, network.terminals, network.breakers)
+    if plant.vt != "ideal":
+        fine[:, :6] = through_cvt(fine[:, :6], plant.vt.removesuffix("-cvt"), omega, step_s)
+    for phase in fault.fuses:
+        fine[times >= fault.time_s, "ABC".index(phase)] = 0
+    base_a = plant.peak_v / plant.line_ohm
+    knees, remanence = np.full(3, plant.ct_knee_pu), plant.ct_remanence_pu * np.array([1, -0.5, 0.2])
+    fine[:, 6:9] = base_a * through_cts(fine[:, 6:9] / base_a, knees, remanence, omega * step_s)
+    values = recorder.sample(fine, factor)
+    return recorder.record(lambda a, b: values[a:b], CHANNELS, plant.peak_v, plant.peak_v / 300, plant.frequency_hz)
