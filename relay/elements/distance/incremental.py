@@ -29,7 +29,7 @@ _REACH_MARGIN, _FAR_MARGIN = 1.03, 1.1
 """Over the peak voltage before the fault: what a fault outside can't reach, with room for the line's data."""
 _CVT_ERROR = 0.12
 """Of the change in voltage: how far a CVT overshoots within the first cycle."""
-_LEAST_PEAK_PU = 0.95
+_LEAST_PEAK_PU = 1.0
 _HEALTHY_PU, _UNBALANCED_PU = 0.7, 0.1
 _LEAST_DROP_SHARE = 0.16
 """Of the loop's change in voltage. Less means a source over five times the line, and a CVT's error over the margin."""
@@ -84,6 +84,8 @@ ZONE = slots(
     earth_travel=float,
     at_reach=_POINT,
     at_far_bus=_POINT,
+    far_before=_POINT,
+    excesses=(float, 6),
     charges=(float, 6),
     overcurrents=(int, 6),
     peak_volts=float,
@@ -154,19 +156,21 @@ def _filtered(s: State, channel: int, age: float) -> float:
 
 
 @inline
-def _increment(s: State, channel: int, age: float) -> float:
-    return _filtered(s, channel, age) - _filtered(s, channel, age + s.period)
+def _increment(s: State, channel: int, age: float, before: bool = False) -> float:
+    """With `before`, what is subtracted instead."""
+    earlier = _filtered(s, channel, age + s.period)
+    return earlier if before else _filtered(s, channel, age) - earlier
 
 
 @subroutine
 def _carried(
-    s: State, line: State, phase: int, delay: float, travel: float, impedance: complex
+    s: State, line: State, phase: int, delay: float, travel: float, impedance: complex, before: bool
 ) -> tuple[float, float, float]:
     """One phase's increments as one mode carries them, `delay` samples ago: its voltage, its drop up to some
     point, and its current. A wave takes `travel` samples to get there, and the mean of the one that left and the one
     that is yet to arrive is exact however the line rings."""
-    volts = (_increment(s, phase, delay - travel) + _increment(s, phase, delay + travel)) / 2
-    later, earlier = _increment(s, 3 + phase, delay - travel), _increment(s, 3 + phase, delay + travel)
+    volts = (_increment(s, phase, delay - travel, before) + _increment(s, phase, delay + travel, before)) / 2
+    later, earlier = _increment(s, 3 + phase, delay - travel, before), _increment(s, 3 + phase, delay + travel, before)
     amps, slope = (later + earlier) / 2, (later - earlier) / (2 * travel * line.step_rad)
     return volts, impedance.real * amps + impedance.imag * slope, amps
 
@@ -185,8 +189,9 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         return False
     if s.age == 1:
         _arm(z, end, line)
-    _look_along(z.at_reach, z, s, line, z.reach)
-    _look_along(z.at_far_bus, z, s, line, 1.0)
+    _look_along(z.at_reach, z, s, line, z.reach, False)
+    _look_along(z.at_far_bus, z, s, line, 1.0, False)
+    _look_along(z.far_before, z, s, line, 1.0, True)
     zero, inside = (s.diz[0] + s.diz[1] + s.diz[2]) / 3, False
     z.earth_energy += zero * zero
     for k in range(6):
@@ -194,13 +199,20 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         z.overcurrents[k] += abs(_on_loop(end.amps, k)) > z.overcurrent
         z.charges[k] += z.at_reach.amps[k] * line.step_rad
         volts, drop, sign = z.at_reach.volts[k], z.at_reach.drops[k], np.sign(z.at_reach.drops[k])
-        z.saturated |= _saturates(z, s.age < _UNSATURATED_CYCLES * line.cycle, abs(volts), abs(drop))
+        early = s.age < _UNSATURATED_CYCLES * line.cycle
+        z.saturated |= _saturates(z, early, abs(volts), abs(drop))
         within_reach = sign * (drop - volts) > _REACH_MARGIN * z.peak
         # The reach point rings for a fault at the far bus, but that bus doesn't. A fault behind a capacitor has the
         # capacitor's voltage to add, which the current must first have built.
         capacitor = line.capacitor * max(-sign * z.charges[k], 0.0)
-        far_change = sign * (z.at_far_bus.drops[k] - z.at_far_bus.volts[k]) - capacitor
-        on_line = far_change > _FAR_MARGIN * z.peak + _CVT_ERROR * abs(volts) or z.reach >= 1
+        far_change, far_before = (
+            z.at_far_bus.drops[k] - z.at_far_bus.volts[k],
+            z.far_before.drops[k] - z.far_before.volts[k],
+        )
+        beyond_peak = sign * far_change - capacitor > _FAR_MARGIN * z.peak + _CVT_ERROR * abs(volts)
+        # A fault on the line has shown an excess all along, and a late one is a transducer's or a second fault's.
+        z.excesses[k] += far_change**2 - (_FAR_MARGIN * far_before) ** 2
+        on_line = (beyond_peak and (early or z.excesses[k] > 0)) or z.reach >= 1
         strong = abs(drop) > _LEAST_DROP_SHARE * abs(volts) and sign * volts < _OFFSET * abs(drop)
         z.counts[k] = z.counts[k] + 1 if within_reach and on_line and strong else 0
         inside |= z.counts[k] > z.confirm // 2 and z.overcurrents[k] >= z.confirm
@@ -216,15 +228,17 @@ def _saturates(z: State, early: bool, volts: float, drop: float) -> bool:
 
 
 @subroutine
-def _look_along(at: State, z: State, s: State, line: State, share: float) -> None:
+def _look_along(at: State, z: State, s: State, line: State, share: float, before: bool) -> None:
     """Each loop's increments at a share of the line. The earth loops wait for the zero sequence, which is slower."""
     aerial, earth = max(share * z.travel, 0.5), max(share * z.earth_travel, 0.5)
     delay, earth_delay = (max(z.travel * max(z.reach, 1.0), 0.5), max(z.earth_travel * max(z.reach, 1.0), 0.5))
     zero_volts = zero_drop = 0.0
     for k in range(3):
-        at.volts[3 + k], at.drops[3 + k], at.amps[3 + k] = _carried(s, line, k, delay, aerial, share * line.angle)
-        at.volts[k], at.drops[k], at.amps[k] = _carried(s, line, k, earth_delay, aerial, share * line.angle)
-        volts, drop, _ = _carried(s, line, k, earth_delay, earth, share * line.angle * line.earth_factor)
+        at.volts[3 + k], at.drops[3 + k], at.amps[3 + k] = _carried(
+            s, line, k, delay, aerial, share * line.angle, before
+        )
+        at.volts[k], at.drops[k], at.amps[k] = _carried(s, line, k, earth_delay, aerial, share * line.angle, before)
+        volts, drop, _ = _carried(s, line, k, earth_delay, earth, share * line.angle * line.earth_factor, before)
         zero_volts, zero_drop = zero_volts + (volts - at.volts[k]) / 3, zero_drop + (drop - at.drops[k]) / 3
     for k in range(3):
         at.volts[k], at.drops[k] = at.volts[k] + zero_volts, at.drops[k] + zero_drop
@@ -242,6 +256,7 @@ def _arm(z: State, end: State, line: State) -> None:
     z.earth_energy, z.peak_volts, z.peak_drop, z.saturated = 0.0, 0.0, 0.0, False
     for k in range(6):
         z.energies[k], z.charges[k], z.counts[k], z.overcurrents[k] = 0.0, 0.0, 0, 0
+        z.excesses[k] = 0.0
 
 
 @inline

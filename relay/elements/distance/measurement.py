@@ -26,6 +26,8 @@ _VOLTAGE_CHANGE_PU = 0.1
 """...unless the voltage changes by this much."""
 _LONGEST_CYCLES = 10
 """After this, what a disturbance has left is taken as the new load."""
+_UNBALANCE = 0.3
+"""The rotation is learnt from the first voltages that are less unbalanced than this."""
 _OFF_NOMINAL = 0.06
 
 LINE = slots(
@@ -49,6 +51,7 @@ END = slots(
     volts=(float, 3),
     amps=(float, 3),
     # The phases in their positive order, and their sequences
+    rotation_known=bool,
     reversed=bool,
     v=(complex, 3),
     i=(complex, 3),
@@ -91,8 +94,13 @@ def measure(end: State, line: State, sample: Sample, hold: bool) -> bool:
     if np.isnan((end.v0 + end.i0).real):
         end.last_v1 = 0j
         return False
-    # No fault makes the negative sequence larger than the positive one.
-    if magnitude(end.v2) > max(LIVE_PU, 3 * magnitude(end.v1)):
+    positive, negative = magnitude(end.v1), magnitude(end.v2)
+    healthy = max(positive, negative) > max(LIVE_PU, (min(positive, negative) + magnitude(end.v0)) / _UNBALANCE)
+    end.rotation_known, reverses = (
+        end.rotation_known or healthy,
+        healthy and negative > positive and not end.rotation_known,
+    )
+    if reverses:
         end.reversed, end.learnt = not end.reversed, 0
         end.v[1], end.v[2], end.v1, end.v2 = end.v[2], end.v[1], end.v2, end.v1
         end.i[1], end.i[2], end.i1, end.i2 = end.i[2], end.i[1], end.i2, end.i1
