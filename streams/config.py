@@ -132,9 +132,11 @@ def _allowed(field: FieldInfo) -> str:
 
 
 def _model_at(model: type[BaseModel], place: list[str]) -> type[BaseModel]:
-    for key in place:
+    for key in (each for each in place if not each.isdecimal()):
         annotation = model.model_fields[key].annotation
-        options = (annotation, *typing.get_args(annotation))
+        options = [annotation]
+        for option in options:
+            options += typing.get_args(option)
         model = next(each for each in options if isinstance(each, type) and issubclass(each, BaseModel))
     return model
 

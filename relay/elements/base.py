@@ -40,6 +40,7 @@ class Part:
     shown: Sequence[str]
     alarms: Sequence[tuple[str, str]]
     paired: bool
+    decimated: bool
 
     def quantities(self) -> Iterator[tuple[str, States]]:
         """The name of each number that is shown, and a view of it. A slot of three or six holds phases or loops."""
@@ -59,8 +60,8 @@ class Wiring:
     rate_hz: float
     """Of the samples that the element's logic gets."""
     frequency_hz: float
-    paired_rate_hz: float
-    """Of the samples that paired logic gets, which are always decimated."""
+    decimated_rate_hz: float
+    """Of the samples that decimated or paired logic gets."""
     pairs: list[tuple[str, bool]] = field(default_factory=list)
     """The channels of a paired sample, each with whether it is the far end's. All elements share the list."""
     used: set[int] = field(default_factory=set)
@@ -71,7 +72,12 @@ class Wiring:
     """For reports: the stages' pickup levels, or the zones' reaches."""
 
     def add(
-        self, logic: Logic, shown: Sequence[str] = (), alarms: Sequence[tuple[str, str]] = (), paired: bool = False
+        self,
+        logic: Logic,
+        shown: Sequence[str] = (),
+        alarms: Sequence[tuple[str, str]] = (),
+        paired: bool = False,
+        decimated: bool = False,
     ) -> State:
         """Have a logic stepped, and return its state, all zeros, to be set up.
 
@@ -83,7 +89,7 @@ class Wiring:
                 raise InputError(f"shows {name!r}, which is no float slot of its state")
         if len(self.parts) == MAX_PARTS or len(alarms) > MAX_ALARMS:
             raise InputError(f"an element has at most {MAX_PARTS} logics, each of {MAX_ALARMS} alarms")
-        self.parts.append(Part(logic, np.zeros(1, logic.slots), shown, alarms, paired))
+        self.parts.append(Part(logic, np.zeros(1, logic.slots), shown, alarms, paired, decimated or paired))
         return self.parts[-1].states[0]
 
     def connect(self, inputs: State, names: str | Sequence[str], gain: float = 1.0) -> None:
@@ -130,6 +136,10 @@ class Element(Model):
 
     type: str
     """The kind of element."""
+
+    blocked_by: Channel | None = None
+    """A status channel, such as a breaker's contact. The element is blocked while it is 1, or with a minus before the
+    name while it is 0, and then starts afresh."""
 
     example: ClassVar[dict[str, Any]] = {}
     """Values for the required keys, for templates and benchmarks."""

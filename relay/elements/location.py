@@ -83,6 +83,8 @@ class Capture:
     remote: Sequence[tuple[str, float]] = ()
     locate: Locator | None = None
     decide: Callable[[Window, Window | None], int] | None = None
+    part: int | None = None
+    """Which of the element's logics it answers, in the order added; by default any."""
     any_clock: bool = False
     """Whether the far end's window is its latest seconds, for a locator that finds the fault in them itself."""
 

@@ -13,10 +13,10 @@ import numba
 import numpy as np
 from numba.core.ccallback import CFunc
 
-from relay.elements.signals import FAILED, PICKUP, TIMING, TRIP_DETAILS, UNCHANGED, Sample
+from relay.elements.signals import FAILED, INPUT, PICKUP, TIMING, TRIP_DETAILS, UNCHANGED, Sample
 from streams import jit
 from streams.errors import InputError
-from streams.jit import SPAN, State, slots, table, view
+from streams.jit import SPAN, State, items, slots, table, view
 
 Step = Callable[[State, Sample], int]
 
@@ -33,6 +33,9 @@ PART = slots(
     changed=bool,
     changed_to=int,
     rested=int,
+    blocker=INPUT,
+    blocked=bool,
+    initial=SPAN,
 )
 """A logic at work. It steps from `next` up to `stop` of its own samples, which are every `factor`th of the stream's.
 `rested` is the last at which it was neither picked up nor timing."""
@@ -45,14 +48,29 @@ _step: Any = None
 _SLOTS: Any = None
 
 
+@jit.subroutine
+def _is_blocked(part: State, sample: Sample) -> bool:
+    """A missing status stays as it was. The state goes back to what `build` made it, so that no timer runs on."""
+    status = sample[part.blocker.column]
+    blocked = part.blocked if np.isnan(status) else (status > 0.5) == (part.blocker.gain > 0)
+    if blocked and not part.blocked:
+        state, initial = view(part.state, part.initial.rows, np.uint8), items(part.initial, np.uint8)
+        for k in range(len(state)):
+            state[k] = initial[k]
+    part.blocked = blocked
+    return bool(blocked)
+
+
 def _run(address: Any) -> None:
     """Step until the outputs change, or to the stop."""
     part = view(address, 1, PART)[0]
     state, ring = view(part.state, 1, _SLOTS)[0], table(part.samples)
     before, rested, stop = part.outputs & _LEVELS, part.rested, part.stop
+    blockable = part.blocker.gain != 0
     for n in range(part.next, stop):
+        sample = ring[np.uint64(n & (len(ring) - 1))]
         try:
-            outputs = _step(state, ring[np.uint64(n & (len(ring) - 1))])
+            outputs = 0 if blockable and _is_blocked(part, sample) else _step(state, sample)
         except Exception:
             outputs = FAILED
         if outputs == UNCHANGED:

@@ -7,6 +7,8 @@ from relay.elements.signals import INPUT, UNCHANGED, outputs
 from streams.jit import State, inline, slots
 
 MAX_INPUTS = 12
+_ENERGISED_PU = 0.1
+"""More than noise, offset and induction leave on a pole or a bus that is switched off."""
 DEFINITE, INTEGRATING, PROPORTIONAL, INVERSE = range(4)
 TRIPS, CONTROLS, ALARMS = range(3)
 
@@ -15,6 +17,7 @@ STAGED = {
     "level_pu": float,
     "timer": float,
     "sign": float,
+    "energised": bool,
     "stage_count": int,
     "names_phases": bool,
     "names_stage": bool,
@@ -34,6 +37,10 @@ def time_level(s: State, level: float) -> int:
         # A definite time starts again. An integrating timer keeps what whole data has put in it.
         s.stages[0].timer.count = s.stages[1].timer.count = 0
         return UNCHANGED
+    # A voltage that has never been there has not fallen.
+    s.energised |= s.sign > 0 or level > _ENERGISED_PU
+    if not s.energised:
+        return outputs(False)
     pickup = control = alarm = False
     tripping, s.timer = 0, 0.0
     for k in range(s.stage_count):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from relay.dsp.decimator import decimator_taps
-from relay.elements.base import MAX_PARTS, Wiring
+from relay.elements.base import MAX_PARTS, Part, Wiring
 from relay.elements.logic import PART
-from relay.elements.signals import FAILED, TRIP
+from relay.elements.signals import FAILED, TRIP, resolve
 from relay.engine import pairing, stepping
 from relay.engine.channels import inputs, remote_in_local
 from relay.engine.history import History
@@ -56,6 +56,7 @@ class Bank:
     def __init__(self, settings: Settings, history: History, shared: Shared) -> None:
         """Raises InputError, and changes nothing, if the elements can't use the stream."""
         self.history, self._shared, self._factor = history, shared, decimation(history.rate_hz)
+        self._initial: list[States] = []
         self._pairs: list[tuple[str, bool]] = []
         self.wirings = {name: self._wire(settings, name) for name in settings.elements}
         self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
@@ -88,6 +89,11 @@ class Bank:
         )
         try:
             element.build(wiring)
+            if element.blocked_by:
+                wiring.require([element.blocked_by])
+                self._pairs += [(resolve(element.blocked_by, history.channels)[0], False)] * any(
+                    part.paired for part in wiring.parts
+                )
             if not wiring.parts:
                 raise InputError("its `build` adds no logic")
         except InputError as error:
@@ -113,14 +119,43 @@ class Bank:
     def _working_parts(self, settings: Settings) -> Iterator[tuple[object, ...]]:
         for number, (name, element) in enumerate(settings.elements.items()):
             for part in self.wirings[name].parts:
-                factor = self._factor if element.decimated or part.paired else 1
+                factor = self._factor if element.decimated or part.decimated else 1
                 samples = self._paired[1] if part.paired else self._decimated if factor > 1 else self.history.ring
                 run, state, first = part.logic.compiled.address, span(part.states)[0], -(-self.history.first // factor)
-                yield run, state, span(samples), first, first, factor, part.paired, number, 0, False, 0, first
+                yield (
+                    run,
+                    state,
+                    span(samples),
+                    first,
+                    first,
+                    factor,
+                    part.paired,
+                    number,
+                    0,
+                    False,
+                    0,
+                    first,
+                    *self._blocking(element.blocked_by, part),
+                )
+
+    def _blocking(self, channel: str | None, part: Part) -> tuple[object, ...]:
+        if channel is None:
+            return (0, 0.0), False, (0, 0, 0)
+        name, sign = resolve(channel, self.history.channels)
+        self._initial.append(np.frombuffer(part.states.tobytes(), np.uint8))
+        column = self._pairs.index((name, False)) if part.paired else self.history.channels.index(name)
+        return (column, sign), False, span(self._initial[-1])
+
+    def blocked(self) -> list[str]:
+        return self._names_of(self._parts["blocked"])
+
+    def _names_of(self, chosen: States) -> list[str]:
+        names = list(self.wirings)
+        return [names[k] for k in np.unique(self._parts["element"][chosen])]
 
     def take_over(self, remote: History | None) -> None:
         """Take the place of the bank before. Its latches stay, and nothing is picked up."""
-        self._shared.contacts["picked"] = 0
+        self._shared.contacts["picked"] = self._shared.contacts["locating"] = 0
         self._shared.contacts["decides"] = [any(c.decide for c in each.captures) for each in self.wirings.values()]
         self.pair(remote)
 
@@ -168,8 +203,7 @@ class Bank:
         self.state["due"] = sample
 
     def failed(self) -> list[str]:
-        names = list(self.wirings)
-        return [names[k] for k in np.unique(self._parts["element"][self._parts["outputs"] & FAILED != 0])]
+        return self._names_of(self._parts["outputs"] & FAILED != 0)
 
     def unlatch(self) -> None:
         """A trip output that still stands then rises again."""

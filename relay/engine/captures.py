@@ -111,8 +111,6 @@ class Captures:
         self._remote_wait_s = remote_wait_s
 
     def open(self, capture: Capture, element: int, history: History, sample: int) -> None:
-        if any(each.capture is capture and each.history is history and sample <= each.end for each in self.pending):
-            return
         end = sample + round(capture.after_s * history.rate_hz)
         give_up = end + round(self._remote_wait_s * history.rate_hz)
         self.pending.append(Pending(capture, element, history, sample, end, give_up))

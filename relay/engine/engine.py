@@ -152,8 +152,10 @@ class Engine:
 
     def _report(self, entry: Entry, bank: Bank) -> Iterator[Event]:
         if entry.flags & signals.LOCATE:
-            for capture in bank.wirings[self.reporter.names[entry.element]].captures:
-                self.captures.open(capture, entry.element, bank.history, entry.sample)
+            wiring = bank.wirings[self.reporter.names[entry.element]]
+            for capture in wiring.captures:
+                if capture.part is None or wiring.parts[capture.part] is bank.parts[entry.source]:
+                    self.captures.open(capture, entry.element, bank.history, entry.sample)
         return self.reporter.events(entry, bank)
 
     def _conclude(

@@ -24,7 +24,7 @@ from relay.engine import pairing
 from relay.engine.storing import STREAM, store
 from streams.jit import SPAN, Ring, State, States, inline, items, kernel, slots, subroutine, table, view
 
-CONTACTS = slots(picked=int, latched=bool, decides=bool)
+CONTACTS = slots(picked=int, locating=int, latched=bool, decides=bool)
 """An element's. `picked` counts its parts that are picked up. One that `decides` has Python judge its captures."""
 ENTRY = slots(sample=int, element=int, source=int, flags=int, rested=int)
 """What happened at a sample. `source` is the part that raised it, or the column of a bad sample."""
@@ -48,7 +48,7 @@ BANK = slots(
 )
 """All that is stepped on one local stream. Python has read the outbox up to `read`, and waits for the sample `due`."""
 
-_RISING = CONTROL | LOCATE | ALARMS | FAILED
+_RISING = CONTROL | ALARMS | FAILED
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -143,6 +143,10 @@ def enter(bank: State, sample: int, number: int, before: int, now: int) -> None:
         rises = now & PICKUP != 0
         flags |= (PICKUP if contacts.picked == 0 else 0) if rises else (DROPOUT if contacts.picked == 1 else 0)
         contacts.picked += 1 if rises else -1
+    if (now ^ before) & LOCATE:
+        # One fault has one location, however many parts see it.
+        flags |= now & LOCATE if contacts.locating == 0 else 0
+        contacts.locating += 1 if now & LOCATE else -1
     if now & TRIP and not contacts.latched:
         contacts.latched = True
         flags |= now & (TRIP | TRIP_DETAILS)

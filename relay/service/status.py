@@ -47,6 +47,7 @@ def of_engine(engine: Engine) -> Event:
         picked=engine.picked(),
         latched=list(engine.reporter.latched),
         failed=engine.bank.failed() if engine.bank else [],
+        blocked=engine.bank.blocked() if engine.bank else [],
         values=engine.values(),
     )
 

@@ -16,7 +16,7 @@ from relay.views import words
 from streams.events import Event
 
 _TONES = {True: "green", None: "yellow", False: "bold red"}
-_STATES = {"healthy": "green", "picked up": "yellow", "tripped": "bold red", "failed": "bold red"}
+_STATES = {"healthy": "green", "picked up": "yellow", "tripped": "bold red", "failed": "bold red", "blocked": "yellow"}
 _STYLES = {"trip": "bold red", "location": "bold cyan", "alarm": "yellow"}
 
 

@@ -32,7 +32,12 @@ def distance(event: Mapping[str, Any]) -> str:
 def detail(event: Mapping[str, Any]) -> str:
     """What an event says beyond its time, its kind and its element."""
     if event["kind"] == "location":
-        parts = [event.get("fault_type"), distance(event), event.get("method")]
+        parts = [
+            event.get("fault_type"),
+            distance(event),
+            "section" in event and f"section {event['section']}",
+            event.get("method"),
+        ]
     elif event["kind"] == "alarm":
         count = event.get("count", 1)
         parts = [f"{event.get('alarm')}: {event.get('detail')}", count > 1 and f"{count} times"]
@@ -60,8 +65,9 @@ def figures(status: Mapping[str, Any]) -> str:
 
 
 def state(status: Mapping[str, Any], element: str) -> str:
-    if element in status.get("failed", ()):
-        return "failed"
+    for word in ("failed", "blocked"):
+        if element in status.get(word, ()) and element not in status["latched"]:
+            return word
     return "tripped" if element in status["latched"] else "picked up" if element in status["picked"] else "healthy"
 
 
@@ -72,7 +78,7 @@ def demo_summary(summary: Mapping[str, Any]) -> str:
         found = location["distance_km"] is not None and true_km is not None
         error = f", error {abs(location['distance_km'] - true_km) * 1e3:.0f} m" if found else ""
         rows.append(("found", f"{distance(location)}{error} ({location['method']})"))
-    since = "the wave arrived" if summary["fault"] == "core-sheath" else "the fault"
+    since = "the wave arrived" if summary["fault"] in ("core-sheath", "P", "N", "PN") else "the fault"
     rows += [("trip", f"{name}, {ms:.3f} ms after {since}") for name, ms in summary["trips_ms"].items()] or [
         ("trip", "none")
     ]

@@ -64,6 +64,9 @@ class Plant(Model):
     def surge_impedance_ohm(self) -> float:
         return MU0_H_KM / (2 * math.pi) * math.log(self.insulation_radius_mm / self.core_radius_mm) * self.velocity_km_s
 
+    def travel_s(self, km: float) -> float:
+        return km / self.velocity_km_s
+
     def mode(self, s: Complexes) -> Mode:
         converter = np.asarray(1e6 / (s * self.capacitor_uf) if self.terminal == "vsc" else s * self.reactor_mh / 1e3)
         delay = s / self.velocity_km_s

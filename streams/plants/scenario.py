@@ -9,7 +9,7 @@ from streams.block import Record
 from streams.errors import InputError, UnknownKey, nearest
 from streams.plants.recorder import Recorder
 
-PLANTS = {name: f"streams.plants.{name}" for name in ("cable", "line", "grid", "generator", "converter")}
+PLANTS = {name: f"streams.plants.{name}" for name in ("cable", "link", "line", "grid", "generator", "converter")}
 """Each type's module, which has the models Plant and Fault and the function simulate."""
 
 _TABLES = ("plant", "fault", "recorder")
@@ -51,5 +51,5 @@ class Scenario:
     @property
     def arrival_s(self) -> float:
         """When the fault's first wave reaches the local end, on a plant where waves matter."""
-        on_cable = self.fault.type == "core-sheath"
-        return float(self.fault.time_s + (self.fault.distance_km / self.plant.velocity_km_s if on_cable else 0.0))
+        on_dc = hasattr(self.plant, "travel_s") and self.distance_km is not None
+        return float(self.fault.time_s + (self.plant.travel_s(self.distance_km) if on_dc else 0.0))

@@ -174,7 +174,7 @@ def test_every_element_refuses_a_low_rate_by_name_and_rests_on_silence(type_name
         (element("travelling-wave", lenght_km=1), "elements.e.lenght_km: unknown key; did you mean 'length_km'"),
         (element("travelling-wave", length_km=-1), "elements.e.length_km: must be greater"),
         (element("travelling-wave", type="traveling-wave"), "did you mean 'travelling-wave'"),
-        (element("travelling-wave", currents=["A", "B"]), "currents must name 1"),
+        (element("travelling-wave", currents=["A", "B"]), "voltages must name 2"),
         (element("distance", currents=["A", "B"]), "elements.e.currents"),
         (element("distance", z1_ohm_km=[0.1, -0.4]), "z1_ohm_km: an impedance is"),
         (element("distance", frequency_hz=None), "frequency_hz: missing"),

@@ -211,7 +211,7 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         )
         beyond_peak = sign * far_change - capacitor > _FAR_MARGIN * z.peak + _CVT_ERROR * abs(volts)
         # A fault on the line has shown an excess all along, and a late one is a transducer's or a second fault's.
-        z.excesses[k] += far_change**2 - (_FAR_MARGIN * far_before) ** 2
+        z.excesses[k] += far_change**2 - far_before**2
         on_line = (beyond_peak and (early or z.excesses[k] > 0)) or z.reach >= 1
         strong = abs(drop) > _LEAST_DROP_SHARE * abs(volts) and sign * volts < _OFFSET * abs(drop)
         z.counts[k] = z.counts[k] + 1 if within_reach and on_line and strong else 0

@@ -1,13 +1,12 @@
 """Locating a fault on a DC cable: the search for the best fit, and the judgement of whether to believe it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from relay.elements.location import Location, Window
 from relay.elements.waves import two_ends
 from relay.elements.waves.fitting import Fit
 from relay.elements.waves.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
+from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import BUILDS, End
 from streams.block import Floats
 
@@ -43,18 +42,12 @@ _FRONT_LEFT, _BLUR_SAMPLES = 0.3, 4
 """An echo within the first front can be misplaced by this share of the front's rounding, and by the recorder's blur."""
 
 
-@dataclass(frozen=True)
-class Cable:
-    length_km: float
-    velocity_km_s: float
-    far_reflection: float
-
-    @property
-    def round_trip_us(self) -> float:
-        return 2e6 * self.length_km / self.velocity_km_s
+def window_s(route: Route) -> float:
+    """After the first wave: a round trip, and time for its last echo to rise."""
+    return 1.15e-6 * route.round_trip_us + 150e-6
 
 
-def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     """Each window holds V and Z0·I in per unit. `no_remote` says why an expected remote window is absent."""
     half = cable.round_trip_us / 2
     near = End.of(local.unbroken(), -400, 100)
@@ -64,12 +57,12 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
         far = End.of(remote.unbroken(-half), near.onset_us - 1.05 * half - 100, near.onset_us + 1.05 * half + 200)
         if far and (found := _two_ended(cable, near, far)):
             sharp = (found.uncertainty_km or 0) < _VAGUEST / 10 * cable.length_km
-            return found if sharp else _surer(cable, near, found)
+            return found if sharp or len(cable.lengths_km) > 1 else _surer(cable, near, found)
         no_remote = "the two ends disagree" if far else "the remote end shows no first wave"
     return _one_ended(cable, near).without_remote(no_remote)
 
 
-def _surer(cable: Cable, near: End, vague: Location) -> Location:
+def _surer(cable: Route, near: End, vague: Location) -> Location:
     """A far front that is faint and slow can mislead, while the fault's echoes are sharp at the near end."""
     alone = _one_ended(cable, near)
     likeliest = alone.details["candidates_km"][0] if alone.distance_km is None else alone.distance_km
@@ -77,11 +70,16 @@ def _surer(cable: Cable, near: End, vague: Location) -> Location:
     return vague if agrees else alone.without_remote("the remote end's wave is too faint")
 
 
-def _two_ended(cable: Cable, near: End, far: End) -> Location | None:
+def _two_ended(cable: Route, near: End, far: End) -> Location | None:
     trip, step = cable.round_trip_us, max(near.step_us, far.step_us)
     if far.end_us < far.onset_us + _ENOUGH_SAMPLES * max(step, trip / _COARSE):
         return None
-    coarse, fine = (two_ends.Balance(near, far, trip, max(step, trip / n)) for n in (_COARSE, _FINE))
+    coarse, fine = (
+        (two_ends.MixedBalance if len(cable.lengths_km) > 1 else two_ends.Balance)(
+            near, far, cable, max(step, trip / n)
+        )
+        for n in (_COARSE, _FINE)
+    )
     rough = min((coarse.refine(coarse.guess(build), 4, clock=False) for build in BUILDS), key=lambda fit: fit.cost)
     fit = fine.refine(rough.values, 8, clock=False)
     far_off = fit.cost > _RIVAL_RATIO * fine.freedom
@@ -96,11 +94,15 @@ def _two_ended(cable: Cable, near: End, far: End) -> Location | None:
     ends_disagree = fit.cost > _POOR_FIT * fine.freedom + _UNEXPLAINED_WAVES * fine.wave_cost(fit)
     if ends_disagree or uncertainty > _VAGUEST:
         return None
-    found = Location("two-ended", fit.values[SHARE] * cable.length_km, uncertainty * cable.length_km, details=details)
+    found = Location(
+        "two-ended", cable.km(fit.values[SHARE]), uncertainty * max(cable.velocities_km_s) * trip / 2e6, details=details
+    )
     return found.timed([near.onset_us], [far.onset_us])
 
 
-def _one_ended(cable: Cable, end: End) -> Location:
+def _one_ended(cable: Route, end: End) -> Location:
+    if len(cable.lengths_km) > 1:
+        return Location("one-ended", reason="a mixed route is located from both ends only")
     trip = cable.round_trip_us
     coarse, fine = (
         Lattice(end, trip, cable.far_reflection, max(end.step_us, trip / samples), taps)

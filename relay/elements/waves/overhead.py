@@ -55,7 +55,7 @@ def decide(line: Line, local: Window, remote: Window | None) -> int:
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     near = _first_front(line, local, 0.0)
     if near is None or near.outgoing:
-        reason = "the wave came from behind" if near else "no clear first wave"
+        reason = "the wave came from behind, or the CTs are reversed" if near else "no clear first wave"
         return Location("one-ended", reason=reason).without_remote(no_remote)
     far = _first_front(line, remote, line.travel_s) if remote else None
     if remote is None or far is None:
@@ -63,7 +63,9 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
             "the remote end shows no first wave" if remote else no_remote
         )
     if not _inside(line, (local, near), (remote, far)):
-        return Location("two-ended", reason="the fault is outside the line")
+        return Location(
+            "two-ended", reason="the fault is outside the line, or a CT is reversed, or the clocks disagree"
+        )
     beyond_middle = line.velocity_km_s * (near.time_s - far.time_s) / 2
     timing_s = np.hypot(max(near.rise_s, far.rise_s) / 2, 1 / local.rate_hz)
     uncertainty = np.hypot(line.velocity_km_s * timing_s / 2, _SPEED_ERROR * beyond_middle)

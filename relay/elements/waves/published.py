@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.dsp.wavelet import DB2
 from relay.elements.location import Location, Window
-from relay.elements.waves.cable import Cable
+from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import noise_rms
 from streams.block import Floats
 
@@ -17,7 +17,7 @@ _ERROR = 0.0086
 """The worst error that the paper reports, as a share of the length."""
 
 
-def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     local = local.unbroken()
     backward = local.data[:, 0] - local.data[:, 1]
     front, quiet = (max(round(seconds * local.rate_hz), 4) for seconds in (_FRONT_S, _QUIET_S))
@@ -48,7 +48,7 @@ def locate(cable: Cable, local: Window, remote: Window | None, no_remote: str | 
 
     # The fault and a VSC both turn a wave over, so the fault's echo has the first wave's polarity there.
     from_fault = polarity(first) * polarity(second) == -cable.far_reflection
-    km = cable.velocity_km_s * (second - first) / local.rate_hz / 2
+    km = cable.velocities_km_s[0] * (second - first) / local.rate_hz / 2
     if km > 1.02 * cable.length_km:
         return Location("published", reason="the second wave came later than a round trip")
     distance = np.clip(km if from_fault else cable.length_km - km, 0, cable.length_km)

@@ -2,38 +2,56 @@
 
 import math
 from functools import partial
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from relay.elements.base import Channel, Element, Wiring
 from relay.elements.location import Capture
 from relay.elements.signals import scaled
-from relay.elements.waves import cable, cable_front, line_front, overhead, published
+from relay.elements.waves import dc_backup, dc_wiring, line_front, overhead
+from relay.elements.waves.route import Route
+from streams.config import Model
 
-_SPAN_S = 20e-6
-"""A front's steepness is its change over this time."""
+Velocity = Annotated[float, Field(ge=50_000, le=300_000)]
+Surge = Annotated[float, Field(ge=1, le=2000)]
+
+_FUNCTIONS = {
+    dc_backup.FRONT: {"stage": 1, "function": "travelling-wave"},
+    dc_backup.COLLAPSE: {"stage": 2, "function": "voltage-collapse"},
+    dc_backup.DIFFERENTIAL: {"stage": 1, "function": "differential"},
+}
+
+
+class Section(Model):
+    length_km: float = Field(ge=0.1, le=3000)
+    velocity_km_s: Velocity
+    surge_impedance_ohm: Surge
 
 
 class TravellingWave(Element):
     """Trips on the first wave of a fault, and locates the fault from its echoes or from both ends."""
 
     currents: list[Channel]
-    """Positive into the line: one channel on DC, phases A, B and C on AC."""
-    terminal: Literal["vsc", "csc", "bus"]
-    """What ends the line: a converter's capacitor, a converter's reactor, or an AC bus."""
+    """Positive into the line: on DC one pole, or the positive and then the negative; phases A, B and C on AC."""
+    terminal: Literal["vsc", "csc", "mmc", "bus"]
+    """What ends the line: a converter's capacitor, a converter's reactor, a DC grid's line reactor, or an AC bus."""
     rated_kv: float = Field(gt=0, le=2000)
     """To earth on DC, between lines on AC."""
-    length_km: float = Field(ge=1, le=2000)
-    """Length of the line."""
-    velocity_km_s: float = Field(ge=50_000, le=300_000)
-    """Speed of a wave's foot."""
+    length_km: float | None = Field(None, ge=1, le=3000)
+    """Length of the line. Needed, unless there are `sections`."""
+    velocity_km_s: float | None = Field(None, ge=50_000, le=300_000)
+    """Speed of a wave's foot, likewise. On two poles, the pole mode's."""
     voltages: list[Channel] | None = None
     """To earth. Needed on DC; on AC they tell a forward fault from a reverse one."""
     surge_impedance_ohm: float | None = Field(None, ge=1, le=2000)
-    """Needed on DC. On AC, of the aerial mode; 350 if absent."""
+    """Needed on DC, likewise; on two poles, the pole mode's. On AC, of the aerial mode; 350 if absent."""
+    sections: list[Section] | None = Field(None, min_length=1, max_length=16)
+    """A mixed DC route from the local end, each with `length_km`, `velocity_km_s` and `surge_impedance_ohm`."""
+    reactor_mh: float | None = Field(None, ge=1, le=1e5)
+    """The line reactor, with the transducers on its line side. It then decides how steep a front must be."""
     remote_voltages: list[Channel] | None = None
-    """The far end's voltages, for location from both ends."""
+    """The far end's voltages, for location and backup from both ends."""
     remote_currents: list[Channel] | None = None
     """The far end's currents, positive into the line."""
     method: Literal["default", "published"] = "default"
@@ -42,7 +60,14 @@ class TravellingWave(Element):
     """The least wave that counts. On DC it is the fall of V − Z0·I, which is 2·Z0/(Z0 + 2·Rf) at the fault; on AC,
     Z0·I over the peak voltage to earth."""
     steep_pu: float = Field(0.1, gt=0, le=2)
-    """On DC, a fall this large within 20 µs trips at once. Keep it above 4·Z0·20 µs/L of a CSC's reactor."""
+    """On DC, a fall this large within 20 µs trips at once. Keep it above 4·Z0·20 µs/L of a CSC's reactor, or give
+    `reactor_mh`."""
+    backup: bool = True
+    """On DC, whether slower stages back the front up: a collapse of the voltage, and with both ends a differential."""
+    backup_delay_s: float = Field(0.1, ge=0.01, le=2)
+    """How long the voltage must stay collapsed for stage 2, which may back up the far bus."""
+    differential_a: float | None = Field(None, gt=0)
+    """The differential's pickup. If absent, what the rated voltage drives through 1,000 Ω."""
 
     example: ClassVar[dict[str, Any]] = {
         "voltages": ["VDC"],
@@ -58,27 +83,51 @@ class TravellingWave(Element):
 
     @model_validator(mode="after")
     def _channels_suit_the_terminal(self) -> Self:
-        count = 3 if self.terminal == "bus" else 1
+        count = 3 if self.terminal == "bus" else min(len(self.currents), 2) or 1
         for key in ("currents", "voltages", "remote_currents", "remote_voltages"):
             if (names := getattr(self, key)) is not None and len(names) != count:
-                raise ValueError(f"{key} must name {count} for a {self.terminal} terminal, not {len(names)}")
+                wanted = (
+                    "3" if self.terminal == "bus" else "1 or 2" if key == "currents" else f"{count}, as currents does,"
+                )
+                raise ValueError(f"{key} must name {wanted} for a {self.terminal} terminal, not {len(names)}")
+        for key in ("length_km", "velocity_km_s", "surge_impedance_ohm"):
+            if self.sections and getattr(self, key):
+                raise ValueError(f"sections take the place of {key}; remove it")
+            if not (self.sections or getattr(self, key) or key == "surge_impedance_ohm"):
+                raise ValueError(f"{key}: missing; add it")
+        if self.method == "published" and (count == 2 or self.sections):
+            raise ValueError("method 'published' is for one pole of one cable; remove it")
+        if self.terminal == "bus" and (self.sections or self.reactor_mh):
+            raise ValueError("sections and reactor_mh are for DC links; remove them")
         if self.terminal == "bus":
             if self.method == "published":
                 raise ValueError("method 'published' is for DC cables; remove it")
             if self.remote_voltages and not self.remote_currents:
                 raise ValueError("remote_voltages need remote_currents")
-        elif not (self.voltages and self.surge_impedance_ohm):
+        elif not (self.voltages and (self.surge_impedance_ohm or self.sections)):
             raise ValueError("voltages and surge_impedance_ohm are both needed on DC")
         elif bool(self.remote_voltages) != bool(self.remote_currents):
             raise ValueError("remote_voltages and remote_currents are needed together on DC")
         return self
 
     @property
-    def round_trip_s(self) -> float:
-        return 2 * self.length_km / self.velocity_km_s
+    def route(self) -> Route:
+        sections = self.sections or [self]
+        keys = ("length_km", "velocity_km_s", "surge_impedance_ohm")
+        lengths, velocities, surges = (tuple(getattr(each, key) or 0.0 for each in sections) for key in keys)
+        return Route(
+            lengths, velocities, surges, -1 if self.terminal == "vsc" else 1, len(self.currents), bool(self.sections)
+        )
+
+    @classmethod
+    def stage_fields(cls, stage: int) -> dict[str, Any]:
+        return _FUNCTIONS.get(stage, {})
 
     def build(self, wiring: Wiring) -> None:
-        (self._on_line if self.terminal == "bus" else self._on_cable)(wiring)
+        if self.terminal == "bus":
+            self._on_line(wiring)
+        else:
+            dc_wiring.build(self, wiring)
 
     def _on_line(self, wiring: Wiring) -> None:
         wiring.require_rate(500e3)
@@ -92,39 +141,15 @@ class TravellingWave(Element):
         )
         # A breaker that opens sends fronts too; the pickup outlasts it.
         s.pickup, s.arming, s.dropout_delay = self.pickup_pu, wiring.samples(400e-6), wiring.samples(0.1)
-        line = overhead.Line(self.length_km, self.velocity_km_s, self.pickup_pu)
+        line = overhead.Line(self.length_km or 0, self.velocity_km_s or 0, self.pickup_pu)
         local = scaled(self.currents, per_amp) + scaled(self.voltages, per_volt)
         remote = scaled(self.remote_currents, per_amp) + scaled(self.remote_voltages, per_volt)
         before_s = 1.02 * line.travel_s + 400e-6
         wiring.captures = [
-            Capture(before_s, 1.03 * self.round_trip_s + 200e-6, local, remote, partial(overhead.locate, line))
+            Capture(before_s, 2.06 * line.travel_s + 200e-6, local, remote, partial(overhead.locate, line))
         ]
         if remote:
             wiring.captures.append(
                 Capture(before_s, 1.01 * line.travel_s + 120e-6, local, remote, decide=partial(overhead.decide, line))
             )
         wiring.levels = [line_front.START_SHARE * self.pickup_pu]
-
-    def _on_cable(self, wiring: Wiring) -> None:
-        wiring.require_rate(100e3, (cable_front.DEPTH - 2) / _SPAN_S)
-        per_volt = 1e-3 / self.rated_kv
-        per_amp = per_volt * (self.surge_impedance_ohm or 0)
-        s = wiring.add(cable_front.cable_front, ["backward_pu", "d1_pu"])
-        wiring.connect(s.voltage, (self.voltages or "")[0], per_volt)
-        wiring.connect(s.current, self.currents[0], per_amp)
-        window_s = 1.15 * self.round_trip_s + 150e-6
-        s.pickup, s.steep = self.pickup_pu, self.steep_pu
-        s.span, s.confirm = wiring.samples(_SPAN_S), max(wiring.samples(4e-6), 2)
-        s.longest_front = wiring.samples(min(max(self.round_trip_s / 6, 150e-6), 600e-6))
-        s.arming, s.forgetting = wiring.samples(400e-6), 1 / wiring.samples(2e-3)
-        s.blocking, s.dropout_delay = wiring.samples(window_s), wiring.samples(max(2 * window_s, 10e-3))
-        line = cable.Cable(self.length_km, self.velocity_km_s, -1 if self.terminal == "vsc" else 1)
-        as_published = self.method == "published"
-        capture = Capture(
-            self.round_trip_s / 2 + 1e-3,
-            window_s,
-            scaled(self.voltages, per_volt) + scaled(self.currents, per_amp),
-            [] if as_published else scaled(self.remote_voltages, per_volt) + scaled(self.remote_currents, per_amp),
-            partial(published.locate if as_published else cable.locate, line),
-        )
-        wiring.captures = [capture]

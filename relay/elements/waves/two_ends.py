@@ -7,10 +7,11 @@ echoes also show whether the two clocks agree, which the first waves alone can't
 import numpy as np
 
 from relay.elements.waves.fitting import Fit, Parameters, descend
+from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import CONDUCTORS, End, Grid, probed_exp
 from streams.block import Floats, Spectra
 
-SHARE, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, GAIN, BLUR, CLOCK = range(10)
+SHARE, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, GAIN, BLUR, CLOCK, AERIAL = range(11)
 PARAMETERS = Parameters.of(
     # typical, spread, least, greatest
     (0.5, np.inf, 0, 1),  # the distance, as a share of the length
@@ -18,12 +19,14 @@ PARAMETERS = Parameters.of(
     (1, 0.02, 0.8, 1.2),  # the remote transducers' gain over the local ones'
     (0, 1, -4, 4),  # how much more the remote recorder blurs a front, in samples squared
     (0, np.inf, -100, 100),  # how far the remote clock is ahead, in µs
+    (3e-4, 1e-3, 0, 0.01),  # on a mixed route, the overhead sections' skin effect, in 1/√µs
 )
 
 
 class Balance:
-    def __init__(self, near: End, far: End, round_trip_us: float, step_us: float) -> None:
-        self._round_trip_us = round_trip_us
+    def __init__(self, near: End, far: End, route: Route, step_us: float) -> None:
+        self._route = route
+        self._round_trip_us = round_trip_us = route.round_trip_us
         self._lag_us = near.onset_us - far.onset_us
         # Both sides line up on the later first wave, and are compared for as long as both records last.
         onset = max(near.onset_us, far.onset_us)
@@ -43,7 +46,10 @@ class Balance:
 
     def refine(self, start: Floats, steps: int, clock: bool) -> Fit:
         step = self.grid.step_us
-        scales = np.array([step / self._round_trip_us, 0.01, 0.01, 0.05, 1e-3, 0.03, 1e-3, 0.03, clock, clock * step])
+        scales = np.array(
+            [step / self._round_trip_us, 0.01, 0.01, 0.05, 1e-3, 0.03, 1e-3, 0.03, clock, clock * step, 1e-4]
+        )
+        scales[AERIAL] *= len(self._route.lengths_km) > 1
         return descend(
             lambda trials: self._seen(np.subtract(*self._sides(trials))), PARAMETERS, start, scales, steps, self.freedom
         )
@@ -68,5 +74,34 @@ class Balance:
             sides.append(
                 ((volts + amps) * probed_exp(path * share) + volts - amps) * probed_exp(path * (farther - share) / 2)
             )
-        recorder = column[GAIN] * probed_exp(grid.s * column[CLOCK] - column[BLUR] * (grid.s * grid.step_us) ** 2 / 2)
-        return sides[0], sides[1] * recorder
+        return sides[0], sides[1] * self._recorder(column)
+
+    def _recorder(self, column: Floats) -> Spectra:
+        s = self.grid.s
+        return np.asarray(
+            column[GAIN] * probed_exp(s * column[CLOCK] - column[BLUR] * (s * self.grid.step_us) ** 2 / 2)
+        )
+
+
+class MixedBalance(Balance):
+    """The same through joints. The distance is a share of the travel time."""
+
+    def _sides(self, trials: Floats) -> tuple[Spectra, Spectra]:
+        grid, column, route = self.grid, trials.T[:, :, None], self._route
+        slowings = grid.slowing(*column[CORE : LOSS + 1]), np.sqrt(1 + column[AERIAL] / np.sqrt(grid.s))
+        travel_us, share, joints = column[STRETCH] * self._round_trip_us / 2, column[SHARE], route.joints
+        sections = list(zip(joints, joints[1:], route.overhead, route.surges_ohm, strict=False))
+        sides, passages = [], []
+        for (volts, amps), far in zip(self._spectra, (False, True), strict=True):
+            passage = np.ones_like(slowings[0])
+            for low, high, overhead, surge_ohm in sections[:: -1 if far else 1]:
+                crossed = high - np.clip(share, low, high) if far else np.clip(share, low, high) - low
+                surge = slowings[overhead] * column[SURGE] * surge_ohm / route.surges_ohm[0]
+                passed = np.exp(-grid.s * slowings[overhead] * crossed * travel_us)
+                onward, back = (volts + surge * amps) * passed**2, volts - surge * amps
+                volts, amps, passage = (onward + back) / 2, (onward - back) / (2 * surge), passage * passed
+            sides.append(2 * volts)
+            passages.append(passage)
+        # Each side is taken through the other's sections too, since undoing a cable's rounding would raise the noise.
+        sooner = np.exp(grid.s * travel_us * (share if trials[0, SHARE] < 0.5 else 1 - share))
+        return sides[0] * passages[1] * sooner, sides[1] * passages[0] * sooner * self._recorder(column)

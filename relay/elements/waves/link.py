@@ -1,0 +1,71 @@
+"""Locating a fault on any DC link: choosing the mode to time, and finding a front that the trip didn't see.
+
+A window holds each pole's V, then each pole's Z0·I, in per unit of the local end's surge impedance.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relay.elements.location import Location, Window
+from relay.elements.waves import cable
+from relay.elements.waves.route import Route
+
+_QUIET_POLE = 0.2
+"""A cable's poles are screened from each other, so a healthy one changes by less than this share of the faulted one."""
+_SPAN_S, _LEAD_S = 80e-6, 1e-3
+_FIRST_SHARE = 0.3
+"""Of the steepest fall: the first that is this steep is the fault's own front, and not an echo."""
+
+
+def locate(route: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    weights = _weights(route, local)
+    found = cable.locate(route, _mode(local, weights), remote and _mode(remote, weights), no_remote)
+    if route.names_sections and found.distance_km is not None:
+        return replace(found, details=found.details | {"section": route.section(found.distance_km)})
+    return found
+
+
+def locate_late(route: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    """After a backup's trip. The far end alone may have seen a front that came here too faint."""
+    half_s = route.round_trip_us / 2e6
+
+    def around(window: Window, at_s: float) -> Window:
+        part = window.between(at_s - half_s - _LEAD_S, at_s + cable.window_s(route))
+        return replace(part, start_s=part.start_s - at_s)
+
+    at_s = _front_s(local)
+    found = locate(route, around(local, at_s), remote and around(remote, at_s), no_remote)
+    if found.distance_km is None and remote is not None and len(route.lengths_km) == 1:
+        from_far = locate(route, around(remote, _front_s(remote)), None, None)
+        if from_far.distance_km is not None:
+            found = replace(
+                from_far, method="one-ended, from the remote end", distance_km=route.length_km - from_far.distance_km
+            )
+    # The arrivals would count from a pickup that came long after them.
+    return replace(found, details={key: value for key, value in found.details.items() if "arrivals" not in key})
+
+
+def _front_s(window: Window) -> float:
+    poles, span = window.data.shape[1] // 2, max(round(_SPAN_S * window.rate_hz), 2)
+    backward = (window.data[:, :poles] - window.data[:, poles:]) * np.sign(
+        np.nanmean(window.data[:span, :poles], axis=0)
+    )
+    fall = np.nan_to_num(backward[:-span] - backward[span:]).max(axis=1)
+    first = int(np.argmax(fall >= _FIRST_SHARE * fall.max()))
+    return float(window.times[first + span])
+
+
+def _weights(route: Route, local: Window) -> list[float]:
+    """A cable's faulted pole is a link of its own. Otherwise the pole mode is timed, which keeps its front."""
+    if route.poles == 1:
+        return [1.0]
+    first = local.between(-_LEAD_S / 4, _SPAN_S).data
+    changes = np.nan_to_num(np.nanstd(first[:, :2] - first[:, 2:], axis=0))
+    if not any(route.overhead) and changes.min() < _QUIET_POLE * changes.max():
+        return [1.0, 0.0] if changes[0] > changes[1] else [0.0, 1.0]
+    return [0.5, -0.5]
+
+
+def _mode(window: Window, weights: list[float]) -> Window:
+    return replace(window, data=window.data.reshape(-1, 2, len(weights)) @ np.array(weights))
