@@ -56,7 +56,7 @@ def main(count):
         for kind in grid_events.OUTSIDE:
             found = zip(seeds, pool.map(partial(trips, kind), seeds, chunksize=10), strict=True)
             false = [f"{seed} ({', '.join({e.function for e in each.values()})})" for seed, (_, each) in found if each]
-            rows.append([kind.__name__.replace("_", " "), len(seeds), len(false), " ".join(false[:5])])
+            rows.append([kind.__name__.replace("_", " "), len(seeds), len(false), " ".join(false[:12])])
         table(["Events outside", "Count", "False trips", "Their seeds"], rows)
         found = pool.map(partial(trips, grid_events.fault_on_line), seeds, chunksize=10)
         found = [each for each in found if each[0].recorder.rate_hz >= 4000]

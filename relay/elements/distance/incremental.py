@@ -43,6 +43,8 @@ _CAPACITOR_CYCLES = 0.45
 _UNSATURATED_CYCLES, _SATURATED_PU, _BORNE_OUT = 0.25, 0.7, 0.3
 """CTs are true for this long. Later, a drop this large must come with this share of the voltage that it came with
 then."""
+_RISEN_CYCLES, _AT_PEAK, _FAULTED = 0.2, 0.85, 0.7
+"""When the filters have risen; the share of the peak that counts as it; and that which a faulted loop loses."""
 _OFF_AXIS = 0.004
 """A fault of one loop leaves less than this share of the currents' energy across its own axis."""
 _EARTHED = 0.002
@@ -91,6 +93,8 @@ ZONE = slots(
     peak_volts=float,
     peak_drop=float,
     saturated=bool,
+    spent=bool,
+    peaked=(int, 6),
     energies=(float, 6),
     earth_energy=float,
     counts=(int, 6),
@@ -213,10 +217,14 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         # A fault on the line has shown an excess all along, and a late one is a transducer's or a second fault's.
         z.excesses[k] += far_change**2 - far_before**2
         on_line = (beyond_peak and (early or z.excesses[k] > 0)) or z.reach >= 1
+        # A faulted loop that has passed its voltage's peak without operating has shown the fault to be out of reach.
+        at_peak = abs(far_before) > _AT_PEAK * z.peak and abs(far_change) > _FAULTED * abs(far_before)
+        z.peaked[k] = z.peaked[k] or (at_peak and s.age > _RISEN_CYCLES * line.cycle)
+        z.spent |= z.peaked[k] and abs(far_before) < _FAULTED / 2
         strong = abs(drop) > _LEAST_DROP_SHARE * abs(volts) and sign * volts < _OFFSET * abs(drop)
         z.counts[k] = z.counts[k] + 1 if within_reach and on_line and strong else 0
         inside |= z.counts[k] > z.confirm // 2 and z.overcurrents[k] >= z.confirm
-    return bool(inside and s.forward and z.healthy and not z.saturated)
+    return bool(inside and s.forward and z.healthy and not (z.saturated or z.spent))
 
 
 @inline
@@ -249,14 +257,14 @@ def _look_along(at: State, z: State, s: State, line: State, share: float, before
 
 @inline
 def _arm(z: State, end: State, line: State) -> None:
-    z.healthy = magnitude(end.v1) > _HEALTHY_PU and magnitude(end.v2) < _UNBALANCED_PU
+    z.healthy = end.age < line.cycle // 4 and magnitude(end.v1) > _HEALTHY_PU and magnitude(end.v2) < _UNBALANCED_PU
     far_bus = end.v1 - (end.i1 - 0.5j * line.charging * end.v1) * line.angle
     z.peak = max(magnitude(end.v1), magnitude(far_bus), _LEAST_PEAK_PU)
     z.overcurrent = _OVERCURRENT * (magnitude(end.i1) + magnitude(end.i2)) + line.least
     z.earth_energy, z.peak_volts, z.peak_drop, z.saturated = 0.0, 0.0, 0.0, False
     for k in range(6):
         z.energies[k], z.charges[k], z.counts[k], z.overcurrents[k] = 0.0, 0.0, 0, 0
-        z.excesses[k] = 0.0
+        z.excesses[k], z.peaked[k], z.spent = 0.0, 0, False
 
 
 @inline

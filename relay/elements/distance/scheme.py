@@ -50,6 +50,8 @@ _LOADED_SHARE = 0.5
     timers=(TIMER, 2),
     admitted=(int, 2),
     stepped_to=float,
+    stepped_loop=int,
+    shrunk=bool,
     loop=int,
     forward=bool,
     reverse=bool,
@@ -120,6 +122,9 @@ def _zones(s: State) -> tuple[bool, bool, bool]:
     # A second fault can mislead the selector, so a loop that stands within zone 1 takes over.
     by_standing = standing >= 0 and (s.admitted[1] == 0 or loops.reach[_measured(standing)] < s.reach[0])
     loop = standing if by_standing else selected
+    # Faults spread to more phases. One that seems to lose a phase is being cleared, or has saturated a CT.
+    shrinks = loop < 3 <= s.loop and end.age > line.settled
+    s.shrunk = end.age > 0 and (s.shrunk or shrinks)
     changed, s.loop, k = loop != s.loop, loop, _measured(loop)
     s.reach_pu = loops.reach[k]
     impedance = loops.voltage[k] * loops.drop[k].conjugate() * line.angle * s.line_ohm
@@ -130,6 +135,8 @@ def _zones(s: State) -> tuple[bool, bool, bool]:
     behind = s.reverse and (line.capacitor > 0 or not by_standing or loop == THREE_PHASE)
     s.stepped_to = mho.off_line(loops, k) if stepped else s.stepped_to
     stayed = abs(mho.off_line(loops, k) - s.stepped_to) < swing.MOVED_PU
+    s.stepped_loop = loop if stepped else s.stepped_loop
+    stayed &= loop == s.stepped_loop or abs(mho.off_line(loops, k)) < swing.ARC_PU
     for zone in range(2):
         inside = s.reach_pu < s.reach[zone] and not behind
         entered = inside and (stepped or (s.admitted[zone] > 0 and stayed))
@@ -145,7 +152,7 @@ def _zones(s: State) -> tuple[bool, bool, bool]:
     s.timer = min(s.timers[1].count / (s.timers[1].delay + 1), 1.0)
     # Until the windows hold nothing but the fault, neither the loop nor the impedance can be trusted.
     settled = end.age > line.settled
-    zone_1 = timed_1 and (by_standing or (settled and s.admitted[0] > 0))
+    zone_1 = timed_1 and (by_standing or (settled and s.admitted[0] > 0 and not s.shrunk))
     zone_2 = timed_2 and (by_standing or (settled and s.admitted[1] > 0))
     return zone_1, zone_2, s.admitted[1] > 0 or standing >= 0
 

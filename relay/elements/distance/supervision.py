@@ -67,7 +67,8 @@ def switched_onto_fault(s: State, end: State, line: State, loops: State, reach: 
     most = max(magnitude(end.i[0]), magnitude(end.i[1]), magnitude(end.i[2]))
     for k in range(3):
         s.phases |= PHASE_BITS[k] * (magnitude(end.i[k]) > most / 2)
-    s.count = s.count + 1 if nearest < reach else 0
+    # A fault draws its current at once, and a load behind a failed fuse takes its time.
+    s.count = s.count + 1 if nearest < reach and (s.count or s.energised < 2 * line.cycle) else 0
     return bool(s.energised > line.settled and s.count > line.cycle // 2)
 
 

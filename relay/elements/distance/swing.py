@@ -30,10 +30,11 @@ _STILL_PU, _STILL_UNBALANCED_PU, _AT_REST_PU = 0.08, 0.06, 0.015
 _DRIFT_SHARE = 0.3
 """A loop that shares one phase with the fault moves at about half the swing's pace, and the faulted one hardly at
 all."""
+_JUMP_REACH = 0.1
 _COLLAPSED_PU = 0.08
 _ALONG_LINE = 0.35
 """sin 20°."""
-_ARC_PU, _ARC_UNBALANCED_PU = 0.15, 0.3
+ARC_PU, _ARC_UNBALANCED_PU = 0.15, 0.3
 """The resistive drop that a standing fault may have. A swing that comes this near its centre, 163°, doesn't turn
 back."""
 _DEPRESSED_PU = 0.9
@@ -48,6 +49,8 @@ SWING = slots(
     reset_delay=int,
     since_look=int,
     looks=int,
+    unbalanced=int,
+    reaches=(float, 6),
     inside=(int, 6),
     seen=(float, 6 * _KEPT_LOOKS),
     drifts=(float, 6),
@@ -78,9 +81,16 @@ def standing_loop(s: State, loops: State, end: State, line: State, reach: float)
         s.since_look, s.looks = 0, s.looks + 1
         for k in range(6):
             s.seen[k * _KEPT_LOOKS + s.looks % _KEPT_LOOKS] = off_line(loops, k)
-            s.inside[k] = s.inside[k] + 1 if loops.reach[k] < reach else 0
+            s.inside[k] = s.inside[k] + 1 if loops.reach[k] < reach and not _has_jumped(s, loops, k) else 0
+            s.reaches[k] = loops.reach[k]
         s.loop = _look(s, loops, end, line, reach)
-    return int(s.loop)
+    return -1 if s.loop >= 0 and _has_jumped(s, loops, 3 if s.loop == THREE_PHASE else s.loop) else int(s.loop)
+
+
+@inline
+def _has_jumped(s: State, loops: State, loop: int) -> bool:
+    """Since the last look, as it does when a fault outside is cleared into a swing."""
+    return bool(abs(loops.reach[loop] - s.reaches[loop]) > _JUMP_REACH)
 
 
 @inline
@@ -94,15 +104,17 @@ def _drift(s: State, loop: int, looks: int) -> float:
 
 @inline
 def _look(s: State, loops: State, end: State, line: State, reach: float) -> int:
-    fastest = spread = 0.0
+    fastest, spread, nearest = 0.0, 0.0, np.inf
     for k in range(6):
         s.drifts[k] = _drift(s, k, _UNBALANCED_LOOKS)
         if loops.reach[k] < 2 * reach:
+            nearest = min(nearest, abs(off_line(loops, k)))
             fastest, spread = max(fastest, s.drifts[k]), max(spread, abs(off_line(loops, k) - off_line(loops, 3)))
     unbalanced = magnitude(end.i2) > _UNBALANCE * magnitude(end.i1) + line.least / 2 or spread > _SPREAD_PU
+    s.unbalanced = s.unbalanced + 1 if unbalanced else 0
     # An open pole unbalances a swing too.
-    quick = (unbalanced and loops.conducting == 0b111) or not s.enabled
-    looks, arc = (_UNBALANCED_LOOKS, _ARC_UNBALANCED_PU) if quick else (s.balanced_looks, _ARC_PU)
+    quick = (s.unbalanced >= _UNBALANCED_LOOKS and loops.conducting == 0b111) or not s.enabled
+    looks, arc = (_UNBALANCED_LOOKS, _ARC_UNBALANCED_PU) if quick else (s.balanced_looks, ARC_PU)
     earthed = magnitude(end.i0) > _UNBALANCE / 4 * magnitude(end.i1) + line.least / 4
     ahead = (end.v2 * (end.i2 * line.angle).conjugate()).real < 0
     found, lowest, standing = -1, _DEPRESSED_PU, 0
@@ -111,6 +123,7 @@ def _look(s: State, loops: State, end: State, line: State, reach: float) -> int:
             still = s.drifts[k] < _STILL_UNBALANCED_PU and s.drifts[k] < max(_DRIFT_SHARE * fastest, _AT_REST_PU)
         else:
             still = _drift(s, k, looks) < _STILL_PU
+        still &= abs(off_line(loops, k)) < nearest + _STILL_PU
         voltage = magnitude(loops.voltage[k])
         # By now the memory has faded, so in a swing, or with no voltage, a loop takes its direction from the negative
         # sequence.
@@ -119,7 +132,9 @@ def _look(s: State, loops: State, end: State, line: State, reach: float) -> int:
         shares_earth = (
             k < 3 and min(magnitude(loops.voltage[(k + 1) % 3]), magnitude(loops.voltage[(k + 2) % 3])) < _DEPRESSED_PU
         )
-        directed &= not shares_earth or (abs(off_line(loops, k)) < _ALONG_LINE * voltage and loops.reach[k] > 0)
+        directed &= not shares_earth or (
+            abs(off_line(loops, k)) < _ALONG_LINE * voltage and 0 < loops.reach[k] < reach / 2
+        )
         stands = s.inside[k] >= looks and directed and (not s.enabled or (still and abs(off_line(loops, k)) < arc))
         standing |= stands << k
         if stands and voltage < lowest:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from relay.elements.location import Location, Window
+from relay.elements.waves import echoes as overhead_echoes
 from relay.elements.waves import two_ends
 from relay.elements.waves.fitting import Fit
 from relay.elements.waves.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
@@ -65,7 +66,9 @@ def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | 
 def _surer(cable: Route, near: End, vague: Location) -> Location:
     """A far front that is faint and slow can mislead, while the fault's echoes are sharp at the near end."""
     alone = _one_ended(cable, near)
-    likeliest = alone.details["candidates_km"][0] if alone.distance_km is None else alone.distance_km
+    likeliest = (
+        alone.details.get("candidates_km", [vague.distance_km])[0] if alone.distance_km is None else alone.distance_km
+    )
     agrees = abs(likeliest - (vague.distance_km or 0)) < 2 * (vague.uncertainty_km or 0)
     return vague if agrees else alone.without_remote("the remote end's wave is too faint")
 
@@ -103,6 +106,8 @@ def _two_ended(cable: Route, near: End, far: End) -> Location | None:
 def _one_ended(cable: Route, end: End) -> Location:
     if len(cable.lengths_km) > 1:
         return Location("one-ended", reason="a mixed route is located from both ends only")
+    if cable.overhead[0]:
+        return overhead_echoes.locate(cable, end)
     trip = cable.round_trip_us
     coarse, fine = (
         Lattice(end, trip, cable.far_reflection, max(end.step_us, trip / samples), taps)
