@@ -6,13 +6,14 @@ The classes take arrays. The functions take one sample and their state, a slot i
 from relay.dsp.arrays import Db2D1, Dft, OffsetRemovalDft
 from relay.dsp.filters import BAND, MEAN, band_pass, cycle_mean, cycle_rms, design_band, design_mean
 from relay.dsp.fourier import FUNDAMENTAL, design_fundamental, fundamental, magnitude
+from relay.dsp.kalman import Kalman
 from relay.dsp.symmetrical import sequences
 from relay.dsp.timers import INTEGRATOR, LEVEL, TIMER, above, accumulate, definite
 from relay.dsp.wavelet import D1, d1
 from streams.jit import inline, slots
 
 __all__ = [
-    "BAND", "D1", "FUNDAMENTAL", "INTEGRATOR", "LEVEL", "MEAN", "TIMER", "Db2D1", "Dft", "OffsetRemovalDft",
-    "above", "accumulate", "band_pass", "cycle_mean", "cycle_rms", "d1", "definite", "design_band",
-    "design_fundamental", "design_mean", "fundamental", "inline", "magnitude", "sequences", "slots",
+    "BAND", "D1", "FUNDAMENTAL", "INTEGRATOR", "LEVEL", "MEAN", "TIMER", "Db2D1", "Dft", "Kalman",
+    "OffsetRemovalDft", "above", "accumulate", "band_pass", "cycle_mean", "cycle_rms", "d1", "definite",
+    "design_band", "design_fundamental", "design_mean", "fundamental", "inline", "magnitude", "sequences", "slots",
 ]  # fmt: skip

@@ -163,6 +163,11 @@ class Element(Model):
         """Add the element's logic to the wiring, and set its state up."""
         raise InputError("its class has no method `build`")
 
+    def layout(self) -> dict[str, Any] | None:
+        """For drawing the protected line, if there is one: its `sections_km` and its number of `poles`."""
+        length_km = getattr(self, "length_km", None)
+        return {"sections_km": [length_km], "poles": 1} if length_km else None
+
     @classmethod
     def stage_fields(cls, stage: int) -> dict[str, Any]:
         """What a trip says of the `stage` in its logic's outputs."""

@@ -28,3 +28,9 @@ def find(name: str | Path, kind: Kind) -> Path:
     if name in names(kind):
         return folder(kind) / f"{name}.toml"
     raise InputError(f"{name}: no such file or shipped name; {nearest(str(name), names(kind))}")
+
+
+def settings_for(scenario: str) -> str:
+    """A shipped scenario's settings have its name, or else the first word of it."""
+    own = scenario in names("relays") or scenario not in names("scenarios")
+    return scenario if own else scenario.partition("-")[0]

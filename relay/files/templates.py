@@ -30,6 +30,8 @@ def catalogue() -> Iterator[tuple[str, str, str]]:
 def text(name: str) -> str:
     if name in shipped.names("relays"):
         return _shipped(name, "relays")
+    if name in shipped.names("scenarios"):
+        return _shipped(shipped.settings_for(name), "relays")
     if name == "plugin":
         return (shipped.folder("plugins") / "rocov.py").read_text("utf-8")
     if name == "bridge":

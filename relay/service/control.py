@@ -50,12 +50,10 @@ class Control:
             return bytes(msgpack.packb(future.result(5)))
         if command == "describe":
             folder = self._folder.absolute() / records.FOLDER
+            lines = {name: layout for name, each in self._settings.elements.items() if (layout := each.layout())}
             described = {
-                "lengths_km": {
-                    name: keys["length_km"]
-                    for name, keys in self._settings.general.elements.items()
-                    if "length_km" in keys
-                },
+                "lengths_km": {name: sum(layout["sections_km"]) for name, layout in lines.items()},
+                "lines": lines,
                 "folder": str(folder),
                 "records": records.names(folder)[-200:],
             }

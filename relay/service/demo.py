@@ -10,7 +10,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, Self
 
-from relay.files import sources
+from relay.files import shipped, sources
 from relay.service import processes
 from streams import config, player
 from streams.block import Record
@@ -43,11 +43,15 @@ class Demo:
         self, name: str, changes: Mapping[str, Any], settings: str | None, own: list[Path], repeat: bool = False
     ) -> None:
         of_settings, self._changes = sources.split(changes)
-        self._name, self._settings, self._repeat = name, (settings or name, of_settings, own), repeat
+        self._name, self._settings, self._repeat = (
+            name,
+            (settings or shipped.settings_for(name), of_settings, own),
+            repeat,
+        )
         if "fault.time_s" in changes and "recorder.duration_s" not in changes:
-            shipped = sources.scenario(name, {})
+            unchanged = sources.scenario(name, {})
             moved = changes["fault.time_s"] if isinstance(changes["fault.time_s"], int | float) else 0
-            self._changes["recorder.duration_s"] = shipped.recorder.duration_s + abs(moved) - shipped.fault.time_s
+            self._changes["recorder.duration_s"] = unchanged.recorder.duration_s + abs(moved) - unchanged.fault.time_s
         self.scenario = lengthened(name, self._changes)
         self._heard: list[Event] = []
         self._sent = self._taken = 0

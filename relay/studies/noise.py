@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from relay.dsp.fourier import SlidingDft
+from relay.dsp.kalman import Kalman
 from streams import config
 from streams.block import Floats, Spectra
 from streams.errors import InputError
@@ -17,6 +18,9 @@ from streams.plants.scenario import Scenario
 
 FAULT_TYPES = ("AG", "ABG", "AB", "ABC")
 QUANTITIES = {"voltage": ("VA", "V"), "current": ("IA", "A")}
+
+SETTLED = 0.05
+"""The error below which an estimator must stay."""
 
 _BEFORE, _SHOWN, _AFTER = 2, 4, 16
 """Cycles: before the fault, of the results, and until the transient has left the fundamental plain to see."""
@@ -66,9 +70,19 @@ def study(table: config.Table, points: int, angles: int, done: Callable[[], obje
             phasors = fundamentals(waves, cycle)[:, shown]
             result = {"fault_type": fault_type, "quantity": quantity, "unit": unit, "faults": len(waves)}
             result |= statistics(waves[:, shown] - phasors.real, rate_hz, round(cycle))
-            for name, lag in (("plain_dft_error", 0), ("offset_dft_error", 1)):
-                errors = np.array([SlidingDft(cycle, lag)(wave)[shown] for wave in waves]) - phasors
-                result[name] = (np.linalg.norm(errors, axis=0) / np.linalg.norm(phasors, axis=0)).tolist()
+            fading, forgetting = result["variance_fit"], result["autocorrelation_fit"]
+            tuning = fading["initial"], fading["time_constant_s"], forgetting["time_constant_s"], np.abs(waves).max()
+            estimates = {
+                "plain_dft": [SlidingDft(cycle, 0)(wave)[shown] for wave in waves],
+                "offset_dft": [SlidingDft(cycle, 1)(wave)[shown] for wave in waves],
+                "kalman": [Kalman(rate_hz, rate_hz / cycle, *tuning)(wave[shown]) * math.sqrt(2) for wave in waves],
+            }
+            result["settling_s"] = {}
+            for name, found in estimates.items():
+                errors = np.linalg.norm(np.array(found) - phasors, axis=0) / np.linalg.norm(phasors, axis=0)
+                settled = 1 + int(np.flatnonzero(~(errors < SETTLED)).max(initial=-1))
+                result[f"{name}_error"] = errors.tolist()
+                result["settling_s"][name] = settled / rate_hz if settled < len(errors) else None
             yield result
 
 

@@ -93,7 +93,11 @@ def _outcome(trip: Event | None, fault: Any) -> str:
     if trip is None:
         return "missed" if fault.in_zone else "no trip"
     # A second zone or stage is meant to back up the far bus.
-    backs_up = (trip.zone or trip.stage) == 2 and getattr(fault, "place", None) in ("remote-bus", "parallel")
+    backs_up = (trip.zone or trip.stage) == 2 and getattr(fault, "place", None) in (
+        "remote-bus",
+        "parallel",
+        "next-line",
+    )
     return "false trip" if trip.time_s < fault.time_s or (fault.in_zone is False and not backs_up) else "trip"
 
 

@@ -24,6 +24,7 @@ class Board:
         self._events: deque[Event] = deque(maxlen=_EVENTS)
         self._envelopes: deque[dict[str, list[float]]] = deque(maxlen=_ENVELOPES)
         self._locations: dict[str, Event] = {}
+        self._poles: dict[str, str] = {}
         self.described: dict[str, Any] = {"lengths_km": {}, "records": []}
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
@@ -60,6 +61,9 @@ class Board:
             return
         if event.kind == "reset" or (self._events and self._events[-1].run != event.run):
             self._locations.clear()
+            self._poles.clear()
+        if event.poles:
+            self._poles[event.element] = event.poles
         if event.kind == "location" and event.start_ns == self._start_ns:
             self._locations[event.element] = event
         self._events.append(event)
@@ -68,7 +72,7 @@ class Board:
         """For the page. Times in nanoseconds are past what JavaScript counts exactly, so they go as text."""
         with self._lock:
             status, events, envelopes = self._status, list(self._events), list(self._envelopes)
-            locations = dict(self._locations)
+            locations, poles = dict(self._locations), dict(self._poles)
         health, good = words.health(status, time.monotonic() - self._heard_at)
         state = {
             "health": health,
@@ -81,7 +85,8 @@ class Board:
             "missed": self._subscriber.missed,
             "envelopes": {name: [each.get(name) for each in envelopes] for name in (envelopes or [{}])[-1]},
             "lines": [
-                {"element": name, "length_km": length_km}
+                {"element": name, "length_km": length_km, "faulted": poles.get(name, "")}
+                | self.described.get("lines", {}).get(name, {})
                 | ({"text": words.detail(found)} if (found := locations.get(name)) else {})
                 | {key: found and found.get(key) for key in ("distance_km", "uncertainty_km")}
                 for name, length_km in self.described["lengths_km"].items()

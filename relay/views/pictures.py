@@ -1,5 +1,6 @@
 """The plots of a fault report. An element's are chosen by the values that it shows."""
 
+import heapq
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from relay.elements.differential.restraint import threshold
 from relay.elements.registry import SHIPPED
+from relay.elements.waves.route import Route
+from relay.elements.waves.settings import TravellingWave
 from relay.views.envelope import Plotted, envelope
 from relay.views.page import COLOURS, GREY, RED, Figure, figure, label, line
 from streams.block import Record
 from streams.events import Event
 
 _MARKS = {"pickup": "#d9822b", "control": "#8e5bb5", "trip": RED}
-_MAX_MARKS = 40
+_MAX_MARKS, _MAX_WAVES = 40, 40
 
 
 def against_time(
@@ -76,7 +79,7 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
 
     if keys["type"] == "travelling-wave":
         shown = [plot(key, settings=levels, wide=True) for key in values]
-        return shown + _lattice(trace, name, keys["length_km"], keys["velocity_km_s"])
+        return shown + _lattice(trace, name, TravellingWave(**keys).route)
     if keys["type"] == "distance":
         reach = plot("reach_pu", "timer", settings=levels, yaxis={"range": [0, 1.5 * max(levels)]})
         return [_impedance_plane(trace, name), reach]
@@ -133,31 +136,38 @@ def _characteristic(trace: Plotted, name: str) -> Figure:
     return figure(curves + _at_trip(trace, name, *paths), "restraint, pu", "operate, pu")
 
 
-def _lattice(trace: Plotted, name: str, length_km: float, speed_km_s: float) -> list[Figure]:
-    """Bewley's diagram of the distance that was found, with the arrivals that the locator reports."""
-    location, pickup = _first(trace, name, "location"), _first(trace, name, "pickup")
+def _lattice(trace: Plotted, name: str, route: Route) -> list[Figure]:
+    """Bewley's diagram of the distance that was found, with the joints, and the arrivals that the locator reports."""
+    location, pickup, trip = (_first(trace, name, kind) for kind in ("location", "pickup", "trip"))
     if not (location and pickup and location.arrivals_us):
         return []
-    km, ms_km = location.distance_km, 1e3 / speed_km_s
+    km, edges_km = location.distance_km, np.cumsum([0, *route.lengths_km])
+    points = np.unique([*edges_km, km])
+    travel_ms = np.interp(points, edges_km, route.joints) * route.round_trip_us / 2e3
     arrivals = [
         (end, pickup.time_s * 1e3 + us / 1e3)
-        for end, key in ((0.0, "arrivals_us"), (length_km, "remote_arrivals_us"))
+        for end, key in ((0.0, "arrivals_us"), (route.length_km, "remote_arrivals_us"))
         for us in location.get(key, ())
     ]
-    start, last = arrivals[0][1] - km * ms_km, location.time_s * 1e3
-    waves = [(km, 0.0, 0.0), (km, length_km, 0.0)]
-    drawn: dict[tuple[float, float, float], list[tuple[float, float]]] = {}
-    while waves and len(drawn) < 60:
-        source, target, travelled = wave = waves.pop(0)
-        if wave not in drawn and start + travelled * ms_km < last:
-            then = round(travelled + abs(target - source), 6)
-            drawn[wave] = [(start + travelled * ms_km, source), (start + then * ms_km, target), (np.nan, np.nan)]
-            waves += [(target, onward, then) for onward in ((0.0, length_km) if target == km else (km,))]
-    times, places = np.reshape(list(drawn.values()), (-1, 2)).T
-    used = np.array(arrivals)
+    fault = int(np.searchsorted(points, km))
+    start, last = arrivals[0][1] - travel_ms[fault], location.time_s * 1e3
+    waves, drawn = [(start, fault)], set[tuple[float, int]]()
+    path: list[tuple[float, float]] = []
+    while waves and len(drawn) < _MAX_WAVES:
+        at_ms, source = heapq.heappop(waves)
+        if (round(at_ms, 6), source) not in drawn and at_ms < last:
+            drawn.add((round(at_ms, 6), source))
+            for target in {max(source - 1, 0), min(source + 1, len(points) - 1)} - {source}:
+                heapq.heappush(waves, (then := at_ms + abs(travel_ms[target] - travel_ms[source]), target))
+                path += [(at_ms, points[source]), (then, points[target]), (np.nan, np.nan)]
+    used, poles = np.array(arrivals), f" on {trip.poles}" if trip and trip.poles else ""
     curves = [
-        line("waves", times, places, COLOURS[0]),
-        line("fault", [start, last], [km, km], GREY, "dash"),
+        line("waves", *np.reshape(path, (-1, 2)).T, COLOURS[0]),
+        line(f"fault{poles}", [start, last], [km, km], GREY, "dash"),
+        *(
+            line(f"section {k} begins", [start, last], [at, at], COLOURS[2], "dot")
+            for k, at in enumerate(edges_km[1:-1], 2)
+        ),
         line("arrivals used", used[:, 1], used[:, 0], mode="markers", marker={"color": RED, "size": 9}),
     ]
     return [against_time(trace, curves, "km from this end", name, wide=True)]

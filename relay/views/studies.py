@@ -11,12 +11,12 @@ from relay.views.page import COLOURS, Figure, Page, Section, figure, line
 Results = Sequence[Mapping[str, Any]]
 Table = list[list[object]]
 
-_CURVES = ("time_s", "variance", "plain_dft_error", "offset_dft_error", "lag_s", "autocorrelation")
+_CURVES = ("time_s", "variance", "plain_dft_error", "offset_dft_error", "lag_s", "autocorrelation", "kalman_error")
 
 
 def noise_table(results: Results) -> Table:
     table: Table = [["fault", "quantity", "first RMS", "variance τ, ms", "correlation τ, ms"]]
-    table[0] += ["plain DFT error, %", "offset DFT error, %"]
+    table[0] += ["plain DFT error, %", "offset DFT error, %", "Kalman error, %", "settling, ms"]
     for each in results:
         second_cycle = slice(len(each["time_s"]) // 4 + 1, len(each["time_s"]) // 2)
         table.append(
@@ -28,7 +28,8 @@ def noise_table(results: Results) -> Table:
                     tables.rounded(each[f"{key}_fit"]["time_constant_s"] * 1e3)
                     for key in ("variance", "autocorrelation")
                 ),
-                *(tables.rounded(100 * max(each[f"{key}_dft_error"][second_cycle])) for key in ("plain", "offset")),
+                *(tables.rounded(100 * max(each[f"{key}_error"][second_cycle])) for key in each["settling_s"]),
+                " / ".join("–" if at is None else f"{at * 1e3:.1f}" for at in each["settling_s"].values()),
             ]
         )
     return table
@@ -49,7 +50,7 @@ def noise_page(results: Results) -> Page:
     sections = [
         Section(
             "Fitted exponentials",
-            "DFT errors are the worst in the second cycle.",
+            "Errors are the worst in the second cycle. Settling is to within 5 %, for the three in turn.",
             table=tables.cells(noise_table(results)),
         )
     ]
@@ -67,6 +68,7 @@ def noise_page(results: Results) -> Page:
             for name, key, dash in (
                 ("plain", "plain_dft_error", "dot"),
                 ("offset removed", "offset_dft_error", "solid"),
+                ("Kalman", "kalman_error", "dash"),
             )
         ]
         plots = [

@@ -1,5 +1,6 @@
 """A 12-pulse thyristor pole as a switched circuit: two bridges, transformer leakage, a reactor and the far end."""
 
+import cmath
 import math
 from typing import Literal
 
@@ -28,6 +29,10 @@ _ON_OHM, _OFF_OHM = 0.01, 1e7
 _RECOVERY_S = 400e-6
 """A valve that is forward-biased again sooner than this after its current ends conducts without being fired."""
 _SETTLING_S = 0.4
+_SYSTEM_DEG = 75
+"""The AC system is a reactance with a resistance across it, which damps its resonance with the capacitors."""
+_LOCKING_RAD_S = 40.0
+"""How fast the firing follows the bus's phase."""
 
 
 class Plant(Model):
@@ -42,6 +47,9 @@ class Plant(Model):
     """The AC bus, between lines."""
     frequency_hz: float = Field(60.0, ge=40, le=70)
     """The AC system's frequency."""
+    short_circuit_ratio: float = Field(3.0, ge=2, le=1e3)
+    """The AC system's short-circuit power over the pole's. Capacitors on the bus supply the converter's reactive
+    power."""
     leakage_pu: float = Field(0.12, ge=0.02, le=0.25)
     """Each transformer's leakage reactance."""
     reactor_mh: float = Field(600.0, ge=20, le=1e5)
@@ -72,7 +80,7 @@ class Fault(Model):
         "valve-winding", "valve-earth", "bridge-short", "converter-short", "misfire", "ac-dip", "load-step", "none"
     ] = "valve-earth"
     """The star bridge's phase A to B or to earth; the pole to the bridges' midpoint or to their foot; a valve that is
-    not fired; a dip of the AC bus; a new current order; or no fault."""
+    not fired; a dip of the AC source; a new current order; or no fault."""
     time_s: float = Field(0.15, ge=0)
     """Inception, from the first sample."""
     duration_s: float = Field(1e9, gt=0)
@@ -115,9 +123,22 @@ def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
         (fault.time_s, fault.time_s + fault.duration_s, fault.level_pu if fault.type == "load-step" else 1.0),
         fault.type == "misfire",
         dip,
+        _system(plant, sign),
     )
     values = recorder.sample(fine, factor)
     return recorder.record(lambda a, b: values[a:b], CHANNELS, plant.rated_kv * 1e3, plant.rated_a, plant.frequency_hz)
+
+
+def _system(plant: Plant, sign: int) -> tuple[complex, float, float, float]:
+    """The source, over the bus's rated voltage, that holds the bus at that with the pole at its rating; and the
+    system's resistance and inductance, and the bus's capacitance."""
+    omega, base_ohm = 2 * math.pi * plant.frequency_hz, plant.bus_kv**2 / (plant.rated_kv * plant.rated_a / 1e3)
+    impedance = cmath.rect(1 / plant.short_circuit_ratio, math.radians(_SYSTEM_DEG))
+    admittance, reactive = (
+        1 / impedance / base_ohm,
+        math.tan(math.acos(abs(math.cos(plant.firing_rad) - plant.leakage_pu / 2))),
+    )
+    return 1 + sign * impedance, 1 / admittance.real, -1 / (admittance.imag * omega), reactive / (base_ohm * omega)
 
 
 @solver
@@ -129,6 +150,7 @@ def _run(
     event: tuple[float, float, float],
     misfires: bool,
     dip: Floats,
+    system: tuple[complex, float, float, float],
 ) -> Floats:
     """Nodal analysis with the backward Euler rule, which needs no snubbers. A valve is a resistor of two values."""
     (count, settling, step, omega), (bus_v, turns, rated_a, nominal) = clock, rating
@@ -141,11 +163,17 @@ def _run(
     # The controller asks for a DC voltage, and closes the current's loop at about 100 rad/s.
     ideal_v = 6 * math.sqrt(3) / math.pi * bus_v * turns
     gain, integral, measured, switched = 100 * branches[REACTOR, 3], 0.0, 0.0, True
+    (source, system_ohm, system_h, bus_f), fed, phase = system, np.zeros(3), 0.0
     for n in range(-settling, count):
         time = n * step
         active = event[0] <= time < event[1]
         for k in range(3):
-            bus[k] = bus_v * math.sin(omega * time - 2 * math.pi * k / 3) * (dip[k] if active else 1.0)
+            turning = bus_v * cmath.exp(1j * (omega * time - 2 * math.pi * k / 3))
+            across = (source * turning).imag * (dip[k] if active else 1.0) - bus[k]
+            drawn = turns * (currents[k] + (currents[3 + k] - currents[3 + (k + 1) % 3]) / math.sqrt(3))
+            fed[k] += across * step / system_h
+            bus[k] += (fed[k] + across / system_ohm - drawn) * step / bus_f
+            phase += _LOCKING_RAD_S * step * bus[k] * (turning * cmath.exp(1j * phase)).real / (1.5 * bus_v**2)
         measured += (currents[REACTOR] - measured) * step / 2e-3
         error = rated_a * (event[2] if active else 1.0) - measured
         low, high = (-0.87 - math.cos(nominal), 0.996 - math.cos(nominal)) if far_v > 0 else (-1.5, 0.1)
@@ -188,9 +216,9 @@ def _run(
                     closed[b], stopped[b], switched = False, time, True
                 elif forward and not closed[b] and stopped[b] < time:
                     # A gate pulse lasts 120°, from the firing angle after the valve's voltage turns positive.
-                    since = (omega * time - firing - math.pi / 6 * (1 + 2 * ((b - VALVES) % 6) + (b - VALVES) // 6)) % (
-                        2 * math.pi
-                    )
+                    since = (
+                        omega * time + phase - firing - math.pi / 6 * (1 + 2 * ((b - VALVES) % 6) + (b - VALVES) // 6)
+                    ) % (2 * math.pi)
                     gated = b == FAR_VALVE or (since < 2 * math.pi / 3 and not (misfires and active and b == VALVES))
                     if gated or time - stopped[b] < _RECOVERY_S:
                         closed[b] = switched = True

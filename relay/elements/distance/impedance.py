@@ -19,8 +19,9 @@ grid's."""
 _ANGLE_ERRORS = 4.0
 """In radians, over the model's error: how far the angle of the fault's current is from what the model makes it. Each
 phase's transducers, an untransposed line, the arc's own voltage and neighbouring circuits all turn it."""
-_WORST_EARTH_RETURN = 0.25
-"""Of the distance: what an unmeasured parallel circuit on the same towers can do to an earth loop."""
+_WORST_EARTH_RETURN = 8.5
+"""Over the model's error, so a quarter of the distance by default: what an unmeasured parallel circuit on the same
+towers can do to an earth loop."""
 _OWN_SHARE = 0.02
 """With less of a difference than this between the circuits, the CTs' errors could have made it."""
 _MOST_TRIED = 6
@@ -120,7 +121,9 @@ def _one_ended(line: Line, fault: Fault) -> Location:
     if loop < 3 and found.distance_km is not None:
         # What lies off the line's angle may be resistance, or else the smaller part of an error in the earth's return.
         volts, amps = on_loop(loop, *fault.during[0]), on_loop(loop, *fault.during[1] * [line.z0 / line.z1, 1, 1])
-        hidden_km = min(abs((volts / amps / line.z1).imag) / ANGLE_SHARE, _WORST_EARTH_RETURN * found.distance_km)
+        hidden_km = min(
+            abs((volts / amps / line.z1).imag) / ANGLE_SHARE, _WORST_EARTH_RETURN * line.model_error * found.distance_km
+        )
         return replace(found, uncertainty_km=float(np.hypot(found.uncertainty_km or 0, hidden_km)))
     return found
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from relay.dsp.filters import LOW_PASS, low_pass
 from relay.dsp.fourier import DEPTH, magnitude
-from relay.elements.distance.measurement import PHASE_BITS
+from relay.elements.distance.measurement import PHASE_BITS, was_calm
 from streams.jit import State, inline, slots, subroutine
 
 CUTOFF_HZ = 700.0
@@ -45,6 +45,8 @@ _UNSATURATED_CYCLES, _SATURATED_PU, _BORNE_OUT = 0.25, 0.7, 0.3
 then."""
 _RISEN_CYCLES, _AT_PEAK, _FAULTED = 0.2, 0.85, 0.7
 """When the filters have risen; the share of the peak that counts as it; and that which a faulted loop loses."""
+_SHORT_OF_BUS = 0.08
+"""Of the line: the excess is reckoned this far before the far bus, where a fault on that bus leaves none."""
 _OFF_AXIS = 0.004
 """A fault of one loop leaves less than this share of the currents' energy across its own axis."""
 _EARTHED = 0.002
@@ -215,7 +217,7 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         )
         beyond_peak = sign * far_change - capacitor > _FAR_MARGIN * z.peak + _CVT_ERROR * abs(volts)
         # A fault on the line has shown an excess all along, and a late one is a transducer's or a second fault's.
-        z.excesses[k] += far_change**2 - far_before**2
+        z.excesses[k] += (far_change - _SHORT_OF_BUS * z.at_far_bus.drops[k]) ** 2 - far_before**2
         on_line = (beyond_peak and (early or z.excesses[k] > 0)) or z.reach >= 1
         # A faulted loop that has passed its voltage's peak without operating has shown the fault to be out of reach.
         at_peak = abs(far_before) > _AT_PEAK * z.peak and abs(far_change) > _FAULTED * abs(far_before)
@@ -257,7 +259,12 @@ def _look_along(at: State, z: State, s: State, line: State, share: float, before
 
 @inline
 def _arm(z: State, end: State, line: State) -> None:
-    z.healthy = end.age < line.cycle // 4 and magnitude(end.v1) > _HEALTHY_PU and magnitude(end.v2) < _UNBALANCED_PU
+    z.healthy = (
+        end.age < line.cycle // 4
+        and was_calm(end, line)
+        and magnitude(end.v1) > _HEALTHY_PU
+        and magnitude(end.v2) < _UNBALANCED_PU
+    )
     far_bus = end.v1 - (end.i1 - 0.5j * line.charging * end.v1) * line.angle
     z.peak = max(magnitude(end.v1), magnitude(far_bus), _LEAST_PEAK_PU)
     z.overcurrent = _OVERCURRENT * (magnitude(end.i1) + magnitude(end.i2)) + line.least

@@ -28,6 +28,8 @@ _LONGEST_CYCLES = 10
 """After this, what a disturbance has left is taken as the new load."""
 _UNBALANCE = 0.3
 """The rotation is learnt from the first voltages that are less unbalanced than this."""
+_CALM_CYCLES = 3
+"""A swing takes less than this to pass for a disturbance, unless it is too slow to matter."""
 _OFF_NOMINAL = 0.06
 
 LINE = slots(
@@ -157,6 +159,12 @@ def _track_frequency(end: State, line: State) -> None:
     slip = end.rotation * line.plain.turn.conjugate()
     most = _OFF_NOMINAL * line.step_rad
     end.period = 2 * math.pi / (line.step_rad + min(max(slip.imag / slip.real, -most), most))
+
+
+@inline
+def was_calm(end: State, line: State) -> bool:
+    """Before this disturbance: for long enough, or else ever since the stream began."""
+    return bool(end.calm >= max(min(_CALM_CYCLES * line.cycle, end.learnt - end.age - 1), line.cycle // 2))
 
 
 @inline

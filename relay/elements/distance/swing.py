@@ -8,6 +8,7 @@ import numpy as np
 
 from relay.dsp.fourier import magnitude
 from relay.dsp.symmetrical import THREE_PHASE
+from relay.elements.distance.measurement import was_calm
 from relay.elements.distance.mho import off_line
 from streams.jit import State, inline, slots
 
@@ -16,8 +17,6 @@ STEP_CYCLES = 2.5
 BALANCED_S, RESET_S = 0.15, 2.0
 """How long a balanced impedance must stand still; and how long after its last visit a swing is over."""
 
-_CALM_CYCLES = 3
-"""A swing takes less than this to pass for a disturbance, unless it is too slow to matter."""
 _UNBALANCED_LOOKS, _KEPT_LOOKS = 5, 32
 """The loops are looked at every half cycle. An unbalanced fault must stand still for this many looks."""
 _UNBALANCE, _SPREAD_PU = 0.12, 0.1
@@ -69,8 +68,7 @@ def stepped(s: State, end: State, line: State, reach: float) -> bool:
     far = (end.before_v1 * end.before_v1.conjugate()).real > _NEAR_ZONE * reach * (
         end.before_i1 * line.angle * end.before_v1.conjugate()
     ).real
-    calm = end.calm >= max(min(_CALM_CYCLES * line.cycle, end.learnt - end.age - 1), line.cycle // 2)
-    return bool(young and calm and far and not s.swinging)
+    return bool(young and was_calm(end, line) and far and not s.swinging)
 
 
 @inline
@@ -115,6 +113,7 @@ def _look(s: State, loops: State, end: State, line: State, reach: float) -> int:
     # An open pole unbalances a swing too.
     quick = (s.unbalanced >= _UNBALANCED_LOOKS and loops.conducting == 0b111) or not s.enabled
     looks, arc = (_UNBALANCED_LOOKS, _ARC_UNBALANCED_PU) if quick else (s.balanced_looks, ARC_PU)
+    arc = ARC_PU if s.swinging else arc
     earthed = magnitude(end.i0) > _UNBALANCE / 4 * magnitude(end.i1) + line.least / 4
     ahead = (end.v2 * (end.i2 * line.angle).conjugate()).real < 0
     found, lowest, standing = -1, _DEPRESSED_PU, 0

@@ -34,6 +34,8 @@ _FAIR_FIT, _FAINT_ECHOES = 1.2, 30
 """Per degree of freedom: χ² that noise alone stays under, and the echoes' energy below which a fit proves little."""
 _CLOCK_GAIN, _CLOCK_SAMPLES = 0.4, 20
 """A clock's offset must explain this share of the misfit, by echoes at least this many samples clear of the front."""
+_UNEVEN_ROUTE = 1.5e-4
+"""Of the travel time: what the rough model of an overhead section, and of a joint, leaves."""
 _RIVAL_RATIO = 3
 """A rough fit that costs less than this many times the best may still win when it is refined."""
 _WRONG_BUILD, _SHARP_ECHO = 2.5, 5e-5
@@ -58,7 +60,7 @@ def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | 
         far = End.of(remote.unbroken(-half), near.onset_us - 1.05 * half - 100, near.onset_us + 1.05 * half + 200)
         if far and (found := _two_ended(cable, near, far)):
             sharp = (found.uncertainty_km or 0) < _VAGUEST / 10 * cable.length_km
-            return found if sharp or len(cable.lengths_km) > 1 else _surer(cable, near, found)
+            return found if sharp or not cable.is_one_cable else _surer(cable, near, found)
         no_remote = "the two ends disagree" if far else "the remote end shows no first wave"
     return _one_ended(cable, near).without_remote(no_remote)
 
@@ -78,9 +80,7 @@ def _two_ended(cable: Route, near: End, far: End) -> Location | None:
     if far.end_us < far.onset_us + _ENOUGH_SAMPLES * max(step, trip / _COARSE):
         return None
     coarse, fine = (
-        (two_ends.MixedBalance if len(cable.lengths_km) > 1 else two_ends.Balance)(
-            near, far, cable, max(step, trip / n)
-        )
+        (two_ends.Balance if cable.is_one_cable else two_ends.MixedBalance)(near, far, cable, max(step, trip / n))
         for n in (_COARSE, _FINE)
     )
     rough = min((coarse.refine(coarse.guess(build), 4, clock=False) for build in BUILDS), key=lambda fit: fit.cost)
@@ -94,6 +94,8 @@ def _two_ended(cable: Route, near: End, far: End) -> Location | None:
     if echoes_clear and offset_explains:
         fit, details = skewed, {"clock_offset_us": round(float(skewed.values[two_ends.CLOCK]), 2)}
     uncertainty = _uncertainty(fit, step / trip)
+    if not cable.is_one_cable:
+        uncertainty = float(np.hypot(uncertainty, _UNEVEN_ROUTE))
     ends_disagree = fit.cost > _POOR_FIT * fine.freedom + _UNEXPLAINED_WAVES * fine.wave_cost(fit)
     if ends_disagree or uncertainty > _VAGUEST:
         return None

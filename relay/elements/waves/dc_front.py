@@ -25,7 +25,7 @@ _OUTGOING_RATIO = 3.0
 _ENERGISED_PU = 0.2
 """Below this voltage, the pole's polarity is unknown."""
 _RECOVERED_PU = 0.5
-FLATTENED_SHARE = 0.25
+_FLATTENED_SHARE = 0.25
 """A front has flattened once its slope has lost this much of its peak, which a ramp's never does..."""
 _FLATTENED_SIGMAS = 7.0
 """...and more than noise could take from it."""
@@ -55,7 +55,7 @@ ALARMS = (
     currents=(INPUT, 2),
     two_poles=bool,
     flattens=bool,
-    flattening=float,
+    steepest_ramp=float,
     restrains=bool,
     tail=int,
     lightning_wait=int,
@@ -210,7 +210,11 @@ def _watch(s: State, wave: float, slope: float, forward_slope: float, started: b
     deep = s.polarity * (s.level_before - wave) > s.pickup
     steep = s.peak_slope > s.steep + s.restraint
     lost = s.peak_slope - falling
-    flattened = s.flattens and lost > max(s.flattening * s.peak_slope, _FLATTENED_SIGMAS * np.sqrt(s.noise_power))
+    flattened = (
+        s.flattens
+        and s.peak_slope > s.steepest_ramp
+        and lost > max(_FLATTENED_SHARE * s.peak_slope, _FLATTENED_SIGMAS * np.sqrt(s.noise_power))
+    )
     s.confirmed = s.confirmed + 1 if deep and (steep or flattened) else 0
     fault = s.confirmed >= s.confirm
     if fault:

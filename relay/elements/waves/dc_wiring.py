@@ -24,8 +24,6 @@ _FRONT_S = 150e-6, 600e-6
 """The least and the most that a rounded front is given to flatten: a sixth of the round trip lies between."""
 _RAMP_MARGIN, _RAMP_SHARE = 1.5, 0.12
 """Over the steepest ramp that a reactor passes; and the share of its time constant within which that stays straight."""
-_RAMP_FLATTENING = 0.25
-"""What such a ramp may lose of its slope in that time, with the skin effect and the bus's own recovery."""
 _LIGHTNING_S = 0.5e-3, 1.2e-3
 """After a front: a stroke's tail has passed by the first, and the second ends the wait."""
 _HIGHEST_FAULT_OHM = 1000.0
@@ -64,15 +62,14 @@ def _add_front(element: "TravellingWave", wiring: Wiring, route: Route, per_volt
     window_s, front_s = cable.window_s(route), min(max(route.round_trip_us / 6e6, _FRONT_S[0]), _FRONT_S[1])
     s.pickup, s.steep, s.two_poles = element.pickup_pu, element.steep_pu, route.poles == 2
     s.span, s.confirm = wiring.samples(_SPAN_S), max(wiring.samples(_CONFIRM_S), 2)
-    s.flattening = dc_front.FLATTENED_SHARE
     if element.reactor_mh and element.terminal != "vsc":
         # A fault on the far bus takes the whole voltage away behind the reactor.
         time_constant_s = element.reactor_mh / 1e3 / route.surges_ohm[-1]
         ramp = 2 * route.poles * route.transmission * -math.expm1(-s.span / wiring.rate_hz / time_constant_s)
-        s.flattening += _RAMP_FLATTENING
+        s.steepest_ramp = ramp
         s.steep, front_s = max(_RAMP_MARGIN * ramp, element.pickup_pu), min(front_s, _RAMP_SHARE * time_constant_s)
     # Joints and DC filters make a ramp flatten too.
-    s.flattens = not any(route.overhead) and len(route.lengths_km) == 1
+    s.flattens = route.is_one_cable
     s.restrains = bool(element.reactor_mh) or not s.flattens
     if any(route.overhead):
         s.tail, s.lightning_wait = (wiring.samples(each) for each in _LIGHTNING_S)

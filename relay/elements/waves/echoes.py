@@ -18,6 +18,7 @@ _HALF_US, _HALF_SAMPLES = 24.0, 6
 _NOISE_SIGMAS, _FAINTEST = 6.0, 0.02
 """An echo stands out from the noise by this much, and is at least this share of the first front."""
 _SPEED_ERROR = 0.001
+"""The earth slows a front's body by up to this, beyond what the rounding takes up."""
 _BOLTED = 0.25
 """An echo of this share of the first front may come from a fault that lets nothing through to the far end."""
 _ROUNDINGS_US = (0, 0.02, 0.06, 0.15, 0.3, 0.6, 1.2, 2.5, 5)
@@ -56,7 +57,11 @@ def locate(route: Route, end: End) -> Location:
     delay, doubt = _delay(sent[first - 3 * half : first + 3 * half], backward, peaks[0], half, step)
     delay_us = (peaks[0] - first + delay) * step
     share = delay_us / trip if from_fault[0] else 1 - delay_us / trip
-    found = Location("one-ended", route.km(share), route.length_km * np.hypot(doubt * step, _HALF_US / 12) / trip)
+    found = Location(
+        "one-ended",
+        route.km(share),
+        float(route.length_km * np.linalg.norm([doubt * step, _HALF_US / 12, _SPEED_ERROR * delay_us]) / trip),
+    )
     return found.timed([end.start_us + first * step + each * trip for each in (0, share, 1 - share)])
 
 

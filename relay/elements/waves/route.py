@@ -38,6 +38,10 @@ class Route:
         return [velocity > _OVERHEAD_KM_S for velocity in self.velocities_km_s]
 
     @property
+    def is_one_cable(self) -> bool:
+        return self.overhead == [False]
+
+    @property
     def farad(self) -> float:
         return float(np.sum(np.divide(self.lengths_km, self.velocities_km_s) / self.surges_ohm))
 

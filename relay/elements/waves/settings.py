@@ -119,6 +119,9 @@ class TravellingWave(Element):
             lengths, velocities, surges, -1 if self.terminal == "vsc" else 1, len(self.currents), bool(self.sections)
         )
 
+    def layout(self) -> dict[str, Any] | None:
+        return {"sections_km": list(self.route.lengths_km), "poles": 1 + (len(self.currents) == 2)}
+
     @classmethod
     def stage_fields(cls, stage: int) -> dict[str, Any]:
         return _FUNCTIONS.get(stage, {})

@@ -11,7 +11,7 @@ from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import CONDUCTORS, End, Grid, probed_exp
 from streams.block import Floats, Spectra
 
-SHARE, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, GAIN, BLUR, CLOCK, AERIAL = range(11)
+SHARE, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, GAIN, BLUR, CLOCK, AERIAL, IMAGE, DEPTH = range(13)
 PARAMETERS = Parameters.of(
     # typical, spread, least, greatest
     (0.5, np.inf, 0, 1),  # the distance, as a share of the length
@@ -19,7 +19,9 @@ PARAMETERS = Parameters.of(
     (1, 0.02, 0.8, 1.2),  # the remote transducers' gain over the local ones'
     (0, 1, -4, 4),  # how much more the remote recorder blurs a front, in samples squared
     (0, np.inf, -100, 100),  # how far the remote clock is ahead, in µs
-    (3e-4, 1e-3, 0, 0.01),  # on a mixed route, the overhead sections' skin effect, in 1/√µs
+    (3e-4, 1e-3, 0, 0.01),  # an overhead section's skin effect, in 1/√µs
+    (0.008, 0.006, 0, 0.05),  # the share by which its inductance rises as the current sinks into the earth
+    (3, 3, 0.2, 30),  # the root of the time that this takes, in √µs
 )
 
 
@@ -47,9 +49,10 @@ class Balance:
     def refine(self, start: Floats, steps: int, clock: bool) -> Fit:
         step = self.grid.step_us
         scales = np.array(
-            [step / self._round_trip_us, 0.01, 0.01, 0.05, 1e-3, 0.03, 1e-3, 0.03, clock, clock * step, 1e-4]
+            [step / self._round_trip_us, 0.01, 0.01, 0.05, 1e-3, 0.03, 1e-3, 0.03, clock, clock * step, 1e-4, 3e-3, 1]
         )
-        scales[AERIAL] *= len(self._route.lengths_km) > 1
+        scales[AERIAL:] *= any(self._route.overhead)
+        scales[CORE : LOSS + 1] *= not all(self._route.overhead)
         return descend(
             lambda trials: self._seen(np.subtract(*self._sides(trials))), PARAMETERS, start, scales, steps, self.freedom
         )
@@ -84,11 +87,13 @@ class Balance:
 
 
 class MixedBalance(Balance):
-    """The same through joints. The distance is a share of the travel time."""
+    """The same through overhead sections and joints. The distance is a share of the travel time."""
 
     def _sides(self, trials: Floats) -> tuple[Spectra, Spectra]:
         grid, column, route = self.grid, trials.T[:, :, None], self._route
-        slowings = grid.slowing(*column[CORE : LOSS + 1]), np.sqrt(1 + column[AERIAL] / np.sqrt(grid.s))
+        root_s = np.sqrt(grid.s)
+        in_air = np.sqrt(1 + column[AERIAL] / root_s + column[IMAGE] / (1 + column[DEPTH] * root_s))
+        slowings = grid.slowing(*column[CORE : LOSS + 1]), in_air
         travel_us, share, joints = column[STRETCH] * self._round_trip_us / 2, column[SHARE], route.joints
         sections = list(zip(joints, joints[1:], route.overhead, route.surges_ohm, strict=False))
         sides, passages = [], []

@@ -42,11 +42,22 @@ function strip([name, pairs]) {
   return make("div", { class: "strip" }, make("span", {}, name), picture, scale);
 }
 
-function line({ element, length_km, distance_km, uncertainty_km, text }) {
+function line({ element, length_km, distance_km, uncertainty_km, text, sections_km = [], poles = 1, faulted }) {
   const at = (km) => `${100 * Math.min(Math.max(km / length_km, 0), 1)}%`;
   const stroke = (from, to, y1, y2, style = "") => make("line", { x1: at(from), x2: at(to), y1, y2, class: style });
-  const parts = [stroke(0, length_km, 24, 24), stroke(0, 0, 8, 40), stroke(length_km, length_km, 8, 40)];
-  parts.push(make("text", { x: 0, y: 58 }, "this end"), make("text", { x: "100%", y: 58, "text-anchor": "end" }, `${length_km} km`));
+  const conductors = poles === 2 ? [["P", 16], ["N", 32]] : [["", 24]];
+  const parts = [stroke(0, 0, 8, 40), stroke(length_km, length_km, 8, 40)];
+  for (const [pole, y] of conductors) {
+    parts.push(stroke(0, length_km, y, y, pole && faulted.includes(pole) ? "fault" : ""));
+    if (pole) parts.push(make("text", { x: 8, y: pole === "P" ? 11 : 47 }, pole));
+  }
+  let joint = 0;
+  sections_km.forEach((km, k) => {
+    if (sections_km.length > 1) parts.push(make("text", { x: at(joint + km / 2), y: 58, "text-anchor": "middle" }, `section ${k + 1}`));
+    if (k) parts.push(stroke(joint, joint, 10, 38, "joint"));
+    joint += km;
+  });
+  parts.push(make("text", { x: 0, y: 58 }, "this end"), make("text", { x: "100%", y: 58, "text-anchor": "end" }, `${+length_km.toFixed(3)} km`));
   if (distance_km !== null) {
     parts.push(stroke(distance_km - uncertainty_km, distance_km + uncertainty_km, 24, 24, "doubt"));
     parts.push(stroke(distance_km, distance_km, 2, 46, "fault"), make("circle", { cx: at(distance_km), cy: 24, r: 6, class: "fault" }));
