@@ -31,6 +31,20 @@ class Window:
         first, stop = np.searchsorted(self.times, [from_s, to_s])
         return replace(self, data=self.data[first:stop], start_s=self.start_s + first / self.rate_hz)
 
+    def bridged(self, longest_s: float) -> "Window":
+        """With a straight line across each gap of up to this length."""
+        missing = ~np.isfinite(self.data).all(axis=1)
+        known, at = np.flatnonzero(~missing), np.flatnonzero(missing)
+        if len(known) < 2 or not len(at):
+            return self
+        after = np.searchsorted(known, at).clip(1, len(known) - 1)
+        inside = (known[after - 1] < at) & (at < known[after])
+        at = at[inside & (known[after] - known[after - 1] - 1 <= max(longest_s * self.rate_hz, 1))]
+        data = self.data.copy()
+        for column in data.T:
+            column[at] = np.interp(at, known, column[known])
+        return replace(self, data=data)
+
     def unbroken(self, around_s: float = 0.0) -> "Window":
         """The longest stretch around a moment that has no missing sample."""
         bad = self.times[~np.isfinite(self.data).all(axis=1)]

@@ -33,6 +33,12 @@ def read(sample: Sample, channel: State) -> float:
 
 
 @inline
+def is_bridged(sample: Sample) -> bool:
+    """For decimated logic: whether the engine has made this sample up, across a short gap."""
+    return bool(sample[-1] != 0)
+
+
+@inline
 def outputs(
     pickup: bool,
     trip: bool = False,

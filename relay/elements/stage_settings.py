@@ -37,6 +37,8 @@ UpToThree = Annotated[list[Channel], Field(min_length=1, max_length=3)]
 Delay = Annotated[float, Field(ge=0, le=1e5)]
 Reset = Annotated[float, Field(gt=0, le=1e5)]
 
+_BLIND_S = 0.1
+"""Timers run on through a gap for this long, and then stand still."""
 _PULSE_HOLD_CYCLES = 1.1
 """A converter's fault currents come in pulses, at least once a cycle."""
 
@@ -72,6 +74,7 @@ class LevelSettings(Element):
         wiring.connect(s.inputs, names, 1 / rating)
         wiring.levels = [each.pickup for each in watching]
         s.sign, s.input_count, s.stage_count, s.names_phases = -1 if under else 1, len(names), len(watching), by_phase
+        s.longest_blind = wiring.samples(_BLIND_S)
         s.names_stage = sum(each.action == stages.TRIPS for each in watching) > 1
         for slot, stage in zip(s.stages, watching, strict=False):
             slot.action, slot.timing, slot["curve"] = stage.action, stage.timing, stage.curve

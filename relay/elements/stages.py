@@ -12,11 +12,15 @@ _ENERGISED_PU = 0.1
 DEFINITE, INTEGRATING, PROPORTIONAL, INVERSE = range(4)
 TRIPS, CONTROLS, ALARMS = range(3)
 
-STAGE = slots(action=int, timing=int, timed_out=bool, level=LEVEL, timer=TIMER, integrator=INTEGRATOR, curve=CURVE)
+STAGE = slots(
+    action=int, timing=int, timed_out=bool, weight=float, level=LEVEL, timer=TIMER, integrator=INTEGRATOR, curve=CURVE
+)
 STAGED = {
     "level_pu": float,
     "timer": float,
     "sign": float,
+    "blind": int,
+    "longest_blind": int,
     "energised": bool,
     "stage_count": int,
     "names_phases": bool,
@@ -34,9 +38,11 @@ def time_level(s: State, level: float) -> int:
     """The outputs for this sample's level, which is NaN while an input or a window is not whole."""
     s.level_pu = level
     if np.isnan(level):
-        # A definite time starts again. An integrating timer keeps what whole data has put in it.
-        s.stages[0].timer.count = s.stages[1].timer.count = 0
+        s.blind += 1
+        for k in range(s.stage_count * (s.blind <= s.longest_blind)):
+            _run_on(s.stages[k])
         return UNCHANGED
+    s.blind = 0
     # A voltage that has never been there has not fallen.
     s.energised |= s.sign > 0 or level > _ENERGISED_PU
     if not s.energised:
@@ -60,6 +66,14 @@ def time_level(s: State, level: float) -> int:
 
 
 @inline
+def _run_on(stage: State) -> None:
+    """Through a gap a timer goes on as it was, but only a whole sample that is still beyond the level can trip."""
+    stage.timer.count += stage.timer.count > 0
+    if stage.level.picked and stage.timing != DEFINITE:
+        accumulate(stage.integrator, True, stage.weight)
+
+
+@inline
 def _advance(stage: State, value: float) -> tuple[bool, float, bool]:
     """Whether the stage is picked up, how much of its time has passed, and whether all of it has."""
     was, picked = stage.level.picked, above(stage.level, value)
@@ -70,6 +84,7 @@ def _advance(stage: State, value: float) -> tuple[bool, float, bool]:
     weight = 1.0 if stage.timing == INTEGRATING else value / stage.level.pickup
     if picked and stage.timing == INVERSE:
         weight = inverse_speed(stage.curve, weight)
+    stage.weight = weight
     # Time passes between samples, so the one that picks up adds none.
     expired = accumulate(stage.integrator, picked, weight * was)
     return picked, stage.integrator.progress, expired

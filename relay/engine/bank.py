@@ -1,7 +1,7 @@
 """A relay's elements, wired to one stream for the compiled stepping."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from relay.dsp.decimator import decimator_taps
 from relay.elements.base import MAX_PARTS, Part, Wiring
 from relay.elements.logic import PART
 from relay.elements.signals import FAILED, TRIP, resolve
-from relay.engine import pairing, stepping
+from relay.engine import bridging, pairing, stepping
 from relay.engine.channels import inputs, remote_in_local
 from relay.engine.history import History
 from relay.engine.settings import Settings
@@ -42,6 +42,10 @@ def decimation(rate_hz: float) -> int:
     return max(math.ceil(rate_hz / MAX_DECIMATED_HZ - 1e-9), 1)
 
 
+def _columns(wirings: Iterable[Wiring]) -> States:
+    return np.array(sorted(set().union(*(wiring.used for wiring in wirings))), np.int64)
+
+
 class Shared:
     """What outlasts a stream: the elements' contacts, and room for what they raise."""
 
@@ -56,27 +60,28 @@ class Bank:
     def __init__(self, settings: Settings, history: History, shared: Shared) -> None:
         """Raises InputError, and changes nothing, if the elements can't use the stream."""
         self.history, self._shared, self._factor = history, shared, decimation(history.rate_hz)
-        self._initial: list[States] = []
+        self._kept: list[States] = []
+        """Arrays that only compiled code refers to."""
         self._pairs: list[tuple[str, bool]] = []
         self.wirings = {name: self._wire(settings, name) for name in settings.elements}
         self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
         self.state = np.zeros(1, stepping.BANK)
-        self._decimated = np.empty((2 * CHUNK, len(history.channels)), np.float32)
-        self._taps = decimator_taps(self._factor)
+        self._taps, self._frequency_hz = decimator_taps(self._factor), settings.general.frequency_hz
+        elements = zip(settings.elements.values(), self.wirings.values(), strict=True)
+        slow = [w for each, w in elements if any(not p.paired and (each.decimated or p.decimated) for p in w.parts)]
+        if slow and len(self._taps) + CHUNK > len(history.ring):
+            raise InputError(f"{len(history.channels)} channels are too many to decimate from {history.rate_hz:g} Hz")
+        history.blank(history.first - len(self._taps) * bool(slow), history.first)
+        self._decimated, self.state["decimated"] = self._decimation(len(history.channels), _columns(slow), CHUNK)
         if self._pairs:
             self._make_room_for_pairs()
         self._parts = np.array(list(self._working_parts(settings)), PART)
-        self.state["decimates"] = decimates = ((self._parts["factor"] > 1) & ~self._parts["paired"]).any()
-        if decimates and len(self._taps) + CHUNK > len(history.ring):
-            raise InputError(f"{len(history.channels)} channels are too many to decimate from {history.rate_hz:g} Hz")
-        history.blank(history.first - len(self._taps) * decimates, history.first)
-        self._used = np.array(sorted(set().union(*(wiring.used for wiring in self.wirings.values()))), np.int64)
+        self._used = _columns(self.wirings.values())
         arrays = {"local": history.stream, "parts": self._parts, "contacts": shared.contacts, "used": self._used}
-        for name, array in (
-            arrays | {"decimated": self._decimated, "taps": self._taps, "outbox": shared.outbox}
-        ).items():
+        for name, array in (arrays | {"taps": self._taps, "outbox": shared.outbox}).items():
             self.state[name] = span(array)
-        self.state["factor"], self.state["last_bad"], self.state["due"] = self._factor, -NEVER, NEVER
+        self.state["decimates"], self.state["factor"] = bool(slow), self._factor
+        self.state["last_bad"], self.state["due"] = -NEVER, NEVER
         self.state["bad_episode"] = max(_BAD_EPISODE_S * history.rate_hz, 1)
         self._feed = bind(stepping.feed, self.state, history.ring, False, False)
         self._written, self._read = self.state["written"], self.state["read"]
@@ -105,22 +110,31 @@ class Bank:
             raise InputError(f"elements.{name}: {describe_failure(error, file)}") from error
         return wiring
 
+    def _decimation(self, width: int, used: States, most_samples: int) -> tuple[States, tuple[object, ...]]:
+        """A ring for the decimated samples of one step and the cycle before them, and its DECIMATED."""
+        rate_hz = self.history.rate_hz / self._factor
+        period = rate_hz / self._frequency_hz if self._frequency_hz else 0.0
+        longest = round(bridging.LONGEST_CYCLES * period or bridging.LONGEST_DC_S * rate_hz)
+        rows = np.empty((1 << (most_samples // self._factor + int(period) + 4).bit_length(), width + 1), np.float32)
+        self._kept.append(used)
+        return rows, (span(rows), span(used), period, longest, 0, 0)
+
     def _make_room_for_pairs(self) -> None:
         history, width = self.history, len(self._pairs)
         wait = min(round(pairing.WAIT_S * history.rate_hz), len(history.ring) // 2)
         longest = wait + CHUNK + len(self._taps)
-        self._paired = [
-            np.empty((1 << rows.bit_length(), width), np.float32) for rows in (longest, longest // self._factor + 1)
-        ]
-        self._paired[0][np.arange(history.first - len(self._taps), history.first) % len(self._paired[0])] = np.nan
-        self._sources = np.zeros(width, pairing.SOURCE)
-        self.state["pairing"] = span(self._sources), *map(span, self._paired), history.first, False, wait, 0.0, 1.0
+        rows, self._sources = np.empty((1 << longest.bit_length(), width), np.float32), np.zeros(width, pairing.SOURCE)
+        rows[np.arange(history.first - len(self._taps), history.first) % len(rows)] = np.nan
+        self._paired, decimated = self._decimation(width, np.arange(width), longest)
+        self._kept.append(rows)
+        self.state["pairing"] = span(self._sources), span(rows), decimated, history.first, False, wait, 0.0, 1.0
 
     def _working_parts(self, settings: Settings) -> Iterator[tuple[object, ...]]:
         for number, (name, element) in enumerate(settings.elements.items()):
             for part in self.wirings[name].parts:
-                factor = self._factor if element.decimated or part.decimated else 1
-                samples = self._paired[1] if part.paired else self._decimated if factor > 1 else self.history.ring
+                slow = element.decimated or part.decimated
+                factor = self._factor if slow else 1
+                samples = self._paired if part.paired else self._decimated if slow else self.history.ring
                 run, state, first = part.logic.compiled.address, span(part.states)[0], -(-self.history.first // factor)
                 yield (
                     run,
@@ -142,9 +156,9 @@ class Bank:
         if channel is None:
             return (0, 0.0), False, (0, 0, 0)
         name, sign = resolve(channel, self.history.channels)
-        self._initial.append(np.frombuffer(part.states.tobytes(), np.uint8))
+        self._kept.append(np.frombuffer(part.states.tobytes(), np.uint8))
         column = self._pairs.index((name, False)) if part.paired else self.history.channels.index(name)
-        return (column, sign), False, span(self._initial[-1])
+        return (column, sign), False, span(self._kept[-1])
 
     def blocked(self) -> list[str]:
         return self._names_of(self._parts["blocked"])

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from relay.dsp.decimator import decimate
+from relay.engine import bridging
 from relay.engine.storing import STREAM
 from streams.jit import SPAN, State, inline, items, slots, subroutine, table
 
@@ -13,7 +13,9 @@ WAIT_S = 0.05
 
 NOWHERE, LOCAL, REMOTE = range(3)
 SOURCE = slots(stream=int, column=int, sign=float)
-PAIRING = slots(sources=SPAN, rows=SPAN, decimated=SPAN, count=int, waits=bool, wait=int, offset=float, ratio=float)
+PAIRING = slots(
+    sources=SPAN, rows=SPAN, decimated=bridging.DECIMATED, count=int, waits=bool, wait=int, offset=float, ratio=float
+)
 """Rows are filled up to the local sample `count`. Local sample n falls on remote sample `offset + n·ratio`."""
 
 
@@ -46,10 +48,8 @@ def fill(bank: State, stop: int, with_remote: bool) -> None:
                 )
             else:
                 row[k] = np.nan
-    pairing.count, factor = stop, bank.factor
-    decimate(
-        table(pairing.decimated), rows, items(bank.taps, np.float32), factor, -(-start // factor), -(-stop // factor)
-    )
+    pairing.count = stop
+    bridging.fill(pairing.decimated, rows, items(bank.taps, np.float32), bank.factor, start, stop)
 
 
 @inline

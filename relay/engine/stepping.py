@@ -7,7 +7,6 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from relay.dsp.decimator import decimate
 from relay.elements.logic import PART
 from relay.elements.signals import (
     ALARMS,
@@ -20,7 +19,7 @@ from relay.elements.signals import (
     TRIP,
     TRIP_DETAILS,
 )
-from relay.engine import pairing
+from relay.engine import bridging, pairing
 from relay.engine.storing import STREAM, store
 from streams.jit import SPAN, Ring, State, States, inline, items, kernel, slots, subroutine, table, view
 
@@ -34,7 +33,7 @@ BANK = slots(
     parts=SPAN,
     contacts=SPAN,
     used=SPAN,
-    decimated=SPAN,
+    decimated=bridging.DECIMATED,
     taps=SPAN,
     factor=int,
     decimates=bool,
@@ -73,8 +72,9 @@ def take(bank: State, values: Ring, remote: bool, announced: bool) -> None:
         _advance(bank, start - 1, start)
         return
     if bank.decimates:
-        first, stop = -(-start // bank.factor), -(-stream.count // bank.factor)
-        decimate(table(bank.decimated), table(stream.ring), items(bank.taps, np.float32), bank.factor, first, stop)
+        bridging.fill(
+            bank.decimated, table(stream.ring), items(bank.taps, np.float32), bank.factor, start, stream.count
+        )
     if spoiled and not announced:
         _report_bad_samples(bank, table(stream.ring), start, stream.count)
     _advance(bank, start, stream.count)

@@ -71,7 +71,7 @@ def test_names_cannot_steer_a_terminal():
     assert line.isprintable() and r"\x1b[2J" in line
 
 
-@pytest.mark.parametrize("name", ["vsc-cable", "ac-line", "generator", "converter"])
+@pytest.mark.parametrize("name", ["vsc-cable", "ac-line", "generator", "converter", "mmc-link", "grid-capacitor"])
 def test_the_demo_trips_and_takes_every_sample(name):
     done = run("demo", name, "--set", "fault.time_s=0.2", "--json")
     events = [json.loads(line) for line in done.stdout.splitlines()]

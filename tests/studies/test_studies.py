@@ -53,6 +53,7 @@ def test_the_noise_study_shows_the_offset_and_its_removal(tmp_path):
     ratio = current["autocorrelation_fit"]["time_constant_s"] / current["variance_fit"]["time_constant_s"]
     assert ratio == pytest.approx(2, rel=0.05)
     assert current["offset_dft_error"][160] < 0.01 < 0.05 < current["plain_dft_error"][160]
+    assert current["settling_s"]["kalman"] < 0.5 / 60 < current["settling_s"]["offset_dft"] < 1.1 / 60
     with (tmp_path / "n.csv").open() as file:
         assert float(list(csv.DictReader(file))[-1]["variance"]) == current["variance"][-1]
 

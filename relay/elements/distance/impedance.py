@@ -24,13 +24,16 @@ _WORST_EARTH_RETURN = 8.5
 towers can do to an earth loop."""
 _OWN_SHARE = 0.02
 """With less of a difference than this between the circuits, the CTs' errors could have made it."""
+_BRIDGED_CYCLES = 1 / 16
+"""A straight line across this much of a sine wave is within 2 % of it."""
 _MOST_TRIED = 6
 _FAR_BETTER = 2
 """One end is preferred only if it is this many times surer, since its own uncertainty is the less certain."""
 
 
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
-    local = local.unbroken()
+    longest_s = _BRIDGED_CYCLES / line.nominal_hz
+    local, remote = local.bridged(longest_s).unbroken(), remote and remote.bridged(longest_s)
     first_cycle = local.between(local.start_s, local.start_s + 1 / line.nominal_hz)
     if len(first_cycle.data) > 8 and 0.1 < abs((found_hz := abs(frequency(first_cycle))) / line.nominal_hz - 1) < 0.3:
         reason = f"the system runs at {found_hz:.0f} Hz; check frequency_hz"

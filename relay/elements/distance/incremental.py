@@ -67,6 +67,7 @@ INCREMENTS = slots(
     # The largest change in this half cycle and in the three before
     peaks=(float, 4),
     in_half=int,
+    since_bridged=int,
     age=int,
     torque=float,
     forward=bool,
@@ -111,6 +112,7 @@ def follow(s: State, end: State, line: State, phasors_whole: bool) -> None:
         s.forward = s.reverse = False
         return
     _subtract(s, end, line)
+    s.since_bridged = 0 if end.bridged else s.since_bridged + 1
     # The filters settle in a quarter of a cycle, and half of one more shows what change is usual.
     since_whole = s.whole - line.cycle - line.cycle // 4
     if since_whole < 0 or not phasors_whole:
@@ -195,6 +197,8 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         return False
     if s.age == 1:
         _arm(z, end, line)
+    # Where real samples take over from made-up ones, the step would pass for a fault's.
+    z.spent |= s.since_bridged < s.age + line.cycle // 8
     _look_along(z.at_reach, z, s, line, z.reach, False)
     _look_along(z.at_far_bus, z, s, line, 1.0, False)
     _look_along(z.far_before, z, s, line, 1.0, True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from relay.dsp.fourier import DESIGN, PHASOR, dft, magnitude
 from relay.dsp.symmetrical import sequences
-from relay.elements.signals import INPUT, Sample, read
+from relay.elements.signals import INPUT, Sample, is_bridged, read
 from streams.jit import State, inline, slots, subroutine
 
 LIVE_PU = 0.5
@@ -50,6 +50,7 @@ LINE = slots(
 END = slots(
     voltages=(INPUT, 3),
     currents=(INPUT, 3),
+    bridged=bool,
     volts=(float, 3),
     amps=(float, 3),
     # The phases in their positive order, and their sequences
@@ -84,6 +85,7 @@ END = slots(
 @subroutine
 def measure(end: State, line: State, sample: Sample, hold: bool) -> bool:
     """Whether the phasors are whole. With `hold`, a disturbance is not taken as the new load."""
+    end.bridged = is_bridged(sample)
     for k in range(3):
         at = (3 - k) % 3 if end.reversed else k
         end.volts[k], end.amps[k] = read(sample, end.voltages[k]), read(sample, end.currents[k])

@@ -68,7 +68,7 @@ def pilot(s: State, sample: Sample) -> int:
     # A stream may begin, or come back, in the middle of a fault outside.
     s.secure = s.securing if outside else max(s.secure - 1, line.cycle * (not whole))
     both_see_it = near.age > 0 and far.age > 0 and max(near.age, far.age) < _FAST_CYCLES * line.cycle
-    ahead = (near.forward or far.forward) and both_see_it and s.secure == 0
+    ahead = (near.forward or far.forward) and both_see_it and s.secure == 0 and not s.near.bridged
     fast = slow = False
     s.differential_pu = 0.0
     for k in range(3):

@@ -72,7 +72,7 @@ def distance(s: State, sample: Sample) -> int:
     incremental.follow(s.increments, end, line, whole)
     mutual = _mutual(s, sample)
     if not whole or np.isnan(mutual.real):
-        s.timers[0].count = s.timers[1].count = 0
+        s.timers[0].count, s.timers[1].count = 0, s.timers[1].count + (s.timers[1].count > 0)
         return UNCHANGED
     mho.measure_loops(loops, end, line, mutual, s.mutual_factor)
     s.reverse = s.increments.reverse or (s.reverse and end.age > 0 and not s.increments.forward)

@@ -11,7 +11,7 @@ from relay.dsp.wavelet import D1, d1
 from relay.elements.logic import logic
 from relay.elements.signals import INPUT, UNCHANGED, Sample, outputs, read
 from relay.elements.waves.dc_backup import FRONT
-from streams.jit import State, inline
+from streams.jit import State, inline, subroutine
 
 DEPTH = 512
 _MASK = DEPTH - 1
@@ -40,13 +40,14 @@ rings."""
 _FLASHOVER_PU = 5.0
 """A deeper fall is a stroke's, and a flashover after it leaves no more than a fault does."""
 _SWAPPED_PU = 0.5
-_SWAPPED, _BACKWARDS = 1, 2
+_SWAPPED, _BACKWARDS, _BLIND = 1, 2, 4
 ALARMS = (
     ("wiring", "the first pole listed is negative; list the positive pole's voltage and current first"),
     (
         "wiring",
         "a steep wave came from behind, or raised the voltage; unless the bus had a fault, the CT may be reversed",
     ),
+    ("blind", "a fault's front may have fallen in a gap; only the backup can see that fault"),
 )
 
 
@@ -77,6 +78,7 @@ ALARMS = (
     second_last=float,
     noise_power=float,
     whole=int,
+    in_gap=bool,
     # The front being watched
     age=int,
     polarity=float,
@@ -108,8 +110,10 @@ def dc_front(s: State, sample: Sample) -> int:
         volts, amps = volts - negative_volts, amps - negative_amps
     wave, forward = volts - amps, volts + amps
     if np.isnan(wave):
-        s.whole = s.age = s.waited = 0
+        s.in_gap = True
         return UNCHANGED
+    if s.in_gap:
+        _resume(s, wave, forward)
     s.whole += 1
     s.backward_pu, s.d1_pu = wave, d1(s.detail, wave)
     # The median of three lets a step through and no lone spike.
@@ -123,7 +127,7 @@ def dc_front(s: State, sample: Sample) -> int:
         s.alarms |= _SWAPPED * (s.two_poles and s.whole == s.arming - 1 and volts < -_SWAPPED_PU)
         if s.whole > s.span + 2:
             s.noise_power += (slope * slope - s.noise_power) / (s.whole - s.span - 2)
-        return UNCHANGED
+        return outputs(s.picked > 0, locate=s.picked > 0, alarms=s.alarms)
     started = slope * slope > max(_NOISE_SIGMAS**2 * s.noise_power, (_START_SHARE * s.pickup) ** 2)
     if not (started or s.age or s.picked):
         s.noise_power += (slope * slope - s.noise_power) * s.forgetting
@@ -146,6 +150,23 @@ def dc_front(s: State, sample: Sample) -> int:
         s.poles = _poles(s, s.polarity * (s.level_before - wave), s.earth - s.earth_before)
     fault = front and not s.waited
     return outputs(front, fault, timing=True, locate=front, poles=s.poles, stage=FRONT, alarms=s.alarms)
+
+
+@subroutine
+def _resume(s: State, wave: float, forward: float) -> None:
+    """After a gap. If the waves are where they were, or the front is already known, nothing has been missed."""
+    now, s.in_gap = s.whole & _MASK, False
+    before = s.level_before if s.age else s.backward[now]
+    unchanged = max(abs(wave - before), abs(forward - s.forward[now])) < s.pickup / 2
+    if s.whole >= s.arming and (unchanged or s.picked):
+        s.last = s.second_last = wave
+        for age in range(s.span + 2):
+            s.backward[(now - age) & _MASK], s.forward[(now - age) & _MASK] = wave, forward
+    else:
+        fell = (before - wave) * np.sign(before + s.forward[now]) > s.pickup / 2
+        s.alarms |= _BLIND * (fell and s.whole >= s.arming)
+        s.whole = 0
+    s.age = 0
 
 
 @inline

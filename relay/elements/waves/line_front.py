@@ -11,6 +11,8 @@ from streams.jit import State
 START_SHARE = 0.5
 """Of the pickup level: the two running means never part by a front's whole height."""
 
+ALARMS = (("blind", "a fault's front may have fallen in a gap, or just after one"),)
+
 _NOISE_SIGMAS = 8.0
 """Gaussian noise passes this less than once in 10^15 samples."""
 _ROOT3 = math.sqrt(3)
@@ -34,6 +36,8 @@ _ROOT3 = math.sqrt(3)
     front_pu=float,
     whole=int,
     picked=int,
+    armed_before=bool,
+    blind=bool,
 )
 def line_front(s: State, sample: Sample) -> int:
     a, b, c = read(sample, s.currents[0]), read(sample, s.currents[1]), read(sample, s.currents[2])
@@ -43,6 +47,7 @@ def line_front(s: State, sample: Sample) -> int:
     aerial = complex((2 * a - b - c) / 3, (b - c) / _ROOT3)
     s.whole += 1
     if s.whole == 1:
+        s.blind = s.armed_before and not s.picked and abs(aerial - s.smooth) > START_SHARE * s.pickup
         s.smooth, s.behind, s.drift, s.noise_power = aerial, aerial, 0j, 0.0
     # A front opens a gap between a quick mean and a slow one. The power frequency opens a steady one: the drift.
     s.smooth += (aerial - s.smooth) * s.quick
@@ -53,7 +58,9 @@ def line_front(s: State, sample: Sample) -> int:
     s.front_pu = np.sqrt(power)
     armed = s.whole >= s.arming
     started = armed and power > max(_NOISE_SIGMAS**2 * s.noise_power, (START_SHARE * s.pickup) ** 2)
+    s.armed_before |= armed
+    s.blind = not armed and (s.blind or (s.armed_before and s.front_pu > s.pickup))
     if not started:
         s.noise_power += (power - s.noise_power) * (s.forgetting if s.whole > s.arming else 1 / s.whole)
     s.picked = s.dropout_delay if started else max(s.picked - 1, 0)
-    return outputs(s.picked > 0, locate=s.picked > 0)
+    return outputs(s.picked > 0, locate=s.picked > 0, alarms=int(s.blind))

@@ -136,7 +136,7 @@ class TravellingWave(Element):
         wiring.require_rate(500e3)
         per_volt = 1e-3 / (self.rated_kv * math.sqrt(2 / 3))
         per_amp = per_volt * (self.surge_impedance_ohm or 350)
-        s = wiring.add(line_front.line_front, ["front_pu"])
+        s = wiring.add(line_front.line_front, ["front_pu"], line_front.ALARMS)
         wiring.connect(s.currents, self.currents, per_amp)
         wiring.require(self.voltages or ())
         s.quick, s.slow, s.drifting, s.forgetting = (

@@ -1,0 +1,175 @@
+"""The distance element on what a grid does besides a plain fault."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import relay
+from bench import faults, grid_events
+from relay.files import shipped, sources
+from streams import InputError, Record
+from tests.support import block_of, of, one, replay
+
+PILOT = {"pilot": True, "remote_voltages": faults.phases("V{}_R"), "remote_currents": faults.phases("I{}_R")}
+FAR = [*PILOT["remote_voltages"], *PILOT["remote_currents"]]
+
+
+def line(**keys):
+    return sources.settings("grid", {f"elements.line.{key}": value for key, value in keys.items()}).table
+
+
+def fault(name="grid-capacitor", **changes):
+    plain = {"plant.capacitor_ohm": 0} if name == "grid-capacitor" else {}
+    return relay.simulate(name, plain | {key.replace("__", "."): value for key, value in changes.items()})
+
+
+def outcome(events):
+    return [event.alarm or event.function for event in events if event.kind in ("trip", "alarm")]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("grid", ["incremental"]),
+        ("grid-swing", ["swing"]),
+        ("grid-fuse", ["fuse-failure"]),
+        ("grid-onto-fault", ["switch-onto-fault"]),
+        ("grid-cvt", []),
+        ("grid-saturation", []),
+        ("grid-evolving", ["mho"]),
+        ("grid-capacitor", ["pilot"]),
+    ],
+)
+def test_the_shipped_scenarios(name, expected):
+    events = replay(shipped.settings_for(name), name)
+    assert outcome(events) == expected and len(of("location", events)) <= 1
+
+
+@pytest.mark.parametrize("kind", grid_events.OUTSIDE)
+def test_nothing_outside_trips(kind):
+    for seed in range(12):
+        scenario, settings = grid_events.event(kind, seed, pilot=True)
+        events = replay(settings, scenario.simulate())
+        assert not of("trip", events), seed
+        if scenario.fault.type == "none":
+            assert all(event.distance_km is None for event in of("location", events)), seed
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [("grid-swing", "swing_blocking"), ("grid-fuse", "fuse_failure"), ("grid-onto-fault", "switch_onto_fault")],
+)
+def test_each_part_is_what_makes_the_difference(name, key):
+    record = fault(name, fault__fuses="ABC", plant__load_angle_deg=-25) if "fuse" in name else fault(name)
+    assert bool(of("trip", replay(line(**{key: False}), record))) != bool(of("trip", replay(line(), record)))
+
+
+@pytest.mark.parametrize("fault_type", ["AG", "BC", "CAG", "ABC"])
+@pytest.mark.parametrize("degrees", [0, 60, 120])
+def test_zone_one_is_sub_cycle_and_the_pilot_covers_the_line(fault_type, degrees):
+    keys = {"fault__type": fault_type, "fault__angle_deg": degrees}
+    near = one("trip", replay(line(), fault(fault__distance_km=60, **keys)))
+    far = one("trip", replay(line(**PILOT), fault(fault__distance_km=149, **keys)))
+    assert (near.function, far.function) == ("incremental", "pilot") and max(near.time_s, far.time_s + 0.002) < 0.109
+
+
+def test_the_pilot_sees_200_ohms():
+    record = fault(fault__type="BG", fault__resistance_ohm=200)
+    trip = one("trip", replay(line(**PILOT), record))
+    assert trip.phases == "B" and trip.time_s < 0.12 and not of("trip", replay(line(), record))
+
+
+@pytest.mark.parametrize(("fault_type", "within_s"), [("AG", 0.12), ("BC", 0.12), ("ABC", 0.2)])
+def test_a_fault_during_a_swing_trips(fault_type, within_s):
+    keys = {"fault__type": fault_type, "fault__distance_km": 50, "fault__time_s": 0.5, "fault__swing_from_s": -0.4}
+    events = replay(line(), fault("grid-swing", **keys))
+    assert outcome(events) == ["swing", "mho"] and 0.5 < one("trip", events).time_s < 0.5 + within_s
+
+
+def test_out_of_step_trips_on_the_way_out_of_a_slip_and_not_for_a_stable_swing():
+    trip = one("trip", replay(line(out_of_step=True), fault("grid-swing")))
+    assert trip.function == "out-of-step" and 200 < 15 + 360 * (trip.time_s - 0.15) < 240
+    assert not of("trip", replay(line(out_of_step=True), fault("grid-swing", fault__slip_hz=0, fault__swing_deg=125)))
+
+
+@pytest.mark.parametrize("late_s", [0.0, 0.01, 0.08])
+def test_a_far_end_in_a_stream_of_its_own_may_be_late(late_s):
+    local, remote = fault(), fault(recorder__rate_hz=10_000).pick(FAR)
+    protection, events = relay.Relay(line(**PILOT)), []
+    far = iter(remote.blocks(10, "remote"))
+    events += protection.feed(sent := next(far))
+    for block in local.pick([name for name in local.channels if name not in FAR]).blocks(4):
+        while sent and sent.index / 1e4 + late_s < (block.index + 4) / 4800 and (sent := next(far, None)):
+            events += protection.feed(sent)
+        events += protection.feed(block)
+    assert outcome(events) == ["pilot"] and bool(of("trip", events)) == (late_s < 0.05)
+    assert all(0 < trip.time_s - 0.1 - late_s < 0.005 for trip in of("trip", events))
+
+
+@pytest.mark.parametrize("offset_ms", [0.3, 2, 7, 20, 40])
+def test_clocks_that_are_out_of_step_trip_for_no_fault_outside(offset_ms):
+    record = fault(fault__place="remote-bus", fault__time_s=0.2, recorder__duration_s=0.35, fault__duration_s=0.08)
+    events = replay(line(**PILOT), record, replace(record.pick(FAR), start_ns=round(offset_ms * 1e6)))
+    assert not of("trip", events) and (offset_ms not in (2, 7) or "disagree" in of("alarm", events)[0].detail)
+
+
+@pytest.mark.parametrize("fault_type", ["BG", "AB", "CAG", "ABC"])
+@pytest.mark.parametrize("incremental", [True, False])
+def test_a_c_b_rotation_gives_the_same_trip_and_distance(fault_type, incremental):
+    record = fault(fault__type=fault_type, fault__distance_km=40)
+    swapped = {"voltages": ["VA", "VC", "VB"], "currents": ["IA", "IC", "IB"]}
+    ours, theirs = (replay(line(incremental=incremental, **keys), record) for keys in ({}, swapped))
+    letters = str.maketrans("BC", "CB")
+    assert one("trip", theirs).sample == one("trip", ours).sample
+    assert set(one("trip", theirs).phases) == set(one("trip", ours).phases.translate(letters))
+    assert set(one("location", theirs).fault_type) == set(fault_type.translate(letters))
+    assert one("location", theirs).distance_km == pytest.approx(one("location", ours).distance_km, abs=1e-3)
+
+
+@pytest.mark.parametrize("offset_s", [0.0, 0.4, -0.3, 10_800.0])
+def test_both_ends_locate_with_reactors_and_any_clocks(offset_s):
+    keys = {"fault__time_s": 0.6, "recorder__duration_s": 1.2, "plant__reactor_pu": 0.7, "fault__resistance_ohm": 30}
+    record = fault(fault__type="AG", fault__distance_km=100, **keys)
+    remote = replace(record.pick(FAR), start_ns=round(offset_s * 1e9))
+    location = one("location", replay(line(**PILOT | {"pilot": False}), record, remote))
+    assert location.method.startswith("two-ended") and abs(location.distance_km - 100) < min(location.uncertainty_km, 2)
+
+
+def test_one_end_declines_behind_a_series_capacitor():
+    location = one(
+        "location", replay(line(series_capacitor_ohm=25), fault(plant__capacitor_ohm=25, fault__distance_km=30))
+    )
+    assert location.distance_km is None and "capacitor" in location.reason
+
+
+def test_a_status_channel_blocks_any_element_and_it_starts_afresh():
+    record = fault(fault__distance_km=30, recorder__duration_s=0.6)
+    closed = np.arange(record.samples) > 0.3 * 4800
+    marked = Record.from_array(np.column_stack([record.data, closed]), [*record.channels, "52a"], 4800)
+    protection = relay.Relay(line(blocked_by="-52a", **PILOT))
+    assert protection.feed(block_of(marked, 0, 1440)) == []
+    assert one("trip", protection.feed(block_of(marked, 1440))).time_s > 0.32
+
+
+def test_a_pilot_needs_the_far_end():
+    with pytest.raises(InputError, match="pilot needs remote_voltages"):
+        line(pilot=True)
+
+
+def test_the_grid_agrees_with_the_laplace_solver():
+    common = {"fault.type": "AB", "fault.distance_km": 64, "recorder.duration_s": 0.2, "recorder.cutoff_pu": 0.05}
+    ours = relay.simulate(
+        "grid-capacitor", common | {"plant.capacitor_ohm": 0, "plant.next_km": 1, "fault.resistance_ohm": 0}
+    )
+    plant = {key: value for key, value in line()["elements"]["line"].items() if key.endswith(("_km", "_kv"))}
+    plant |= {
+        "frequency_hz": 50,
+        "circuits": 1,
+        "load_angle_deg": 15,
+        "frequency_dependent": False,
+        "bus_surge_ohm": 1490,
+    }
+    plant |= {"local_z1_ohm": [1.59, 19.88], "remote_z1_ohm": [1.0, 12.5]}
+    theirs = relay.simulate("ac-line", common | {f"plant.{key}": value for key, value in plant.items()})
+    assert np.std(ours["IA"] - theirs["IA"]) < 0.03 * np.std(theirs["IA"])

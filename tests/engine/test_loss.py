@@ -1,0 +1,114 @@
+"""With one message in a hundred lost, every element still trips for its fault, and for nothing else."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from relay import Relay
+from relay.elements.registry import SHIPPED
+from relay.files import sources
+from streams import Record
+from tests.support import block_of, element, of, one, record_of, simulate, three_phase
+
+T = np.arange(60_000) / 20_000
+STEP = np.where(T < 0.2, 0, 1)
+
+
+def phases(prefix, before, after, **keys):
+    return three_phase(prefix, T, before + (after - before) * STEP, **keys)
+
+
+def bridges(before, after):
+    """Currents whose DC equivalent is this many times 833 A."""
+    return phases("IY_", 617 * before, 617 * after) | phases("ID_", 617 * before, 617 * after)
+
+
+def pole(high, neutral):
+    return {"IDC_H": 833 + (high - 1) * 833 * STEP, "IDC_N": 833 + (neutral - 1) * 833 * STEP}
+
+
+INJECTED = {
+    "generator-differential": phases("IN_", 2000, 20_000) | phases("IT_", -2000, 9000),
+    "transformer-differential": phases("IP_", 0, 2000) | phases("IS_", 0, 0),
+    "bus-differential": phases("IF1_", 500, 5000) | phases("IF2_", -500, 3000) | phases("IF3_", 0, 0),
+    "overcurrent": phases("I", 900, 3000),
+    "capacitor-unbalance": phases("IC1_", 200, 220) | phases("IC2_", 200, 200),
+    "ac-dc-differential": bridges(1, 3) | pole(1, 1),
+    "dc-ac-differential": bridges(1, 0.3) | pole(1, 1),
+    "pole-differential": pole(1, 1.15),
+    "ac-overcurrent": bridges(1, 3),
+    "dc-overcurrent": pole(3, 3),
+    "ac-undervoltage": phases("VAC_", 89e3, 30e3),
+    "ac-overvoltage": phases("VAC_", 89e3, 125e3),
+    "dc-undervoltage": {"VDC": 180e3 - 150e3 * STEP},
+    "dc-overvoltage": {"VDC": 180e3 + 80e3 * STEP},
+    "asymmetry": {"VDC": 180e3 + phases("", 0, 9e3)["A"]},
+    "abnormal-firing": {"ALPHA": 15 + 60 * STEP},
+}
+SIMULATED = {
+    "distance": ("ac-line", {"fault.type": "ABC", "fault.distance_km": 0.5, "fault.time_s": 0.2}, 0.4, 1),
+    "distance, zone 2": ("ac-line", {"fault.distance_km": 150, "fault.time_s": 0.2}, 0.7, 1),
+    "distance, pilot": ("grid-capacitor", {"fault.time_s": 0.2}, 0.4, 1),
+    "travelling-wave": ("vsc-cable", {"fault.time_s": 0.02}, 0.2, 50),
+    "travelling-wave, two poles": ("bipole", {"fault.time_s": 0.02}, 0.06, 50),
+}
+
+
+@cache
+def case(name):
+    """Settings, a record, the size of a message, and the trip without loss."""
+    if name in INJECTED:
+        table, record, size = element(name), record_of(20_000, **INJECTED[name]), 2
+    else:
+        scenario, changes, duration_s, size = SIMULATED[name]
+        table = sources.settings(scenario).table
+        record = sources.scenario(scenario, changes | {"recorder.duration_s": duration_s}).simulate()
+        record = Record.from_array(record.data, record.channels, record.rate_hz)
+    return table, record, size, one("trip", list(Relay(table).replay(record)))
+
+
+def without(table, record, lost):
+    """The events of a record, less these ranges of samples."""
+    relay, events, start = Relay(table), [], 0
+    for first, stop in sorted(lost):
+        events += relay.feed(block_of(record, start, first)) if first > start else []
+        start = max(start, stop)
+    return events + relay.feed(block_of(record, min(start, record.samples - 1), last=True))
+
+
+def test_every_type_is_tried():
+    assert set(SHIPPED) <= {*INJECTED, *SIMULATED}
+
+
+@pytest.mark.parametrize("name", [*INJECTED, *SIMULATED])
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from([1, 1, 10, 60]))
+def test_every_element_trips_through_loss(name, seed, burst):
+    table, record, size, whole = case(name)
+    starts = size * np.flatnonzero(np.random.default_rng(seed).random(record.samples // size) < 0.01 / burst)
+    fault_s = 0.02 if "wave" in name else 0.2
+    # A relay that has never seen the healthy state can't be asked to tell a change from it.
+    lost = [(int(at), int(at) + burst * size) for at in starts if at > 0.4 * fault_s * record.rate_hz]
+    events = without(table, record, lost)
+    trip = one("trip", events)
+    allowed_s = 0.13 if trip.function == "voltage-collapse" else 0.05 + 2 * burst * size / record.rate_hz
+    assert fault_s <= trip.time_s < whole.time_s + allowed_s
+    assert len(of("location", events)) == (name in SIMULATED)
+
+
+@pytest.mark.parametrize("ms", [-2, 0.5, 5, 15])
+@pytest.mark.parametrize(("fault_type", "km"), [("ABC", 0.5), ("AB", 64)])
+def test_one_sample_lost_around_a_fault(ms, fault_type, km):
+    record, at = simulate("ac-line", fault__type=fault_type, fault__distance_km=km), round((100 + ms) * 4.8)
+    events = without(sources.settings("ac-line").table, record, [(at, at + 1)])
+    assert one("trip", events).time_s < 0.13 and one("location", events).distance_km == pytest.approx(km, abs=0.5)
+
+
+def test_a_front_just_after_a_gap_trips_at_once_and_one_within_it_is_owned_up_to():
+    table, record = sources.settings("vsc-cable").table, simulate("vsc-cable", recorder__duration_s=0.2)
+    assert one("trip", without(table, record, [(1050, 1100)])).sample == 1130
+    events = without(table, record, [(1100, 1150)])
+    assert [event.alarm for event in of("alarm", events)] == ["gap", "blind"] and one("trip", events).stage == 2
