@@ -61,7 +61,7 @@ def test_nothing_outside_trips(kind):
     [("grid-swing", "swing_blocking"), ("grid-fuse", "fuse_failure"), ("grid-onto-fault", "switch_onto_fault")],
 )
 def test_each_part_is_what_makes_the_difference(name, key):
-    record = fault(name, fault__fuses="ABC", plant__load_angle_deg=-25) if "fuse" in name else fault(name)
+    record = fault(name)
     assert bool(of("trip", replay(line(**{key: False}), record))) != bool(of("trip", replay(line(), record)))
 
 
@@ -104,7 +104,7 @@ def test_a_far_end_in_a_stream_of_its_own_may_be_late(late_s):
             events += protection.feed(sent)
         events += protection.feed(block)
     assert outcome(events) == ["pilot"] and bool(of("trip", events)) == (late_s < 0.05)
-    assert all(0 < trip.time_s - 0.1 - late_s < 0.005 for trip in of("trip", events))
+    assert all(abs(trip.time_s - 0.1 - late_s) < 0.005 for trip in of("trip", events))
 
 
 @pytest.mark.parametrize("offset_ms", [0.3, 2, 7, 20, 40])

@@ -16,7 +16,7 @@ from streams.block import Floats, Spectra
 _SOURCE_SPREAD, _SOURCE_DEG, _SOURCE_RAD = 0.7, 84, 0.06
 """The far source: the logarithm of its magnitude scatters this much about ours, and its angle about a transmission
 grid's."""
-_ANGLE_ERRORS = 4.0
+_ANGLE_ERRORS = 2.0
 """In radians, over the model's error: how far the angle of the fault's current is from what the model makes it. Each
 phase's transducers, an untransposed line, the arc's own voltage and neighbouring circuits all turn it."""
 _WORST_EARTH_RETURN = 8.5

@@ -47,6 +47,8 @@ _RISEN_CYCLES, _AT_PEAK, _FAULTED = 0.2, 0.85, 0.7
 """When the filters have risen; the share of the peak that counts as it; and that which a faulted loop loses."""
 _SHORT_OF_BUS = 0.08
 """Of the line: the excess is reckoned this far before the far bus, where a fault on that bus leaves none."""
+_NAMING_CYCLES = 0.07
+"""By then a phase that was struck at its voltage's zero has shown its part in the fault."""
 _OFF_AXIS = 0.004
 """A fault of one loop leaves less than this share of the currents' energy across its own axis."""
 _EARTHED = 0.002
@@ -230,7 +232,8 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         strong = abs(drop) > _LEAST_DROP_SHARE * abs(volts) and sign * volts < _OFFSET * abs(drop)
         z.counts[k] = z.counts[k] + 1 if within_reach and on_line and strong else 0
         inside |= z.counts[k] > z.confirm // 2 and z.overcurrents[k] >= z.confirm
-    return bool(inside and s.forward and z.healthy and not (z.saturated or z.spent))
+    named = s.age > _NAMING_CYCLES * line.cycle
+    return bool(inside and named and s.forward and z.healthy and not (z.saturated or z.spent))
 
 
 @inline

@@ -14,7 +14,7 @@ ANGLE_SHARE = 0.3
 
 _ZERO_SEQUENCE_RATIO = 6
 """The zero sequence depends on the soil, and on neighbouring lines that nobody measures."""
-_VAGUEST = 0.25
+_VAGUEST = 0.5
 """The largest uncertainty, as a share of the length, that still counts as a location."""
 _LEAST = 2e-4
 _BEYOND_END, _NEARLY_AT_END = 0.05, 0.005
@@ -48,7 +48,7 @@ def judge(method: str, line: Line, km: Floats, unexplained_km: float = 0.0) -> L
     """The first trial's distance, with twice the trials' scatter."""
     scatter = np.sqrt(np.mean((km - km[0]) ** 2))
     uncertainty = float(np.linalg.norm([2 * scatter, unexplained_km, _LEAST * line.length_km]))
-    margin = min(uncertainty, _BEYOND_END * line.length_km)
+    margin = min(uncertainty / 3, _BEYOND_END * line.length_km)
     if not -margin - _NEARLY_AT_END * line.length_km < km[0] < line.length_km + margin:
         return Location(method, reason="the fault is outside the line")
     if not uncertainty < _VAGUEST * line.length_km:

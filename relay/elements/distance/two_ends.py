@@ -46,7 +46,11 @@ def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | 
     exact = volts_off < _CLOSE and amps_off < _CLOSE * (abs(amps[0]) + 5 * charging + abs(near.change[1, 1]) / 10)
     if exact and (found := _exactly(line, trials, near, far, turns)):
         return found, None
-    return _roughly(line, trials, near, far, turns, volts_off)
+    # Reactors take no power, so what the ends disagree on of that is their transducers' error.
+    power_off = (
+        abs(((amps[0] + turns[0] * far.before[1, 1]) / volts[0]).real) * abs(volts[0]) / (abs(amps[0]) + 2 * charging)
+    )
+    return _roughly(line, trials, near, far, turns, max(volts_off, power_off / 4))
 
 
 def _capacitor_is_outside(line: Line, near: Fault, far: Fault, turn_rad: float) -> bool:

@@ -31,8 +31,9 @@ _FLATTENED_SIGMAS = 7.0
 """...and more than noise could take from it."""
 _RAMP_MARGIN = 1.5
 """After a ramp that came to nothing, the start's threshold is raised to this many times its slope."""
-_EARTH_SHARE = 0.25
-"""Of the pole mode's fall. A pole's fault gives the earth mode as much on a cable, and about half after a long line."""
+_EARTH_SHARE = 0.15
+"""Of the pole mode's fall. A pole's fault gives the earth mode as much on a cable, and about a third after a long
+line."""
 _EARTH_FOLLOWING = 1 / 32
 _STAYS_SHARE, _DEEP_SHARE, _MOSTLY = 0.3, 0.15, 0.5
 """Of its deepest fall, a fault keeps the first on average, and the second for this share of the time, however it
@@ -165,7 +166,8 @@ def _resume(s: State, wave: float, forward: float) -> None:
     else:
         fell = (before - wave) * np.sign(before + s.forward[now]) > s.pickup / 2
         s.alarms |= _BLIND * (fell and s.whole >= s.arming)
-        s.whole = 0
+        went_out = abs(forward - s.forward[now]) > max(s.pickup, _OUTGOING_RATIO * abs(wave - before))
+        s.whole, s.blocked = 0, s.blocking if went_out and s.whole >= s.arming else s.blocked
     s.age = 0
 
 

@@ -26,6 +26,8 @@ _RAMP_MARGIN, _RAMP_SHARE = 1.5, 0.12
 """Over the steepest ramp that a reactor passes; and the share of its time constant within which that stays straight."""
 _LIGHTNING_S = 0.5e-3, 1.2e-3
 """After a front: a stroke's tail has passed by the first, and the second ends the wait."""
+_EARTH_LAG = 0.6
+"""Of the travel time: how long after the pole mode the earth mode has surely come, over poor soil."""
 _HIGHEST_FAULT_OHM = 1000.0
 """What the differential's pickup is, unless it is set: the rated voltage through this."""
 _SEARCHED_S = 0.04
@@ -43,7 +45,7 @@ def build(element: "TravellingWave", wiring: Wiring) -> None:
     if element.method == "published":
         wiring.captures = [Capture(half_s + 1e-3, window_s, local, (), partial(published.locate, route), part=0)]
     else:
-        wiring.captures = [Capture(half_s + 1e-3, window_s, local, remote, partial(link.locate, route), part=0)]
+        wiring.captures = [Capture(half_s + _DROPOUT_S, window_s, local, remote, partial(link.locate, route), part=0)]
     if not element.backup:
         return
     _add_collapse(element, wiring, per_volt, per_amp)
@@ -72,7 +74,8 @@ def _add_front(element: "TravellingWave", wiring: Wiring, route: Route, per_volt
     s.flattens = route.is_one_cable
     s.restrains = bool(element.reactor_mh) or not s.flattens
     if any(route.overhead):
-        s.tail, s.lightning_wait = (wiring.samples(each) for each in _LIGHTNING_S)
+        later_s = max(_EARTH_LAG * route.round_trip_us / 2e6 - _LIGHTNING_S[1], 0)
+        s.tail, s.lightning_wait = (wiring.samples(each + later_s) for each in _LIGHTNING_S)
     s.longest_front = wiring.samples(front_s if s.flattens else _FRONT_S[0])
     s.arming, s.forgetting = wiring.samples(_ARMING_S), 1 / wiring.samples(_NOISE_S)
     s.blocking, s.dropout_delay = wiring.samples(window_s), wiring.samples(max(2 * window_s, _DROPOUT_S))

@@ -16,9 +16,15 @@ _QUIET_POLE = 0.2
 _SPAN_S, _LEAD_S = 80e-6, 1e-3
 _FIRST_SHARE = 0.3
 """Of the steepest fall: the first that is this steep is the fault's own front, and not an echo."""
+_LOST_PU = 0.03
+_LOST = Location("one-ended", reason="the first front fell in a gap")
 
 
 def locate(route: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    if _front_was_lost(local):
+        return _LOST
+    from_s = -route.round_trip_us / 2e6 - _LEAD_S - 0.5 / local.rate_hz
+    local, remote = local.between(from_s, np.inf), remote and remote.between(from_s, np.inf)
     weights = _weights(route, local)
     found = cable.locate(route, _mode(local, weights), remote and _mode(remote, weights), no_remote)
     if route.names_sections and found.distance_km is not None:
@@ -35,6 +41,8 @@ def locate_late(route: Route, local: Window, remote: Window | None, no_remote: s
         return replace(part, start_s=part.start_s - at_s)
 
     at_s = _front_s(local)
+    if _front_was_lost(replace(local, start_s=local.start_s - at_s - _SPAN_S)):
+        return _LOST
     found = locate(route, around(local, at_s), remote and around(remote, at_s), no_remote)
     if found.distance_km is None and remote is not None and len(route.lengths_km) == 1:
         from_far = locate(route, around(remote, _front_s(remote)), None, None)
@@ -44,6 +52,14 @@ def locate_late(route: Route, local: Window, remote: Window | None, no_remote: s
             )
     # The arrivals would count from a pickup that came long after them.
     return replace(found, details={key: value for key, value in found.details.items() if "arrivals" not in key})
+
+
+def _front_was_lost(window: Window) -> bool:
+    """Whether the wave stepped across a gap before the pickup, which would leave an echo to pass for the front."""
+    poles, before = window.data.shape[1] // 2, window.between(-np.inf, 0).data
+    backward = before[:, :poles] - before[:, poles:]
+    known = np.flatnonzero(np.isfinite(backward).all(axis=1))
+    return bool((np.abs(np.diff(backward[known], axis=0))[np.diff(known) > 1] > _LOST_PU).any())
 
 
 def _front_s(window: Window) -> float:
