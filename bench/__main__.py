@@ -12,7 +12,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from bench import elements, kernels, latency, transport
+from bench import elements, kernels, latency, process_bus, transport
 from bench.tables import table
 
 
@@ -103,9 +103,21 @@ def run_hold(folder, quick):
 
 
 def run_bridge(folder, quick):
-    results = transport.bridged(folder, 3 if quick else 15)
+    results = transport.bridged(folder, 3 if quick else 5)
     table(["Bridge: packets a second", "Sent", "Taken 50 ms later"], [[f"{each:,.0f}" for each in results.values()]])
     return results
+
+
+def run_process_bus(folder, quick):
+    r = process_bus.measure(folder, quick)
+    if "held" in r:
+        table(["96,000 frames a second: sent", "Taken by the relay"], [[f"{each:,}" for each in r["held"]]])
+        rows = ([name, *(f"{us:.0f}" for us in each)] for name, each in r["latency_us"].items())
+        table(["From the deciding frame to the GOOSE, µs", "Median", "99th percentile"], rows)
+    table(
+        ["Reading a capture", "Thousand frames a second"], ([name, f"{n / 1e3:.0f}"] for name, n in r["read"].items())
+    )
+    return r
 
 
 def run_start(folder, quick):

@@ -13,7 +13,7 @@ from streams import Block, player, wire
 
 BLOCK = 50
 SILENCE_S = 0.03
-PACES = {"a fault every 0.3 s": 0.2, "a fault every 0.1 s": 0.0}
+PACES = {"a fault every 0.2 s": 0.1, "a fault every 0.1 s": 0.0}
 """The pause after each round. Without one, the last fault's fit and record are under way during the next trial."""
 
 

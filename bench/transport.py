@@ -123,7 +123,7 @@ def smallest_block(folder, seconds):
     for name, rate_hz, whole in (
         ("bare", 5e5, seconds / 3),
         ("relay", 5e5, seconds * 5 / 3),
-        ("relay", 1e6, seconds / 3),
+        ("relay", 1e6, seconds / 6),
     ):
         with Bare() if name == "bare" else LiveRelay("vsc-cable", folder / f"hold-{rate_hz:g}") as process:
             watched = name == "relay" and rate_hz == 5e5

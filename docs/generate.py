@@ -6,6 +6,7 @@ from pathlib import Path
 from relay.elements.registry import ELEMENTS, SHIPPED
 from relay.engine.settings import General
 from streams import config
+from streams.gateways.iec61850 import settings as bus
 from streams.gateways.settings import BridgeSettings, Outputs
 from streams.plants.recorder import Recorder
 from streams.plants.scenario import PLANTS
@@ -37,6 +38,12 @@ def page():
     for name, module in zip(PLANTS, map(importlib.import_module, PLANTS.values()), strict=True):
         parts += [section(f"`[plant]` of type `{name}`", module.Plant), section(f"`[fault]` of a {name}", module.Fault)]
     parts += ["\n## Bridges\n", section("Top level of a bridge", BridgeSettings), section("`[outputs]`", Outputs)]
+    parts += ["\n## Process bus\n", section("Top level of a process bus", bus.ProcessBusSettings)]
+    parts += [
+        section("`[[units]]`", bus.FurtherUnit),
+        section("`[[inputs]]`", bus.Input),
+        section("`[outputs]` as GOOSE", bus.Outputs),
+    ]
     return "".join(parts)
 
 

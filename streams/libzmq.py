@@ -57,16 +57,20 @@ def monotonic_ns(room: States) -> int:
     return np.int64(now.seconds * 1_000_000_000 + now.nanoseconds)  # type: ignore[return-value]
 
 
+@inline
+def sleep_until(due_ns: int, room: States) -> bool:
+    """False if a signal came first."""
+    while due_ns > room[0].seconds * 1_000_000_000 + room[0].nanoseconds:
+        early_ns = due_ns - monotonic_ns(room)
+        if early_ns > 0 and _usleep(np.uint32(min(early_ns // 1000 + 1, 100_000))) != 0:
+            return False
+    return True
+
+
 @kernel
 def send_paced(socket: int, frames: States, first_ns: int, step_ns: float, room: States) -> int:
     """Send each row when it is due. Returns how many went, which is fewer if a signal came."""
-    now = 0
     for k in range(len(frames)):
-        due = first_ns + int(k * step_ns)
-        while now < due:
-            now = monotonic_ns(room)
-            if now < due and _usleep(np.uint32(min((due - now) // 1000 + 1, 100_000))) != 0:
-                return k
-        if not send(socket, frames[k], 0):
+        if not (sleep_until(first_ns + int(k * step_ns), room) and send(socket, frames[k], 0)):
             return k
     return len(frames)

@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 from relay import Relay
 from relay.cli import app
 from streams import config, endpoints
+from streams.gateways.iec61850.settings import ProcessBusSettings
 from streams.gateways.settings import BridgeSettings
 from streams.plants.scenario import Scenario
 from tests.support import PATIENCE_S, live, one, replay, simulate
@@ -46,6 +47,8 @@ def test_the_examples_work(page, tmp_path):
     for table in map(tomllib.loads, blocks(page, "toml")):
         if "plant" in table:
             Scenario.from_table(table).simulate()
+        elif table.get("format") == "iec61850":
+            config.validate(ProcessBusSettings, table, page.name)
         elif "format" in table:
             config.validate(BridgeSettings, table, page.name)
         else:

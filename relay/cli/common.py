@@ -13,7 +13,7 @@ from relay.views.words import printable
 from streams.errors import InputError
 
 if TYPE_CHECKING:
-    from relay.files.sources import Bench
+    from relay.files.sources import Bench, Reading
     from streams.block import Record
 
 
@@ -32,6 +32,9 @@ Remote = Annotated[str | None, typer.Option(metavar="RECORD", help="The far end'
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The records' text encoding, if the guess is wrong.")
 ]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="A capture's sample rate, if it doesn't show it.")]
+Stream = Annotated[str | None, typer.Option(metavar="SVID", help="Which stream of a capture.")]
+Scl = Annotated[Path | None, typer.Option(metavar="FILE", help="An SCL file with a capture's channels and scales.")]
 Events = Annotated[str, typer.Option(metavar="EP", help="The relay's events socket.")]
 Control = Annotated[str, typer.Option(metavar="EP", help="The relay's control socket.")]
 Data = Annotated[Path, typer.Option(metavar="DIR", help="The folder of the journal and the fault records.")]
@@ -92,9 +95,9 @@ def bench_of(
     changes: list[str] | None,
     plugins: list[Path] | None,
     remote: str | None = None,
-    encoding: str | None = None,
+    reading: "Reading | None" = None,
 ) -> "Bench":
     from relay.files.sources import Bench
 
     load_plugins(plugins)
-    return Bench.of(settings, changes_of(changes), remote, encoding)
+    return Bench.of(settings, changes_of(changes), remote, reading)

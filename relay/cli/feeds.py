@@ -1,35 +1,68 @@
 """Commands that feed a relay."""
 
+import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from relay.cli import common
-from relay.cli.common import Changes, Channels, Encoding, Json, Keys, Remote, Source, changes_of, on_signal, result, say
+from relay.cli.common import (
+    Changes,
+    Channels,
+    Encoding,
+    Json,
+    Keys,
+    Rate,
+    Remote,
+    Scl,
+    Source,
+    Stream,
+    changes_of,
+    on_signal,
+    result,
+    say,
+)
+from relay.views.words import printable
 from streams import endpoints
 from streams.errors import InputError
 from streams.gateways.packets import Format
+
+if TYPE_CHECKING:
+    from streams.gateways.iec61850.goose import Message
+
+PlayFormat = Literal[Format, "iec61850"]
 
 
 def play(
     source: Source,
     remote: Remote = None,
     to: Annotated[
-        str | None, typer.Option(metavar="EP", help="The relay's samples socket; with --format, a bridge's address.")
+        str | None,
+        typer.Option(
+            metavar="EP", help="The relay's samples socket; with --format, a bridge's address, eth://NAME or FILE.pcap."
+        ),
     ] = None,
     block: Annotated[int | None, typer.Option(min=1, help="Samples to a message.  [default: 0.1 ms of them]")] = None,
     speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is flat out, with nothing dropped.")] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Play it again and again, each pass a new stream.")] = False,
     packet_format: Annotated[
-        Format | None,
-        typer.Option("--format", help="Send a simulator's own packets, to rehearse with a bridge."),
+        PlayFormat | None,
+        typer.Option("--format", help="Send a simulator's own packets, to rehearse with a bridge; or Sampled Values."),
     ] = None,
     header: Annotated[bool, typer.Option("--header", help="Number and stamp gtnet packets.")] = False,
+    sv_id: Annotated[str, typer.Option(help="The svID of Sampled Values.")] = "RELAYMU01",
+    asdus: Annotated[int | None, typer.Option(min=1, max=16, help="Their samples to a frame.")] = None,
+    counter_bytes: Annotated[int | None, typer.Option(min=2, max=4, help="The width of their smpCnt.")] = None,
+    simulation: Annotated[bool, typer.Option("--simulation", help="Mark them as simulated.")] = False,
     channels: Channels = None,
     changes: Changes = None,
     encoding: Encoding = None,
+    rate: Rate = None,
+    stream: Stream = None,
+    scl: Scl = None,
     keys: Keys = None,
     as_json: Json = False,
 ) -> None:
@@ -39,15 +72,27 @@ def play(
     from streams.gateways import links, packets, rehearsal
 
     if packet_format and (remote or block or keys or not to):
-        raise InputError("--format needs --to udp://HOST:PORT or tcp://HOST:PORT, and no --remote, --block or --keys")
+        raise InputError(
+            "--format needs --to udp://HOST:PORT, tcp://HOST:PORT or eth://NAME, and no --remote, --block or --keys"
+        )
     if not packet_format and (header or (to or "").startswith("udp:")):
         raise InputError("--header and udp:// are for a simulator's packets; add --format")
-    record = common.picked(sources.record(source, changes_of(changes), encoding), channels)
-    far = sources.record(remote, {}, encoding) if remote else None
+    reading = sources.Reading(encoding, rate, stream, scl)
+    record, far = (
+        common.picked(sources.record(source, changes_of(changes), reading), channels),
+        sources.far_end(remote, reading),
+    )
     to, block = to or endpoints.SAMPLES, block or player.default_block(record)
     on_signal()
     with suppress(KeyboardInterrupt):
-        if packet_format:
+        if packet_format == "iec61850":
+            from streams.gateways.iec61850.merging_unit import MergingUnit, as_9_2le
+
+            record = record if channels else as_9_2le(record)
+            say(f"sending {', '.join(record.channels)} at {record.rate_hz:g} Hz as {sv_id}")
+            unit = MergingUnit(sv_id, asdus, counter_bytes, simulation)
+            sent = unit.play(record, to, speed, loop, partial(_print_goose, as_json))
+        elif packet_format:
             layout = packets.Packets(packet_format, [False] * len(record.channels), header)
             say(f"sending {', '.join(record.channels)} at {record.rate_hz:g} Hz, in packets of {layout.size} bytes")
             sent = rehearsal.rehearse(record, layout, links.Address.parse(to), speed, loop)
@@ -64,8 +109,20 @@ def play(
         result(as_json, {"samples": sent}, f"sent {sent:,} samples")
 
 
+def _print_goose(as_json: bool, time_s: float, message: "Message") -> None:
+    fields = {"kind": "goose", "time_s": time_s, "go_cb_ref": message.reference, "st_num": message.state}
+    states = " ".join("?" if each is None else str(int(each)) for each in message.values)
+    result(
+        as_json,
+        fields | {"values": message.values},
+        printable(f"{time_s:11.6f} s  GOOSE  {message.reference}  {states}"),
+    )
+    sys.stdout.flush()
+
+
 def bridge(
     path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A bridge's file; `relay example bridge` prints one.")],
+    icd: Annotated[Path | None, typer.Option(metavar="FILE.icd", help="Only write the ICD of its GOOSE.")] = None,
     keys: Keys = None,
     as_json: Json = False,
 ) -> None:
@@ -74,12 +131,29 @@ def bridge(
     from streams.gateways.bridge import Bridge
     from streams.gateways.settings import BridgeSettings
 
-    settings = config.validate(BridgeSettings, config.load(path), path)
-    joined = Bridge(settings, lambda text: say(f"warning: {text}"), keys)
+    table, warn = config.load(path), lambda text: say(f"warning: {text}")
+    if table.get("format") == "iec61850":
+        from streams.gateways.iec61850 import scl
+        from streams.gateways.iec61850.bridge import ProcessBridge
+        from streams.gateways.iec61850.settings import ProcessBusSettings
+
+        on_bus = config.validate(ProcessBusSettings, table, path)
+        if icd and on_bus.outputs:
+            icd.write_bytes(scl.icd(on_bus.outputs))
+            result(as_json, {"icd": str(icd)}, printable(f"wrote {icd}"))
+            return
+    if icd:
+        raise InputError(f'{path}: --icd needs format = "iec61850" and an [outputs] table')
+    joined: Bridge | ProcessBridge
+    if table.get("format") == "iec61850":
+        joined, samples = ProcessBridge(on_bus, path.parent, warn, keys), on_bus.samples
+    else:
+        settings = config.validate(BridgeSettings, table, path)
+        joined, samples = Bridge(settings, warn, keys), settings.samples
     on_signal(joined.stop)
     if not joined.wait(1.0):
-        say(f"no relay at {settings.samples} yet; samples are dropped until there is one")
-    say(f"ready: {settings.format} on {joined.address}")
+        say(f"no relay at {samples} yet; samples are dropped until there is one")
+    say(f"ready: {table['format']} on {joined.address}")
     counts = joined.serve()
     result(as_json, counts, ", ".join(f"{name} {count:,}" for name, count in counts.items()))
 

@@ -12,10 +12,13 @@ from relay.cli.common import (
     Encoding,
     Json,
     Plugins,
+    Rate,
     Remote,
     ScenarioName,
+    Scl,
     SettingsName,
     Source,
+    Stream,
     bench_of,
     changes_of,
     load_plugins,
@@ -30,7 +33,7 @@ from streams.errors import InputError
 if TYPE_CHECKING:
     from streams.block import Record
 
-RecordPath = Annotated[Path, typer.Argument(metavar="RECORD", help="COMTRADE, CSV or another table, PSCAD or ATP.")]
+RecordPath = Annotated[Path, typer.Argument(metavar="RECORD", help="COMTRADE, a table, PSCAD, ATP or a capture.")]
 DataType = Annotated[str | None, typer.Option(help="COMTRADE's data: float32 (default), binary32, binary or ascii.")]
 Revision = Annotated[int, typer.Option(help="COMTRADE's revision: 2013 or 1999.")]
 
@@ -43,12 +46,16 @@ def replay(
     changes: Changes = None,
     plugins: Plugins = None,
     encoding: Encoding = None,
+    rate: Rate = None,
+    stream: Stream = None,
+    scl: Scl = None,
     as_json: Json = False,
 ) -> None:
     """Run records through a relay, without sockets."""
     from relay.engine.engine import Engine
+    from relay.files import sources
 
-    bench = bench_of(settings, changes, plugins, remote, encoding)
+    bench = bench_of(settings, changes, plugins, remote, sources.Reading(encoding, rate, stream, scl))
     for name in names:
         count = 0
         with bench.source(name) as record:
@@ -68,14 +75,18 @@ def report(
     changes: Changes = None,
     plugins: Plugins = None,
     encoding: Encoding = None,
+    rate: Rate = None,
+    stream: Stream = None,
+    scl: Scl = None,
     as_json: Json = False,
 ) -> None:
     """Write a fault report: one offline page of what the relay saw and did."""
+    from relay.files import sources
     from relay.views.report import page
 
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: the name must end in .html")
-    bench = bench_of(settings, changes, plugins, remote, encoding)
+    bench = bench_of(settings, changes, plugins, remote, sources.Reading(encoding, rate, stream, scl))
     with bench.source(source) as record:
         made = page(bench.settings, record, bench.remote, Path(source).name)
     made.write(output)
@@ -98,13 +109,23 @@ def simulate(
     _write(sources.scenario(scenario, changes_of(changes)).simulate(), output, data_type, revision, as_json)
 
 
-def info(path: RecordPath, encoding: Encoding = None, as_json: Json = False) -> None:
-    """Describe a record, as it is stored."""
+def info(
+    path: RecordPath,
+    encoding: Encoding = None,
+    rate: Rate = None,
+    stream: Stream = None,
+    scl: Scl = None,
+    as_json: Json = False,
+) -> None:
+    """Describe a record, as it is stored; or the streams of an SCL file."""
     import numpy as np
 
-    from streams import read
+    from relay.files import sources
 
-    record = read(path, encoding)
+    if path.suffix.lower() in (".scd", ".cid", ".icd", ".iid"):
+        _list_streams(path, as_json)
+        return
+    record = sources.Reading(encoding, rate, stream, scl)(path)
     channels = [
         {"name": name, "unit": unit, "min": low, "max": high, "missing": missing}
         | ({"min": None, "max": None} if math.isnan(low) else {})
@@ -114,9 +135,9 @@ def info(path: RecordPath, encoding: Encoding = None, as_json: Json = False) -> 
     ]
     fields = {"samples": record.samples, "duration_s": record.duration_s, "rate_hz": record.rate_hz}
     fields |= {"even": record.stamps is None, "start_ns": record.start_ns}
-    rate = f"at {record.rate_hz:g} Hz" if record.stamps is None else "unevenly spaced"
+    spacing = f"at {record.rate_hz:g} Hz" if record.stamps is None else "unevenly spaced"
     lines = [
-        f"{record.samples:,} samples {rate}, {record.duration_s:g} s, from {np.datetime64(record.start_ns, 'ns')} UTC"
+        f"{record.samples:,} samples {spacing}, {record.duration_s:g} s, from {np.datetime64(record.start_ns, 'ns')} UTC"
     ]
     width = max(map(len, record.channels))
     for each in channels:
@@ -139,12 +160,15 @@ def convert(
     data_type: DataType = None,
     revision: Revision = 2013,
     encoding: Encoding = None,
+    rate: Rate = None,
+    stream: Stream = None,
+    scl: Scl = None,
     as_json: Json = False,
 ) -> None:
     """Rewrite a record as COMTRADE or CSV."""
-    from streams import read
+    from relay.files import sources
 
-    record = read(path, encoding)
+    record = sources.Reading(encoding, rate, stream, scl)(path)
     source, target = (str(each.resolve()).casefold() for each in (path, output))
     if target in (source, source.removesuffix(".dat") + ".cfg"):
         raise InputError(f"{output}: would overwrite the record that is read; choose another name")
@@ -171,6 +195,19 @@ def example(
     else:
         text = shipped.find(name, "scenarios").read_text("utf-8") if scenario else templates.text(name)
         result(as_json, {"name": name, "toml": text}, text.rstrip("\n"))
+
+
+def _list_streams(path: Path, as_json: bool) -> None:
+    from streams.gateways.iec61850 import scl
+
+    for each in scl.read(path):
+        lines = [f"{each.sv_id}: {each.rate:g} samples a {'cycle' if each.per_cycle else 'second'}"]
+        lines += [f"  {key} {value}" for key, value in each.address.items()]
+        lines += [
+            f"  {name}: {scale:g} {unit}"
+            for name, unit, scale in zip(each.channels, each.units, each.scales, strict=True)
+        ]
+        result(as_json, vars(each), "\n".join(map(words.printable, lines)))
 
 
 def _write(record: "Record", output: Path, data_type: str | None, revision: int, as_json: bool) -> None:

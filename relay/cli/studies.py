@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from relay.cli.common import Changes, Encoding, Json, Plugins, bench_of, changes_of
+from relay.cli.common import Changes, Encoding, Json, Plugins, Rate, Scl, Stream, bench_of, changes_of
 from relay.cli.results import Output, progress_bar, wants_csv
 from streams.errors import InputError
 
@@ -62,6 +62,9 @@ def wavelets(
     changes: Changes = None,
     plugins: Plugins = None,
     encoding: Encoding = None,
+    rate: Rate = None,
+    stream: Stream = None,
+    scl: Scl = None,
     as_json: Json = False,
 ) -> None:
     """Rank wavelets by how well their D1 tells a generator's internal faults from external ones."""
@@ -78,7 +81,7 @@ def wavelets(
     with progress_bar(len([*(internal or ()), *(external or ())]) or 4) as advance:
         for kind, given in (("internal", internal), ("external", external)):
             records = (
-                (sources.record(name, changed, encoding) for name in given)
+                (sources.record(name, changed, sources.Reading(encoding, rate, stream, scl)) for name in given)
                 if given
                 else choice.simulated(kind, changed)
             )

@@ -1,9 +1,10 @@
 """What a command is given by name: settings, and a record file or a scenario to simulate."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,19 @@ Name = str | os.PathLike[str]
 Changes = Mapping[str, Any]
 
 _OF_SETTINGS = "elements."
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a record's file may not say of itself."""
+
+    encoding: str | None = None
+    rate_hz: float | None = None
+    stream: str | None = None
+    scl: Path | None = None
+
+    def __call__(self, path: Path) -> Record:
+        return read(path, self.encoding, rate_hz=self.rate_hz, stream=self.stream, scl=self.scl)
 
 
 def split(changes: Changes) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -69,13 +83,21 @@ def scenario(name: Name, changes: Changes) -> Scenario:
     return Scenario.from_table(scenario_table(name, changes), str(name))
 
 
-def record(name: Name, changes: Changes, encoding: str | None = None) -> Record:
+def record(name: Name, changes: Changes, reading: Reading | None = None) -> Record:
     path = Path(name)
     if path.suffix.lower() == ".toml" or not (path.suffix or path.is_file()):
         return scenario(name, changes).simulate()
     if changes:
         raise InputError(f"{name}: --set {next(iter(changes))} changes a scenario, and this is a record")
-    return read(path, encoding)
+    return (reading or Reading())(path)
+
+
+def far_end(name: str | None, reading: Reading | None) -> Record | None:
+    """In a capture, the stream may follow the name after a #."""
+    if name is None:
+        return None
+    path, _, stream = name.rpartition("#") if re.search(r"(?i)\.pcap(ng)?#", name) else (name, "", "")
+    return record(path, {}, replace(reading or Reading(), stream=stream or None))
 
 
 @dataclass(frozen=True)
@@ -85,17 +107,17 @@ class Bench:
     settings: "Settings"
     remote: Record | None = None
     changes: Changes = field(default_factory=dict)
-    encoding: str | None = None
+    reading: Reading | None = None
 
     @classmethod
-    def of(cls, name: str, changes: Changes, remote: str | None = None, encoding: str | None = None) -> "Bench":
+    def of(cls, name: str, changes: Changes, remote: str | None = None, reading: Reading | None = None) -> "Bench":
         of_settings, of_scenario = split(changes)
-        return cls(settings(name, of_settings), record(remote, {}, encoding) if remote else None, of_scenario, encoding)
+        return cls(settings(name, of_settings), far_end(remote, reading), of_scenario, reading)
 
     @contextmanager
     def source(self, name: str) -> Iterator[Record]:
         """A source's record. A refusal within names both the settings and the source."""
-        loaded = record(name, self.changes, self.encoding)
+        loaded = record(name, self.changes, self.reading)
         try:
             yield loaded
         except InputError as error:

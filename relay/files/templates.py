@@ -10,6 +10,7 @@ from streams.gateways.settings import BridgeSettings, Outputs
 
 _KINDS: dict[str, shipped.Kind] = {"settings": "relays", "scenario": "scenarios"}
 _BRIDGE = {"format": "gtnet", "listen": "udp://127.0.0.1:7001", "rate_hz": 4000, "channels": ["IDC_H", "IDC_N"]}
+_PROCESS_BUS = {"format": "iec61850", "listen": "eth://enp3s0", "rate_hz": 4800}
 _OUTPUTS = {"to": "udp://127.0.0.1:7002", "elements": ["pole"]}
 
 
@@ -19,6 +20,7 @@ def catalogue() -> Iterator[tuple[str, str, str]]:
         for name in shipped.names(folder):
             yield kind, name, _shipped(name, folder).partition("\n")[0].lstrip("# ")
     yield "bridge", "bridge", "Joins a real-time simulator to a relay."
+    yield "bridge", "process-bus", "Joins IEC 61850 Sampled Values and GOOSE to a relay."
     yield "plugin", "plugin", "A Python module that defines an element of one's own."
     for name in ELEMENTS:
         try:
@@ -34,6 +36,11 @@ def text(name: str) -> str:
         return _shipped(shipped.settings_for(name), "relays")
     if name == "plugin":
         return (shipped.folder("plugins") / "rocov.py").read_text("utf-8")
+    if name == "process-bus":
+        from streams.gateways.iec61850 import settings
+
+        keys = config.template(settings.ProcessBusSettings, _PROCESS_BUS).rpartition("# A table")[0]
+        return f"{keys}\n[outputs]\n{config.template(settings.Outputs, {'elements': ['line']})}"
     if name == "bridge":
         keys = config.template(BridgeSettings, _BRIDGE).rpartition("# A table")[0]
         return f"{keys}\n[outputs]\n{config.template(Outputs, _OUTPUTS)}"

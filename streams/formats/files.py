@@ -10,12 +10,30 @@ from streams.formats.comtrade_header import DATA_TYPES
 from streams.formats.text import open_binary
 
 
-def read(path: str | os.PathLike[str], encoding: str | None = None) -> Record:
-    """Open COMTRADE, PSCAD, ATP or a table. A doubt gives an InputWarning, and an unreadable file an InputError."""
+def read(
+    path: str | os.PathLike[str],
+    encoding: str | None = None,
+    *,
+    rate_hz: float | None = None,
+    stream: str | None = None,
+    scl: str | os.PathLike[str] | None = None,
+) -> Record:
+    """Open COMTRADE, PSCAD, ATP, a table or a capture. A doubt gives an InputWarning, and an unreadable file an
+    InputError.
+
+    The last three are a capture's: its rate if that can't be known, the svID to take, and an SCL file that describes
+    it.
+    """
     path = Path(path)
     with open_binary(path) as file:
         head = file.read(8)
     suffix = path.suffix.lower()
+    if suffix in (".pcap", ".pcapng"):
+        from streams.formats import capture
+
+        return capture.read(path, rate_hz, stream, Path(scl) if scl else None)
+    if rate_hz or stream or scl:
+        raise InputError(f"{path}: --rate, --stream and --scl are for a .pcap or .pcapng")
     if suffix in (".cfg", ".cff", ".dat"):
         return comtrade.read(path, encoding)
     if suffix in (".inf", ".out"):

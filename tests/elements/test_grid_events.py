@@ -61,7 +61,7 @@ def test_nothing_outside_trips(kind):
     [("grid-swing", "swing_blocking"), ("grid-fuse", "fuse_failure"), ("grid-onto-fault", "switch_onto_fault")],
 )
 def test_each_part_is_what_makes_the_difference(name, key):
-    record = fault(name)
+    record = fault(name, fault__fuses="ABC") if "fuse" in name else fault(name)
     assert bool(of("trip", replay(line(**{key: False}), record))) != bool(of("trip", replay(line(), record)))
 
 

@@ -101,6 +101,7 @@ ZONE = slots(
     spent=bool,
     peaked=(int, 6),
     energies=(float, 6),
+    phase_energies=(float, 3),
     earth_energy=float,
     counts=(int, 6),
 )
@@ -208,6 +209,7 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
     z.earth_energy += zero * zero
     for k in range(6):
         z.energies[k] += (_on_loop(s.diz, k) - zero * (k < 3)) ** 2
+        z.phase_energies[k % 3] += s.diz[k % 3] ** 2
         z.overcurrents[k] += abs(_on_loop(end.amps, k)) > z.overcurrent
         z.charges[k] += z.at_reach.amps[k] * line.step_rad
         volts, drop, sign = z.at_reach.volts[k], z.at_reach.drops[k], np.sign(z.at_reach.drops[k])
@@ -232,6 +234,10 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
         strong = abs(drop) > _LEAST_DROP_SHARE * abs(volts) and sign * volts < _OFFSET * abs(drop)
         z.counts[k] = z.counts[k] + 1 if within_reach and on_line and strong else 0
         inside |= z.counts[k] > z.confirm // 2 and z.overcurrents[k] >= z.confirm
+    for k in range(3):
+        # A large current that falls while the source still drives it up is a CT's saturation setting in.
+        collapsing = abs(s.di[k]) > _SATURATED_PU and s.di[k] * s.diz[k] < 0 and s.dv[k] * s.diz[k] > 0
+        z.saturated |= collapsing and s.age < line.cycle // 3
     named = s.age > _NAMING_CYCLES * line.cycle
     return bool(inside and named and s.forward and z.healthy and not (z.saturated or z.spent))
 
@@ -278,6 +284,7 @@ def _arm(z: State, end: State, line: State) -> None:
     z.earth_energy, z.peak_volts, z.peak_drop, z.saturated = 0.0, 0.0, 0.0, False
     for k in range(6):
         z.energies[k], z.charges[k], z.counts[k], z.overcurrents[k] = 0.0, 0.0, 0, 0
+        z.phase_energies[k % 3] = 0.0
         z.excesses[k], z.peaked[k], z.spent = 0.0, 0, False
 
 
@@ -288,7 +295,7 @@ def faulted_phases(z: State) -> int:
     total, quietest, spared = z.energies[0] + z.energies[1] + z.energies[2], 0, 0
     for k in range(6):
         quietest = k if z.energies[k] < z.energies[quietest] else quietest
-        spared = k if k < 3 and z.energies[k] < z.energies[spared] else spared
+        spared = k if k < 3 and z.phase_energies[k] < z.phase_energies[spared] else spared
     earthed = z.earth_energy > _EARTHED * total
     if z.energies[quietest] < _OFF_AXIS * total and (earthed or quietest < 3):
         return 0b111 ^ PHASE_BITS[quietest]

@@ -1,0 +1,165 @@
+"""Taking Ethernet frames apart in compiled code. Positions are offsets into a buffer that holds many frames."""
+
+import numpy as np
+
+from streams.jit import Bytes, State, States, inline, kernel, slots
+
+SV, GOOSE, FOREIGN, MALFORMED = range(4)
+SV_TYPE, GOOSE_TYPE, VLAN_TYPE, _HSR_TYPE = 0x88BA, 0x88B8, 0x8100, 0x892F
+MAX_FRAME_BYTES = 1536
+"""An Ethernet frame with a VLAN tag, an HSR tag or a PRP trailer, and its checksum."""
+SIMULATED = 0x8000
+
+FRAME = slots(at=int, length=int, time_ns=int)
+ITEM = slots(
+    kind=int,
+    time_ns=int,
+    simulated=bool,
+    stream=int,
+    name_at=int,
+    name_bytes=int,
+    counter=int,
+    counter_bytes=int,
+    revision=int,
+    synch=int,
+    data_at=int,
+    data_bytes=int,
+)
+"""One ASDU of Sampled Values, whose `stream` is a hash of its svID; one GOOSE PDU as its data; or a frame that is
+neither."""
+
+_LEAST_ASDU_BYTES = 16
+
+
+def decode(buffer: Bytes, frames: States) -> States:
+    """The ITEMs of these FRAMEs, in order."""
+    items = np.empty(int(np.minimum(frames["length"], MAX_FRAME_BYTES).sum()) // _LEAST_ASDU_BYTES + len(frames), ITEM)
+    return items[: _decode(buffer, frames, items)]
+
+
+def stream_of(sv_id: str) -> int:
+    name = np.frombuffer(bytearray(sv_id.encode()), np.uint8)
+    return _hash(name, 0, len(name))
+
+
+def name_of(buffer: Bytes, item: State) -> str:
+    return buffer[item["name_at"] : item["name_at"] + item["name_bytes"]].tobytes().decode(errors="replace")
+
+
+@kernel
+def _hash(buffer: Bytes, at: int, end: int) -> int:
+    """FNV-1a."""
+    total = -0x340D631B7BDDDCDB
+    for k in range(at, end):
+        total = (total ^ np.int64(buffer[k])) * 0x100000001B3  # type: ignore[assignment]
+    return total
+
+
+@inline
+def _number(buffer: Bytes, at: int, end: int) -> int:
+    total = 0
+    for k in range(at, end):
+        total = total << 8 | np.int64(buffer[k])  # type: ignore[assignment]
+    return total
+
+
+@inline
+def _field(buffer: Bytes, at: int, limit: int) -> tuple[int, int, int]:
+    """A BER field's tag, and where its content starts and ends. The tag is −1 if it doesn't fit before the limit."""
+    if at + 2 > limit:
+        return -1, limit, limit
+    start, length = at + 2, _number(buffer, at + 1, at + 2)
+    if length >= 0x80:
+        start += length - 0x80
+        if not 0x80 < length <= 0x84 or start > limit:
+            return -1, limit, limit
+        length = _number(buffer, at + 2, start)
+    return (_number(buffer, at, at + 1), start, start + length) if start + length <= limit else (-1, limit, limit)
+
+
+@kernel
+def _decode(buffer: Bytes, frames: States, items: States) -> int:
+    count = 0
+    for frame in frames:
+        at, limit = frame.at + 12, frame.at + frame.length
+        while at + 2 <= limit and _number(buffer, at, at + 2) in (VLAN_TYPE, _HSR_TYPE):
+            at += 4 if _number(buffer, at, at + 2) == VLAN_TYPE else 6
+        ether_type = _number(buffer, at, at + 2) if at + 2 <= limit else 0
+        kind, found, simulated = FOREIGN, 0, False
+        if ether_type in (SV_TYPE, GOOSE_TYPE):
+            kind = MALFORMED
+            # Padding, a checksum or a PRP trailer may follow the stated length.
+            end = at + 2 + _number(buffer, at + 4, at + 6) if at + 10 <= limit else limit + 1
+            if end <= limit and frame.length <= MAX_FRAME_BYTES:
+                simulated = _number(buffer, at + 6, min(at + 8, end)) & SIMULATED != 0
+                tag, start, stop = _field(buffer, at + 10, end)
+                if ether_type == GOOSE_TYPE and tag == 0x61:
+                    kind, items[count].data_at, items[count].data_bytes = GOOSE, start, stop - start
+                elif ether_type == SV_TYPE and tag == 0x60:
+                    found = _asdus(buffer, start, stop, items[count:])
+                    kind = SV if found else MALFORMED
+        for item in items[count : count + max(found, 1)]:
+            item.kind, item.time_ns, item.simulated = kind, frame.time_ns, simulated
+        count += max(found, 1)
+    return count
+
+
+@inline
+def _asdus(buffer: Bytes, at: int, limit: int, items: States) -> int:
+    """How many there are; 0 unless all are sound."""
+    stated, tag = -1, 0
+    while tag != 0xA2:
+        tag, start, at = _field(buffer, at, limit)
+        if tag < 0:
+            return 0
+        stated = _number(buffer, start, at) if tag == 0x80 and at - start <= 4 else stated
+    found, at, limit = 0, start, at
+    while at < limit:
+        tag, start, at = _field(buffer, at, limit)
+        if tag != 0x30 or at - start < _LEAST_ASDU_BYTES or not _asdu(buffer, start, at, items[found]):
+            return 0
+        found += 1
+    return found if found == stated else 0
+
+
+@inline
+def _asdu(buffer: Bytes, at: int, limit: int, item: State) -> bool:
+    item.name_bytes, item.counter_bytes, item.data_bytes, item.revision, item.synch = -1, 0, 0, 0, 0
+    while at < limit:
+        tag, start, at = _field(buffer, at, limit)
+        if tag < 0 or (tag in (0x82, 0x83, 0x85) and at - start > 4):
+            return False
+        if tag == 0x80:
+            item.name_at, item.name_bytes, item.stream = start, at - start, _hash(buffer, start, at)
+        elif tag == 0x82:
+            item.counter, item.counter_bytes = _number(buffer, start, at), at - start
+        elif tag == 0x83:
+            item.revision = _number(buffer, start, at)
+        elif tag == 0x85:
+            item.synch = _number(buffer, start, at)
+        elif tag == 0x87:
+            item.data_at, item.data_bytes = start, at - start
+    return bool(item.name_bytes >= 0 and item.counter_bytes >= 2 and item.data_bytes > 0 and item.data_bytes % 8 == 0)
+
+
+def field(tag: int, *content: bytes) -> bytes:
+    body = b"".join(content)
+    width = (len(body).bit_length() + 7) // 8
+    return (
+        bytes([tag, len(body)]) + body
+        if len(body) < 0x80
+        else bytes([tag, 0x80 + width]) + len(body).to_bytes(width) + body
+    )
+
+
+def frame(
+    to: str, source: bytes, vlan: tuple[int, int], ether_type: int, appid: int, pdu: bytes, simulated: bool
+) -> bytes:
+    """`vlan` is the priority and the ID."""
+    words = VLAN_TYPE, vlan[0] << 13 | vlan[1], ether_type, appid, 8 + len(pdu), SIMULATED * simulated, 0
+    return (
+        bytes.fromhex(to.replace("-", "").replace(":", ""))
+        + source
+        + b"".join(each.to_bytes(2) for each in words)
+        + pdu
+    )

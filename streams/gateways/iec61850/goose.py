@@ -1,0 +1,129 @@
+"""GOOSE: reading a message's booleans, and publishing a set of them with its repetitions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from streams.errors import InputError
+from streams.gateways.iec61850.frames import GOOSE_TYPE, field, frame
+from streams.jit import Bytes, State
+
+if TYPE_CHECKING:
+    from streams.gateways.iec61850.settings import Outputs
+
+_POSITIONS = {0x40: False, 0x80: True}
+"""A breaker's two bits: open and closed. Moving and faulty say nothing."""
+_CLOCK_UNSYNCHRONISED = 0x2A
+
+
+@dataclass(frozen=True)
+class Message:
+    reference: str
+    live_ms: int
+    state: int
+    sequence: int
+    revision: int
+    simulated: bool
+    needs_commissioning: bool
+    values: tuple[bool | None, ...]
+    """Its booleans and breaker positions in order, those within structures too."""
+
+
+def _fields(data: bytes) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at < len(data):
+        tag, length = data[at : at + 2].ljust(2, b"\xff")
+        at += 2
+        if length >= 0x80:
+            length, at = int.from_bytes(data[at : at + length - 0x80]), at + length - 0x80
+        if at + length > len(data):
+            raise InputError("a GOOSE message is cut short")
+        yield tag, data[at : at + length]
+        at += length
+
+
+def _booleans(data: bytes, depth: int = 0) -> Iterator[bool | None]:
+    for tag, content in _fields(data):
+        if tag in (0xA1, 0xA2) and depth < 8:
+            yield from _booleans(content, depth + 1)
+        elif tag == 0x83:
+            yield any(content)
+        elif tag == 0x84 and len(content) == 2 and content[0] == 6:
+            yield _POSITIONS.get(content[1])
+
+
+def decode(buffer: Bytes, item: State) -> Message:
+    found = dict(_fields(buffer[item["data_at"] : item["data_at"] + item["data_bytes"]].tobytes()))
+    if not {0x80, 0x81, 0x85, 0x86, 0xAB} <= found.keys():
+        raise InputError("a GOOSE message lacks a field")
+    live_ms, state, sequence, revision = (int.from_bytes(found.get(tag, b"")[-5:]) for tag in (0x81, 0x85, 0x86, 0x88))
+    flags = any(found.get(0x87, b"")) or bool(item["simulated"]), any(found.get(0x89, b""))
+    return Message(
+        found[0x80].decode(errors="replace"), live_ms, state, sequence, revision, *flags, tuple(_booleans(found[0xAB]))
+    )
+
+
+class Latest:
+    """Each publisher's last word. Counters that go back are a stale copy, unless that word has expired."""
+
+    def __init__(self) -> None:
+        self.messages: dict[str, tuple[Message, int]] = {}
+        """Each with the time at which it expires."""
+
+    def take(self, message: Message, time_ns: int) -> bool:
+        """Whether it is news."""
+        last, expires_ns = self.messages.get(message.reference, (None, 0))
+        live = last is not None and time_ns < expires_ns
+        if last and live and 0 < (last.state - message.state) % 2**32 < 2**31:
+            return False
+        self.messages[message.reference] = message, time_ns + message.live_ms * 1_000_000
+        return not (last and live and (last.state, last.values) == (message.state, message.values))
+
+
+class Publisher:
+    """A change goes out at once, and again at gaps that double from the least time to the most."""
+
+    def __init__(self, outputs: "Outputs", source: bytes) -> None:
+        self._outputs, self._source = outputs, source
+        self._values: list[bool] | None = None
+        self._state = self._sequence = self._changed_ns = self._gap_ms = 0
+        self.due_ns = 0
+
+    def next_frame(self, values: Sequence[bool], now_ns: int, utc_ns: int) -> bytes | None:
+        """The frame to send now, if there is one."""
+        out = self._outputs
+        if list(values) != self._values:
+            self._values, self._changed_ns = list(values), utc_ns
+            self._state, self._sequence, self._gap_ms = self._state % (2**32 - 1) + 1, 0, out.min_time_ms
+        elif now_ns >= self.due_ns:
+            self._sequence, self._gap_ms = self._sequence % (2**32 - 1) + 1, min(2 * self._gap_ms, out.max_time_ms)
+        else:
+            return None
+        self.due_ns = now_ns + self._gap_ms * 1_000_000
+        seconds, fraction = divmod(self._changed_ns, 10**9)
+        pdu = field(
+            0x61,
+            field(0x80, f"{out.ied}PROT/LLN0$GO$Trips".encode()),
+            _integer(0x81, max(2 * self._gap_ms, _LEAST_LIVE_MS)),
+            field(0x82, f"{out.ied}PROT/LLN0$Trips".encode()),
+            field(0x83, out.go_id.encode()),
+            field(0x84, seconds.to_bytes(4), ((fraction << 24) // 10**9).to_bytes(3), bytes([_CLOCK_UNSYNCHRONISED])),
+            _integer(0x85, self._state),
+            _integer(0x86, self._sequence),
+            field(0x87, bytes([out.simulation])),
+            _integer(0x88, out.conf_rev),
+            field(0x89, b"\0"),
+            _integer(0x8A, len(values)),
+            field(0xAB, *(field(0x83, bytes([each])) for each in values)),
+        )
+        return frame(
+            out.mac, self._source, (out.vlan_priority, out.vlan_id), GOOSE_TYPE, out.appid, pdu, out.simulation
+        )
+
+
+_LEAST_LIVE_MS = 100
+"""A general-purpose system can't promise its next frame within twice 4 ms, and a subscriber would drop the trip."""
+
+
+def _integer(tag: int, value: int) -> bytes:
+    return field(tag, value.to_bytes(value.bit_length() // 8 + 1))

@@ -1,0 +1,103 @@
+"""The file of a bridge to the process bus."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from streams import endpoints
+from streams.config import Model
+from streams.gateways.iec61850.ethernet import interface_of
+from streams.gateways.settings import Name
+
+Url = Annotated[str, AfterValidator(lambda url: interface_of(url) and url)]
+
+
+class Outputs(Model):
+    elements: list[Name] = Field(min_length=1, max_length=256)
+    """A boolean for each of these elements, in this order: true while its trip is latched."""
+    to: Url | None = None
+    """The interface that the GOOSE goes out on. If absent, the one listened on."""
+    ied: str = Field("RELAY", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,31}$")
+    """The IED's name. The control block is `RELAYPROT/LLN0$GO$Trips`."""
+    go_id: str = Field("RelayTrips", pattern=r"^[ -~]{1,65}$")
+    """The goID."""
+    mac: str = Field("01-0C-CD-01-00-00", pattern=r"^([0-9A-Fa-f]{2}[-:]){5}[0-9A-Fa-f]{2}$")
+    """The destination."""
+    appid: int = Field(0x0001, ge=0, le=0xFFFF)
+    """The APPID; TOML takes 0x8001."""
+    vlan_id: int = Field(0, ge=0, le=4094)
+    """The VLAN."""
+    vlan_priority: int = Field(4, ge=0, le=7)
+    """The priority."""
+    conf_rev: int = Field(1, ge=0, lt=2**32)
+    """The configuration's revision."""
+    min_time_ms: int = Field(4, ge=1, le=60_000)
+    """From a change to its first repetition."""
+    max_time_ms: int = Field(1000, ge=1, le=60_000)
+    """The longest gap between repetitions."""
+    simulation: bool = False
+    """Whether the frames are marked as simulated."""
+
+
+class Unit(Model):
+    sv_id: Name | None = None
+    """The stream's svID. It may be left out where only one stream is seen."""
+    channels: list[Name] | None = Field(None, min_length=1, max_length=180)
+    """A name for each channel. If absent, from the SCL file, or else IA IB IC IN VA VB VC VN."""
+    scale: list[float] | None = None
+    """Volts or amperes to a count. If absent, from the SCL file, or else 1 mA where a name starts with I and 10 mV
+    for V."""
+
+
+class FurtherUnit(Unit):
+    sv_id: Name
+    """The stream's svID."""
+    terminal: Literal["local", "remote"] = "local"
+    """Whether it joins the local stream, or is the far end. A default name that is taken gets _2, _3 and so on."""
+
+
+class Input(Model):
+    name: Name
+    """The status channel's name."""
+    go_cb_ref: Name
+    """The publisher's control block, such as `BAY7CTRL/LLN0$GO$gcb01`."""
+    position: int = Field(1, ge=1)
+    """Which of its booleans and breaker positions, from 1. A closed breaker is 1."""
+    conf_rev: int | None = Field(None, ge=0)
+    """If given, another revision is not believed."""
+
+
+class ProcessBusSettings(Unit):
+    format: Literal["iec61850"]
+    """Sampled Values in, GOOSE out."""
+    listen: Url
+    """The interface: eth://NAME."""
+    rate_hz: float | None = Field(None, ge=100, le=1e6)
+    """Samples a second. Needed without `scl`."""
+    scl: str | None = None
+    """An SCD, CID or ICD file, beside this one, that gives the rate, the channels and their scales."""
+    frequency_hz: float | None = Field(None, ge=45, le=65)
+    """Needed where the SCL file gives samples a cycle."""
+    counter_wrap: int | None = Field(None, ge=100, le=2**32)
+    """The count at which smpCnt starts again. If absent, the rate, or all that its width holds."""
+    simulation: bool = False
+    """Whether simulated frames are followed, from the first one on, in place of the real ones."""
+    units: list[FurtherUnit] = Field([], max_length=32)
+    """Further merging units, on the same clock and at the same rate."""
+    inputs: list[Input] = Field([], max_length=256)
+    """GOOSE booleans that come in as status channels."""
+    samples: str = endpoints.SAMPLES
+    """The relay's samples socket."""
+    events: str = endpoints.EVENTS
+    """The relay's events socket."""
+    outputs: Outputs | None = None
+    """A table that closes the loop."""
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if not (self.rate_hz or self.scl):
+            raise ValueError("give rate_hz, or scl")
+        names = [each.sv_id for each in (self, *self.units)]
+        if self.units and (None in names or len(set(names)) < len(names)):
+            raise ValueError("with several merging units, each needs an sv_id of its own")
+        return self

@@ -1,0 +1,109 @@
+"""What every bridge does towards the relay: publishing its blocks, and following the latched trips."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from typing import Any
+
+import zmq
+
+from streams import sockets, wire
+from streams.block import Block
+from streams.errors import InputError, nearest
+from streams.publisher import Publisher
+
+_QUIET_S = 1.0
+"""A warning of one kind is repeated no sooner than this."""
+_GONE_S = 2.0
+_RATE_WINDOW_S, _RATE_ERROR = 2.0, 0.05
+"""Over this long, a queue that drains or a sender's jitter moves the rate by less than this share."""
+_PAUSE_S = 0.25
+_READABLE = int(zmq.POLLIN)
+
+
+class RelaySide:
+    """Opens its sockets when it is made, and `serve` runs it until `stop`. `say` is given each warning."""
+
+    def __init__(
+        self,
+        samples: str,
+        events: str,
+        elements: Sequence[str],
+        rate_hz: float,
+        say: Callable[[str], None],
+        keys: sockets.Keys,
+        cleanup: ExitStack,
+    ) -> None:
+        self._endpoint, self._elements, self._rate_hz, self._say = events, elements, rate_hz, say
+        self._counts = Counter(samples=0, malformed=0, strangers=0, outputs=0)
+        self._quiet_until: dict[str, float] = {}
+        self._latched: set[str] = set()
+        self._run, self._heard_at, self._running = None, time.monotonic(), True
+        self._timed, self._forwarded_at = (0, 0, 0.0), 0.0
+        self._publisher = Publisher(samples, keys=keys, lossless=False, backlog=50_000)
+        cleanup.callback(self._publisher.close, 0.2)
+        self._events = cleanup.enter_context(sockets.connect(zmq.SUB, events, keys))
+        for kind in ("trip", "reset", "status"):
+            self._events.subscribe(kind)
+        self._cleanup = cleanup.pop_all()
+
+    def wait(self, timeout_s: float) -> bool:
+        """Whether a relay takes the samples within this time."""
+        return self._publisher.wait(timeout_s)
+
+    def stop(self) -> None:
+        self._running = False
+
+    def _states(self) -> list[bool]:
+        return [name in self._latched for name in self._elements]
+
+    def _wait(self, descriptors: Sequence[int], most_s: float) -> bool:
+        """Until there is something to read. Says whether the latched trips have changed."""
+        watched: list[Any] = [self._events, *descriptors]
+        ready = zmq.zmq_poll([(each, _READABLE) for each in watched], max(round(min(most_s, 0.05) * 1000), 0))
+        return self._events in dict(ready) and self._hear()
+
+    def _hear(self) -> bool:
+        """A status repeats what is latched, so an event that was missed is made good within a tenth of a second."""
+        before = set(self._latched)
+        with suppress(InputError):
+            event = wire.unpack(self._events.recv_multipart()[-1], max_map=1 << 16)
+            self._heard_at = time.monotonic()
+            if event.get("kind") == "trip":
+                self._latched.add(event["element"])
+            else:
+                self._latched = set(event.get("latched", ()))
+            if event.get("kind") == "status" and event["run"] != self._run:
+                self._run = event["run"]
+                for name in set(self._elements) - event["values"].keys():
+                    self._say(f"outputs.elements: the relay has no {name!r}; {nearest(name, event['values'])}")
+        return self._latched != before
+
+    def _forward(self, block: Block) -> None:
+        self._publisher.send(block)
+        if block.terminal != "local":
+            return
+        self._counts["samples"] += len(block.data)
+        now, index, (start_ns, since, since_s) = time.monotonic(), block.index + len(block.data), self._timed
+        paused, self._forwarded_at = start_ns != block.start_ns or now - self._forwarded_at > _PAUSE_S, now
+        if paused or now - since_s >= _RATE_WINDOW_S:
+            self._timed = block.start_ns, index, now
+            if not paused and abs((found_hz := (index - since) / (now - since_s)) / self._rate_hz - 1) > _RATE_ERROR:
+                self._complain("off-rate", f"samples come at {found_hz:.0f} a second, but rate_hz is {self._rate_hz:g}")
+
+    def _send_outputs(self, send: Callable[[], object]) -> None:
+        try:
+            send()
+            self._counts["outputs"] += 1
+        except OSError as error:
+            self._complain("unsent", f"can't send the outputs: {error.strerror}; check outputs.to")
+        if time.monotonic() - self._heard_at > _GONE_S:
+            self._heard_at = float("inf")
+            self._say(f"no relay at {self._endpoint}; the outputs stay as they are")
+
+    def _complain(self, kind: str, text: str, count: int = 1) -> None:
+        self._counts[kind] += count
+        if (now := time.monotonic()) >= self._quiet_until.get(kind, now):
+            self._quiet_until[kind] = now + _QUIET_S
+            self._say(f"{text} ({self._counts[kind]} so far)")
