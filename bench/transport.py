@@ -121,7 +121,7 @@ def smallest_block(folder, seconds):
     """The smallest block that passes a short trial and then the whole time; the relay's memory and own time in it."""
     found, memory, own = {}, {}, {}
     for name, rate_hz, whole in (
-        ("bare", 5e5, seconds / 3),
+        ("bare", 5e5, seconds / 6),
         ("relay", 5e5, seconds * 5 / 3),
         ("relay", 1e6, seconds / 6),
     ):

@@ -136,9 +136,8 @@ def info(
     fields = {"samples": record.samples, "duration_s": record.duration_s, "rate_hz": record.rate_hz}
     fields |= {"even": record.stamps is None, "start_ns": record.start_ns}
     spacing = f"at {record.rate_hz:g} Hz" if record.stamps is None else "unevenly spaced"
-    lines = [
-        f"{record.samples:,} samples {spacing}, {record.duration_s:g} s, from {np.datetime64(record.start_ns, 'ns')} UTC"
-    ]
+    start = f"{np.datetime64(record.start_ns, 'ns')} UTC"
+    lines = [f"{record.samples:,} samples {spacing}, {record.duration_s:g} s, from {start}"]
     width = max(map(len, record.channels))
     for each in channels:
         values = "no values" if each["min"] is None else f"{each['min']:>12.6g} to {each['max']:<12.6g}"

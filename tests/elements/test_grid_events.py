@@ -62,7 +62,10 @@ def test_nothing_outside_trips(kind):
 )
 def test_each_part_is_what_makes_the_difference(name, key):
     record = fault(name, fault__fuses="ABC") if "fuse" in name else fault(name)
-    assert bool(of("trip", replay(line(**{key: False}), record))) != bool(of("trip", replay(line(), record)))
+    # A lost voltage stands still as no swing does, but swing blocking would hold it off for a while too.
+    others = {"swing_blocking": False} if "fuse" in name else {}
+    off, on = (bool(of("trip", replay(line(**others, **{key: state}), record))) for state in (False, True))
+    assert off != on
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "BC", "CAG", "ABC"])

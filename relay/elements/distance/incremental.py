@@ -49,6 +49,8 @@ _SHORT_OF_BUS = 0.08
 """Of the line: the excess is reckoned this far before the far bus, where a fault on that bus leaves none."""
 _NAMING_CYCLES = 0.07
 """By then a phase that was struck at its voltage's zero has shown its part in the fault."""
+_COLLAPSING_CYCLES = 0.42
+"""Until then a fully offset current is still rising."""
 _OFF_AXIS = 0.004
 """A fault of one loop leaves less than this share of the currents' energy across its own axis."""
 _EARTHED = 0.002
@@ -237,7 +239,7 @@ def zone_one(z: State, s: State, end: State, line: State) -> bool:
     for k in range(3):
         # A large current that falls while the source still drives it up is a CT's saturation setting in.
         collapsing = abs(s.di[k]) > _SATURATED_PU and s.di[k] * s.diz[k] < 0 and s.dv[k] * s.diz[k] > 0
-        z.saturated |= collapsing and s.age < line.cycle // 3
+        z.saturated |= collapsing and s.age < line.cycle * _COLLAPSING_CYCLES
     named = s.age > _NAMING_CYCLES * line.cycle
     return bool(inside and named and s.forward and z.healthy and not (z.saturated or z.spent))
 
