@@ -27,6 +27,7 @@ def signals(wanted, seconds):
     for name, unit in wanted.units.items():
         three_phase = name[-1] in "ABC" and "DC" not in name
         shape = np.cos(angle - 2 * np.pi / 3 * "ABC".index(name[-1])) if three_phase else 1
+        shape = -shape if name[:2] in ("VN", "IN") and not three_phase else shape
         columns.append({"V": 125e3, "A": 30, "deg": 15}[unit] * (shape + 0.001 * rng.standard_normal(len(angle))))
     return np.column_stack(columns).astype(np.float32)
 
@@ -52,6 +53,7 @@ def cost(wanted, block=50, seconds=0.5):
 def measure():
     converter = [each.type for each in sources.settings("converter").elements.values()]
     groups = {name: settings(name) for name in SHIPPED} | {
+        "two poles, with backups": sources.settings("mmc-link"),
         "all eleven of a converter": settings(*converter),
         "a whole station": settings(*SHIPPED),
     }

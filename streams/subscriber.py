@@ -24,6 +24,10 @@ def request(
         return Event(msgpack.unpackb(socket.recv()))
 
 
+_ATTEMPTS = 5
+"""A busy relay can be slow to answer; one that stays silent this many times is gone."""
+
+
 class Subscriber:
     """Yields a relay's events. Given the control socket, it fetches any that it missed: each comes once, in order."""
 
@@ -66,14 +70,16 @@ class Subscriber:
 
     def _catch_up(self, until: int | None) -> None:
         """Fetch the present run's events up to a number, or to its end, and own up to any that can't be had."""
-        more = self._control is not None
+        more, attempts = self._control is not None, _ATTEMPTS
         while more and (until is None or self._seq < until):
             try:
                 reply = request(
                     {"command": "events", "after": self._seq, "run": self._run}, str(self._control), self._keys
                 )
             except TimeoutError:
-                break
+                attempts -= 1
+                more = attempts > 0
+                continue
             fetched = [Event(each) for each in reply.get("events", []) if until is None or each["seq"] <= until]
             for event in fetched:
                 self._note_missed(event.seq - 1)

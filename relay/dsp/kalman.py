@@ -51,4 +51,5 @@ class Kalman:
         samples = signal(values)
         phasors = np.empty(len(samples), complex)
         _filter(self._state, self._covariance, self._model, samples, phasors)
-        return phasors * math.sqrt(0.5)
+        phasors *= math.sqrt(0.5)
+        return phasors

@@ -68,7 +68,12 @@ def study(table: config.Table, points: int, angles: int, done: Callable[[], obje
         for (quantity, (_, unit)), waves in zip(QUANTITIES.items(), np.swapaxes(signals, 0, 1), strict=True):
             shown = slice(onset, onset + round(_SHOWN * cycle))
             phasors = fundamentals(waves, cycle)[:, shown]
-            result = {"fault_type": fault_type, "quantity": quantity, "unit": unit, "faults": len(waves)}
+            result: dict[str, Any] = {
+                "fault_type": fault_type,
+                "quantity": quantity,
+                "unit": unit,
+                "faults": len(waves),
+            }
             result |= statistics(waves[:, shown] - phasors.real, rate_hz, round(cycle))
             fading, forgetting = result["variance_fit"], result["autocorrelation_fit"]
             tuning = fading["initial"], fading["time_constant_s"], forgetting["time_constant_s"], np.abs(waves).max()

@@ -160,9 +160,10 @@ def _lattice(trace: Plotted, name: str, route: Route) -> list[Figure]:
             for target in {max(source - 1, 0), min(source + 1, len(points) - 1)} - {source}:
                 heapq.heappush(waves, (then := at_ms + abs(travel_ms[target] - travel_ms[source]), target))
                 path += [(at_ms, points[source]), (then, points[target]), (np.nan, np.nan)]
+    times_ms, places_km = np.reshape(path, (-1, 2)).T
     used, poles = np.array(arrivals), f" on {trip.poles}" if trip and trip.poles else ""
     curves = [
-        line("waves", *np.reshape(path, (-1, 2)).T, COLOURS[0]),
+        line("waves", times_ms, places_km, COLOURS[0]),
         line(f"fault{poles}", [start, last], [km, km], GREY, "dash"),
         *(
             line(f"section {k} begins", [start, last], [at, at], COLOURS[2], "dot")

@@ -45,7 +45,7 @@ def detail(event: Mapping[str, Any]) -> str:
         parts = [f"{key} {event[key]}" for key in ("zone", "stage", "phases", "poles") if key in event] + [
             event.get("function")
         ]
-    return printable(", ".join(filter(None, parts)))
+    return printable(", ".join(part for part in parts if part))
 
 
 def line(event: Mapping[str, Any]) -> str:

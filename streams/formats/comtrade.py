@@ -20,6 +20,11 @@ from streams.formats.timing import Stamps, timing
 MAX_HEADER_BYTES = 8 << 20
 MISSING = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": float(np.finfo(np.float32).min)}
 NO_STAMP = 2**32 - 1
+_MISSING_1991 = -1
+"""0xFFFF, which is a plain value wherever a channel is signed."""
+_BESIDE, _STEP_RATIO, _SMALL_STEP, _LEAP = 3, 3.0, 0.02, 0.6
+"""Within three samples a smooth signal's step grows less than threefold. Of the rail: a step too small to matter, and
+one that no sampled signal makes."""
 _SECTION = r"-+ *file +type *: *({})[^\r\n]*(?:\r\n|\n|\r)"
 
 
@@ -167,15 +172,28 @@ def _missing_marks(header: Header, stored: Rows, count: int) -> Floats:
     marks = np.full(len(header.analogs), float(mark))
     in_range = np.array([each.limits[0] <= mark <= each.limits[1] for each in header.analogs], bool)
     if in_range.any() and header.data_type != "FLOAT32":
-        approached, jumped = np.zeros((2, len(marks)), bool)
-        for start, chunk in stored.chunks(count):
-            level = stored(max(start - 1, 0), start + len(chunk))["analog"] / mark
-            edges = (level[1:] == 1) != (level[:-1] == 1)
-            close = np.abs(level[1:] - level[:-1]) < 0.6
-            approached |= (edges & close).any(axis=0)
-            jumped |= (edges & ~close).any(axis=0)
-        marks[in_range & approached & ~jumped] = np.nan
+        marks[in_range & _runs_up_to(mark, stored, count)] = np.nan
+    unsigned = np.array([each.limits[0] >= 0 for each in header.analogs], bool)
+    if header.data_type == "BINARY" and header.revision == 1991 and unsigned.any():
+        for _, chunk in stored.chunks(count):
+            unsigned &= (chunk["analog"] >= _MISSING_1991).all(axis=0)
+        marks[unsigned] = _MISSING_1991
     return marks
+
+
+def _runs_up_to(mark: float, stored: Rows, count: int) -> Any:
+    """Per channel, whether the steps to and from the mark are like the signal's own steps beside them."""
+    smooth = sudden = leaps = np.zeros(1, int)
+    for start, chunk in stored.chunks(count):
+        first = max(start - 1 - _BESIDE, 0)
+        level = stored(first, min(start + len(chunk) + _BESIDE, count))["analog"] / mark
+        steps, edges = np.abs(np.diff(level, axis=0)), (level[1:] == 1) != (level[:-1] == 1)
+        own = np.pad(np.where(edges, 0, steps), ((_BESIDE, _BESIDE), (0, 0)))
+        beside = np.max([own[k : k + len(steps)] for k in range(2 * _BESIDE + 1)], axis=0)
+        like = steps <= _STEP_RATIO * beside + _SMALL_STEP
+        smooth, sudden = smooth + (edges & like).sum(axis=0), sudden + (edges & ~like).sum(axis=0)
+        leaps = leaps + (edges & (steps >= _LEAP)).sum(axis=0)
+    return (smooth > 0) & (smooth >= sudden) & (leaps == 0)
 
 
 def _timing(header: Header, stored: Rows, count: int, path: Path) -> tuple[float, Stamps | None]:

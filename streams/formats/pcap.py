@@ -29,7 +29,7 @@ def frames(path: Path, quiet: bool = False) -> Iterator[tuple[Bytes, States]]:
         order = next(
             (each for each in ("little", "big") if int.from_bytes(head[:4], each) in (_MICROSECONDS, _NANOSECONDS)),
             None,
-        )  # type: ignore[arg-type]
+        )
         readers["next_generation"], readers["big"] = int.from_bytes(head[:4]) == _SECTION, order == "big"
         if order:
             if int.from_bytes(head[20:], order) & 0xFFFF != _ETHERNET:  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 local bus ─ reactor ─ the sections ─ reactor ─ remote bus ─ reactor ─ the next cable. Each bus has its converter.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -89,7 +89,7 @@ class Plant(Model):
         times = np.cumsum([0, *(each.length_km / self.waves(each.type)[0] for each in self.sections)])
         return float(np.interp(km, ends, times))
 
-    def _logarithm(self, height_m: float | Complexes, sign: int) -> Complexes:
+    def _logarithm(self, height_m: Any, sign: int) -> Complexes:
         own, mutual = 2 * height_m / self.bundle_radius_m, np.sqrt((2 * height_m / self.spacing_m) ** 2 + 1 + 0j)
         return np.asarray(np.log(own) + sign * np.log(mutual))
 
@@ -142,7 +142,8 @@ class Fault(Model):
 def _inject(plant: Plant, place: str, km: float, sign: int, s: Complexes) -> Complexes:
     """What one ampere into a mode gives: the voltage there, then V and I at the local and remote ends."""
     one, converter, shunt = np.ones_like(s), 1 / plant.converter_ohm(s), plant.filter_s(s)
-    constants = {kind: plant.constants(kind, sign, s) for kind in {"cable", *(each.type for each in plant.sections)}}
+    kinds: set[str] = {"cable", *(each.type for each in plant.sections)}
+    constants = {kind: plant.constants(kind, sign, s) for kind in kinds}
     # Each link of the chain is a line (surge impedance, transmission), or a reactor (impedance, None).
     chain: list[tuple[Complexes, Complexes | None]] = [(s * plant.reactor_mh / 1e3, None)]
     at, left_km = {"local-bus": 0}, km if place == "line" else -1.0

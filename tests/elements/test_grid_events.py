@@ -61,10 +61,8 @@ def test_nothing_outside_trips(kind):
     [("grid-swing", "swing_blocking"), ("grid-fuse", "fuse_failure"), ("grid-onto-fault", "switch_onto_fault")],
 )
 def test_each_part_is_what_makes_the_difference(name, key):
-    record = fault(name, fault__fuses="ABC") if "fuse" in name else fault(name)
-    # A lost voltage stands still as no swing does, but swing blocking would hold it off for a while too.
-    others = {"swing_blocking": False} if "fuse" in name else {}
-    off, on = (bool(of("trip", replay(line(**others, **{key: state}), record))) for state in (False, True))
+    record = fault(name, fault__fuses="AB") if "fuse" in name else fault(name)
+    off, on = (bool(of("trip", replay(line(**{key: state}), record))) for state in (False, True))
     assert off != on
 
 

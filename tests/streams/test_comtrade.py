@@ -122,6 +122,34 @@ def test_a_missing_value_is_nan(load, kind, mark):
     assert np.isnan(load("ASCII", kind, data=data)["VA"]).tolist() == [False, True, False, False]
 
 
+def long_record(load, kind, limits, values, *edits):
+    rows = [(k + 1, 1000 * k, int(value), 0, 0) for k, value in enumerate(values)]
+    data = "".join(",".join(map(str, row)) + "\n" for row in rows) if kind == "ASCII" else binary(rows=rows)
+    edits = ("ASCII", kind, "1000,4", f"1000,{len(rows)}", "0,-32767,32767,1,1", f"0,{limits},1,1", *edits)
+    return load(*edits, data=data)["VA"]
+
+
+@pytest.mark.parametrize(
+    ("kind", "limits", "level", "mark", "edits"),
+    [
+        ("ASCII", "-99999,99999", 70000, 99999, ()),
+        ("BINARY", "-32768,32767", -20000, -32768, ()),
+        ("BINARY", "0,4095", 3000, -1, ("Unit,1999", "Unit")),
+    ],
+)
+def test_a_mark_near_a_steady_signal_is_missing(load, kind, limits, level, mark, edits):
+    values = level + np.random.default_rng(0).integers(-50, 50, 100)
+    values[40:50] = mark
+    assert np.flatnonzero(np.isnan(long_record(load, kind, limits, values, *edits))).tolist() == list(range(40, 50))
+
+
+@pytest.mark.parametrize(("kind", "low", "high"), [("ASCII", -99999, 99999), ("BINARY", -32768, 32767)])
+@pytest.mark.parametrize("cycle", [20, 200])
+def test_a_signal_that_clips_at_the_rail_is_not_missing(load, kind, low, high, cycle):
+    values = np.clip(1.3 * high * np.sin(2 * np.pi * np.arange(400) / cycle), low, high)
+    assert not np.isnan(long_record(load, kind, f"{low},{high}", values)).any()
+
+
 def test_several_rates_are_reported_as_stored_and_resampled_for_the_relay(load):
     record = load("1\n1000,4", "2\n2000,3\n1000,4")
     assert (record.samples, record.duration_s) == (4, 0.002)

@@ -53,7 +53,8 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
         and found.method != "two-ended"
         and _FAR_BETTER * (alone.uncertainty_km or np.inf) < (found.uncertainty_km or 0)
     ):
-        found, no_remote = None, f"the ends disagree with the line's model, and leave ± {found.uncertainty_km:.1f} km"
+        no_remote = f"the ends disagree with the line's model, and leave ± {found.uncertainty_km:.1f} km"
+        found = None
     return replace(found or alone.without_remote(no_remote), details={"fault_type": near.type})
 
 

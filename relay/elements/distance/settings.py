@@ -19,7 +19,7 @@ _CONFIRM_S, _CONFIRM_SAMPLES = 0.0005, 3
 """How long an incremental element's condition must hold: longer than a surge or a spoiled sample lasts."""
 _CAPACITOR_MARGIN = 2.5
 """Times its reactance: how near a capacitor brings a fault outside, with infeed and its own subharmonic oscillation."""
-_FUNCTIONS = {
+_FUNCTIONS: dict[int, dict[str, Any]] = {
     scheme.ZONE_1: {"zone": 1, "function": "mho"},
     scheme.ZONE_2: {"zone": 2, "function": "mho"},
     scheme.INCREMENTAL: {"zone": 1, "function": "incremental"},

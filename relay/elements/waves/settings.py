@@ -112,7 +112,7 @@ class TravellingWave(Element):
 
     @property
     def route(self) -> Route:
-        sections = self.sections or [self]
+        sections: list[Any] = self.sections or [self]
         keys = ("length_km", "velocity_km_s", "surge_impedance_ohm")
         lengths, velocities, surges = (tuple(getattr(each, key) or 0.0 for each in sections) for key in keys)
         return Route(

@@ -119,7 +119,7 @@ class Merger:
                 f"dropped a frame of {source.sv_id} with {found}; check channels or scl",
                 int((~sound).sum()),
             )
-        return items[sound & (marked == source.simulated)]
+        return np.asarray(items[sound & (marked == source.simulated)])
 
     def _place(self, source: Source, buffer: Bytes, items: States) -> None:
         counter, time_ns = int(items["counter"][0]), int(items["time_ns"][0])
@@ -187,7 +187,7 @@ class Merger:
             indices, rows = (
                 map(np.concatenate, zip(*source.waiting, strict=True))
                 if source.waiting
-                else (np.zeros(0, int), np.zeros((0, len(source.channels))))
+                else (np.zeros(0, int), np.zeros((0, len(source.channels)), np.float32))
             )
             low, high = np.searchsorted(indices, [self._sent[end], stop])
             source.waiting = [(indices[high:], rows[high:])] if high < len(indices) else []

@@ -97,7 +97,7 @@ class ProcessBusSettings(Unit):
     def _keys_agree(self) -> Self:
         if not (self.rate_hz or self.scl):
             raise ValueError("give rate_hz, or scl")
-        names = [each.sv_id for each in (self, *self.units)]
+        names = [self.sv_id, *(each.sv_id for each in self.units)]
         if self.units and (None in names or len(set(names)) < len(names)):
             raise ValueError("with several merging units, each needs an sv_id of its own")
         return self
