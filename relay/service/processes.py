@@ -1,6 +1,7 @@
 """Child processes that never outlive their parent."""
 
 import multiprocessing
+import multiprocessing.process
 import multiprocessing.resource_tracker
 import os
 import signal
@@ -37,3 +38,8 @@ def shielded() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def disown(child: multiprocessing.process.BaseProcess) -> None:
+    """Don't wait at exit for a killed child to die."""
+    getattr(multiprocessing.process, "_children", set()).discard(child)

@@ -1,4 +1,4 @@
-"""What the relay asks of the system's scheduler. Each request concerns the calling thread, and needs Linux."""
+"""What the relay asks of the system's scheduler. It needs Linux."""
 
 import ctypes
 import os
@@ -15,6 +15,13 @@ def yield_to_all() -> None:
     with suppress(AttributeError, OSError):
         os.nice(10)
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
+def restore(pid: int) -> None:
+    """Give a process that yields a fair share again, where the system allows that."""
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(pid, os.SCHED_OTHER, os.sched_param(0))
+        os.setpriority(os.PRIO_PROCESS, pid, 0)
 
 
 def never_preempt() -> None:

@@ -64,6 +64,7 @@ class Worker:
         self._thread.join(max(deadline - time.monotonic(), 0) / 3)
         self._stop_helper()
         self._thread.join(max(deadline - time.monotonic(), 0))
+        processes.disown(self._helper)
         with self._finishing:
             while self._tasks:
                 self._tasks.popleft().finish(TimeoutError("the relay was stopped first"))
@@ -79,6 +80,9 @@ class Worker:
     def _stop_helper(self) -> None:
         self._stopped = True
         with suppress(OSError, AttributeError):
+            # Dying takes processor time too, which an idle process may not get for many seconds.
+            if self._helper.pid and self._helper.is_alive():
+                scheduling.restore(self._helper.pid)
             self._helper.kill()
             self._socket.shutdown(socket.SHUT_RDWR)
 

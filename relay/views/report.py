@@ -70,7 +70,10 @@ def _headlines(events: list[Event]) -> list[tuple[str, str]]:
             lines.append(("alarm", f"{event.element}: the distance to {fault} is {words.distance(event)}."))
         else:
             sure = "the paper's worst error" if event.method == "published" else "about 95 % sure"
-            text = f"{event.element} puts {fault} at {words.distance(event)} from this end ({event.method}; {sure})."
+            where = f"{words.distance(event)} from this end" + f", in section {event.get('section')}" * (
+                "section" in event
+            )
+            text = f"{event.element} puts {fault} at {where} ({event.method}; {sure})."
             lines.append(("location", text))
     if alarms := Counter(event.alarm for event in events if event.kind == "alarm"):
         lines.append(("alarm", f"Alarms: {', '.join(f'{name} ({count})' for name, count in alarms.items())}."))

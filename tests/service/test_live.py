@@ -135,13 +135,16 @@ def test_a_silent_source_is_stale_and_its_location_is_finished(link):
     assert one("alarm", events).alarm == "stale" and events[-1].distance_km == pytest.approx(37.5, abs=0.1)
 
 
-def test_a_relay_that_falls_behind_says_so_and_skips_nothing(link):
-    # At 25 MHz, samples come faster than any element steps when they come in blocks of one.
-    block = Block(1, 2.5e7, 0, ("VDC", "IDC"), np.tile(np.float32([110e3, 900]), (1_000_000, 1)))
-    send = player.sender(link.publisher.socket)
-    for frames in wire.frames_of(block, 1):
-        send(frames, 0, 0.0)
-    events = link.until(kind="status", samples=1_000_000)[:-1]
+def test_a_relay_that_falls_behind_says_so_and_skips_nothing(tmp_path):
+    # At 25 MHz a sample lasts 40 ns, and no machine steps 32 elements in that.
+    head, _, element = run("example", "vsc-cable").stdout.partition("[elements.tw]")
+    (tmp_path / "many.toml").write_text(head + "".join(f"[elements.tw{k}]{element}\n" for k in range(32)))
+    block = Block(1, 2.5e7, 0, ("VDC", "IDC"), np.tile(np.float32([110e3, 900]), (4_000_000, 1)))
+    with live(tmp_path / "many.toml", tmp_path) as link:
+        send = player.sender(link.publisher.socket)
+        for frames in wire.frames_of(block, 4000):
+            send(frames, 0, 0.0)
+        events = link.until(kind="status", samples=4_000_000)[:-1]
     assert {event.alarm for event in events} - {"stale"} == {"overload"}
 
 
