@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import zmq
+from zmq.auth import load_certificate
 from zmq.auth.thread import ThreadAuthenticator
 
 from relay.engine.settings import Settings
@@ -68,6 +69,12 @@ class Server:
         if keys := options.keys:
             if not (keys / "allowed").is_dir():
                 raise InputError(f"{keys}: has no folder of allowed keys; `relay keys DIR` makes one")
+            for path in (keys / "allowed").glob("*.key"):
+                try:
+                    load_certificate(path)
+                except (OSError, ValueError):
+                    # ZeroMQ would go on, and refuse every client.
+                    raise InputError(f"{path}: is not a readable public key; mend it or remove it") from None
             authenticator = ThreadAuthenticator(context)
             authenticator.start()
             cleanup.callback(authenticator.stop)

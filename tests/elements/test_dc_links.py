@@ -118,3 +118,9 @@ def test_a_link_of_one_cable_agrees_with_the_cable_plant():
     theirs = simulate("csc-cable", plant__reactor_mh=100, fault__distance_km=70, **build, **quiet)
     ours = simulate("mmc-link", **quiet)
     assert np.abs(ours["VP"] - theirs["VDC"]).max() < 0.01 * 320e3 and np.ptp(ours["VN"]) < 1
+
+
+@pytest.mark.parametrize("seed", [100096, 100165, 100230])
+def test_one_end_of_an_overhead_line_allows_for_the_earths_dispersion(seed):
+    found = links.outcome("bipole", False, 1, seed)
+    assert found["covered"] and found["error"] < 0.4

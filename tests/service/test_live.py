@@ -291,6 +291,13 @@ def test_an_address_beyond_loopback_needs_keys_or_consent(tmp_path):
     assert refused.returncode == 2 and "--insecure" in refused.stderr
 
 
+def test_an_empty_allowed_key_is_refused_by_name(tmp_path):
+    json_lines("keys", tmp_path / "keys")
+    (tmp_path / "keys/allowed/empty.key").touch()
+    refused = run("run", "vsc-cable", *FREE_PORTS, "--keys", tmp_path / "keys", "--data", tmp_path)
+    assert refused.returncode == 2 and "empty.key: is not a readable public key" in refused.stderr
+
+
 @pytest.mark.parametrize("has_key", [False, True])
 def test_a_client_without_an_allowed_key_can_do_nothing(tmp_path, has_key):
     ours, theirs = tmp_path / "ours", tmp_path / "theirs"

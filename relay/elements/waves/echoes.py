@@ -17,7 +17,7 @@ _HALF_US, _HALF_SAMPLES = 24.0, 6
 """Half the time over which a front is fitted."""
 _NOISE_SIGMAS, _FAINTEST = 6.0, 0.02
 """An echo stands out from the noise by this much, and is at least this share of the first front."""
-_SPEED_ERROR = 0.003
+_SPEED_ERROR = 0.004
 """The earth slows a front's body by up to this, beyond what the rounding takes up."""
 _BOLTED = 0.25
 """An echo of this share of the first front may come from a fault that lets nothing through to the far end."""
@@ -46,7 +46,7 @@ def locate(route: Route, end: End) -> Location:
     from_fault = heights[peaks] * steps[first] * _steps(forward, half)[first] < 0
     from_far = heights[peaks] * route.far_reflection > 0
     delays = (peaks - first) * step
-    matched = np.abs(delays[0] + delays - trip) < _SPEED_ERROR / 3 * trip + half * step / 2
+    matched = np.abs(delays[0] + delays - trip) < _SPEED_ERROR / 4 * trip + half * step / 2
     partners = np.flatnonzero(matched[1:] & (from_far if from_fault[0] else from_fault)[1:]) + 1
     alone = from_fault[0] and strength[peaks[0]] > _BOLTED and delays[0] > 6 * half * step
     if not (len(partners) or alone) or (from_fault[0] == from_far[0] and len(partners)):
@@ -60,7 +60,7 @@ def locate(route: Route, end: End) -> Location:
     found = Location(
         "one-ended",
         route.km(share),
-        float(route.length_km * np.linalg.norm([doubt * step, _HALF_US / 12, _SPEED_ERROR * delay_us]) / trip),
+        float(route.length_km * np.linalg.norm([doubt * step, _HALF_US / 8, _SPEED_ERROR * delay_us]) / trip),
     )
     return found.timed([end.start_us + first * step + each * trip for each in (0, share, 1 - share)])
 
