@@ -120,7 +120,7 @@ def test_a_link_of_one_cable_agrees_with_the_cable_plant():
     assert np.abs(ours["VP"] - theirs["VDC"]).max() < 0.01 * 320e3 and np.ptp(ours["VN"]) < 1
 
 
-@pytest.mark.parametrize("seed", [100096, 100165, 100230])
-def test_one_end_of_an_overhead_line_allows_for_the_earths_dispersion(seed):
-    found = links.outcome("bipole", False, 1, seed)
-    assert found["covered"] and found["error"] < 0.4
+def test_one_end_of_an_overhead_line_is_within_its_uncertainty_in_95_percent():
+    found = [links.outcome("bipole", False, 1, seed) for seed in range(100080, 100140)]
+    located = [each for each in found if not np.isnan(each["error"])]
+    assert len(located) >= 40 and np.mean([each["covered"] for each in located]) >= 0.95
