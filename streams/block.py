@@ -25,6 +25,8 @@ STATUS = "status"
 
 _CHUNK_VALUES = 1 << 17
 _MAX_RESAMPLED = 2**31
+_MOST_GROWTH, _SURELY_RESAMPLED = 1000, 10**7
+"""A record that resampling would swell beyond both is almost all gaps."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,6 +70,11 @@ class Record:
     """How long after its row's time each channel was sampled, if the recorder says so."""
     frequency_hz: float = 0.0
     trigger_s: float = 0.0
+    station: str = ""
+    utc: bool = True
+    """False if the recorder's clock has no known zone. `start_ns` then counts as if that were UTC."""
+    filtered: bool = False
+    """Whether the samples have passed a relay's full-cycle filter."""
 
     @classmethod
     def from_array(
@@ -157,8 +164,10 @@ class Record:
             return self
         skews = skews or [0.0] * len(self.channels)
         count = self.duration_s * self.rate_hz + 1
-        if not count < _MAX_RESAMPLED:
-            raise InputError(f"resampling to {self.rate_hz:g} Hz would give {count:.3g} samples; check the time stamps")
+        if not count < min(_MOST_GROWTH * self.samples + _SURELY_RESAMPLED, _MAX_RESAMPLED):
+            raise InputError(
+                f"resampling to {self.rate_hz:g} Hz would give {count:.3g} samples; check the rates or the time stamps"
+            )
         return replace(
             self, samples=int(count + 1e-6), rows=lambda a, b: self._resample(a, b, skews), stamps=None, skews_s=()
         )

@@ -1,6 +1,7 @@
 """The `relay` command. Each command parses, calls and prints, and imports what it needs only when it runs."""
 
 import os
+import signal
 import sys
 import warnings
 from typing import Annotated
@@ -41,6 +42,8 @@ def _options(
 def main() -> int:
     # The fits are small, and idle BLAS threads spin on the cores that the sample path needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # As an exception, it lets a half-written file be removed.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     warnings.simplefilter("ignore")
     warnings.simplefilter("default", InputWarning)
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")

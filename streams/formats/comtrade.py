@@ -3,28 +3,24 @@
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streams.block import STATUS, Floats, Record, Samples
+from streams.block import STATUS, Record, Samples
 from streams.errors import InputError, warn
-from streams.formats import comtrade_header, numbers, text
+from streams.formats import comtrade_gaps, comtrade_header, numbers, text
 from streams.formats.channels import distinct
+from streams.formats.comtrade_gaps import NO_STAMP
 from streams.formats.comtrade_header import DATA_TYPES, Header
 from streams.formats.storage import Rows
 from streams.formats.timing import Stamps, timing
 
 MAX_HEADER_BYTES = 8 << 20
-MISSING = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": float(np.finfo(np.float32).min)}
-NO_STAMP = 2**32 - 1
-_MISSING_1991 = -1
-"""0xFFFF, which is a plain value wherever a channel is signed."""
-_BESIDE, _STEP_RATIO, _SMALL_STEP, _LEAP = 3, 3.0, 0.02, 0.6
-"""Within three samples a smooth signal's step grows less than threefold. Of the rail: a step too small to matter, and
-one that no sampled signal makes."""
+_BLANK = " ,;\t"
 _SECTION = r"-+ *file +type *: *({})[^\r\n]*(?:\r\n|\n|\r)"
 
 
@@ -46,16 +42,17 @@ def pack_status(bits: NDArray[Any]) -> NDArray[np.uint8]:
 
 def read(path: Path, encoding: str | None = None) -> Record:
     if path.suffix.lower() == ".cff":
-        header, stored = _open_single(path, encoding)
+        header, offset, skip_lines = _open_single(path, encoding)
     else:
         text.open_binary(path).close()
         config = path if path.suffix.lower() == ".cfg" else text.companion(path, ".cfg")
         header = comtrade_header.parse(text.read_text(config, MAX_HEADER_BYTES, encoding), config)
-        path = text.companion(config, ".dat")
-        stored = _stored_rows(header, path, 0)
+        path, offset, skip_lines = text.companion(config, ".dat"), 0, 0
+    header = _with_rates_by_count(header, path, offset, skip_lines)
+    stored = _stored_rows(header, path, offset, skip_lines)
     count = _usable_count(header, stored, path)
     gains, offsets = (np.array([getattr(each, key) for each in header.analogs]) for key in ("gain", "offset"))
-    marks = _missing_marks(header, stored, count)
+    marks = comtrade_gaps.missing_marks(header, stored, count)
 
     def rows(start: int, stop: int) -> Samples:
         raw = stored(start, stop)
@@ -66,7 +63,7 @@ def read(path: Path, encoding: str | None = None) -> Record:
         return result
 
     rate_hz, stamps = _timing(header, stored, count, path)
-    return Record(
+    record = Record(
         distinct([each.name for each in header.analogs] + header.statuses),
         tuple([each.unit for each in header.analogs] + [STATUS] * len(header.statuses)),
         rate_hz,
@@ -77,10 +74,14 @@ def read(path: Path, encoding: str | None = None) -> Record:
         tuple([each.skew_s for each in header.analogs] + [0.0] * len(header.statuses)),
         header.frequency_hz,
         header.trigger_s,
+        header.station,
+        header.utc,
     )
+    return comtrade_gaps.spread(record, comtrade_gaps.skips(header, stored, count, path))
 
 
-def _open_single(path: Path, encoding: str | None) -> tuple[Header, Rows]:
+def _open_single(path: Path, encoding: str | None) -> tuple[Header, int, int]:
+    """The header, and how many bytes or else lines lie before the data."""
     with text.open_binary(path) as file:
         raw = file.read(MAX_HEADER_BYTES)
     wide = text.encoding_of(raw[:400], path) if b"\x00" in raw[:16] else None
@@ -96,9 +97,38 @@ def _open_single(path: Path, encoding: str | None) -> tuple[Header, Rows]:
     if config is None:
         raise InputError(f"{path}: no '--- file type: CFG ---' section before the data")
     header = comtrade_header.parse(config.replace("\r\n", "\n").replace("\r", "\n"), path)
-    if wide:
-        return header, _stored_rows(header, path, 0, len(before.splitlines()) + 1)
-    return header, _stored_rows(header, path, data.end())
+    return (header, 0, len(before.splitlines()) + 1) if wide else (header, data.end(), 0)
+
+
+def _with_rates_by_count(header: Header, path: Path, offset: int, skip_lines: int) -> Header:
+    """Some recorders give each rate's own count of samples, in place of its last sample's number."""
+    ends = [last for _, last in header.rates]
+    if len(ends) == 1:
+        return header
+    if ends == sorted(ends):
+        if header.data_type == "ASCII":
+            rows = sum(bool(line.strip(_BLANK)) for lines in _lines(path, offset, skip_lines) for line in lines)
+        else:
+            rows = _stored_rows(header, path, offset).count
+        if rows != sum(ends) or rows == ends[-1]:
+            return header
+    warn(f"{path}: the rates' last samples don't fit the rows, so they are taken as counts of samples")
+    return replace(
+        header, rates=[(rate, last) for (rate, _), last in zip(header.rates, itertools.accumulate(ends), strict=True)]
+    )
+
+
+def _lines(path: Path, offset: int, skip_lines: int) -> Iterator[list[str]]:
+    batches = text.line_batches(path, "latin-1" if not skip_lines and _is_narrow(path) else None, offset)
+    return itertools.chain([next(batches, [])[skip_lines:]], batches)
+
+
+def _dialect(lines: list[str]) -> numbers.Dialect:
+    """A file that has been through a spreadsheet has its separators and decimal mark."""
+    first = next((line.strip() for line in lines if line.strip(_BLANK)), ",")
+    delimiter = next(iter(re.findall(r"^[^,;\t]*?(?:\s*(,|;)|(\t))", first)), ("", ""))
+    chosen = "".join(delimiter) or None
+    return numbers.Dialect(chosen, chosen != "," and any("," in line for line in lines))
 
 
 def _stored_rows(header: Header, path: Path, offset: int, skip_lines: int = 0) -> Rows:
@@ -112,12 +142,12 @@ def _stored_rows(header: Header, path: Path, offset: int, skip_lines: int = 0) -
         return Rows(row, path, offset)
     stored = Rows(row)
     declared = header.rates[-1][1] or np.inf
-    batches = text.line_batches(path, "latin-1" if not skip_lines and _is_narrow(path) else None, offset)
-    batches = itertools.chain([next(batches, [])[skip_lines:]], batches)
-    for chunk in numbers.parse(
-        _up_to(batches, declared, path), numbers.Dialect(), 2 + analogs + len(header.statuses), path
-    ):
+    batches = _up_to(_lines(path, offset, skip_lines), declared, path)
+    first = next(batches)
+    width = 2 + analogs + len(header.statuses)
+    for chunk in numbers.parse(itertools.chain([first], batches), _dialect(first), width, path):
         rows = np.zeros(len(chunk), row)
+        rows["number"] = np.nan_to_num(chunk[:, 0]).clip(0, NO_STAMP)
         rows["stamp"], rows["analog"] = chunk[:, 1], chunk[:, 2 : 2 + analogs]
         rows["status"] = pack_status(chunk[:, 2 + analogs :])
         stored.append(rows)
@@ -135,7 +165,7 @@ def _up_to(batches: Iterator[list[str]], count: float, path: Path) -> Iterator[l
     """The lines of the declared rows. What follows them is not parsed, as it may be anything."""
     declared = count
     for lines in batches:
-        filled = [k for k, line in enumerate(lines) if line.strip(" ,\t")]
+        filled = [k for k, line in enumerate(lines) if line.strip(_BLANK)]
         if len(filled) > count:
             yield lines[: filled[int(count)]]
             warn(f"{path}: holds more than the {declared} samples declared; the rest was left out")
@@ -161,39 +191,6 @@ def _usable_count(header: Header, stored: Rows, path: Path) -> int:
         outcome = "read what is there" if count < declared else "the rest was left out"
         warn(f"{path}: holds {count} samples, not the {declared} declared; {outcome}")
     return min(count, declared or count)
-
-
-def _missing_marks(header: Header, stored: Rows, count: int) -> Floats:
-    """Per channel, the stored number that means a missing value.
-
-    Where the mark lies in a channel's declared range it may be a true peak: it is, if the signal runs up to it.
-    """
-    mark = 999999 if header.data_type == "ASCII" and header.revision == 1991 else MISSING[header.data_type]
-    marks = np.full(len(header.analogs), float(mark))
-    in_range = np.array([each.limits[0] <= mark <= each.limits[1] for each in header.analogs], bool)
-    if in_range.any() and header.data_type != "FLOAT32":
-        marks[in_range & _runs_up_to(mark, stored, count)] = np.nan
-    unsigned = np.array([each.limits[0] >= 0 for each in header.analogs], bool)
-    if header.data_type == "BINARY" and header.revision == 1991 and unsigned.any():
-        for _, chunk in stored.chunks(count):
-            unsigned &= (chunk["analog"] >= _MISSING_1991).all(axis=0)
-        marks[unsigned] = _MISSING_1991
-    return marks
-
-
-def _runs_up_to(mark: float, stored: Rows, count: int) -> Any:
-    """Per channel, whether the steps to and from the mark are like the signal's own steps beside them."""
-    smooth = sudden = leaps = np.zeros(1, int)
-    for start, chunk in stored.chunks(count):
-        first = max(start - 1 - _BESIDE, 0)
-        level = stored(first, min(start + len(chunk) + _BESIDE, count))["analog"] / mark
-        steps, edges = np.abs(np.diff(level, axis=0)), (level[1:] == 1) != (level[:-1] == 1)
-        own = np.pad(np.where(edges, 0, steps), ((_BESIDE, _BESIDE), (0, 0)))
-        beside = np.max([own[k : k + len(steps)] for k in range(2 * _BESIDE + 1)], axis=0)
-        like = steps <= _STEP_RATIO * beside + _SMALL_STEP
-        smooth, sudden = smooth + (edges & like).sum(axis=0), sudden + (edges & ~like).sum(axis=0)
-        leaps = leaps + (edges & (steps >= _LEAP)).sum(axis=0)
-    return (smooth > 0) & (smooth >= sudden) & (leaps == 0)
 
 
 def _timing(header: Header, stored: Rows, count: int, path: Path) -> tuple[float, Stamps | None]:

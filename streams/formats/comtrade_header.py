@@ -3,16 +3,17 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 
 from streams.errors import InputError, warn
 from streams.formats.channels import check_count, primary_unit
+from streams.formats.dates import day_seconds, zone_seconds
 from streams.formats.timing import check_rate
 
 DATA_TYPES = {"ASCII": "<f8", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+UNRELIABLE_CLOCK = "F"
 _MAX_RATES = 9999
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_PHASE = re.compile(r"[ABCNRSTUVWАВС]{1,2}|L[123]", re.I)
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,8 @@ class Header:
     trigger_s: float
     data_type: str
     stamp_s: float
+    station: str
+    utc: bool
 
 
 class _Lines:
@@ -88,7 +91,8 @@ class _Lines:
 
 def parse(text: str, path: Path) -> Header:
     lines = _Lines(text, path)
-    year = [field for field in lines.fields("the station's name")[2:] if re.fullmatch(r"(19|20)\d\d(\.0*)?", field)]
+    title = lines.fields("the station's name")
+    year = [field for field in title[2:] if re.fullmatch(r"(19|20)\d\d(\.0*)?", field)]
     revision = int(year[-1][:4]) if year else 1991
     counts = {"A": 0, "D": 0}
     total, *kinds = lines.fields("the numbers of channels, such as 8,4A,4D", 2)[:3]
@@ -111,7 +115,8 @@ def parse(text: str, path: Path) -> Header:
     data_type = re.sub(r"[^A-Z0-9].*", "", lines.fields("the data file's type")[0].upper().replace(" ", ""))
     if data_type not in DATA_TYPES:
         raise lines.error(f"the data type {data_type[:20]!r} is not one of {', '.join(DATA_TYPES)}")
-    multiplier, zone = lines.fields(None)[0], lines.fields(None)[0]
+    multiplier, zone, quality = (lines.fields(None)[0] for _ in range(3))
+    zone_s = zone_seconds(zone)
     factor = lines.real(multiplier, "the time multiplier") if re.match(r"[+.\d]", multiplier) else 1.0
     trigger_s = (trigger_ns - start_ns) / 1e9
     return Header(
@@ -120,10 +125,12 @@ def parse(text: str, path: Path) -> Header:
         statuses,
         lines.real(frequency.lower().removesuffix("hz"), "the line frequency", 0.0),
         rates,
-        start_ns - _zone_ns(zone),
+        start_ns - (zone_s or 0) * 10**9,
         trigger_s if abs(trigger_s) < 86400 else 0.0,
         data_type,
         (factor or 1.0) * (1e-9 if nanoseconds else 1e-6),
+        ", ".join(filter(None, title[:2]))[:200],
+        zone_s is not None and quality.upper() != UNRELIABLE_CLOCK,
     )
 
 
@@ -133,7 +140,13 @@ def _analog(lines: _Lines) -> Analog:
     extra = next((k - 12 for k in range(13, lines.width) if fields[k].upper() in ("P", "S")), 0)
     if extra and not re.search(r"[^\W\d_]", fields[4 + extra]):
         raise lines.error("too many fields for an analog channel; numbers need a decimal point, not a comma")
-    name = ",".join(fields[1 : 2 + extra])
+    if not extra and fields[12].upper() not in ("P", "S") and lines.width > 10 and re.search(r"^[^\W\d_]", fields[5]):
+        # Revision 1991 has no flag, and ten fields.
+        extra = lines.width - 10
+    # The commas before the phase are the name's, and those after it the circuit's.
+    places = range(2, 3 + extra)
+    phase = max((k for k in places if _PHASE.fullmatch(fields[k])), default=None)
+    name = ",".join(fields[1 : phase or next((k for k in places if not fields[k]), places[-1])])
     unit, gain, offset, skew, low, high, primary, secondary, flag = fields[4 + extra : 13 + extra]
     unit, factor = primary_unit(unit)
     if flag[:1].upper() == "S":
@@ -162,10 +175,6 @@ def _rates(lines: _Lines, declared: int) -> list[tuple[float, int]]:
         rate, last = lines.fields("a sample rate and its last sample", 2)[:2]
         rate_hz = lines.real(rate, "the sample rate", 0.0)
         rates.append((rate_hz and check_rate(rate_hz, lines.path), lines.count(last, "the last sample's number", 0)))
-    ends = [last for _, last in rates]
-    if ends != sorted(ends):
-        warn(f"{lines.path}: the rates' last samples don't rise, so they are taken as counts of samples")
-        rates = [(rate, sum(ends[: k + 1])) for k, (rate, _) in enumerate(rates)]
     return rates
 
 
@@ -173,7 +182,7 @@ def _moment(lines: _Lines, revision: int, quiet: bool) -> tuple[int, bool]:
     """A date and time in nanoseconds, and whether it was written to the nanosecond."""
     date, time = lines.fields("the first sample's and the trigger's times")[:2]
     clock = re.fullmatch(r"(\d{1,2}):\s*(\d{1,2}):\s*(\d{1,2})(?:[.:](\d*))?", time, re.ASCII)
-    day = _day(date, month_first=revision == 1991)
+    day = day_seconds(date, month_first=revision == 1991)
     if (day is None or clock is None) and not quiet:
         warn(
             f"{lines.path}: line {lines.number}: {date[:20]!r} {time[:30]!r} is not a valid time; "
@@ -182,30 +191,3 @@ def _moment(lines: _Lines, revision: int, quiet: bool) -> tuple[int, bool]:
     hours, minutes, seconds, fraction = clock.groups("") if clock else ("0", "0", "0", "")
     whole = (day or 0) + int(hours) * 3600 + int(minutes) * 60 + int(seconds)
     return whole * 10**9 + int(fraction[:9].ljust(9, "0")), len(fraction) > 6
-
-
-def _day(date: str, month_first: bool) -> int | None:
-    for number, name in enumerate(_MONTHS, 1):
-        if name in date.lower():
-            date, month_first = date.lower().replace(name, str(number)), date.lower().startswith(name)
-    parts = [int(part) for part in re.findall(r"[0-9]{1,4}", date)]
-    if len(parts) != 3:
-        return None
-    if parts[0] > 31:
-        parts, month_first = [parts[1], parts[2], parts[0]], True
-    year = parts[2] + (0 if parts[2] > 99 else 1900 if parts[2] >= 70 else 2000)
-    orders = [(parts[1], parts[0]), (parts[0], parts[1])]
-    for month, day in reversed(orders) if month_first else orders:
-        try:
-            return int(datetime(year, month, day, tzinfo=UTC).timestamp()) if 1700 < year < 2200 else None
-        except ValueError:
-            continue
-    return None
-
-
-def _zone_ns(code: str) -> int:
-    """How far the recorder's clock is ahead of UTC, from a code such as -5h30."""
-    match = re.fullmatch(r"([+-]?)(\d{1,2})(?:[h:](\d{0,2}))?t?", code, re.I | re.ASCII)
-    if not match:
-        return 0
-    return (-1 if match[1] == "-" else 1) * (int(match[2]) * 60 + int(match[3] or 0)) * 60 * 10**9

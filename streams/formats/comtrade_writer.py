@@ -10,7 +10,9 @@ import numpy as np
 
 from streams.block import STATUS, Floats, Record
 from streams.errors import InputError
-from streams.formats.comtrade import MISSING, NO_STAMP, pack_status, row_type
+from streams.formats.comtrade import pack_status, row_type
+from streams.formats.comtrade_gaps import MISSING, NO_STAMP
+from streams.formats.comtrade_header import UNRELIABLE_CLOCK
 from streams.formats.storage import replacing
 
 _FULL_SCALE = {"ASCII": 99998, "BINARY": 2**15 - 1, "BINARY32": 2**31 - 1}
@@ -34,7 +36,7 @@ def write(record: Record, path: Path, data_type: str = "FLOAT32", revision: int 
         math.ceil(math.log10((record.duration_s + 1e-12) / base_s / (NO_STAMP - 1))),
     )
     lines = [
-        f"Relay,Relay,{revision}",
+        f"{as_field(record.station.partition(',')[0]) or 'Relay'},Relay,{revision}",
         f"{len(record.channels)},{len(analog)}A,{len(record.channels) - len(analog)}D",
         *_channel_lines(record, gains, offsets, data_type),
         f"{record.frequency_hz:g}",
@@ -43,7 +45,8 @@ def write(record: Record, path: Path, data_type: str = "FLOAT32", revision: int 
         _moment(record.start_ns + round(record.trigger_s * 1e9), nanoseconds),
         data_type,
         f"{multiplier:g}",
-        *(["0,0", "0,0"] if revision == 2013 else []),
+        # The revision demands a zone, so a time that has none is marked as unreliable.
+        *(["0,0", f"{0 if record.utc else UNRELIABLE_CLOCK},0"] if revision == 2013 else []),
     ]
     config = "".join(f"{line}\r\n" for line in lines).encode()
     data = _data(record, gains, offsets, data_type, base_s * multiplier)
@@ -74,12 +77,12 @@ def _channel_lines(record: Record, gains: Floats, offsets: Floats, data_type: st
         if k < len(gains):
             skew = record.skews_s[k] * 1e6 if record.skews_s else 0
             scale = f"{float(gains[k])!r},{float(offsets[k])!r},{skew:g},{-limit},{limit}"
-            yield f"{k + 1},{_field(name)},,,{_field(unit)},{scale},1,1,P"
+            yield f"{k + 1},{as_field(name)},,,{as_field(unit)},{scale},1,1,P"
         else:
-            yield f"{k + 1 - len(gains)},{_field(name)},,,0"
+            yield f"{k + 1 - len(gains)},{as_field(name)},,,0"
 
 
-def _field(text: str) -> str:
+def as_field(text: str) -> str:
     """The header has no quoting, so its separators and section marks can't stand in a field."""
     text = re.sub(r"[,\x00-\x1f\x7f\x85\u2028\u2029]", "_", text)
     return re.sub(r"(?i)(file +type *):", r"\1_", text)[:128]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from streams.block import Record
 from streams.errors import InputError
-from streams.formats import comtrade, comtrade_writer, pl4, pscad, table
+from streams.formats import archive, cev, comtrade, comtrade_writer, pl4, pscad, table
 from streams.formats.comtrade_header import DATA_TYPES
 from streams.formats.text import open_binary
 
@@ -18,8 +18,8 @@ def read(
     stream: str | None = None,
     scl: str | os.PathLike[str] | None = None,
 ) -> Record:
-    """Open COMTRADE, PSCAD, ATP, a table or a capture. A doubt gives an InputWarning, and an unreadable file an
-    InputError.
+    """Open COMTRADE, also in a zip, a CEV, PSCAD, ATP, a table or a capture. A doubt gives an InputWarning, and an
+    unreadable file an InputError.
 
     The last three are a capture's: its rate if that can't be known, the svID to take, and an SCL file that describes
     it.
@@ -36,6 +36,10 @@ def read(
         raise InputError(f"{path}: --rate, --stream and --scl are for a .pcap or .pcapng")
     if suffix in (".cfg", ".cff", ".dat"):
         return comtrade.read(path, encoding)
+    if suffix == ".cev":
+        return cev.read(path, encoding)
+    if suffix in archive.SUFFIXES:
+        return archive.read(path, lambda member: read(member, encoding))
     if suffix in (".inf", ".out"):
         return pscad.read(path if suffix == ".inf" else pscad.index_of(path), encoding)
     if suffix == ".pl4":

@@ -22,6 +22,8 @@ class Dialect:
     delimiter: str | None = ","
     """None stands for runs of white space."""
     decimal_comma: bool = False
+    grouped: bool = False
+    """Whether a comma surely parts thousands."""
     words: frozenset[int] = frozenset()
     """Columns that hold text, and are read as missing."""
 
@@ -46,6 +48,8 @@ class Dialect:
             rf"[+-]?\d{{1,3}}(([ '’\xa0\u202f]\d{{3}})+([{point}]\d*)?|([{grouping}]\d{{3}})+[{point}]\d*)", cell
         ):
             cell = re.sub(rf"[ '’\xa0\u202f{grouping}]", "", cell)
+        if self.grouped and re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", cell):
+            cell = cell.replace(",", "")
         if grouping in cell:
             return None
         cell = _FORTRAN_EXPONENT.sub("e", cell.replace(",", "."))

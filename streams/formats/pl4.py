@@ -51,4 +51,5 @@ def read(path: Path) -> Record:
         warn(f"{path}: the samples are unevenly spaced; a relay gets them resampled to {rate_hz:g} Hz")
         stamps = lambda a, b: stored(a, b)[:, 0].astype(np.float64) - first_s  # noqa: E731
     names = distinct(" ".join(name.split()) for name in channels)
-    return Record(names, tuple(units), rate_hz, round(first_s * 1e9), samples, lambda a, b: stored(a, b)[:, 1:], stamps)
+    start_ns = round(first_s * 1e9)
+    return Record(names, tuple(units), rate_hz, start_ns, samples, lambda a, b: stored(a, b)[:, 1:], stamps, utc=False)

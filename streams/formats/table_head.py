@@ -11,7 +11,7 @@ from streams.errors import InputError
 from streams.formats.channels import primary_unit
 from streams.formats.numbers import Dialect
 
-_HEAD_LINES = 200
+HEAD_LINES = 200
 TIME_NAME = re.compile(
     r"(?:\d+\W*)?(?:t|time|times|time ?stamp|zeit|temps|tempo|tiempo|время|时间|시간)(?:[ _/,]+(\S+))?", re.I
 )
@@ -27,12 +27,13 @@ FORMULA = re.compile(r"'*[=+\-@]")
 
 def find_data(lines: list[str], path: Path) -> tuple[Dialect, int]:
     """The dialect, and the first line that is numbers in it."""
-    for first, line in enumerate(lines[:_HEAD_LINES]):
+    for first, line in enumerate(lines[:HEAD_LINES]):
         following = "\n".join(lines[first : first + 1000])
         for delimiter in (";", "\t", "|", ",", None):
-            commas = bool(re.search(r'"[^",]*\d,\d+(?:[eE][+-]?\d+)?"' if delimiter == "," else r"\d,\d", following))
+            commas = bool(re.search(r'"[^",]*\d(,\d+)+([eE][+-]?\d+)?"' if delimiter == "," else r"\d,\d", following))
             for decimal_comma in (True, False) if commas else (False,):
-                dialect = Dialect(delimiter, decimal_comma)
+                grouped = commas and not decimal_comma and delimiter == "," and bool(re.search(r"\d\.\d", following))
+                dialect = Dialect(delimiter, decimal_comma, grouped)
                 values = [dialect.number(cell) for cell in dialect.split(line)]
                 if sum(value is not None and not np.isnan(value) for value in values) < 2:
                     continue
@@ -43,9 +44,9 @@ def find_data(lines: list[str], path: Path) -> tuple[Dialect, int]:
                 others = (cell for row in later for column, cell in enumerate(row) if column not in words)
                 if not decimal_comma or all("." not in cell or dialect.number(cell) is not None for cell in others):
                     return replace(dialect, words=words), first
-    sample = next((f", such as {line[:60]!r}" for line in lines[1:_HEAD_LINES] if re.search(r"\d", line)), "")
+    sample = next((f", such as {line[:60]!r}" for line in lines[1:HEAD_LINES] if re.search(r"\d", line)), "")
     raise InputError(
-        f"{path}: no row of numbers in its first {_HEAD_LINES} lines{sample}; a table needs a time column and a channel"
+        f"{path}: no row of numbers in its first {HEAD_LINES} lines{sample}; a table needs a time column and a channel"
     )
 
 
@@ -128,6 +129,9 @@ def split_unit(head: str) -> tuple[str, str]:
         spaced = head[len(name)] in " ,"
         if TIME_NAME.fullmatch(name) or factor != 1 or (base in ("V", "A") and (spaced or len(name) > 1)):
             return name, unit
+    # As in IA_kA, which keeps its name. But in "Bus 230 kV" it is the rating, and MV may be medium voltage.
+    if match := re.fullmatch(r"(?!.*(?:\d\d|[ _]\d)[ _]+\w\w$).*[^ _][ _]+([kKк][VAvaВА]|m[VA])", head, re.S):
+        return head, match[1]
     return head, ""
 
 

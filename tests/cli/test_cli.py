@@ -3,6 +3,7 @@ import os
 import pty
 import signal
 import subprocess
+import sys
 
 import comtrade
 import pytest
@@ -64,6 +65,13 @@ def test_an_example_can_be_edited_and_used(tmp_path):
     (tmp_path / "s.toml").write_text(run("example", "generator").stdout.replace("87G", "stator"))
     (tmp_path / "f.toml").write_text(run("example", "generator", "--scenario").stdout)
     assert "TRIP      stator" in run("replay", tmp_path / "s.toml", tmp_path / "f.toml").stdout
+
+
+def test_sigterm_leaves_no_half_written_file(tmp_path):
+    stop = "import os, signal; os.fsync = lambda _: signal.raise_signal(signal.SIGTERM)"
+    stop += "; from relay.cli import main; main()"
+    done = subprocess.run([sys.executable, "-c", stop, "simulate", "generator", "-o", tmp_path / "r.cfg"])
+    assert done.returncode == 128 + signal.SIGTERM and not list(tmp_path.iterdir())
 
 
 def test_names_cannot_steer_a_terminal():

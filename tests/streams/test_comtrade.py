@@ -78,6 +78,9 @@ def assert_clean(record, start_ns=START_NS):
         (("kV,0.5,1", "Volts,500,1000", ",A,0.01", ",mA,10"), {}),
         ((), {"data": "".join(f"{n},,{v},{i},{t}\n" for n, _, v, i, t in ROWS)}),
         (("1\n1000,4", "0\n0,4"), {}),
+        (("2,IA,A,,", "2,IA,A,Bay 2, north,"), {}),
+        ((), {"data": TEXT.replace(",", "\t")}),
+        ((), {"data": TEXT.replace(",", ";")}),
         (("1\n1000,4", "0\n0,4", "ASCII\n1", "ASCII\n1000", ".250000", ".250000000"), {}),
         (
             ("1\n1000,4", "0\n0,4", "ASCII", "BINARY"),
@@ -154,6 +157,30 @@ def test_several_rates_are_reported_as_stored_and_resampled_for_the_relay(load):
     record = load("1\n1000,4", "2\n2000,3\n1000,4")
     assert (record.samples, record.duration_s) == (4, 0.002)
     assert np.allclose(record.even()["VA"], [6000, 11000, 16000, -1500, -19000])
+
+
+@pytest.mark.parametrize("rates", ["2000,3\n1000,1", "2000,1\n1000,3"])
+def test_rates_may_give_their_own_counts(load, rates):
+    with pytest.warns(InputWarning, match="counts of samples"):
+        assert np.allclose(load("1\n1000,4", f"2\n{rates}").data, VALUES)
+
+
+def test_skipped_sample_numbers_are_missing_samples(load):
+    rows = "".join(f"{n + 1},{n * 1000},{n},0,0\n" for n in range(20) if n not in (7, 8))
+    with pytest.warns(InputWarning, match="skip 2"):
+        values = load("1000,4", "1000,18", data=rows)["VA"]
+    assert np.flatnonzero(np.isnan(values)).tolist() == [7, 8] and values[19] == 500 * 19 + 1000
+
+
+def test_a_record_that_is_nearly_all_gaps_is_not_resampled(load):
+    with pytest.raises(InputError, match="resampling"):
+        load("1\n1000,4", "2\n500000,2\n0.001,4").even()
+
+
+def test_a_time_is_utc_only_if_its_zone_is_known(load, tmp_path):
+    for edits, utc in (((), False), (("ASCII\n1\n", "ASCII\n1\n0,0\n0,0\n"), True)):
+        write(record := load(*edits), tmp_path / "again.cfg")
+        assert record.utc == read(tmp_path / "again.cfg").utc == utc and record.station == "Station, Unit"
 
 
 def test_repeated_names_and_status_alone(load):

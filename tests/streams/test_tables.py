@@ -48,6 +48,39 @@ def test_coarsely_rounded_times_still_give_the_rate(load, rate_hz, places):
     assert (record.rate_hz, record.stamps) == (rate_hz, None)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("heads", ["V_kV,I_mA", "V kV,I mA"])
+def test_a_unit_at_the_end_of_a_name_scales_the_column(load, heads):
+    record = load(f"time,{heads}\n0,1.5,-2250\n0.001,2.5,3000\n0.002,-0.5,4500\n")
+    assert (record.channels, record.units, record.data.tolist()) == (tuple(heads.split(",")), ("V", "A"), VALUES)
+
+
+@pytest.mark.parametrize(
+    ("times", "start_ns", "utc"),
+    [
+        ([f"2024-03-01 10:00:00.00{k}" for k in range(3)], 1_709_287_200 * 10**9, False),
+        ([f"2024-03-01T12:00:00.00{k}+02:00" for k in range(3)], 1_709_287_200 * 10**9, True),
+        (["23:59:59.999", "00:00:00.000", "00:00:00.001"], 86_399_999 * 10**6, False),
+    ],
+)
+def test_a_clock_gives_the_start_and_the_rate(load, times, start_ns, utc):
+    record = load("time,V,I\n" + "".join(f"{at},{v},{i}\n" for at, (v, i) in zip(times, VALUES, strict=True)))
+    assert (record.start_ns, record.utc, record.rate_hz, record.data.tolist()) == (start_ns, utc, 1000, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ('time,V,I\n0,"1,500",-2.25\n0.001,"2,500",3\n0.002,-500,4.5\n', "read as 1200"),
+        ("time,V,I\n0,1500,-2.25\n,2500,3\n0.002,-500,4.5\n", "no time"),
+    ],
+)
+def test_a_doubt_is_settled_aloud(load, text, warning):
+    with pytest.warns(InputWarning, match=warning):
+        record = load(text)
+    assert (record.rate_hz, record.data.tolist()) == (1000, VALUES)
+
+
 def test_a_time_just_under_a_power_of_ten(load):
     assert load("time,V\n0,1\n0.09999999999999999,2\n").rate_hz == pytest.approx(10)
 
@@ -76,7 +109,7 @@ def test_dropped_rows_are_not_passed_off_as_even(load):
         ("time,V,I\n0,(1),2\n1,(2),3\n", r"such as '0,\(1\),2'"),
         ("time,V,I\nnan,1,2\n1,2,3\n", "missing at sample 1"),
         ("time,V [kV]\ns,V\n0,1\n1,2\n", "another unit"),
-        ("time,V,I\n10:00:01,1,2\n10:00:02,1,2\n", "text or dates"),
+        ("time,V,I\n10:00:01,1,2\n10:00:01,1,2\n", "text"),
         ("PK\x03\x04 and so on", "workbook"),
     ],
 )
