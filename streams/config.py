@@ -1,21 +1,25 @@
 """Reading TOML into pydantic models, with errors that name the file, the key and the remedy."""
 
+import difflib
 import json
+import re
 import textwrap
 import tomllib
 import typing
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
 
-from streams.errors import InputError, UnknownKey, nearest
+from streams.errors import InputError, Problems, UnknownKey, nearest
 from streams.formats.text import read_text
 
 Table = dict[str, Any]
-M = TypeVar("M", bound=BaseModel)
+M = TypeVar("M", bound="Model")
 T = TypeVar("T")
 
 MAX_BYTES = 1 << 20
@@ -27,6 +31,10 @@ class Model(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
     )
+
+    def conflicts(self) -> Iterator[str]:
+        """What is wrong with the keys taken together."""
+        return iter(())
 
 
 def load(path: Path) -> Table:
@@ -50,26 +58,68 @@ def parse(text: str, path: Path) -> Table:
 
 
 def validate(model: type[M], table: object, origin: object, prefix: str = "") -> M:
+    """Raises InputError with all that is wrong."""
+    problems, conflicts = Problems(), []
     try:
-        return model.model_validate(table)
+        made = model.model_validate(table)
+        conflicts = list(made.conflicts())
     except ValidationError as failure:
+        errors = failure.errors()
+        if (unquoted := _unquoted(table, errors)) is not None:
+            return validate(model, unquoted, origin, prefix)
         # A misspelt key is also a missing one, and the misspelling is the cause.
-        error = min(failure.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        place = [str(part) for part in error["loc"]]
-        if error["type"] == "extra_forbidden":
-            problem = f"unknown key; {nearest(place[-1], _model_at(model, place[:-1]).model_fields)}"
-        elif error["type"] == "missing":
-            problem = "missing; add it"
-        elif error["type"] == "value_error":
-            problem = error["msg"].removeprefix("Value error, ")
-        else:
-            said = (
-                error["msg"].replace("Input should", "must").replace("should", "must").replace(" after validation", "")
-            )
-            problem = f"{said} (given {str(error['input'])[:60]!r})"
-        key = ".".join(filter(None, [prefix, *place]))
-        kind = UnknownKey if error["type"] == "extra_forbidden" else InputError
-        raise kind(": ".join(filter(None, [str(origin), key, problem]))) from failure
+        unknown = [str(each["loc"][-1]) for each in errors if each["type"] == "extra_forbidden"]
+        meant = {key for each in unknown for key in difflib.get_close_matches(each[:200], model.model_fields)}
+        for error in errors:
+            if not (error["type"] == "missing" and error["loc"][-1] in meant):
+                key = ".".join(filter(None, [prefix, *map(str, error["loc"])]))
+                kind = UnknownKey if error["type"] == "extra_forbidden" else InputError
+                problems.found.append(kind(": ".join(filter(None, [str(origin), key, _problem(model, error)]))))
+        if isinstance(table, dict):
+            conflicts = _conflicts_besides(model, table, meant | {str(k) for each in errors for k in each["loc"][:1]})
+    problems.found += [InputError(": ".join(filter(None, [str(origin), prefix, each]))) for each in conflicts]
+    problems.refuse()
+    return made
+
+
+def _problem(model: type[BaseModel], error: ErrorDetails) -> str:
+    place = [str(part) for part in error["loc"]]
+    if error["type"] == "extra_forbidden":
+        return f"unknown key; {nearest(place[-1], _model_at(model, place[:-1]).model_fields)}"
+    if error["type"] == "missing":
+        return "missing; add it"
+    if error["type"] == "value_error":
+        return error["msg"].removeprefix("Value error, ")
+    said = error["msg"].replace("Input should", "must").replace("should", "must").replace(" after validation", "")
+    return f"{said} (given {str(error['input'])[:60]!r})"
+
+
+def _unquoted(table: Any, errors: list[ErrorDetails]) -> Any:
+    """The table with the quotes taken off its numbers and truth values; None if there are none."""
+
+    def replaced(within: Any, place: tuple[int | str, ...], value: object) -> Any:
+        if not place:
+            return value
+        copy = within.copy()
+        copy[place[0]] = replaced(within[place[0]], place[1:], value)
+        return copy
+
+    result = None
+    for error in errors:
+        quoted = error["type"] in ("float_type", "int_type", "bool_type") and isinstance(error["input"], str)
+        if quoted and isinstance(value := parse_value(error["input"].lower()), int | float):
+            with suppress(LookupError, TypeError, AttributeError):
+                result = replaced(table if result is None else result, error["loc"], value)
+    return result
+
+
+def _conflicts_besides(model: type["Model"], table: Table, refused: set[str]) -> list[str]:
+    """Among the sound keys, as far as they can be judged without the refused ones."""
+    conflicts = []
+    with suppress(AttributeError, TypeError, ValueError):
+        for each in model.model_construct(**{k: v for k, v in table.items() if k not in refused}).conflicts():
+            conflicts += [each] * refused.isdisjoint(re.findall(r"\w+", each))
+    return conflicts
 
 
 def by_type(choices: Mapping[str, T], table: object, origin: object, prefix: str) -> T:
@@ -85,7 +135,7 @@ def parse_value(text: str) -> Any:
     """A value from the command line: as TOML if it is that, otherwise as a string."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text
 
 
@@ -147,4 +197,11 @@ def _possible(impedance: list[float]) -> list[float]:
     return impedance
 
 
+def _possible_polar(impedance: list[float]) -> list[float]:
+    if len(impedance) != 2 or not (1e-3 <= impedance[0] < 1e4 and 5 <= impedance[1] <= 90):
+        raise ValueError("a polar impedance is [magnitude, degrees], with a magnitude above 0 and from 5 to 90 degrees")
+    return impedance
+
+
 Impedance = Annotated[list[float], AfterValidator(_possible)]
+Polar = Annotated[list[float], AfterValidator(_possible_polar)]

@@ -3,11 +3,21 @@
 import difflib
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Self
+
+_MOST_PROBLEMS = 30
 
 
 class InputError(ValueError):
-    """Input that can't be used. The message names the cause, and the remedy where there is one."""
+    """Input that can't be used. Each argument is a problem, which names the cause, and the remedy if there is one."""
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.args))
+
+    def within(self, place: object) -> Self:
+        return type(self)(*(f"{place}: {problem}" for problem in self.args))
 
 
 class InputWarning(UserWarning):
@@ -31,6 +41,27 @@ def nearest(name: str, valid: Iterable[str]) -> str:
 
 class UnknownKey(InputError):
     """A key or a table that no file of this kind has."""
+
+
+class Problems:
+    """Gathers refusals, so that the user can mend them all at once."""
+
+    def __init__(self) -> None:
+        self.found: list[InputError] = []
+
+    @contextmanager
+    def gathered(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.found.append(error)
+
+    def refuse(self) -> None:
+        problems = list(dict.fromkeys(problem for error in self.found for problem in error.args))
+        if len(problems) > _MOST_PROBLEMS:
+            problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more problems"]
+        if problems:
+            raise (UnknownKey if any(isinstance(each, UnknownKey) for each in self.found) else InputError)(*problems)
 
 
 def describe_failure(error: BaseException, file: str | None = None) -> str:

@@ -73,5 +73,6 @@ def main() -> int:
 
 
 def _fail(problem: object, status: int) -> int:
-    say(f"relay: {problem}")
+    for each in problem.args if isinstance(problem, InputError) else [problem]:
+        say(f"relay: {each}")
     return status

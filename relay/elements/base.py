@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from relay.elements.checks import Check
 from relay.elements.location import Capture
 from relay.elements.logic import Logic
 from relay.elements.signals import MAX_ALARMS, resolve
@@ -68,6 +69,8 @@ class Wiring:
     parts: list[Part] = field(default_factory=list)
     captures: list[Capture] = field(default_factory=list)
     """What to do with the samples around a fault, when a logic raises `locate`."""
+    checks: list[Check] = field(default_factory=list)
+    """What judges the wiring and the settings by the healthy signals."""
     levels: Sequence[float] = ()
     """For reports: the stages' pickup levels, or the zones' reaches."""
 

@@ -63,6 +63,15 @@ class Location:
     uncertainty_km: float | None = None
     reason: str | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    remote_doubt: str | None = None
+    """What is wrong with the far end's wiring, if that is why it wasn't used."""
+
+    def withheld(self, doubt: str) -> "Location":
+        """What rests on doubtful wiring or settings is no answer, though it may be of use as a candidate."""
+        details = self.details | {"fault_type": None} if "fault_type" in self.details else dict(self.details)
+        if self.distance_km is not None:
+            details["candidates_km"] = [round(float(self.distance_km), 4)]
+        return replace(self, distance_km=None, uncertainty_km=None, reason=doubt, details=details)
 
     def timed(self, local_us: Sequence[float], remote_us: Sequence[float] = ()) -> "Location":
         """With the waves that it rests on, in microseconds from the pickup."""

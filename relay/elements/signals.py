@@ -60,11 +60,14 @@ def outputs(
 
 
 def resolve(name: str, channels: Sequence[str]) -> tuple[str, float]:
-    """A channel's name in the stream, and its sign: a leading minus reverses it."""
-    if name in channels:
-        return name, 1.0
-    if name.startswith("-") and name[1:] in channels:
-        return name[1:], -1.0
+    """A channel's name in the stream, and its sign: a leading minus reverses it. Case counts only where it must."""
+    readings = [(name, 1.0), *[(name[1:], -1.0)] * name.startswith("-")]
+    for wanted, sign in readings:
+        if wanted in channels:
+            return wanted, sign
+    for wanted, sign in readings:
+        if len(alike := [each for each in channels if each.casefold() == wanted.casefold()]) == 1:
+            return alike[0], sign
     raise InputError(f"no channel {name!r}; {nearest(name.removeprefix('-'), channels)}")
 
 

@@ -10,6 +10,7 @@ from relay.elements.location import Capture, Location, Locator, Window
 from relay.engine.bank import NEVER
 from relay.engine.channels import Inputs, inputs, remote_in_local
 from relay.engine.history import History
+from relay.engine.supervision import Supervisor
 from streams.events import Event
 
 SEARCHED_S = 2.5
@@ -47,12 +48,17 @@ class Job:
     local: Segment
     remote: Segment | None
     no_remote: str | None
+    supervisor: Supervisor
 
     def arguments(self) -> Arguments:
         return self.locate, self.local.window(), self.remote.window() if self.remote else None, self.no_remote
 
-    def answer(self, location: Location) -> Event:
-        return Event(self.event | location.fields())
+    def answer(self, location: Location) -> list[Event]:
+        """The location event, after any alarm about the far end. The supervisor must have seen the window."""
+        if doubt := self.supervisor.doubt(self.event["element"], int(self.local.origin), self.local.stop - 1):
+            location = location.withheld(doubt)
+        alarm = {"kind": "alarm", "alarm": "wiring", "detail": location.remote_doubt, "count": 1, "terminal": "remote"}
+        return [Event(self.event | fields) for fields in [alarm] * bool(location.remote_doubt) + [location.fields()]]
 
 
 @dataclass

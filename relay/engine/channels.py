@@ -23,8 +23,9 @@ def remote_in_local(
 ) -> Inputs | None:
     """The remote channels, if the local stream carries them. An end is never compared with itself."""
     own = {name for name, _ in inputs(local, history)}
+    held = {name.casefold() for name in history.channels}
     marked = [
-        (name + REMOTE_SUFFIX if name.removeprefix("-") + REMOTE_SUFFIX in history.channels else name, gain)
+        (name + REMOTE_SUFFIX * (name.removeprefix("-").casefold() + REMOTE_SUFFIX in held), gain)
         for name, gain in remote
     ]
     try:

@@ -1,6 +1,8 @@
 """The engine: it admits blocks, has the bank step through them, and gathers the events."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,24 +10,26 @@ from relay.elements import signals
 from relay.elements.location import fit
 from relay.engine import plausibility
 from relay.engine.admission import Terminal, Verdict
-from relay.engine.bank import Bank, Entry, Shared, Watcher
+from relay.engine.bank import NEVER, Bank, Entry, Shared, Watcher
 from relay.engine.captures import SEARCHED_S, Captures, Job, Pending, Segment
 from relay.engine.channels import inputs
 from relay.engine.history import History
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
 from relay.engine.storing import CHUNK, store_only
+from relay.engine.supervision import Supervisor
 from streams.block import Block, Record, Samples, interleave
 from streams.errors import InputError
 from streams.events import Event
 
 _NEXT = Verdict.NEXT
 _LEAD_VALUES = 4_000_000
+_MOST_UNSEEN = 4
 
 
 class Engine:
-    """With `submit`, locations are handed to it to be fitted elsewhere, and the owner calls `attend` now and then, and
-    `settle` at the end."""
+    """With `submit`, locations are handed to it to be fitted elsewhere, and the owner calls `attend` and `supervise`
+    now and then, and `settle` at the end."""
 
     def __init__(
         self, settings: Settings, submit: Callable[[Job], None] | None = None, watcher: Watcher | None = None
@@ -35,6 +39,8 @@ class Engine:
         self.reporter, self.captures = Reporter(settings), Captures(settings.general.remote_wait_s)
         self.bank: Bank | None = None
         self._shared = Shared(settings)
+        self.supervisors: deque[Supervisor] = deque(maxlen=_MOST_UNSEEN)
+        """The latest stream's comes last."""
 
     def feed(self, block: Block) -> list[Event]:
         """The events that this block decides. Raises InputError, and changes nothing, if the elements can't use it."""
@@ -67,12 +73,27 @@ class Engine:
         if (bank := self.bank) is None:
             return []
         decided = [(entry.sample, event) for entry in bank.entries(until) for event in self._report(entry, bank)]
+        decided += [] if self._submit else [(event["sample"], event) for event in self.supervise()]
         for at, *ready in self.captures.ready(self.remote.history, decisions=until is None):
             at = max(at, bank.history.count - 1 if earliest is None else earliest)
             decided += [(at, event) for event in self._conclude(bank, at, *ready)]  # type: ignore[arg-type]
-        bank.wake_at(self.captures.due(len(bank.history.ring) // 8 if self._submit else 0))
+        if self._submit:
+            bank.wake_at(self.captures.due(len(bank.history.ring) // 8))
+        else:
+            bank.wake_at(min(self.captures.due(0), self.supervisors[-1].due))
         decided.sort(key=lambda each: each[0])
         return [event for _, event in decided]
+
+    def supervise(self) -> list[Event]:
+        """Alarms about the wiring. It is safe while another thread steps."""
+        events = []
+        for supervisor in (seen := list(self.supervisors)):
+            for sample, name, doubt in supervisor.look():
+                events.append(self.reporter.alarm("wiring", doubt, sample, supervisor.history, element=name))
+            if supervisor is not seen[-1]:
+                with suppress(ValueError):
+                    self.supervisors.remove(supervisor)
+        return events
 
     def end(self, end: Terminal) -> list[Event]:
         """This end's stream has sent its last block."""
@@ -137,6 +158,8 @@ class Engine:
         self.local.adopt(history, verdict)
         self.reporter.history, self.bank = history, bank
         bank.take_over(self.remote.history)
+        self.supervisors.append(Supervisor(history, bank.wirings))
+        bank.wake_at(NEVER if self._submit else self.supervisors[-1].due)
         return events + (self.reset() if verdict is Verdict.NEW and not first else [])
 
     def _begin_remote(self, history: History, verdict: Verdict) -> list[Event]:
@@ -169,8 +192,8 @@ class Engine:
                 yield from self.reporter.events(Entry(at, pending.element, 0, flags, pending.onset - 1), bank)
         elif capture.locate:
             event = self.reporter.event("location", pending.last, element=self.reporter.names[pending.element])
-            job = Job(event, capture.locate, pending.local(), remote, no_remote)
+            job = Job(event, capture.locate, pending.local(), remote, no_remote, self.supervisors[-1])
             if self._submit:
                 self._submit(job)
             else:
-                yield job.answer(fit(*job.arguments()))
+                yield from job.answer(fit(*job.arguments()))

@@ -52,12 +52,12 @@ class History:
         self.ring[at : at + stop - start] = np.nan
         self.ring[: max(at + stop - start - len(self.ring), 0)] = np.nan
 
-    def rows(self, start: int, stop: int) -> Samples:
+    def rows(self, start: int, stop: int, step: int = 1) -> Samples:
         """A copy, with NaN for what never came or is gone. It is safe while another thread stores samples."""
         count = self.count
-        rows = self.ring.take(np.arange(start, stop) & (len(self.ring) - 1), axis=0)
-        rows[max(count - start, 0) :] = np.nan
-        rows[: max(self.oldest - start, 0)] = np.nan
+        rows = self.ring.take(np.arange(start, stop, step) & (len(self.ring) - 1), axis=0)
+        rows[max(-((start - count) // step), 0) :] = np.nan
+        rows[: max(-((start - self.oldest) // step), 0)] = np.nan
         return rows
 
     @property

@@ -20,9 +20,9 @@ class Reporter:
         self.latched: dict[str, int] = {}
         """The elements that have tripped, in order, each with the last sample at which it was at rest."""
 
-    def event(self, kind: str, sample: int | None = None, **fields: Any) -> Event:
-        """An event at this sample, or at the latest."""
-        history = self.history
+    def event(self, kind: str, sample: int | None = None, history: History | None = None, **fields: Any) -> Event:
+        """An event at this sample of this stream, or at the latest."""
+        history = history or self.history
         if history is None:
             return Event(self.head, kind=kind, start_ns=0, sample=0, time_s=0.0, **fields)
         sample = max(history.count - 1, history.first) if sample is None else sample
@@ -30,8 +30,10 @@ class Reporter:
             self.head, kind=kind, **fields, start_ns=history.start_ns, sample=sample, time_s=sample / history.rate_hz
         )
 
-    def alarm(self, alarm: str, detail: str, sample: int | None = None, **fields: Any) -> Event:
-        return self.event("alarm", sample, alarm=alarm, detail=detail, count=1, **fields)
+    def alarm(
+        self, alarm: str, detail: str, sample: int | None = None, history: History | None = None, **fields: Any
+    ) -> Event:
+        return self.event("alarm", sample, history, alarm=alarm, detail=detail, count=1, **fields)
 
     def events(self, entry: Entry, bank: Bank) -> Iterator[Event]:
         sample, flags, name = entry.sample, entry.flags, self.names[entry.element]

@@ -9,7 +9,9 @@ from pydantic import Field
 from relay.elements.base import Element, unit_of
 from relay.elements.registry import ELEMENTS
 from streams import config
-from streams.errors import InputError
+from streams.errors import InputError, Problems
+
+MAX_ELEMENTS = 256
 
 
 class General(config.Model):
@@ -19,7 +21,7 @@ class General(config.Model):
     """The power frequency. AC and converter elements need it."""
     remote_wait_s: float = Field(0.25, ge=0, le=1)
     """How long a location waits for a late remote stream before it uses one end."""
-    elements: dict[str, Any] = Field(min_length=1, max_length=256)
+    elements: dict[str, Any] = Field(min_length=1, max_length=MAX_ELEMENTS)
     """A table for each element, under any name."""
 
 
@@ -36,6 +38,11 @@ class Settings:
         named = (each for element in self.elements.values() for each in element.channels())
         return {name.removeprefix("-"): unit_of(key) for key, name in named}
 
+    def unit(self, channel: str) -> str:
+        """Of a stream's channel; empty if no element names it."""
+        alike = (unit for name, unit in self.units.items() if name.casefold() == channel.casefold())
+        return self.units.get(channel) or next(alike, "")
+
     @property
     def table(self) -> config.Table:
         """The keys as they were given."""
@@ -44,11 +51,15 @@ class Settings:
 
     @classmethod
     def from_table(cls, table: config.Table, origin: str = "settings", text: str = "") -> "Settings":
-        general = config.validate(General, table, origin)
-        elements = {}
-        for name, keys in general.elements.items():
-            model = config.by_type(ELEMENTS, keys, origin, f"elements.{name}")
-            elements[name] = config.validate(model, keys, origin, f"elements.{name}")
-            if model.decimated and general.frequency_hz is None:
-                raise InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it")
+        problems, elements = Problems(), {}
+        with problems.gathered():
+            general = config.validate(General, table, origin)
+        tables = table.get("elements")
+        for name, keys in list(tables.items())[:MAX_ELEMENTS] if isinstance(tables, dict) else ():
+            with problems.gathered():
+                model = config.by_type(ELEMENTS, keys, origin, f"elements.{name}")
+                if model.decimated and table.get("frequency_hz") is None:
+                    problems.found.append(InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it"))
+                elements[name] = config.validate(model, keys, origin, f"elements.{name}")
+        problems.refuse()
         return cls(origin, general, elements, text)

@@ -121,4 +121,4 @@ class Bench:
         try:
             yield loaded
         except InputError as error:
-            raise InputError(f"{self.settings.origin} on {name}: {error}") from error
+            raise error.within(f"{self.settings.origin} on {name}") from error

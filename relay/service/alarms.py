@@ -1,5 +1,7 @@
 """Merging an alarm's repeats, so that a flood of bad data is not a flood of events."""
 
+import re
+
 from streams.events import Event
 
 PERIOD_S = 1.0
@@ -9,11 +11,13 @@ class Alarms:
     """The first of a kind passes at once. Its repeats come as one event a second, whose `count` says how many."""
 
     def __init__(self) -> None:
-        self._quiet_until: dict[tuple[str, str | None], float] = {}
-        self._held: dict[tuple[str, str | None], Event] = {}
+        self._quiet_until: dict[tuple[object, ...], float] = {}
+        self._held: dict[tuple[object, ...], Event] = {}
 
     def passes(self, event: Event, now: float) -> bool:
-        key = event["alarm"], event.get("element") or event.get("terminal")
+        # Each flaw in the wiring is a kind of its own.
+        flaw = event["alarm"] == "wiring" and re.sub(r"[\d.]+", "", event["detail"])
+        key = event["alarm"], event.get("element") or event.get("terminal"), flaw
         if key not in self._held and now >= self._quiet_until.get(key, now):
             self._quiet_until[key] = now + PERIOD_S
             return True

@@ -7,24 +7,30 @@ from functools import partial
 from relay.elements.location import Capture, Location, fit
 from relay.engine.captures import Job
 from relay.service.worker import Task, Worker
-from streams.events import Event
 
 MAX_WAITING = 256
 
 _COPIED_VALUES = 60_000
 
 
+def _modules(locate: object) -> list[str]:
+    """What the worker imports beforehand."""
+    if isinstance(locate, partial):
+        return [module for each in (locate.func, *filter(callable, locate.args)) for module in _modules(each)]
+    return [locate.__module__]
+
+
 class Fitter:
     def __init__(self, captures: Iterable[Capture]) -> None:
-        modules = {getattr(each.locate, "func", each.locate).__module__ for each in captures if each.locate}
+        modules = {module for each in captures if each.locate for module in _modules(each.locate)}
         self._worker = Worker(each for each in modules if each.startswith("relay.")) if modules else None
-        self.done: deque[Event] = deque()
+        self.done: deque[tuple[Job, Location]] = deque()
 
     def submit(self, job: Job) -> None:
         if self._worker is None:
             self._worker = Worker([])
         if len(self._worker) >= MAX_WAITING:
-            self.done.append(job.answer(Location("none", reason="too many faults were waiting to be located")))
+            self.done.append((job, Location("none", reason="too many faults were waiting to be located")))
             return
         # The stream may overwrite a window before its turn comes, but copying a large one would hold up other chores.
         small = (job.local.stop - job.local.start) * len(job.local.history.channels) <= _COPIED_VALUES
@@ -41,4 +47,4 @@ class Fitter:
     def _finish(self, job: Job, result: Location | Exception) -> None:
         if isinstance(result, Exception):
             result = Location("none", reason=f"the fit was not finished: {result or type(result).__name__}")
-        self.done.append(job.answer(result))
+        self.done.append((job, result))

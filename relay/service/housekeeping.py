@@ -77,10 +77,11 @@ class Housekeeping:
             self._measured = {"envelope": history.take_envelope() if history else {}} | status.own_time(timings)
         elif history:
             history.watch_extremes()
+        judged = self._judged()
         with self.intake.turn:
             outlet.hear()
             self._hand_over()
-            self._pass_on(now)
+            self._pass_on(judged, now)
             self._supervise(now)
             self._recorder.tend(flush=self._silences[0].stale)
             while self._control.requests:
@@ -103,7 +104,7 @@ class Housekeeping:
         self._recorder.tend(flush=True)
         self._fitter.close(deadline - _FLUSH_S / 3)
         self._recorder.close(deadline)
-        self._pass_on(float("inf"))
+        self._pass_on(self._judged(), float("inf"))
         self._outlet.offer_status(self._status())
 
     def _locate(self, job: Job) -> None:
@@ -116,10 +117,14 @@ class Housekeeping:
         while self._jobs:
             self._fitter.submit(self._jobs.popleft())
 
-    def _pass_on(self, now: float) -> None:
-        while self._fitter.done:
-            self._locating -= 1
-            self._outlet.publish([self._fitter.done.popleft()])
+    def _judged(self) -> list[Event]:
+        """Alarms about the wiring, and then the locations that they may cast doubt on."""
+        fitted = [self._fitter.done.popleft() for _ in range(len(self._fitter.done))]
+        return self._engine.supervise() + [event for job, location in fitted for event in job.answer(location)]
+
+    def _pass_on(self, judged: list[Event], now: float) -> None:
+        self._locating -= sum(event["kind"] == "location" for event in judged)
+        self._outlet.publish(judged)
         while self._complaints:
             self._alarm("storage", self._complaints.popleft())
         self._outlet.release_alarms(now)

@@ -1,26 +1,35 @@
 """The fault recorder: one COMTRADE record to a fault."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import tomli_w
 
+from relay.elements.signals import resolve
 from relay.engine.bank import decimation
 from relay.engine.channels import REMOTE_SUFFIX
 from relay.engine.engine import Engine
 from relay.engine.history import History
+from relay.engine.settings import Settings
 from relay.service import records
 from relay.service.worker import Task, Worker
 from streams.block import MAX_CHANNELS, STATUS, Record, Samples
+from streams.errors import InputError
 from streams.events import Event
 from streams.formats.channels import distinct
+from streams.formats.comtrade_writer import as_field
 
 BEFORE_S, AFTER_S = 0.12, 0.05
 
 _MAX_WAITING = 32
+_LONGEST_NAME = 116
+"""It leaves room, within COMTRADE's 128 characters, for a repeat's number and the far end's mark."""
 
 
 @dataclass
@@ -102,9 +111,11 @@ class Recorder:
             self._complain("a fault record was dropped: the disk is too slow")
 
     def _saving(self, incident: Incident) -> Callable[[], None]:
-        return partial(
-            records.save, self._folder, self._quota, as_record(incident, self._engine), self._engine.settings.text
-        )
+        ends = [each.channels for each in (incident.history, incident.remote) if each]
+        given = list(dict.fromkeys(name for channels in ends for name in channels))
+        stored = dict(zip(given, distinct(as_field(name)[:_LONGEST_NAME] for name in given), strict=True))
+        text = _renamed(self._engine.settings, stored)
+        return partial(records.save, self._folder, self._quota, as_record(incident, self._engine, stored), text)
 
     def _saved(self, error: Exception | None) -> None:
         if error:
@@ -112,15 +123,35 @@ class Recorder:
             self._complain(f"can't write a fault record in {self._folder}: {cause}")
 
 
-def as_record(incident: Incident, engine: Engine) -> Record:
+def _renamed(settings: Settings, stored: Mapping[str, str]) -> str:
+    """The settings' text, for channels under the names that COMTRADE can hold."""
+    if all(name == kept for name, kept in stored.items()):
+        return settings.text
+
+    def rename(value: Any) -> Any:
+        if isinstance(value, list):
+            return [rename(each) for each in value]
+        with suppress(InputError):
+            name, sign = resolve(value, list(stored))
+            return "-" * (sign < 0) + stored[name]
+        return value
+
+    table = settings.table
+    for name, element in settings.elements.items():
+        table["elements"][name] |= {key: rename(getattr(element, key)) for key, _ in element.channels()}
+    return tomli_w.dumps(table)
+
+
+def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> Record:
     history, remote = incident.history, incident.remote
     # Starting on a sample that the decimator keeps makes a replay decide at the same samples.
     factor = decimation(history.rate_hz)
     start = max(incident.start, history.oldest + len(history.ring) // 8 * (history.oldest > history.first))
     start = min(-(-start // factor) * factor, incident.stop - 1)
     far = list(remote.channels) if remote and len(history.channels) + len(remote.channels) < MAX_CHANNELS - 256 else []
-    channels = [*history.channels, *(name + REMOTE_SUFFIX * (name in history.channels) for name in far)]
-    units = [engine.settings.units.get(name.removesuffix(REMOTE_SUFFIX), "") for name in channels]
+    channels = [stored[name] for name in history.channels]
+    channels += [stored[name] + REMOTE_SUFFIX * (name in history.channels) for name in far]
+    units = [engine.settings.unit(name.removesuffix(REMOTE_SUFFIX)) for name in (*history.channels, *far)]
 
     trips = incident.changes.values()
     data = np.empty((incident.stop - start, len(channels) + len(trips)), np.float32)

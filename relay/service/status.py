@@ -48,6 +48,7 @@ def of_engine(engine: Engine) -> Event:
         latched=list(engine.reporter.latched),
         failed=engine.bank.failed() if engine.bank else [],
         blocked=engine.bank.blocked() if engine.bank else [],
+        doubted=engine.supervisors[-1].doubted() if engine.supervisors else [],
         values=engine.values(),
     )
 

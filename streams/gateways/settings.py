@@ -1,9 +1,10 @@
 """A bridge's file."""
 
 import ipaddress
-from typing import Annotated, Self
+from collections.abc import Iterator
+from typing import Annotated
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field
 
 from streams import endpoints
 from streams.config import Model
@@ -54,20 +55,21 @@ class BridgeSettings(Model):
     outputs: Outputs | None = None
     """A table that closes the loop."""
 
-    @model_validator(mode="after")
-    def _keys_agree(self) -> Self:
+    def conflicts(self) -> Iterator[str]:
         if bool(self.listen) == bool(self.connect) or (self.connect and self.address.scheme != "tcp"):
-            raise ValueError("give either listen, or connect with a tcp:// address")
+            yield "give either listen, or connect with a tcp:// address"
         if self.listen and not (self.address.is_loopback or self.peer):
-            raise ValueError(f"{self.listen} can be reached from other machines; set peer to the simulator's address")
+            yield f"{self.listen} can be reached from other machines; set peer to the simulator's address"
         if len(set(self.channels)) < len(self.channels):
-            raise ValueError("channels must have distinct names")
+            yield "channels must have distinct names"
         if self.scale is not None and len(self.scale) != len(self.channels):
-            raise ValueError(f"scale must have a factor for each of the {len(self.channels)} channels")
+            yield f"scale must have a factor for each of the {len(self.channels)} channels"
         for name in set(self.integers) - set(self.channels):
-            raise ValueError(f"integers: no channel {name!r}; {nearest(name, self.channels)}")
-        self.packets(), self.output_packets()
-        return self
+            yield f"integers: no channel {name!r}; {nearest(name, self.channels)}"
+        try:
+            self.packets(), self.output_packets()
+        except ValueError as error:
+            yield str(error)
 
     @property
     def address(self) -> Address:

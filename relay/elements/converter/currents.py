@@ -6,7 +6,7 @@ from pydantic import Field
 
 from relay.elements import stages
 from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
-from relay.elements.converter import measures
+from relay.elements.converter import checks, measures
 from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage
 
 
@@ -23,6 +23,10 @@ class _Bridges(LevelSettings):
         "delta_currents": ["ID_A", "ID_B", "ID_C"],
         "rated_a": 833,
     }
+
+    def check(self, wiring: Wiring, dc_currents: list[str]) -> None:
+        bridges = self.star_currents, self.delta_currents
+        wiring.checks = [checks.one_current(bridges, dc_currents, self.rated_a, wiring.frequency_hz)]
 
 
 class AcDcDifferential(_Bridges):
@@ -44,6 +48,7 @@ class AcDcDifferential(_Bridges):
 
     def build(self, wiring: Wiring) -> None:
         self.level(wiring, measures.bridge_over_dc, self.inputs, Stage(self.pickup_pu, self.delay_s), pulsing=True)
+        self.check(wiring, self.dc_currents)
 
 
 class DcAcDifferential(AcDcDifferential):
@@ -61,6 +66,7 @@ class DcAcDifferential(AcDcDifferential):
             Stage(self.pickup_pu, self.delay_s),
         )
         self.level(wiring, measures.dc_over_bridge, self.inputs, *watching, pulsing=True)
+        self.check(wiring, self.dc_currents)
 
 
 class AcOvercurrent(_Bridges, CurveSettings):
@@ -72,6 +78,7 @@ class AcOvercurrent(_Bridges, CurveSettings):
     def build(self, wiring: Wiring) -> None:
         inputs = self.star_currents + self.delta_currents, self.rated_a
         self.level(wiring, measures.bridge_over_dc, inputs, self.stage(), pulsing=True)
+        self.check(wiring, [])
 
 
 class PoleDifferential(LevelSettings):
@@ -96,3 +103,4 @@ class PoleDifferential(LevelSettings):
     def build(self, wiring: Wiring) -> None:
         watching = Stage(self.pickup_pu, self.delay_s), Stage(self.high_pickup_pu, self.high_delay_s)
         self.level(wiring, measures.deviation, (self.dc_currents, self.rated_a), *watching, pulsing=True)
+        wiring.checks = [checks.one_current([], self.dc_currents, self.rated_a, wiring.frequency_hz)]

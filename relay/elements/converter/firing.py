@@ -1,8 +1,9 @@
 """A pole's protections against valves that fire wrongly."""
 
-from typing import Any, ClassVar, Self
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from relay.dsp import filters
 from relay.elements import stages
@@ -44,11 +45,9 @@ class Asymmetry(LevelSettings):
         "reset_s": 5.0,
     }
 
-    @model_validator(mode="after")
-    def _one_input(self) -> Self:
+    def conflicts(self) -> Iterator[str]:
         if bool(self.voltage) == bool(self.current) or not (self.rated_kv if self.voltage else self.rated_a):
-            raise ValueError("give either voltage and rated_kv, or current and rated_a")
-        return self
+            yield "give either voltage and rated_kv, or current and rated_a"
 
     def build(self, wiring: Wiring) -> None:
         rating = (self.rated_kv or 0) * 1e3 if self.voltage else self.rated_a or 0
@@ -73,11 +72,9 @@ class AbnormalFiring(LevelSettings):
 
     example: ClassVar[dict[str, Any]] = {"angle": "ALPHA", "min_deg": 3, "max_deg": 60, "delay_s": 1.0}
 
-    @model_validator(mode="after")
-    def _range_is_open(self) -> Self:
+    def conflicts(self) -> Iterator[str]:
         if self.min_deg >= self.max_deg:
-            raise ValueError("min_deg must be below max_deg")
-        return self
+            yield "min_deg must be below max_deg"
 
     def build(self, wiring: Wiring) -> None:
         half = (self.max_deg - self.min_deg) / 2

@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 from relay.dsp import filters, fourier
 from relay.dsp.wavelet import DB2
 from relay.elements.base import LEAST_SAMPLES_A_CYCLE, Element, Phases, Pickup, Rating, Wiring
-from relay.elements.differential import restraint, security
+from relay.elements.differential import checks, restraint, security
 from streams.errors import nearest
 from streams.jit import State
 
@@ -33,10 +33,13 @@ class _Differential(Element):
     high_set_pu: Pickup = 15.0
     """Stage 2, which nothing restrains. Keep it above the largest through fault and inrush."""
 
-    def differential(self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]]) -> State:
+    def differential(
+        self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]], clock: int | None = None
+    ) -> State:
         """`terminals` are each one's three channels and its rating."""
         wiring.require_rate(LEAST_SAMPLES_A_CYCLE * wiring.frequency_hz)
         s = wiring.add(restraint.percentage_restraint, ("operate_pu", "restraint_pu", "secure"))
+        wiring.checks = [checks.Zone(terminals, wiring.frequency_hz, clock).check()]
         for number, (names, rated_a) in enumerate(terminals):
             wiring.connect(s.inputs[3 * number :], names, 1 / (rated_a * math.sqrt(2)))
         fourier.design(s.plan, wiring.cycle, fourier.lag_for(wiring.cycle))
@@ -130,8 +133,8 @@ class TransformerDifferential(_Differential):
 
     def build(self, wiring: Wiring) -> None:
         sides = [(self.primary_currents, self.primary_rated_a), (self.secondary_currents, self.secondary_rated_a)]
-        s = self.differential(wiring, sides)
         clock = int(re.sub(r"\D", "", self.vector_group))
+        s = self.differential(wiring, sides, clock)
         # Each matrix turns the positive sequence forward and the negative one back, and drops the zero sequence.
         apart = np.subtract.outer(np.arange(3), np.arange(3)) * -2 * np.pi / 3
         s.mix[:] = np.ravel([2 / 3 * np.cos(apart + hours * np.pi / 6) for hours in (0, clock)])

@@ -7,8 +7,9 @@ import numpy as np
 
 from relay.dsp.symmetrical import THREE_PHASE, on_loop
 from relay.elements.distance import two_ends
+from relay.elements.distance.checks import REMOTE_IN_DOUBT, far_currents_reversed
 from relay.elements.distance.long_line import Line
-from relay.elements.distance.phasors import Fault, frequency, measure, onsets
+from relay.elements.distance.phasors import Fault, measure, onsets
 from relay.elements.distance.trials import ANGLE_SHARE, COUNT, Trials, judge
 from relay.elements.location import Location, Window
 from streams.block import Floats, Spectra
@@ -34,10 +35,6 @@ _FAR_BETTER = 2
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     longest_s = _BRIDGED_CYCLES / line.nominal_hz
     local, remote = local.bridged(longest_s).unbroken(), remote and remote.bridged(longest_s)
-    first_cycle = local.between(local.start_s, local.start_s + 1 / line.nominal_hz)
-    if len(first_cycle.data) > 8 and 0.1 < abs((found_hz := abs(frequency(first_cycle))) / line.nominal_hz - 1) < 0.3:
-        reason = f"the system runs at {found_hz:.0f} Hz; check frequency_hz"
-        return Location("one-ended", reason=reason, details={"fault_type": None})
     near = measure(local, line.nominal_hz)
     if near is None:
         reason = "the samples don't hold a healthy cycle and then a cycle and a half of the fault"
@@ -45,6 +42,9 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     found, alone = None, _one_ended(line, near)
     if remote is not None:
         far = _same_fault(line, near, remote)
+        if far and (doubt := far_currents_reversed(line, near, far)):
+            alone = replace(alone, details={"fault_type": near.type}, remote_doubt=doubt)
+            return alone.without_remote(REMOTE_IN_DOUBT)
         found, no_remote = (
             two_ends.locate(line, near, far) if far else (None, f"the remote end shows no {near.type} fault")
         )

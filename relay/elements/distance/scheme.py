@@ -15,6 +15,12 @@ ZONE_1, ZONE_2, INCREMENTAL, ONTO_FAULT, OUT_OF_STEP, PILOT = range(1, 7)
 ALARMS = (
     ("fuse-failure", "the voltage fell with no change in current; the zones are blocked until it is back"),
     ("swing", "a power swing entered the zones; they are blocked, except for a fault"),
+    (
+        "wiring",
+        "a fault seemed to be behind, but drew more current than the line could bring to one there; the CTs are "
+        "reversed or on other phases, unless it was behind a series capacitor",
+    ),
+    ("reverse-fault", "a fault was behind the relay; if it was on the line, the CTs are reversed"),
 )
 SHOWN = (
     "reach_pu",
@@ -37,6 +43,8 @@ _DIP_PU, _FAULT_LINES = 0.03, 3.0
 """A balanced fault outside the zones still lowers the voltage by this, and draws what this many lines' impedance
 would."""
 _LOADED_SHARE = 0.5
+_BEHIND_PU = 0.1
+"""Switching behind the relay changes the voltage by less."""
 
 
 @logic(
@@ -87,7 +95,7 @@ def distance(s: State, sample: Sample) -> int:
     out_of_step = slipped and s.out_of_step
     trip = (fast or zone_1 or zone_2 or onto_fault or out_of_step) and not fuse_failure
 
-    judged = end.age == int(_JUDGED_CYCLES * line.cycle) and _is_forward_fault(s)
+    judged, behind, impossible = _judge(s) if end.age == int(_JUDGED_CYCLES * line.cycle) else (False, False, False)
     s.located = (s.located and (end.age > 0 or faulted)) or ((judged or zone_1 or zone_2) and not fuse_failure)
     timing = s.timers[1].count > 0 and not fuse_failure
     s.swinging, s.fuse_failure, s.dead_line = s.swing.swinging > 0, fuse_failure, s.onto_fault.dead > 0
@@ -100,7 +108,7 @@ def distance(s: State, sample: Sample) -> int:
     phases = incremental.faulted_phases(s.fast_zone) if fast else phases
     s.fast_zone.held = fast or (s.fast_zone.held and (s.increments.age > 0 or end.age > 0))
     pickup = trip or s.fast_zone.held or s.located or timing
-    alarms = fuse_failure | (s.swing.swinging > 0) << 1
+    alarms = fuse_failure | (s.swing.swinging > 0) << 1 | (behind and not fuse_failure) << (2 if impossible else 3)
     return outputs(pickup, trip, locate=s.located, phases=phases, stage=stage, alarms=alarms)
 
 
@@ -163,8 +171,8 @@ def _measured(loop: int) -> int:
 
 
 @inline
-def _is_forward_fault(s: State) -> bool:
-    """Whether the disturbance is worth locating: ahead, and no switching."""
+def _judge(s: State) -> tuple[bool, bool, bool]:
+    """Whether the disturbance is a fault ahead, or one behind; and whether the line can't have fed one behind."""
     end, line = s.end, s.line
     di1, di2, dv1, dv2 = end.i1 - end.before_i1, end.i2 - end.before_i2, end.v1 - end.before_v1, end.v2 - end.before_v2
     load, most, least = magnitude(end.before_i1), 0.0, np.inf
@@ -184,4 +192,9 @@ def _is_forward_fault(s: State) -> bool:
     was_open &= (end.before_i1 * end.before_v1.conjugate()).real > -line.least / 4
     balanced_fault = dips and draws and not was_open and not s.swing.swinging
     in_zone = s.admitted[1] > 0 and s.reach_pu < s.reach[1]
-    return bool(in_zone or (was_healthy and ahead and end.disturbed and not opened and (unbalances or balanced_fault)))
+    fault = was_healthy and end.disturbed and not opened and (unbalances or balanced_fault)
+    volts, amps = magnitude(dv1) + magnitude(dv2), magnitude(di1) + magnitude(di2)
+    # A fault behind is fed through the whole line, so the voltage falls by at least the line's drop.
+    impossible = volts < (1 - line.capacitor) * amps / 2
+    behind = fault and not (in_zone or ahead or opposed) and (volts > _BEHIND_PU or impossible)
+    return bool(in_zone or (fault and ahead)), bool(behind), bool(impossible)

@@ -1,24 +1,29 @@
 """Distance protection and impedance-based fault location on AC lines."""
 
+import cmath
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from relay.dsp import filters, fourier
 from relay.elements.base import LEAST_SAMPLES_A_CYCLE, Element, Phases, Wiring
-from relay.elements.distance import impedance, incremental, pilot, published, scheme, supervision, swing
+from relay.elements.checks import AcEnd, Check
+from relay.elements.distance import checks, impedance, incremental, pilot, published, scheme, supervision, swing
 from relay.elements.distance.long_line import Line
 from relay.elements.location import Capture
 from relay.elements.signals import scaled
-from streams.config import Impedance
+from streams.config import Impedance, Polar
 from streams.jit import State
 
 _CONFIRM_S, _CONFIRM_SAMPLES = 0.0005, 3
 """How long an incremental element's condition must hold: longer than a surge or a spoiled sample lasts."""
 _CAPACITOR_MARGIN = 2.5
 """Times its reactance: how near a capacitor brings a fault outside, with infeed and its own subharmonic oscillation."""
+_FORMS = "_ohm_km", "_polar_ohm_km", "_ohm", "_polar_ohm"
 _FUNCTIONS: dict[int, dict[str, Any]] = {
     scheme.ZONE_1: {"zone": 1, "function": "mho"},
     scheme.ZONE_2: {"zone": 2, "function": "mho"},
@@ -40,10 +45,22 @@ class Distance(Element):
     """Between lines."""
     length_km: float = Field(ge=0.1, le=2000)
     """Length of the line."""
-    z1_ohm_km: Impedance
-    """Positive-sequence impedance, [R, X]."""
-    z0_ohm_km: Impedance
-    """Zero-sequence impedance, [R, X]."""
+    z1_ohm_km: Impedance | None = None
+    """Positive-sequence impedance of a kilometre, [R, X]. Give this or one of the next three."""
+    z1_polar_ohm_km: Polar | None = None
+    """That as [magnitude, degrees]."""
+    z1_ohm: Impedance | None = None
+    """Of the whole line, [R, X]."""
+    z1_polar_ohm: Polar | None = None
+    """Of the whole line, [magnitude, degrees]."""
+    z0_ohm_km: Impedance | None = None
+    """Zero-sequence impedance of a kilometre, [R, X]. Give this or one of the next three."""
+    z0_polar_ohm_km: Polar | None = None
+    """That as [magnitude, degrees]."""
+    z0_ohm: Impedance | None = None
+    """Of the whole line, [R, X]."""
+    z0_polar_ohm: Polar | None = None
+    """Of the whole line, [magnitude, degrees]."""
     c1_uf_km: float | None = Field(None, ge=0, le=2)
     """Positive-sequence capacitance. If absent, what an overhead line of this reactance has."""
     c0_uf_km: float | None = Field(None, ge=0, le=2)
@@ -51,7 +68,13 @@ class Distance(Element):
     parallel_currents: Phases | None = None
     """The currents of a second circuit between the same buses."""
     z0m_ohm_km: Impedance | None = None
-    """Zero-sequence mutual impedance to that circuit, [R, X]."""
+    """Zero-sequence mutual impedance of a kilometre to that circuit, [R, X]."""
+    z0m_polar_ohm_km: Polar | None = None
+    """That as [magnitude, degrees]."""
+    z0m_ohm: Impedance | None = None
+    """Of the whole line, [R, X]."""
+    z0m_polar_ohm: Polar | None = None
+    """Of the whole line, [magnitude, degrees]."""
     remote_voltages: Phases | None = None
     """The far end's voltages, for the pilot scheme and for location from both ends."""
     remote_currents: Phases | None = None
@@ -98,22 +121,37 @@ class Distance(Element):
         "z0_ohm_km": [0.3434, 1.3158],
     }
 
-    @model_validator(mode="after")
-    def _keys_agree(self) -> Self:
+    def conflicts(self) -> Iterator[str]:
         if bool(self.remote_voltages) != bool(self.remote_currents):
-            raise ValueError("remote_voltages and remote_currents are needed together")
+            yield "remote_voltages and remote_currents are needed together"
         if self.pilot and not self.remote_currents:
-            raise ValueError("pilot needs remote_voltages and remote_currents")
+            yield "pilot needs remote_voltages and remote_currents"
         if self.out_of_step and not self.swing_blocking:
-            raise ValueError("out_of_step needs swing_blocking")
-        if self.z0m_ohm_km and self.z0m_ohm_km[1] >= self.z0_ohm_km[1]:
-            raise ValueError("z0m_ohm_km is impossible: a mutual reactance is less than that of z0_ohm_km")
+            yield "out_of_step needs swing_blocking"
         if self.zone2_reach_pu < self.zone1_reach_pu:
-            raise ValueError("zone2_reach_pu must be at least zone1_reach_pu")
-        return self
+            yield "zone2_reach_pu must be at least zone1_reach_pu"
+        for name in ("z1", "z0", "z0m"):
+            if len(keys := self._given(name)) > 1:
+                yield f"{' and '.join(keys)} say the same; keep one"
+            elif not keys and name != "z0m":
+                yield f"{name}_ohm_km: missing; add it, or {', '.join(name + form for form in _FORMS[1:])}"
+        if self.impedance("z0m").imag >= self.impedance("z0").imag > 0:
+            mutual, own = self._given("z0m")[0], self._given("z0")[0]
+            yield f"{mutual} is impossible: a mutual reactance is less than that of {own}"
+
+    def _given(self, name: str) -> list[str]:
+        return [name + form for form in _FORMS if getattr(self, name + form)]
+
+    def impedance(self, name: str) -> complex:
+        """Of a kilometre, in whichever form it was given; 0 if in none."""
+        for key in self._given(name):
+            first, second = getattr(self, key)
+            ohms = cmath.rect(first, math.radians(second)) if "polar" in key else complex(first, second)
+            return ohms if key.endswith("_km") else ohms / self.length_km
+        return 0j
 
     def line(self, frequency_hz: float) -> Line:
-        z1, z0, z0m = (complex(*each or (0, 0)) for each in (self.z1_ohm_km, self.z0_ohm_km, self.z0m_ohm_km))
+        z1, z0, z0m = map(self.impedance, ("z1", "z0", "z0m"))
         # An overhead line's aerial waves travel at about 0.98 of the speed of light, which ties C to X.
         c1 = 2 * math.pi * frequency_hz / (z1.imag * 294_000**2) if self.c1_uf_km is None else self.c1_uf_km * 1e-6
         c0 = 0.6 * c1 if self.c0_uf_km is None else self.c0_uf_km * 1e-6
@@ -139,7 +177,7 @@ class Distance(Element):
 
     @property
     def _line_ohm(self) -> float:
-        return math.hypot(*self.z1_ohm_km) * self.length_km
+        return abs(self.impedance("z1")) * self.length_km
 
     def _set_line(self, s: State, line: Line, wiring: Wiring, *increments: State) -> None:
         cycle, per_rms_amp = wiring.cycle, math.sqrt(2) * self._per_volt * self._line_ohm
@@ -198,12 +236,15 @@ class Distance(Element):
         if self.pilot:
             self._add_pilot(line, wiring, confirm)
         as_published = self.method == "published"
+        near = AcEnd(self.voltages, self.currents, wiring.frequency_hz, self.rated_kv, fault_ohm=3 * self._line_ohm)
+        far = replace(near, voltages=self.remote_voltages or (), currents=self.remote_currents or ())
+        wiring.checks = [Check(partial(checks.judge_line, line, self.rated_kv)), *near.checks()]
         capture = Capture(
             5.5 / wiring.frequency_hz,
             4.5 / wiring.frequency_hz,
             scaled(self.voltages) + scaled(self.currents) + scaled(self.parallel_currents),
             [] if as_published else scaled(self.remote_voltages) + scaled(self.remote_currents),
-            partial(published.locate if as_published else impedance.locate, line),
+            partial(checks.checked, partial(published.locate if as_published else impedance.locate, line), near, far),
             any_clock=True,
         )
         wiring.captures = [capture]

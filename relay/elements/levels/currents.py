@@ -1,12 +1,12 @@
 """Elements that watch the magnitude of a current."""
 
-from typing import Any, ClassVar, Self
-
-from pydantic import model_validator
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 from relay.dsp import fourier
 from relay.elements import stages
 from relay.elements.base import Pickup, Rating, Wiring
+from relay.elements.checks import AcEnd
 from relay.elements.levels import measures
 from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, UpToThree
 from streams.jit import State
@@ -27,6 +27,8 @@ class Overcurrent(CurveSettings):
         inputs = self.currents, self.rated_a
         s = self.level(wiring, measures.fundamental, inputs, self.stage(), by_phase=len(self.currents) == 3)
         _design(s, wiring, len(self.currents))
+        if len(self.currents) == 3:
+            wiring.checks = AcEnd((), self.currents, wiring.frequency_hz, most_a=self.rated_a).checks()
 
 
 class CapacitorUnbalance(LevelSettings):
@@ -54,11 +56,9 @@ class CapacitorUnbalance(LevelSettings):
         "rated_a": 200,
     }
 
-    @model_validator(mode="after")
-    def _branches_match(self) -> Self:
+    def conflicts(self) -> Iterator[str]:
         if len(self.first_currents) != len(self.second_currents):
-            raise ValueError("first_currents and second_currents must name as many channels")
-        return self
+            yield "first_currents and second_currents must name as many channels"
 
     def build(self, wiring: Wiring) -> None:
         s = self.level(

@@ -4,7 +4,7 @@ import math
 from typing import Any, ClassVar
 
 from relay.dsp import filters
-from relay.elements import stages
+from relay.elements import checks, stages
 from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
 from relay.elements.levels import measures
 from relay.elements.stage_settings import CurveSettings, Delay, LevelSettings, Reset, Stage
@@ -18,6 +18,9 @@ class _AcBus(LevelSettings):
 
     example: ClassVar[dict[str, Any]] = {"voltages": ["VAC_A", "VAC_B", "VAC_C"], "rated_kv": 154}
 
+    def check(self, wiring: Wiring) -> None:
+        wiring.checks = checks.AcEnd(self.voltages, (), wiring.frequency_hz, self.rated_kv, checks.TEST_LEVELS).checks()
+
 
 class _Pole(LevelSettings):
     voltage: Channel
@@ -26,6 +29,9 @@ class _Pole(LevelSettings):
     """The pole's rated voltage."""
 
     example: ClassVar[dict[str, Any]] = {"voltage": "VDC", "rated_kv": 180}
+
+    def check(self, wiring: Wiring) -> None:
+        wiring.checks = [checks.dc_voltage([self.voltage], self.rated_kv, checks.TEST_LEVELS, 1 / wiring.frequency_hz)]
 
 
 class AcUndervoltage(_AcBus):
@@ -45,6 +51,7 @@ class AcUndervoltage(_AcBus):
         stage = Stage(self.pickup_pu, self.delay_s, stages.INTEGRATING, self.reset_s)
         s = self.level(wiring, measures.least_line_rms, (self.voltages, self.rated_kv * 1e3), stage, under=True)
         filters.design_mean(s.means, wiring.cycle)
+        self.check(wiring)
 
 
 class AcOvervoltage(_AcBus, CurveSettings):
@@ -57,6 +64,7 @@ class AcOvervoltage(_AcBus, CurveSettings):
         inputs = self.voltages, self.rated_kv * 1e3 / math.sqrt(3)
         s = self.level(wiring, measures.largest_rms, inputs, self.stage(), by_phase=True)
         filters.design_mean(s.means, wiring.cycle)
+        self.check(wiring)
 
 
 class DcOvervoltage(_Pole, CurveSettings):
@@ -67,6 +75,7 @@ class DcOvervoltage(_Pole, CurveSettings):
 
     def build(self, wiring: Wiring) -> None:
         self.level(wiring, measures.largest, ([self.voltage], self.rated_kv * 1e3), self.stage())
+        self.check(wiring)
 
 
 class DcUndervoltage(_Pole):
@@ -83,3 +92,4 @@ class DcUndervoltage(_Pole):
     def build(self, wiring: Wiring) -> None:
         inputs, stage = ([self.voltage], self.rated_kv * 1e3), Stage(self.pickup_pu, self.delay_s)
         self.level(wiring, measures.largest, inputs, stage, under=True, pulsing=True)
+        self.check(wiring)

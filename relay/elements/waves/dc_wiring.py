@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from relay.dsp import filters
+from relay.elements import checks
 from relay.elements.base import Wiring
 from relay.elements.location import Capture
 from relay.elements.signals import scaled
@@ -30,6 +31,8 @@ _EARTH_LAG = 0.6
 """Of the travel time: how long after the pole mode the earth mode has surely come, over poor soil."""
 _HIGHEST_FAULT_OHM = 1000.0
 """What the differential's pickup is, unless it is set: the rated voltage through this."""
+_LEVELS = 0.6, 1.4
+"""Per unit. A link in polluted air runs at 0.7."""
 _SEARCHED_S = 0.04
 """How long before a backup's timer started the fault may have begun."""
 
@@ -42,6 +45,7 @@ def build(element: "TravellingWave", wiring: Wiring) -> None:
     remote = scaled(element.remote_voltages, per_volt) + scaled(element.remote_currents, per_amp)
     half_s, window_s = route.round_trip_us / 2e6, cable.window_s(route)
     _add_front(element, wiring, route, per_volt, per_amp)
+    wiring.checks = [checks.dc_voltage(element.voltages or (), element.rated_kv, _LEVELS, _ARMING_S)]
     if element.method == "published":
         wiring.captures = [Capture(half_s + 1e-3, window_s, local, (), partial(published.locate, route), part=0)]
     else:

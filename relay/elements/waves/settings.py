@@ -1,12 +1,14 @@
 """Travelling-wave protection and fault location, on DC cables and AC lines."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from relay.elements.base import Channel, Element, Wiring
+from relay.elements.checks import AcEnd
 from relay.elements.location import Capture
 from relay.elements.signals import scaled
 from relay.elements.waves import dc_backup, dc_wiring, line_front, overhead
@@ -81,34 +83,32 @@ class TravellingWave(Element):
     decimated = False
     ansi = "TW87/TW32"
 
-    @model_validator(mode="after")
-    def _channels_suit_the_terminal(self) -> Self:
+    def conflicts(self) -> Iterator[str]:
         count = 3 if self.terminal == "bus" else min(len(self.currents), 2) or 1
         for key in ("currents", "voltages", "remote_currents", "remote_voltages"):
             if (names := getattr(self, key)) is not None and len(names) != count:
                 wanted = (
                     "3" if self.terminal == "bus" else "1 or 2" if key == "currents" else f"{count}, as currents does,"
                 )
-                raise ValueError(f"{key} must name {wanted} for a {self.terminal} terminal, not {len(names)}")
+                yield f"{key} must name {wanted} for a {self.terminal} terminal, not {len(names)}"
         for key in ("length_km", "velocity_km_s", "surge_impedance_ohm"):
             if self.sections and getattr(self, key):
-                raise ValueError(f"sections take the place of {key}; remove it")
+                yield f"sections take the place of {key}; remove it"
             if not (self.sections or getattr(self, key) or key == "surge_impedance_ohm"):
-                raise ValueError(f"{key}: missing; add it")
+                yield f"{key}: missing; add it"
         if self.method == "published" and (count == 2 or self.sections):
-            raise ValueError("method 'published' is for one pole of one cable; remove it")
+            yield "method 'published' is for one pole of one cable; remove it"
         if self.terminal == "bus" and (self.sections or self.reactor_mh):
-            raise ValueError("sections and reactor_mh are for DC links; remove them")
+            yield "sections and reactor_mh are for DC links; remove them"
         if self.terminal == "bus":
             if self.method == "published":
-                raise ValueError("method 'published' is for DC cables; remove it")
+                yield "method 'published' is for DC cables; remove it"
             if self.remote_voltages and not self.remote_currents:
-                raise ValueError("remote_voltages need remote_currents")
+                yield "remote_voltages need remote_currents"
         elif not (self.voltages and (self.surge_impedance_ohm or self.sections)):
-            raise ValueError("voltages and surge_impedance_ohm are both needed on DC")
+            yield "voltages and surge_impedance_ohm are both needed on DC"
         elif bool(self.remote_voltages) != bool(self.remote_currents):
-            raise ValueError("remote_voltages and remote_currents are needed together on DC")
-        return self
+            yield "remote_voltages and remote_currents are needed together on DC"
 
     @property
     def route(self) -> Route:
@@ -155,4 +155,5 @@ class TravellingWave(Element):
             wiring.captures.append(
                 Capture(before_s, 1.01 * line.travel_s + 120e-6, local, remote, decide=partial(overhead.decide, line))
             )
+        wiring.checks = AcEnd(self.voltages or (), self.currents, wiring.frequency_hz, self.rated_kv).checks()
         wiring.levels = [line_front.START_SHARE * self.pickup_pu]

@@ -1,8 +1,9 @@
 """The file of a bridge to the process bus."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field
 
 from streams import endpoints
 from streams.config import Model
@@ -93,11 +94,9 @@ class ProcessBusSettings(Unit):
     outputs: Outputs | None = None
     """A table that closes the loop."""
 
-    @model_validator(mode="after")
-    def _keys_agree(self) -> Self:
+    def conflicts(self) -> Iterator[str]:
         if not (self.rate_hz or self.scl):
-            raise ValueError("give rate_hz, or scl")
+            yield "give rate_hz, or scl"
         names = [self.sv_id, *(each.sv_id for each in self.units)]
         if self.units and (None in names or len(set(names)) < len(names)):
-            raise ValueError("with several merging units, each needs an sv_id of its own")
-        return self
+            yield "with several merging units, each needs an sv_id of its own"

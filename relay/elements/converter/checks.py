@@ -1,0 +1,35 @@
+"""Whether a pole's currents agree while it carries load."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from relay.elements.checks import SOUND, Check, Finding, dc_means
+from relay.elements.location import Window
+
+_LOADS_PU = 0.08, 1.5
+_ALIKE = 0.8
+"""The least of two measures of one current, over the larger."""
+
+
+def one_current(bridges: Sequence[Sequence[str]], dc: Sequence[str], rated_a: float, frequency_hz: float) -> Check:
+    """That these bridges and these DC channels carry the same. Without bridges, the sign counts too."""
+    labels = [f"the bridge of {names[0]!r}" for names in bridges] + [repr(name) for name in dc]
+    channels = [*(name for names in bridges for name in names), *dc]
+    return Check(partial(_judge, labels, len(bridges), rated_a), channels, 1 / frequency_hz, findings=2)
+
+
+def _judge(labels: Sequence[str], bridges: int, rated_a: float, window: Window) -> Finding:
+    valves, dc = np.hsplit(window.data, [3 * bridges])
+    equivalents = abs(valves).reshape(len(dc), bridges, 3).sum(axis=2) / 2
+    means = dc_means(Window(np.hstack([equivalents, abs(dc) if bridges else dc]), window.rate_hz, window.start_s))
+    if means is None or not _LOADS_PU[0] < abs(means).max() / rated_a < _LOADS_PU[1]:
+        return None
+    most = int(abs(means).argmax())
+    least = int((ratios := means / means[most]).argmin())
+    if ratios[least] > _ALIKE:
+        return SOUND
+    if ratios[least] < -_ALIKE:
+        return f"{labels[least]} is reversed against {labels[most]}; a minus before a name turns it round"
+    return f"{labels[least]} reads {ratios[least]:.2f} of {labels[most]}; unless that is a fault, check their ratios"

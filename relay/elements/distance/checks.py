@@ -1,0 +1,67 @@
+"""Whether a line's data are possible, and whether the samples of a location are wired as the settings say."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from relay.elements.checks import SOUND, AcEnd, Finding
+from relay.elements.distance.long_line import Line
+from relay.elements.distance.phasors import Fault
+from relay.elements.location import Location, Locator, Window
+
+REMOTE_IN_DOUBT = "the remote end's wiring is in doubt"
+
+_REACTANCES = {"z1": (0.02, 1.5), "z0": (0.02, 6.0)}
+"""Ω/km. A conductor's inductance grows only with the logarithm of its spacing, so every line and cable lies within."""
+_TRANSMISSION_KV = 100
+_OVERHEAD_OHM_KM = 0.6
+_THROUGH = 0.5
+"""Of the larger: a current that passes through the line differs by less than this between its ends."""
+
+
+def judge_line(line: Line, rated_kv: float, _: Window) -> Finding:
+    for name, z in (("z1", line.z1), ("z0", line.z0)):
+        least, most = _REACTANCES[name]
+        if least <= z.imag <= most:
+            continue
+        hints = [f"magnitude and angle go under {name}_polar_ohm_km"] * (most < z.imag <= 90 and least < z.real < most)
+        hints += [f"the whole line's ohms go under {name}_ohm"] * (least < z.imag / line.length_km < most)
+        return "; ".join([f"{name} has a reactance of {z.imag:.3g} Ω/km, which no line has", *hints])
+    if rated_kv >= _TRANSMISSION_KV and line.z1.real > 2 * line.z1.imag:
+        return "z1 has far more resistance than reactance, which no transmission line has; write it as [R, X]"
+    if line.z1.imag > _OVERHEAD_OHM_KM and abs(line.z0) < 0.6 * abs(line.z1):
+        return "z0 is far less than z1, which no overhead line's is; they may be swapped"
+    return SOUND
+
+
+def checked(
+    locate: Locator, near: AcEnd, far: AcEnd, local: Window, remote: Window | None, no_remote: str | None
+) -> Location:
+    """Locate from the ends whose first samples, which are healthy, show no flaw."""
+    doubt = _flaw(far, remote.between(local.start_s, math.inf)) if remote else None
+    found = locate(local, None, REMOTE_IN_DOUBT) if doubt else locate(local, remote, no_remote)
+    if flaw := _flaw(near, local):
+        found = found.withheld(flaw)
+    return replace(found, remote_doubt=doubt or found.remote_doubt)
+
+
+def _flaw(end: AcEnd, window: Window) -> Finding:
+    first = window.between(window.start_s, window.start_s + end.span_s)
+    if np.isfinite(first.data).all(axis=1).sum() < 0.8 * end.span_s * window.rate_hz:
+        return None
+    return end.judge_voltages(first) or end.judge_currents(first)
+
+
+def far_currents_reversed(line: Line, near: Fault, far: Fault) -> Finding:
+    """An end can have a fault behind it only if the other end's current passes through to it."""
+    source = -np.vdot(far.change[1, 1:], far.change[0, 1:])
+    ours, theirs = (float(np.linalg.norm(end.change[1, 1:])) for end in (near, far))
+    behind = (source / line.z1).real < -0.7 * abs(source / line.z1) and not line.capacitor_ohm
+    # Seen from an end with a fault behind it, the source is at least the whole line.
+    too_near = abs(source) < 0.5 * abs(line.z1) * line.length_km * theirs**2
+    powers = [(end.before[0, 1] * end.before[1, 1].conjugate()).real / abs(end.before[0, 1]) for end in (near, far)]
+    same_power = abs(powers[0]) > 0.02 * ours and abs(powers[1] / powers[0] - 1) < 0.15
+    if behind and (too_near or same_power or abs(ours - theirs) > _THROUGH * max(ours, theirs)):
+        return "the far end's currents seem to be reversed; they must be positive into the line"
+    return None

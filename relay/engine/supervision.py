@@ -1,0 +1,78 @@
+"""Showing a stream to the elements' checks of their wiring, at samples that don't depend on how it is cut."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from relay.elements.base import Wiring
+from relay.elements.checks import SOUND, Check, Finding
+from relay.elements.location import Window
+from relay.elements.signals import scaled
+from relay.engine.bank import NEVER
+from relay.engine.channels import inputs
+from relay.engine.history import History
+
+_LONGEST_WAIT_S = 0.5
+_MOST_ROWS = 128
+_LEAST_WHOLE = 0.8
+
+
+@dataclass
+class _Watch:
+    element: str
+    check: Check
+    span: int
+    due: int
+    """The last sample of the next window."""
+    wait: int
+    findings: int = 0
+    doubt: str = ""
+    since: int = NEVER
+    until: int = NEVER
+
+
+class Supervisor:
+    def __init__(self, history: History, wirings: Mapping[str, Wiring]) -> None:
+        self.history, self._watches = history, []
+        for name, wiring in wirings.items():
+            for check in wiring.checks:
+                span = max(round(check.span_s * history.rate_hz), 1)
+                self._watches.append(_Watch(name, check, span, history.first + span - 1, span))
+        self.due = min((each.due for each in self._watches), default=NEVER)
+
+    def look(self) -> Iterator[tuple[int, str, str]]:
+        """The sample, the element and the text of each new doubt."""
+        count, longest = self.history.count, round(_LONGEST_WAIT_S * self.history.rate_hz)
+        if count <= self.due:
+            return
+        for watch in self._watches:
+            while watch.due < count:
+                finding = self._judge(watch)
+                watch.findings = watch.findings + 1 if finding else 0
+                if finding and watch.findings >= watch.check.findings and not watch.doubt:
+                    watch.doubt, watch.since = finding, watch.due
+                    yield watch.due, watch.element, finding
+                if finding == SOUND:
+                    watch.until = watch.due
+                watch.due = watch.due + watch.wait if finding != SOUND and watch.check.channels else NEVER
+                watch.wait = max(min(2 * watch.wait, longest), 1)
+        self.due = min(each.due for each in self._watches)
+
+    def doubt(self, element: str, start: int, stop: int) -> str | None:
+        """What stood against an element's wiring at any time between two samples."""
+        standing = (each for each in self._watches if each.since <= stop and each.until > start)
+        return next((each.doubt for each in standing if each.element == element), None)
+
+    def doubted(self) -> list[str]:
+        return list(dict.fromkeys(each.element for each in self._watches if each.doubt and each.until == NEVER))
+
+    def _judge(self, watch: _Watch) -> Finding:
+        history, step = self.history, -(-watch.span // _MOST_ROWS)
+        wired = inputs(scaled(watch.check.channels), history)
+        rows = history.rows(watch.due + 1 - watch.span, watch.due + 1, step)
+        data = rows[:, [history.channels.index(name) for name, _ in wired]] * np.array([sign for _, sign in wired])
+        if np.isfinite(data).all(axis=1).mean() < _LEAST_WHOLE:
+            return None
+        with np.errstate(all="ignore"):
+            return watch.check.judge(Window(data, history.rate_hz / step, 0.0))
