@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from relay import dsp as dsp
     from relay.api import Relay as Relay
+    from relay.api import analyse as analyse
     from relay.api import check_element as check_element
     from relay.api import simulate as simulate
     from relay.elements.base import Channel as Channel
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _HOMES = {
     name: home
     for home, names in {
-        "api": "Relay check_element simulate",
+        "api": "Relay analyse check_element simulate",
         "dsp": "dsp",
         "elements.base": "Channel Element Wiring",
         "elements.location": "Capture Location Window",

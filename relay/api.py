@@ -25,6 +25,15 @@ def simulate(scenario: Name, changes: Changes | None = None) -> Record:
     return sources.scenario(scenario, changes or {}).simulate()
 
 
+def analyse(record: Source) -> dict[str, Any]:
+    """What a record shows, with no settings: the fields of `relay analyse --json`."""
+    from relay.analysis.record import analyse
+    from relay.views.story import story
+
+    found = analyse(_record(record))
+    return found.fields() | {"story": [text for _, text in story(found)]}
+
+
 def _record(source: Source) -> Record:
     return source if isinstance(source, Record) else sources.record(source, {})
 

@@ -75,6 +75,8 @@ class Record:
     """False if the recorder's clock has no known zone. `start_ns` then counts as if that were UTC."""
     filtered: bool = False
     """Whether the samples have passed a relay's full-cycle filter."""
+    phases: tuple[str, ...] = ()
+    """Each channel's phase, if the recorder says so."""
 
     @classmethod
     def from_array(
@@ -138,6 +140,7 @@ class Record:
             channels=tuple(self.channels[c] for c in columns),
             units=tuple(self.units[c] for c in columns),
             skews_s=self.skews_s and tuple(self.skews_s[c] for c in columns),
+            phases=self.phases and tuple(self.phases[c] for c in columns),
             rows=lambda a, b: self.rows(a, b)[:, columns],
         )
 

@@ -26,6 +26,7 @@ from relay.cli.common import (
     result,
     say,
 )
+from relay.cli.results import wants_page
 from relay.files import shipped
 from relay.views import words
 from streams.errors import InputError
@@ -84,8 +85,7 @@ def report(
     from relay.files import sources
     from relay.views.report import page
 
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{output}: the name must end in .html")
+    wants_page(output)
     bench = bench_of(settings, changes, plugins, remote, sources.Reading(encoding, rate, stream, scl))
     with bench.source(source) as record:
         made = page(bench.settings, record, bench.remote, Path(source).name)
@@ -118,32 +118,13 @@ def info(
     as_json: Json = False,
 ) -> None:
     """Describe a record, as it is stored; or the streams of an SCL file."""
-    import numpy as np
-
     from relay.files import sources
+    from relay.views.info import describe
 
     if path.suffix.lower() in (".scd", ".cid", ".icd", ".iid"):
         _list_streams(path, as_json)
         return
-    record = sources.Reading(encoding, rate, stream, scl)(path)
-    channels = [
-        {"name": name, "unit": unit, "min": low, "max": high, "missing": missing}
-        | ({"min": None, "max": None} if math.isnan(low) else {})
-        for name, unit, low, high, missing in zip(
-            record.channels, record.units, *(each.tolist() for each in record.extremes()), strict=True
-        )
-    ]
-    fields = {"samples": record.samples, "duration_s": record.duration_s, "rate_hz": record.rate_hz}
-    fields |= {"even": record.stamps is None, "start_ns": record.start_ns}
-    spacing = f"at {record.rate_hz:g} Hz" if record.stamps is None else "unevenly spaced"
-    start = f"{np.datetime64(record.start_ns, 'ns')} UTC"
-    lines = [f"{record.samples:,} samples {spacing}, {record.duration_s:g} s, from {start}"]
-    width = max(map(len, record.channels))
-    for each in channels:
-        values = "no values" if each["min"] is None else f"{each['min']:>12.6g} to {each['max']:<12.6g}"
-        missing = f"  ({each['missing']} missing)" if each["missing"] else ""
-        lines.append(words.printable(f"{each['name']:<{width}}  {values} {each['unit']}{missing}".rstrip()))
-    result(as_json, fields | {"channels": channels}, "\n".join(lines))
+    result(as_json, *describe(sources.Reading(encoding, rate, stream, scl)(path)))
 
 
 def convert(
@@ -179,6 +160,9 @@ def example(
     scenario: Annotated[
         bool, typer.Option("--scenario", help="Print the scenario of this name, not the settings.")
     ] = False,
+    record: Annotated[
+        str | None, typer.Option("--for", metavar="RECORD", help="Print settings for this record.")
+    ] = None,
     plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
@@ -186,7 +170,16 @@ def example(
     from relay.files import templates
 
     load_plugins(plugins)
-    if name is None:
+    if record:
+        from relay.analysis import template
+        from relay.analysis.record import analyse
+        from relay.files import sources
+
+        if name or scenario:
+            raise InputError("--for takes the place of a name and of --scenario")
+        text = template.text(analyse(sources.record(record, {}), near=True), Path(record).stem)
+        result(as_json, {"name": record, "toml": text}, text.rstrip("\n"))
+    elif name is None:
         for kind, entry, about in templates.catalogue():
             result(as_json, {"kind": kind, "name": entry, "about": about}, f"{kind:<9} {entry:<25} {about}")
         if not as_json:

@@ -1,4 +1,4 @@
-"""What the sweep and the studies share: their output file and their progress bar."""
+"""What the commands that take a while share: their output file and their progress bar."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -21,6 +21,11 @@ def wants_csv(output: Path | None) -> bool:
     if output and not output.parent.is_dir():
         raise InputError(f"{output}: no such folder; check the path")
     return bool(output and output.suffix.lower() == ".csv")
+
+
+def wants_page(output: Path) -> None:
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: the name must end in .html")
 
 
 @contextmanager

@@ -11,12 +11,12 @@ from relay.elements.base import MAX_PARTS, Part, Wiring
 from relay.elements.logic import PART
 from relay.elements.signals import FAILED, TRIP, resolve
 from relay.engine import bridging, pairing, stepping
-from relay.engine.channels import inputs, remote_in_local
+from relay.engine.channels import inputs, remote_in_local, require
 from relay.engine.history import History
 from relay.engine.settings import Settings
 from relay.engine.storing import CHUNK
 from streams.block import Floats, Samples
-from streams.errors import InputError, Problems, describe_failure
+from streams.errors import InputError, describe_failure
 from streams.jit import States, bind, is_shipped, span
 
 MAX_DECIMATED_HZ = 20_000
@@ -63,12 +63,8 @@ class Bank:
         self._kept: list[States] = []
         """Arrays that only compiled code refers to."""
         self._pairs: list[tuple[str, bool]] = []
-        self.wirings: dict[str, Wiring] = {}
-        problems = Problems()
-        for name in settings.elements:
-            with problems.gathered():
-                self.wirings[name] = self._wire(settings, name)
-        problems.refuse()
+        require(settings, history.channels)
+        self.wirings = {name: self._wire(settings, name) for name in settings.elements}
         self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
         self.state = np.zeros(1, stepping.BANK)
         self._taps, self._frequency_hz = decimator_taps(self._factor), settings.general.frequency_hz
@@ -107,12 +103,7 @@ class Bank:
             if not wiring.parts:
                 raise InputError("its `build` adds no logic")
         except InputError as error:
-            problems = Problems()
-            for key, channel in element.channels():
-                with problems.gathered():
-                    wiring.require(() if key.startswith("remote_") else [channel])
-            problems.found = [each.within(f"elements.{name}") for each in (error, *problems.found)]
-            problems.refuse()
+            raise error.within(f"elements.{name}") from error
         except Exception as error:
             if is_shipped(type(element)):
                 raise

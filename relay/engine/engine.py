@@ -12,7 +12,7 @@ from relay.engine import plausibility
 from relay.engine.admission import Terminal, Verdict
 from relay.engine.bank import NEVER, Bank, Entry, Shared, Watcher
 from relay.engine.captures import SEARCHED_S, Captures, Job, Pending, Segment
-from relay.engine.channels import inputs
+from relay.engine.channels import require
 from relay.engine.history import History
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
@@ -163,11 +163,7 @@ class Engine:
         return events + (self.reset() if verdict is Verdict.NEW and not first else [])
 
     def _begin_remote(self, history: History, verdict: Verdict) -> list[Event]:
-        for name, element in self.settings.elements.items():
-            try:
-                inputs([(channel, 1.0) for key, channel in element.channels() if key.startswith("remote_")], history)
-            except InputError as error:
-                raise InputError(f"elements.{name}: the remote end has {error}") from error
+        require(self.settings, history.channels, remote=True)
         self.remote.adopt(history, verdict)
         if self.bank:
             self.bank.pair(history)

@@ -40,8 +40,11 @@ class Settings:
 
     def unit(self, channel: str) -> str:
         """Of a stream's channel; empty if no element names it."""
-        alike = (unit for name, unit in self.units.items() if name.casefold() == channel.casefold())
-        return self.units.get(channel) or next(alike, "")
+        return self.units.get(channel) or self._units_in_any_case.get(channel.casefold(), "")
+
+    @cached_property
+    def _units_in_any_case(self) -> dict[str, str]:
+        return {name.casefold(): unit for name, unit in self.units.items()}
 
     @property
     def table(self) -> config.Table:

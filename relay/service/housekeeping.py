@@ -74,7 +74,9 @@ class Housekeeping:
         if status_due := now >= self._status_at:
             self._status_at = max(self._status_at + _STATUS_S, now)
             timings = self._link.timings[: int(self._link.state["timed"])]
-            self._measured = {"envelope": history.take_envelope() if history else {}} | status.own_time(timings)
+            envelope = history.take_envelope() if history else {}
+            self._measured = {"envelope": envelope} | status.own_time(timings)
+            self._measured |= status.of_channels(self._engine.settings, history if envelope else None, _STATUS_S)
         elif history:
             history.watch_extremes()
         judged = self._judged()

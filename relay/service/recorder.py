@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from relay.dsp.interpolation import lagrange
 from relay.elements.signals import resolve
 from relay.engine.bank import decimation
 from relay.engine.channels import REMOTE_SUFFIX
@@ -181,7 +182,4 @@ def _on_local_times(remote: History, local: History, samples: np.ndarray) -> Sam
         return np.full((len(samples), len(remote.channels)), np.nan, np.float32)
     base = math.floor(first) - 1
     rows = remote.rows(base, math.floor(places[-1]) + 4)
-    whole = np.floor(places + 1e-6).astype(np.int64)
-    t, (a, b, c, d) = (places - whole)[:, None], (rows[np.maximum(whole - base + k, 0)] for k in (-1, 0, 1, 2))
-    cubic = b + t * (c - a / 3 - b / 2 - d / 6 + t * ((a + c) / 2 - b + t * ((d - a) / 6 + (b - c) / 2)))
-    return np.asarray(np.where(np.abs(t) < 1e-6, b, cubic), np.float32)
+    return lagrange(rows, places - base).astype(np.float32)

@@ -1,14 +1,19 @@
 """How a live relay and its streams are."""
 
+from typing import Any
+
 import numpy as np
 
 from relay.engine.admission import Terminal
 from relay.engine.engine import Engine
 from relay.engine.history import History
+from relay.engine.settings import Settings
 from streams.events import Event
 from streams.jit import States
 
 STALE_S = 0.5
+
+_MOST_SHOWN, _POINTS = 64, 24
 
 
 class Silence:
@@ -51,6 +56,35 @@ def of_engine(engine: Engine) -> Event:
         doubted=engine.supervisors[-1].doubted() if engine.supervisors else [],
         values=engine.values(),
     )
+
+
+def of_channels(settings: Settings, history: History | None, span_s: float) -> dict[str, Any]:
+    """The named channels' units; and of those that alternate, the fundamental's RMS and its latest phasor."""
+    units = {
+        name: unit for name in (history.channels if history else ())[:_MOST_SHOWN] if (unit := settings.unit(name))
+    }
+    found: dict[str, Any] = {"units": units, "rms": {}, "phasors": {}}
+    cycle = history.rate_hz / settings.general.frequency_hz if history and settings.general.frequency_hz else 0.0
+    if history is None or cycle < 4:
+        return found
+    step = max(int(cycle / _POINTS), 1)
+    points, cycles, stop = round(cycle / step), round(span_s * history.rate_hz / cycle), history.count
+    columns = [history.channels.index(name) for name in units]
+    rows = history.rows(stop - cycles * points * step, stop, step)[:, columns].reshape(cycles, points, len(columns))
+    angle = 2 * np.pi * step / cycle * np.arange(points)
+    solver = np.linalg.pinv([np.cos(angle), -np.sin(angle), np.ones(points)]).T
+    with np.errstate(all="ignore"):
+        phasors, means = (solver[0] + 1j * solver[1]) @ rows / np.sqrt(2), solver[2] @ rows
+    whole = np.isfinite(phasors).all(axis=1)
+    if whole.any() and len(columns):
+        phasors, means = phasors[whole], means[whole]
+        alternating = {name: k for k, name in enumerate(units) if abs(phasors[:, k]).sum() > abs(means[:, k]).sum()}
+        reference = phasors[-1, min(alternating.items(), key=lambda each: units[each[0]] != "V", default=("", 0))[1]]
+        for name, k in alternating.items():
+            sizes = np.abs(phasors[:, k]).tolist()
+            found["rms"][name] = [min(sizes), max(sizes)]
+            found["phasors"][name] = [sizes[-1], float(np.angle(phasors[-1, k] * np.conj(reference), deg=True))]
+    return found
 
 
 def own_time(timings: States) -> dict[str, dict[str, float]]:

@@ -14,6 +14,10 @@ from streams.subscriber import Subscriber, request
 _EVENTS, _ENVELOPES, _CHANNELS = 200, 60, 24
 
 
+def _is_locating(status: Event, element: str) -> bool:
+    return bool(status.get("locating")) and element in (*status["picked"], *status["latched"])
+
+
 class Board:
     def __init__(self, events: str, control: str | None, keys: sockets.Keys) -> None:
         self._subscriber, self._control, self._keys = Subscriber(events, control, keys=keys), control, keys
@@ -23,6 +27,9 @@ class Board:
         self._heard_at = self._described_at = 0.0
         self._events: deque[Event] = deque(maxlen=_EVENTS)
         self._envelopes: deque[dict[str, list[float]]] = deque(maxlen=_ENVELOPES)
+        self._levels: deque[dict[str, list[float]]] = deque(maxlen=_ENVELOPES)
+        self._units: dict[str, str] = {}
+        self._phasors: dict[str, list[float]] = {}
         self._locations: dict[str, Event] = {}
         self._poles: dict[str, str] = {}
         self.described: dict[str, Any] = {"lengths_km": {}, "records": []}
@@ -58,6 +65,8 @@ class Board:
             self._status = event
             if event["envelope"]:
                 self._envelopes.append(dict(list(event["envelope"].items())[:_CHANNELS]))
+                self._levels.append(event.get("rms", {}))
+                self._units, self._phasors = event.get("units", {}), event.get("phasors", {})
             return
         if event.kind == "reset" or (self._events and self._events[-1].run != event.run):
             self._locations.clear()
@@ -73,6 +82,7 @@ class Board:
         with self._lock:
             status, events, envelopes = self._status, list(self._events), list(self._envelopes)
             locations, poles = dict(self._locations), dict(self._poles)
+            levels, units, phasors = list(self._levels), self._units, self._phasors
         health, good = words.health(status, time.monotonic() - self._heard_at)
         state = {
             "health": health,
@@ -80,14 +90,23 @@ class Board:
             "events": [
                 {key: event.get(key) for key in ("kind", "element", "time_s", "seq")}
                 | {"run": str(event.run), "start_ns": str(event.start_ns), "detail": words.detail(event)}
+                | {"time_of_day": words.time_of_day(event)}
                 for event in events
             ],
             "missed": self._subscriber.missed,
             "envelopes": {name: [each.get(name) for each in envelopes] for name in (envelopes or [{}])[-1]},
+            "rms": {
+                name: [each.get(name) for each in levels]
+                for name in (envelopes or [{}])[-1]
+                if sum(name in each for each in levels) > len(levels) / 4
+            },
+            "units": units,
+            "phasors": dict(list(phasors.items())[:_CHANNELS]),
             "lines": [
                 {"element": name, "length_km": length_km, "faulted": poles.get(name, "")}
                 | self.described.get("lines", {}).get(name, {})
                 | ({"text": words.detail(found)} if (found := locations.get(name)) else {})
+                | ({"text": "locating"} if not found and status and _is_locating(status, name) else {})
                 | {key: found and found.get(key) for key in ("distance_km", "uncertainty_km")}
                 for name, length_km in self.described["lengths_km"].items()
             ],
@@ -97,6 +116,7 @@ class Board:
         if status:
             state["elements"] = [
                 {"name": name, "state": words.state(status, name), "values": values}
+                | {"text": ", ".join(words.values({key: each for key, each in values.items() if key != "timer"}))}
                 for name, values in status["values"].items()
             ]
             state |= {"relay": status["relay"], "figures": words.figures(status)}

@@ -33,6 +33,9 @@ class Plotted(Trace):
         values = {name: {key: each[kept] for key, each in shown.items()} for name, shown in trace.values.items()}
         return cls(**vars(replace(trace, samples=trace.samples[kept], values=values)), focus=focus)
 
+    def focused_on(self, span_s: tuple[float, float]) -> "Plotted":
+        return replace(self, focus=(round(span_s[0] * self.record.rate_hz), round(span_s[1] * self.record.rate_hz)))
+
     @property
     def edges(self) -> Edges:
         return np.unique([0, *self.samples + 1, self.record.samples])

@@ -34,8 +34,9 @@ class Page:
     title: str
     subtitle: str = ""
     headlines: Sequence[tuple[str, str]] = ()
-    """Each with its style: trip, location, alarm or calm."""
+    """Each with its style: trip, location, alarm, calm or plain."""
     sections: Sequence[Section] = field(default_factory=tuple)
+    viewer: dict[str, Any] | None = None
 
     def html(self) -> str:
         import jinja2

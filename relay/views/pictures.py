@@ -10,9 +10,9 @@ from relay.elements.differential.restraint import threshold
 from relay.elements.registry import SHIPPED
 from relay.elements.waves.route import Route
 from relay.elements.waves.settings import TravellingWave
-from relay.views.envelope import Plotted, envelope
+from relay.views import words
+from relay.views.envelope import Plotted
 from relay.views.page import COLOURS, GREY, RED, Figure, figure, label, line
-from streams.block import Record
 from streams.events import Event
 
 _MARKS = {"pickup": "#d9822b", "control": "#8e5bb5", "trip": RED}
@@ -49,30 +49,11 @@ def against_time(
     )
 
 
-def waveforms(trace: Plotted, record: Record, units: dict[str, str], suffix: str = "") -> list[Figure]:
-    """A plot for each unit. `record` may be the far end's, with its own start and rate."""
-    offset_s = (record.start_ns - trace.record.start_ns) / 1e9
-    offset_s *= -record.duration_s <= offset_s <= trace.record.duration_s
-    places = (trace.edges / trace.record.rate_hz - offset_s) * record.rate_hz
-    edges = np.unique(np.clip(np.round([0, *places, record.samples]), 0, record.samples).astype(np.int64))
-    samples, values = envelope(record.pick(list(units)), edges)
-    times_ms = (offset_s + samples / record.rate_hz) * 1e3
-    return [
-        against_time(
-            trace,
-            [line(name + suffix, times_ms, values[:, k]) for k, name in enumerate(units) if units[name] == unit],
-            unit,
-            wide=True,
-        )
-        for unit in dict.fromkeys(units.values())
-    ]
-
-
 def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
     values, levels = trace.values[name], trace.wirings[name].levels
 
-    def plot(*shown: str, settings: Sequence[float] = (), title: str = "pu", **more: Any) -> Figure:
-        curves = [line(key, trace.times_ms, values[key]) for key in shown]
+    def plot(*shown: str, settings: Sequence[float] = (), title: str = "Per unit", **more: Any) -> Figure:
+        curves = [line(words.label(key)[0], trace.times_ms, values[key]) for key in shown]
         ends = trace.times_ms[[0, -1]]
         curves += [line(f"setting {each:g}", ends, [each, each], GREY, "dash") for each in dict.fromkeys(settings)]
         return against_time(trace, curves, title, name, **more)
@@ -81,13 +62,18 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
         shown = [plot(key, settings=levels, wide=True) for key in values]
         return shown + _lattice(trace, name, TravellingWave(**keys).route)
     if keys["type"] == "distance":
-        reach = plot("reach_pu", "timer", settings=levels, yaxis={"range": [0, 1.5 * max(levels)]})
-        return [_impedance_plane(trace, name), reach]
+        return [
+            plot(
+                "reach_pu", "timer", settings=levels, title="Share of the line", yaxis={"range": [0, 1.5 * max(levels)]}
+            )
+        ]
     if keys["type"] in SHIPPED and "operate_a_pu" in values:
         return [_characteristic(trace, name), plot(*(f"operate_{phase}_pu" for phase in "abc"), "secure")]
     if keys["type"] not in SHIPPED:
-        return [plot(key, settings=levels, title=key, wide=True) for key in values]
-    timer = plot("timer", title="share of the time to trip", yaxis={"range": [-0.03, 1.05]})
+        return [
+            plot(key, settings=levels, title=", ".join(filter(None, words.label(key))), wide=True) for key in values
+        ]
+    timer = plot("timer", title="Share", yaxis={"range": [-0.03, 1.05]})
     return [plot("level_pu", settings=levels), timer]
 
 
@@ -103,26 +89,6 @@ def _at_trip(trace: Plotted, name: str, *paths: tuple[str, str]) -> list[Figure]
     return [line("trip", x, y, mode="markers", marker={"color": RED, "size": 10, "symbol": "x"})]
 
 
-def _impedance_plane(trace: Plotted, name: str) -> Figure:
-    element, values = trace.wirings[name], trace.values[name]
-    whole = element.parts[0].states[0].line.angle * element.parts[0].states[0].line_ohm
-    circle = (1 + np.exp(2j * np.pi * np.linspace(0, 1, 181))) / 2 * whole
-    curves = [
-        line(f"zone {zone}", (reach * circle).real, (reach * circle).imag, GREY, dash)
-        for zone, (reach, dash) in enumerate(zip(element.levels, ("solid", "dash"), strict=True), 1)
-    ]
-    curves.append(line("line", [0, whole.real], [0, whole.imag], "#1c2430"))
-    curves.append(line("impedance", values["r_ohm"][trace.focused], values["x_ohm"][trace.focused], COLOURS[0]))
-    size = abs(whole) * max(element.levels)
-    return figure(
-        curves + _at_trip(trace, name, ("r_ohm", "x_ohm")),
-        "R, Ω",
-        "X, Ω",
-        xaxis={"range": [-0.6 * size, 1.2 * size]},
-        yaxis={"range": [-0.2 * size, 1.2 * size], "scaleanchor": "x"},
-    )
-
-
 def _characteristic(trace: Plotted, name: str) -> Figure:
     state, values = trace.wirings[name].parts[0].states[0], trace.values[name]
     paths = [(f"restraint_{phase}_pu", f"operate_{phase}_pu") for phase in "abc"]
@@ -133,7 +99,7 @@ def _characteristic(trace: Plotted, name: str) -> Figure:
     ]
     limit = [min(threshold(state, each), state.high_set) for each in reach]
     curves.append(line("characteristic", reach, limit, GREY, "dash"))
-    return figure(curves + _at_trip(trace, name, *paths), "restraint, pu", "operate, pu")
+    return figure(curves + _at_trip(trace, name, *paths), "Restraint current, per unit", "Operating current, per unit")
 
 
 def _lattice(trace: Plotted, name: str, route: Route) -> list[Figure]:

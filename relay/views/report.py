@@ -1,59 +1,124 @@
-"""The fault report: what tripped, when, where and how surely; then the waveforms, each element, and the settings."""
+"""The page of a record: its story and its waveforms; and with settings, what each element saw and did."""
 
 from collections import Counter
+from contextlib import suppress
 
-import numpy as np
-
+from relay.analysis.circuits import Circuit
+from relay.analysis.contacts import Contact
+from relay.analysis.record import Analysis, analyse
+from relay.elements.base import unit_of
+from relay.elements.distance.settings import Distance
 from relay.elements.signals import resolve
 from relay.engine.channels import REMOTE_SUFFIX
 from relay.engine.settings import Settings
-from relay.views import pictures, words
+from relay.views import loops, pictures, words
 from relay.views.envelope import Plotted
-from relay.views.page import Page, Section
+from relay.views.page import Figure, Page, Section
+from relay.views.story import Sentence, story
+from relay.views.viewer import Viewer, focus_s
 from streams.block import Record
+from streams.errors import InputError
 from streams.events import Event
 
 _MAX_EVENTS, _MAX_HEADLINES, _MAX_CHANNELS = 500, 12, 48
+_DOUBTS = ("wiring", "reverse-fault", "fuse-failure")
+_LOOPS = "The marks count from the fault's inception. Click a loop in the legend to show it."
 _NOTES = {
     "travelling-wave": "The first wave trips. Its echoes, or its arrival at the far end, give the distance.",
-    "distance": "The circles are the zones at rest. The remembered voltage widens them during a fault, so the plot of "
-    "reach_pu shows what decides.",
+    "distance": f"{_LOOPS} The circles are the zones at rest. The remembered voltage widens them during a fault, so "
+    "the apparent distance shows what decides.",
 }
 
 
-def page(settings: Settings, record: Record, remote: Record | None, source: str) -> Page:
+def of_analysis(found: Analysis, source: str) -> Page:
+    viewer, sections = Viewer(found, focus_s(found)), _status_changes(found)
+    viewer.show_circuits()
+    if found.waves and found.fault and (circuit := found.courses[0].circuit).voltages:
+        note = f"{_LOOPS} Without the line's impedances, the earth loops have no residual compensation."
+        sections.insert(0, Section("Impedance", note, [loops.plane(found.waves, circuit, found.fault)]))
+    return Page(f"Fault record: {source}", _subtitle(found.record, ""), story(found), sections, viewer.data())
+
+
+def page(settings: Settings, record: Record, remote: Record | None, source: str, found: Analysis | None = None) -> Page:
+    """An analysis that is given leads the page."""
     trace = Plotted.replay(settings, record, remote)
-    record, events = trace.record, trace.events
+    record, events, units = trace.record, trace.events, _units(settings, trace.record, "")
+    leads, found = found is not None, found or analyse(record, _units(settings, record, "", ("remote_", "parallel_")))
+    if leads or not any(each.kind == "trip" for each in events):
+        trace = trace.focused_on(focus_s(found)) if found.event_s is not None else trace
+    focus = trace.focus[0] / record.rate_hz, trace.focus[1] / record.rate_hz
+    viewer = Viewer(found, focus, [trace.edges / record.rate_hz])
+    viewer.show("the relay's channels", record, units)
+    if remote and (far := _units(settings, remote, "remote_")):
+        viewer.show("the far end" if found.courses else "the relay's channels", remote.even(), far, REMOTE_SUFFIX)
+    viewer.show_circuits()
+
     rows = [[f"{each.time_s * 1e3:.4f}", each.kind, each.element or "", words.detail(each)] for each in events]
     more = f"The first {_MAX_EVENTS} of {len(events):,}." if len(events) > _MAX_EVENTS else ""
-    plots = pictures.waveforms(trace, record, _units(settings, record, ""))
-    if remote and (far := _units(settings, remote, "remote_")):
-        plots += pictures.waveforms(trace, remote.even(), far, REMOTE_SUFFIX)
-    sections = [Section("Waveforms", "Drag to zoom; double-click for the whole record.", plots)]
-    if events:
-        sections.append(Section("Events", more, table=[["ms", "event", "element", ""], *rows[:_MAX_EVENTS]]))
+    sections = [Section("Events", more, table=[["ms", "event", "element", ""], *rows[:_MAX_EVENTS]])] * bool(events)
     tripped, active = ({each.element for each in events if each.kind == kind} for kind in ("trip", "pickup"))
     for name in sorted(settings.elements, key=lambda name: (name not in tripped, name not in active)):
         keys = settings.elements[name].model_dump()
         state = "tripped" if name in tripped else "picked up" if name in active else "at rest"
         note = _NOTES.get(keys["type"], settings.elements[name].about())
-        sections.append(Section(f"{name}: {keys['type']}, {state}", note, pictures.of_element(trace, name, keys)))
-    sections.append(Section("Settings", code=settings.text))
-    start = f", from {np.datetime64(record.start_ns, 'ns')} UTC".replace("T", " ", 1) if record.start_ns else ""
-    subtitle = f"{source}: {record.samples:,} samples at {record.rate_hz / 1e3:g} kHz{start}"
-    return Page(f"Fault report: {settings.general.name}", subtitle, _headlines(events), sections)
+        figures = _plane(settings, trace, name, found) + pictures.of_element(trace, name, keys)
+        sections.append(Section(f"{name}: {keys['type']}, {state}", note, figures))
+    sections += [*_status_changes(found), Section("Settings", code=settings.text)]
+
+    ours = [Contact(f"Relay: {each.element} trip", False, [each.time_s]) for each in events if each.kind == "trip"]
+    # Beside what the elements found, only a fault's story adds anything.
+    told = story(found) if leads or found.fault else []
+    done = outcome(events, found, leads)
+    title = f"Fault record: {source}" if leads else f"Fault report: {settings.general.name}"
+    return Page(
+        title,
+        _subtitle(record, "" if leads else source),
+        told + done if leads else done + told,
+        sections,
+        viewer.data(ours),
+    )
 
 
-def _units(settings: Settings, record: Record, prefix: str) -> dict[str, str]:
-    """The channels that the settings name and the record has."""
-    named = (name for each in settings.elements.values() for key, name in each.channels() if key.startswith(prefix))
-    present = (name for name in named if {name, name.removeprefix("-")} & set(record.channels))
-    units = {resolve(name, record.channels)[0]: settings.units[name.removeprefix("-")] for name in present}
+def _subtitle(record: Record, source: str) -> str:
+    start = f", from {words.start(record)}" if record.start_ns else ""
+    samples = f"{record.samples:,} samples at {record.rate_hz / 1e3:g} kHz{start}"
+    return ": ".join(filter(None, [source, record.station, samples]))
+
+
+def _status_changes(found: Analysis) -> list[Section]:
+    changes = sorted(
+        (s, each.name, (k + each.initial) % 2) for each in found.contacts for k, s in enumerate(each.changes_s)
+    )
+    rows = [[f"{s * 1e3:.3f}", name, "off" if off else "on"] for s, name, off in changes[:_MAX_EVENTS]]
+    more = f"The first {_MAX_EVENTS}." * (len(changes) > _MAX_EVENTS)
+    return [Section("The record's status changes", more, table=[["ms", "channel", ""], *rows])] * bool(rows)
+
+
+def _plane(settings: Settings, trace: Plotted, name: str, found: Analysis) -> list[Figure]:
+    element = settings.elements[name]
+    if isinstance(element, Distance) and found.waves and found.fault:
+        circuit, line = (
+            Circuit(tuple(element.voltages), tuple(element.currents)),
+            element.line(found.waves.frequency_hz),
+        )
+        with suppress(InputError):
+            return [loops.plane(found.waves, circuit, found.fault, line, trace.wirings[name].levels)]
+    return []
+
+
+def _units(settings: Settings, record: Record, prefix: str, besides: str | tuple[str, ...] = ()) -> dict[str, str]:
+    """The channels that the settings name under such keys, and the record has."""
+    units = {}
+    for key, name in (named for each in settings.elements.values() for named in each.channels()):
+        if key.startswith(prefix) and not key.startswith(besides):
+            with suppress(InputError):
+                units[resolve(name, record.channels)[0]] = unit_of(key)
     units |= {name + REMOTE_SUFFIX: unit for name, unit in units.items() if name + REMOTE_SUFFIX in record.channels}
     return dict(list(units.items())[:_MAX_CHANNELS])
 
 
-def _headlines(events: list[Event]) -> list[tuple[str, str]]:
+def outcome(events: list[Event], found: Analysis, located: bool = False) -> list[Sentence]:
+    """What the elements did; with `located`, also that they gave no distance."""
     lines, picked_s = [], {}
     for event in events:
         if event.kind == "pickup":
@@ -63,7 +128,11 @@ def _headlines(events: list[Event]) -> list[tuple[str, str]]:
             delay = f", {delay_ms:.3f} ms after its pickup" if delay_ms else ""
             detail = f" ({words.detail(event)})" if words.detail(event) else ""
             lines.append(("trip", f"{event.element} tripped at {event.time_s * 1e3:.3f} ms{delay}{detail}."))
-    lines = lines[:_MAX_HEADLINES] or [("calm", "Nothing tripped.")]
+    alarms = [event for event in events if event.kind == "alarm"]
+    calm = not (alarms or found.fields()["fault_type"])
+    lines = lines[:_MAX_HEADLINES] or [("calm" if calm else "alarm", "Nothing tripped.")]
+    doubts = dict.fromkeys(f"{each.element}: {each.detail}." for each in alarms if each.alarm in _DOUBTS)
+    lines += [("alarm", text) for text in list(doubts)[:_MAX_HEADLINES]]
     for event in [each for each in events if each.kind == "location"][:_MAX_HEADLINES]:
         fault = " ".join(filter(None, ["the", event.fault_type, "fault"]))
         if event.distance_km is None:
@@ -75,6 +144,8 @@ def _headlines(events: list[Event]) -> list[tuple[str, str]]:
             )
             text = f"{event.element} puts {fault} at {where} ({event.method}; {sure})."
             lines.append(("location", text))
-    if alarms := Counter(event.alarm for event in events if event.kind == "alarm"):
-        lines.append(("alarm", f"Alarms: {', '.join(f'{name} ({count})' for name, count in alarms.items())}."))
+    if located and not any(each.kind == "location" for each in events):
+        lines.append(("alarm", "There is no distance: the distance element saw no fault ahead of it."))
+    if counts := Counter(event.alarm for event in alarms):
+        lines.append(("alarm", f"Alarms: {', '.join(f'{name} ({count})' for name, count in counts.items())}."))
     return lines

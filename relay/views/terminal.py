@@ -16,7 +16,7 @@ from relay.views import words
 from streams.events import Event
 
 _TONES = {True: "green", None: "yellow", False: "bold red"}
-_STATES = {"healthy": "green", "picked up": "yellow", "tripped": "bold red", "failed": "bold red", "blocked": "yellow"}
+_STATES = {"healthy": "green", "tripped": "bold red", "failed": "bold red"}
 _STYLES = {"trip": "bold red", "location": "bold cyan", "alarm": "yellow"}
 
 
@@ -44,9 +44,11 @@ class Monitor:
         elements = Table("element", "state", "values", box=None, header_style="dim", pad_edge=False)
         for name, values in status["values"].items():
             state = words.state(status, name)
-            shown = "  ".join(f"{key} {value:.3g}" for key, value in values.items())
+            shown = ", ".join(words.values(values))
             elements.add_row(
-                Text(words.printable(name)), Text(state, _STATES[state]), Text(words.printable(shown), no_wrap=True)
+                Text(words.printable(name)),
+                Text(state, _STATES.get(state, "yellow")),
+                Text(words.printable(shown), no_wrap=True),
             )
         channels = Table("channel", "min", "max", box=None, header_style="dim", pad_edge=False)
         for name, (low, high) in list(self._envelope.items())[: max(14 - len(status["values"]), 0)]:

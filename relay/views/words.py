@@ -1,11 +1,33 @@
 """Events in words."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+import re
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streams.block import Record
 
 _GONE_S = 1.5
 """A relay sends ten statuses a second, so this much silence means that it is gone."""
+_UNITS = {"pu": "pu", "ohm": "Ω", "kv": "kV", "ka": "kA", "hz": "Hz", "deg": "°", "km": "km", "ms": "ms"}
+_UNITS |= {"us": "µs", "s": "s", "v": "V"}
+_QUANTITIES = {
+    "reach": "apparent distance",
+    "r": "resistance",
+    "x": "reactance",
+    "timer": "share of the time to trip",
+    "backward": "incoming wave",
+    "d1": "wavelet detail",
+    "front": "wave front",
+    "operate": "operating current",
+    "restraint": "restraint current",
+    "differential": "differential current",
+    "secure": "secured against a through fault",
+    "cvt_wait": "waiting out the CVT",
+}
+_FLAGS = ("swinging", "fuse_failure", "dead_line", "cvt_wait", "secure", "pilot_blocked")
 _STREAMS = {
     "none": ("waiting for samples", None),
     "live": ("streaming", True),
@@ -17,6 +39,32 @@ _STREAMS = {
 def printable(text: object) -> str:
     """Text from a file or a stream, with nothing in it that a terminal would act on."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def quantity(value: float, unit: str) -> str:
+    """To three digits."""
+    kilo = abs(value) >= 999.5
+    return f"{float(f'{value / (1e3 if kilo else 1):.3g}'):g} {'k' * kilo}{unit}"
+
+
+def label(key: str) -> tuple[str, str]:
+    """The words and the unit for a quantity that an element shows."""
+    stem, *units = re.split(f"_({'|'.join(_UNITS)})(?=(?:_(?:{'|'.join(_UNITS)}))?$)", key)
+    unit = "/".join(_UNITS[each] for each in units if each)
+    name, _, phase = stem.rpartition("_")
+    if name and phase in ("a", "b", "c", "ab", "bc", "ca"):
+        return f"{_QUANTITIES.get(name, name.replace('_', ' '))} {phase.upper()}", unit
+    return _QUANTITIES.get(stem, stem.replace("_", " ")), unit
+
+
+def start(record: "Record") -> str:
+    """A record's first moment, as its recorder's clock gave it."""
+    moment = datetime(1970, 1, 1) + timedelta(microseconds=record.start_ns // 1000)
+    return f"{moment:%Y-%m-%d %H:%M:%S.%f}{' UTC' * record.utc}"
 
 
 def distance(event: Mapping[str, Any]) -> str:
@@ -57,18 +105,49 @@ def health(status: Mapping[str, Any] | None, silence_s: float) -> tuple[str, boo
     """How the relay and its source are, and whether that is good, bad or neither."""
     if status is None:
         return "waiting for the relay", None
-    return ("the relay is gone", False) if silence_s > _GONE_S else _STREAMS[status["stream"]]
+    if silence_s > _GONE_S:
+        return "the relay is gone", False
+    if status["stream"] == "live" and status.get("remote") in ("stale", "ended"):
+        return "streaming, but the far end is silent", False
+    return _STREAMS[status["stream"]]
 
 
 def figures(status: Mapping[str, Any]) -> str:
-    return f"{status['rate_hz'] / 1e3:g} kHz   {status['samples']:,} samples   lag {status['lag_s'] * 1e3:.1f} ms"
+    parts = [
+        f"{status['rate_hz'] / 1e3:g} kHz",
+        f"{status['samples']:,} samples",
+        f"lag {status['lag_s'] * 1e3:.1f} ms",
+    ]
+    parts += [f"far end {status.get('remote')}"] * (status.get("remote", "none") != "none")
+    return "   ".join(parts + ["locating"] * bool(status.get("locating")))
+
+
+def values(shown: Mapping[str, float]) -> list[str]:
+    """An element's quantities. A flag is named only while it is raised."""
+    told = []
+    for key, value in shown.items():
+        name, unit = label(key)
+        if key not in _FLAGS:
+            told.append(f"{name} {value:.3g} {unit}".rstrip())
+        elif value:
+            told.append(name)
+    return told
+
+
+def time_of_day(event: Mapping[str, Any]) -> str:
+    """In UTC, by the stream's clock; empty if the stream has none."""
+    if not event["start_ns"]:
+        return ""
+    microseconds = (event["start_ns"] // 1000 + round(event["time_s"] * 1e6)) % 86_400_000_000
+    return f"{datetime.min + timedelta(microseconds=microseconds):%H:%M:%S.%f}"
 
 
 def state(status: Mapping[str, Any], element: str) -> str:
     for word in ("failed", "blocked"):
         if element in status.get(word, ()) and element not in status["latched"]:
             return word
-    return "tripped" if element in status["latched"] else "picked up" if element in status["picked"] else "healthy"
+    states = {"latched": "tripped", "picked": "picked up", "doubted": "check wiring"}
+    return next((word for key, word in states.items() if element in status.get(key, ())), "healthy")
 
 
 def demo_summary(summary: Mapping[str, Any]) -> str:

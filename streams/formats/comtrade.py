@@ -76,6 +76,7 @@ def read(path: Path, encoding: str | None = None) -> Record:
         header.trigger_s,
         header.station,
         header.utc,
+        phases=tuple([each.phase for each in header.analogs] + [""] * len(header.statuses)),
     )
     return comtrade_gaps.spread(record, comtrade_gaps.skips(header, stored, count, path))
 

@@ -26,6 +26,7 @@ class Analog:
     offset: float
     skew_s: float
     limits: tuple[float, float]
+    phase: str
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,7 @@ def _analog(lines: _Lines) -> Analog:
         lines.real(offset, "the offset", 0.0) * factor,
         min(max(lines.real(skew, "the skew", 0.0) * 1e-6, -1.0), 1.0),
         (lines.real(low, "the least value", 0.0), lines.real(high, "the greatest value", 0.0)),
+        fields[phase] if phase else "",
     )
 
 

@@ -36,7 +36,7 @@ def outcome(events):
         ("grid-fuse", ["fuse-failure"]),
         ("grid-onto-fault", ["switch-onto-fault"]),
         ("grid-cvt", []),
-        ("grid-saturation", []),
+        ("grid-saturation", ["reverse-fault"]),
         ("grid-evolving", ["mho"]),
         ("grid-capacitor", ["pilot"]),
     ],

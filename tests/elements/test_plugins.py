@@ -37,7 +37,7 @@ def test_the_example_is_short_and_works_in_every_command(plugin, tmp_path):
     assert {each["element"] for each in trips} == {"tw", "r"}
     assert "pickup_kv_us = 2.0" in run("example", "rocov", "--plugin", plugin).stdout
     json_lines("report", "csc-cable", "csc-cable", "-o", tmp_path / "r.html", *flags)
-    assert "fall_kv_us" in (tmp_path / "r.html").read_text()
+    assert "fall, kV/" in (tmp_path / "r.html").read_text()
     shown = json_lines("demo", "csc-cable", "--set", "fault.time_s=0.05", *flags)
     assert any((each["kind"], each.get("element")) == ("trip", "r") for each in shown)
 

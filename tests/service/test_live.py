@@ -65,6 +65,18 @@ def test_live_equals_replay_and_the_fault_record_replays_alike(tmp_path, name):
         assert twin.distance_km == pytest.approx(location.distance_km, abs=1e-3)
 
 
+def test_a_fault_record_replays_whatever_its_channels_were_called(tmp_path):
+    names = {"VDC": " pole 1,\nvoltage", "IDC": "I,dc", "VDC_R": "I_dc", "IDC_R": "x" * 250}
+    changes = {"elements.tw.voltages": [names["VDC"]], "elements.tw.currents": [names["IDC"]]}
+    (tmp_path / "s.toml").write_text(sources.settings("vsc-cable", changes).text)
+    with live(tmp_path / "s.toml", tmp_path) as link:
+        heard = link.play(replace(fault(), channels=tuple(names.values())), 1)
+        stop(link)
+    (path,) = tmp_path.glob("records/*.cfg")
+    again = one("location", replay(str(path.with_suffix(".toml")), read(path)))
+    assert again.distance_km == pytest.approx(one("location", heard).distance_km, abs=1e-3)
+
+
 def test_a_second_stream_gives_the_remote_end_and_is_recorded(tmp_path):
     text = sources.settings("vsc-cable").text.replace("# remote_", "remote_").replace('_R"', '"')
     (tmp_path / "s.toml").write_text(text)

@@ -1,6 +1,7 @@
 """The report, the studies' pages and the web monitor, in a headless browser."""
 
 import http.client
+import re
 import shutil
 import signal
 from dataclasses import replace
@@ -13,12 +14,13 @@ from playwright.sync_api import expect, sync_playwright
 from bench import faults
 from bench.processes import RELAY, LiveRelay, Process
 from relay import Relay
+from relay.analysis.record import analyse
 from relay.engine.settings import Settings
 from relay.files import sources
-from relay.views import report
+from relay.views import report, words
 from relay.views.envelope import Plotted, envelope
 from streams import Record
-from tests.support import PATIENCE_S, block_of, json_lines, live, one, simulate
+from tests.support import PATIENCE_S, block_of, json_lines, live, one, record_of, simulate, three_phase
 
 HOSTILE = "<img src=x onerror=document.write(1)></script>%{x}"
 expect.set_options(PATIENCE_S * 1000)
@@ -49,7 +51,7 @@ def opened(page, path):
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-drawn]")
     assert requests == [path.as_uri()] and page.evaluate("document.documentElement.scrollWidth") == 390
-    return set(page.locator(".legendtext").all_text_contents())
+    return set(page.locator(".infolayer .traces text").all_text_contents())
 
 
 def hostile_cable(folder):
@@ -59,18 +61,18 @@ def hostile_cable(folder):
 
 
 @pytest.mark.parametrize(
-    ("name", "words", "curves"),
+    ("name", "said", "curves"),
     [
-        ("vsc-cable", "fault at 37.50", {"VDC", "backward_pu", "d1_pu", "waves", "arrivals used"}),
-        ("ac-line", "zone 1, phases AB", {"IA", "impedance", "zone 1", "zone 2"}),
+        ("vsc-cable", "fault at 37.50", {"VDC", "incoming wave", "wavelet detail", "waves", "arrivals used"}),
+        ("ac-line", "zone 1, phases AB", {"IA", "loop AB", "apparent distance", "zone 1", "zone 2"}),
         ("generator", "87G tripped at 102.", {"IN_A", "phase A", "characteristic"}),
-        ("converter", "3.000 ms after its pickup", {"IDC_H", "level_pu", "timer", "setting 0.2"}),
+        ("converter", "3.000 ms after its pickup", {"IDC_H", "level", "share of the time to trip", "setting 0.2"}),
     ],
 )
-def test_a_report_says_what_happened_and_draws_each_element(page, tmp_path, name, words, curves):
+def test_a_report_says_what_happened_and_draws_each_element(page, tmp_path, name, said, curves):
     report.page(sources.settings(name), simulate(name), None, name).write(tmp_path / "r.html")
     assert opened(page, tmp_path / "r.html") >= curves | {"pickup", "trip"}
-    assert words in " ".join(page.locator(".headline").all_text_contents())
+    assert said in " ".join(page.locator(".headline").all_text_contents())
 
 
 def test_names_stay_text_in_a_report_and_plots_zoom_together(page, tmp_path):
@@ -79,6 +81,76 @@ def test_names_stay_text_in_a_report_and_plots_zoom_together(page, tmp_path):
     assert HOSTILE in opened(page, tmp_path / "r.html") and page.locator("img").count() == 0
     page.evaluate("Plotly.relayout(document.querySelector('.plot'), {'xaxis.range': [2, 3]})")
     page.wait_for_function("[...document.querySelectorAll('.plot')].at(-1).layout.xaxis.range[1] == 3")
+
+
+def cells(page, table):
+    rows = (row.locator("th, td").all_text_contents() for row in page.locator(f"#{table} tr").all())
+    return {first: rest for first, *rest in rows}
+
+
+def test_the_cursors_read_phasors_sequences_and_harmonics(page, tmp_path):
+    times = np.arange(1600) / 4000
+    fault = (
+        (times >= 0.2)
+        * np.sqrt(2)
+        * (3000 * np.cos(100 * np.pi * times - np.pi / 2) + 150 * np.cos(300 * np.pi * times))
+    )
+    amps, volts = three_phase("I", times, 300, 50, -90), three_phase("V", times, 100e3, 50)
+    amps["IA"], volts["VA"] = amps["IA"] + fault, volts["VA"] * np.where(times >= 0.2, 0.4, 1)
+    record = record_of(4000, **volts, **amps, **{"TRIP": times >= 0.22, HOSTILE: times < 0.3, "SPARE": 0})
+    record = replace(record, units=("V",) * 3 + ("A",) * 3 + ("status",) * 3)
+    report.of_analysis(analyse(record), "r").write(tmp_path / "r.html")
+    assert opened(page, tmp_path / "r.html") >= {"VA", "IC", "loop AG"} and page.locator("img").count() == 0
+    assert "raised TRIP at 220.0 ms" in page.locator("body").inner_text()
+    ticks = page.locator("#waves text").all_text_contents()
+    assert {"TRIP", "RMS, A", "RMS, V"} <= set(ticks) and "SPARE" not in ticks
+
+    page.fill("#cursor1", "300")
+    page.fill("#cursor2", "150")
+    expect(page.locator("#apart")).to_have_text("150.000 ms apart, 7.50 cycles")
+    assert cells(page, "values")["IA"] == ["3.3 kA ∠ -90°", "300 A", "3 kA"]
+    assert cells(page, "sequences")["IA…"] == ["1.3 kA ∠ -90°", "1 kA ∠ -90°", "1 kA ∠ -90°"]
+    assert cells(page, "harmonics")["IA"][:3] == ["0.0", "4.5", "0.0"]
+    assert {"VA", "IA"} <= set(page.locator("#phasors text").all_text_contents())
+
+    page.set_viewport_size({"width": 1280, "height": 900})
+    page.wait_for_function("document.querySelector('#waves .nsewdrag').getBoundingClientRect().width > 500")
+    area = page.locator("#waves .nsewdrag").first
+    area.scroll_into_view_if_needed()
+    box = area.bounding_box()
+    page.keyboard.down("Shift")
+    page.mouse.click(box["x"] + box["width"] / 2, box["y"] + 20)
+    middle = np.mean(page.evaluate("waves.layout.xaxis.range"))
+    page.wait_for_function(f"Math.abs(cursor2.value - {middle}) < 2 && cursor1.value == 300")
+
+
+def test_each_circuit_can_be_shown(page, tmp_path):
+    report.of_analysis(analyse(simulate("ac-line")), "r").write(tmp_path / "r.html")
+    opened(page, tmp_path / "r.html")
+    page.select_option("#group", label="IA_R, IB_R, IC_R")
+    expect(page.locator("#values")).to_contain_text("VC_R")
+
+
+def test_no_trip_over_a_fault_is_never_shown_as_calm():
+    settings = sources.settings("ac-line", {"elements.line.currents": ["-IA", "-IB", "-IC"]})
+    headlines = report.page(settings, simulate("ac-line"), None, "").headlines
+    assert headlines[0] == ("alarm", "Nothing tripped.") and "CTs are reversed" in headlines[1][1]
+
+
+def test_a_page_of_twenty_million_samples_stays_small():
+    one_end = simulate("grid").pick(["VA", "VB", "VC", "IA", "IB", "IC"])
+    fault = one_end.data
+    rows = np.concatenate([fault[:480], fault])
+
+    def stored(start, stop):
+        """The fault after an hour of its healthy cycles."""
+        at = np.arange(start, stop)
+        return rows[np.where(at < 19_997_280, at % 480, at - 19_997_280 + 480).clip(max=len(rows) - 1)]
+
+    record = replace(one_end, samples=20_001_000, rows=stored)
+    found = analyse(record)
+    assert found.fault.start_s == pytest.approx(19_997_280 / 4800 + 0.1, abs=0.002)
+    assert len(report.of_analysis(found, "").html()) < 9e6
 
 
 def test_a_report_holds_the_engines_values_and_the_locators_arrivals():
@@ -153,6 +225,25 @@ def test_the_monitor_follows_a_fault_a_reset_and_a_restart(page, tmp_path):
             expect(health).to_have_text("waiting for samples")
         monitor.process.terminate()
         expect(health).to_have_text("the monitor is gone")
+
+
+def test_the_monitor_shows_ac_as_rms_and_phasors_with_the_time_of_day(page, tmp_path):
+    record = simulate("ac-line", fault__time_s=0.3, recorder__duration_s=0.45)
+    with live("ac-line", tmp_path) as link, watch(link.relay) as monitor:
+        page.goto(monitor.endpoints[0])
+        expect(page.locator("#health")).to_have_text("waiting for samples")
+        noon_ns = (20_000 * 86_400 + 43_200) * 10**9
+        link.send(block_of(record, 0, 1400, start_ns=noon_ns))
+        expect(page.locator(".strip").first).to_contain_text(re.compile(r"VA RMS\d\d(\.\d)? kV ∠ 0°"))
+        expect(page.locator("#phasors")).to_contain_text("VB")
+        link.send(block_of(record, 1400, start_ns=noon_ns, last=True))
+        expect(page.locator("#events .trip")).to_contain_text("12:00:00.3")
+
+
+def test_the_monitors_say_locating_and_show_the_far_end():
+    status = {"rate_hz": 4800, "samples": 1, "lag_s": 0, "stream": "live", "remote": "stale", "locating": 1}
+    assert words.figures(status).endswith("far end stale   locating")
+    assert words.health(status, 0) == ("streaming, but the far end is silent", False)
 
 
 def test_another_site_can_neither_read_nor_reset(tmp_path):

@@ -54,14 +54,15 @@ def _flaw(end: AcEnd, window: Window) -> Finding:
 
 
 def far_currents_reversed(line: Line, near: Fault, far: Fault) -> Finding:
-    """An end can have a fault behind it only if the other end's current passes through to it."""
+    """Power that enters at one end leaves at the other, and so does the current of a fault behind that end."""
     source = -np.vdot(far.change[1, 1:], far.change[0, 1:])
     ours, theirs = (float(np.linalg.norm(end.change[1, 1:])) for end in (near, far))
     behind = (source / line.z1).real < -0.7 * abs(source / line.z1) and not line.capacitor_ohm
     # Seen from an end with a fault behind it, the source is at least the whole line.
     too_near = abs(source) < 0.5 * abs(line.z1) * line.length_km * theirs**2
     powers = [(end.before[0, 1] * end.before[1, 1].conjugate()).real / abs(end.before[0, 1]) for end in (near, far)]
-    same_power = abs(powers[0]) > 0.02 * ours and abs(powers[1] / powers[0] - 1) < 0.15
-    if behind and (too_near or same_power or abs(ours - theirs) > _THROUGH * max(ours, theirs)):
+    loaded = abs(powers[0]) > max(0.3 * abs(near.before[1, 1]), 0.005 * ours)
+    same_power = loaded and abs(powers[1] / powers[0] - 1) < 0.15
+    if same_power or (behind and (too_near or abs(ours - theirs) > _THROUGH * max(ours, theirs))):
         return "the far end's currents seem to be reversed; they must be positive into the line"
     return None

@@ -43,13 +43,16 @@ class Fault:
 
     @property
     def type(self) -> str:
-        if self.loop == THREE_PHASE:
-            return "ABC"
-        # Where little earth current comes from this end, its voltage still shows the earth's part.
-        earthed = abs(self.change[1, 0]) > 0.03 * abs(self.change[1, 1]) or abs(self.change[0, 0]) > 0.1 * abs(
-            self.change[0, 1]
-        )
-        return (_REVERSED_LOOPS if self.reversed else LOOPS)[self.loop] + "G" * int(self.loop >= 3 and earthed)
+        return fault_type(self.loop, self.change, self.reversed)
+
+
+def fault_type(loop: int, change: Spectra, reverse: bool) -> str:
+    """`change` is that of the voltages' and the currents' sequences."""
+    if loop == THREE_PHASE:
+        return "ABC"
+    # Where little earth current comes from this end, its voltage still shows the earth's part.
+    earthed = abs(change[1, 0]) > 0.03 * abs(change[1, 1]) or abs(change[0, 0]) > 0.1 * abs(change[0, 1])
+    return (_REVERSED_LOOPS if reverse else LOOPS)[loop] + "G" * int(loop >= 3 and earthed)
 
 
 def measure(

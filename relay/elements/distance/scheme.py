@@ -196,5 +196,7 @@ def _judge(s: State) -> tuple[bool, bool, bool]:
     volts, amps = magnitude(dv1) + magnitude(dv2), magnitude(di1) + magnitude(di2)
     # A fault behind is fed through the whole line, so the voltage falls by at least the line's drop.
     impossible = volts < (1 - line.capacitor) * amps / 2
-    behind = fault and not (in_zone or ahead or opposed) and (volts > _BEHIND_PU or impossible)
+    # A series capacitor turns phasors round for faults on the line too.
+    behind = fault and not (in_zone or ahead or opposed or s.fast_zone.held)
+    behind &= impossible or (volts > _BEHIND_PU and line.capacitor == 0)
     return bool(in_zone or (fault and ahead)), bool(behind), bool(impossible)

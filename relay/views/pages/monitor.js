@@ -2,9 +2,8 @@
 "use strict";
 
 const SVG = new Set(["svg", "path", "line", "circle", "text"]);
-const SPAN = 60;
+const SPAN = 60, ARROWS = 6;
 const byId = (id) => document.getElementById(id);
-const short = new Intl.NumberFormat("en", { maximumSignificantDigits: 4, notation: "compact" });
 const shown = new Map();
 let token = "";
 
@@ -25,21 +24,22 @@ function fill(id, items, draw) {
 const row = (style, ...cells) => make("tr", { class: style }, ...cells.map((cell) => make("td", {}, cell ?? "")));
 const tone = (good) => `badge ${good === null ? "" : good ? "good" : "bad"}`;
 
-function element({ name, state, values: { timer, ...values } }) {
-  const badge = make("span", { class: tone({ healthy: true, tripped: false }[state] ?? null) }, state);
-  const text = Object.entries(values).map(([key, value]) => `${key}\u00a0${value.toFixed(3)}`).join(", ");
+function element({ name, state, text, values: { timer } }) {
+  const badge = make("span", { class: tone({ healthy: true, tripped: false, failed: false }[state] ?? null) }, state);
   return row("", name, badge, timer === undefined ? "" : make("progress", { value: timer, max: 1 }), text);
 }
 
-function strip([name, pairs]) {
+// An AC channel's strip shows its RMS from zero, and any other's its least and greatest value.
+function strip([name, pairs, unit, phasor]) {
   const points = pairs.flatMap((pair, k) => (pair ? [[k + SPAN - pairs.length, ...pair]] : []));
-  const low = Math.min(...points.map((point) => point[1])), high = Math.max(...points.map((point) => point[2]));
+  const low = phasor ? 0 : Math.min(...points.map((point) => point[1])), high = Math.max(...points.map((point) => point[2]));
   const y = (value) => (95 - (90 * (value - low)) / (high - low || 1)).toFixed(1);
   const edge = (side) => points.flatMap((point) => [0, 1].map((step) => `${point[0] + step},${y(point[side])}`));
   const outline = make("path", { d: `M${[...edge(2), ...edge(1).reverse()].join(" ")}Z` });
   const picture = make("svg", { viewBox: `0 0 ${SPAN} 100`, preserveAspectRatio: "none" }, outline);
-  const scale = make("span", { class: "scale" }, `${short.format(high)}\n${short.format(low)}`.replaceAll("K", "k"));
-  return make("div", { class: "strip" }, make("span", {}, name), picture, scale);
+  const scale = make("span", { class: "scale" }, `${quantity(high, unit)}\n${quantity(low, unit)}`);
+  const reading = phasor ? [make("br", {}), make("span", { class: "muted" }, polar(phasor, unit))] : [];
+  return make("div", { class: "strip" }, make("span", {}, name, phasor ? " RMS" : "", ...reading), picture, scale);
 }
 
 function line({ element, length_km, distance_km, uncertainty_km, text, sections_km = [], poles = 1, faulted }) {
@@ -84,8 +84,14 @@ function show(state) {
   byId("lines").hidden = !state.lines.length;
   fill("lines", state.lines, line);
   fill("elements", state.elements, element);
-  fill("envelopes", Object.entries(state.envelopes), strip);
-  fill("events", state.events.reverse(), (event) => row(event.kind, event.seq, event.time_s.toFixed(6), event.kind, event.element, event.detail));
+  const [rms, units, phasors] = [state.rms, state.units, state.phasors].map((each) => new Map(Object.entries(each)));
+  const strips = Object.entries(state.envelopes).map(([name, pairs]) =>
+    [name, rms.get(name) ?? pairs, units.get(name) ?? "", rms.has(name) && (phasors.get(name) ?? [NaN, 0])]);
+  fill("envelopes", strips, strip);
+  const arrows = [...phasors].slice(0, ARROWS).map(([name, phasor], k) => ({ name, phasor, unit: units.get(name), colour: PHASE_COLOURS[k % 3] }));
+  byId("phasors").style.display = arrows.length ? "" : "none";
+  drawPhasors(byId("phasors"), arrows);
+  fill("events", state.events.reverse(), (event) => row(event.kind, event.seq, event.time_of_day, event.time_s.toFixed(6), event.kind, event.element, event.detail));
   fill("records", state.records, (name) => make("li", {}, make("a", { href: `/reports/${encodeURIComponent(name)}`, target: "_blank" }, name)));
 }
 

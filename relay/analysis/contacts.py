@@ -1,0 +1,49 @@
+"""The changes of a record's status channels."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from streams.block import STATUS, Record
+
+MOST_CHANGES = 200
+
+_TRIP = re.compile(r"trip|trp|disp|ausl|d[ée]cl|откл|跳|^tp[abc]$|^3pt$", re.I)
+_NO_TRIP = re.compile(r"block|blk|bloq|circuit|super|fail|led|coil|alarm", re.I)
+
+
+@dataclass(frozen=True)
+class Contact:
+    name: str
+    initial: bool
+    changes_s: list[float]
+    """The first MOST_CHANGES."""
+
+    @property
+    def rises_s(self) -> list[float]:
+        return self.changes_s[self.initial :: 2]
+
+    @property
+    def is_trip(self) -> bool:
+        """By its name."""
+        return bool(_TRIP.search(self.name) and not _NO_TRIP.search(self.name))
+
+
+def changed(record: Record) -> list[Contact]:
+    """Those that change, in the order in which they first do."""
+    names = [name for name, unit in zip(record.channels, record.units, strict=True) if unit == STATUS]
+    if not names:
+        return []
+    statuses = record.pick(names)
+    last = statuses.rows(0, 1) > 0.5
+    contacts = [Contact(name, bool(on), []) for name, on in zip(names, last[0], strict=True)]
+    for start, stop in record.spans():
+        rows = statuses.rows(start, stop)
+        known = np.flatnonzero(np.isfinite(rows).all(axis=1))
+        states = np.vstack([last, rows[known] > 0.5])
+        changes, last = states[1:] != states[:-1], states[-1:]
+        for k in np.flatnonzero(changes.any(axis=0)).tolist():
+            room = MOST_CHANGES - len(contacts[k].changes_s)
+            contacts[k].changes_s.extend(record.times(start, stop)[known[changes[:, k]][:room]].tolist())
+    return sorted((each for each in contacts if each.changes_s), key=lambda each: each.changes_s[0])

@@ -1,0 +1,96 @@
+"""The first front in a record of a DC link, or in one too short for phasors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streams.block import Floats, Record
+
+_LEAST_V = 50.0
+"""A smaller DC voltage is a signal's, even if the table that holds it is in kV."""
+_SIGMAS = 8.0
+_LEAST_SHARE = 0.05
+"""Of a voltage, or of the largest current: a smaller departure is no front."""
+_AFTER_S = 1e-3, 3e-3
+"""When a front is judged: after a stroke's tail and the earth mode have come."""
+_COLLAPSE, _SURGE = 0.15, 0.5
+"""What lasts of a fault: this share of the voltage is gone, or the current has changed by this share."""
+_FAULT_OHM = 2000.0
+"""A change of less than the voltage drives through this is no fault's."""
+_BOTH = 0.6
+"""A fault between the poles changes both by more than this share of the larger."""
+_FIRST_S = 0.1
+
+
+@dataclass(frozen=True)
+class Front:
+    start_s: float
+    channel: str
+    poles: str = ""
+    """P, N or PN, if it is a DC fault's."""
+    current_a: float | None = None
+    """The peak."""
+
+
+def dc_voltages(record: Record, least_v: float = _LEAST_V) -> dict[str, float]:
+    """The channels that start at a steady voltage, with that."""
+    count = min(max(record.samples // 20, 4), record.samples, round(_FIRST_S * record.rate_hz) + 4)
+    first = _rows(record, 0, count)
+    levels, ripples = np.nanmean(first, axis=0), np.nanstd(first, axis=0)
+    found = zip(record.channels, record.units, levels.tolist(), ripples, strict=True)
+    return {name: v for name, unit, v, ripple in found if unit == "V" and abs(v) > max(least_v, 8 * ripple)}
+
+
+def on_dc(record: Record, volts: dict[str, float], currents: Sequence[str]) -> Front | None:
+    record = record.pick([*volts, *currents])
+    if (found := _departure(record)) is None:
+        return None
+    at, column, before = found
+    start, stop = (min(at + max(round(s * record.rate_hz), k), record.samples) for k, s in enumerate(_AFTER_S, 1))
+    after = _rows(record, min(start, (at + stop) // 2), stop)
+    change, count = np.nanmean(after, axis=0) - before, len(volts)
+    falls, surges = -change[:count] / before[:count], np.abs(change[count:])
+    least_a = max(_SURGE * np.abs(before[count:]).max(initial=0), np.abs(before[:count]).max() / _FAULT_OHM)
+    front = Front(at / record.rate_hz, record.channels[column])
+    if not (falls.max() > _COLLAPSE or surges.max(initial=0) > least_a):
+        return front
+    signs = np.sign(before[:count])
+    # Behind a converter's capacitor the voltage holds, and the currents tell. They are listed as the voltages are.
+    felt = surges if len(surges) == count and falls.max() < _COLLAPSE else falls
+    by_pole = np.array([felt[signs == sign].max(initial=0) for sign in (1, -1)])
+    poles = "".join(np.array(["P", "N"])[by_pole > _BOTH * by_pole.max()])
+    rest = record.pick(currents).cut(front.start_s, front.start_s + _FIRST_S) if currents else None
+    return Front(front.start_s, front.channel, poles, float(np.nanmax(np.abs(rest.extremes()[:2]))) if rest else None)
+
+
+def on_ac(record: Record) -> Front | None:
+    """Against the slope of the power-frequency wave."""
+    rows = _rows(record, 0, record.samples)
+    lag = max(len(rows) // 2000, round(2e-6 * record.samples / max(record.duration_s, 1e-9)), 1)
+    if len(rows) < 100 or record.rate_hz < 1e5 or len(rows) < record.samples:
+        return None
+    steps = np.abs(rows[2 * lag :] - 2 * rows[lag:-lag] + rows[: -2 * lag])
+    beyond = steps > np.maximum(3 * _SIGMAS * np.nanmedian(steps, axis=0), 0.2 * np.nanmax(steps, axis=0))
+    beyond &= np.nanmax(steps, axis=0) > 0.1 * np.nanmax(np.abs(rows))
+    at, column = divmod(int(beyond.argmax()), beyond.shape[1])
+    return Front((at + 2 * lag) / record.rate_hz, record.channels[column]) if beyond.any() else None
+
+
+def _rows(record: Record, start: int, stop: int) -> Floats:
+    return record.rows(start, min(stop, start + 4_000_000 // len(record.channels))).astype(float)
+
+
+def _departure(record: Record) -> tuple[int, int, Floats] | None:
+    """The first of three samples in a row that leave their channel's level; its column; and all the levels."""
+    count = min(max(record.samples // 20, 4), record.samples, round(_FIRST_S * record.rate_hz) + 4)
+    first, amps = _rows(record, 0, count), np.array(record.units) == "A"
+    levels = np.nanmean(first, axis=0)
+    scales = np.where(amps, max(np.abs(levels[amps]).max(initial=0), np.abs(levels[~amps]).max() / 500), np.abs(levels))
+    limits = np.maximum(_SIGMAS * np.nanstd(first, axis=0), _LEAST_SHARE * scales)
+    for start, stop in record.spans():
+        beyond = np.abs(record.rows(start, min(stop + 2, record.samples)) - levels) > limits
+        if (beyond := beyond[:-2] & beyond[1:-1] & beyond[2:]).any():
+            at, column = divmod(int(beyond.argmax()), beyond.shape[1])
+            return start + at, column, levels
+    return None

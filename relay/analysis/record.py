@@ -1,0 +1,141 @@
+"""All that a record shows."""
+
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from relay.analysis import circuits, contacts, fronts
+from relay.analysis.faults import Course, Fault
+from relay.analysis.waves import CYCLE, Waves, excerpt, resampled
+from streams.block import Record
+from streams.errors import InputError
+
+MOST_CHANNELS = 256
+"""Voltages and currents. Any beyond are left out."""
+
+_POLE_V = 1000.0
+"""Beside AC circuits, a lower DC voltage is the station battery's."""
+
+_RATINGS_KV = (
+    *(3.3, 6, 6.6, 10, 11, 13.8, 20, 22, 33, 34.5, 66, 69, 110, 115, 132, 138, 154, 161, 220, 230, 275),
+    *(330, 345, 380, 400, 500, 525, 735, 765, 1000),
+)
+
+
+def nearest_rating(kv: float) -> float:
+    """A standard rating, if the voltage is within a tenth of one."""
+    rating = min(_RATINGS_KV, key=lambda each: abs(kv / each - 1.01))
+    return float(rating if abs(kv / rating - 1) < 0.1 else f"{kv:.3g}")
+
+
+@dataclass
+class Analysis:
+    record: Record
+    contacts: list[contacts.Contact]
+    span_s: tuple[float, float]
+    """What was looked at."""
+    electrical: Record | None = None
+    waves: Waves | None = None
+    courses: list[Course] = field(default_factory=list)
+    """The most disturbed circuit's comes first."""
+    dc_voltages: dict[str, float] = field(default_factory=dict)
+    dc_currents: list[str] = field(default_factory=list)
+    front: fronts.Front | None = None
+
+    @property
+    def fault(self) -> Fault | None:
+        return self.courses[0].faults[0] if self.courses and self.courses[0].faults else None
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether a fault would have been found."""
+        return bool(self.dc_voltages or (self.courses and self.courses[0].is_long_enough))
+
+    @property
+    def frequency_hz(self) -> float | None:
+        """As measured, or where it can't be, as an AC record states it."""
+        if self.waves and len(self.waves.data) > 3 * CYCLE:
+            return round(self.waves.frequency_hz, 2)
+        return None if self.dc_voltages else self.record.frequency_hz or None
+
+    @property
+    def nominal_hz(self) -> int | None:
+        return None if self.waves is None else 50 if self.waves.frequency_hz < 55 else 60
+
+    @property
+    def event_s(self) -> float | None:
+        """When the first thing worth a look happened."""
+        others = [each.start_s for course in self.courses[:1] for each in course.disturbances]
+        return next((each.start_s for each in (self.fault, self.front) if each), others[0] if others else None)
+
+    def distance_element(self) -> dict[str, Any]:
+        """The keys that the record tells of a distance element on the first circuit."""
+        if not (self.courses and self.courses[0].circuit.voltages and self.courses[0].circuit.currents):
+            raise InputError("a distance needs three voltages to earth and three currents, and these weren't found")
+        circuit, kv = self.courses[0].circuit, self.courses[0].rated_kv
+        keys = {"type": "distance", "voltages": list(circuit.voltages), "currents": list(circuit.currents)}
+        return keys | ({"rated_kv": nearest_rating(kv)} if kv else {})
+
+    def fields(self) -> dict[str, Any]:
+        fault, dc = self.fault, self.front if self.front and self.front.poles else None
+        found = {
+            "frequency_hz": self.frequency_hz,
+            "fault_s": round(first.start_s, 7) if (first := fault or dc) else None,
+            "cleared_s": fault and fault.cleared_s and round(fault.cleared_s, 6),
+            "fault_type": fault.type if fault else dc and dc.poles,
+            "fault_current_a": first and first.current_a and float(f"{first.current_a:.4g}"),
+            "reclosed_s": fault and fault.reclosed_s and round(fault.reclosed_s, 6),
+            "judged": self.is_judged,
+            "front_s": self.front and round(self.front.start_s, 7),
+        }
+        circuit = self.courses[0].circuit if self.courses else circuits.Circuit((), ())
+        return found | {"voltages": list(circuit.voltages), "currents": list(circuit.currents)}
+
+
+def analyse(record: Record, preferred: Collection[str] = (), near: bool = False) -> Analysis:
+    """A circuit with a `preferred` current comes first, however little it is disturbed. With `near`, a circuit of
+    the first voltages that show a fault is preferred: a record that also holds the far end lists its own first."""
+    found = Analysis(record, contacts.changed(record), (0.0, record.duration_s))
+    if whole := circuits.electrical(record):
+        found.electrical = whole = whole.pick(whole.channels[:MOST_CHANNELS]).even()
+        # Dead channels and gaps make quotients that are no numbers, and every test of such a one fails.
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            found.span_s = excerpt(whole)
+            part = whole.cut(*found.span_s)
+            _look(found, part, (part.start_ns - whole.start_ns) / 1e9, preferred)
+    faulted = [each.circuit.voltages for each in found.courses if each.faults and each.circuit.voltages]
+    if near and faulted and not preferred:
+        first = min(faulted, key=lambda names: record.channels.index(names[0]))
+        found.courses.sort(key=lambda each: not each.faults or each.circuit.voltages != first)
+    return found
+
+
+def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[str]) -> None:
+    found.waves = resampled(part, start_s)
+    grouped = circuits.find(part, found.waves)
+    if found.waves:
+        found.courses = [Course(found.waves, circuit) for circuit in grouped]
+        found.courses.sort(
+            key=lambda each: (any(n in preferred for n in each.circuit.currents), *_rank(each)), reverse=True
+        )
+    alternating = [name for circuit in grouped for name in (*circuit.voltages, *circuit.currents)]
+    rest = [name for name in part.channels if name not in alternating]
+    if rest:
+        found.dc_voltages = fronts.dc_voltages(part.pick(rest), *[_POLE_V] * bool(grouped))
+    if found.dc_voltages:
+        found.dc_currents = [name for name in rest if part.units[part.channels.index(name)] == "A"]
+        front = None if found.fault else fronts.on_dc(part, found.dc_voltages, found.dc_currents)
+        # Whatever befalls a converter's AC side shows on its DC side too.
+        front = fronts.Front(front.start_s, front.channel) if front and grouped else front
+    else:
+        front = fronts.on_ac(part.pick(alternating[:6])) if alternating and not found.waves else None
+    found.front = front and replace(front, start_s=front.start_s + start_s)
+
+
+def _rank(course: Course) -> tuple[bool, bool, float]:
+    changes = [each.current_a - each.load_a for each in course.faults[:1]]
+    changes = changes or [abs(each.after - each.before) for each in course.disturbances]
+    return bool(course.faults), bool(course.circuit.currents and course.disturbances), max(changes, default=0.0)

@@ -1,0 +1,54 @@
+"""The impedance of each loop during a fault, on the R-X plane."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from relay.analysis.circuits import Circuit
+from relay.analysis.faults import Fault
+from relay.analysis.waves import CYCLE, Waves
+from relay.dsp.symmetrical import LOOPS
+from relay.elements.distance.long_line import Line
+from relay.views.page import COLOURS, GREY, Figure, figure, line, packed
+
+_MOST_CYCLES, _MOST_MARKS = 60, 8
+_APART = 0.08
+"""Of the plot's size: marks that are nearer share a label."""
+
+
+def plane(waves: Waves, circuit: Circuit, fault: Fault, of: Line | None = None, zones: Sequence[float] = ()) -> Figure:
+    """From when a phasor is mostly the fault's until it is cleared. Healthy loops wait in the legend."""
+    onset = waves.sample(fault.start_s)
+    stop = min(waves.sample(fault.cleared_s or 1e9) - CYCLE // 4, len(waves.data), onset + _MOST_CYCLES * CYCLE)
+    during = np.arange(onset + 3 * CYCLE // 4, max(stop, onset + CYCLE + CYCLE // 4), 2).clip(max=len(waves.data) - 1)
+    volts, amps = waves.phasors(circuit.voltages)[during], waves.phasors(circuit.currents, offset_free=True)[during]
+    residual = amps.sum(axis=1, keepdims=True) * ((of.z0 / of.z1 - 1) / 3 if of else 0)
+    with np.errstate(all="ignore"):
+        between = (volts - np.roll(volts, -1, 1)) / (amps - np.roll(amps, -1, 1))
+        ohms = np.hstack([volts / (amps + residual), between])
+    times_ms = (during - onset) / waves.rate_hz * 1e3
+    marked = np.arange(len(during)) % max(CYCLE // 4, len(during) // _MOST_MARKS) == 0
+    kind = fault.types[-1][1]
+    faulted = [k for k, loop in enumerate(LOOPS) if set(loop) <= set(kind)]
+    settled = float(np.nan_to_num(np.abs(ohms[len(during) // 2, faulted]).max(), nan=1, posinf=1))
+    size = abs(of.z1) * of.length_km * max([1, *zones]) if of else 2 * settled
+    curves, labelled = [], list[complex]()
+    for k, loop in enumerate(LOOPS):
+        texts = [""] * len(during)
+        for at in np.flatnonzero(marked):
+            if all(abs(ohms[at, k] - other) > _APART * size for other in labelled):
+                texts[at] = f"{times_ms[at]:.0f} ms"
+                labelled += [ohms[at, k]] * (k in faulted)
+        marks = {"marker": {"size": (6 * marked).tolist()}, "text": texts, "textposition": "middle right"}
+        curve = line(f"loop {loop}", ohms[:, k].real, ohms[:, k].imag, COLOURS[k], mode="lines+markers+text")
+        curves.append(curve | marks | {"customdata": packed(times_ms), "visible": k in faulted or "legendonly"})
+        curves[-1]["hovertemplate"] = "%{x:.3g} + j%{y:.3g} Ω at %{customdata:.1f} ms"
+    if of:
+        whole = of.z1 * of.length_km
+        circle = (1 + np.exp(2j * np.pi * np.linspace(0, 1, 181))) / 2 * whole
+        for zone, (reach, dash) in enumerate(zip(zones, ("solid", "dash"), strict=False), 1):
+            curves.append(line(f"zone {zone}", (reach * circle).real, (reach * circle).imag, GREY, dash))
+        curves.append(line("line", [0, whole.real], [0, whole.imag], "#1c2430"))
+    lowest = -1.1 if np.nanmin(ohms[len(during) // 2, faulted].imag, initial=0) < -0.2 * size else -0.2
+    xaxis, yaxis = {"range": [-0.6 * size, 1.2 * size]}, {"range": [lowest * size, 1.1 * size], "scaleanchor": "x"}
+    return figure(curves, "Resistance, Ω", "Reactance, Ω", xaxis=xaxis, yaxis=yaxis)

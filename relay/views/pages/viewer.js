@@ -1,0 +1,181 @@
+function fill(table, rows) {
+  table.replaceChildren();
+  rows.forEach((row, k) => {
+    const line = table.insertRow();
+    for (const text of row) line.appendChild(document.createElement(k ? "td" : "th")).textContent = text;
+  });
+}
+
+// Waveforms, RMS and status channels on one time axis, and what two cursors read there.
+async function startViewer(section, link) {
+  const data = JSON.parse(section.querySelector("script").textContent);
+  const byId = (id) => document.getElementById(id);
+  const [plot, inputs] = [byId("waves"), [byId("cursor1"), byId("cursor2")]];
+  const CURSORS = ["#1c2430", "#8e5bb5"];
+  const OTHERS = ["#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8a6d3b", "#2aa1b3", "#c2528b", "#6b7280"];
+  const LANES = { ours: "#1f6fb2", trip: "#c62828", other: "#6b7280" };
+  const TITLES = { A: "Current, A", V: "Voltage, V", deg: "Angle, °" };
+
+  const unpack = ({ dtype, bdata }) =>
+    new (dtype === "f4" ? Float32Array : Float64Array)(Uint8Array.from(atob(bdata), (c) => c.charCodeAt(0)).buffer);
+  const traces = new Map(Object.entries(data.traces).map(([name, each]) => [name, { ...each, y: unpack(each.y) }]));
+  const clocks = data.clocks.map(unpack);
+  const grid = data.grid ?? { sets: [], values: {} };
+  const samples = new Map(Object.entries(grid.values).map(([name, each]) => [name, unpack(each)]));
+  const cursors = data.cursors;
+  let channels, sets;
+
+  // Of the cycle that ends at this time, as [real, imaginary].
+  function dft(name, ms, harmonic = 1) {
+    const [values, last] = [samples.get(name), Math.round((ms - grid.start) / grid.step)];
+    const sum = [0, 0];
+    for (let n = last - grid.cycle + 1; n <= last; n++) {
+      const angle = (2 * Math.PI * harmonic * n) / grid.cycle;
+      sum[0] += values[n] * Math.cos(angle);
+      sum[1] -= values[n] * Math.sin(angle);
+    }
+    return sum.map((part) => (part * Math.SQRT2) / grid.cycle);
+  }
+
+  function rms(name) {
+    const [values, x, y] = [samples.get(name), [], []];
+    for (let last = grid.cycle - 1; last < values.length; last += grid.cycle / 8) {
+      x.push(grid.start + last * grid.step);
+      y.push(Math.sqrt(values.subarray(last - grid.cycle + 1, last + 1).reduce((sum, v) => sum + v * v, 0) / grid.cycle));
+    }
+    return { x, y };
+  }
+
+  function valueAt(name, ms) {
+    const { y, clock } = traces.get(name);
+    const [x, after] = [clocks[clock], clocks[clock].findIndex((at) => at >= ms)];
+    return y[after > 0 && ms - x[after - 1] < x[after] - ms ? after - 1 : after];
+  }
+
+  function colour(name) {
+    const set = sets.find((each) => each.channels.includes(name));
+    const alike = channels.filter((each) => traces.get(each).unit === traces.get(name).unit);
+    return set && alike.length === 3 ? PHASE_COLOURS[set.channels.indexOf(name)] : OTHERS[alike.indexOf(name) % OTHERS.length];
+  }
+
+  function lane({ label, on, changes, kind }, row) {
+    const edges = [...(on ? [0] : []), ...changes, data.end];
+    const x = edges.slice(0, edges.length - (edges.length % 2)).flatMap((at, k) => (k % 2 ? [at, null] : [at]));
+    const line = { color: LANES[kind], width: 9 };
+    return { x, y: x.map(() => row), line, name: label, showlegend: false, hovertemplate: "%{x:.3f} ms" };
+  }
+
+  function panels() {
+    const found = [];
+    for (const unit of new Set(channels.map((name) => traces.get(name).unit))) {
+      const names = channels.filter((name) => traces.get(name).unit === unit);
+      const curve = (name) => ({ name: traces.get(name).label, line: { color: colour(name), width: 1.3 } });
+      const waves = names.map((name) => ({ ...curve(name), x: clocks[traces.get(name).clock], y: traces.get(name).y }));
+      found.push({ height: 170, curves: waves, title: TITLES[unit] ?? unit.replace(/[<%]/g, " ") });
+      const levels = names.filter((name) => samples.has(name)).map((name) => ({ ...curve(name), ...rms(name), showlegend: false }));
+      if (levels.length) found.push({ height: 105, curves: levels, title: `RMS, ${unit}`, axis: { rangemode: "tozero" } });
+    }
+    const count = data.lanes.length;
+    const axis = { tickvals: data.lanes.map((_, k) => k), ticktext: data.lanes.map((each) => each.label), range: [count - 0.4, -0.6] };
+    return count ? [...found, { height: 17 * count + 34, curves: data.lanes.map(lane), axis: { ...axis, fixedrange: true } }] : found;
+  }
+
+  const shapes = () =>
+    cursors.map((x, k) => ({ type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: CURSORS[k], width: 1.5 } }));
+
+  async function draw() {
+    channels = data.groups[byId("group").value].channels;
+    sets = grid.sets.filter((set) => set.channels.every((name) => channels.includes(name)));
+    const stacked = panels();
+    const height = stacked.reduce((sum, each) => sum + each.height, 0);
+    const lines = { gridcolor: "#e8eaee", zeroline: false, automargin: true };
+    const range = plot.layout?.xaxis.range ?? data.focus;
+    const layout = {
+      margin: { l: 62, r: 12, t: 6, b: 44 },
+      font: { family: "system-ui, sans-serif", size: 12 },
+      hovermode: "closest",
+      shapes: shapes(),
+      xaxis: { ...lines, range, anchor: `y${stacked.length > 1 ? stacked.length : ""}`, exponentformat: "none", title: { text: "ms from the first sample" } },
+    };
+    let top = 1;
+    const curves = stacked.flatMap((panel, k) => {
+      const [number, upper] = [k ? k + 1 : "", top - 24 / height];
+      top = Math.max(top - panel.height / height, 0);
+      layout[`yaxis${number}`] = { ...lines, domain: [top, upper], exponentformat: "SI", title: { text: panel.title }, ...panel.axis };
+      layout[`legend${number}`] = { orientation: "h", x: 0, y: upper, yanchor: "bottom", bgcolor: "#fff0" };
+      return panel.curves.map((each) => ({ mode: "lines", yaxis: `y${number}`, legend: `legend${number}`, ...each }));
+    });
+    plot.style.height = `${height + 50}px`;
+    await Plotly.react(plot, curves, { ...layout, height: height + 50, showlegend: true }, { ...PLOT_OPTIONS, doubleClick: "autosize" });
+    read();
+  }
+
+  function read() {
+    const [at, other] = cursors;
+    const unitOf = (name) => traces.get(name).unit;
+    inputs.forEach((input, k) => document.activeElement !== input && (input.value = Number(cursors[k].toFixed(3))));
+    const cycles = data.grid ? `, ${(Math.abs(at - other) / grid.step / grid.cycle).toFixed(2)} cycles` : "";
+    byId("apart").textContent = `${Math.abs(at - other).toFixed(3)} ms apart${cycles}`;
+
+    // Angles count from the first voltage's positive sequence, or else from the first current's.
+    const sequence = ({ channels: names, reversed }, order) =>
+      names.reduce((sum, name, k) => {
+        const [[x, y], turn] = [dft(name, at), ((reversed ? -1 : 1) * order * k * 2 * Math.PI) / 3];
+        return [sum[0] + (x * Math.cos(turn) - y * Math.sin(turn)) / 3, sum[1] + (x * Math.sin(turn) + y * Math.cos(turn)) / 3];
+      }, [0, 0]);
+    const [x0, y0] = sets.length ? sequence(sets[0], 1) : [1, 0];
+    const phasor = ([x, y]) => [Math.hypot(x, y), ((Math.atan2(y, x) - Math.atan2(y0, x0)) * 180) / Math.PI];
+    const phased = sets.flatMap((set) => set.channels);
+
+    const now = (name, ms) => (phased.includes(name) ? Math.hypot(...dft(name, ms)) : valueAt(name, ms));
+    fill(byId("values"), [
+      [sets.length ? "RMS" : "", "Cursor 1", "Cursor 2", "Difference"],
+      ...channels.map((name) => [
+        name,
+        phased.includes(name) ? polar(phasor(dft(name, at)), unitOf(name)) : quantity(now(name, at), unitOf(name)),
+        quantity(now(name, other), unitOf(name)),
+        quantity(now(name, at) - now(name, other), unitOf(name)),
+      ]),
+    ]);
+    for (const id of ["phasors", "sequences", "harmonics"]) byId(id).style.display = sets.length ? "" : "none";
+    drawPhasors(byId("phasors"), phased.map((name) => ({ name, unit: unitOf(name), colour: colour(name), phasor: phasor(dft(name, at)) })));
+    fill(byId("sequences"), [
+      ["Sequence", "Positive", "Negative", "Zero"],
+      ...sets.map((set) => [`${set.channels[0]}…`, ...[1, 2, 0].map((order) => polar(phasor(sequence(set, order)), unitOf(set.channels[0])))]),
+    ]);
+    const orders = Array.from({ length: Math.max(grid.harmonics - 1, 0) }, (_, k) => k + 2);
+    const shown = orders.filter((order) => order < 6 || order === 7);
+    const percent = (name, size) => ((size = (100 * size) / Math.hypot(...dft(name, at))) >= 0 ? size.toFixed(1) : "–");
+    const size = (name, order) => Math.hypot(...dft(name, at, order));
+    fill(byId("harmonics"), orders.length ? [
+      ["Harmonic, %", ...shown, `All to ${grid.harmonics}`],
+      ...phased.map((name) => [
+        name,
+        ...shown.map((order) => percent(name, size(name, order))),
+        percent(name, Math.hypot(...orders.map((order) => size(name, order)))),
+      ]),
+    ] : []);
+  }
+
+  function move(cursor, ms) {
+    if (!Number.isFinite(ms)) return;
+    cursors[cursor] = Math.min(Math.max(ms, 0), data.end);
+    Plotly.relayout(plot, { shapes: shapes() });
+    read();
+  }
+
+  data.groups.forEach(({ title }, k) => byId("group").add(new Option(title, k)));
+  byId("group").onchange = draw;
+  inputs.forEach((input, k) => (input.oninput = () => move(k, input.valueAsNumber)));
+  await draw();
+  link(plot);
+  // Plotly reports only the clicks that hit a curve.
+  plot.addEventListener("click", (click) => {
+    const area = click.target.closest(".nsewdrag")?.getBoundingClientRect();
+    if (!area) return;
+    document.activeElement.blur();
+    const [from, to] = plot.layout.xaxis.range;
+    const second = section.querySelectorAll("[name=moved]")[1].checked !== click.shiftKey;
+    move(Number(second), from + ((click.clientX - area.left) / area.width) * (to - from));
+  });
+}
