@@ -138,7 +138,7 @@ class Course:
             # The largest change in the half cycle that ended a quarter of a cycle ago.
             peaks = np.lib.stride_tricks.sliding_window_view(change, CYCLE // 2).max(axis=1)
             calm[3 * CYCLE // 4 :] = peaks[: -CYCLE // 4 - 1]
-        marked = np.flatnonzero(change > np.maximum(4 * calm, floor))
+        marked = np.flatnonzero(change > np.maximum(2.5 * calm, floor))
         for sure in marked[np.diff(marked, prepend=-CYCLE) > CYCLE // 2][:_MOST_CHANGES].tolist():
             quiet = max(1.5 * calm[sure], 0.02 * np.nanmax(change[sure : sure + CYCLE // 2]))
             rises = sure + int(np.argmax(change[sure : sure + CYCLE // 2] > quiet))
@@ -199,9 +199,7 @@ class Course:
         elif live and balanced:
             # A load takes mostly real power, and a fault reactive.
             drawn = self._sequences(self.amps[at] - self.amps[before])[1] / self._sequences(self.volts[before])[1]
-            sure = dip > _BALANCED_DIP and (
-                abs(drawn.imag) > abs(drawn.real) or amps.max() > _BALANCED_RISE * load.max()
-            )
+            sure = dip > _BALANCED_DIP and (abs(drawn.imag) > abs(drawn.real) or dip > _SURE_DIP / 2)
         elif live:
             sure = dip > _LEAST_DIP
         else:

@@ -20,7 +20,7 @@ _FAULT_OHM = 2000.0
 """A change of less than the voltage drives through this is no fault's."""
 _BOTH = 0.6
 """A fault between the poles changes both by more than this share of the larger."""
-_FIRST_S = 0.1
+_FIRST_S, _LEAST_BEFORE, _RIPPLE = 0.1, 32, 0.25
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,11 @@ class Front:
 
 def dc_voltages(record: Record, least_v: float = _LEAST_V) -> dict[str, float]:
     """The channels that start at a steady voltage, with that."""
-    count = min(max(record.samples // 20, 4), record.samples, round(_FIRST_S * record.rate_hz) + 4)
-    first = _rows(record, 0, count)
+    first = _before(record)
     levels, ripples = np.nanmean(first, axis=0), np.nanstd(first, axis=0)
+    # Over so short a time an AC voltage looks steady too, but it goes on to swing both ways.
+    later = _rows(record, 0, round(_FIRST_S * record.rate_hz))
+    ripples[np.nanmean(later * levels < -0.5 * levels**2, axis=0) > 0.25] = np.inf
     found = zip(record.channels, record.units, levels.tolist(), ripples, strict=True)
     return {name: v for name, unit, v, ripple in found if unit == "V" and abs(v) > max(least_v, 8 * ripple)}
 
@@ -78,13 +80,21 @@ def on_ac(record: Record) -> Front | None:
 
 
 def _rows(record: Record, start: int, stop: int) -> Floats:
-    return record.rows(start, min(stop, start + 4_000_000 // len(record.channels))).astype(float)
+    return record.rows(start, min(stop, record.samples, start + 4_000_000 // len(record.channels))).astype(float)
+
+
+def _before(record: Record) -> Floats:
+    """The first samples: as many as are about as calm as the very first, or differ only by a converter's ripple."""
+    first = _rows(record, 0, min(max(record.samples // 10, _LEAST_BEFORE), round(_FIRST_S * record.rate_hz) + 4))
+    start = first[:_LEAST_BEFORE]
+    allowed = np.maximum(_SIGMAS * np.nanstd(start, axis=0), _RIPPLE * np.abs(np.nanmean(start, axis=0)))
+    astray = np.flatnonzero((np.abs(first - np.nanmean(start, axis=0)) > allowed).any(axis=1))
+    return first[: max(astray[0] // 2, _LEAST_BEFORE)] if len(astray) else first
 
 
 def _departure(record: Record) -> tuple[int, int, Floats] | None:
     """The first of three samples in a row that leave their channel's level; its column; and all the levels."""
-    count = min(max(record.samples // 20, 4), record.samples, round(_FIRST_S * record.rate_hz) + 4)
-    first, amps = _rows(record, 0, count), np.array(record.units) == "A"
+    first, amps = _before(record), np.array(record.units) == "A"
     levels = np.nanmean(first, axis=0)
     scales = np.where(amps, max(np.abs(levels[amps]).max(initial=0), np.abs(levels[~amps]).max() / 500), np.abs(levels))
     limits = np.maximum(_SIGMAS * np.nanstd(first, axis=0), _LEAST_SHARE * scales)

@@ -94,7 +94,7 @@ def excerpt(record: Record) -> tuple[float, float]:
 
 
 def _averaged(record: Record, factor: int, squared: bool = False) -> Floats:
-    """The mean of every so many samples, of those that aren't missing."""
+    """The mean of every so many samples, of those that aren't missing. The last may be of fewer."""
     sums, counts = np.zeros((2, record.samples // factor + 1, len(record.channels)), np.float32)
     for start, stop in record.spans():
         rows, first = record.rows(start, stop), start // factor
@@ -102,7 +102,7 @@ def _averaged(record: Record, factor: int, squared: bool = False) -> Floats:
         cuts = np.maximum(np.arange(first * factor, stop, factor) - start, 0)
         sums[first : first + len(cuts)] += np.add.reduceat(np.where(known, rows, 0) ** (1 + squared), cuts)
         counts[first : first + len(cuts)] += np.add.reduceat(known, cuts, dtype=np.float32)
-    return np.asarray(sums / counts)[:-1]
+    return np.asarray(sums / counts)[: -(-record.samples // factor)]
 
 
 def resampled(record: Record, start_s: float) -> Waves | None:
@@ -110,7 +110,7 @@ def resampled(record: Record, start_s: float) -> Waves | None:
     if record.rate_hz < LEAST_RATE_HZ or record.duration_s < 1.5 / _BAND_HZ[1]:
         return None
     factor = max(int(record.rate_hz / _AVERAGED_HZ), 1)
-    data, rate_hz = _averaged(record, factor), record.rate_hz / factor
+    data, rate_hz = _averaged(record, factor)[: record.samples // factor], record.rate_hz / factor
     for k in np.flatnonzero(np.isnan(data).any(axis=0)):
         data[:, [k]] = Window(data[:, [k]], rate_hz, 0.0).bridged(0.002).data
 

@@ -59,24 +59,22 @@ def of_engine(engine: Engine) -> Event:
 
 
 def of_channels(settings: Settings, history: History | None, span_s: float) -> dict[str, Any]:
-    """The named channels' units; and of those that alternate, the fundamental's RMS and its latest phasor."""
-    units = {
-        name: unit for name in (history.channels if history else ())[:_MOST_SHOWN] if (unit := settings.unit(name))
-    }
-    found: dict[str, Any] = {"units": units, "rms": {}, "phasors": {}}
+    """The named channels' units; and of any that alternate, the fundamental's RMS and its latest phasor."""
+    names = history.channels[:_MOST_SHOWN] if history else ()
+    units = {name: settings.unit(name) for name in names}
+    found: dict[str, Any] = {"units": {name: unit for name, unit in units.items() if unit}, "rms": {}, "phasors": {}}
     cycle = history.rate_hz / settings.general.frequency_hz if history and settings.general.frequency_hz else 0.0
     if history is None or cycle < 4:
         return found
     step = max(int(cycle / _POINTS), 1)
     points, cycles, stop = round(cycle / step), round(span_s * history.rate_hz / cycle), history.count
-    columns = [history.channels.index(name) for name in units]
-    rows = history.rows(stop - cycles * points * step, stop, step)[:, columns].reshape(cycles, points, len(columns))
+    rows = history.rows(stop - cycles * points * step, stop, step)[:, : len(names)].reshape(cycles, points, -1)
     angle = 2 * np.pi * step / cycle * np.arange(points)
     solver = np.linalg.pinv([np.cos(angle), -np.sin(angle), np.ones(points)]).T
     with np.errstate(all="ignore"):
         phasors, means = (solver[0] + 1j * solver[1]) @ rows / np.sqrt(2), solver[2] @ rows
-    whole = np.isfinite(phasors).all(axis=1)
-    if whole.any() and len(columns):
+    phasors[:, np.isnan(phasors).all(axis=0)] = 0
+    if (whole := np.isfinite(phasors).all(axis=1)).any():
         phasors, means = phasors[whole], means[whole]
         alternating = {name: k for k, name in enumerate(units) if abs(phasors[:, k]).sum() > abs(means[:, k]).sum()}
         reference = phasors[-1, min(alternating.items(), key=lambda each: units[each[0]] != "V", default=("", 0))[1]]

@@ -133,6 +133,12 @@ def test_a_dc_record_gives_the_first_front_and_the_pole(poles):
     assert found["fault_type"] == poles and found["fault_s"] == pytest.approx(trip.time_s, abs=5e-5)
 
 
+@pytest.mark.parametrize(("fault_s", "duration_s"), [(0.001, 0.05), (20.03, 20.035)])
+def test_a_dc_fault_is_found_at_either_end_of_its_record(fault_s, duration_s):
+    record = simulate("vsc-cable", fault__time_s=fault_s, recorder__duration_s=duration_s, recorder__rate_hz=1e5)
+    assert relay.analyse(record)["fault_s"] == pytest.approx(fault_s, abs=5e-4)
+
+
 def test_the_lines_data_add_the_distance(tmp_path):
     write(one_end(), tmp_path / "near.cfg")
     far = simulate("grid").pick([f"{kind}{phase}_R" for kind in "VI" for phase in "ABC"])

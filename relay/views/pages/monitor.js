@@ -88,7 +88,7 @@ function show(state) {
   const strips = Object.entries(state.envelopes).map(([name, pairs]) =>
     [name, rms.get(name) ?? pairs, units.get(name) ?? "", rms.has(name) && (phasors.get(name) ?? [NaN, 0])]);
   fill("envelopes", strips, strip);
-  const arrows = [...phasors].slice(0, ARROWS).map(([name, phasor], k) => ({ name, phasor, unit: units.get(name), colour: PHASE_COLOURS[k % 3] }));
+  const arrows = [...phasors].filter(([name]) => units.has(name)).slice(0, ARROWS).map(([name, phasor], k) => ({ name, phasor, unit: units.get(name), colour: PHASE_COLOURS[k % 3] }));
   byId("phasors").style.display = arrows.length ? "" : "none";
   drawPhasors(byId("phasors"), arrows);
   fill("events", state.events.reverse(), (event) => row(event.kind, event.seq, event.time_of_day, event.time_s.toFixed(6), event.kind, event.element, event.detail));

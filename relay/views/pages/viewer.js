@@ -138,7 +138,7 @@ async function startViewer(section, link) {
       ]),
     ]);
     for (const id of ["phasors", "sequences", "harmonics"]) byId(id).style.display = sets.length ? "" : "none";
-    drawPhasors(byId("phasors"), phased.map((name) => ({ name, unit: unitOf(name), colour: colour(name), phasor: phasor(dft(name, at)) })));
+    drawPhasors(byId("phasors"), phased.map((name, k) => ({ name: name.length > 8 ? (unitOf(name) === "V" ? "V" : "I") + "ABC"[k % 3] : name, unit: unitOf(name), colour: colour(name), phasor: phasor(dft(name, at)) })));
     fill(byId("sequences"), [
       ["Sequence", "Positive", "Negative", "Zero"],
       ...sets.map((set) => [`${set.channels[0]}…`, ...[1, 2, 0].map((order) => polar(phasor(sequence(set, order)), unitOf(set.channels[0])))]),
