@@ -1,4 +1,5 @@
-"""python -m bench.soak [MINUTES]: a live relay at 500 kHz under faults, spoiled messages, and killed clients."""
+"""python -m bench.soak [MINUTES]: two live relays, of a cable and of an AC line, under faults, loss, spoiled
+messages and killed clients."""
 
 import multiprocessing
 import os
@@ -7,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,24 +23,35 @@ from relay.service import journal
 from streams import Block, Publisher, Subscriber, player, wire
 
 FAULT_S = 0.7
-FATES = ["fault"] * 6 + ["spoiled, then a fault"] * 2 + ["spoiled", "killed"]
+FATES = ["fault"] * 3 + ["lossy, with a fault"] * 3 + ["spoiled, then a fault"] * 2 + ["lossy", "spoiled", "killed"]
+LOST = 0.01
+AC_TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
+PLANTS = {
+    "vsc-cable": {"types": ["core-sheath"], "most_ohm": 100, "after_s": 0.005, "block": 50},
+    "ac-line": {"types": AC_TYPES, "most_ohm": 5, "after_s": 0.15, "block": 2},
+}
 
 
-def stream(endpoint, start_ns, fate, km, playing):
-    rng = np.random.default_rng(start_ns)
-    fault = {"type": "core-sheath" if "fault" in fate else "none", "time_s": FAULT_S, "distance_km": km}
+def stream(name, endpoint, start_ns, fate, km, playing):
+    rng, plant = np.random.default_rng(start_ns), PLANTS[name]
+    fault = {"type": str(rng.choice(plant["types"])) if "fault" in fate else "none", "time_s": FAULT_S}
+    fault |= {"distance_km": km, "resistance_ohm": rng.uniform(0, plant["most_ohm"])}
     changes = {f"fault.{key}": value for key, value in fault.items()}
-    changes |= {"recorder.duration_s": FAULT_S + 0.005, "recorder.seed": start_ns}
-    record = sources.scenario("vsc-cable", changes | {"fault.resistance_ohm": rng.uniform(0, 100)}).simulate()
-    messages = wire.encode_run(Block(start_ns, 5e5, 0, record.channels, record.data, last=True), 50)
-    spoiled = {int(at): spoil(rng, messages, at) for at in rng.integers(10, 6000, 20 * ("spoiled" in fate))}
+    changes |= {"recorder.duration_s": FAULT_S + plant["after_s"], "recorder.seed": start_ns}
+    record = sources.scenario(name, changes).simulate()
+    block_s = plant["block"] / record.rate_hz
+    whole = Block(start_ns, record.rate_hz, 0, record.channels, record.data, last=True)
+    messages = wire.encode_run(whole, plant["block"])
+    spoiled = rng.integers(10, 0.5 / block_s, 20 * ("spoiled" in fate)).tolist()
+    sent = {at: spoil(rng, messages, at) for at in spoiled}
+    sent |= {at: [] for at in range(len(messages) - 1) if "lossy" in fate and rng.random() < LOST}
     with Publisher(endpoint) as publisher:
         publisher.wait()
         pace = player.Pace(1)
         playing.set()
         for number, message in enumerate(messages):
-            pace.wait(number * 1e-4)
-            for each in spoiled.get(number, [message]):
+            pace.wait(number * block_s)
+            for each in sent.get(number, [message]):
                 publisher.send_message(each)
 
 
@@ -54,20 +67,20 @@ def spoil(rng, messages, at):
         [bytes(5 << 20), message],
         [wire.encode(replace(block, data=block.data * np.nan))],
         [wire.encode(replace(block, index=block.index + 10**9))],
-        [wire.encode(replace(block, rate_hz=1e6))],
+        [wire.encode(replace(block, rate_hz=2 * block.rate_hz))],
     ][rng.integers(9)]
 
 
-def soak(minutes, folder):
+def soak(name, minutes, folder):
     context, rng = multiprocessing.get_context("forkserver"), np.random.default_rng(0)
-    context.set_forkserver_preload(["relay.sources", "streams.plants.cable", "streams.publisher"])
+    context.set_forkserver_preload(["relay.files.sources", "streams.plants.cable", "streams.plants.line"])
     streams, heard, memory, watch = {}, [], {}, None
-    with LiveRelay("vsc-cable", folder, "--quota-mb", "50") as relay, Subscriber(relay.events, relay.control) as ours:
+    with LiveRelay(name, folder, "--quota-mb", "50") as relay, Subscriber(relay.events, relay.control) as ours:
         began = time.monotonic()
         while (minute := (time.monotonic() - began) / 60) < minutes:
             start_ns, playing = len(streams) + 1, context.Event()
             streams[start_ns] = fate, km = FATES[rng.integers(len(FATES))], rng.uniform(5, 95)
-            source = context.Process(target=stream, args=(relay.samples, start_ns, fate, km, playing))
+            source = context.Process(target=stream, args=(name, relay.samples, start_ns, fate, km, playing))
             source.start()
             if fate == "killed":
                 playing.wait()
@@ -90,28 +103,41 @@ def soak(minutes, folder):
     return streams, heard, memory
 
 
-def main():
+def judge(name, minutes):
+    """The rows of a table, and whether anything failed."""
     with tempfile.TemporaryDirectory() as folder:
-        streams, heard, memory = soak(float(sys.argv[1]) if len(sys.argv) > 1 else 10, Path(folder))
+        streams, heard, memory = soak(name, minutes, Path(folder))
         stored = [event for _, event in journal.read(Path(folder))]
     faults = {start_ns: km for start_ns, (fate, km) in streams.items() if "fault" in fate}
     trips = [event for event in stored if event.kind == "trip"]
     right = {event.start_ns for event in trips if event.start_ns in faults and event.time_s > FAULT_S}
+    blind = {event.start_ns for event in stored if event.alarm == "blind" and event.time_s > FAULT_S}
     found = {event.start_ns: event.distance_km for event in stored if event.kind == "location"}
     errors = [abs(found[start_ns] - km) for start_ns, km in faults.items() if found.get(start_ns) is not None]
     failures = {
         "False trips": len(trips) - len(right),
-        "Missed faults": len(faults) - len(right),
+        "Faults missed in silence": len(faults.keys() - right - blind),
+        "Trips with no location event": len(right - found.keys()),
+        "False wiring alarms": sum(event.alarm == "wiring" for event in stored),
         "Holes in the journal": stored[-1].seq - len(stored),
         "Events that the subscriber missed or got twice": sum(a != b for a, b in zip(heard, stored, strict=False))
         + abs(len(heard) - len(stored)),
     }
     rows = [[f"Streams: {fate}", count] for fate, count in Counter(fate for fate, _ in streams.values()).items()]
+    rows += [["Tripped; said to be blind", f"{len(right)}; {len(faults.keys() & blind - right)}"]]
     rows += [["Located; worst error", f"{len(errors)} of {len(faults)}; {max(errors) * 1e3:.0f} m"], *failures.items()]
     rows += Counter(f"Alarms: {event.alarm}" for event in stored if event.kind == "alarm").items()
     rows += [["Median memory in each minute, MB", " ".join(f"{np.median(each):.0f}" for each in memory.values())]]
-    table(["Soak", ""], rows)
-    return any(failures.values())
+    return rows, any(failures.values())
+
+
+def main():
+    minutes = float(sys.argv[1]) if len(sys.argv) > 1 else 10
+    with ThreadPoolExecutor(len(PLANTS)) as pool:
+        results = list(pool.map(judge, PLANTS, [minutes] * len(PLANTS)))
+    for name, (rows, _) in zip(PLANTS, results, strict=True):
+        table([f"Soak of {name}", ""], rows)
+    return any(failed for _, failed in results)
 
 
 if __name__ == "__main__":

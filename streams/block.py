@@ -177,8 +177,8 @@ class Record:
 
     def _resample(self, start: int, stop: int, skews: list[float]) -> Samples:
         wanted = np.arange(start, stop) / self.rate_hz
-        first = max(self._count_before(wanted[0] - max(skews)) - 1, 0)
-        last = min(self._count_before(wanted[-1] - min(skews)) + 1, self.samples)
+        first = max(self._count_before(start / self.rate_hz - max(skews)) - 1, 0)
+        last = min(self._count_before((stop - 1) / self.rate_hz - min(skews)) + 1, self.samples)
         times, stored = self.times(first, last), self.rows(first, last)
         slack = 1e-6 / self.rate_hz
         before = np.maximum(np.searchsorted(times, wanted + slack) - 1, 0)

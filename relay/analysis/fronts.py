@@ -38,7 +38,7 @@ def dc_voltages(record: Record, least_v: float = _LEAST_V) -> dict[str, float]:
     first = _before(record)
     levels, ripples = np.nanmean(first, axis=0), np.nanstd(first, axis=0)
     # Over so short a time an AC voltage looks steady too, but it goes on to swing both ways.
-    later = _rows(record, 0, round(_FIRST_S * record.rate_hz))
+    later = _rows(record, 0, round(_FIRST_S * record.rate_hz) + 1)
     ripples[np.nanmean(later * levels < -0.5 * levels**2, axis=0) > 0.25] = np.inf
     found = zip(record.channels, record.units, levels.tolist(), ripples, strict=True)
     return {name: v for name, unit, v, ripple in found if unit == "V" and abs(v) > max(least_v, 8 * ripple)}

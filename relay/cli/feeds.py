@@ -151,7 +151,7 @@ def bridge(
         settings = config.validate(BridgeSettings, table, path)
         joined, samples = Bridge(settings, warn, keys), settings.samples
     on_signal(joined.stop)
-    if not joined.wait(1.0):
+    if not joined.wait(1.0, lambda: say(f"joined the relay at {samples}")):
         say(f"no relay at {samples} yet; samples are dropped until there is one")
     say(f"ready: {table['format']} on {joined.address}")
     counts = joined.serve()

@@ -30,7 +30,9 @@ class Terminal:
         self._refilled = 0
 
     def adopt(self, history: History, verdict: Verdict) -> None:
-        self.history, self._hole = history, self._hole if verdict is Verdict.GAP else range(0)
+        self.history = history
+        if verdict in (Verdict.NEW, Verdict.REWOUND):
+            self._hole, self._refilled = range(history.first * (verdict is Verdict.NEW)), 0
         self._seen[history.start_ns] = None
         if len(self._seen) > _REMEMBERED:
             del self._seen[next(iter(self._seen))]
@@ -43,12 +45,13 @@ class Terminal:
             return Verdict.REPEATED
         if block.index < history.count:
             return Verdict.REWOUND if self._refills_hole(block) else Verdict.REPEATED
+        if block.index > history.count:
+            # A jump that too few blocks have followed may have been false too.
+            doubtful = self._hole and history.count - self._hole.stop <= _RESYNC_BLOCKS * len(block.data)
+            self._hole, self._refilled = range(self._hole.start if doubtful else history.count, block.index), 0
         if block.rate_hz != history.rate_hz or block.channels != history.channels:
             return Verdict.CHANGED
-        if block.index > history.count:
-            self._hole, self._refilled = range(history.count, block.index), 0
-            return Verdict.GAP
-        return Verdict.NEXT
+        return Verdict.GAP if block.index > history.count else Verdict.NEXT
 
     def complaint(self, block: Block, verdict: Verdict) -> tuple[str, str]:
         """The alarm and its detail, for a block that is neither the next nor the first of a new stream."""

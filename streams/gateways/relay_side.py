@@ -38,6 +38,7 @@ class RelaySide:
         self._endpoint, self._elements, self._rate_hz, self._say = events, elements, rate_hz, say
         self._counts = Counter(samples=0, malformed=0, strangers=0, outputs=0)
         self._quiet_until: dict[str, float] = {}
+        self._on_joining: Callable[[], None] | None = None
         self._latched: set[str] = set()
         self._run, self._heard_at, self._running = None, time.monotonic(), True
         self._timed, self._forwarded_at = (0, 0, 0.0), 0.0
@@ -48,9 +49,11 @@ class RelaySide:
             self._events.subscribe(kind)
         self._cleanup = cleanup.pop_all()
 
-    def wait(self, timeout_s: float) -> bool:
-        """Whether a relay takes the samples within this time."""
-        return self._publisher.wait(timeout_s)
+    def wait(self, timeout_s: float, later: Callable[[], None] | None = None) -> bool:
+        """Whether a relay takes the samples within this time. If none does, `later` is called once one does."""
+        joined = self._publisher.wait(timeout_s)
+        self._on_joining = None if joined else later
+        return joined
 
     def stop(self) -> None:
         self._running = False
@@ -60,6 +63,9 @@ class RelaySide:
 
     def _wait(self, descriptors: Sequence[int], most_s: float) -> bool:
         """Until there is something to read. Says whether the latched trips have changed."""
+        if self._on_joining and self._publisher.wait(0):
+            self._on_joining()
+            self._on_joining = None
         watched: list[Any] = [self._events, *descriptors]
         ready = zmq.zmq_poll([(each, _READABLE) for each in watched], max(round(min(most_s, 0.05) * 1000), 0))
         return self._events in dict(ready) and self._hear()

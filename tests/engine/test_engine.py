@@ -69,6 +69,15 @@ def test_a_trip_uses_no_later_sample(name):
     assert not of("trip", fed(name, block_of(record, 0, trip.sample)))
 
 
+@pytest.mark.parametrize("spoiled", [[0], [5, 6], [5, 7], [5, 8], [5, 6, 7]])
+@pytest.mark.parametrize("rate_hz", [4800, 9600])
+def test_no_run_of_spoiled_indices_leaves_the_relay_deaf(spoiled, rate_hz):
+    blocks = list(simulate("ac-line").blocks(2))
+    for at in spoiled:
+        blocks[at] = replace(blocks[at], index=blocks[at].index + 10**9, rate_hz=rate_hz)
+    assert of("trip", fed("ac-line", *blocks))
+
+
 @pytest.mark.parametrize("name", NAMES)
 @settings(max_examples=25)
 @given(st.floats(0.05, 0.9), st.integers(1, 200), st.sampled_from([0.5, 0.9, 1.1]))

@@ -2,13 +2,15 @@
 
 import json
 import os
+import resource
 import signal
 import sqlite3
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
-from itertools import pairwise
+from itertools import count, pairwise
 from pathlib import Path
 
 import msgpack
@@ -195,6 +197,23 @@ def test_a_slow_subscriber_misses_nothing(tmp_path):
     assert [event.seq for event in events] == list(range(1, len(events) + 1)) and len(of("pickup", events)) == 15_000
 
 
+def test_a_subscriber_asks_again_when_an_answer_is_slow():
+    events = [{"kind": "pickup", "run": 1, "seq": seq} for seq in (1, 2, 3)]
+    with zmq.Context() as context, context.socket(zmq.XPUB) as out, context.socket(zmq.ROUTER) as control:
+        places = [f"tcp://127.0.0.1:{each.bind_to_random_port('tcp://127.0.0.1')}" for each in (out, control)]
+        out.linger = control.linger = 0
+        out.rcvtimeo = control.rcvtimeo = PATIENCE_S * 1000
+        with Subscriber(*places) as subscriber, ThreadPoolExecutor(1) as pool:
+            heard = pool.submit(listen, subscriber, lambda event: event.seq == 3)
+            out.recv()
+            out.send_multipart([b"pickup", msgpack.packb(events[2])])
+            control.recv_multipart()
+            while not heard.done():
+                if control.poll(100):
+                    control.send_multipart([*control.recv_multipart()[:-1], msgpack.packb({"events": events})])
+            assert heard.result() == events and subscriber.missed == 0
+
+
 def test_senders_that_differ_stay_on_the_fast_path(link):
     record, rng = fault().pick(["VDC", "IDC"]), np.random.default_rng(0)
     edges = [0, *sorted(rng.integers(1, record.samples, 60).tolist()), record.samples]
@@ -282,6 +301,25 @@ def test_a_disk_that_takes_nothing_gives_an_alarm_and_protection_goes_on(tmp_pat
     with live("vsc-cable", tmp_path / "file" / "data") as link:
         assert "journal" in link.until(alarm="storage")[-1].detail
         assert of("trip", link.play(fault(), 1))
+
+
+def test_a_full_disk_stops_neither_the_compiler_nor_the_log(tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (8192, resource.RLIM_INFINITY))
+
+    (tmp_path / "s.toml").write_text(templates.text("dc-overvoltage"))
+    record = record_of(2000, VDC=np.repeat([180e3, 300e3], 400))
+    options = {"preexec_fn": limit, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cold")}}
+    with live(tmp_path / "s.toml", tmp_path, **options) as link:
+        log = link.relay.log
+        log.truncate(8192), log.seek(8192)
+        assert of("trip", link.play(record, 1))
+        log.truncate(0), log.seek(0)
+        for start_ns in count(2):
+            link.play(record, start_ns)
+            if b'"trip"' in os.pread(log.fileno(), 8192, 0):
+                break
+            assert start_ns < 100
 
 
 def test_sigint_flushes_a_pending_location(link, tmp_path):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.processes import RELAY, Process
+from bench.processes import RELAY, LiveRelay, Process
 from relay.files import templates
 from streams import InputError, config
 from streams.gateways.numbering import Numbering
@@ -107,7 +107,23 @@ def bridged_relay(folder, **keys):
         live(folder / "pole.toml", folder) as link,
         bridge(folder, samples=link.relay.samples, events=link.relay.events, **keys) as process,
     ):
+        await_joining(process)
         yield link, ("127.0.0.1", port_of(process)), process
+
+
+def await_joining(process):
+    """On a busy machine a bridge can be ready before the relay has answered it, and drops what comes until then."""
+    assert "no relay at" not in process.said or any("joined the relay" in line for line in process.process.stderr)
+
+
+def test_a_bridge_that_starts_first_says_when_the_relay_has_joined(tmp_path):
+    (tmp_path / "pole.toml").write_text(POLE)
+    with LiveRelay(tmp_path / "pole.toml", tmp_path) as first:
+        endpoints = first.endpoints
+    with bridge(tmp_path, samples=endpoints[0], events=endpoints[1]) as process:
+        assert "no relay at" in process.said
+        with LiveRelay(tmp_path / "pole.toml", tmp_path, endpoints=endpoints):
+            await_joining(process)
 
 
 def port_of(process):

@@ -1,0 +1,110 @@
+"""A circuit's phasors through a record, and where they change."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from relay.analysis.circuits import Circuit
+from relay.analysis.waves import CYCLE, Waves, earlier
+from relay.dsp.symmetrical import THREE_PHASE, faulted_loop, sequences
+from relay.elements import checks
+from relay.elements.distance.phasors import fault_type
+from streams.block import Spectra
+
+SETTLED = CYCLE + CYCLE // 4
+"""After a change, the samples until a phasor holds nothing of what came before."""
+_MOST_CHANGES = 200
+_INRUSH_SHARE, _INRUSH_CYCLES = 0.15, 4
+"""Inrush has this much second harmonic, cycle after cycle. A fault's offset or a saturated CT has it for less long."""
+_NO_CT = 0.002
+"""Many feeders and motors have no CT in phase B, whose current is then what the others leave."""
+_NOISE = 0.02
+"""Of the circuit's largest current."""
+
+
+class Phasors:
+    def __init__(self, waves: Waves, circuit: Circuit) -> None:
+        self.waves, self.circuit = waves, circuit
+        nothing = np.zeros((len(waves.data), 3), complex)
+        self.volts = waves.phasors(circuit.voltages) if circuit.voltages else nothing
+        self.amps = waves.phasors(circuit.currents, offset_free=True) if circuit.currents else nothing
+        largest = np.nanmax(np.abs(self.amps), axis=0, initial=0)
+        if not circuit.voltages and largest[1] < _NO_CT * largest.min(where=[True, False, True], initial=np.inf):
+            self.amps[:, 1] = -self.amps[:, 0] - self.amps[:, 2]
+        self.least_a = _NOISE * largest.max()
+        self.watched = waves[circuit.currents or circuit.voltages]
+        self.reversed, self.healthy = self._rotation()
+        """Whether the rotation is A-C-B, and a sample at which the circuit is balanced, if there is one."""
+
+    @property
+    def rated_kv(self) -> float | None:
+        """Between lines, as measured."""
+        if self.healthy is None or not self.circuit.voltages:
+            return None
+        return float(np.abs(self.volts[self.healthy]).mean() * np.sqrt(3) / 1e3)
+
+    @property
+    def is_long_enough(self) -> bool:
+        return len(self.amps) > 3 * CYCLE
+
+    @property
+    def starts_unbalanced(self) -> bool:
+        """As a fault from before the first sample leaves the currents."""
+        first = self.amps[: SETTLED + 1][-1]
+        return bool(np.abs(first).max() > 10 * self.least_a and checks.unbalance(first) > 2 * checks.BALANCED_AMPS)
+
+    def doubt(self) -> checks.Finding:
+        """Of the wiring, by the first cycles."""
+        circuit, level_kv = self.circuit, np.abs(self.volts[: 2 * CYCLE][-1]).max() * np.sqrt(3) / 1e3
+        if not (circuit.voltages and circuit.currents and level_kv > np.nanmax(np.abs(self.volts)) / 1e3):
+            return None
+        end = checks.AcEnd(circuit.voltages, circuit.currents, 0.0, level_kv)
+        first = self.waves.window([*circuit.voltages, *circuit.currents], 0, SETTLED)
+        return (end.judge_voltages(first) or end.judge_currents(first)) if np.isfinite(first.data).all() else None
+
+    def _rotation(self) -> tuple[bool, int | None]:
+        for phasors, least in ((self.volts, 0.5), (self.amps, 0.0)):
+            live = np.abs(phasors).min(axis=1) > least * np.nanmax(np.abs(phasors), initial=0)
+            for at in np.flatnonzero(live)[:: CYCLE // 2].tolist():
+                if checks.unbalance(phasors[at]) < checks.BALANCED_AMPS:
+                    return checks.rotation(phasors[at]) < 0, at if phasors is self.volts else None
+        return False, None
+
+    def onsets(self) -> Iterator[int]:
+        """The samples at which the waves leave the course of their previous cycle, each after a calmer half cycle."""
+        change = np.linalg.norm(self.watched - earlier(self.watched, CYCLE), axis=1)
+        if np.isnan(change).all():
+            return
+        floor = 0.02 * np.nanmax(change) if self.circuit.currents else 0.05 * np.nanmax(np.abs(self.watched))
+        calm = np.full(len(change), np.inf)
+        if len(change) > 2 * CYCLE:
+            # The largest change in the half cycle that ended a quarter of a cycle ago.
+            peaks = np.lib.stride_tricks.sliding_window_view(change, CYCLE // 2).max(axis=1)
+            calm[3 * CYCLE // 4 :] = peaks[: -CYCLE // 4 - 1]
+        marked = np.flatnonzero(change > np.maximum(2.5 * calm, floor))
+        for sure in marked[np.diff(marked, prepend=-CYCLE) > CYCLE // 2][:_MOST_CHANGES].tolist():
+            quiet = max(1.5 * calm[sure], 0.02 * np.nanmax(change[sure : sure + CYCLE // 2]))
+            rises = sure + int(np.argmax(change[sure : sure + CYCLE // 2] > quiet))
+            yield sure - CYCLE // 2 + int(np.flatnonzero(~(change[sure - CYCLE // 2 : rises] > quiet)).max(initial=0))
+
+    def sequences(self, phases: Spectra) -> Spectra:
+        return np.array(sequences(*(phases[[0, 2, 1]] if self.reversed else phases)))
+
+    def type_at(self, before: int, at: int) -> str:
+        change = np.array([self.sequences(each[at] - each[before]) for each in (self.volts, self.amps)])
+        # An end with only an earthed transformer behind it feeds the zero sequence alone.
+        by_voltage = self.circuit.voltages and abs(change[1, 1]) < 0.2 * abs(change[1, 0])
+        zero, positive, negative = change[0 if by_voltage else 1]
+        loop, thirds = int(faulted_loop(positive, negative)), np.angle(zero / negative) * 1.5 / np.pi
+        # Near a machine the positive sequence also swings, and the other two are the surer guide to the phase.
+        if loop != THREE_PHASE and abs(change[1, 0]) > 0.5 * abs(change[1, 2]) and abs(thirds - np.round(thirds)) < 0.2:
+            phase = round(thirds) % 3
+            single = (negative / positive * np.exp(-2j * np.pi / 3 * phase)).real > 0
+            loop = phase if single else 3 + (phase + 1) % 3
+        return fault_type(loop, change, self.reversed)
+
+    def is_inrush(self, onset: int) -> bool:
+        span = slice(onset + SETTLED, onset + _INRUSH_CYCLES * CYCLE)
+        first = np.abs(self.amps[span] - self.amps[onset - CYCLE // 8]).sum(axis=1)
+        second = np.abs(self.waves.phasors(self.circuit.currents, 2)[span]).sum(axis=1)
+        return bool(np.all(second > _INRUSH_SHARE * first))
