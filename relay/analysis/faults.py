@@ -14,7 +14,9 @@ _SURE_DIP, _LEAST_DIP, _BALANCED_DIP = 0.2, 0.015, 0.04
 """Changes in voltage: more than switching makes; the least of a fault; the least of one that looks like a load."""
 _LEAST_RISE, _BALANCED_RISE = 1.15, 4.0
 """Times the load: the least current of a fault; and of a balanced one, where no voltage tells it from a load."""
-_NEAR_OHM, _NEAR_A = 150.0, 1000.0
+_FAR_OHM = 500.0
+"""Where switching could explain a change, a fault must draw more than the voltage drives through this."""
+_NEAR_OHM, _NEAR_A = 120.0, 1000.0
 """A line that is energised, looks like a smaller inductance than this, and draws more than this, has a fault."""
 _OVER = 0.25
 """Of a fault's first current: with less than this left, it has been cleared."""
@@ -81,43 +83,57 @@ class Course(Phasors):
         balanced = max(change[0], change[2]) < 0.2 * change[1]
         level = np.abs(self.volts[before]).max()
         dead = bool(level < 0.3 * np.abs(self.volts[at]).max())
-        live = level > 0.5 * np.nanmax(np.abs(self.volts), initial=0)
+        live = level > self.live_v
         dip = 1 - _lowest(self.volts[at], self.volts[before]) if live else 0.0
         # In a power swing a fault's current may be less than what flowed before.
-        rises = amps.max() > _LEAST_RISE * load.max() or (
-            dip > _SURE_DIP and not balanced and amps.min() > load.min() / 2
-        )
-        if not rises or change.sum() < max(0.3 * load.max(), self.least_a):
+        swings = dip > _SURE_DIP and not balanced and amps.min() > load.min() / 2 and amps.max() * _FAR_OHM > level
+        if not (swings or amps.max() > _LEAST_RISE * load.max()) or change.sum() < max(0.3 * load.max(), self.least_a):
             return None
         # A transformer that already carries load draws no large inrush.
         surges = self.least_a < load.min() and amps.max() > _BALANCED_RISE * load.max()
         if dip < _SURE_DIP and not (surges and not live) and self.is_inrush(onset):
             return None
         if dead:
-            # A breaker's poles close one by one, so a fault is what still unbalances the circuit a cycle later.
-            later = min(at + CYCLE // 2, len(self.amps) - 1)
-            sure = min(checks.unbalance(each[later]) for each in (self.volts, self.amps)) > checks.BALANCED_AMPS / 2
-            ohms = self.sequences(self.volts[later])[1] / self.sequences(self.amps[later])[1]
-            sure |= ohms.real < ohms.imag < _NEAR_OHM and abs(self.amps[later]).max() > _NEAR_A
-        elif live and self.healthy is not None and np.abs(self.volts[before]).min() < level / 2:
-            # An open pole recloses.
+            sure = self._is_energised_onto_fault(min(at + CYCLE // 2, len(self.amps) - 1))
+        elif self.healthy is not None and self._is_open(before, self.healthy):
+            # An open pole's voltage is no measure of a dip.
             sure = _lowest(self.volts[at], self.volts[self.healthy]) < 1 - _SURE_DIP / 2 and amps.max() > 2 * load.max()
+            sure &= amps.max() * _FAR_OHM > abs(self.volts[self.healthy]).max()
         elif live and balanced:
             # A load takes mostly real power, and a fault reactive.
             drawn = self.sequences(self.amps[at] - self.amps[before])[1] / self.sequences(self.volts[before])[1]
-            sure = dip > _BALANCED_DIP and (
-                abs(drawn.imag) > abs(drawn.real) or amps.max() > _BALANCED_RISE * load.max()
-            )
+            large = amps.max() > _BALANCED_RISE * load.max()
+            sure = dip > _BALANCED_DIP and (abs(drawn.imag) > abs(drawn.real) or large)
         elif live:
             sure = dip > _LEAST_DIP
         else:
-            # Without a voltage, a balanced current that starts from nothing is as likely a load's.
-            # A motor's start saturates its CTs unevenly at first.
-            soon = np.abs(self.amps[at : at + 8 * CYCLE : CYCLE])
-            balanced |= load.max() < self.least_a and (soon.min(axis=1) > 0.6 * soon.max(axis=1)).any()
-            sure = not balanced or _BALANCED_RISE * load.max() < amps.max() < 100 * load.min()
-            sure &= amps.max() > 1.5 * load.max()
+            sure = self._is_fault_by_currents(before, at, balanced)
         return self._followed(onset, before, live, dead) if sure else None
+
+    def _is_open(self, at: int, healthy: int) -> bool:
+        """Whether a pole has lost the current or the voltage that it had."""
+        settled = healthy + CYCLE // 4
+        volts, amps = (np.abs(each[at]) / np.abs(each[settled]) for each in (self.volts, self.amps))
+        loaded = np.abs(self.amps[settled]).min() > self.least_a / 4
+        astray = (np.abs(volts - 1) > _SURE_DIP / 2).any() and (not loaded or amps.min() < _LEAST_RISE)
+        return healthy < at - CYCLE and bool(astray or (loaded and amps.min() < _OPEN))
+
+    def _is_energised_onto_fault(self, at: int) -> bool:
+        """A breaker's poles close one by one, so a fault is what still unbalances the circuit a cycle later."""
+        volts, amps = self.volts[at], self.amps[at]
+        if min(checks.unbalance(volts), checks.unbalance(amps)) > checks.BALANCED_AMPS / 2:
+            return bool(abs(amps).max() * _FAR_OHM > abs(volts).max())
+        ohms = self.sequences(volts)[1] / self.sequences(amps)[1]
+        return bool(2 * abs(ohms.real) < ohms.imag < _NEAR_OHM and abs(amps).max() > _NEAR_A)
+
+    def _is_fault_by_currents(self, before: int, at: int, balanced: bool) -> bool:
+        """A balanced current that starts from nothing is as likely a load's."""
+        load, amps = np.abs(self.amps[[before, at]])
+        # A motor's start saturates its CTs unevenly at first.
+        soon = np.abs(self.amps[at : at + 8 * CYCLE : CYCLE])
+        if balanced or (load.max() < self.least_a and (soon.min(axis=1) > 0.6 * soon.max(axis=1)).any()):
+            return bool(_BALANCED_RISE * load.max() < amps.max() < 100 * load.min())
+        return bool(amps.max() > 1.5 * load.max())
 
     def _followed(self, onset: int, before: int, live: bool, energised: bool) -> Fault:
         at, waves = onset + SETTLED, self.waves

@@ -31,6 +31,8 @@ class Phasors:
         largest = np.nanmax(np.abs(self.amps), axis=0, initial=0)
         if not circuit.voltages and largest[1] < _NO_CT * largest.min(where=[True, False, True], initial=np.inf):
             self.amps[:, 1] = -self.amps[:, 0] - self.amps[:, 2]
+        self.live_v = np.nanmax(np.median(np.abs(self.volts), axis=1), initial=0) / 2
+        """By the middle phase, since an open one may be dead or resonate."""
         self.least_a = _NOISE * largest.max()
         self.watched = waves[circuit.currents or circuit.voltages]
         self.reversed, self.healthy = self._rotation()
@@ -56,15 +58,15 @@ class Phasors:
     def doubt(self) -> checks.Finding:
         """Of the wiring, by the first cycles."""
         circuit, level_kv = self.circuit, np.abs(self.volts[: 2 * CYCLE][-1]).max() * np.sqrt(3) / 1e3
-        if not (circuit.voltages and circuit.currents and level_kv > np.nanmax(np.abs(self.volts)) / 1e3):
+        if not (circuit.voltages and circuit.currents and level_kv * 1e3 > 2 * self.live_v):
             return None
         end = checks.AcEnd(circuit.voltages, circuit.currents, 0.0, level_kv)
         first = self.waves.window([*circuit.voltages, *circuit.currents], 0, SETTLED)
         return (end.judge_voltages(first) or end.judge_currents(first)) if np.isfinite(first.data).all() else None
 
     def _rotation(self) -> tuple[bool, int | None]:
-        for phasors, least in ((self.volts, 0.5), (self.amps, 0.0)):
-            live = np.abs(phasors).min(axis=1) > least * np.nanmax(np.abs(phasors), initial=0)
+        for phasors, least in ((self.volts, self.live_v), (self.amps, 0.0)):
+            live = np.abs(phasors).min(axis=1) > least
             for at in np.flatnonzero(live)[:: CYCLE // 2].tolist():
                 if checks.unbalance(phasors[at]) < checks.BALANCED_AMPS:
                     return checks.rotation(phasors[at]) < 0, at if phasors is self.volts else None

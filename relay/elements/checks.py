@@ -99,7 +99,7 @@ def odd_phase(phases: Spectra, names: Sequence[str], scale: float = np.inf) -> F
         for twin in (k - 1, k - 2):
             if abs(phases[k] / phases[twin] - 1) < 0.05:
                 return f"{name!r} and {names[twin]!r} carry the same phase"
-        if abs(np.angle(ratio)) < 0.25 and not 1 / scale < abs(ratio) < scale:
+        if abs(np.angle(ratio)) < 0.25 and abs(ratio) < 1 / _DEAD and not 1 / scale < abs(ratio) < scale:
             return f"{name!r} reads {abs(ratio):.2g} times the other phases; check its ratio"
     return None
 

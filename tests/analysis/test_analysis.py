@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import relay
+from bench import grid_events
 from relay.analysis.circuits import Circuit
 from relay.analysis.record import analyse
 from relay.views.story import story
@@ -83,6 +84,12 @@ def test_rotation_acb_and_lost_samples_change_nothing():
 )
 def test_no_fault_is_invented(record):
     assert relay.analyse(record())["fault_type"] is None and "No fault was found" in told(record())
+
+
+@pytest.mark.parametrize("seed", [511, 513, 525, 529, 540, 554, 575, 578, 640, 645])
+def test_a_line_that_rings_down_and_recloses_has_no_fault(seed):
+    record = grid_events.event(grid_events.switching, seed)[0].simulate()
+    assert relay.analyse(record.pick(one_end().channels))["fault_type"] is None
 
 
 @pytest.mark.parametrize("samples", [1, 2, 50, 90, 150, 2000])

@@ -53,8 +53,11 @@ def _flaw(end: AcEnd, window: Window) -> Finding:
     return end.judge_voltages(first) or end.judge_currents(first)
 
 
-def far_currents_reversed(line: Line, near: Fault, far: Fault) -> Finding:
-    """Power that enters at one end leaves at the other, and so does the current of a fault behind that end."""
+def distrust(line: Line, near: Fault, far: Fault) -> tuple[str | None, Finding]:
+    """Why the far end can't be used, and any flaw in its wiring that this shows.
+
+    Power that enters at one end leaves at the other, and so does the current of a fault behind that end.
+    """
     source = -np.vdot(far.change[1, 1:], far.change[0, 1:])
     ours, theirs = (float(np.linalg.norm(end.change[1, 1:])) for end in (near, far))
     behind = (source / line.z1).real < -0.7 * abs(source / line.z1) and not line.capacitor_ohm
@@ -62,7 +65,8 @@ def far_currents_reversed(line: Line, near: Fault, far: Fault) -> Finding:
     too_near = abs(source) < 0.5 * abs(line.z1) * line.length_km * theirs**2
     powers = [(end.before[0, 1] * end.before[1, 1].conjugate()).real / abs(end.before[0, 1]) for end in (near, far)]
     loaded = abs(powers[0]) > max(0.3 * abs(near.before[1, 1]), 0.005 * ours)
-    same_power = loaded and abs(powers[1] / powers[0] - 1) < 0.15
-    if same_power or (behind and (too_near or abs(ours - theirs) > _THROUGH * max(ours, theirs))):
-        return "the far end's currents seem to be reversed; they must be positive into the line"
-    return None
+    if (loaded and abs(powers[1] / powers[0] - 1) < 0.15) or (behind and too_near):
+        return REMOTE_IN_DOUBT, "the far end's currents seem to be reversed; they must be positive into the line"
+    if behind and abs(ours - theirs) > _THROUGH * max(ours, theirs):
+        return "the ends' currents disagree; a CT may be saturated or reversed", None
+    return None, None

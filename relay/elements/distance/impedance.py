@@ -7,7 +7,7 @@ import numpy as np
 
 from relay.dsp.symmetrical import THREE_PHASE, on_loop
 from relay.elements.distance import two_ends
-from relay.elements.distance.checks import REMOTE_IN_DOUBT, far_currents_reversed
+from relay.elements.distance.checks import distrust
 from relay.elements.distance.long_line import Line
 from relay.elements.distance.phasors import Fault, measure, onsets
 from relay.elements.distance.trials import ANGLE_SHARE, COUNT, Trials, judge
@@ -42,9 +42,9 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     found, alone = None, _one_ended(line, near)
     if remote is not None:
         far = _same_fault(line, near, remote)
-        if far and (doubt := far_currents_reversed(line, near, far)):
-            alone = replace(alone, details={"fault_type": near.type}, remote_doubt=doubt)
-            return alone.without_remote(REMOTE_IN_DOUBT)
+        why, doubt = distrust(line, near, far) if far else (None, None)
+        if why:
+            return replace(alone, details={"fault_type": near.type}, remote_doubt=doubt).without_remote(why)
         found, no_remote = (
             two_ends.locate(line, near, far) if far else (None, f"the remote end shows no {near.type} fault")
         )

@@ -6,7 +6,7 @@ from relay.dsp.fourier import PHASOR, dft, magnitude
 from relay.dsp.symmetrical import THREE_PHASE, faulted_loop
 from relay.dsp.timers import TIMER, definite
 from relay.elements.distance import incremental, mho, supervision, swing
-from relay.elements.distance.measurement import END, LINE, LIVE_PU, PHASE_BITS, as_listed, measure
+from relay.elements.distance.measurement import END, LINE, LIVE_PU, PHASE_BITS, as_listed, measure, was_calm
 from relay.elements.logic import logic
 from relay.elements.signals import INPUT, UNCHANGED, Sample, outputs, read
 from streams.jit import State, inline
@@ -195,7 +195,7 @@ def _judge(s: State) -> tuple[bool, bool, bool]:
     fault = was_healthy and end.disturbed and not opened and (unbalances or balanced_fault)
     volts, amps = magnitude(dv1) + magnitude(dv2), magnitude(di1) + magnitude(di2)
     # A fault behind is fed through the whole line, so the voltage falls by at least the line's drop.
-    impossible = volts < (1 - line.capacitor) * amps / 2
+    impossible = volts < (1 - line.capacitor) * amps / 2 and was_calm(end, line)
     # A series capacitor turns phasors round for faults on the line too.
     behind = fault and not (in_zone or ahead or opposed or s.fast_zone.held)
     behind &= impossible or (volts > _BEHIND_PU and line.capacitor == 0)
