@@ -43,11 +43,19 @@ def find_data(lines: list[str], path: Path) -> tuple[Dialect, int]:
                     continue
                 others = (cell for row in later for column, cell in enumerate(row) if column not in words)
                 if not decimal_comma or all("." not in cell or dialect.number(cell) is not None for cell in others):
+                    while first and _is_incomplete(lines[first - 1], len(values), dialect):
+                        first -= 1
                     return replace(dialect, words=words), first
     sample = next((f", such as {line[:60]!r}" for line in lines[1:HEAD_LINES] if re.search(r"\d", line)), "")
     raise InputError(
         f"{path}: no row of numbers in its first {HEAD_LINES} lines{sample}; a table needs a time column and a channel"
     )
+
+
+def _is_incomplete(line: str, width: int, dialect: Dialect) -> bool:
+    """Whether it is a row of samples that lacks some."""
+    values = [dialect.number(cell) for cell in dialect.split(line)]
+    return len(values) == width and None not in values and not np.isnan(np.array(values, float)).all()
 
 
 def _are_words(columns: frozenset[int], rows: list[list[str]], dialect: Dialect) -> bool:

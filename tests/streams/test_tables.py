@@ -162,3 +162,17 @@ def test_atp_names_its_nodes_and_branches(tmp_path):
     record = read(tmp_path / "r.pl4")
     assert (record.channels, record.units) == (("BUSA V-node", "BUSA LINEA I-branch"), ("V", "A"))
     assert (record.rate_hz, record.data.tolist()) == (100_000, VALUES)
+
+
+def test_a_first_row_that_lacks_a_cell_is_no_heading(tmp_path):
+    (tmp_path / "r.csv").write_text("t,I\n0,\n0.001,2\n0.002,3\n")
+    record = read(tmp_path / "r.csv")
+    assert (record.samples, record.units, record.start_ns) == (3, ("",), 0) and np.isnan(record["I"][0])
+    (tmp_path / "r.csv").write_text("t,I\n,1\n0.001,2\n0.002,3\n")
+    with pytest.warns(InputWarning, match="no time"):
+        assert read(tmp_path / "r.csv").units == ("",)
+
+
+def test_no_rows_of_an_uneven_record_are_none(tmp_path):
+    (tmp_path / "r.csv").write_text("t,I\n0,1\n0.001,2\n1,3\n")
+    assert read(tmp_path / "r.csv").even().rows(0, 0).shape == (0, 1)
