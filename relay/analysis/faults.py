@@ -18,6 +18,8 @@ _FAR_OHM = 500.0
 """Where switching could explain a change, a fault must draw more than the voltage drives through this."""
 _NEAR_OHM, _NEAR_A = 120.0, 1000.0
 """A line that is energised, looks like a smaller inductance than this, and draws more than this, has a fault."""
+_LONGEST_S = 1.0
+"""A balanced current with a small dip that lasts longer is a motor's start, or a load."""
 _OVER = 0.25
 """Of a fault's first current: with less than this left, it has been cleared."""
 _OPEN = 0.15
@@ -41,6 +43,8 @@ class Fault:
     reclosed_s: float | None = None
     energised: bool = False
     """Whether the circuit was dead until then."""
+    caveat: str = ""
+    distorted: bool = False
 
     @property
     def type(self) -> str:
@@ -75,8 +79,8 @@ class Course(Phasors):
                 self.disturbances.append(other)
 
     def _fault(self, onset: int) -> Fault | None:
-        before, at = onset - CYCLE // 8, onset + SETTLED
-        if not self.circuit.currents or at >= len(self.amps) or not np.isfinite(self.amps[[before, at]]).all():
+        before, at = self.whole(onset - CYCLE // 8, -1), self.whole(onset + SETTLED, 1)
+        if not self.circuit.currents or before is None or at is None:
             return None
         load, amps = np.abs(self.amps[[before, at]])
         change = np.abs(self.sequences(self.amps[at] - self.amps[before]))
@@ -108,7 +112,16 @@ class Course(Phasors):
             sure = dip > _LEAST_DIP
         else:
             sure = self._is_fault_by_currents(before, at, balanced)
-        return self._followed(onset, before, live, dead) if sure else None
+        if not sure:
+            return None
+        fault = self._followed(onset, before, at, live, dead)
+        if live and balanced and dip < _SURE_DIP / 2:
+            lasts = (fault.cleared_s or self.waves.time_s(len(self.amps))) - fault.start_s > _LONGEST_S
+            return None if lasts else replace(fault, caveat="With so small a dip, it may be a load or switching.")
+        if self.is_distorted(at):
+            caveat = "The currents are distorted, as by a saturated CT or a converter, so the type is uncertain."
+            return replace(fault, types=fault.types[:1], caveat=caveat, distorted=True)
+        return fault
 
     def _is_open(self, at: int, healthy: int) -> bool:
         """Whether a pole has lost the current or the voltage that it had."""
@@ -135,8 +148,8 @@ class Course(Phasors):
             return bool(_BALANCED_RISE * load.max() < amps.max() < 100 * load.min())
         return bool(amps.max() > 1.5 * load.max())
 
-    def _followed(self, onset: int, before: int, live: bool, energised: bool) -> Fault:
-        at, waves = onset + SETTLED, self.waves
+    def _followed(self, onset: int, before: int, at: int, live: bool, energised: bool) -> Fault:
+        waves = self.waves
         sizes, changes = np.abs(self.amps), np.abs(self.amps - self.amps[before])
         over = np.maximum(_OVER * sizes[at].max(), np.minimum(1.1 * sizes[before], 0.9 * sizes[at]))
         ended = ((sizes[at:] <= over) | (changes[at:] <= _OVER * changes[at].max())).all(axis=1)

@@ -9,6 +9,7 @@ import tomli_w
 from relay.analysis.record import Analysis, analyse
 from relay.dsp.interpolation import lagrange
 from relay.elements.base import LEAST_SAMPLES_A_CYCLE
+from relay.elements.distance.settings import Distance
 from relay.engine.settings import Settings
 from streams import config
 from streams.block import Record, Samples
@@ -17,9 +18,25 @@ from streams.errors import InputError
 _POINTS = 10
 
 
+def check(line: config.Table) -> None:
+    """Refuse what is wrong with the line's data, whatever the record."""
+    flags = {"--length": "length_km", "--z1": "z1_", "--z0": "z0_"}
+    if missing := [flag for flag, key in flags.items() if not any(each.startswith(key) for each in line)]:
+        raise InputError(f"the distance also needs {' and '.join(missing)}")
+    stand_in: config.Table = {"type": "distance"} | {
+        key: Distance.example[key] for key in ("voltages", "currents", "rated_kv")
+    }
+    stand_in |= {"remote_voltages": stand_in["voltages"], "remote_currents": stand_in["currents"]}
+    config.validate(Distance, stand_in | line, "the line's data")
+
+
 def settings_for(found: Analysis, line: config.Table, remote: Record | None) -> Settings:
-    """`line` holds keys of a distance element. The records tell the rest."""
+    """`line` holds keys of a distance element. The records tell the rest, or raise InputError."""
     element = found.distance_element()
+    if "rated_kv" not in element | line:
+        raise InputError(
+            "the record shows no healthy primary voltage; if its values are primary, give --set rated_kv=KV"
+        )
     if remote:
         try:
             far = analyse(remote).distance_element()

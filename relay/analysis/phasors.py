@@ -3,17 +3,21 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from relay.analysis.circuits import Circuit
 from relay.analysis.waves import CYCLE, Waves, earlier
 from relay.dsp.symmetrical import THREE_PHASE, faulted_loop, sequences
 from relay.elements import checks
 from relay.elements.distance.phasors import fault_type
-from streams.block import Spectra
+from streams.block import Floats, Spectra
 
 SETTLED = CYCLE + CYCLE // 4
 """After a change, the samples until a phasor holds nothing of what came before."""
 _MOST_CHANGES = 200
+_LASTING = 7 * CYCLE // 4
+_DISTORTED = 0.18
 _INRUSH_SHARE, _INRUSH_CYCLES = 0.15, 4
 """Inrush has this much second harmonic, cycle after cycle. A fault's offset or a saturated CT has it for less long."""
 _NO_CT = 0.002
@@ -34,6 +38,7 @@ class Phasors:
         self.live_v = np.nanmax(np.median(np.abs(self.volts), axis=1), initial=0) / 2
         """By the middle phase, since an open one may be dead or resonate."""
         self.least_a = _NOISE * largest.max()
+        self._harmonics: dict[int, Floats] = {}
         self.watched = waves[circuit.currents or circuit.voltages]
         self.reversed, self.healthy = self._rotation()
         """Whether the rotation is A-C-B, and a sample at which the circuit is balanced, if there is one."""
@@ -49,15 +54,46 @@ class Phasors:
     def is_long_enough(self) -> bool:
         return len(self.amps) > 3 * CYCLE
 
-    @property
-    def starts_unbalanced(self) -> bool:
-        """As a fault from before the first sample leaves the currents."""
-        first = self.amps[: SETTLED + 1][-1]
-        return bool(np.abs(first).max() > 10 * self.least_a and checks.unbalance(first) > 2 * checks.BALANCED_AMPS)
+    def unexplained(self) -> tuple[int, str] | None:
+        """The first sample from which the circuit looks as a fault would leave it, and how."""
+        volts, amps = np.abs(self.volts), np.abs(self.amps)
+        least_a = np.fmin.accumulate(amps.max(axis=1))
+
+        def unbalanced(phases: Spectra, limit: float) -> NDArray[np.bool_]:
+            zero, *turning = np.abs(sequences(*phases.T))
+            return np.asarray(np.maximum(zero, np.minimum(*turning)) > limit * np.maximum(*turning))
+
+        signs = {
+            "the currents are unbalanced": unbalanced(self.amps, 0.4) & (amps.max(axis=1) > 10 * self.least_a),
+            "the voltages are unbalanced": unbalanced(self.volts, 0.12) & (volts.max(axis=1) > self.live_v),
+            "the current is high and the voltage low": (amps.max(axis=1) > 2 * least_a + 10 * self.least_a)
+            & (volts.min(axis=1) < 1.7 * self.live_v),
+        }
+        # A breaker's poles part, and a phasor settles, in less than this.
+        lasting = (
+            (np.convolve(sign, np.ones(_LASTING))[: len(sign)] == _LASTING, text) for text, sign in signs.items()
+        )
+        found = [(int(sign.argmax()) - _LASTING - CYCLE // 2, text) for sign, text in lasting if sign.any()]
+        return min(found, key=lambda each: each[0], default=None)
+
+    def whole(self, at: int, step: int) -> int | None:
+        """The nearest sample in this direction, within three cycles, whose phasors no gap has spoiled."""
+        near = (k for k in range(at, at + 3 * CYCLE * step, step) if 0 <= k < len(self.amps))
+        return next((k for k in near if np.isfinite(self.amps[k] + self.volts[k]).all()), None)
+
+    def is_distorted(self, at: int) -> bool:
+        """As a saturated CT, or a converter, leaves the currents."""
+        second, third, fifth = (self._harmonic(order)[at] for order in (2, 3, 5))
+        return bool(np.linalg.norm([second, third, fifth], axis=0).max() > _DISTORTED * np.abs(self.amps[at]).max())
+
+    def _harmonic(self, order: int) -> Floats:
+        if order not in self._harmonics:
+            self._harmonics[order] = np.abs(self.waves.phasors(self.circuit.currents, order, offset_free=True))
+        return self._harmonics[order]
 
     def doubt(self) -> checks.Finding:
         """Of the wiring, by the first cycles."""
-        circuit, level_kv = self.circuit, np.abs(self.volts[: 2 * CYCLE][-1]).max() * np.sqrt(3) / 1e3
+        circuit, level_kv = self.circuit, np.abs(self.volts[:CYCLE][-1]).max() * np.sqrt(3) / 1e3
         if not (circuit.voltages and circuit.currents and level_kv * 1e3 > 2 * self.live_v):
             return None
         end = checks.AcEnd(circuit.voltages, circuit.currents, 0.0, level_kv)
@@ -81,13 +117,15 @@ class Phasors:
         calm = np.full(len(change), np.inf)
         if len(change) > 2 * CYCLE:
             # The largest change in the half cycle that ended a quarter of a cycle ago.
-            peaks = np.lib.stride_tricks.sliding_window_view(change, CYCLE // 2).max(axis=1)
+            peaks = np.fmax.reduce(sliding_window_view(change, CYCLE // 2), axis=1)
             calm[3 * CYCLE // 4 :] = peaks[: -CYCLE // 4 - 1]
+        # Across a gap, the calm before it still counts.
+        calm = calm[np.maximum.accumulate(np.where(np.isnan(calm), 0, np.arange(len(calm))))]
         marked = np.flatnonzero(change > np.maximum(2.5 * calm, floor))
         for sure in marked[np.diff(marked, prepend=-CYCLE) > CYCLE // 2][:_MOST_CHANGES].tolist():
             quiet = max(1.5 * calm[sure], 0.02 * np.nanmax(change[sure : sure + CYCLE // 2]))
             rises = sure + int(np.argmax(change[sure : sure + CYCLE // 2] > quiet))
-            yield sure - CYCLE // 2 + int(np.flatnonzero(~(change[sure - CYCLE // 2 : rises] > quiet)).max(initial=0))
+            yield int(np.flatnonzero(change[:rises] <= quiet).max(initial=sure - 3 * CYCLE // 2))
 
     def sequences(self, phases: Spectra) -> Spectra:
         return np.array(sequences(*(phases[[0, 2, 1]] if self.reversed else phases)))
@@ -108,5 +146,5 @@ class Phasors:
     def is_inrush(self, onset: int) -> bool:
         span = slice(onset + SETTLED, onset + _INRUSH_CYCLES * CYCLE)
         first = np.abs(self.amps[span] - self.amps[onset - CYCLE // 8]).sum(axis=1)
-        second = np.abs(self.waves.phasors(self.circuit.currents, 2)[span]).sum(axis=1)
+        second = self._harmonic(2)[span].sum(axis=1)
         return bool(np.all(second > _INRUSH_SHARE * first))

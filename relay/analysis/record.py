@@ -1,8 +1,10 @@
 """All that a record shows."""
 
+import re
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,11 @@ from streams.errors import InputError
 MOST_CHANNELS = 256
 """Voltages and currents. Any beyond are left out."""
 
+LEAST_PRIMARY_KV = 1.2
+"""A line's voltage that reads less is secondary, or in kV."""
+
+_DERIVED = re.compile(r"^d[iv]|diff|delta|bias", re.I)
+"""A relay's own increments and sums."""
 _POLE_V = 1000.0
 """Beside AC circuits, a lower DC voltage is the station battery's."""
 
@@ -49,10 +56,18 @@ class Analysis:
     def fault(self) -> Fault | None:
         return self.courses[0].faults[0] if self.courses and self.courses[0].faults else None
 
-    @property
-    def is_judged(self) -> bool:
-        """Whether a fault would have been found."""
-        return bool(self.dc_voltages or (self.courses and self.courses[0].is_long_enough))
+    @cached_property
+    def reservation(self) -> str | None:
+        """Where no fault was found, why there may have been one."""
+        course = self.courses[0] if self.courses else None
+        if self.fault or (self.front and self.front.poles):
+            return None
+        if not (self.dc_voltages or (course and course.is_long_enough)):
+            if course or self.front:
+                return "the record is too short: it takes a cycle and a half before a fault, and as much after"
+            return "no channels in V or A form a three-phase set at a power frequency, or a DC pole; see `relay info`"
+        with np.errstate(all="ignore"):
+            return next(filter(None, map(_reservation, self.courses)), None)
 
     @property
     def frequency_hz(self) -> float | None:
@@ -77,7 +92,7 @@ class Analysis:
             raise InputError("a distance needs three voltages to earth and three currents, and these weren't found")
         circuit, kv = self.courses[0].circuit, self.courses[0].rated_kv
         keys = {"type": "distance", "voltages": list(circuit.voltages), "currents": list(circuit.currents)}
-        return keys | ({"rated_kv": nearest_rating(kv)} if kv else {})
+        return keys | ({"rated_kv": nearest_rating(kv)} if kv and kv > LEAST_PRIMARY_KV else {})
 
     def fields(self) -> dict[str, Any]:
         fault, dc = self.fault, self.front if self.front and self.front.poles else None
@@ -88,11 +103,24 @@ class Analysis:
             "fault_type": fault.type if fault else dc and dc.poles,
             "fault_current_a": first and first.current_a and float(f"{first.current_a:.4g}"),
             "reclosed_s": fault and fault.reclosed_s and round(fault.reclosed_s, 6),
-            "judged": self.is_judged,
+            "judged": self.reservation is None,
             "front_s": self.front and round(self.front.start_s, 7),
         }
         circuit = self.courses[0].circuit if self.courses else circuits.Circuit((), ())
         return found | {"voltages": list(circuit.voltages), "currents": list(circuit.currents)}
+
+
+def _reservation(course: Course) -> str | None:
+    circuit, changes = course.circuit, course.disturbances
+    if any(each.kind == "inrush" for each in changes):
+        return None
+    if sign := course.unexplained():
+        return f"from about {max(course.waves.time_s(sign[0]), 0) * 1e3:.0f} ms {sign[1]} on {circuit.name}"
+    if not circuit.currents and changes:
+        return "the voltage changed, and there is no set of three currents to tell why"
+    if not circuit.voltages and any(each.after > 1.5 * each.before for each in changes):
+        return "without live voltages, a balanced fault can't be told from a load"
+    return "samples are missing" if np.isnan(course.watched).any() else None
 
 
 def analyse(record: Record, preferred: Collection[str] = (), near: bool = False) -> Analysis:
@@ -135,7 +163,13 @@ def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[s
     found.front = front and replace(front, start_s=front.start_s + start_s)
 
 
-def _rank(course: Course) -> tuple[bool, bool, float]:
-    changes = [each.current_a - each.load_a for each in course.faults[:1]]
+def _rank(course: Course) -> tuple[bool, bool, bool, float]:
+    """Of two circuits that carry the same fault, the one whose CTs didn't saturate leads."""
+    changes = [(each.current_a - each.load_a) / (1 + each.distorted) for each in course.faults[:1]]
     changes = changes or [abs(each.after - each.before) for each in course.disturbances]
-    return bool(course.faults), bool(course.circuit.currents and course.disturbances), max(changes, default=0.0)
+    return (
+        not _DERIVED.search(course.circuit.name),
+        bool(course.faults),
+        bool(course.circuit.currents and (course.faults or course.disturbances)),
+        max(changes, default=0.0),
+    )

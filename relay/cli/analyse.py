@@ -1,6 +1,7 @@
 """From fault records to what happened."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,7 +31,8 @@ def analyse(
     ] = None,
     z0: Annotated[str | None, typer.Option(metavar="R,X", help="Its zero sequence, likewise.")] = None,
     changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any key of a distance element.")
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A key of the distance element, or of a scenario."),
     ] = None,
     circuit: Annotated[str | None, typer.Option(metavar="CHANNEL", help="A current of the circuit to tell of.")] = None,
     remote: Remote = None,
@@ -48,7 +50,13 @@ def analyse(
     if output:
         wants_page(output)
     line = ({"length_km": length} if length is not None else {}) | _impedance("z1", z1) | _impedance("z0", z0)
-    line |= {key.rpartition(".")[2]: value for key, value in changes_of(changes).items()}
+    given = changes_of(changes)
+    of_scenario = {key: value for key, value in given.items() if key.startswith(("plant.", "fault.", "recorder."))}
+    line |= {key.rpartition(".")[2]: value for key, value in given.items() if key not in of_scenario}
+    if line:
+        from relay.analysis.line import check
+
+        check(line)
     if remote and not (line and len(names) == 1):
         raise InputError("--remote is for the distance in one record; give --length, --z1 and --z0 too")
     reading, many = sources.Reading(encoding, rate, stream, scl), len(names) > 1
@@ -57,15 +65,14 @@ def analyse(
     with progress_bar(len(names)) if many else nullcontext(lambda: None) as advance:
         for name in names:
             try:
-                record = sources.record(name, {}, reading)
+                record = sources.record(name, of_scenario, reading)
                 fields, sentences, page = _one(name, record, line, far, circuit, output is not None and not many)
             except (InputError, OSError) as error:
                 if not many:
                     raise
                 say(f"relay: {error}" if name in str(error) else f"relay: {name}: {error}")
             else:
-                place = fields.get("location")
-                rows.append([*(fields[key] for key in _COLUMNS), *[place and words.distance(place)] * bool(line)])
+                rows.append([*(fields[key] for key in _COLUMNS), *([_distance(fields)] if line else [])])
                 rows[-1][1] = rows[-1][1] or ("none" if fields["judged"] else "can't tell")
                 if as_json or not many:
                     result(as_json, fields, "\n".join(map(words.printable, sentences)))
@@ -106,15 +113,28 @@ def _one(
     preferred = [resolve(each, record.channels)[0] for each in [circuit] if each]
     found = analyse(record, preferred, near=bool(line))
     fields, told = {"record": name} | found.fields(), story(found)
-    if not (line and found.fault):
-        page = report.of_analysis(found, Path(name).name) if paged else None
+    settings = None
+    try:
+        settings = on_line.settings_for(found, line, far) if line else None
+    except InputError as error:
+        fields |= {"distance_km": None, "uncertainty_km": None, "location": None, "alarms": []}
+        told.append(("alarm", f"There is no distance: {error}."))
+    if settings is None:
+        page = replace(report.of_analysis(found, Path(name).name), headlines=told) if paged else None
     else:
-        settings, nominal_hz = on_line.settings_for(found, line, far), found.nominal_hz or 0
+        nominal_hz = found.nominal_hz or 0
         record, far = on_line.fast_enough(record, nominal_hz), far and on_line.fast_enough(far, nominal_hz)
         events = list(Engine(settings).replay(record, far))
-        place = next((each for each in events if each.kind == "location"), None)
+        place = report.location_of(found, events)
         fields |= {key: place and place[key] for key in ("distance_km", "uncertainty_km")} | {"location": place}
         fields["alarms"] = [each for each in events if each.kind == "alarm"]
         told += report.outcome(events, found, located=True)
         page = report.page(settings, record, far, Path(name).name, found) if paged else None
     return fields | {"story": [text for _, text in told]}, [text for _, text in told], page
+
+
+def _distance(fields: dict[str, Any]) -> str:
+    if fields["location"]:
+        return words.distance(fields["location"])
+    alarms = ", ".join(dict.fromkeys(each["alarm"] for each in fields["alarms"]))
+    return f"none; see the alarms: {alarms}" if alarms else "none"

@@ -19,7 +19,7 @@ CYCLES = 1.2
 """Of steady signals that a judge is shown. Many records have only two cycles before their fault."""
 BALANCED_VOLTS, BALANCED_AMPS = 0.06, 0.2
 """The most negative and zero sequence, over the positive, that a healthy system has."""
-LINE_LEVELS, TEST_LEVELS = (0.65, 1.25), (0.25, 2.0)
+LINE_LEVELS, TEST_LEVELS = (0.65, 1.25), (0.25, 1.6)
 """Per unit: voltages at which a line runs, and those that a test of a voltage element may start from."""
 
 _DISTORTION = 0.15
@@ -156,6 +156,11 @@ class AcEnd:
             faulted = max(zero, min(turning)) > max(peak / _FAULT_OHM, BALANCED_AMPS * max(turning))
             live = peak * math.sqrt(3) > 1e3 * self.rated_kv * LINE_LEVELS[0]
             return odd_phase(volts, self.voltages, 1.25 if self.currents else 2) if live and not faulted else None
+        if (
+            peak < _DEAD * abs(amps).max()
+            and wrong_level(abs(amps).max() * math.sqrt(3), self.rated_kv, LINE_LEVELS) == SOUND
+        ):
+            return "the currents read as the voltages should; the two seem to be exchanged"
         level = wrong_level(peak * math.sqrt(3), self.rated_kv, self.levels)
         low = _DEAD < peak * math.sqrt(3) / 1e3 / self.rated_kv < self.levels[0]
         if level is None or (low and peak < self.fault_ohm * abs(amps).max()):

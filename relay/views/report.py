@@ -1,5 +1,6 @@
 """The page of a record: its story and its waveforms; and with settings, what each element saw and did."""
 
+import math
 from collections import Counter
 from contextlib import suppress
 
@@ -22,6 +23,8 @@ from streams.events import Event
 
 _MAX_EVENTS, _MAX_HEADLINES, _MAX_CHANNELS = 500, 12, 48
 _DOUBTS = ("wiring", "reverse-fault", "fuse-failure")
+_WINDOW_S = 0.15
+"""A location's window ends no later than this after its fault."""
 _LOOPS = "The marks count from the fault's inception. Click a loop in the legend to show it."
 _NOTES = {
     "travelling-wave": "The first wave trips. Its echoes, or its arrival at the far end, give the distance.",
@@ -117,6 +120,16 @@ def _units(settings: Settings, record: Record, prefix: str, besides: str | tuple
     return dict(list(units.items())[:_MAX_CHANNELS])
 
 
+def location_of(found: Analysis, events: list[Event]) -> Event | None:
+    """That of the fault which the analysis tells first."""
+    fault = found.fault
+    if not (fault or found.reservation):
+        return None
+    later = (each for each in events if each.kind == "location" and (fault is None or each.time_s > fault.start_s))
+    first = next(later, None)
+    return first if first and not (fault and first.time_s > (fault.cleared_s or math.inf) + _WINDOW_S) else None
+
+
 def outcome(events: list[Event], found: Analysis, located: bool = False) -> list[Sentence]:
     """What the elements did; with `located`, also that they gave no distance."""
     lines, picked_s = [], {}
@@ -129,12 +142,14 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
             detail = f" ({words.detail(event)})" if words.detail(event) else ""
             lines.append(("trip", f"{event.element} tripped at {event.time_s * 1e3:.3f} ms{delay}{detail}."))
     alarms = [event for event in events if event.kind == "alarm"]
-    calm = not (alarms or found.fields()["fault_type"])
+    calm = not (alarms or found.fields()["fault_type"] or any(each.unexplained() for each in found.courses))
     lines = lines[:_MAX_HEADLINES] or [("calm" if calm else "alarm", "Nothing tripped.")]
     doubts = dict.fromkeys(f"{each.element}: {each.detail}." for each in alarms if each.alarm in _DOUBTS)
     lines += [("alarm", text) for text in list(doubts)[:_MAX_HEADLINES]]
-    for event in [each for each in events if each.kind == "location"][:_MAX_HEADLINES]:
-        fault = " ".join(filter(None, ["the", event.fault_type, "fault"]))
+    locations = [each for each in events if each.kind == "location"]
+    for event in locations[:_MAX_HEADLINES]:
+        when = f"of about {event.time_s:.2f} s" * (len(locations) > 1)
+        fault = " ".join(filter(None, ["the", event.fault_type, "fault", when]))
         if event.distance_km is None:
             lines.append(("alarm", f"{event.element}: the distance to {fault} is {words.distance(event)}."))
         else:
@@ -144,8 +159,9 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
             )
             text = f"{event.element} puts {fault} at {where} ({event.method}; {sure})."
             lines.append(("location", text))
-    if located and not any(each.kind == "location" for each in events):
-        lines.append(("alarm", "There is no distance: the distance element saw no fault ahead of it."))
+    if located and found.fault and not location_of(found, events):
+        advice = "Check the currents' signs, and give series_capacitor_ohm if there is a capacitor"
+        lines.append(("alarm", f"There is no distance: the fault's phasors don't point along the line. {advice}."))
     if counts := Counter(event.alarm for event in alarms):
         lines.append(("alarm", f"Alarms: {', '.join(f'{name} ({count})' for name, count in counts.items())}."))
     return lines

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from relay.analysis.faults import Course, Disturbance, Fault
-from relay.analysis.record import Analysis
+from relay.analysis.record import LEAST_PRIMARY_KV, Analysis
 from relay.views.words import listed, quantity
 
 Sentence = tuple[str, str]
@@ -15,7 +15,7 @@ _DISTURBANCES = {
     "energisation": "a current of {after} began to flow",
     "interruption": "the current of {before} was interrupted",
     "load": "the current changed from {before} to {after}",
-    "voltage": "the lowest voltage changed from {before} to {after}; with no current, the cause can't be told",
+    "voltage": "the lowest voltage changed from {before} to {after}",
 }
 
 
@@ -26,6 +26,8 @@ def ms(time_s: float) -> str:
 def story(found: Analysis) -> list[Sentence]:
     course = found.courses[0] if found.courses else None
     told = list(_faults(course, found) if course and course.faults else _no_ac_fault(course, found))
+    if found.fault and found.dc_voltages:
+        told.append(("plain", "In a converter the type is uncertain: it names only the phases that fed the fault."))
     if trip := _recorded_trip(found):
         told.append(("plain", trip))
     if course and (doubt := course.doubt()):
@@ -50,7 +52,7 @@ def _faults(course: Course, found: Analysis) -> Iterator[Sentence]:
             opening = f"At {ms(fault.start_s)}, {course.circuit.name} was energised onto {_named(fault.type)}."
         else:
             opening = f"At {ms(fault.start_s)}, {_named(fault.type)} began on {course.circuit.name}."
-        yield "trip", " ".join([opening, *_course(fault, course.waves.frequency_hz)])
+        yield "trip", " ".join([opening, *_course(fault, course.waves.frequency_hz), fault.caveat]).rstrip()
         reclosed_s = fault.reclosed_s
     if len(course.faults) > _MOST_TOLD:
         yield "trip", f"{len(course.faults) - _MOST_TOLD} more faults followed."
@@ -58,6 +60,7 @@ def _faults(course: Course, found: Analysis) -> Iterator[Sentence]:
 
 def _course(fault: Fault, frequency_hz: float) -> Iterator[str]:
     dip = "" if fault.voltage_pu is None else f", and the lowest voltage fell to {100 * fault.voltage_pu:.0f} %"
+    dip = ", and the voltage held" if (fault.voltage_pu or 0) > 0.985 else dip
     yield f"The current went from {quantity(fault.load_a, 'A')} to {quantity(fault.current_a, 'A')} RMS{dip}."
     for time_s, kind in fault.types[1:]:
         yield f"At about {time_s * 1e3:.0f} ms it became {_named(kind)}."
@@ -83,19 +86,10 @@ def _no_ac_fault(course: Course | None, found: Analysis) -> Iterator[Sentence]:
         yield "trip", f"At {front.start_s * 1e3:.3f} ms, the first front of {fault} reached {front.channel}.{peak}"
         yield "plain", "Whether it lies on the link or beyond a terminal takes the link's settings to tell."
         return
-    if found.is_judged:
-        standing = course and course.circuit.currents and course.starts_unbalanced
-        risen = course and not course.circuit.voltages and any(d.after > 1.5 * d.before for d in course.disturbances)
-        if standing:
-            yield "alarm", "No fault begins in the record, but the currents are unbalanced from its first cycle."
-        elif risen:
-            yield "alarm", "No fault was found, but without voltages a balanced one can't be told from a load."
-        else:
-            yield "calm", "No fault was found."
-    elif course or front:
-        yield "alarm", "The record is too short to tell a fault's type: that takes a cycle and a half on either side."
+    if found.reservation:
+        yield "alarm", f"No fault was found, but one can't be ruled out: {found.reservation}."
     else:
-        yield "alarm", "No fault can be told: no three-phase set and no DC voltage was found among the channels."
+        yield "calm", "No fault was found."
     if front:
         yield "plain", f"At {front.start_s * 1e3:.3f} ms, a first front reached {front.channel}."
     if course and course.disturbances:
@@ -123,9 +117,11 @@ def _background(course: Course | None, found: Analysis) -> Iterator[str]:
         level = f" and {quantity(1e3 * course.rated_kv, 'V')}" if course.rated_kv else ""
         rotation = "A-C-B" if course.reversed else "A-B-C"
         yield f"The system ran at {course.waves.frequency_hz:.2f} Hz{level}, in rotation {rotation}."
+    if course and course.rated_kv and course.rated_kv < LEAST_PRIMARY_KV:
+        yield "Unless that is a low-voltage system, these values are secondary, or in kV."
     if found.record.filtered:
         yield "These are a relay's filtered values, not raw samples: they lag by up to a cycle, and have no harmonics."
-    if found.span_s != (0.0, found.record.duration_s):
-        yield "Of this long record, {:.1f} s to {:.1f} s were analysed, around its first marked change.".format(
+    if found.span_s[1] - found.span_s[0] < 0.99 * found.record.duration_s:
+        yield "Of this long record, {:.1f} s to {:.1f} s were analysed, around its most marked change.".format(
             *found.span_s
         )

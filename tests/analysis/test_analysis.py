@@ -92,6 +92,48 @@ def test_a_line_that_rings_down_and_recloses_has_no_fault(seed):
     assert relay.analyse(record.pick(one_end().channels))["fault_type"] is None
 
 
+@pytest.mark.parametrize("gap", [(470, 490), (500, 520), (500, 560)])
+def test_a_gap_at_the_inception_hides_no_fault(gap):
+    record = one_end(fault__local_opens_s=0.1, fault__remote_opens_s=0.1)
+    data = record.data.copy()
+    data[slice(*gap)] = np.nan
+    assert relay.analyse(with_data(record, data))["fault_type"] == "AG"
+
+
+def test_a_cycle_and_a_half_before_the_fault_is_enough():
+    assert relay.analyse(one_end().cut(0.07))["fault_s"] == pytest.approx(0.03, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        lambda: one_end("ac-line").cut(0.09),
+        lambda: one_end("ac-line", fault__type="ABC").cut(0.08),
+        lambda: one_end().pick(["VA", "VB", "VC", "IA", "IC"]),
+        lambda: simulate("grid-onto-fault"),
+    ],
+    ids=["no cycle before", "one cycle before", "two currents", "dead voltages"],
+)
+def test_a_fault_that_cannot_be_named_is_never_called_calm(record):
+    found = analyse(record())
+    assert found.fault or (story(found)[0][0] == "alarm" and not found.fields()["judged"])
+    assert "wiring" not in told(record())
+
+
+def test_a_saturated_ct_is_passed_over_or_owned_up_to():
+    record = simulate("generator", fault__winding_pu=1.0, plant__neutral_knee_pu=1000, plant__terminal_knee_pu=5)
+    assert relay.analyse(record)["fault_type"] == "ABC"
+    assert "uncertain" in told(simulate("converter"))
+
+
+def test_secondary_values_give_no_distance(tmp_path):
+    record = one_end()
+    write(with_data(record, record.data * np.float32([110 / 400e3] * 3 + [1 / 2000] * 3)), tmp_path / "r.cfg")
+    (found,) = json_lines("analyse", tmp_path / "r.cfg", *LINE)
+    assert (found["fault_type"], found["distance_km"]) == ("AG", None) and "secondary" in " ".join(found["story"])
+    assert "also needs --z0" in run("analyse", tmp_path / "r.cfg", *LINE[:4]).stderr
+
+
 @pytest.mark.parametrize("samples", [1, 2, 50, 90, 150, 2000])
 @pytest.mark.parametrize("value", [0, np.nan, np.inf, 1e30, "noise", "wave"])
 def test_any_record_gets_an_answer(samples, value):
@@ -161,16 +203,14 @@ def test_the_lines_data_add_the_distance(tmp_path):
 
 
 def test_the_distance_counts_from_the_records_own_end():
-    line = ["--length", 160, "--z1", "0.1342,0.4765", "--z0", "0.3434,1.3158"]
-    far_fault = simulate("ac-line", fault__distance_km=120)
-    assert analyse(far_fault, near=True).courses[0].circuit.currents[0] == "IA"
-    assert json_lines("analyse", "ac-line", *line)[0]["distance_km"] == pytest.approx(64, abs=1)
+    line = ["--set", "fault.distance_km=120", "--length", 160, "--z1", "0.1342,0.4765", "--z0", "0.3434,1.3158"]
+    assert json_lines("analyse", "ac-line", *line)[0]["distance_km"] == pytest.approx(120, abs=2)
 
 
 def test_many_records_give_one_table_and_a_bad_one_stops_none(tmp_path):
-    done = run("analyse", "ac-line", tmp_path / "absent.cfg", "grid-fuse", "-o", tmp_path / "all.html")
-    assert [line.split()[:2] for line in done.stdout.splitlines()[1:]] == [["ac-line", "AB"], ["grid-fuse", "none"]]
-    assert done.returncode == 2 and "absent.cfg" in done.stderr and "grid-fuse" in (tmp_path / "all.html").read_text()
+    done = run("analyse", "ac-line", tmp_path / "absent.cfg", "grid-swing", "-o", tmp_path / "all.html")
+    assert [line.split()[:2] for line in done.stdout.splitlines()[1:]] == [["ac-line", "AB"], ["grid-swing", "can't"]]
+    assert done.returncode == 2 and "absent.cfg" in done.stderr and "grid-swing" in (tmp_path / "all.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,7 @@ def distances(events):
         ({"currents": ["IB", "IC", "IA"]}, {}, "other phases"),
         ({"currents": ["IA", "-IB", "IC"]}, {}, "'-IB' is reversed"),
         ({"voltages": ["VA", "VB", "VB"]}, {}, "the same phase"),
+        ({"voltages": ["IA", "IB", "IC"], "currents": ["VA", "VB", "VC"]}, {}, "exchanged"),
         ({}, {"VB": 0}, "'VB' reads nothing"),
         ({}, {"IC": 0}, "'IC' reads nothing"),
         ({}, {"IA": 2}, "'IA' reads 2 times"),
@@ -60,6 +61,14 @@ def test_a_slip_on_a_line_is_named_and_gives_no_distance(keys, gains, cause):
     assert any(cause in each for each in doubts(events)) and not distances(events)
 
 
+def test_a_clipped_current_gives_no_distance():
+    record = simulate("grid")
+    data = np.where(np.array(record.units) == "A", record.data.clip(-3000, 3000), record.data)
+    location = one("location", replay("grid", replace(record, rows=lambda start, stop: data[start:stop])))
+    assert location.distance_km is None and "'IA' is clipped at 3000 A" in location.reason
+
+
+@pytest.mark.filterwarnings("ignore:the record is of a 50 Hz")
 def test_the_other_power_frequency_is_named():
     events = replay(changed("grid", "line") | {"frequency_hz": 60}, simulate("grid"))
     assert doubts(events) == ["the system runs at 50 Hz; check frequency_hz"] and not distances(events)
@@ -88,6 +97,12 @@ def test_a_slip_at_the_far_end_leaves_one_end_to_locate(currents):
         ("generator", "87G", {"terminal_currents": ["IT_A", "IT_C", "IT_B"]}, {}, "two phases are swapped"),
         ("generator", "87G", {"terminal_currents": ["IT_B", "IT_C", "IT_A"]}, {}, "turned by 120°"),
         ("generator", "87G", {}, dict.fromkeys(["IT_A", "IT_B", "IT_C"], 0.5), "CT ratios"),
+        ("mmc-link", "tw", {"voltages": ["VN", "VP"]}, {}, "first pole listed is negative"),
+        ("mmc-link", "tw", {"currents": ["-IP", "-IN"]}, {}, "CT is reversed"),
+        ("bipole", "tw", {"currents": ["-IP", "-IN"]}, {}, "CT is reversed"),
+        ("generator", "87G", {}, dict.fromkeys(["IT_A", "IT_B", "IT_C"], 8), "CT ratios"),
+        ("converter", "acdc", {"star_currents": ["IY_A", "IY_A", "IY_C"]}, {}, "don't sum to zero"),
+        ("converter", "acuv", {"rated_kv": 89}, {}, "rated_kv is 89"),
         ("generator", "87G", {}, {"IN_B": -1}, "'IN_B' is reversed"),
         ("converter", "pole", {}, {"IDC_N": -1}, "is reversed against"),
         ("converter", "acdc", {}, {"IDC_H": 0.5}, "'IDC_H' reads 0.50"),

@@ -9,6 +9,7 @@ from relay.elements.checks import SOUND, Check, Finding, dc_means
 from relay.elements.location import Window
 
 _LOADS_PU = 0.08, 1.5
+_RESIDUAL = 0.4
 _ALIKE = 0.8
 """The least of two measures of one current, over the larger."""
 
@@ -22,7 +23,14 @@ def one_current(bridges: Sequence[Sequence[str]], dc: Sequence[str], rated_a: fl
 
 def _judge(labels: Sequence[str], bridges: int, rated_a: float, window: Window) -> Finding:
     valves, dc = np.hsplit(window.data, [3 * bridges])
-    equivalents = abs(valves).reshape(len(dc), bridges, 3).sum(axis=2) / 2
+    phases = valves.reshape(len(dc), bridges, 3)
+    equivalents = abs(phases).sum(axis=2) / 2
+    sizes, residuals = np.nanmean(equivalents, axis=0), np.nanmean(abs(phases.sum(axis=2)), axis=0)
+    for label, size, residual in zip(labels, sizes, residuals, strict=False):
+        if _LOADS_PU[0] < size / rated_a < _LOADS_PU[1] and residual > _RESIDUAL * size:
+            return (
+                f"the currents of {label} don't sum to zero; unless that is a fault, one is dead, doubled or reversed"
+            )
     means = dc_means(Window(np.hstack([equivalents, abs(dc) if bridges else dc]), window.rate_hz, window.start_s))
     if means is None or not _LOADS_PU[0] < abs(means).max() / rated_a < _LOADS_PU[1]:
         return None

@@ -35,7 +35,7 @@ class Zone:
         led = np.hstack([data[:, largest], data.reshape(len(data), -1)])
         found = checks.steady(Window(led, window.rate_hz, window.start_s), self.frequency_hz)
         phasors, most = found.phasors[1:], abs(found.phasors[0]).max()
-        if found.of(0) is None or not _LOADS_PU[0] < most < _LOADS_PU[1]:
+        if found.of(0) is None or most < _LOADS_PU[0]:
             return None
         if wrong := checks.wrong_frequency(found.frequency_hz, self.frequency_hz):
             return wrong
@@ -44,6 +44,12 @@ class Zone:
         parts = np.column_stack([positive * turn, negative / turn])
         if abs(parts.sum(axis=0)).sum() < _SPILL * most:
             return SOUND
+        if most > _LOADS_PU[1]:
+            # On a wrong ratio a load can look as large as a fault, but it still flows straight through.
+            flows = parts[:, int(checks.rotation(phasors[0]) < 0)]
+            through = len(flows) == 2 and abs(np.angle(-flows[1] / flows[0])) < 0.1
+            through &= _LOADS_PU[0] / 2 < abs(flows).min() < _LOADS_PU[1]
+            return self._mismatch(flows, 1) if through and max(map(checks.unbalance, phasors)) < 0.1 else None
         loaded = np.flatnonzero(abs(phasors).max(axis=1) > 0.1 * most).tolist()
         for k in loaded:
             if checks.unbalance(phasors[k]) > checks.BALANCED_AMPS:

@@ -16,6 +16,7 @@ _REACTANCES = {"z1": (0.02, 1.5), "z0": (0.02, 6.0)}
 """Ω/km. A conductor's inductance grows only with the logarithm of its spacing, so every line and cable lies within."""
 _TRANSMISSION_KV = 100
 _OVERHEAD_OHM_KM = 0.6
+_CLIPPED_CYCLES = 0.08
 _THROUGH = 0.5
 """Of the larger: a current that passes through the line differs by less than this between its ends."""
 
@@ -25,7 +26,9 @@ def judge_line(line: Line, rated_kv: float, _: Window) -> Finding:
         least, most = _REACTANCES[name]
         if least <= z.imag <= most:
             continue
-        hints = [f"magnitude and angle go under {name}_polar_ohm_km"] * (most < z.imag <= 90 and least < z.real < most)
+        hints = [f"magnitude and angle go under {name}_polar_ohm_km, or in a flag as MAGNITUDE@DEGREES"] * (
+            most < z.imag <= 90 and least < z.real < most
+        )
         hints += [f"the whole line's ohms go under {name}_ohm"] * (least < z.imag / line.length_km < most)
         return "; ".join([f"{name} has a reactance of {z.imag:.3g} Ω/km, which no line has", *hints])
     if rated_kv >= _TRANSMISSION_KV and line.z1.real > 2 * line.z1.imag:
@@ -41,7 +44,7 @@ def checked(
     """Locate from the ends whose first samples, which are healthy, show no flaw."""
     doubt = _flaw(far, remote.between(local.start_s, math.inf)) if remote else None
     found = locate(local, None, REMOTE_IN_DOUBT) if doubt else locate(local, remote, no_remote)
-    if flaw := _flaw(near, local):
+    if flaw := _flaw(near, local) or _clipped(near, local):
         found = found.withheld(flaw)
     return replace(found, remote_doubt=doubt or found.remote_doubt)
 
@@ -51,6 +54,17 @@ def _flaw(end: AcEnd, window: Window) -> Finding:
     if np.isfinite(first.data).all(axis=1).sum() < 0.8 * end.span_s * window.rate_hz:
         return None
     return end.judge_voltages(first) or end.judge_currents(first)
+
+
+def _clipped(end: AcEnd, window: Window) -> Finding:
+    """A sine wave stays within a thousandth of its peak for a seventieth of a cycle."""
+    sizes = np.nan_to_num(np.abs(window.data[:, 3:6]))
+    largest = int(sizes.max(axis=0, initial=0).argmax())
+    flat = sizes[:, largest] > 0.999 * sizes.max(initial=0)
+    run = max(round(_CLIPPED_CYCLES * window.rate_hz / end.frequency_hz), 3)
+    if len(flat) and (np.convolve(flat, np.ones(run)) == run).any():
+        return f"{end.currents[largest]!r} is clipped at {sizes.max():.0f} A, as by a recorder over its range"
+    return None
 
 
 def distrust(line: Line, near: Fault, far: Fault) -> tuple[str | None, Finding]:

@@ -11,6 +11,7 @@ from relay.elements.base import Wiring
 from relay.elements.location import Capture
 from relay.elements.signals import scaled
 from relay.elements.waves import cable, dc_backup, dc_front, link, published
+from relay.elements.waves.checks import checked
 from relay.elements.waves.route import Route
 
 if TYPE_CHECKING:
@@ -49,7 +50,9 @@ def build(element: "TravellingWave", wiring: Wiring) -> None:
     if element.method == "published":
         wiring.captures = [Capture(half_s + 1e-3, window_s, local, (), partial(published.locate, route), part=0)]
     else:
-        wiring.captures = [Capture(half_s + _DROPOUT_S, window_s, local, remote, partial(link.locate, route), part=0)]
+        wiring.captures = [
+            Capture(half_s + _DROPOUT_S, window_s, local, remote, partial(checked, partial(link.locate, route)), part=0)
+        ]
     if not element.backup:
         return
     _add_collapse(element, wiring, per_volt, per_amp)
