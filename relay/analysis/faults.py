@@ -173,6 +173,7 @@ class Course(Phasors):
         """A fault only spreads: one that seems to lose a phase is being cleared."""
         step = CYCLE // 4
         looks = [at for at in range(during.start, during.stop, step)[:2000] if np.isfinite(self.amps[at]).all()]
+        looks = [at for at in looks if not self.is_distorted(at)] or looks
         seen = [self.type_at(before, at) for at in looks]
         types = [(self.waves.time_s(onset), max(seen[:3], key=seen[:3].count))]
         for k, kind in enumerate(seen):

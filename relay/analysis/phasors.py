@@ -83,8 +83,8 @@ class Phasors:
 
     def is_distorted(self, at: int) -> bool:
         """As a saturated CT, or a converter, leaves the currents."""
-        second, third, fifth = (self._harmonic(order)[at] for order in (2, 3, 5))
-        return bool(np.linalg.norm([second, third, fifth], axis=0).max() > _DISTORTED * np.abs(self.amps[at]).max())
+        harmonics, sizes = np.linalg.norm([self._harmonic(n)[at] for n in (2, 3, 5)], axis=0), np.abs(self.amps[at])
+        return bool((harmonics > _DISTORTED * np.maximum(sizes, sizes.max() / 2)).any())
 
     def _harmonic(self, order: int) -> Floats:
         if order not in self._harmonics:

@@ -123,6 +123,7 @@ def test_a_fault_that_cannot_be_named_is_never_called_calm(record):
 def test_a_saturated_ct_is_passed_over_or_owned_up_to():
     record = simulate("generator", fault__winding_pu=1.0, plant__neutral_knee_pu=1000, plant__terminal_knee_pu=5)
     assert relay.analyse(record)["fault_type"] == "ABC"
+    assert [kind for _, kind in analyse(simulate("generator")).fault.types] == ["ABC"]
     assert "uncertain" in told(simulate("converter"))
 
 
