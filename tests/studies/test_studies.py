@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import signal
 import subprocess
 
@@ -154,6 +155,6 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_rows():
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         rows = sweep.run(cable, grid, scheduler=cluster.scheduler_address)
         found = [next(rows)]
-        cluster.workers[0].process.process.kill()
+        os.kill(cluster.workers[0].pid, signal.SIGKILL)
         found += rows
     assert found == list(sweep.run(cable, grid)) and {row["outcome"] for row in found} == {"trip"}
