@@ -62,12 +62,12 @@ def run_elements(folder, quick):
 def run_latency(folder, quick):
     times = latency.measure(folder, 80 if quick else 250, *options.flags.split())
     results = {
-        pace: {name: np.quantile(each, [0.5, 0.95, 0.99]).tolist() for name, each in found.items()}
-        for pace, found in times.items()
+        case: {name: np.quantile(each, [0.5, 0.95, 0.99]).tolist() for name, each in found.items()}
+        for case, found in times.items()
     }
     rows = (
-        [f"{name}, {pace}", *(f"{us:.0f} ({us / bare:.2f}×)" for us, bare in zip(each, found["bare"], strict=True))]
-        for pace, found in results.items()
+        [f"{name}, {case}", *(f"{us:.0f} ({us / bare:.2f}×)" for us, bare in zip(each, found["bare"], strict=True))]
+        for case, found in results.items()
         for name, each in found.items()
     )
     table(["Latency, µs (times bare)", "Median", "95th percentile", "99th percentile"], rows)
