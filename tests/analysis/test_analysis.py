@@ -203,14 +203,17 @@ def test_the_lines_data_add_the_distance(tmp_path):
     assert wrong["distance_km"] is None and "z1_polar_ohm_km" in wrong["alarms"][0]["detail"]
 
 
-def test_the_distance_counts_from_the_records_own_end():
-    line = ["--set", "fault.distance_km=120", "--length", 160, "--z1", "0.1342,0.4765", "--z0", "0.3434,1.3158"]
-    assert json_lines("analyse", "ac-line", *line)[0]["distance_km"] == pytest.approx(120, abs=2)
+@pytest.mark.parametrize("km", [64, 120])
+def test_the_distance_counts_from_the_records_own_end(km):
+    line = ["--set", f"fault.distance_km={km}", "--length", 160, "--z1", "0.1342,0.4765", "--z0", "0.3434,1.3158"]
+    assert json_lines("analyse", "ac-line", *line)[0]["distance_km"] == pytest.approx(km, abs=1)
 
 
 def test_many_records_give_one_table_and_a_bad_one_stops_none(tmp_path):
-    done = run("analyse", "ac-line", tmp_path / "absent.cfg", "grid-swing", "-o", tmp_path / "all.html")
-    assert [line.split()[:2] for line in done.stdout.splitlines()[1:]] == [["ac-line", "AB"], ["grid-swing", "can't"]]
+    write(simulate("ac-line", fault__type="none"), calm := tmp_path / "calm.cfg")
+    done = run("analyse", "ac-line", tmp_path / "absent.cfg", "grid-swing", calm, "-o", tmp_path / "all.html")
+    rows = [line.split()[:2] for line in done.stdout.splitlines()[1:]]
+    assert rows == [["ac-line", "AB"], ["grid-swing", "can't"], [str(calm), "none"]]
     assert done.returncode == 2 and "absent.cfg" in done.stderr and "grid-swing" in (tmp_path / "all.html").read_text()
 
 
