@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
 from relay.analysis.circuits import Circuit
 from relay.analysis.waves import CYCLE, Waves, earlier
@@ -17,7 +16,11 @@ SETTLED = CYCLE + CYCLE // 4
 """After a change, the samples until a phasor holds nothing of what came before."""
 _MOST_CHANGES = 200
 _LASTING = 7 * CYCLE // 4
+"""A breaker's poles part, and a phasor settles, in less than this."""
+_FAULTED_VOLTS, _FAULTED_AMPS = 2 * checks.BALANCED_VOLTS, 2 * checks.BALANCED_AMPS
+"""Twice the unbalance of a healthy system."""
 _DISTORTED = 0.18
+"""Harmonics over the fundamental, beyond which a current's angle is no guide to the type."""
 _INRUSH_SHARE, _INRUSH_CYCLES = 0.15, 4
 """Inrush has this much second harmonic, cycle after cycle. A fault's offset or a saturated CT has it for less long."""
 _NO_CT = 0.002
@@ -57,19 +60,16 @@ class Phasors:
     def unexplained(self) -> tuple[int, str] | None:
         """The first sample from which the circuit looks as a fault would leave it, and how."""
         volts, amps = np.abs(self.volts), np.abs(self.amps)
-        least_a = np.fmin.accumulate(amps.max(axis=1))
-
-        def unbalanced(phases: Spectra, limit: float) -> NDArray[np.bool_]:
-            zero, *turning = np.abs(sequences(*phases.T))
-            return np.asarray(np.maximum(zero, np.minimum(*turning)) > limit * np.maximum(*turning))
-
+        largest_a = amps.max(axis=1)
+        load_a, marked_a = np.fmin.accumulate(largest_a), 10 * self.least_a
+        with np.errstate(all="ignore"):
+            of_volts, of_amps = checks.unbalances(self.volts), checks.unbalances(self.amps)
         signs = {
-            "the currents are unbalanced": unbalanced(self.amps, 0.4) & (amps.max(axis=1) > 10 * self.least_a),
-            "the voltages are unbalanced": unbalanced(self.volts, 0.12) & (volts.max(axis=1) > self.live_v),
-            "the current is high and the voltage low": (amps.max(axis=1) > 2 * least_a + 10 * self.least_a)
+            "the currents are unbalanced": (of_amps > _FAULTED_AMPS) & (largest_a > marked_a),
+            "the voltages are unbalanced": (of_volts > _FAULTED_VOLTS) & (volts.max(axis=1) > self.live_v),
+            "the current is high and the voltage low": (largest_a > 2 * load_a + marked_a)
             & (volts.min(axis=1) < 1.7 * self.live_v),
         }
-        # A breaker's poles part, and a phasor settles, in less than this.
         lasting = (
             (np.convolve(sign, np.ones(_LASTING))[: len(sign)] == _LASTING, text) for text, sign in signs.items()
         )

@@ -1,7 +1,6 @@
 """From fault records to what happened."""
 
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -108,6 +107,7 @@ def _one(
     from relay.elements.signals import resolve
     from relay.engine.engine import Engine
     from relay.views import report
+    from relay.views.envelope import Plotted
     from relay.views.story import story
 
     preferred = [resolve(each, record.channels)[0] for each in [circuit] if each]
@@ -120,16 +120,17 @@ def _one(
         fields |= {"distance_km": None, "uncertainty_km": None, "location": None, "alarms": []}
         told.append(("alarm", f"There is no distance: {error}."))
     if settings is None:
-        page = replace(report.of_analysis(found, Path(name).name), headlines=told) if paged else None
+        page = report.of_analysis(found, Path(name).name, told) if paged else None
     else:
         nominal_hz = found.nominal_hz or 0
         record, far = on_line.fast_enough(record, nominal_hz), far and on_line.fast_enough(far, nominal_hz)
-        events = list(Engine(settings).replay(record, far))
+        trace = Plotted.replay(settings, record, far) if paged else None
+        events = trace.events if trace else list(Engine(settings).replay(record, far))
         place = report.location_of(found, events)
         fields |= {key: place and place[key] for key in ("distance_km", "uncertainty_km")} | {"location": place}
         fields["alarms"] = [each for each in events if each.kind == "alarm"]
         told += report.outcome(events, found, located=True)
-        page = report.page(settings, record, far, Path(name).name, found) if paged else None
+        page = report.page(settings, record, far, Path(name).name, found, trace) if paged else None
     return fields | {"story": [text for _, text in told]}, [text for _, text in told], page
 
 

@@ -72,10 +72,14 @@ def steady(window: Window, nominal_hz: float) -> Steady:
     return Steady(frequency_hz, phasors, left.max(axis=1) / abs(phasors).max(axis=1))
 
 
+def unbalances(phases: Spectra) -> Floats:
+    """Of each row of three phases, in either rotation."""
+    zero, *turning = np.abs(sequences(*phases.T))
+    return np.asarray(np.maximum(zero, np.minimum(*turning)) / np.maximum(*turning))
+
+
 def unbalance(phases: Spectra) -> float:
-    """In either rotation."""
-    zero, positive, negative = np.abs(sequences(*phases))
-    return float(max(zero, min(positive, negative)) / max(positive, negative))
+    return float(unbalances(phases))
 
 
 def rotation(phases: Spectra) -> int:

@@ -33,18 +33,27 @@ _NOTES = {
 }
 
 
-def of_analysis(found: Analysis, source: str) -> Page:
+def of_analysis(found: Analysis, source: str, told: list[Sentence] | None = None) -> Page:
+    """Sentences that are given take the place of the analysis's own story."""
+    told = told or story(found)
     viewer, sections = Viewer(found, focus_s(found)), _status_changes(found)
     viewer.show_circuits()
     if found.waves and found.fault and (circuit := found.courses[0].circuit).voltages:
         note = f"{_LOOPS} Without the line's impedances, the earth loops have no residual compensation."
         sections.insert(0, Section("Impedance", note, [loops.plane(found.waves, circuit, found.fault)]))
-    return Page(f"Fault record: {source}", _subtitle(found.record, ""), story(found), sections, viewer.data())
+    return Page(f"Fault record: {source}", _subtitle(found.record, ""), told, sections, viewer.data())
 
 
-def page(settings: Settings, record: Record, remote: Record | None, source: str, found: Analysis | None = None) -> Page:
-    """An analysis that is given leads the page."""
-    trace = Plotted.replay(settings, record, remote)
+def page(
+    settings: Settings,
+    record: Record,
+    remote: Record | None,
+    source: str,
+    found: Analysis | None = None,
+    trace: Plotted | None = None,
+) -> Page:
+    """An analysis that is given leads the page. A trace that is given saves the replay."""
+    trace = trace or Plotted.replay(settings, record, remote)
     record, events, units = trace.record, trace.events, _units(settings, trace.record, "")
     leads, found = found is not None, found or analyse(record, _units(settings, record, "", ("remote_", "parallel_")))
     if leads or not any(each.kind == "trip" for each in events):

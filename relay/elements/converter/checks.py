@@ -10,6 +10,7 @@ from relay.elements.location import Window
 
 _LOADS_PU = 0.08, 1.5
 _RESIDUAL = 0.4
+"""The most that a sound bridge's phases sum to, over its current. Without error they sum to zero."""
 _ALIKE = 0.8
 """The least of two measures of one current, over the larger."""
 
