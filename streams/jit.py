@@ -25,10 +25,14 @@ Ring = NDArray[np.float32]
 """The latest samples, a row each. Its length is a power of two, and sample n lies in row `n & (len(ring) - 1)`."""
 
 # No kernel allocates, so none needs Numba's reference counts, which would cost more than the arithmetic.
-OPTIONS = {"error_model": "numpy", "_nrt": False}
+# None is passed as a value either, and the wrapper for that would cost a tenth of the time to compile.
+OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 _ROOT = Path(__file__).parents[1]
 _BOUND: dict[object, object] = {}
+
+before_compiling: list[Callable[[], object]] = []
+"""Each is called once, when a kernel is first not found in the cache."""
 
 
 def slots(**fields: Any) -> np.dtype[Any]:
@@ -156,6 +160,7 @@ def keep_compiled(compiled: Any, *sources: Callable[..., Any]) -> None:
             compiled.enable_caching()
             # A full disk costs the next start some seconds, and must not stop this one.
             compiled._cache.save_overload = _ignoring_disk(compiled._cache.save_overload)
+    compiled._cache.load_overload = _announcing_misses(compiled._cache.load_overload)
 
 
 def _cached(function: F, **options: Any) -> F:
@@ -171,6 +176,16 @@ def _ignoring_disk(save: Callable[..., None]) -> Callable[..., None]:
             save(*arguments)
 
     return tried
+
+
+def _announcing_misses(load: Callable[..., Any]) -> Callable[..., Any]:
+    def loaded(*arguments: Any) -> Any:
+        found = load(*arguments)
+        while found is None and before_compiling:
+            before_compiling.pop()()
+        return found
+
+    return loaded
 
 
 @contextmanager

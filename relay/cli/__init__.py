@@ -1,5 +1,7 @@
 """The `relay` command. Each command parses, calls and prints, and imports what it needs only when it runs."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -42,6 +44,8 @@ def _options(
 def main() -> int:
     # The fits are small, and idle BLAS threads spin on the cores that the sample path needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Collecting Numba's many objects on the way out would add half a second to every command.
+    atexit.register(gc.freeze)
     # As an exception, it lets a half-written file be removed.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     warnings.simplefilter("ignore")

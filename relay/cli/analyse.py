@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from relay.cli.common import Encoding, Json, Rate, Remote, Scl, Stream, changes_of, result, say
+from relay.cli.common import Encoding, Json, Rate, Remote, Scl, Stream, announce_compiling, changes_of, result, say
 from relay.cli.results import progress_bar, wants_page
 from relay.views import words
 from streams.errors import InputError
@@ -58,6 +58,7 @@ def analyse(
         check(line)
     if remote and not (line and len(names) == 1):
         raise InputError("--remote is for the distance in one record; give --length, --z1 and --z0 too")
+    announce_compiling()
     reading, many = sources.Reading(encoding, rate, stream, scl), len(names) > 1
     far = sources.far_end(remote, reading)
     rows: list[list[object]] = [[*_COLUMNS.values(), *["distance"] * bool(line)]]

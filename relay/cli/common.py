@@ -66,6 +66,14 @@ def say(text: object) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def announce_compiling() -> None:
+    """At a terminal, a first run says why it is slow."""
+    from streams import jit
+
+    if sys.stderr.isatty():
+        jit.before_compiling[:] = [lambda: say("compiling the kernels; the first time, that can take a minute")]
+
+
 def result(as_json: bool, fields: Any, text: str) -> None:
     print(json.dumps(fields) if as_json else text)
 
@@ -99,5 +107,6 @@ def bench_of(
 ) -> "Bench":
     from relay.files.sources import Bench
 
+    announce_compiling()
     load_plugins(plugins)
     return Bench.of(settings, changes_of(changes), remote, reading)

@@ -34,7 +34,7 @@ from streams import endpoints
 from streams.errors import InputError, nearest
 from streams.events import KINDS, Event
 
-_COMPILING = "loading the kernels (compiling them, the first time, takes several seconds)"
+_COMPILING = "loading the kernels (compiling them, the first time, can take a minute)"
 
 Web = Annotated[bool, typer.Option("--web", help="Also serve a live page on loopback, until Ctrl-C.")]
 Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The page's port.  [default: 5704, or any free one]")]

@@ -1,4 +1,5 @@
 import os
+import pty
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,9 @@ import relay
 
 PROGRAM = """
 import numpy as np
+from relay.cli.common import announce_compiling
 from relay.dsp.probe import probe
+announce_compiling()
 print(probe(np.ones(1)), sum(probe.stats.cache_hits.values()))
 """
 PROBE = """
@@ -30,9 +33,10 @@ def install(folder, gain):
     )
 
 
-def probe(folder, cache):
+def probe(folder, cache, stderr=None):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
-    return subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=folder, env=environment, text=True).split()
+    command = [sys.executable, "-c", PROGRAM]
+    return subprocess.check_output(command, cwd=folder, env=environment, stderr=stderr, text=True).split()
 
 
 def test_the_cache_serves_unchanged_code_and_never_a_changed_callee(tmp_path):
@@ -42,6 +46,16 @@ def test_the_cache_serves_unchanged_code_and_never_a_changed_callee(tmp_path):
     (tmp_path / "relay/dsp/callee.py").write_text((tmp_path / "relay/dsp/callee.py").read_text().replace("2", "3"))
     assert probe(tmp_path, tmp_path / "cache") == ["3.0", "0"]
     assert not list((tmp_path / "relay").rglob("probe*.nb?"))
+
+
+def test_a_terminal_is_told_of_compiling_only_when_it_happens(tmp_path):
+    install(tmp_path, 2)
+    screen, terminal = pty.openpty()
+    with os.fdopen(screen) as shown, os.fdopen(terminal, "w", buffering=1) as stderr:
+        for _ in range(2):
+            probe(tmp_path, tmp_path / "cache", stderr)
+            print("done", file=stderr)
+        assert [shown.readline().split()[0] for _ in range(3)] == ["compiling", "done", "done"]
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):
