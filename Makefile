@@ -7,10 +7,12 @@ READY := .venv/.installed
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench validate
+.PHONY: demo install test lint bench validate
 
 demo: $(INSTALLED)
 	$(BIN)/relay demo
+
+install: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -rs -n 2 --dist worksteal

@@ -1,21 +1,28 @@
 """What the tests share: signals, replays, the command line, and a live relay."""
 
+import io
 import json
+import signal
 import subprocess
 import time
-from contextlib import contextmanager
+import warnings
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
 from bench.processes import RELAY, LiveRelay
 from relay import Relay
+from relay.cli import main
 from relay.elements.registry import ELEMENTS
 from relay.files import sources
 from streams import Block, Publisher, Record, Subscriber, wire
 
 PATIENCE_S = 120
 """How long a test waits for an event before it fails. A first start compiles."""
+UNOPTIMISED = {"NUMBA_OPT": "0"}
+"""For a process that compiles afresh, runs briefly, and keeps nothing."""
 
 
 def simulate(name, **changes):
@@ -41,6 +48,11 @@ def one(kind, events):
     return event
 
 
+def apart_from_load(events):
+    """On a busy machine a relay rightly says that it is behind, at any time."""
+    return [event for event in events if event.get("alarm") not in ("overload", "backlog")]
+
+
 def record_of(rate_hz, **channels):
     return Record.from_array(np.column_stack(np.broadcast_arrays(*channels.values())), list(channels), rate_hz)
 
@@ -61,8 +73,21 @@ def run(*arguments, **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
 
 
-def json_lines(*arguments):
-    done = run(*arguments, "--json")
+def call(*arguments):
+    """As `run`, seconds sooner, in this process: for a command that loads no plugin and waits for no signal."""
+    command = ["relay", *map(str, arguments)]
+    with (
+        mock.patch("sys.argv", command),
+        mock.patch.object(signal, "signal"),
+        warnings.catch_warnings(),
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+    ):
+        return subprocess.CompletedProcess(command, main(), stdout.getvalue(), stderr.getvalue())
+
+
+def json_lines(*arguments, by=call):
+    done = by(*arguments, "--json")
     assert done.returncode == 0, done.stderr
     return [json.loads(line) for line in done.stdout.splitlines()]
 

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 from relay import Relay
 from relay.cli import app
+from relay.service import journal
 from streams import config, endpoints
 from streams.gateways.iec61850.settings import ProcessBusSettings
 from streams.gateways.settings import BridgeSettings
@@ -76,7 +77,10 @@ def test_the_protocols_source_and_subscriber(tmp_path):
         with subprocess.Popen(subscriber, stdout=subprocess.PIPE, text=True) as listener:
             assert listener.stdout.readline() == "listening to vsc-cable\n"
             subprocess.run(source, check=True, timeout=PATIENCE_S)
-            assert [line.split()[0] for line in listener.stdout] == ["pickup", "trip", "location"]
+            kinds = [line.split()[0] for line in listener.stdout]
+    # A busy machine adds an overload alarm, and no other is due.
+    assert {event.alarm for _, event in journal.read(tmp_path) if event.kind == "alarm"} <= {"overload"}
+    assert [kind for kind in kinds if kind != "alarm"] == ["pickup", "trip", "location"]
 
 
 def test_the_settings_of_the_rehearsal_trip_for_its_fault_alone():

@@ -13,7 +13,7 @@ from relay.analysis.circuits import Circuit
 from relay.analysis.record import analyse
 from relay.views.story import story
 from streams import Record, write
-from tests.support import json_lines, record_of, run, simulate, three_phase
+from tests.support import call, json_lines, record_of, simulate, three_phase
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
 LINE = ["--length", 150, "--z1", "0.03,0.33", "--z0", "0.25,1.0"]
@@ -132,7 +132,7 @@ def test_secondary_values_give_no_distance(tmp_path):
     write(with_data(record, record.data * np.float32([110 / 400e3] * 3 + [1 / 2000] * 3)), tmp_path / "r.cfg")
     (found,) = json_lines("analyse", tmp_path / "r.cfg", *LINE)
     assert (found["fault_type"], found["distance_km"]) == ("AG", None) and "secondary" in " ".join(found["story"])
-    assert "also needs --z0" in run("analyse", tmp_path / "r.cfg", *LINE[:4]).stderr
+    assert "also needs --z0" in call("analyse", tmp_path / "r.cfg", *LINE[:4]).stderr
 
 
 @pytest.mark.parametrize("samples", [1, 2, 50, 90, 150, 2000])
@@ -211,7 +211,7 @@ def test_the_distance_counts_from_the_records_own_end(km):
 
 def test_many_records_give_one_table_and_a_bad_one_stops_none(tmp_path):
     write(simulate("ac-line", fault__type="none"), calm := tmp_path / "calm.cfg")
-    done = run("analyse", "ac-line", tmp_path / "absent.cfg", "grid-swing", calm, "-o", tmp_path / "all.html")
+    done = call("analyse", "ac-line", tmp_path / "absent.cfg", "grid-swing", calm, "-o", tmp_path / "all.html")
     rows = [line.split()[:2] for line in done.stdout.splitlines()[1:]]
     assert rows == [["ac-line", "AB"], ["grid-swing", "can't"], [str(calm), "none"]]
     assert done.returncode == 2 and "absent.cfg" in done.stderr and "grid-swing" in (tmp_path / "all.html").read_text()
@@ -226,9 +226,9 @@ def test_many_records_give_one_table_and_a_bad_one_stops_none(tmp_path):
     ],
 )
 def test_settings_for_a_record_ask_for_what_it_does_not_tell(tmp_path, name, told_keys, asked):
-    (tmp_path / "s.toml").write_text(text := run("example", "--for", name).stdout)
+    (tmp_path / "s.toml").write_text(text := call("example", "--for", name).stdout)
     (keys,) = tomllib.loads(text)["elements"].values()
-    refusal = run("replay", tmp_path / "s.toml", name)
+    refusal = call("replay", tmp_path / "s.toml", name)
     assert told_keys.items() <= keys.items() and all(f"{key}: missing" in refusal.stderr for key in asked)
 
 
@@ -237,7 +237,7 @@ def test_info_leads_with_what_happened_and_folds_the_rest(tmp_path):
     record = record_of(4000, **three_phase("I", TIMES, 1), TRIP=TIMES >= 0.25, **spare)
     facts = {"station": "Quay", "frequency_hz": 50, "trigger_s": 0.2, "start_ns": 10**18, "utc": False}
     write(replace(record, units=("A",) * 3 + ("status",) * 301, **facts), tmp_path / "r.cfg", "binary", 1999)
-    lines = run("info", tmp_path / "r.cfg").stdout.splitlines()
+    lines = call("info", tmp_path / "r.cfg").stdout.splitlines()
     assert lines[0].startswith("Quay") and lines[0].endswith("50 Hz, triggered at 200.000 ms") and "UTC" not in lines[1]
     assert (
         "  TRIP  on 250.0" in lines

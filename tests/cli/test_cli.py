@@ -14,7 +14,7 @@ from relay.elements.registry import ELEMENTS
 from relay.files import templates
 from relay.views import words
 from streams import config, read, write
-from tests.support import PATIENCE_S, json_lines, run, simulate
+from tests.support import PATIENCE_S, call, json_lines, run, simulate
 
 
 def test_simulate_info_convert_and_replay(tmp_path):
@@ -62,9 +62,9 @@ def test_every_template_is_valid_settings(name):
 
 def test_an_example_can_be_edited_and_used(tmp_path):
     assert {"vsc-cable", "distance"} <= {each["name"] for each in json_lines("example")}
-    (tmp_path / "s.toml").write_text(run("example", "generator").stdout.replace("87G", "stator"))
-    (tmp_path / "f.toml").write_text(run("example", "generator", "--scenario").stdout)
-    assert "TRIP      stator" in run("replay", tmp_path / "s.toml", tmp_path / "f.toml").stdout
+    (tmp_path / "s.toml").write_text(call("example", "generator").stdout.replace("87G", "stator"))
+    (tmp_path / "f.toml").write_text(call("example", "generator", "--scenario").stdout)
+    assert "TRIP      stator" in call("replay", tmp_path / "s.toml", tmp_path / "f.toml").stdout
 
 
 def test_sigterm_leaves_no_half_written_file(tmp_path):

@@ -33,12 +33,12 @@ def registry(monkeypatch):
 def test_the_example_is_short_and_works_in_every_command(plugin, tmp_path):
     assert len([line for line in run("example", "plugin").stdout.splitlines() if line]) <= 30
     flags = ["--plugin", plugin, *ROCOV]
-    trips = [each for each in json_lines("replay", "csc-cable", "csc-cable", *flags) if each["kind"] == "trip"]
+    trips = [each for each in json_lines("replay", "csc-cable", "csc-cable", *flags, by=run) if each["kind"] == "trip"]
     assert {each["element"] for each in trips} == {"tw", "r"}
     assert "pickup_kv_us = 2.0" in run("example", "rocov", "--plugin", plugin).stdout
-    json_lines("report", "csc-cable", "csc-cable", "-o", tmp_path / "r.html", *flags)
+    json_lines("report", "csc-cable", "csc-cable", "-o", tmp_path / "r.html", *flags, by=run)
     assert "fall, kV/" in (tmp_path / "r.html").read_text()
-    shown = json_lines("demo", "csc-cable", "--set", "fault.time_s=0.05", *flags)
+    shown = json_lines("demo", "csc-cable", "--set", "fault.time_s=0.05", *flags, by=run)
     assert any((each["kind"], each.get("element")) == ("trip", "r") for each in shown)
 
 
@@ -46,14 +46,14 @@ def test_a_live_relays_record_replays_with_the_settings_that_were_overridden(plu
     with live("csc-cable", tmp_path, "--plugin", str(plugin), *ROCOV) as link:
         heard = [(each.element, each.sample) for each in of("trip", link.play(simulate("csc-cable"), 1))]
     (path,) = tmp_path.glob("records/*.cfg")
-    again = json_lines("replay", path.with_suffix(".toml"), path, "--plugin", plugin)
+    again = json_lines("replay", path.with_suffix(".toml"), path, "--plugin", plugin, by=run)
     assert [(each["element"], each["sample"]) for each in again if each["kind"] == "trip"] == heard and len(heard) == 2
 
 
 def test_a_sweep_takes_a_plugin_to_dask_workers(plugin):
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         flags = ["--vary", "fault.type=core-sheath,local-ac", "--scheduler", cluster.scheduler_address]
-        rows = json_lines("sweep", "csc-cable", "csc-cable", "--plugin", plugin, *ROCOV, *flags)
+        rows = json_lines("sweep", "csc-cable", "csc-cable", "--plugin", plugin, *ROCOV, *flags, by=run)
     assert [row["outcomes"] for row in rows] == [{"tw": each, "r": each} for each in ("trip", "no trip")]
 
 

@@ -8,7 +8,7 @@ import pytest
 from relay import Relay
 from relay.files import shipped, sources
 from streams import InputError
-from tests.support import element, live, of, one, record_of, replay, run, simulate, three_phase
+from tests.support import call, element, live, of, one, record_of, replay, simulate, three_phase
 
 FAR = {"remote_voltages": ["VA_R", "VB_R", "VC_R"], "remote_currents": ["IA_R", "IB_R", "IC_R"]}
 TIMES = np.arange(1000) / 4000
@@ -172,7 +172,7 @@ def test_an_impedance_may_be_polar_or_the_whole_lines(given):
 def test_all_that_is_wrong_is_reported_at_once(tmp_path):
     text = sources.settings("grid").text.replace("length_km", "lenght_km").replace("400\n", "-4\n")
     (tmp_path / "s.toml").write_text(f"{text}\npilot = true\n[elements.b]\ntype = 'overcurent'\n")
-    done = run("replay", tmp_path / "s.toml", "grid")
+    done = call("replay", tmp_path / "s.toml", "grid")
     problems = ["rated_kv: must be greater", "did you mean 'length_km'", "pilot needs", "did you mean 'overcurrent'"]
     assert done.returncode == 2 and len(done.stderr.splitlines()) == 4 and all(each in done.stderr for each in problems)
     with pytest.raises(InputError, match=r"no channel 'UA'.*Also missing: 'UB', 'I3'$"):

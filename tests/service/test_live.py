@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
-from itertools import count, pairwise
+from itertools import count, groupby, pairwise
 from pathlib import Path
 
 import msgpack
@@ -23,7 +23,22 @@ from relay.files import sources, templates
 from relay.service import journal
 from streams import Block, Publisher, Record, Subscriber, player, read, sockets, wire, write
 from streams.subscriber import request
-from tests.support import PATIENCE_S, block_of, json_lines, listen, live, of, one, record_of, replay, run, simulate
+from tests.support import (
+    PATIENCE_S,
+    UNOPTIMISED,
+    apart_from_load,
+    block_of,
+    call,
+    json_lines,
+    listen,
+    live,
+    of,
+    one,
+    record_of,
+    replay,
+    run,
+    simulate,
+)
 
 FREE_PORTS = ["--samples", ANY_PORT, "--events", ANY_PORT, "--control", ANY_PORT]
 fault = cache(lambda: simulate("vsc-cable"))
@@ -43,7 +58,8 @@ def stop(link, number=signal.SIGTERM):
 
 def decided(events):
     ignored = ("run", "seq", "start_ns")
-    return sorted(json.dumps({k: v for k, v in event.items() if k not in ignored}, sort_keys=True) for event in events)
+    kept = ({key: value for key, value in event.items() if key not in ignored} for event in apart_from_load(events))
+    return sorted(json.dumps(event, sort_keys=True) for event in kept)
 
 
 @pytest.mark.parametrize("name", ["vsc-cable", "ac-line", "generator", "converter"])
@@ -55,7 +71,7 @@ def test_live_equals_replay_and_the_fault_record_replays_alike(tmp_path, name):
         assert stop(link) == 0
     assert decided(heard) == decided(expected) and of("trip", heard)
     assert [event.seq for event in heard] == list(range(1, len(heard) + 1))
-    assert json_lines("events", "--data", tmp_path) == heard
+    assert apart_from_load(json_lines("events", "--data", tmp_path)) == apart_from_load(heard)
 
     (path,) = (tmp_path / "records").glob("*.cfg")
     stored, again = read(path), replay(str(path.with_suffix(".toml")), read(path))
@@ -86,7 +102,7 @@ def test_a_second_stream_gives_the_remote_end_and_is_recorded(tmp_path):
     write(replace(fault().pick(["VDC_R", "IDC_R"]), channels=("VDC", "IDC")), tmp_path / "remote.cfg")
     with live(tmp_path / "s.toml", tmp_path) as link:
         sent = json_lines(
-            "play", tmp_path / "local.cfg", "--remote", tmp_path / "remote.cfg", "--to", link.relay.samples
+            "play", tmp_path / "local.cfg", "--remote", tmp_path / "remote.cfg", "--to", link.relay.samples, by=run
         )
         location = link.until(kind="location")[-1]
         stop(link)
@@ -97,7 +113,7 @@ def test_a_second_stream_gives_the_remote_end_and_is_recorded(tmp_path):
 
 def test_flat_out_nothing_is_dropped(link):
     changes = ["--set", "fault.time_s=2", "--set", "recorder.duration_s=2.005"]
-    json_lines("play", "vsc-cable", *changes, "--speed", 0, "--block", 10, "--to", link.relay.samples)
+    json_lines("play", "vsc-cable", *changes, "--speed", 0, "--block", 10, "--to", link.relay.samples, by=run)
     *events, status = link.until(kind="status", stream="ended", locating=0)
     assert status["samples"] == 1_002_500 and status["latched"] == ["tw"] and status["processing_us"]["p50"] > 0
     assert {event.alarm for event in of("alarm", events)} <= {"overload"}
@@ -136,7 +152,7 @@ def test_bad_messages_give_alarms_and_protection_goes_on(link):
         wire.encode(block_of(healthy(), 600, 700, start_ns=1)),
     ]:
         link.publisher.send_message(message)
-    events = link.until(alarm="malformed", count=30)
+    events = apart_from_load(link.until(alarm="malformed", count=30))
     assert {event.alarm for event in events} - {None, "stale"} == {
         *("malformed", "repeat", "gap", "bad-sample", "changed", "refused", "overlap")
     }
@@ -145,13 +161,13 @@ def test_bad_messages_give_alarms_and_protection_goes_on(link):
 
 def test_a_silent_source_is_stale_and_its_location_is_finished(link):
     link.send(block_of(fault(), 0, 1800, start_ns=1))
-    events = link.until(kind="location")
+    events = apart_from_load(link.until(kind="location"))
     assert one("alarm", events).alarm == "stale" and events[-1].distance_km == pytest.approx(37.5, abs=0.1)
 
 
 def test_a_relay_that_falls_behind_says_so_and_skips_nothing(tmp_path):
     # At 25 MHz a sample lasts 40 ns, and no machine steps 32 elements in that.
-    head, _, element = run("example", "vsc-cable").stdout.partition("[elements.tw]")
+    head, _, element = call("example", "vsc-cable").stdout.partition("[elements.tw]")
     (tmp_path / "many.toml").write_text(head + "".join(f"[elements.tw{k}]{element}\n" for k in range(32)))
     block = Block(1, 2.5e7, 0, ("VDC", "IDC"), np.tile(np.float32([110e3, 900]), (4_000_000, 1)))
     with live(tmp_path / "many.toml", tmp_path) as link:
@@ -167,7 +183,8 @@ def test_the_control_socket(link):
     control = link.relay.control
     assert request({"command": "status"}, control)["latched"] == ["tw"]
     assert json_lines("reset", "--control", control)[0]["latched"] == []
-    assert request({"command": "events", "after": 1}, control)["events"] == [*heard[1:], link.until(kind="reset")[-1]]
+    heard += link.until(kind="reset")
+    assert apart_from_load(request({"command": "events", "after": 1}, control)["events"]) == apart_from_load(heard[1:])
     with sockets.connect(zmq.REQ, control) as socket:
         for bad in (b"\xc1", msgpack.packb([]), msgpack.packb({"command": "rest"}), msgpack.packb({"command": []})):
             socket.send(bad)
@@ -177,7 +194,7 @@ def test_the_control_socket(link):
 def test_a_late_subscriber_and_watch_get_every_event_once_and_in_order(link):
     heard = link.play(fault(), 1) + link.play(fault(), 2)
     with Subscriber(link.relay.events, link.relay.control) as late:
-        assert listen(late, lambda event: event.kind == "status")[:-1] == heard
+        assert apart_from_load(listen(late, lambda event: event.kind == "status")[:-1]) == apart_from_load(heard)
     command = [*RELAY, "watch", "--events", link.relay.events, "--control", link.relay.control, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as watch:
         assert [json.loads(watch.stdout.readline()) for _ in heard] == heard
@@ -275,7 +292,9 @@ def test_the_journal_survives_a_kill_and_a_subscriber_follows_the_restart(tmp_pa
         link.until(kind="status")
         link.send(block_of(fault(), start_ns=1, last=True))
         with Subscriber(link.relay.events, link.relay.control) as witness:
-            listen(witness, lambda event: event.kind == "status" and len(list(journal.read(tmp_path))) == 3)
+            listen(
+                witness, lambda event: event.kind == "status" and of("location", dict(journal.read(tmp_path)).values())
+            )
         stop(link, signal.SIGKILL)
         with closing(sqlite3.connect(tmp_path / journal.FILE)) as database:
             assert database.execute("PRAGMA integrity_check").fetchone() == ("ok",)
@@ -283,7 +302,11 @@ def test_the_journal_survives_a_kill_and_a_subscriber_follows_the_restart(tmp_pa
             source.wait()
             source.send(block_of(fault(), start_ns=2, last=True))
             heard = link.until(kind="location", start_ns=2)
-    assert [event.seq for event in heard] == [1, 2, 3, 1, 2, 3] and json_lines("events", "--data", tmp_path) == heard
+    for _, events in groupby(heard, lambda event: event.run):
+        assert all(event.seq == seq for seq, event in enumerate(events, 1))
+    heard = apart_from_load(heard)
+    assert [event.kind for event in heard] == ["pickup", "trip", "location"] * 2 and heard[2].run != heard[3].run
+    assert apart_from_load(json_lines("events", "--data", tmp_path)) == heard
     assert json_lines("events", "--data", tmp_path, "--kind", "trip", "--last", 1) == [heard[4]]
     assert json_lines("events", "--data", tmp_path, "--run", heard[0].run, "--element", "tw") == heard[:3]
 
@@ -309,7 +332,7 @@ def test_a_full_disk_stops_neither_the_compiler_nor_the_log(tmp_path):
 
     (tmp_path / "s.toml").write_text(templates.text("dc-overvoltage"))
     record = record_of(2000, VDC=np.repeat([180e3, 300e3], 400))
-    options = {"preexec_fn": limit, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cold")}}
+    options = {"preexec_fn": limit, "env": os.environ | UNOPTIMISED | {"NUMBA_CACHE_DIR": str(tmp_path / "cold")}}
     with live(tmp_path / "s.toml", tmp_path, **options) as link:
         log = link.relay.log
         log.truncate(8192), log.seek(8192)

@@ -14,7 +14,7 @@ from streams.gateways.numbering import Numbering
 from streams.gateways.packets import Packets
 from streams.gateways.settings import BridgeSettings
 from streams.subscriber import request
-from tests.support import PATIENCE_S, json_lines, live, of
+from tests.support import PATIENCE_S, json_lines, live, of, run
 
 POLE = 'frequency_hz = 60\n[elements.pole]\ntype = "pole-differential"\ndc_currents = ["H", "N"]\nrated_a = 833\n'
 BASE = {"format": "gtnet", "listen": "udp://127.0.0.1:0", "rate_hz": 4000, "channels": ["H", "N"]}
@@ -198,7 +198,7 @@ def test_loss_wrong_sizes_and_strangers_are_counted(tmp_path):
 def test_play_rehearses_a_simulator(tmp_path, scheme):
     with bridged_relay(tmp_path, listen=f"{scheme}://127.0.0.1:0", header=True) as (link, _, process):
         flags = ["--set", "recorder.rate_hz=4000", "--channels", "IDC_H,IDC_N", "--format", "gtnet", "--header"]
-        assert json_lines("play", "converter", *flags, "--to", process.endpoints[0]) == [{"samples": 1600}]
+        assert json_lines("play", "converter", *flags, "--to", process.endpoints[0], by=run) == [{"samples": 1600}]
         assert 0.15 < link.until(kind="trip")[-1].time_s < 0.17
 
 

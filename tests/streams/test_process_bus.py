@@ -20,7 +20,7 @@ from streams.formats import pcap
 from streams.gateways.iec61850 import frames, goose, sampled, scl
 from streams.gateways.iec61850.merging import Merger
 from streams.gateways.iec61850.settings import Outputs, ProcessBusSettings
-from tests.support import json_lines, run, simulate
+from tests.support import UNOPTIMISED, call, json_lines, simulate
 
 SECOND_NS = 10**9
 SCL = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL"><IED name="MU"><AccessPoint><Server><LDevice inst="LD"><LN0>
@@ -105,7 +105,7 @@ def test_loss_duplicates_and_quality_in_a_capture(tmp_path):
 def test_several_streams_are_listed_and_goose_becomes_status(tmp_path):
     timed = steady(range(400)) + steady(range(400), sv_id="MU2") + trips([(0, [False, False]), (50, [False, True])])
     path = capture(tmp_path / "c.pcap", sorted(timed))
-    assert "'MU1', 'MU2'" in run("info", path).stderr or "'MU2', 'MU1'" in run("info", path).stderr
+    assert "'MU1', 'MU2'" in call("info", path).stderr or "'MU2', 'MU1'" in call("info", path).stderr
     assert np.argmax(read(path, stream="MU2")["RELAYPROT/LLN0$GO$Trips 2"] == 1) == 200
     with pytest.raises(InputError, match="no Sampled Values, and 2 GOOSE frames"):
         read(capture(tmp_path / "g.pcap", timed[-2:]))
@@ -153,7 +153,8 @@ def test_a_spoiled_frame_is_dropped_or_stays_within_itself(at, junk, length, is_
 @pytest.mark.skipif(bool(numba.config.BOUNDSCHECK), reason="this is the inner run")
 def test_no_index_is_out_of_bounds():
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "spoiled"]
-    done = subprocess.run(command, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"}, capture_output=True, text=True)
+    checked = os.environ | UNOPTIMISED | {"NUMBA_BOUNDSCHECK": "1"}
+    done = subprocess.run(command, env=checked, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 
 
@@ -214,7 +215,7 @@ def test_scl_that_cannot_be_used_is_refused_with_the_reason(tmp_path, text, caus
 def test_another_tool_reads_the_icd(tmp_path):
     from open61850 import scl as theirs
 
-    (tmp_path / "bus.toml").write_text(run("example", "process-bus").stdout)
+    (tmp_path / "bus.toml").write_text(call("example", "process-bus").stdout)
     json_lines("bridge", tmp_path / "bus.toml", "--icd", tmp_path / "relay.icd")
     assert "RELAYPROT" in repr(theirs.load_ieds(tmp_path / "relay.icd")) and "Trips" in repr(
         theirs.load_ieds(tmp_path / "relay.icd")
