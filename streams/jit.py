@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -30,9 +31,6 @@ OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 _ROOT = Path(__file__).parents[1]
 _BOUND: dict[object, object] = {}
-
-before_compiling: list[Callable[[], object]] = []
-"""Each is called once, when a kernel is first not found in the cache."""
 
 
 def slots(**fields: Any) -> np.dtype[Any]:
@@ -160,7 +158,20 @@ def keep_compiled(compiled: Any, *sources: Callable[..., Any]) -> None:
             compiled.enable_caching()
             # A full disk costs the next start some seconds, and must not stop this one.
             compiled._cache.save_overload = _ignoring_disk(compiled._cache.save_overload)
-    compiled._cache.load_overload = _announcing_misses(compiled._cache.load_overload)
+
+
+def before_compiling(action: Callable[[], object]) -> None:
+    """Do this once, when a kernel is first not found in the cache."""
+    once = cache(action)
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: event.Event) -> None:
+            once()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
 
 
 def _cached(function: F, **options: Any) -> F:
@@ -176,16 +187,6 @@ def _ignoring_disk(save: Callable[..., None]) -> Callable[..., None]:
             save(*arguments)
 
     return tried
-
-
-def _announcing_misses(load: Callable[..., Any]) -> Callable[..., Any]:
-    def loaded(*arguments: Any) -> Any:
-        found = load(*arguments)
-        while found is None and before_compiling:
-            before_compiling.pop()()
-        return found
-
-    return loaded
 
 
 @contextmanager

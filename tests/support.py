@@ -2,8 +2,10 @@
 
 import io
 import json
+import os
 import signal
 import subprocess
+import sys
 import time
 import warnings
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -71,6 +73,13 @@ def block_of(record, start=0, stop=None, **changes):
 def run(*arguments, **options):
     command = [*RELAY, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+def with_indices_checked(*tests):
+    """Run tests again in a process whose kernels check every index."""
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *tests]
+    checked = os.environ | UNOPTIMISED | {"NUMBA_BOUNDSCHECK": "1"}
+    return subprocess.run(command, env=checked, capture_output=True, text=True)
 
 
 def call(*arguments):

@@ -68,10 +68,10 @@ def say(text: object) -> None:
 
 def announce_compiling() -> None:
     """At a terminal, a first run says why it is slow."""
-    from streams import jit
-
     if sys.stderr.isatty():
-        jit.before_compiling[:] = [lambda: say("compiling the kernels; the first time, that can take a minute")]
+        from streams.jit import before_compiling
+
+        before_compiling(lambda: say("compiling the kernels; the first time, that can take a minute"))
 
 
 def result(as_json: bool, fields: Any, text: str) -> None:

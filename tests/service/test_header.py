@@ -1,9 +1,6 @@
 """The compiled parser against the Python decoder. The last test runs this file again with every index checked."""
 
-import os
 import struct
-import subprocess
-import sys
 
 import msgpack
 import numba
@@ -17,7 +14,7 @@ from relay.engine.history import History
 from relay.service import header
 from streams import Block, InputError, wire
 from streams.jit import span
-from tests.support import UNOPTIMISED
+from tests.support import with_indices_checked
 
 START_NS, RATE_HZ, INDEX, CHANNELS = -5, 4000.0, 200, ("V", "Ток")
 HISTORY = History(Block(START_NS, RATE_HZ, INDEX, CHANNELS, np.zeros((0, 2))))
@@ -93,7 +90,5 @@ def test_noise_is_refused(noise):
 
 @pytest.mark.skipif(bool(numba.config.BOUNDSCHECK), reason="this is the inner run")
 def test_no_index_is_out_of_bounds():
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
-    checked = os.environ | UNOPTIMISED | {"NUMBA_BOUNDSCHECK": "1"}
-    done = subprocess.run(command, env=checked, capture_output=True, text=True)
+    done = with_indices_checked(__file__)
     assert done.returncode == 0, done.stdout

@@ -1,10 +1,8 @@
 """IEC 61850: our reader on open61850's frames, our frames under tshark, and the loop over a veth pair."""
 
 import json
-import os
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 import numba
@@ -20,7 +18,7 @@ from streams.formats import pcap
 from streams.gateways.iec61850 import frames, goose, sampled, scl
 from streams.gateways.iec61850.merging import Merger
 from streams.gateways.iec61850.settings import Outputs, ProcessBusSettings
-from tests.support import UNOPTIMISED, call, json_lines, simulate
+from tests.support import call, json_lines, simulate, with_indices_checked
 
 SECOND_NS = 10**9
 SCL = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL"><IED name="MU"><AccessPoint><Server><LDevice inst="LD"><LN0>
@@ -105,7 +103,8 @@ def test_loss_duplicates_and_quality_in_a_capture(tmp_path):
 def test_several_streams_are_listed_and_goose_becomes_status(tmp_path):
     timed = steady(range(400)) + steady(range(400), sv_id="MU2") + trips([(0, [False, False]), (50, [False, True])])
     path = capture(tmp_path / "c.pcap", sorted(timed))
-    assert "'MU1', 'MU2'" in call("info", path).stderr or "'MU2', 'MU1'" in call("info", path).stderr
+    said = call("info", path).stderr
+    assert "'MU1', 'MU2'" in said or "'MU2', 'MU1'" in said
     assert np.argmax(read(path, stream="MU2")["RELAYPROT/LLN0$GO$Trips 2"] == 1) == 200
     with pytest.raises(InputError, match="no Sampled Values, and 2 GOOSE frames"):
         read(capture(tmp_path / "g.pcap", timed[-2:]))
@@ -152,9 +151,7 @@ def test_a_spoiled_frame_is_dropped_or_stays_within_itself(at, junk, length, is_
 
 @pytest.mark.skipif(bool(numba.config.BOUNDSCHECK), reason="this is the inner run")
 def test_no_index_is_out_of_bounds():
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "spoiled"]
-    checked = os.environ | UNOPTIMISED | {"NUMBA_BOUNDSCHECK": "1"}
-    done = subprocess.run(command, env=checked, capture_output=True, text=True)
+    done = with_indices_checked(__file__, "-k", "spoiled")
     assert done.returncode == 0, done.stdout
 
 
