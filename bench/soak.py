@@ -25,6 +25,7 @@ from streams import Block, Publisher, Subscriber, player, wire
 FAULT_S = 0.7
 FATES = ["fault"] * 3 + ["lossy, with a fault"] * 3 + ["spoiled, then a fault"] * 2 + ["lossy", "spoiled", "killed"]
 LOST = 0.01
+WRONG_KM = 0.5
 AC_TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
 PLANTS = {
     "vsc-cable": {"types": ["core-sheath"], "most_ohm": 100, "after_s": 0.005, "block": 50},
@@ -118,6 +119,7 @@ def judge(name, minutes):
         "False trips": len(trips) - len(right),
         "Faults missed in silence": len(faults.keys() - right - blind),
         "Trips with no location event": len(right - found.keys()),
+        "Wrong distances": sum(error > WRONG_KM for error in errors),
         "False wiring alarms": sum(event.alarm == "wiring" for event in stored),
         "Holes in the journal": stored[-1].seq - len(stored),
         "Events that the subscriber missed or got twice": sum(a != b for a, b in zip(heard, stored, strict=False))

@@ -182,10 +182,14 @@ class Engine:
     ) -> Iterator[Event]:
         capture, contacts = pending.capture, self._shared.contacts[pending.element]
         if capture.decide:
-            flags = capture.decide(pending.local().window(), remote.window() if remote else None)
+            ends = pending.local().window(), remote.window() if remote else None
+            flags = capture.decide(*ends)
             if flags & signals.TRIP and not contacts.latched:
                 contacts.latched = True
                 yield from self.reporter.events(Entry(at, pending.element, 0, flags, pending.onset - 1), bank)
+            elif not contacts.latched and any(end and np.isnan(end.data).any() for end in ends):
+                detail = "samples are missing around a front, so a fault can't be ruled out"
+                yield self.reporter.alarm("blind", detail, at, element=self.reporter.names[pending.element])
         elif capture.locate:
             event = self.reporter.event("location", pending.last, element=self.reporter.names[pending.element])
             job = Job(event, capture.locate, pending.local(), remote, no_remote, self.supervisors[-1])

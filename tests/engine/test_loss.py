@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bench import faults
 from relay import Relay
 from relay.elements.registry import SHIPPED
 from relay.files import sources
@@ -113,3 +114,67 @@ def test_a_front_just_after_a_gap_trips_at_once_and_one_within_it_is_owned_up_to
     events = without(table, record, [(1100, 1150)])
     assert [event.alarm for event in of("alarm", events)] == ["gap", "blind"] and of("trip", events)
     assert one("location", events).reason == "the first front fell in a gap"
+
+
+def cable_fault(name, km, ohm, seed, method="default"):
+    table = sources.settings(name, {"elements.tw.method": method}).table
+    changes = {"fault__distance_km": km, "fault__resistance_ohm": ohm, "recorder__seed": seed}
+    return table, simulate(name, fault__time_s=0.02, recorder__duration_s=0.03, **changes)
+
+
+def distances(events):
+    return [event.distance_km for event in of("location", events) if event.distance_km is not None]
+
+
+@pytest.mark.parametrize(
+    ("name", "km", "ohm", "seed", "first"),
+    [("vsc-cable", 28.887, 46, 20, 10_243), ("mmc-link", 120.989, 74, 62, 10_528)],
+)
+def test_no_echo_is_made_up_where_a_gap_begins(name, km, ohm, seed, first):
+    table, record = cable_fault(name, km, ohm, seed)
+    table["elements"]["tw"] = {key: value for key, value in table["elements"]["tw"].items() if "remote" not in key}
+    location = one("location", without(table, record, [(first, first + 50)]))
+    assert location.reason == "the samples break off before an echo has risen"
+    assert distances(without(table, record, [(first + 400, first + 450)])) == [pytest.approx(km, abs=0.1)]
+
+
+def test_no_clock_offset_is_made_up_from_a_window_without_echoes():
+    table, record = cable_fault("mixed-route", 111.915, 74, 62)
+    location = one("location", without(table, record, [(10_349, 10_359)]))
+    assert location.distance_km == pytest.approx(111.915, abs=0.4) and "clock_offset_us" not in location
+
+
+@pytest.mark.parametrize("method", ["default", "published"])
+@pytest.mark.parametrize(("km", "ohm", "first"), [(41.776, 20, 10_110), (56.424, 43, 10_142)])
+def test_the_echoes_of_a_lost_front_are_neither_a_first_wave_nor_a_wiring_fault(km, ohm, first, method):
+    events = without(*cable_fault("vsc-cable", km, ohm, 1, method), [(first, first + 50)])
+    assert [event.alarm for event in of("alarm", events)] == ["gap", "blind"] and not distances(events)
+
+
+def test_a_front_that_a_gap_only_grazes_is_not_missed_in_silence():
+    table, record = cable_fault("bipole", 657.266, 60, 100)
+    table["elements"]["tw"]["backup"] = False
+    for first in range(11_044, 11_054):
+        events = without(table, record, [(first, first + 50)])
+        assert of("trip", events) or "blind" in [event.alarm for event in of("alarm", events)]
+
+
+@pytest.mark.parametrize(
+    ("make", "seed", "keys", "after_us"),
+    [
+        (faults.cable, 500_016, {}, 343),
+        (faults.cable, 500_169, {}, 2415),
+        (faults.cable, 500_425, {}, 900),
+        (faults.line_waves, 500_017, {}, 196),
+        (faults.line_waves, 500_107, {}, 412),
+        (faults.line_waves, 500_245, {}, 373),
+        (faults.line_waves, 500_202, {"ends": 1}, 964),
+    ],
+)
+def test_a_gap_among_the_waves_gives_the_right_distance_or_none(make, seed, keys, after_us):
+    scenario, table = make(seed, **keys)
+    record = scenario.simulate()
+    first = round((scenario.arrival_s + after_us / 1e6) * record.rate_hz)
+    events = without(table, record, [(first, first + 50)])
+    assert all(km == pytest.approx(scenario.distance_km, abs=0.5) for km in distances(events))
+    assert keys or of("trip", events) or "blind" in [event.alarm for event in of("alarm", events)]

@@ -23,6 +23,8 @@ _VAGUEST = 0.01
 """The largest uncertainty, as a share of the length, that still counts as a location."""
 _ENOUGH_SAMPLES = 40
 """After a first wave, for its shape to be fitted."""
+_RISE_US, _FADED_SAMPLES = 150, 10
+"""The time that an echo is given to rise; and the coarse samples at a window's end that the search doesn't see."""
 _POOR_FIT = 2.0
 """χ² per degree of freedom beyond which noise is not all that a fit leaves."""
 _UNEXPLAINED_ECHOES, _UNEXPLAINED_WAVES = 0.03, 0.02
@@ -47,7 +49,7 @@ _FRONT_LEFT, _BLUR_SAMPLES = 0.3, 4
 
 def window_s(route: Route) -> float:
     """After the first wave: a round trip, and time for its last echo to rise."""
-    return 1.15e-6 * route.round_trip_us + 150e-6
+    return 1.15e-6 * route.round_trip_us + _RISE_US / 1e6
 
 
 def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
@@ -91,7 +93,7 @@ def _two_ended(cable: Route, near: End, far: End) -> Location | None:
     # Close to an end the echoes merge with the first wave, and say nothing about the clocks.
     echoes_clear = _from_end(skewed) * trip > _CLOCK_SAMPLES * fine.grid.step_us
     offset_explains = fit.cost - skewed.cost > max(_CLOCK_GAIN * fit.cost, _EVIDENCE * skewed.cost / fine.freedom)
-    if echoes_clear and offset_explains:
+    if echoes_clear and offset_explains and _shows(_from_end(skewed), trip, near, far):
         fit, details = skewed, {"clock_offset_us": round(float(skewed.values[two_ends.CLOCK]), 2)}
     uncertainty = _uncertainty(fit, step / trip)
     if not cable.is_one_cable:
@@ -121,13 +123,17 @@ def _one_ended(cable: Route, end: End) -> Location:
     excess = max(best.cost - fine.freedom, 0)
     # Near an end the fits stop short of their minima's floors, so a small lead proves little.
     slack = best.cost / 2 * (_from_end(best) < edge)
-    rivals = [fit for fit in others if fit.cost - best.cost < max(_EVIDENCE * misfit, excess / 2, slack)]
+    lead = max(_EVIDENCE * misfit, excess / 2, slack)
+    rivals = [fit for fit in others if fit.cost - best.cost < max(lead, excess * (_from_end(fit) < edge))]
     spread = max((abs(fit.values[SHARE] - best.values[SHARE]) for fit in rivals), default=0.0)
     uncertainty = max(_uncertainty(best, end.step_us / trip), spread)
     unexplained = misfit > _POOR_FIT and excess > _UNEXPLAINED_ECHOES * echoes
     no_echo = echoes - best.cost < 2 * _EVIDENCE * misfit
     ambiguous, vague = spread > _VAGUEST / 2, uncertainty > _VAGUEST / 2
-    if unexplained:
+    # A fault at an end has no echo of its own, and only the round trip's tells it from one whose echoes were cut off.
+    if not _shows(_from_end(best) if _from_end(best) > edge else 1 - _from_end(best), trip, end):
+        reason = "the samples break off before an echo has risen"
+    elif unexplained:
         reason = "no distance explains the echoes; check the length, the velocity and the terminal"
     elif no_echo:
         reason = "no echo stands out from the noise"
@@ -209,6 +215,13 @@ def _dips(scans: list[tuple[Floats, Floats]], count: int) -> list[Floats]:
 def _from_end(fit: Fit) -> float:
     """The share of the length to the nearer end."""
     return float(min(fit.values[SHARE], 1 - fit.values[SHARE]))
+
+
+def _shows(share: float, trip_us: float, *ends: End) -> bool:
+    """Whether an echo after this share of a round trip comes well before a gap or a record's end. With no echo in
+    view, a fit makes one up at the last samples."""
+    needed_us = share * trip_us + max(_RISE_US, 2 * _FADED_SAMPLES * trip_us / _COARSE)
+    return all(end.end_us - end.onset_us > needed_us for end in ends)
 
 
 def _overlap(fit: Fit, trip_us: float, step_us: float) -> float:

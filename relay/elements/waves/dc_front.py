@@ -80,6 +80,7 @@ ALARMS = (
     noise_power=float,
     whole=int,
     in_gap=bool,
+    was_blind=bool,
     # The front being watched
     age=int,
     polarity=float,
@@ -125,6 +126,9 @@ def dc_front(s: State, sample: Sample) -> int:
     s.backward[now], s.forward[now] = median, forward
     if s.whole < s.arming:
         s.earth_before = s.earth
+        # After a gap, a front is missed both within it and while the element arms again.
+        s.was_blind |= s.polarity * (s.level_before - median) > s.pickup / 2
+        s.alarms |= _BLIND * s.was_blind
         s.alarms |= _SWAPPED * (s.two_poles and s.whole == s.arming - 1 and volts < -_SWAPPED_PU)
         if s.whole > s.span + 2:
             s.noise_power += (slope * slope - s.noise_power) / (s.whole - s.span - 2)
@@ -164,8 +168,8 @@ def _resume(s: State, wave: float, forward: float) -> None:
         for age in range(s.span + 2):
             s.backward[(now - age) & _MASK], s.forward[(now - age) & _MASK] = wave, forward
     else:
-        fell = (before - wave) * np.sign(before + s.forward[now]) > s.pickup / 2
-        s.alarms |= _BLIND * (fell and s.whole >= s.arming)
+        if s.whole >= s.arming:
+            s.level_before, s.polarity, s.was_blind = before, np.sign(before + s.forward[now]), False
         went_out = abs(forward - s.forward[now]) > max(s.pickup, _OUTGOING_RATIO * abs(wave - before))
         s.whole, s.blocked = 0, s.blocking if went_out and s.whole >= s.arming else s.blocked
     s.age = 0
@@ -225,7 +229,9 @@ def _watch(s: State, wave: float, slope: float, forward_slope: float, started: b
     raises_voltage = large and falling <= 0 and s.peak_slope < s.pickup
     if outgoing or raises_voltage:
         # Either wave comes back later looking like a fault's. No converter sends one this steep.
-        s.alarms |= _BACKWARDS * (s.lightning_wait == 0 and max(abs(slope), abs(forward_slope)) > s.steep + s.restraint)
+        # Lightning does, and so do the echoes of a fault whose front was lost.
+        explained = s.lightning_wait > 0 or (s.was_blind and s.whole < s.dropout_delay)
+        s.alarms |= _BACKWARDS * (not explained and max(abs(slope), abs(forward_slope)) > s.steep + s.restraint)
         s.age, s.blocked = 0, s.blocking
         return False
 

@@ -10,7 +10,7 @@ from relay.elements import checks
 from relay.elements.base import Wiring
 from relay.elements.location import Capture
 from relay.elements.signals import scaled
-from relay.elements.waves import cable, dc_backup, dc_front, link, published
+from relay.elements.waves import cable, dc_backup, dc_front, link
 from relay.elements.waves.checks import checked
 from relay.elements.waves.route import Route
 
@@ -48,7 +48,9 @@ def build(element: "TravellingWave", wiring: Wiring) -> None:
     _add_front(element, wiring, route, per_volt, per_amp)
     wiring.checks = [checks.dc_voltage(element.voltages or (), element.rated_kv, _LEVELS, _ARMING_S)]
     if element.method == "published":
-        wiring.captures = [Capture(half_s + 1e-3, window_s, local, (), partial(published.locate, route), part=0)]
+        wiring.captures = [
+            Capture(half_s + _DROPOUT_S, window_s, local, (), partial(link.locate_published, route), part=0)
+        ]
     else:
         wiring.captures = [
             Capture(half_s + _DROPOUT_S, window_s, local, remote, partial(checked, partial(link.locate, route)), part=0)

@@ -27,6 +27,7 @@ _ROOT3 = math.sqrt(3)
     drifting=float,
     forgetting=float,
     arming=int,
+    ringing=int,
     dropout_delay=int,
     # Running means of α + jβ
     smooth=complex,
@@ -36,19 +37,23 @@ _ROOT3 = math.sqrt(3)
     front_pu=float,
     whole=int,
     picked=int,
+    missing=int,
+    blocked=int,
     armed_before=bool,
-    blind=bool,
 )
 def line_front(s: State, sample: Sample) -> int:
     a, b, c = read(sample, s.currents[0]), read(sample, s.currents[1]), read(sample, s.currents[2])
     if np.isnan(a + b + c):
-        s.whole = 0
+        s.whole, s.missing = 0, s.missing + 1
         return UNCHANGED
     aerial = complex((2 * a - b - c) / 3, (b - c) / _ROOT3)
     s.whole += 1
+    stepped = False
     if s.whole == 1:
-        s.blind = s.armed_before and not s.picked and abs(aerial - s.smooth) > START_SHARE * s.pickup
-        s.smooth, s.behind, s.drift, s.noise_power = aerial, aerial, 0j, 0.0
+        # The drift is the power frequency's slope times the lag between the two means.
+        foretold = s.smooth + s.drift * (s.missing + 1 / s.quick) / (1 / s.slow - 1 / s.quick)
+        stepped = abs(aerial - foretold) > START_SHARE * s.pickup
+        s.smooth, s.behind, s.drift, s.noise_power, s.missing = aerial, aerial, 0j, 0.0, 0
     # A front opens a gap between a quick mean and a slow one. The power frequency opens a steady one: the drift.
     s.smooth += (aerial - s.smooth) * s.quick
     s.behind += (aerial - s.behind) * s.slow
@@ -59,8 +64,12 @@ def line_front(s: State, sample: Sample) -> int:
     armed = s.whole >= s.arming
     started = armed and power > max(_NOISE_SIGMAS**2 * s.noise_power, (START_SHARE * s.pickup) ** 2)
     s.armed_before |= armed
-    s.blind = not armed and (s.blind or (s.armed_before and s.front_pu > s.pickup))
+    # The echoes of a front that was missed would pass for first waves, so they must die away first.
+    blind = (
+        s.armed_before and not s.picked and (started and s.blocked > 0 if armed else stepped or s.front_pu > s.pickup)
+    )
+    s.blocked = s.ringing if blind else max(s.blocked - 1, 0)
     if not started:
         s.noise_power += (power - s.noise_power) * (s.forgetting if s.whole > s.arming else 1 / s.whole)
-    s.picked = s.dropout_delay if started else max(s.picked - 1, 0)
-    return outputs(s.picked > 0, locate=s.picked > 0, alarms=int(s.blind))
+    s.picked = s.dropout_delay if started and not blind else max(s.picked - 1, 0)
+    return outputs(s.picked > 0, locate=s.picked > 0, alarms=int(blind))

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from relay.elements.location import Location, Window
-from relay.elements.waves import cable
+from relay.elements.waves import cable, published
 from relay.elements.waves.route import Route
 
 _QUIET_POLE = 0.2
@@ -23,13 +23,19 @@ _LOST = Location("one-ended", reason="the first front fell in a gap")
 def locate(route: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     if _front_was_lost(local):
         return _LOST
-    from_s = -route.round_trip_us / 2e6 - _LEAD_S - 0.5 / local.rate_hz
+    from_s = _earliest_s(route, local)
     local, remote = local.between(from_s, np.inf), remote and remote.between(from_s, np.inf)
     weights = _weights(route, local)
     found = cable.locate(route, _mode(local, weights), remote and _mode(remote, weights), no_remote)
     if route.names_sections and found.distance_km is not None:
         return replace(found, details=found.details | {"section": route.section(found.distance_km)})
     return found
+
+
+def locate_published(route: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    if _front_was_lost(local):
+        return replace(_LOST, method="published")
+    return published.locate(route, local.between(_earliest_s(route, local), np.inf))
 
 
 def locate_late(route: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
@@ -52,6 +58,11 @@ def locate_late(route: Route, local: Window, remote: Window | None, no_remote: s
             )
     # The arrivals would count from a pickup that came long after them.
     return replace(found, details={key: value for key, value in found.details.items() if "arrivals" not in key})
+
+
+def _earliest_s(route: Route, window: Window) -> float:
+    """Where a locator's samples start: some healthy time before the far end can have seen the fault."""
+    return -route.round_trip_us / 2e6 - _LEAD_S - 0.5 / window.rate_hz
 
 
 def _front_was_lost(window: Window) -> bool:

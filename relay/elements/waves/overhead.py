@@ -107,7 +107,7 @@ def _aerial(window: Window, column: int) -> Spectra:
 
 def _steps(signal: Spectra, span: int) -> Spectra:
     """The mean of the coming `span` samples less that of the last ones, which peaks at a front."""
-    means = uniform_filter1d(signal, span, origin=-(span // 2), mode="nearest")
+    means = uniform_filter1d(signal, span, origin=-(span // 2), mode="reflect")
     return np.asarray(means - np.concatenate([np.full(span, means[0]), means[:-span]]))
 
 
@@ -121,7 +121,8 @@ def _first_front(line: Line, window: Window, reach_s: float) -> Front | None:
         return None
     current = _aerial(window, 0)
     steps = _steps(current, span)
-    strength = np.abs(steps - uniform_filter1d(steps, 10 * width, mode="nearest"))
+    # Padding with the last sample would smear a front that a gap cuts short into an earlier one.
+    strength = np.abs(steps - uniform_filter1d(steps, 10 * width, mode="reflect"))
     floor = max(8 * np.median(strength[: 5 * width]), line.pickup_pu / 4, 0.2 * strength.max())
     found = int(np.argmax(strength > floor))
     if found < 3 * width:
@@ -180,7 +181,9 @@ def _one_ended(line: Line, window: Window, front: Front) -> Location:
     scores[(repeats & (heights > heights[:, None])).any(axis=1)] = 0
     ranked = np.sort(scores, axis=None)[::-1]
     # The pair must hold its own among the echoes, or it is two stray ones that happen to sum to it.
-    if len(peaks) > 1 and ranked[0] > max(2 * ranked[1], 0.05 * np.abs(heights).max()):
+    stands_out = len(peaks) > 1 and ranked[0] > max(2 * ranked[1], 0.05 * np.abs(heights).max())
+    # A gap or a record's end within the round trip may have cut off a better pair.
+    if stands_out and len(likeness) > trip_s * window.rate_hz:
         near, far = np.unravel_index(np.argmax(scores), scores.shape)
         uncertainty = km_per_s * np.hypot(mismatch[near, far], max(front.rise_s / 2, _SMOOTH_S / 3))
         found = Location("one-ended", line.length_km * delays[near] / (delays[near] + delays[far]), uncertainty)
@@ -207,7 +210,7 @@ def _likeness(window: Window, column: int, front: Front) -> Floats:
     """How much of the first wave the signal holds at each delay after it, in the first wave's own mode."""
     span = max(round(_SMOOTH_S * window.rate_hz), 2)
     steps = _steps(_aerial(window, column), span)
-    steps = ((steps - uniform_filter1d(steps, 30 * span, mode="nearest")) * front.current.conjugate()).real
+    steps = ((steps - uniform_filter1d(steps, 30 * span, mode="reflect")) * front.current.conjugate()).real
     start = max(round((front.time_s - window.start_s) * window.rate_hz) - span, 0)
     pattern = steps[start : start + 4 * span]
     return np.asarray(np.correlate(steps[start:], pattern, "valid") / (pattern @ pattern))

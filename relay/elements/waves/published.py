@@ -17,15 +17,16 @@ _ERROR = 0.0086
 """The worst error that the paper reports, as a share of the length."""
 
 
-def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
-    local = local.unbroken()
+def locate(cable: Route, local: Window) -> Location:
+    healthy, local = local.between(-np.inf, -2 * _FRONT_S).data, local.unbroken()
+    healthy = healthy[np.isfinite(healthy).all(axis=1)]
     backward = local.data[:, 0] - local.data[:, 1]
     front, quiet = (max(round(seconds * local.rate_hz), 4) for seconds in (_FRONT_S, _QUIET_S))
     pickup = int(np.searchsorted(local.times, 0))
     if pickup < 4 * front or len(backward) < pickup + 3 * front:
         return Location("published", reason="too few whole samples surround the first wave")
     magnitude = np.abs(np.concatenate([np.zeros(3), np.convolve(backward, DB2, "valid")]))
-    threshold = max(_FLOOR_PU, 6 * noise_rms(backward[: pickup - 2 * front]))
+    threshold = max(_FLOOR_PU, 6 * noise_rms(healthy[:, 0] - healthy[:, 1]))
     crossing = (
         pickup
         - 2 * front

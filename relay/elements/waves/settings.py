@@ -145,6 +145,7 @@ class TravellingWave(Element):
         # A breaker that opens sends fronts too; the pickup outlasts it.
         s.pickup, s.arming, s.dropout_delay = self.pickup_pu, wiring.samples(400e-6), wiring.samples(0.1)
         line = overhead.Line(self.length_km or 0, self.velocity_km_s or 0, self.pickup_pu)
+        s.ringing = s.arming + wiring.samples(4 * line.travel_s)  # two round trips
         local = scaled(self.currents, per_amp) + scaled(self.voltages, per_volt)
         remote = scaled(self.remote_currents, per_amp) + scaled(self.remote_voltages, per_volt)
         before_s = 1.02 * line.travel_s + 400e-6
