@@ -164,3 +164,9 @@ def test_one_end_of_an_overhead_line_locates_but_never_trips():
             located += 1
             assert abs(found.distance_km - scenario.distance_km) < max(found.uncertainty_km, 0.3), seed
     assert located >= 8
+
+
+@pytest.mark.parametrize(("seed", "voltages"), [(600_390, True), (601_083, False), (601_355, False)])
+def test_one_end_does_not_locate_by_a_stray_echo_beside_a_stronger_one(seed, voltages):
+    scenario, settings = faults.line_waves(seed, ends=1, voltages=voltages)
+    assert one("location", replay(settings, scenario.simulate())).distance_km is None

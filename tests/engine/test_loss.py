@@ -168,7 +168,7 @@ def test_a_front_that_a_gap_only_grazes_is_not_missed_in_silence():
         (faults.line_waves, 500_017, {}, 196),
         (faults.line_waves, 500_107, {}, 412),
         (faults.line_waves, 500_245, {}, 373),
-        (faults.line_waves, 500_202, {"ends": 1}, 964),
+        (faults.line_waves, 500_202, {"ends": 1}, 964.07),
     ],
 )
 def test_a_gap_among_the_waves_gives_the_right_distance_or_none(make, seed, keys, after_us):
@@ -178,3 +178,10 @@ def test_a_gap_among_the_waves_gives_the_right_distance_or_none(make, seed, keys
     events = without(table, record, [(first, first + 50)])
     assert all(km == pytest.approx(scenario.distance_km, abs=0.5) for km in distances(events))
     assert keys or of("trip", events) or "blind" in [event.alarm for event in of("alarm", events)]
+
+
+@pytest.mark.parametrize(("seed", "first"), [(600_173, 3214), (600_390, 3278), (600_436, 2044)])
+def test_a_faint_front_soon_after_a_gap_is_not_missed_in_silence(seed, first):
+    scenario, table = faults.line_waves(seed)
+    events = without(table, scenario.simulate(), [(first, first + 10)])
+    assert of("trip", events) or "blind" in [event.alarm for event in of("alarm", events)]

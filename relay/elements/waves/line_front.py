@@ -6,7 +6,7 @@ import numpy as np
 
 from relay.elements.logic import logic
 from relay.elements.signals import INPUT, UNCHANGED, Sample, outputs, read
-from streams.jit import State
+from streams.jit import State, subroutine
 
 START_SHARE = 0.5
 """Of the pickup level: the two running means never part by a front's whole height."""
@@ -44,16 +44,13 @@ _ROOT3 = math.sqrt(3)
 def line_front(s: State, sample: Sample) -> int:
     a, b, c = read(sample, s.currents[0]), read(sample, s.currents[1]), read(sample, s.currents[2])
     if np.isnan(a + b + c):
-        s.whole, s.missing = 0, s.missing + 1
+        s.missing += 1
         return UNCHANGED
     aerial = complex((2 * a - b - c) / 3, (b - c) / _ROOT3)
+    stepped = s.missing > 0 and _resume(s, aerial)
     s.whole += 1
-    stepped = False
     if s.whole == 1:
-        # The drift is the power frequency's slope times the lag between the two means.
-        foretold = s.smooth + s.drift * (s.missing + 1 / s.quick) / (1 / s.slow - 1 / s.quick)
-        stepped = abs(aerial - foretold) > START_SHARE * s.pickup
-        s.smooth, s.behind, s.drift, s.noise_power, s.missing = aerial, aerial, 0j, 0.0, 0
+        s.smooth, s.behind, s.drift, s.noise_power = aerial, aerial, 0j, 0.0
     # A front opens a gap between a quick mean and a slow one. The power frequency opens a steady one: the drift.
     s.smooth += (aerial - s.smooth) * s.quick
     s.behind += (aerial - s.behind) * s.slow
@@ -73,3 +70,15 @@ def line_front(s: State, sample: Sample) -> int:
         s.noise_power += (power - s.noise_power) * (s.forgetting if s.whole > s.arming else 1 / s.whole)
     s.picked = s.dropout_delay if started and not blind else max(s.picked - 1, 0)
     return outputs(s.picked > 0, locate=s.picked > 0, alarms=int(blind))
+
+
+@subroutine
+def _resume(s: State, aerial: complex) -> bool:
+    """Carry the means across a gap, and say whether the current stepped within it. If so, the element arms again."""
+    # The drift is the power frequency's slope times the lag between the two means.
+    slope = s.drift / (1 / s.slow - 1 / s.quick)
+    s.smooth, s.behind, s.missing = s.smooth + slope * s.missing, s.behind + slope * s.missing, 0
+    stepped = abs(aerial - s.smooth - slope / s.quick) > START_SHARE * s.pickup
+    if stepped or s.whole < s.arming:
+        s.whole = 0
+    return bool(stepped)

@@ -182,9 +182,12 @@ def _one_ended(line: Line, window: Window, front: Front) -> Location:
     ranked = np.sort(scores, axis=None)[::-1]
     # The pair must hold its own among the echoes, or it is two stray ones that happen to sum to it.
     stands_out = len(peaks) > 1 and ranked[0] > max(2 * ranked[1], 0.05 * np.abs(heights).max())
+    if stands_out:
+        near, far = np.unravel_index(np.argmax(scores), scores.shape)
+        # A stronger echo of the far bus's polarity may be the true one, whose partner another wave has hidden.
+        stands_out = heights[far] == heights.min() or ranked[0] > -0.25 * heights.min()
     # A gap or a record's end within the round trip may have cut off a better pair.
     if stands_out and len(likeness) > trip_s * window.rate_hz:
-        near, far = np.unravel_index(np.argmax(scores), scores.shape)
         uncertainty = km_per_s * np.hypot(mismatch[near, far], max(front.rise_s / 2, _SMOOTH_S / 3))
         found = Location("one-ended", line.length_km * delays[near] / (delays[near] + delays[far]), uncertainty)
         return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[near], delays[far])])
@@ -194,6 +197,8 @@ def _one_ended(line: Line, window: Window, front: Front) -> Location:
         ahead = _likeness(window, 3, front)[peaks[first]] > 0.5 * heights[first] > 0
         # Near the middle the far bus's echo can cancel the fault's, and leave a stray one first.
         ahead &= abs(delays[first] / trip_s - 0.5) > 0.06
+        # Its repeats are ever weaker.
+        ahead &= heights[first] == heights.max()
         if ahead and delays[first] < (1 - 4 * _SPEED_ERROR) * trip_s and heights.min() > -0.25 * heights[first]:
             km = km_per_s * delays[first]
             found = Location("one-ended", km, np.hypot(_SPEED_ERROR * km, km_per_s * max(front.rise_s / 2, 2e-6)))
