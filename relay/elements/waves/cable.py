@@ -8,7 +8,7 @@ from relay.elements.waves import two_ends
 from relay.elements.waves.fitting import Fit
 from relay.elements.waves.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
 from relay.elements.waves.route import Route
-from relay.elements.waves.spectra import BUILDS, End
+from relay.elements.waves.spectra import BUILDS, FADED_SAMPLES, End
 from streams.block import Floats
 
 _COARSE, _FINE = 200, 700
@@ -23,8 +23,8 @@ _VAGUEST = 0.01
 """The largest uncertainty, as a share of the length, that still counts as a location."""
 _ENOUGH_SAMPLES = 40
 """After a first wave, for its shape to be fitted."""
-_RISE_US, _FADED_SAMPLES = 150, 10
-"""The time that an echo is given to rise; and the coarse samples at a window's end that the search doesn't see."""
+_RISE_US = 150
+"""The time that an echo is given to rise."""
 _POOR_FIT = 2.0
 """χ² per degree of freedom beyond which noise is not all that a fit leaves."""
 _UNEXPLAINED_ECHOES, _UNEXPLAINED_WAVES = 0.03, 0.02
@@ -220,7 +220,7 @@ def _from_end(fit: Fit) -> float:
 def _shows(share: float, trip_us: float, *ends: End) -> bool:
     """Whether an echo after this share of a round trip comes well before a gap or a record's end. With no echo in
     view, a fit makes one up at the last samples."""
-    needed_us = share * trip_us + max(_RISE_US, 2 * _FADED_SAMPLES * trip_us / _COARSE)
+    needed_us = share * trip_us + max(_RISE_US, 2 * FADED_SAMPLES * trip_us / _COARSE)
     return all(end.end_us - end.onset_us > needed_us for end in ends)
 
 

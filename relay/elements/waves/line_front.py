@@ -62,9 +62,9 @@ def line_front(s: State, sample: Sample) -> int:
     started = armed and power > max(_NOISE_SIGMAS**2 * s.noise_power, (START_SHARE * s.pickup) ** 2)
     s.armed_before |= armed
     # The echoes of a front that was missed would pass for first waves, so they must die away first.
-    blind = (
-        s.armed_before and not s.picked and (started and s.blocked > 0 if armed else stepped or s.front_pu > s.pickup)
-    )
+    missed = not armed and (stepped or s.front_pu > s.pickup)
+    echo = started and s.blocked > 0
+    blind = s.armed_before and not s.picked and (missed or echo)
     s.blocked = s.ringing if blind else max(s.blocked - 1, 0)
     if not started:
         s.noise_power += (power - s.noise_power) * (s.forgetting if s.whole > s.arming else 1 / s.whole)

@@ -13,6 +13,8 @@ from streams.block import Floats, Spectra
 
 LEAD_US = 400.0
 """The healthy time before a front that gives the level to subtract."""
+FADED_SAMPLES = 10
+"""Of a grid: those at its end that a record's faded end reaches, which no fit sees."""
 CONDUCTORS = (
     # typical, spread, least, greatest
     (0.008, 0.02, 0, 0.05),  # the core's skin effect, in 1/√µs
@@ -117,7 +119,7 @@ class Grid:
     def span(self, from_us: float, to_us: float) -> slice:
         """The samples between two times, less those that a record's faded end reaches."""
         first, stop = np.searchsorted(self.times, [from_us, to_us])
-        return slice(int(first), int(stop) - 10)
+        return slice(int(first), int(stop) - FADED_SAMPLES)
 
     def freedom(self, span: slice) -> float:
         """How many independent samples a span is worth."""
