@@ -3,6 +3,7 @@
 import importlib
 from pathlib import Path
 
+from relay.elements.base import COMMON_SIGNALS
 from relay.elements.registry import ELEMENTS, SHIPPED
 from relay.engine.settings import General
 from streams import config
@@ -28,11 +29,18 @@ def section(title, model):
     for name, default, allowed, meaning in sorted(config.describe(model), key=lambda row: bool(row[1])):
         if name != "type" or default:
             lines.append(f"| `{name}` | {default} | {allowed} | {meaning.replace('|', '&#124;')} |")
+    if signals := getattr(model, "SIGNALS", None):
+        lines += ["", *signal_table(signals)]
     return "\n".join(lines) + "\n"
+
+
+def signal_table(signals):
+    return ["| Signal | True while |", "| --- | --- |", *(f"| `{name}` | {text} |" for name, text in signals.items())]
 
 
 def page():
     parts = [HEAD, "\n## Settings\n", section("Top level", General)]
+    parts += ["\n### Signals of every element\n\n", "\n".join(signal_table(COMMON_SIGNALS)), "\n"]
     parts += [section(f"`{name}`", ELEMENTS[name]) for name in SHIPPED]
     parts += ["\n## Scenarios\n", section("`[recorder]`", Recorder)]
     for name, module in zip(PLANTS, map(importlib.import_module, PLANTS.values()), strict=True):

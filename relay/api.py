@@ -65,7 +65,7 @@ class Relay:
         yield from self._engine.replay(_record(record), _remote(remote), block)
 
     def trace(self, record: Source, remote: Source | None = None, every: int = 1) -> Trace:
-        """A replay's `events`, and as `values[element][quantity]` what the elements measured at `times_s`."""
+        """A replay's `events`; and at `times_s`, the elements' `values[element][quantity]` and `signals[name]`."""
         return Trace.of(self._settings, _record(record), _remote(remote), every)
 
     def report(self, record: Source, output: Name, remote: Source | None = None) -> list[str]:

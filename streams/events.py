@@ -2,7 +2,9 @@
 
 from typing import Any
 
-KINDS = ("pickup", "dropout", "trip", "control", "location", "alarm", "reset", "status")
+KINDS = ("pickup", "dropout", "trip", "control", "location", "alarm", "signal", "reset", "status")
+SIGNAL_REQUEST = "request:"
+"""A subscription to this and the name of an element's signal makes the relay publish that signal's changes."""
 
 _OPTIONAL = frozenset(
     {
@@ -19,6 +21,8 @@ _OPTIONAL = frozenset(
         "section",
         "terminal",
         "function",
+        "signal",
+        "state",
     }
     | {"distance_km", "uncertainty_km", "method", "reason", "fault_type", "candidates_km", "arrivals_us"}
 )

@@ -17,6 +17,8 @@ from numba.core import event
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from streams.jit_helpers import helper
+
 F = TypeVar("F", bound=Callable[..., Any])
 State = Any
 """A NumPy record, whose named slots a kernel reads and writes in place."""
@@ -30,6 +32,8 @@ Ring = NDArray[np.float32]
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 _ROOT = Path(__file__).parents[1]
+_CALLED_FROM_PYTHON = "relay.dsp"
+"""Its public steps keep their compiled speed and arithmetic when Python calls them."""
 _BOUND: dict[object, object] = {}
 
 
@@ -40,6 +44,12 @@ def slots(**fields: Any) -> np.dtype[Any]:
     *offsets, size = itertools.accumulate((-(-each.itemsize // 8) * 8 for each in types), initial=0)
     layout: Any = {"names": list(fields), "formats": types, "offsets": offsets, "itemsize": size}
     return np.dtype((np.record, np.dtype(layout)))
+
+
+def fill(record: State, **values: object) -> None:
+    """Set a record's slots by name."""
+    for slot, value in values.items():
+        record[slot] = value
 
 
 def kernel(function: F) -> F:
@@ -54,12 +64,22 @@ def solver(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a step that only compiled code calls, into its callers. A user's own has its indices checked."""
-    return cast(F, numba.njit(forceinline=True, boundscheck=not is_shipped(function), **OPTIONS)(function))
+    if is_shipped(function):
+        return _shipped_helper(function, forceinline=True)
+    return cast(F, numba.njit(forceinline=True, boundscheck=True, **OPTIONS)(function))
 
 
 def subroutine(function: F) -> F:
     """Compile a function that only compiled code calls, from several places."""
-    return cast(F, numba.njit(**OPTIONS)(function))
+    return _shipped_helper(function)
+
+
+def _shipped_helper(function: F, **options: Any) -> F:
+    if numba.config.DISABLE_JIT:
+        return function
+    if function.__module__.startswith(_CALLED_FROM_PYTHON):
+        return cast(F, numba.njit(**options, **OPTIONS)(function))
+    return cast(F, helper(function, **options, **OPTIONS))
 
 
 def is_shipped(thing: Any) -> bool:

@@ -16,6 +16,8 @@ Names = tuple[str, ...]
 _LETTERINGS = ("abc", "rst", "uvw", "ryb", "123")
 _LATIN = str.maketrans("авс", "abc")
 """Cyrillic letters that stand for the Latin ones that they look like."""
+_FUNDAMENTAL_SHARE = 0.3
+"""An AC channel has more of its power in the fundamental than this, even during inrush."""
 _UNITLESS = ("", "none", "pu", "p.u.")
 
 
@@ -118,7 +120,7 @@ def _is_balanced(waves: Waves, names: Names) -> bool:
 def _alternates(waves: Waves, names: Names) -> bool:
     """Not so an RMS value, a battery's voltage or noise."""
     fundamental = np.nansum(np.abs(waves.phasors(names)) ** 2)
-    return bool(fundamental > 0.3 * np.nansum(cycle_mean(waves[names] ** 2)) > 0)
+    return bool(fundamental > _FUNDAMENTAL_SHARE * np.nansum(cycle_mean(waves[names] ** 2)) > 0)
 
 
 def _stem(names: Names) -> list[str]:

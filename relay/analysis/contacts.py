@@ -7,7 +7,7 @@ import numpy as np
 
 from streams.block import STATUS, Record
 
-MOST_CHANGES = 200
+MAXIMUM_CHANGES = 200
 
 _TRIP = re.compile(r"trip|trp|disp|ausl|d[ée]cl|откл|跳|^tp[abc]$|^3pt$", re.I)
 _NO_TRIP = re.compile(r"block|blk|bloq|circuit|super|fail|led|coil|alarm", re.I)
@@ -18,7 +18,7 @@ class Contact:
     name: str
     initial: bool
     changes_s: list[float]
-    """The first MOST_CHANGES."""
+    """The first MAXIMUM_CHANGES."""
 
     @property
     def rises_s(self) -> list[float]:
@@ -44,6 +44,6 @@ def changed(record: Record) -> list[Contact]:
         states = np.vstack([last, rows[known] > 0.5])
         changes, last = states[1:] != states[:-1], states[-1:]
         for k in np.flatnonzero(changes.any(axis=0)).tolist():
-            room = MOST_CHANGES - len(contacts[k].changes_s)
+            room = MAXIMUM_CHANGES - len(contacts[k].changes_s)
             contacts[k].changes_s.extend(record.times(start, stop)[known[changes[:, k]][:room]].tolist())
     return sorted((each for each in contacts if each.changes_s), key=lambda each: each.changes_s[0])

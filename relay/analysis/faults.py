@@ -6,24 +6,66 @@ import numpy as np
 
 from relay.analysis.circuits import Circuit
 from relay.analysis.phasors import SETTLED, Phasors
-from relay.analysis.waves import CYCLE, Waves, earlier
+from relay.analysis.waves import CYCLE, Waves
 from relay.elements import checks
+from relay.measurement.offline import earlier
+from relay.measurement.selection import BALANCED_SHARE
 from streams.block import Spectra
 
-_SURE_DIP, _LEAST_DIP, _BALANCED_DIP = 0.2, 0.015, 0.04
-"""Changes in voltage: more than switching makes; the least of a fault; the least of one that looks like a load."""
-_LEAST_RISE, _BALANCED_RISE = 1.15, 4.0
-"""Times the load: the least current of a fault; and of a balanced one, where no voltage tells it from a load."""
+_CERTAIN_DIP = 0.2
+"""A voltage that falls by this share has fallen further than switching makes it."""
+_MINIMUM_DIP = 0.015
+"""An unbalanced fault lowers the voltage by at least this share."""
+_BALANCED_DIP = 0.04
+"""A balanced one looks like a load, so it must lower the voltage by this share."""
+_DEAD_SHARE = 0.3
+"""A circuit, or a channel, with less than this share of the live voltage is dead."""
+_MINIMUM_RISE = 1.15
+"""Times the load: the smallest current of a fault."""
+_RISE_WITHOUT_VOLTAGE = 1.5
+"""The same for an unbalanced fault, where no voltage confirms it."""
+_BALANCED_RISE = 4.0
+"""The same for a balanced fault, which a load's step can otherwise imitate."""
+_START_RISE = 100
+"""A balanced current that rises by more than this factor has started from nothing."""
+_MINIMUM_CHANGE = 0.3
+"""Of the load: a fault changes the sequence currents by at least this in all."""
+_MOTOR_BALANCE = 0.6
+"""A motor's smallest phase current soon exceeds this share of its largest."""
+_MOTOR_CYCLES = 8
+"""That takes no longer than this."""
 _FAR_OHM = 500.0
 """Where switching could explain a change, a fault must draw more than the voltage drives through this."""
-_NEAR_OHM, _NEAR_A = 120.0, 1000.0
-"""A line that is energised, looks like a smaller inductance than this, and draws more than this, has a fault."""
+_NEAR_OHM = 120.0
+"""A line that is energised and looks like a smaller inductance than this has a fault, or a reactor."""
+_NEAR_A = 1000.0
+"""No reactor draws more than this."""
 _LONGEST_S = 1.0
 """A balanced current with a small dip that lasts longer is a motor's start, or a load."""
-_OVER = 0.25
+_CLEARED_SHARE = 0.25
 """Of a fault's first current: with less than this left, it has been cleared."""
-_OPEN = 0.15
+_LOAD_MARGIN = 0.1
+"""A current within this share of the load, and that far below the fault's, is back to load."""
+_STILL_FLOWING = 0.15
+"""Of the fault's current: a sample that differs by more from the cycle after it is the fault's."""
+_OPEN_SHARE = 0.15
 """Of the load: a pole that carries less is open."""
+_OPENING_CYCLES = 3
+"""All poles that open have done so this long after the fault's current stops."""
+_RECLOSED_SHARE = 0.45
+"""Of the load: an open pole that carries this much again has been closed."""
+_RECLOSED_RISE = 4
+"""Its current must also be this many times what was induced in it while it was open."""
+_FIRST_FLOW_SHARE = 0.1
+"""Of that current's change: the reclosing is timed where the change first passes this."""
+_SPREAD_READINGS = 4
+"""A fault has spread once the new type has been read for a cycle, in quarter cycles."""
+_MAXIMUM_READINGS = 2000
+"""The type is followed for 500 cycles."""
+_VOLTAGE_STEP = 0.1
+"""A voltage that changes by less than this share is not reported as disturbed."""
+_LOAD_STEP = 0.2
+"""The same for a current."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +103,7 @@ class Disturbance:
     after: float
 
 
-class Course(Phasors):
+class CircuitEvents(Phasors):
     """A circuit's faults, and what else disturbed it before the first."""
 
     def __init__(self, waves: Waves, circuit: Circuit) -> None:
@@ -69,7 +111,7 @@ class Course(Phasors):
         self.faults: list[Fault] = []
         self.disturbances: list[Disturbance] = []
         busy_until = 0
-        for onset in self.onsets():
+        for onset in self.inceptions():
             if onset < busy_until:
                 continue
             if fault := self._fault(onset):
@@ -79,43 +121,47 @@ class Course(Phasors):
                 self.disturbances.append(other)
 
     def _fault(self, onset: int) -> Fault | None:
-        before, at = self.whole(onset - CYCLE // 8, -1), self.whole(onset + SETTLED, 1)
+        before, at = self.nearest_valid(onset - CYCLE // 8, -1), self.nearest_valid(onset + SETTLED, 1)
         if not self.circuit.currents or before is None or at is None:
             return None
         load, amps = np.abs(self.amps[[before, at]])
         change = np.abs(self.sequences(self.amps[at] - self.amps[before]))
-        balanced = max(change[0], change[2]) < 0.2 * change[1]
+        balanced = max(change[0], change[2]) < BALANCED_SHARE * change[1]
         level = np.abs(self.volts[before]).max()
-        dead = bool(level < 0.3 * np.abs(self.volts[at]).max())
+        dead = bool(level < _DEAD_SHARE * np.abs(self.volts[at]).max())
         live = level > self.live_v
         dip = 1 - _lowest(self.volts[at], self.volts[before]) if live else 0.0
         # In a power swing a fault's current may be less than what flowed before.
-        swings = dip > _SURE_DIP and not balanced and amps.min() > load.min() / 2 and amps.max() * _FAR_OHM > level
-        if not (swings or amps.max() > _LEAST_RISE * load.max()) or change.sum() < max(0.3 * load.max(), self.least_a):
+        swings = dip > _CERTAIN_DIP and not balanced and amps.min() > load.min() / 2 and amps.max() * _FAR_OHM > level
+        if not (swings or amps.max() > _MINIMUM_RISE * load.max()) or change.sum() < max(
+            _MINIMUM_CHANGE * load.max(), self.minimum_a
+        ):
             return None
         # A transformer that already carries load draws no large inrush.
-        surges = self.least_a < load.min() and amps.max() > _BALANCED_RISE * load.max()
-        if dip < _SURE_DIP and not (surges and not live) and self.is_inrush(onset):
+        surges = self.minimum_a < load.min() and amps.max() > _BALANCED_RISE * load.max()
+        if dip < _CERTAIN_DIP and not (surges and not live) and self.is_inrush(onset):
             return None
         if dead:
-            sure = self._is_energised_onto_fault(min(at + CYCLE // 2, len(self.amps) - 1))
+            is_fault = self._is_energised_onto_fault(min(at + CYCLE // 2, len(self.amps) - 1))
         elif self.healthy is not None and self._is_open(before, self.healthy):
             # An open pole's voltage is no measure of a dip.
-            sure = _lowest(self.volts[at], self.volts[self.healthy]) < 1 - _SURE_DIP / 2 and amps.max() > 2 * load.max()
-            sure &= amps.max() * _FAR_OHM > abs(self.volts[self.healthy]).max()
+            is_fault = (
+                _lowest(self.volts[at], self.volts[self.healthy]) < 1 - _CERTAIN_DIP / 2 and amps.max() > 2 * load.max()
+            )
+            is_fault &= amps.max() * _FAR_OHM > abs(self.volts[self.healthy]).max()
         elif live and balanced:
             # A load takes mostly real power, and a fault reactive.
             drawn = self.sequences(self.amps[at] - self.amps[before])[1] / self.sequences(self.volts[before])[1]
             large = amps.max() > _BALANCED_RISE * load.max()
-            sure = dip > _BALANCED_DIP and (abs(drawn.imag) > abs(drawn.real) or large)
+            is_fault = dip > _BALANCED_DIP and (abs(drawn.imag) > abs(drawn.real) or large)
         elif live:
-            sure = dip > _LEAST_DIP
+            is_fault = dip > _MINIMUM_DIP
         else:
-            sure = self._is_fault_by_currents(before, at, balanced)
-        if not sure:
+            is_fault = self._is_fault_by_currents(before, at, balanced)
+        if not is_fault:
             return None
         fault = self._followed(onset, before, at, live, dead)
-        if live and balanced and dip < _SURE_DIP / 2:
+        if live and balanced and dip < _CERTAIN_DIP / 2:
             lasts = (fault.cleared_s or self.waves.time_s(len(self.amps))) - fault.start_s > _LONGEST_S
             return None if lasts else replace(fault, caveat="With so small a dip, it may be a load or switching.")
         if self.is_distorted(at):
@@ -127,9 +173,9 @@ class Course(Phasors):
         """Whether a pole has lost the current or the voltage that it had."""
         settled = healthy + CYCLE // 4
         volts, amps = (np.abs(each[at]) / np.abs(each[settled]) for each in (self.volts, self.amps))
-        loaded = np.abs(self.amps[settled]).min() > self.least_a / 4
-        astray = (np.abs(volts - 1) > _SURE_DIP / 2).any() and (not loaded or amps.min() < _LEAST_RISE)
-        return healthy < at - CYCLE and bool(astray or (loaded and amps.min() < _OPEN))
+        loaded = np.abs(self.amps[settled]).min() > self.minimum_a / 4
+        voltage_moved = (np.abs(volts - 1) > _CERTAIN_DIP / 2).any() and (not loaded or amps.min() < _MINIMUM_RISE)
+        return healthy < at - CYCLE and bool(voltage_moved or (loaded and amps.min() < _OPEN_SHARE))
 
     def _is_energised_onto_fault(self, at: int) -> bool:
         """A breaker's poles close one by one, so a fault is what still unbalances the circuit a cycle later."""
@@ -143,28 +189,31 @@ class Course(Phasors):
         """A balanced current that starts from nothing is as likely a load's."""
         load, amps = np.abs(self.amps[[before, at]])
         # A motor's start saturates its CTs unevenly at first.
-        soon = np.abs(self.amps[at : at + 8 * CYCLE : CYCLE])
-        if balanced or (load.max() < self.least_a and (soon.min(axis=1) > 0.6 * soon.max(axis=1)).any()):
-            return bool(_BALANCED_RISE * load.max() < amps.max() < 100 * load.min())
-        return bool(amps.max() > 1.5 * load.max())
+        soon = np.abs(self.amps[at : at + _MOTOR_CYCLES * CYCLE : CYCLE])
+        if balanced or (load.max() < self.minimum_a and (soon.min(axis=1) > _MOTOR_BALANCE * soon.max(axis=1)).any()):
+            return bool(_BALANCED_RISE * load.max() < amps.max() < _START_RISE * load.min())
+        return bool(amps.max() > _RISE_WITHOUT_VOLTAGE * load.max())
 
     def _followed(self, onset: int, before: int, at: int, live: bool, energised: bool) -> Fault:
         waves = self.waves
         sizes, changes = np.abs(self.amps), np.abs(self.amps - self.amps[before])
-        over = np.maximum(_OVER * sizes[at].max(), np.minimum(1.1 * sizes[before], 0.9 * sizes[at]))
-        ended = ((sizes[at:] <= over) | (changes[at:] <= _OVER * changes[at].max())).all(axis=1)
+        over = np.maximum(
+            _CLEARED_SHARE * sizes[at].max(),
+            np.minimum((1 + _LOAD_MARGIN) * sizes[before], (1 - _LOAD_MARGIN) * sizes[at]),
+        )
+        ended = ((sizes[at:] <= over) | (changes[at:] <= _CLEARED_SHARE * changes[at].max())).all(axis=1)
         stop = at + int(ended.argmax()) if ended.any() else len(sizes)
         # The last cycle's phasors already hold the breaker's opening.
-        during = slice(at, max(stop - CYCLE * bool(ended.any()), at + 1))
+        during = slice(at, max(stop - CYCLE if ended.any() else stop, at + 1))
         types = self._types(onset, before, during)
         lowest = np.nanmin(np.abs(self.volts[during]) / np.abs(self.volts[before]).max()) if live else None
         fault = Fault(
-            waves.time_s(onset),
-            types,
-            float(np.nanmax(sizes[during])),
-            float(sizes[before].max()),
-            None if lowest is None else float(lowest),
-            None,
+            start_s=waves.time_s(onset),
+            types=types,
+            current_a=float(np.nanmax(sizes[during])),
+            load_a=float(sizes[before].max()),
+            voltage_pu=None if lowest is None else float(lowest),
+            cleared_s=None,
             energised=energised,
         )
         return self._cleared(fault, before, stop) if ended.any() else fault
@@ -172,14 +221,16 @@ class Course(Phasors):
     def _types(self, onset: int, before: int, during: slice) -> list[tuple[float, str]]:
         """A fault only spreads: one that seems to lose a phase is being cleared."""
         step = CYCLE // 4
-        looks = [at for at in range(during.start, during.stop, step)[:2000] if np.isfinite(self.amps[at]).all()]
-        looks = [at for at in looks if not self.is_distorted(at)] or looks
-        seen = [self.type_at(before, at) for at in looks]
+        readings = [
+            at for at in range(during.start, during.stop, step)[:_MAXIMUM_READINGS] if np.isfinite(self.amps[at]).all()
+        ]
+        readings = [at for at in readings if not self.is_distorted(at)] or readings
+        seen = [self.type_at(before, at) for at in readings]
         types = [(self.waves.time_s(onset), max(seen[:3], key=seen[:3].count))]
         for k, kind in enumerate(seen):
             spread = _involved(kind) > _involved(types[-1][1])
-            if spread and seen[k : k + 4].count(kind) == 4:
-                types.append((self.waves.time_s(max(looks[k] - CYCLE // 2, onset)), kind))
+            if spread and seen[k : k + _SPREAD_READINGS].count(kind) == _SPREAD_READINGS:
+                types.append((self.waves.time_s(max(readings[k] - CYCLE // 2, onset)), kind))
         return types
 
     def _cleared(self, fault: Fault, before: int, stop: int) -> Fault:
@@ -187,21 +238,21 @@ class Course(Phasors):
         waves, first = self.waves, max(stop - SETTLED, before)
         now, later = self.watched[first : stop + CYCLE // 4], self.watched[first + CYCLE : stop + SETTLED]
         now, later = now[: len(later)], later[: len(now)]
-        differs = np.flatnonzero(np.abs(now - later).max(axis=1, initial=0) > 0.15 * fault.current_a)
-        whole = len(now) == stop + CYCLE // 4 - first and len(differs)
-        end = first + int(differs[-1]) + 1 if whole else stop - 3 * CYCLE // 4
-        sizes, after = np.abs(self.amps), end + 3 * CYCLE
+        differs = np.flatnonzero(np.abs(now - later).max(axis=1, initial=0) > _STILL_FLOWING * fault.current_a)
+        complete = len(now) == stop + CYCLE // 4 - first and len(differs)
+        end = first + int(differs[-1]) + 1 if complete else stop - 3 * CYCLE // 4
+        sizes, after = np.abs(self.amps), end + _OPENING_CYCLES * CYCLE
         fault = replace(fault, cleared_s=waves.time_s(end))
         if after >= len(sizes):
             return fault
-        opened = sizes[after] < _OPEN * fault.load_a
-        back = (sizes[after:, opened] > 3 * _OPEN * fault.load_a).any(axis=1)
-        back &= (sizes[after:, opened] > 4 * sizes[after, opened]).any(axis=1)
+        opened = sizes[after] < _OPEN_SHARE * fault.load_a
+        back = (sizes[after:, opened] > _RECLOSED_SHARE * fault.load_a).any(axis=1)
+        back &= (sizes[after:, opened] > _RECLOSED_RISE * sizes[after, opened]).any(axis=1)
         reclosed_s = None
         if back.any():
             seen = after + int(back.argmax())
             flows = np.abs(self.watched - earlier(self.watched, CYCLE))[seen - CYCLE : seen + 1, opened].max(axis=1)
-            reclosed_s = waves.time_s(seen - CYCLE + int(np.argmax(flows > 0.1 * np.nanmax(flows))))
+            reclosed_s = waves.time_s(seen - CYCLE + int(np.argmax(flows > _FIRST_FLOW_SHARE * np.nanmax(flows))))
         return replace(fault, opened="".join(np.array(list("ABC"))[opened]), reclosed_s=reclosed_s)
 
     def _disturbance(self, onset: int) -> Disturbance | None:
@@ -209,10 +260,10 @@ class Course(Phasors):
         start_s, (was, now) = self.waves.time_s(onset), np.abs(self.amps[[before, at]]).max(axis=1).tolist()
         if not self.circuit.currents:
             was, now = np.abs(self.volts[before]).max().item(), np.abs(self.volts[at]).min().item()
-            return Disturbance(start_s, "voltage", was, now) if abs(now - was) > 0.1 * max(was, now) else None
-        if not abs(now - was) > 0.2 * max(was, now):
+            return Disturbance(start_s, "voltage", was, now) if abs(now - was) > _VOLTAGE_STEP * max(was, now) else None
+        if not abs(now - was) > _LOAD_STEP * max(was, now):
             return None
-        kind = "energisation" if was < _OPEN * now else "interruption" if now < _OPEN * was else "load"
+        kind = "energisation" if was < _OPEN_SHARE * now else "interruption" if now < _OPEN_SHARE * was else "load"
         return Disturbance(start_s, "inrush" if now > was and self.is_inrush(onset) else kind, was, now)
 
 
@@ -223,4 +274,4 @@ def _involved(kind: str) -> set[str]:
 def _lowest(now: Spectra, before: Spectra) -> float:
     """Of the voltages to earth and between lines: the lowest over what it was. A dead channel doesn't count."""
     now, before = (np.abs([*each, *(each - np.roll(each, 1))]) for each in (now, before))
-    return float((now / before)[before > 0.3 * before.max()].min())
+    return float((now / before)[before > _DEAD_SHARE * before.max()].min())

@@ -7,20 +7,40 @@ import numpy as np
 
 from streams.block import Floats, Record
 
-_LEAST_V = 50.0
+MINIMUM_V = 50.0
 """A smaller DC voltage is a signal's, even if the table that holds it is in kV."""
 _SIGMAS = 8.0
-_LEAST_SHARE = 0.05
+"""A front leaves the noise by this many standard deviations."""
+_MINIMUM_SHARE = 0.05
 """Of a voltage, or of the largest current: a smaller departure is no front."""
+_SURGE_OHM = 500
+"""On an unloaded link, currents are scaled by what the voltage drives through this."""
 _AFTER_S = 1e-3, 3e-3
-"""When a front is judged: after a stroke's tail and the earth mode have come."""
-_COLLAPSE, _SURGE = 0.15, 0.5
-"""What lasts of a fault: this share of the voltage is gone, or the current has changed by this share."""
+"""The stretch in which a front is judged: after a stroke's tail and the earth mode have come."""
+_COLLAPSE = 0.15
+"""After a fault, this share of the voltage is still gone then."""
+_SURGE = 0.5
+"""Or else the current has changed by this share."""
 _FAULT_OHM = 2000.0
 """A change of less than the voltage drives through this is no fault's."""
 _BOTH = 0.6
 """A fault between the poles changes both by more than this share of the larger."""
-_FIRST_S, _LEAST_BEFORE, _RIPPLE = 0.1, 32, 0.25
+_FIRST_S = 0.1
+"""The start of a record, which holds several cycles if it is of AC."""
+_MINIMUM_BEFORE = 32
+"""The fewest samples from which a level and its noise are measured."""
+_RIPPLE = 0.25
+"""A converter's ripple is within this share of the level."""
+_ALTERNATING_SHARE = 0.25
+"""An AC voltage spends more than this share of its time far on the other side of zero."""
+_MINIMUM_WAVE_HZ = 1e5
+"""A slower record cannot show a front on an AC line."""
+_MINIMUM_WAVE_SAMPLES = 100
+"""Nor can a shorter one show its noise."""
+_FIRST_FRONT_SHARE = 0.2
+"""Of a channel's sharpest bend: the first bend that passes this is the front."""
+_SHARP_SHARE = 0.1
+"""Of the largest value: a channel with no sharper bend has no front."""
 
 
 @dataclass(frozen=True)
@@ -33,15 +53,15 @@ class Front:
     """The peak."""
 
 
-def dc_voltages(record: Record, least_v: float = _LEAST_V) -> dict[str, float]:
+def dc_voltages(record: Record, minimum_v: float = MINIMUM_V) -> dict[str, float]:
     """The channels that start at a steady voltage, with that."""
     first = _before(record)
     levels, ripples = np.nanmean(first, axis=0), np.nanstd(first, axis=0)
     # Over so short a time an AC voltage looks steady too, but it goes on to swing both ways.
     later = _rows(record, 0, round(_FIRST_S * record.rate_hz) + 1)
-    ripples[np.nanmean(later * levels < -0.5 * levels**2, axis=0) > 0.25] = np.inf
+    ripples[np.nanmean(later * levels < -0.5 * levels**2, axis=0) > _ALTERNATING_SHARE] = np.inf
     found = zip(record.channels, record.units, levels.tolist(), ripples, strict=True)
-    return {name: v for name, unit, v, ripple in found if unit == "V" and abs(v) > max(least_v, 8 * ripple)}
+    return {name: v for name, unit, v, ripple in found if unit == "V" and abs(v) > max(minimum_v, _SIGMAS * ripple)}
 
 
 def on_dc(record: Record, volts: dict[str, float], currents: Sequence[str]) -> Front | None:
@@ -53,9 +73,9 @@ def on_dc(record: Record, volts: dict[str, float], currents: Sequence[str]) -> F
     after = _rows(record, min(start, (at + stop) // 2), stop)
     change, count = np.nanmean(after, axis=0) - before, len(volts)
     falls, surges = -change[:count] / before[:count], np.abs(change[count:])
-    least_a = max(_SURGE * np.abs(before[count:]).max(initial=0), np.abs(before[:count]).max() / _FAULT_OHM)
+    minimum_a = max(_SURGE * np.abs(before[count:]).max(initial=0), np.abs(before[:count]).max() / _FAULT_OHM)
     front = Front(at / record.rate_hz, record.channels[column])
-    if not (falls.max() > _COLLAPSE or surges.max(initial=0) > least_a):
+    if not (falls.max() > _COLLAPSE or surges.max(initial=0) > minimum_a):
         return front
     signs = np.sign(before[:count])
     # Behind a converter's capacitor the voltage holds, and the currents tell. They are listed as the voltages are.
@@ -70,11 +90,13 @@ def on_ac(record: Record) -> Front | None:
     """Against the slope of the power-frequency wave."""
     rows = _rows(record, 0, record.samples)
     lag = max(len(rows) // 2000, round(2e-6 * record.samples / max(record.duration_s, 1e-9)), 1)
-    if len(rows) < 100 or record.rate_hz < 1e5 or len(rows) < record.samples:
+    if len(rows) < _MINIMUM_WAVE_SAMPLES or record.rate_hz < _MINIMUM_WAVE_HZ or len(rows) < record.samples:
         return None
     steps = np.abs(rows[2 * lag :] - 2 * rows[lag:-lag] + rows[: -2 * lag])
-    beyond = steps > np.maximum(3 * _SIGMAS * np.nanmedian(steps, axis=0), 0.2 * np.nanmax(steps, axis=0))
-    beyond &= np.nanmax(steps, axis=0) > 0.1 * np.nanmax(np.abs(rows))
+    beyond = steps > np.maximum(
+        3 * _SIGMAS * np.nanmedian(steps, axis=0), _FIRST_FRONT_SHARE * np.nanmax(steps, axis=0)
+    )
+    beyond &= np.nanmax(steps, axis=0) > _SHARP_SHARE * np.nanmax(np.abs(rows))
     at, column = divmod(int(beyond.argmax()), beyond.shape[1])
     return Front((at + 2 * lag) / record.rate_hz, record.channels[column]) if beyond.any() else None
 
@@ -84,20 +106,22 @@ def _rows(record: Record, start: int, stop: int) -> Floats:
 
 
 def _before(record: Record) -> Floats:
-    """The first samples: as many as are about as calm as the very first, or differ only by a converter's ripple."""
-    first = _rows(record, 0, min(max(record.samples // 10, _LEAST_BEFORE), round(_FIRST_S * record.rate_hz) + 4))
-    start = first[:_LEAST_BEFORE]
+    """The first samples: as many as are about as steady as the very first, or differ only by a converter's ripple."""
+    first = _rows(record, 0, min(max(record.samples // 10, _MINIMUM_BEFORE), round(_FIRST_S * record.rate_hz) + 4))
+    start = first[:_MINIMUM_BEFORE]
     allowed = np.maximum(_SIGMAS * np.nanstd(start, axis=0), _RIPPLE * np.abs(np.nanmean(start, axis=0)))
-    astray = np.flatnonzero((np.abs(first - np.nanmean(start, axis=0)) > allowed).any(axis=1))
-    return first[: max(astray[0] // 2, _LEAST_BEFORE)] if len(astray) else first
+    departed = np.flatnonzero((np.abs(first - np.nanmean(start, axis=0)) > allowed).any(axis=1))
+    return first[: max(departed[0] // 2, _MINIMUM_BEFORE)] if len(departed) else first
 
 
 def _departure(record: Record) -> tuple[int, int, Floats] | None:
     """The first of three samples in a row that leave their channel's level; its column; and all the levels."""
     first, amps = _before(record), np.array(record.units) == "A"
     levels = np.nanmean(first, axis=0)
-    scales = np.where(amps, max(np.abs(levels[amps]).max(initial=0), np.abs(levels[~amps]).max() / 500), np.abs(levels))
-    limits = np.maximum(_SIGMAS * np.nanstd(first, axis=0), _LEAST_SHARE * scales)
+    scales = np.where(
+        amps, max(np.abs(levels[amps]).max(initial=0), np.abs(levels[~amps]).max() / _SURGE_OHM), np.abs(levels)
+    )
+    limits = np.maximum(_SIGMAS * np.nanstd(first, axis=0), _MINIMUM_SHARE * scales)
     for start, stop in record.spans():
         beyond = np.abs(record.rows(start, min(stop + 2, record.samples)) - levels) > limits
         if (beyond := beyond[:-2] & beyond[1:-1] & beyond[2:]).any():

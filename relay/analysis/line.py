@@ -8,8 +8,8 @@ import tomli_w
 
 from relay.analysis.record import Analysis, analyse
 from relay.dsp.interpolation import lagrange
-from relay.elements.base import LEAST_SAMPLES_A_CYCLE
-from relay.elements.distance.settings import Distance
+from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE
+from relay.elements.distance.element import Distance
 from relay.engine.settings import Settings
 from streams import config
 from streams.block import Record, Samples
@@ -49,10 +49,10 @@ def settings_for(found: Analysis, line: config.Table, remote: Record | None) -> 
 
 def fast_enough(record: Record, nominal_hz: float) -> Record:
     """A relay's filtered report has too few samples for an element, but holds nothing that more would show."""
-    if record.rate_hz >= LEAST_SAMPLES_A_CYCLE * nominal_hz:
+    if record.rate_hz >= MINIMUM_SAMPLES_A_CYCLE * nominal_hz:
         return record
     record = record.even()
-    factor = math.ceil(2 * LEAST_SAMPLES_A_CYCLE * nominal_hz / record.rate_hz)
+    factor = math.ceil(2 * MINIMUM_SAMPLES_A_CYCLE * nominal_hz / record.rate_hz)
 
     def rows(start: int, stop: int) -> Samples:
         first = max(start // factor - _POINTS, 0)

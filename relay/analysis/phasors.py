@@ -1,32 +1,41 @@
 """A circuit's phasors through a record, and where they change."""
 
-from collections.abc import Iterator
-
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.analysis.circuits import Circuit
-from relay.analysis.waves import CYCLE, Waves, earlier
-from relay.dsp.symmetrical import THREE_PHASE, faulted_loop, sequences
+from relay.analysis.waves import CYCLE, Waves
+from relay.dsp.symmetrical import sequences
 from relay.elements import checks
-from relay.elements.distance.phasors import fault_type
+from relay.measurement.offline import cyclic_change, inceptions
+from relay.measurement.selection import fault_type
 from streams.block import Floats, Spectra
 
 SETTLED = CYCLE + CYCLE // 4
 """After a change, the samples until a phasor holds nothing of what came before."""
-_MOST_CHANGES = 200
 _LASTING = 7 * CYCLE // 4
 """A breaker's poles part, and a phasor settles, in less than this."""
-_FAULTED_VOLTS, _FAULTED_AMPS = 2 * checks.BALANCED_VOLTS, 2 * checks.BALANCED_AMPS
-"""Twice the unbalance of a healthy system."""
+_FAULTED_VOLTS = 2 * checks.BALANCED_VOLTS
+"""Twice the unbalance of a healthy system's voltages."""
+_FAULTED_AMPS = 2 * checks.BALANCED_AMPS
+"""The same for its currents."""
+_MARKED_SHARE = 0.2
+"""Of the circuit's largest current: the unbalance of a smaller current means little."""
+_LOW_VOLTAGE = 0.85
+"""Of the healthy voltage: a load does not pull it below this."""
+_SEARCHED_CYCLES = 3
+"""A phasor that a gap has spoiled is taken from no further away than this."""
 _DISTORTED = 0.18
 """Harmonics over the fundamental, beyond which a current's angle is no guide to the type."""
-_INRUSH_SHARE, _INRUSH_CYCLES = 0.15, 4
-"""Inrush has this much second harmonic, cycle after cycle. A fault's offset or a saturated CT has it for less long."""
+_INRUSH_SHARE = 0.15
+"""Inrush has at least this much second harmonic, over the fundamental."""
+_INRUSH_CYCLES = 4
+"""It keeps that for this long, which a fault's offset or a saturated CT does not."""
 _NO_CT = 0.002
 """Many feeders and motors have no CT in phase B, whose current is then what the others leave."""
-_NOISE = 0.02
-"""Of the circuit's largest current."""
+NOISE_SHARE = 0.02
+"""Of the circuit's largest current: anything less may be noise, or crosstalk."""
+VOLTAGE_STEP_SHARE = 0.05
+"""Of the peak voltage: a tap changer or a load changes it by less."""
 
 
 class Phasors:
@@ -39,8 +48,8 @@ class Phasors:
         if not circuit.voltages and largest[1] < _NO_CT * largest.min(where=[True, False, True], initial=np.inf):
             self.amps[:, 1] = -self.amps[:, 0] - self.amps[:, 2]
         self.live_v = np.nanmax(np.median(np.abs(self.volts), axis=1), initial=0) / 2
-        """By the middle phase, since an open one may be dead or resonate."""
-        self.least_a = _NOISE * largest.max()
+        """Half the healthy voltage. It goes by the middle phase, since an open one may be dead or resonate."""
+        self.minimum_a = NOISE_SHARE * largest.max()
         self._harmonics: dict[int, Floats] = {}
         self.watched = waves[circuit.currents or circuit.voltages]
         self.reversed, self.healthy = self._rotation()
@@ -61,14 +70,14 @@ class Phasors:
         """The first sample from which the circuit looks as a fault would leave it, and how."""
         volts, amps = np.abs(self.volts), np.abs(self.amps)
         largest_a = amps.max(axis=1)
-        load_a, marked_a = np.fmin.accumulate(largest_a), 10 * self.least_a
+        load_a, marked_a = np.fmin.accumulate(largest_a), _MARKED_SHARE / NOISE_SHARE * self.minimum_a
         with np.errstate(all="ignore"):
             of_volts, of_amps = checks.unbalances(self.volts), checks.unbalances(self.amps)
         signs = {
             "the currents are unbalanced": (of_amps > _FAULTED_AMPS) & (largest_a > marked_a),
             "the voltages are unbalanced": (of_volts > _FAULTED_VOLTS) & (volts.max(axis=1) > self.live_v),
             "the current is high and the voltage low": (largest_a > 2 * load_a + marked_a)
-            & (volts.min(axis=1) < 1.7 * self.live_v),
+            & (volts.min(axis=1) < _LOW_VOLTAGE * 2 * self.live_v),
         }
         lasting = (
             (np.convolve(sign, np.ones(_LASTING))[: len(sign)] == _LASTING, text) for text, sign in signs.items()
@@ -76,9 +85,9 @@ class Phasors:
         found = [(int(sign.argmax()) - _LASTING - CYCLE // 2, text) for sign, text in lasting if sign.any()]
         return min(found, key=lambda each: each[0], default=None)
 
-    def whole(self, at: int, step: int) -> int | None:
-        """The nearest sample in this direction, within three cycles, whose phasors no gap has spoiled."""
-        near = (k for k in range(at, at + 3 * CYCLE * step, step) if 0 <= k < len(self.amps))
+    def nearest_valid(self, at: int, step: int) -> int | None:
+        """The nearest sample in this direction whose phasors no gap has spoiled."""
+        near = (k for k in range(at, at + _SEARCHED_CYCLES * CYCLE * step, step) if 0 <= k < len(self.amps))
         return next((k for k in near if np.isfinite(self.amps[k] + self.volts[k]).all()), None)
 
     def is_distorted(self, at: int) -> bool:
@@ -101,47 +110,28 @@ class Phasors:
         return (end.judge_voltages(first) or end.judge_currents(first)) if np.isfinite(first.data).all() else None
 
     def _rotation(self) -> tuple[bool, int | None]:
-        for phasors, least in ((self.volts, self.live_v), (self.amps, 0.0)):
-            live = np.abs(phasors).min(axis=1) > least
+        for phasors, minimum in ((self.volts, self.live_v), (self.amps, 0.0)):
+            live = np.abs(phasors).min(axis=1) > minimum
             for at in np.flatnonzero(live)[:: CYCLE // 2].tolist():
                 if checks.unbalance(phasors[at]) < checks.BALANCED_AMPS:
                     return checks.rotation(phasors[at]) < 0, at if phasors is self.volts else None
         return False, None
 
-    def onsets(self) -> Iterator[int]:
-        """The samples at which the waves leave the course of their previous cycle, each after a calmer half cycle."""
-        change = np.linalg.norm(self.watched - earlier(self.watched, CYCLE), axis=1)
+    def inceptions(self) -> list[int]:
+        """The last sample of the steady state before each disturbance."""
+        change = cyclic_change(self.watched, CYCLE)
         if np.isnan(change).all():
-            return
-        floor = 0.02 * np.nanmax(change) if self.circuit.currents else 0.05 * np.nanmax(np.abs(self.watched))
-        calm = np.full(len(change), np.inf)
-        if len(change) > 2 * CYCLE:
-            # The largest change in the half cycle that ended a quarter of a cycle ago.
-            peaks = np.fmax.reduce(sliding_window_view(change, CYCLE // 2), axis=1)
-            calm[3 * CYCLE // 4 :] = peaks[: -CYCLE // 4 - 1]
-        # Across a gap, the calm before it still counts.
-        calm = calm[np.maximum.accumulate(np.where(np.isnan(calm), 0, np.arange(len(calm))))]
-        marked = np.flatnonzero(change > np.maximum(2.5 * calm, floor))
-        for sure in marked[np.diff(marked, prepend=-CYCLE) > CYCLE // 2][:_MOST_CHANGES].tolist():
-            quiet = max(1.5 * calm[sure], 0.02 * np.nanmax(change[sure : sure + CYCLE // 2]))
-            rises = sure + int(np.argmax(change[sure : sure + CYCLE // 2] > quiet))
-            yield int(np.flatnonzero(change[:rises] <= quiet).max(initial=sure - 3 * CYCLE // 2))
+            return []
+        if self.circuit.currents:
+            return inceptions(change, CYCLE, NOISE_SHARE * np.nanmax(change))
+        return inceptions(change, CYCLE, VOLTAGE_STEP_SHARE * np.nanmax(np.abs(self.watched)))
 
     def sequences(self, phases: Spectra) -> Spectra:
         return np.array(sequences(*(phases[[0, 2, 1]] if self.reversed else phases)))
 
     def type_at(self, before: int, at: int) -> str:
-        change = np.array([self.sequences(each[at] - each[before]) for each in (self.volts, self.amps)])
-        # An end with only an earthed transformer behind it feeds the zero sequence alone.
-        by_voltage = self.circuit.voltages and abs(change[1, 1]) < 0.2 * abs(change[1, 0])
-        zero, positive, negative = change[0 if by_voltage else 1]
-        loop, thirds = int(faulted_loop(positive, negative)), np.angle(zero / negative) * 1.5 / np.pi
-        # Near a machine the positive sequence also swings, and the other two are the surer guide to the phase.
-        if loop != THREE_PHASE and abs(change[1, 0]) > 0.5 * abs(change[1, 2]) and abs(thirds - np.round(thirds)) < 0.2:
-            phase = round(thirds) % 3
-            single = (negative / positive * np.exp(-2j * np.pi / 3 * phase)).real > 0
-            loop = phase if single else 3 + (phase + 1) % 3
-        return fault_type(loop, change, self.reversed)
+        volts, amps = (tuple(self.sequences(each[at] - each[before])) for each in (self.volts, self.amps))
+        return fault_type(volts, amps, self.reversed)
 
     def is_inrush(self, onset: int) -> bool:
         span = slice(onset + SETTLED, onset + _INRUSH_CYCLES * CYCLE)

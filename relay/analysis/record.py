@@ -10,21 +10,28 @@ from typing import Any
 import numpy as np
 
 from relay.analysis import circuits, contacts, fronts
-from relay.analysis.faults import Course, Fault
+from relay.analysis.faults import CircuitEvents, Fault
 from relay.analysis.waves import CYCLE, Waves, excerpt, resampled
 from streams.block import Record
 from streams.errors import InputError
 
-MOST_CHANNELS = 256
+MAXIMUM_CHANNELS = 256
 """Voltages and currents. Any beyond are left out."""
 
-LEAST_PRIMARY_KV = 1.2
+MINIMUM_PRIMARY_KV = 1.2
 """A line's voltage that reads less is secondary, or in kV."""
 
 _DERIVED = re.compile(r"^d[iv]|diff|delta|bias", re.I)
 """A relay's own increments and sums."""
 _POLE_V = 1000.0
 """Beside AC circuits, a lower DC voltage is the station battery's."""
+_USUAL_LEVEL = 1.01
+"""Grids run a little above their rated voltage."""
+_RATING_TOLERANCE = 0.1
+"""They run within this share of it."""
+_LOAD_RISE = 1.5
+"""A current that rises by less than this factor is taken as load, even with no voltage to show it."""
+_BETWEEN_STANDARDS_HZ = 55
 
 _RATINGS_KV = (
     *(3.3, 6, 6.6, 10, 11, 13.8, 20, 22, 33, 34.5, 66, 69, 110, 115, 132, 138, 154, 161, 220, 230, 275),
@@ -34,8 +41,8 @@ _RATINGS_KV = (
 
 def nearest_rating(kv: float) -> float:
     """A standard rating, if the voltage is within a tenth of one."""
-    rating = min(_RATINGS_KV, key=lambda each: abs(kv / each - 1.01))
-    return float(rating if abs(kv / rating - 1) < 0.1 else f"{kv:.3g}")
+    rating = min(_RATINGS_KV, key=lambda each: abs(kv / each - _USUAL_LEVEL))
+    return float(rating if abs(kv / rating - 1) < _RATING_TOLERANCE else f"{kv:.3g}")
 
 
 @dataclass
@@ -46,7 +53,7 @@ class Analysis:
     """What was looked at."""
     electrical: Record | None = None
     waves: Waves | None = None
-    courses: list[Course] = field(default_factory=list)
+    by_circuit: list[CircuitEvents] = field(default_factory=list)
     """The most disturbed circuit's comes first."""
     dc_voltages: dict[str, float] = field(default_factory=dict)
     dc_currents: list[str] = field(default_factory=list)
@@ -54,20 +61,20 @@ class Analysis:
 
     @property
     def fault(self) -> Fault | None:
-        return self.courses[0].faults[0] if self.courses and self.courses[0].faults else None
+        return self.by_circuit[0].faults[0] if self.by_circuit and self.by_circuit[0].faults else None
 
     @cached_property
     def reservation(self) -> str | None:
         """Where no fault was found, why there may have been one."""
-        course = self.courses[0] if self.courses else None
+        events = self.by_circuit[0] if self.by_circuit else None
         if self.fault or (self.front and self.front.poles):
             return None
-        if not (self.dc_voltages or (course and course.is_long_enough)):
-            if course or self.front:
+        if not (self.dc_voltages or (events and events.is_long_enough)):
+            if events or self.front:
                 return "the record is too short: it takes a cycle and a half before a fault, and as much after"
             return "no channels in V or A form a three-phase set at a power frequency, or a DC pole; see `relay info`"
         with np.errstate(all="ignore"):
-            return next(filter(None, map(_reservation, self.courses)), None)
+            return next(filter(None, map(_reservation, self.by_circuit)), None)
 
     @property
     def frequency_hz(self) -> float | None:
@@ -78,21 +85,21 @@ class Analysis:
 
     @property
     def nominal_hz(self) -> int | None:
-        return None if self.waves is None else 50 if self.waves.frequency_hz < 55 else 60
+        return None if self.waves is None else 50 if self.waves.frequency_hz < _BETWEEN_STANDARDS_HZ else 60
 
     @property
     def event_s(self) -> float | None:
         """When the first thing worth a look happened."""
-        others = [each.start_s for course in self.courses[:1] for each in course.disturbances]
+        others = [each.start_s for events in self.by_circuit[:1] for each in events.disturbances]
         return next((each.start_s for each in (self.fault, self.front) if each), others[0] if others else None)
 
     def distance_element(self) -> dict[str, Any]:
         """The keys that the record tells of a distance element on the first circuit."""
-        if not (self.courses and self.courses[0].circuit.voltages and self.courses[0].circuit.currents):
+        if not (self.by_circuit and self.by_circuit[0].circuit.voltages and self.by_circuit[0].circuit.currents):
             raise InputError("a distance needs three voltages to earth and three currents, and these weren't found")
-        circuit, kv = self.courses[0].circuit, self.courses[0].rated_kv
+        circuit, kv = self.by_circuit[0].circuit, self.by_circuit[0].rated_kv
         keys = {"type": "distance", "voltages": list(circuit.voltages), "currents": list(circuit.currents)}
-        return keys | ({"rated_kv": nearest_rating(kv)} if kv and kv > LEAST_PRIMARY_KV else {})
+        return keys | ({"rated_kv": nearest_rating(kv)} if kv and kv > MINIMUM_PRIMARY_KV else {})
 
     def fields(self) -> dict[str, Any]:
         fault, dc = self.fault, self.front if self.front and self.front.poles else None
@@ -106,38 +113,38 @@ class Analysis:
             "judged": self.reservation is None,
             "front_s": self.front and round(self.front.start_s, 7),
         }
-        circuit = self.courses[0].circuit if self.courses else circuits.Circuit((), ())
+        circuit = self.by_circuit[0].circuit if self.by_circuit else circuits.Circuit((), ())
         return found | {"voltages": list(circuit.voltages), "currents": list(circuit.currents)}
 
 
-def _reservation(course: Course) -> str | None:
-    circuit, changes = course.circuit, course.disturbances
+def _reservation(events: CircuitEvents) -> str | None:
+    circuit, changes = events.circuit, events.disturbances
     if any(each.kind == "inrush" for each in changes):
         return None
-    if sign := course.unexplained():
-        return f"from about {max(course.waves.time_s(sign[0]), 0) * 1e3:.0f} ms {sign[1]} on {circuit.name}"
+    if sign := events.unexplained():
+        return f"from about {max(events.waves.time_s(sign[0]), 0) * 1e3:.0f} ms {sign[1]} on {circuit.name}"
     if not circuit.currents and changes:
         return "the voltage changed, and there is no set of three currents to tell why"
-    if not circuit.voltages and any(each.after > 1.5 * each.before for each in changes):
+    if not circuit.voltages and any(each.after > _LOAD_RISE * each.before for each in changes):
         return "without live voltages, a balanced fault can't be told from a load"
-    return "samples are missing" if np.isnan(course.watched).any() else None
+    return "samples are missing" if np.isnan(events.watched).any() else None
 
 
 def analyse(record: Record, preferred: Collection[str] = (), near: bool = False) -> Analysis:
     """A circuit with a `preferred` current comes first, however little it is disturbed. With `near`, a circuit of
     the first voltages that show a fault is preferred: a record that also holds the far end lists its own first."""
     found = Analysis(record, contacts.changed(record), (0.0, record.duration_s))
-    if whole := circuits.electrical(record):
-        found.electrical = whole = whole.pick(whole.channels[:MOST_CHANNELS]).even()
+    if electrical := circuits.electrical(record):
+        found.electrical = electrical = electrical.pick(electrical.channels[:MAXIMUM_CHANNELS]).even()
         # Dead channels and gaps make quotients that are no numbers, and every test of such a one fails.
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            found.span_s = excerpt(whole)
-            part = whole.cut(*found.span_s)
-            _look(found, part, (part.start_ns - whole.start_ns) / 1e9, preferred)
-    faulted = [each.circuit.voltages for each in found.courses if each.faults and each.circuit.voltages]
+            found.span_s = excerpt(electrical)
+            part = electrical.cut(*found.span_s)
+            _look(found, part, (part.start_ns - electrical.start_ns) / 1e9, preferred)
+    faulted = [each.circuit.voltages for each in found.by_circuit if each.faults and each.circuit.voltages]
     if near and faulted and not preferred:
         first = min(faulted, key=lambda names: record.channels.index(names[0]))
-        found.courses.sort(key=lambda each: not each.faults or each.circuit.voltages != first)
+        found.by_circuit.sort(key=lambda each: not each.faults or each.circuit.voltages != first)
     return found
 
 
@@ -145,14 +152,14 @@ def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[s
     found.waves = resampled(part, start_s)
     grouped = circuits.find(part, found.waves)
     if found.waves:
-        found.courses = [Course(found.waves, circuit) for circuit in grouped]
-        found.courses.sort(
+        found.by_circuit = [CircuitEvents(found.waves, circuit) for circuit in grouped]
+        found.by_circuit.sort(
             key=lambda each: (any(n in preferred for n in each.circuit.currents), *_rank(each)), reverse=True
         )
     alternating = [name for circuit in grouped for name in (*circuit.voltages, *circuit.currents)]
     rest = [name for name in part.channels if name not in alternating]
     if rest:
-        found.dc_voltages = fronts.dc_voltages(part.pick(rest), *[_POLE_V] * bool(grouped))
+        found.dc_voltages = fronts.dc_voltages(part.pick(rest), _POLE_V if grouped else fronts.MINIMUM_V)
     if found.dc_voltages:
         found.dc_currents = [name for name in rest if part.units[part.channels.index(name)] == "A"]
         front = None if found.fault else fronts.on_dc(part, found.dc_voltages, found.dc_currents)
@@ -163,13 +170,13 @@ def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[s
     found.front = front and replace(front, start_s=front.start_s + start_s)
 
 
-def _rank(course: Course) -> tuple[bool, bool, bool, float]:
+def _rank(events: CircuitEvents) -> tuple[bool, bool, bool, float]:
     """Of two circuits that carry the same fault, the one whose CTs didn't saturate leads."""
-    changes = [(each.current_a - each.load_a) / (1 + each.distorted) for each in course.faults[:1]]
-    changes = changes or [abs(each.after - each.before) for each in course.disturbances]
+    changes = [(each.current_a - each.load_a) / (2 if each.distorted else 1) for each in events.faults[:1]]
+    changes = changes or [abs(each.after - each.before) for each in events.disturbances]
     return (
-        not _DERIVED.search(course.circuit.name),
-        bool(course.faults),
-        bool(course.circuit.currents and (course.faults or course.disturbances)),
+        not _DERIVED.search(events.circuit.name),
+        bool(events.faults),
+        bool(events.circuit.currents and (events.faults or events.disturbances)),
         max(changes, default=0.0),
     )

@@ -12,13 +12,14 @@ from streams.errors import InputError
 def text(found: Analysis, name: str) -> str:
     title, keys, asked = _element(found)
     head = f"name = {json.dumps(name[:200] or 'relay', ensure_ascii=False)}\n"
-    head += f"frequency_hz = {found.nominal_hz}\n" if found.courses else ""
+    if found.by_circuit:
+        head += f"frequency_hz = {found.nominal_hz}\n"
     needed = f"# The record doesn't tell {', '.join(asked)}: set them below.\n"
     return f"{needed}{head}\n[elements.{title}]\n{config.template(ELEMENTS[keys['type']], keys)}"
 
 
 def _element(found: Analysis) -> tuple[str, dict[str, Any], list[str]]:
-    circuit = found.courses[0].circuit if found.courses else None
+    circuit = found.by_circuit[0].circuit if found.by_circuit else None
     if circuit and circuit.voltages and circuit.currents:
         keys = found.distance_element()
         return "line", keys, [key for key in ("rated_kv", "length_km", "z1_ohm_km", "z0_ohm_km") if key not in keys]
@@ -38,7 +39,7 @@ def _element(found: Analysis) -> tuple[str, dict[str, Any], list[str]]:
         return "link", keys, ["terminal", "length_km", "velocity_km_s", "surge_impedance_ohm"]
     if circuit:
         keys = {"type": "ac-undervoltage", "voltages": list(circuit.voltages)}
-        rated_kv = found.courses[0].rated_kv
+        rated_kv = found.by_circuit[0].rated_kv
         keys |= {"rated_kv": nearest_rating(rated_kv)} if rated_kv else {}
         return "bus", keys, [key for key in ("rated_kv", "pickup_pu", "delay_s", "reset_s") if key not in keys]
     raise InputError("no three-phase set and no DC pole was found among the channels; see `relay info`")

@@ -7,23 +7,38 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay.dsp.interpolation import lagrange
-from relay.elements.location import Window
-from relay.elements.signals import resolve
+from relay.measurement.inputs import resolve
+from relay.measurement.offline import earlier, sliding_phasors
+from relay.measurement.window import Window
 from streams.block import Floats, Record, Spectra
 
 CYCLE = 64
 """Samples to a cycle."""
-LEAST_RATE_HZ = 180.0
+MINIMUM_RATE_HZ = 180.0
 """A slower record can't hold the power frequency's waveform."""
 
 _AVERAGED_HZ = 7000
 """A faster record is first averaged down to between this and twice this."""
-_LONGEST_S, _LEAD_S, _MOST_VALUES = 15.0, 1.0, 8_000_000
-"""The excerpt outlasts a slow reclosing, if its channels are few enough."""
+_LONGEST_S = 15.0
+"""The excerpt of a long record outlasts a slow reclosing."""
+_LEAD_S = 1.0
+"""It starts this long before the first marked change."""
+_MAXIMUM_VALUES = 8_000_000
+"""With many channels it is shorter, to bound the memory."""
 _BAND_HZ = 40.0, 70.0
+"""The range in which the power frequency is looked for."""
+_BAND_SHARE = 0.25
+"""An AC channel has at least this share of its power in that band."""
+_PURE_SHARE = 0.9
+"""Of a channel's power: with this much in the fundamental, its phasor shows the frequency."""
+_STEADY_SHARE = 0.02
+"""It must also change in size by less than this in half a cycle."""
+_MAXIMUM_SLIP = 0.15
+"""The share by which the rough frequency may be corrected."""
+_BRIDGED_S = 0.002
+"""A straight line across a longer gap would distort the wave."""
 _STEP_S = 0.1
 """Whole cycles at 50 Hz and at 60 Hz."""
-_OFFSET_CYCLES, _OFFSET_LAG = 2.0, CYCLE // 8
 
 
 @dataclass(frozen=True)
@@ -54,23 +69,11 @@ class Waves:
 
     def phasors(self, names: Sequence[str], harmonic: int = 1, offset_free: bool = False) -> Spectra:
         """RMS, of the cycle that ends at each sample. Those of a steady wave stand still."""
-        values, gain = self[names], 1 + 0j
-        if offset_free:
-            kept = math.exp(-_OFFSET_LAG / CYCLE / _OFFSET_CYCLES)
-            values = values - kept * earlier(values, _OFFSET_LAG)
-            gain -= kept * np.exp(-2j * np.pi * harmonic * _OFFSET_LAG / CYCLE)
-        turning = np.exp(-2j * np.pi * harmonic * np.arange(len(values)) / CYCLE)
-        return cycle_mean(values * (turning[:, None] * math.sqrt(2) / gain))
-
-
-def earlier(values: np.ndarray, lag: int) -> np.ndarray:
-    shifted = np.full_like(values, np.nan)
-    shifted[lag:] = values[: max(len(values) - lag, 0)]
-    return shifted
+        return sliding_phasors(self[names], CYCLE, harmonic, offset_free)
 
 
 def cycle_mean(values: np.ndarray) -> np.ndarray:
-    """NaN where the cycle isn't whole."""
+    """NaN where the cycle lacks a sample."""
     sums, missing = (
         np.cumsum(np.insert(each, 0, 0, axis=0), axis=0, dtype=kind)
         for each, kind in ((np.nan_to_num(values), np.result_type(values, float)), (np.isnan(values), float))
@@ -80,7 +83,9 @@ def cycle_mean(values: np.ndarray) -> np.ndarray:
 
 def excerpt(record: Record) -> tuple[float, float]:
     """From when to when to look: the whole, or else from a little before the first marked change."""
-    length_s = min(_LONGEST_S, _MOST_VALUES / len(record.channels) / min(max(record.rate_hz, 4000), 2 * _AVERAGED_HZ))
+    length_s = min(
+        _LONGEST_S, _MAXIMUM_VALUES / len(record.channels) / min(max(record.rate_hz, 4000), 2 * _AVERAGED_HZ)
+    )
     if record.duration_s <= length_s:
         return 0.0, record.duration_s
     step = max(round(_STEP_S * record.rate_hz), 1)
@@ -100,19 +105,19 @@ def _averaged(record: Record, factor: int, squared: bool = False) -> Floats:
         rows, first = record.rows(start, stop), start // factor
         known = np.abs(rows) < 1e12
         cuts = np.maximum(np.arange(first * factor, stop, factor) - start, 0)
-        sums[first : first + len(cuts)] += np.add.reduceat(np.where(known, rows, 0) ** (1 + squared), cuts)
+        sums[first : first + len(cuts)] += np.add.reduceat(np.where(known, rows, 0) ** (2 if squared else 1), cuts)
         counts[first : first + len(cuts)] += np.add.reduceat(known, cuts, dtype=np.float32)
     return np.asarray(sums / counts)[: -(-record.samples // factor)]
 
 
 def resampled(record: Record, start_s: float) -> Waves | None:
     """None unless some channel alternates at a power frequency, for at least a cycle and a half."""
-    if record.rate_hz < LEAST_RATE_HZ or record.duration_s < 1.5 / _BAND_HZ[1]:
+    if record.rate_hz < MINIMUM_RATE_HZ or record.duration_s < 1.5 / _BAND_HZ[1]:
         return None
     factor = max(int(record.rate_hz / _AVERAGED_HZ), 1)
     data, rate_hz = _averaged(record, factor)[: record.samples // factor], record.rate_hz / factor
     for k in np.flatnonzero(np.isnan(data).any(axis=0)):
-        data[:, [k]] = Window(data[:, [k]], rate_hz, 0.0).bridged(0.002).data
+        data[:, [k]] = Window(data[:, [k]], rate_hz, 0.0).bridged(_BRIDGED_S).data
 
     def at(frequency_hz: float) -> Waves:
         places = np.arange(0, len(data) - 1, rate_hz / frequency_hz / CYCLE)
@@ -135,7 +140,7 @@ def _strongest(data: Floats, rate_hz: float) -> float | None:
     for column in data.T:
         power = np.abs(np.fft.rfft(column.astype(float), size)) ** 2
         # Over a record of two cycles, the fundamental's own peak is wider than the band.
-        if 2 * power[band].sum() > 0.25 * (2 * power.sum() - power[0]) > 0:
+        if 2 * power[band].sum() > _BAND_SHARE * (2 * power.sum() - power[0]) > 0:
             shares.append(power[band] / power.sum())
     return float(frequencies[band][np.sum(shares, axis=0).argmax()]) if shares else None
 
@@ -146,7 +151,10 @@ def _slip_hz(waves: Waves) -> float:
     for name in waves.channels:
         phasors = waves.phasors([name])[:, 0]
         turns = phasors / earlier(phasors, CYCLE // 2)
-        pure = np.abs(phasors) ** 2 > 0.9 * cycle_mean(waves[[name]][:, 0] ** 2)
-        usable = pure & (np.abs(np.abs(turns) - 1) < 0.02)
-        slips += [np.median(np.angle(turns[usable][: 3 * CYCLE]))] if usable.any() else []
-    return float(np.clip(np.median(slips) / np.pi, -0.15, 0.15) * waves.frequency_hz) if slips else 0.0
+        pure = np.abs(phasors) ** 2 > _PURE_SHARE * cycle_mean(waves[[name]][:, 0] ** 2)
+        usable = pure & (np.abs(np.abs(turns) - 1) < _STEADY_SHARE)
+        if usable.any():
+            slips.append(np.median(np.angle(turns[usable][: 3 * CYCLE])))
+    return (
+        float(np.clip(np.median(slips) / np.pi, -_MAXIMUM_SLIP, _MAXIMUM_SLIP) * waves.frequency_hz) if slips else 0.0
+    )

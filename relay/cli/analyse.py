@@ -105,8 +105,8 @@ def _one(
     """The fields, the sentences, and if asked the page."""
     from relay.analysis import line as on_line
     from relay.analysis.record import analyse
-    from relay.elements.signals import resolve
     from relay.engine.engine import Engine
+    from relay.measurement.inputs import resolve
     from relay.views import report
     from relay.views.envelope import Plotted
     from relay.views.story import story

@@ -8,12 +8,13 @@ from relay.dsp.filters import BAND, MEAN, band_pass, cycle_mean, cycle_rms, desi
 from relay.dsp.fourier import FUNDAMENTAL, design_fundamental, fundamental, magnitude
 from relay.dsp.kalman import Kalman
 from relay.dsp.symmetrical import sequences
-from relay.dsp.timers import INTEGRATOR, LEVEL, TIMER, above, accumulate, definite
+from relay.dsp.timers import COUNTER, INTEGRATOR, LEVEL, TIMER, above, accumulate, definite, held, lasted
 from relay.dsp.wavelet import D1, d1
 from streams.jit import inline, slots
 
 __all__ = [
-    "BAND", "D1", "FUNDAMENTAL", "INTEGRATOR", "LEVEL", "MEAN", "TIMER", "Db2D1", "Dft", "Kalman",
+    "BAND", "COUNTER", "D1", "FUNDAMENTAL", "INTEGRATOR", "LEVEL", "MEAN", "TIMER", "Db2D1", "Dft", "Kalman",
     "OffsetRemovalDft", "above", "accumulate", "band_pass", "cycle_mean", "cycle_rms", "d1", "definite",
-    "design_band", "design_fundamental", "design_mean", "fundamental", "inline", "magnitude", "sequences", "slots",
+    "design_band", "design_fundamental", "design_mean", "fundamental", "held", "inline", "lasted", "magnitude",
+    "sequences", "slots",
 ]  # fmt: skip

@@ -6,6 +6,9 @@ LEVEL = slots(pickup=float, dropout=float, picked=bool)
 TIMER = slots(delay=int, hold=int, count=int, quiet=int)
 INTEGRATOR = slots(rise=float, fall=float, progress=float)
 CURVE = slots(a=float, b=float, p=float)
+COUNTER = slots(samples=int)
+"""The state of `lasted` or of `held`. These supervise a measurement, so they go on while their element is disabled,
+whereas a TIMER and an INTEGRATOR stay reset."""
 
 _FULL = 1 - 1e-9
 """Rounding must not cost a sum of equal steps its last one."""
@@ -25,6 +28,37 @@ def definite(timer: State, picked: bool) -> bool:
     timer.quiet = 0 if picked else timer.quiet + 1
     timer.count = timer.count + 1 if picked or (timer.count and timer.quiet <= timer.hold) else 0
     return picked and timer.count > timer.delay
+
+
+@inline
+def elapsed_share(timer: State) -> float:
+    """How much of a definite time has passed, from 0 to 1."""
+    return float(min(timer.count / (timer.delay + 1), 1.0))
+
+
+@inline
+def lasted(counter: State, condition: bool) -> int:
+    """A pickup timer: the number of samples in a row, this one included, for which the condition has been true."""
+    counter.samples = counter.samples + 1 if condition else 0
+    return int(counter.samples)
+
+
+@inline
+def held(counter: State, condition: bool, duration: int) -> bool:
+    """A dropout timer: whether the condition was true at any of the last `duration` samples, this one included."""
+    counter.samples = duration if condition else max(counter.samples - 1, 0)
+    return bool(counter.samples > 0)
+
+
+@inline
+def running(counter: State) -> bool:
+    """Whether the condition of `lasted` was true at its last sample, or whether `held` still holds."""
+    return bool(counter.samples > 0)
+
+
+@inline
+def reset(counter: State) -> None:
+    counter.samples = 0
 
 
 @inline

@@ -1,22 +1,30 @@
 """What an element is: settings that wire compiled logic to a stream's channels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from relay.dsp.timers import INTEGRATOR, TIMER
 from relay.elements.checks import Check
 from relay.elements.location import Capture
-from relay.elements.logic import Logic
-from relay.elements.signals import MAX_ALARMS, resolve
+from relay.elements.logic import TAP, Logic
+from relay.elements.outputs import MAX_ALARMS
+from relay.measurement.inputs import resolve
 from streams.config import Model
 from streams.errors import InputError
 from streams.jit import State, States
 
 MAX_PARTS = 4
-LEAST_SAMPLES_A_CYCLE = 12
+MINIMUM_SAMPLES_A_CYCLE = 12
+RATE_TOLERANCE = 1e-3
+"""A rate that a record gives by its time stamps may be this share below the recorder's own."""
+COMMON_SIGNALS = {
+    "pickup": "The element has seen a fault, and may be timing.",
+    "operate": "The element would trip. Unlike its `trip` event, this drops out with the fault.",
+}
 
 _UNITS = {"voltage": "V", "current": "A", "angle": "deg"}
 _LABELS = ("a", "b", "c", "ab", "bc", "ca")
@@ -43,14 +51,46 @@ class Part:
     paired: bool
     decimated: bool
 
+    def timers(self) -> list[int]:
+        """The addresses of the counts of its definite and integrating timers, however deep they lie in the state."""
+        return [self.states.ctypes.data + offset for offset in _timer_offsets(self.states.dtype)]
+
     def quantities(self) -> Iterator[tuple[str, States]]:
         """The name of each number that is shown, and a view of it. A slot of three or six holds phases or loops."""
-        for name in self.shown:
-            values = self.states[name].reshape(-1)
+        for path in self.shown:
+            values = self.states
+            for name in path.split("."):
+                values = values[name]
+            values = values.reshape(-1)
             quantity, _, unit = name.rpartition("_")
             for k in range(len(values)):
                 label = _LABELS[k] if len(values) in (3, 6) else k + 1
                 yield name if len(values) == 1 else "_".join(filter(None, [quantity, str(label), unit])), values[k:]
+
+
+def _has_channel(name: str, channels: Sequence[str]) -> bool:
+    return name.removeprefix("-").casefold() in map(str.casefold, channels) or name in channels
+
+
+def _is_float_slot(kind: np.dtype[Any], path: str) -> bool:
+    """A slot within another is named with a dot."""
+    for name in path.split("."):
+        if name not in (kind.names or ()):
+            return False
+        kind = kind[name]
+    return bool(kind.base == np.float64)
+
+
+def _timer_offsets(kind: np.dtype[Any]) -> Iterator[int]:
+    fields: Any = kind.fields or {}
+    if kind == TIMER:
+        yield fields["count"][1]
+    elif kind == INTEGRATOR:
+        yield fields["progress"][1]
+    else:
+        for slot, offset in fields.values():
+            for inner in _timer_offsets(slot.base):
+                yield from range(offset + inner, offset + slot.itemsize, slot.base.itemsize)
 
 
 @dataclass
@@ -65,6 +105,8 @@ class Wiring:
     """Of the samples that decimated or paired logic gets."""
     pairs: list[tuple[str, bool]] = field(default_factory=list)
     """The channels of a paired sample, each with whether it is the far end's. All elements share the list."""
+    remote_channels: Sequence[str] = ()
+    """Those that the element's keys name as the far end's."""
     used: set[int] = field(default_factory=set)
     parts: list[Part] = field(default_factory=list)
     captures: list[Capture] = field(default_factory=list)
@@ -73,6 +115,8 @@ class Wiring:
     """What judges the wiring and the settings by the healthy signals."""
     levels: Sequence[float] = ()
     """For reports: the stages' pickup levels, or the zones' reaches."""
+    taps: dict[str, int] = field(default_factory=dict)
+    """The address of each signal's slot, where `signal` has named one."""
 
     def add(
         self,
@@ -88,25 +132,55 @@ class Wiring:
         `paired` logic steps through a moment once both ends have sent it, and is wired by `connect_pair`.
         """
         for name in shown:
-            if name not in (logic.slots.names or ()) or logic.slots[name].base != np.float64:
+            if not _is_float_slot(logic.slots, name):
                 raise InputError(f"shows {name!r}, which is no float slot of its state")
         if len(self.parts) == MAX_PARTS or len(alarms) > MAX_ALARMS:
             raise InputError(f"an element has at most {MAX_PARTS} logics, each of {MAX_ALARMS} alarms")
-        self.parts.append(Part(logic, np.zeros(1, logic.slots), shown, alarms, paired, decimated or paired))
+        states = np.zeros(1, logic.slots)
+        self.parts.append(Part(logic, states, shown, alarms, paired=paired, decimated=decimated or paired))
         return self.parts[-1].states[0]
+
+    def signal(self, name: str, record: State, slot: str) -> None:
+        """Take a signal from this bool slot. Without this call, a signal comes from the slot of its own name."""
+        if slot not in record.dtype.names or record.dtype[slot] != np.bool_:
+            raise InputError(f"takes the signal {name!r} from {slot!r}, which is no bool slot")
+        self.taps[name] = record.__array_interface__["data"][0] + record.dtype.fields[slot][1]
+
+    def find_signals(self, names: Iterable[str]) -> None:
+        """Take each signal that `signal` has not placed from the first logic that has a slot of its name."""
+        for name in names:
+            if name not in self.taps:
+                holders = [part.states[0] for part in self.parts if name in (part.logic.slots.names or ())]
+                if not holders:
+                    raise InputError(f"declares the signal {name!r}, but its logic has no bool slot of that name")
+                self.signal(name, holders[0], name)
+
+    def taps_of(self, part: Part, signals: Mapping[int, str]) -> States:
+        """A TAP for each of these signals, given by number and name, whose slot lies in this part's state."""
+        start = part.states.ctypes.data
+        own = {number: name for number, name in signals.items() if 0 <= self.taps[name] - start < part.states.nbytes}
+        taps = np.zeros(len(own), TAP)
+        taps["signal"], taps["address"] = list(own), [self.taps[name] for name in own.values()]
+        taps["needs_enable"] = [name.rpartition(".")[2] in COMMON_SIGNALS for name in own.values()]
+        return taps
 
     def connect(self, inputs: State, names: str | Sequence[str], gain: float = 1.0) -> None:
         """Connect an INPUT slot to a channel, or an array of them to several."""
         for slot, given in [(inputs, names)] if isinstance(names, str) else zip(inputs, names, strict=False):
+            if given in self.remote_channels and not _has_channel(given, self.channels):
+                raise InputError(f"{given!r} is the far end's channel, so its logic needs paired=True and connect_pair")
             name, sign = resolve(given, self.channels)
             slot["column"], slot["gain"] = self.channels.index(name), sign * gain
             self.used.add(self.channels.index(name))
 
-    def connect_pair(self, inputs: State, names: Sequence[str], gain: float, remote: bool) -> None:
-        """Connect an array of INPUT slots of paired logic to channels of one end."""
+    def connect_pair(self, inputs: State, names: str | Sequence[str], gain: float = 1.0, remote: bool = False) -> None:
+        """As `connect`, for paired logic. With `remote`, the channels are the far end's."""
+        if isinstance(names, str):
+            inputs, names = [inputs], [names]
         self.require(() if remote else names)
         for slot, name in zip(inputs, names, strict=False):
-            self.pairs += [(name, remote)] * ((name, remote) not in self.pairs)
+            if (name, remote) not in self.pairs:
+                self.pairs.append((name, remote))
             slot["column"], slot["gain"] = self.pairs.index((name, remote)), gain
 
     def require(self, names: Sequence[str]) -> None:
@@ -123,8 +197,11 @@ class Wiring:
             raise InputError("it needs frequency_hz at the top of the settings")
         return self.rate_hz / self.frequency_hz
 
+    def has_rate(self, minimum_hz: float) -> bool:
+        return self.rate_hz >= minimum_hz * (1 - RATE_TOLERANCE)
+
     def require_rate(self, least_hz: float, most_hz: float = np.inf) -> None:
-        if self.rate_hz < least_hz * (1 - 1e-3):
+        if not self.has_rate(least_hz):
             raise InputError(f"a rate of {self.rate_hz:g} Hz is too low; it needs at least {least_hz:g} Hz")
         if self.rate_hz > most_hz:
             raise InputError(f"a rate of {self.rate_hz:g} Hz is too high; it takes at most {most_hz:g} Hz")
@@ -143,7 +220,14 @@ class Element(Model):
     blocked_by: Channel | None = None
     """A status channel, such as a breaker's contact. The element is blocked while it is 1, or with a minus before the
     name while it is 0, and then starts afresh."""
+    enabled_by: str | None = None
+    """An equation. While it is false the element goes on measuring, but it does not pick up and its timers stay
+    reset."""
 
+    SIGNALS: ClassVar[Mapping[str, str]] = {}
+    """The name and the description of each signal besides `pickup` and `operate`."""
+    STAGES: ClassVar[int] = 8
+    """The logic's `stage` is less than this, which is at most 64."""
     example: ClassVar[dict[str, Any]] = {}
     """Values for the required keys, for templates and benchmarks."""
     ansi: ClassVar[str] = ""
@@ -162,6 +246,10 @@ class Element(Model):
 
         return ((key, name) for key, value in self for name in names(value))
 
+    def own_signals(self) -> Mapping[str, str]:
+        """SIGNALS. An element whose signals depend on its settings overrides this."""
+        return self.SIGNALS
+
     def build(self, wiring: Wiring) -> None:
         """Add the element's logic to the wiring, and set its state up."""
         raise InputError("its class has no method `build`")
@@ -171,8 +259,7 @@ class Element(Model):
         length_km = getattr(self, "length_km", None)
         return {"sections_km": [length_km], "poles": 1} if length_km else None
 
-    @classmethod
-    def stage_fields(cls, stage: int) -> dict[str, Any]:
+    def stage_fields(self, stage: int) -> dict[str, Any]:
         """What a trip says of the `stage` in its logic's outputs."""
         return {"stage": stage} if stage else {}
 

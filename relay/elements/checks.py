@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from relay.dsp.symmetrical import sequences
-from relay.elements.location import Window
+from relay.measurement.offline import fit_phasors
+from relay.measurement.window import Window
 from streams.block import Floats, Spectra
 
 Finding = str | None
@@ -17,19 +18,48 @@ SOUND = ""
 
 CYCLES = 1.2
 """Of steady signals that a judge is shown. Many records have only two cycles before their fault."""
-BALANCED_VOLTS, BALANCED_AMPS = 0.06, 0.2
-"""The most negative and zero sequence, over the positive, that a healthy system has."""
-LINE_LEVELS, TEST_LEVELS = (0.65, 1.25), (0.25, 1.6)
-"""Per unit: voltages at which a line runs, and those that a test of a voltage element may start from."""
-
+BALANCED_VOLTS = 0.06
+"""A healthy system's voltages have less negative or zero sequence than this, over the positive."""
+BALANCED_AMPS = 0.2
+"""The same for its currents, which single-phase loads unbalance more."""
+LINE_LEVELS = 0.65, 1.25
+"""The range of voltages, in per unit, at which a line runs."""
+TEST_LEVELS = 0.25, 1.6
+"""The range that a test of a voltage element may start from."""
 _DISTORTION = 0.15
+"""Of the largest phasor: signals that a sinusoid fits worse than this are not steady."""
 _LEAKAGE_OHM = 30_000.0
 """A current less than the voltage drives through this may be crosstalk."""
 _FAULT_OHM = 2000.0
 """A fault that unbalances the voltage draws more than the voltage drives through this."""
 _SECONDARY_V = 50.0, 130.0
+"""The range of a VT's usual secondary voltages."""
+_IN_KV = 0.7e-3, 1.3e-3
+"""The range, in per unit, of a healthy voltage whose kilovolts were read as volts."""
 _DEAD = 0.1
+"""In per unit: a channel that reads less is dead."""
 _DC_RIPPLE = 0.2
+"""Of the largest mean: DC signals that vary by more are not steady."""
+_DRIFT_WEIGHT = 5
+"""A drift between a window's halves counts as this many times as much ripple."""
+_SAME_SIZE = 1.25
+"""Two phases of a balanced set differ in size by less than this factor."""
+_THIRD_TURN_DEG = 15
+"""Their angle differs from 120° by less than this."""
+_SAME_DIRECTION = 0.25
+"""A phasor within this share of where it should be, or of the opposite, points that way."""
+_SAME_CHANNEL = 0.05
+"""Two phasors within this share of each other come from one phase."""
+_VT_RATIO_ERROR = 1.25
+"""A phase's voltage that is off by this factor, with balanced currents, has a wrong ratio."""
+_LONE_VT_RATIO_ERROR = 2
+"""The same where no currents can rule a fault out."""
+CT_RATIO_ERROR = 1.6
+"""The same for a phase's current, which a load may unbalance."""
+_OTHER_STANDARD_HZ = 2
+"""A system this near 50 or 60 Hz, and not near its setting, is of the other standard."""
+_EITHER_STANDARD_HZ = 55
+"""Halfway between the standards, for settings that give no frequency."""
 
 
 @dataclass(frozen=True)
@@ -63,13 +93,9 @@ def steady(window: Window, nominal_hz: float) -> Steady:
     middle, sides = data[lag:-lag, :3], data[: -2 * lag, :3] + data[2 * lag :, :3]
     cosine = np.nansum(middle * sides) / 2 / np.nansum(middle**2 + 0 * sides)
     frequency_hz = math.acos(np.nan_to_num(cosine).clip(-0.9, 0.9)) * window.rate_hz / lag / (2 * math.pi)
-    whole = np.isfinite(data).all(axis=1)
-    angle = 2 * np.pi * frequency_hz * window.times[whole]
-    model = np.column_stack([np.cos(angle), -np.sin(angle), np.ones(len(angle))])
-    weights = np.linalg.lstsq(model, data[whole])[0]
-    phasors = (weights[0] + 1j * weights[1]).reshape(-1, 3) / math.sqrt(2)
-    left = np.sqrt(np.mean((data[whole] - model @ weights) ** 2, axis=0)).reshape(-1, 3)
-    return Steady(frequency_hz, phasors, left.max(axis=1) / abs(phasors).max(axis=1))
+    fit = fit_phasors(window, frequency_hz)
+    phasors = fit.phasors.reshape(-1, 3)
+    return Steady(frequency_hz, phasors, fit.residuals.reshape(-1, 3).max(axis=1) / abs(phasors).max(axis=1))
 
 
 def unbalances(phases: Spectra) -> Floats:
@@ -93,24 +119,28 @@ def odd_phase(phases: Spectra, names: Sequence[str], scale: float = np.inf) -> F
     times, or parts of, what it should be."""
     for k, name in enumerate(names):
         one, other = phases[k - 1], phases[k - 2]
-        if not (0.8 < abs(one / other) < 1.25 and abs(abs(np.angle(one / other, deg=True)) - 120) < 15):
+        if not (
+            1 / _SAME_SIZE < abs(one / other) < _SAME_SIZE
+            and abs(abs(np.angle(one / other, deg=True)) - 120) < _THIRD_TURN_DEG
+        ):
             continue
         ratio = phases[k] / -(one + other)
         if abs(ratio) < _DEAD:
             return f"{name!r} reads nothing while the other phases are live; check its channel, unless its pole is open"
-        if abs(ratio + 1) < 0.25:
+        if abs(ratio + 1) < _SAME_DIRECTION:
             return f"{name!r} is reversed against the other two phases; a minus before a name turns it round"
         for twin in (k - 1, k - 2):
-            if abs(phases[k] / phases[twin] - 1) < 0.05:
+            if abs(phases[k] / phases[twin] - 1) < _SAME_CHANNEL:
                 return f"{name!r} and {names[twin]!r} carry the same phase"
-        if abs(np.angle(ratio)) < 0.25 and abs(ratio) < 1 / _DEAD and not 1 / scale < abs(ratio) < scale:
+        if abs(np.angle(ratio)) < _SAME_DIRECTION and abs(ratio) < 1 / _DEAD and not 1 / scale < abs(ratio) < scale:
             return f"{name!r} reads {abs(ratio):.2g} times the other phases; check its ratio"
     return None
 
 
 def wrong_frequency(found_hz: float, set_hz: float) -> Finding:
     """A machine may run at any speed, so only the other standard frequency counts."""
-    if set_hz and abs(found_hz - set_hz) > 5 and min(abs(found_hz - 50), abs(found_hz - 60)) < 2:
+    other_hz = 60 if set_hz < _EITHER_STANDARD_HZ else 50
+    if set_hz and abs(found_hz - other_hz) < _OTHER_STANDARD_HZ < abs(found_hz - set_hz) / 2:
         return f"the system runs at {10 * round(found_hz / 10)} Hz; check frequency_hz"
     return None
 
@@ -119,7 +149,7 @@ def wrong_level(volts: float, rated_kv: float, levels: tuple[float, float]) -> F
     per_unit = volts / 1e3 / rated_kv
     if levels[0] < per_unit < levels[1]:
         return SOUND
-    if 0.7e-3 < per_unit < 1.3e-3:
+    if _IN_KV[0] < per_unit < _IN_KV[1]:
         return f"the voltage is {volts:.3g} V and rated_kv is {rated_kv:g}; the samples seem to be kV, or secondary"
     if per_unit < _DEAD:
         secondary = _SECONDARY_V[0] < volts < _SECONDARY_V[1]
@@ -139,7 +169,7 @@ class AcEnd:
     levels: tuple[float, float] = LINE_LEVELS
     fault_ohm: float = 0.0
     """A low voltage over its current that is less than this may be a fault's."""
-    most_a: float = np.inf
+    maximum_load_a: float = np.inf
     """A current above this is no load."""
 
     @property
@@ -147,11 +177,11 @@ class AcEnd:
         return CYCLES / (self.frequency_hz or 50)
 
     def checks(self) -> list[Check]:
-        judges = [self.judge_voltages] * bool(self.voltages) + [self.judge_currents] * bool(self.currents)
-        return [Check(judge, [*self.voltages, *self.currents], self.span_s) for judge in judges]
+        judges = (self.judge_voltages, self.voltages), (self.judge_currents, self.currents)
+        return [Check(judge, [*self.voltages, *self.currents], self.span_s) for judge, judged in judges if judged]
 
     def judge_voltages(self, window: Window) -> Finding:
-        found = steady(window, self.frequency_hz or 55)
+        found = steady(window, self.frequency_hz or _EITHER_STANDARD_HZ)
         if (volts := found.of(0)) is None:
             return None
         amps, peak = found.phasors[1] if self.currents else np.zeros(3, complex), abs(volts).max()
@@ -159,7 +189,11 @@ class AcEnd:
             zero, *turning = np.abs(sequences(*amps))
             faulted = max(zero, min(turning)) > max(peak / _FAULT_OHM, BALANCED_AMPS * max(turning))
             live = peak * math.sqrt(3) > 1e3 * self.rated_kv * LINE_LEVELS[0]
-            return odd_phase(volts, self.voltages, 1.25 if self.currents else 2) if live and not faulted else None
+            return (
+                odd_phase(volts, self.voltages, _VT_RATIO_ERROR if self.currents else _LONE_VT_RATIO_ERROR)
+                if live and not faulted
+                else None
+            )
         if (
             peak < _DEAD * abs(amps).max()
             and wrong_level(abs(amps).max() * math.sqrt(3), self.rated_kv, LINE_LEVELS) == SOUND
@@ -172,9 +206,9 @@ class AcEnd:
         return wrong_frequency(found.frequency_hz, self.frequency_hz) or level
 
     def judge_currents(self, window: Window) -> Finding:
-        found = steady(window, self.frequency_hz or 55)
+        found = steady(window, self.frequency_hz or _EITHER_STANDARD_HZ)
         volts, amps = found.of(0), found.of(-1)
-        if volts is None or amps is None or abs(amps).max() > self.most_a:
+        if volts is None or amps is None or abs(amps).max() > self.maximum_load_a:
             return None
         if not self.voltages:
             wrong = wrong_frequency(found.frequency_hz, self.frequency_hz)
@@ -182,7 +216,7 @@ class AcEnd:
         if unbalance(volts) > BALANCED_VOLTS or abs(amps).max() * _LEAKAGE_OHM < abs(volts).max():
             return None
         if unbalance(amps) > BALANCED_AMPS / 2:
-            return odd_phase(amps, self.currents, 1.6)
+            return odd_phase(amps, self.currents, CT_RATIO_ERROR)
         if rotation(amps) != rotation(volts):
             return "the currents rotate against the voltages; two phases of either are swapped"
         return SOUND
@@ -192,7 +226,7 @@ def dc_means(window: Window) -> Floats | None:
     """If every column is steady, or small beside the largest."""
     means = np.nanmean(window.data, axis=0)
     halves = np.array([np.nanmean(half, axis=0) for half in np.array_split(window.data, 2)])
-    ripple = np.nanstd(window.data, axis=0) + 5 * abs(halves[0] - halves[1])
+    ripple = np.nanstd(window.data, axis=0) + _DRIFT_WEIGHT * abs(halves[0] - halves[1])
     return means if ripple.max() < _DC_RIPPLE * abs(means).max() else None
 
 
@@ -204,6 +238,6 @@ def _judge_poles(rated_kv: float, levels: tuple[float, float], window: Window) -
     if (means := dc_means(window)) is None:
         return None
     level = wrong_level(abs(means).max(), rated_kv, levels)
-    if level == SOUND and len(means) == 2 and means[0] * means[1] > 0.5 * abs(means).max() ** 2:
+    if level == SOUND and len(means) == 2 and means[0] * means[1] > abs(means).max() ** 2 / 2:
         return "both poles' voltages have the same sign; one is reversed, or named twice"
     return level

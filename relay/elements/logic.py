@@ -13,32 +13,46 @@ import numba
 import numpy as np
 from numba.core.ccallback import CFunc
 
-from relay.elements.signals import FAILED, INPUT, PICKUP, TIMING, TRIP_DETAILS, UNCHANGED, Sample
+from relay.elements.outputs import ALARMS, FAILED, PICKUP, TIMING, TRIP_DETAILS, UNCHANGED
+from relay.measurement.inputs import INPUT, Sample
 from streams import jit
 from streams.errors import InputError
 from streams.jit import SPAN, State, items, slots, table, view
 
 Step = Callable[[State, Sample], int]
 
+TAP = slots(address=np.uintp, signal=int, state=bool, needs_enable=bool)
+"""A bool slot of a logic's state that is published as a signal. One that `needs_enable` is false while its element
+is disabled."""
 PART = slots(
     run=np.uintp,
     state=np.uintp,
     samples=SPAN,
+    element=int,
+    # The part steps from `next` up to `stop` of its own samples, which are every `factor`th of the stream's
     next=int,
     stop=int,
     factor=int,
     paired=bool,
-    element=int,
+    # The outputs that the engine knows; and a change of them, or of a tap, that it has yet to take
     outputs=int,
     changed=bool,
     changed_to=int,
-    rested=int,
+    report_again=bool,
+    taps=SPAN,
+    # The last sample at which it was neither picked up nor timing
+    last_idle=int,
+    # `blocked_by`: the status channel, and the state to go back to
     blocker=INPUT,
     blocked=bool,
     initial=SPAN,
+    # `enabled_by`: the signal that enables it or else NO_SIGNAL, and the addresses of the timers to keep reset
+    enable=int,
+    disabled=bool,
+    timers=SPAN,
 )
-"""A logic at work. It steps from `next` up to `stop` of its own samples, which are every `factor`th of the stream's.
-`rested` is the last at which it was neither picked up nor timing."""
+"""One logic of an element, wired to a stream."""
+NO_SIGNAL = -1
 
 _LEVELS = ~(TRIP_DETAILS | TIMING)
 _SIGNATURE = (numba.types.uintp,), numba.types.void
@@ -61,25 +75,49 @@ def _is_blocked(part: State, sample: Sample) -> bool:
     return bool(blocked)
 
 
+@jit.subroutine
+def _disable(part: State, outputs: int) -> int:
+    """Reset the timers of a disabled part. Of its outputs, only the alarms are left."""
+    for address in items(part.timers, np.uintp):
+        view(address, 1, np.int64)[0] = 0
+    return int((part.outputs if outputs == UNCHANGED else outputs) & (ALARMS | FAILED))
+
+
+@jit.subroutine
+def _read_taps(part: State) -> bool:
+    """Whether any of the part's signals has changed."""
+    changed = False
+    for tap in items(part.taps, TAP):
+        state = view(tap.address, 1, np.uint8)[0] != 0 and not (part.disabled and tap.needs_enable)
+        changed |= state != tap.state
+        tap.state = state
+    return changed
+
+
 def _run(address: Any) -> None:
-    """Step until the outputs change, or to the stop."""
+    """Step until the outputs or a signal change, or to the stop."""
     part = view(address, 1, PART)[0]
     state, ring = view(part.state, 1, _SLOTS)[0], table(part.samples)
-    before, rested, stop = part.outputs & _LEVELS, part.rested, part.stop
-    blockable = part.blocker.gain != 0
+    before = UNCHANGED if part.report_again else part.outputs & _LEVELS
+    last_idle, stop = part.last_idle, part.stop
+    blockable, disabled, tapped = part.blocker.gain != 0, part.disabled, part.taps.rows > 0
     for n in range(part.next, stop):
         sample = ring[np.uint64(n & (len(ring) - 1))]
         try:
             outputs = 0 if blockable and _is_blocked(part, sample) else _step(state, sample)
         except Exception:
             outputs = FAILED
+        if disabled:
+            outputs = _disable(part, outputs)
         if outputs == UNCHANGED:
             continue
-        rested = rested if outputs & (PICKUP | TIMING) else n
-        if outputs & _LEVELS != before:
-            part.changed, part.changed_to, stop = True, outputs, n + 1
+        if not outputs & (PICKUP | TIMING):
+            last_idle = n
+        signal_changed = tapped and _read_taps(part)
+        if signal_changed or outputs & _LEVELS != before:
+            part.changed, part.changed_to, part.report_again, stop = True, outputs, False, n + 1
             break
-    part.next, part.rested = stop, rested
+    part.next, part.last_idle = stop, last_idle
 
 
 class Logic:
@@ -125,9 +163,9 @@ def _explain(error: Exception, step: Step) -> tuple[int, str]:
     lines = re.findall(rf'{re.escape(Path(code.co_filename).name)}(?:", line | \()(\d+)', text)
     said = [each.strip() for each in text.splitlines() if each.strip() and not each.startswith("Failed in")]
     problem = re.sub(r"(?:unaligned )?Record\(.*\)", "the state", said[0] if said else type(error).__name__)[:200]
-    return int(
-        lines[0]
-    ) if lines else code.co_firstlineno, "it allocates; keep arrays in the state" if "NRT" in text else problem
+    if "NRT" in text:
+        problem = "it allocates; keep arrays in the state"
+    return int(lines[0]) if lines else code.co_firstlineno, problem
 
 
 def logic(**state: Any) -> Callable[[Step], Logic]:

@@ -12,7 +12,7 @@ E = TypeVar("E", bound=type[Element])
 ENTRY_POINTS = "relay.elements"
 SHIPPED = {
     "travelling-wave": "waves.settings.TravellingWave",
-    "distance": "distance.settings.Distance",
+    "distance": "distance.element.Distance",
     "generator-differential": "differential.settings.GeneratorDifferential",
     "transformer-differential": "differential.settings.TransformerDifferential",
     "bus-differential": "differential.settings.BusDifferential",
@@ -29,6 +29,7 @@ SHIPPED = {
     "dc-overvoltage": "levels.voltages.DcOvervoltage",
     "asymmetry": "converter.firing.Asymmetry",
     "abnormal-firing": "converter.firing.AbnormalFiring",
+    "equation": "equation.Equation",
 }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from relay.elements import stages
-from relay.elements.base import LEAST_SAMPLES_A_CYCLE, Channel, Element, Pickup, Wiring
+from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Channel, Element, Pickup, Wiring
 from relay.elements.logic import Logic
 from streams.jit import State
 
@@ -69,7 +69,7 @@ class LevelSettings(Element):
         alarms: Sequence[tuple[str, str]] = (),
     ) -> State:
         """`inputs` are the channels and their rating. A `pulsing` measure has its timers held between pulses."""
-        wiring.require_rate(LEAST_SAMPLES_A_CYCLE * wiring.frequency_hz)
+        wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
         s, (names, rating) = wiring.add(measure, ("level_pu", "timer"), alarms), inputs
         wiring.connect(s.inputs, names, 1 / rating)
         wiring.levels = [each.pickup for each in watching]

@@ -3,7 +3,8 @@
 import numpy as np
 
 from relay.dsp.timers import CURVE, INTEGRATOR, LEVEL, TIMER, above, accumulate, definite, inverse_speed
-from relay.elements.signals import INPUT, UNCHANGED, outputs
+from relay.elements.outputs import UNCHANGED, outputs
+from relay.measurement.inputs import INPUT
 from streams.jit import State, inline, slots
 
 MAX_INPUTS = 12

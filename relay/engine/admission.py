@@ -32,7 +32,7 @@ class Terminal:
     def adopt(self, history: History, verdict: Verdict) -> None:
         self.history = history
         if verdict in (Verdict.NEW, Verdict.REWOUND):
-            self._hole, self._refilled = range(history.first * (verdict is Verdict.NEW)), 0
+            self._hole, self._refilled = range(history.first if verdict is Verdict.NEW else 0), 0
         self._seen[history.start_ns] = None
         if len(self._seen) > _REMEMBERED:
             del self._seen[next(iter(self._seen))]

@@ -7,13 +7,14 @@ All channels in use are bridged together, so that sums and differences of them s
 import numpy as np
 
 from relay.dsp.decimator import decimate
+from relay.dsp.timers import COUNTER, lasted
 from streams.jit import SPAN, Ring, State, items, slots, subroutine, table
 
 LONGEST_CYCLES = 0.25
 """Beyond this a fault's first cycle can't be foretold, and the samples stay missing."""
 LONGEST_DC_S = 0.002
 
-DECIMATED = slots(rows=SPAN, used=SPAN, period=float, longest=int, missing=int, whole=int)
+DECIMATED = slots(rows=SPAN, used=SPAN, period=float, longest_gap=int, missing=COUNTER, unbroken=COUNTER)
 """`rows` has one more column than the stream, which is 1 where a sample was bridged. A `period` of 0 holds the last
 value."""
 
@@ -27,11 +28,13 @@ def fill(s: State, ring: Ring, taps: Ring, factor: int, start: int, stop: int) -
         row, total = rows[k & (len(rows) - 1)], np.float32(0)
         for column in used:
             total += row[column]
-        s.missing = s.missing + 1 if np.isnan(total) else 0
-        bridged = 0 < s.missing <= s.longest and s.whole > s.period + 2
-        s.whole = s.whole + 1 if bridged or s.missing == 0 else 0
+        missing = lasted(s.missing, np.isnan(total))
+        bridged = 0 < missing <= s.longest_gap and s.unbroken.samples > s.period + 2
+        lasted(s.unbroken, bridged or missing == 0)
         row[-1] = bridged
-        for column in used[: len(used) * bridged]:
+        if not bridged:
+            continue
+        for column in used:
             change = _before(rows, k, s.period, column) - _before(rows, k - 1, s.period, column) if s.period else 0.0
             row[column] = rows[(k - 1) & (len(rows) - 1), column] + change
 

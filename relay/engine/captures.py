@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relay.elements.location import Capture, Location, Locator, Window
-from relay.engine.bank import NEVER
+from relay.elements.location import Capture, Location, Locator
 from relay.engine.channels import Inputs, inputs, remote_in_local
 from relay.engine.history import History
 from relay.engine.supervision import Supervisor
+from relay.measurement.window import Window
+from relay.schemes.gates import NEVER
 from streams.events import Event
 
 SEARCHED_S = 2.5
@@ -58,7 +59,8 @@ class Job:
         if doubt := self.supervisor.doubt(self.event["element"], int(self.local.origin), self.local.stop - 1):
             location = location.withheld(doubt)
         alarm = {"kind": "alarm", "alarm": "wiring", "detail": location.remote_doubt, "count": 1, "terminal": "remote"}
-        return [Event(self.event | fields) for fields in [alarm] * bool(location.remote_doubt) + [location.fields()]]
+        answer = Event(self.event | location.fields())
+        return [Event(self.event | alarm), answer] if location.remote_doubt else [answer]
 
 
 @dataclass
@@ -119,7 +121,7 @@ class Captures:
     def open(self, capture: Capture, element: int, history: History, sample: int) -> None:
         end = sample + round(capture.after_s * history.rate_hz)
         give_up = end + round(self._remote_wait_s * history.rate_hz)
-        self.pending.append(Pending(capture, element, history, sample, end, give_up))
+        self.pending.append(Pending(capture, element, history, onset=sample, end=end, give_up=give_up))
 
     def cut_short(self, patient: bool) -> None:
         """Make do with the samples at hand. If patient, some may still wait for the remote end."""
@@ -138,6 +140,11 @@ class Captures:
                     yield at, pending, remote, no_remote
                     continue
             self.pending.append(pending)
+
+    def next_decision(self, count: int) -> int:
+        """The next sample, from this one on, at which a window is complete or the far end is given up."""
+        deciding = (each for each in self.pending if each.capture.decide)
+        return min((each.end if each.end >= count else each.give_up for each in deciding), default=NEVER)
 
     def due(self, slack: int) -> int:
         """The sample after which one may be ready. A location, unlike a decision, may be left `slack` samples

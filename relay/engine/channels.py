@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 
-from relay.elements.signals import resolve
 from relay.engine.history import History
 from relay.engine.settings import Settings
-from streams.errors import InputError
+from relay.measurement.inputs import resolve
+from streams.errors import InputError, nearest
+from streams.jit import is_shipped
 
 REMOTE_SUFFIX = "@remote"
 """Marks, in a fault record, a channel of the remote stream whose name the local one also uses."""
@@ -29,11 +30,24 @@ def require(settings: Settings, channels: Sequence[str], remote: bool = False) -
             try:
                 resolve(channel, channels)
             except InputError as error:
-                lacking.setdefault(channel, f"elements.{name}: {'the remote end has ' * remote}{error}")
-    if lacking:
-        first, *others = lacking
-        also = f" Also missing: {', '.join(map(repr, others[:_MOST_NAMED]))}{', …' * (len(others) > _MOST_NAMED)}"
-        raise InputError(lacking[first] + ("." * (lacking[first][-1] != "?") + also) * bool(others))
+                problem = f"the remote end has {error}" if remote else str(error)
+                if not (remote or is_shipped(type(element))):
+                    problem += " (a key for the far end's channel must begin with remote_)"
+                lacking.setdefault(channel, f"elements.{name}: {problem}")
+    for channel, key in {} if remote else settings.scheme.readers.items():
+        try:
+            resolve(channel, channels)
+        except InputError:
+            advice = nearest(channel, [*channels, *settings.scheme.numbers])
+            lacking.setdefault(channel, f"{key}: there is no channel or signal {channel!r}; {advice}")
+    if not lacking:
+        return
+    first, *others = lacking
+    message = lacking[first]
+    if others:
+        named = [*map(repr, others[:_MOST_NAMED]), "…"] if len(others) > _MOST_NAMED else map(repr, others)
+        message += f"{'' if message.endswith('?') else '.'} Also missing: {', '.join(named)}"
+    raise InputError(message)
 
 
 def remote_in_local(
@@ -43,7 +57,7 @@ def remote_in_local(
     own = {name for name, _ in inputs(local, history)}
     held = {name.casefold() for name in history.channels}
     marked = [
-        (name + REMOTE_SUFFIX * (name.removeprefix("-").casefold() + REMOTE_SUFFIX in held), gain)
+        (name + REMOTE_SUFFIX if name.removeprefix("-").casefold() + REMOTE_SUFFIX in held else name, gain)
         for name, gain in remote
     ]
     try:

@@ -1,23 +1,24 @@
-"""The engine: it admits blocks, has the bank step through them, and gathers the events."""
+"""The engine: it admits blocks, has the panel step through them, and gathers the events."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 
 import numpy as np
 
-from relay.elements import signals
+from relay.elements import outputs
 from relay.elements.location import fit
 from relay.engine import plausibility
 from relay.engine.admission import Terminal, Verdict
-from relay.engine.bank import NEVER, Bank, Entry, Shared, Watcher
 from relay.engine.captures import SEARCHED_S, Captures, Job, Pending, Segment
 from relay.engine.channels import require
 from relay.engine.history import History
+from relay.engine.panel import MAX_REQUESTED, Entry, Panel, Shared, Watcher
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
 from relay.engine.storing import CHUNK, store_only
 from relay.engine.supervision import Supervisor
+from relay.schemes.gates import NEVER
 from streams.block import Block, Record, Samples, interleave
 from streams.errors import InputError
 from streams.events import Event
@@ -37,7 +38,7 @@ class Engine:
         self.settings, self._submit, self._watcher = settings, submit, watcher
         self.local, self.remote = Terminal("local"), Terminal("remote")
         self.reporter, self.captures = Reporter(settings), Captures(settings.general.remote_wait_s)
-        self.bank: Bank | None = None
+        self.panel: Panel | None = None
         self._shared = Shared(settings)
         self.supervisors: deque[Supervisor] = deque(maxlen=_MOST_UNSEEN)
         """The latest stream's comes last."""
@@ -70,17 +71,19 @@ class Engine:
         With `until`, another thread is stepping: the outbox is read up to that entry, and nothing is decided.
         A capture's events fall no earlier than the sample `earliest`, which by default is the latest.
         """
-        if (bank := self.bank) is None:
+        if (panel := self.panel) is None:
             return []
-        decided = [(entry.sample, event) for entry in bank.entries(until) for event in self._report(entry, bank)]
-        decided += [] if self._submit else [(event["sample"], event) for event in self.supervise()]
+        decided = [(entry.sample, event) for entry in panel.entries(until) for event in self._report(entry, panel)]
+        if not self._submit:
+            decided += [(event["sample"], event) for event in self.supervise()]
         for at, *ready in self.captures.ready(self.remote.history, decisions=until is None):
-            at = max(at, bank.history.count - 1 if earliest is None else earliest)
-            decided += [(at, event) for event in self._conclude(bank, at, *ready)]  # type: ignore[arg-type]
+            at = max(at, panel.history.count - 1 if earliest is None else earliest)
+            decided += [(at, event) for event in self._conclude(panel, at, *ready)]  # type: ignore[arg-type]
+        panel.expect_decision(self.captures.next_decision(panel.history.count))
         if self._submit:
-            bank.wake_at(self.captures.due(len(bank.history.ring) // 8))
+            panel.wake_at(self.captures.due(len(panel.history.ring) // 8))
         else:
-            bank.wake_at(min(self.captures.due(0), self.supervisors[-1].due))
+            panel.wake_at(min(self.captures.due(0), self.supervisors[-1].due))
         decided.sort(key=lambda each: each[0])
         return [event for _, event in decided]
 
@@ -110,12 +113,21 @@ class Engine:
         """Unlatch every trip. An element whose fault is still there trips again."""
         self.reporter.latched.clear()
         self._shared.contacts["latched"] = False
-        if self.bank:
-            self.bank.unlatch()
+        if self.panel:
+            self.panel.unlatch()
         return [self.reporter.event("reset")]
 
     def values(self) -> dict[str, dict[str, float]]:
-        return {name: self.bank.wirings[name].values() if self.bank else {} for name in self.settings.elements}
+        return {name: self.panel.wirings[name].values() if self.panel else {} for name in self.settings.elements}
+
+    def signals(self) -> dict[str, bool]:
+        return self.panel.log.present() if self.panel else dict.fromkeys(self.settings.scheme.numbers, False)
+
+    def publish(self, requested: Collection[str]) -> None:
+        """Make events of the changes of these signals too, besides those of the equations."""
+        scheme = self.settings.scheme
+        known = [name for name in requested if name in scheme.numbers][:MAX_REQUESTED]
+        self._shared.published[:] = np.isin(list(scheme.numbers), [*scheme.equations, *known])
 
     def timing(self) -> bool:
         """Whether an element is picked up and may yet trip."""
@@ -125,16 +137,21 @@ class Engine:
         return [name for name, on in zip(self.settings.elements, self._shared.contacts["picked"], strict=True) if on]
 
     def _take(self, end: Terminal, rows: Samples, announced: bool = False) -> list[Event]:
-        if (bank := self.bank) is None:
+        if (panel := self.panel) is None:
             assert end.history
             store_only(end.history.stream, rows)
             return []
         if end is self.remote:
-            bank.feed(rows, True, announced)
+            panel.feed(rows, True, announced)
             return self.attend()
-        if bank.feed(rows, False, announced, self._watcher):
-            return self.attend(earliest=bank.history.count - len(rows))
-        return []
+        events = []
+        while True:
+            longest = panel.longest_block()
+            piece, rows = rows[:longest], rows[longest:]
+            if panel.feed(piece, False, announced, self._watcher):
+                events += self.attend(earliest=panel.history.count - len(piece))
+            if not len(rows):
+                return events
 
     def _admit(self, end: Terminal, block: Block, verdict: Verdict) -> list[Event]:
         before, events = end.history, []
@@ -153,40 +170,46 @@ class Engine:
         return events
 
     def _begin(self, history: History, verdict: Verdict) -> list[Event]:
-        bank = Bank(self.settings, history, self._shared)
-        events, first = self.settle(), self.bank is None
+        panel = Panel(self.settings, history, self._shared)
+        events, first = self.settle() + self._drop_signals(), self.panel is None
         self.local.adopt(history, verdict)
-        self.reporter.history, self.bank = history, bank
-        bank.take_over(self.remote.history)
-        self.supervisors.append(Supervisor(history, bank.wirings))
-        bank.wake_at(NEVER if self._submit else self.supervisors[-1].due)
+        self.reporter.history, self.panel = history, panel
+        panel.take_over(self.remote.history)
+        self.supervisors.append(Supervisor(history, panel.wirings))
+        panel.wake_at(NEVER if self._submit else self.supervisors[-1].due)
         return events + (self.reset() if verdict is Verdict.NEW and not first else [])
+
+    def _drop_signals(self) -> list[Event]:
+        """Every signal starts false with a stream, so those that the last stream left true fall with it."""
+        raised = np.flatnonzero(self.panel.log.states & self._shared.published).tolist() if self.panel else []
+        return [self.reporter.signal(number, False) for number in raised]
 
     def _begin_remote(self, history: History, verdict: Verdict) -> list[Event]:
         require(self.settings, history.channels, remote=True)
         self.remote.adopt(history, verdict)
-        if self.bank:
-            self.bank.pair(history)
+        if self.panel:
+            self.panel.pair(history)
         return []
 
-    def _report(self, entry: Entry, bank: Bank) -> Iterator[Event]:
-        if entry.flags & signals.LOCATE:
-            wiring = bank.wirings[self.reporter.names[entry.element]]
+    def _report(self, entry: Entry, panel: Panel) -> Iterator[Event]:
+        if entry.flags & outputs.LOCATE:
+            wiring = panel.wirings[self.reporter.names[entry.element]]
             for capture in wiring.captures:
-                if capture.part is None or wiring.parts[capture.part] is bank.parts[entry.source]:
-                    self.captures.open(capture, entry.element, bank.history, entry.sample)
-        return self.reporter.events(entry, bank)
+                if capture.part is None or wiring.parts[capture.part] is panel.parts[entry.source]:
+                    self.captures.open(capture, entry.element, panel.history, entry.sample)
+        return self.reporter.events(entry, panel)
 
     def _conclude(
-        self, bank: Bank, at: int, pending: Pending, remote: Segment | None, no_remote: str | None
+        self, panel: Panel, at: int, pending: Pending, remote: Segment | None, no_remote: str | None
     ) -> Iterator[Event]:
         capture, contacts = pending.capture, self._shared.contacts[pending.element]
         if capture.decide:
             ends = pending.local().window(), remote.window() if remote else None
             flags = capture.decide(*ends)
-            if flags & signals.TRIP and not contacts.latched:
-                contacts.latched = True
-                yield from self.reporter.events(Entry(at, pending.element, 0, flags, pending.onset - 1), bank)
+            if flags & outputs.TRIP:
+                panel.decide(at, pending.element, flags, last_idle=pending.onset - 1)
+                for entry in panel.entries():
+                    yield from self.reporter.events(entry, panel)
             elif not contacts.latched and any(end and np.isnan(end.data).any() for end in ends):
                 detail = "samples are missing around a front, so a fault can't be ruled out"
                 yield self.reporter.alarm("blind", detail, at, element=self.reporter.names[pending.element])

@@ -7,10 +7,12 @@ import numpy as np
 
 from relay.engine.storing import CHUNK, STREAM, widen
 from streams.block import Block, Samples
-from streams.jit import span
+from streams.jit import fill, span
 
 _SECONDS = 4.0
-_MIN_BYTES, _MAX_BYTES = 8 << 20, 128 << 20
+_MAX_BYTES = 128 << 20
+"""A fast stream of many channels gets fewer seconds."""
+_MIN_BYTES = 8 << 20
 """A slow stream that is played flat out would wrap a smaller ring before a fault's samples are copied."""
 
 
@@ -29,7 +31,8 @@ class History:
         self.ring = np.frombuffer(memory, np.float32).reshape(rows, width)
         self.stream = np.zeros(1, STREAM)
         """What compiled code knows and changes of it."""
-        self.stream[0] = block.index, block.index, False, self.start_ns, self.rate_hz, span(self.ring)
+        fill(self.stream, count=block.index, first=block.index, start_ns=self.start_ns, rate_hz=self.rate_hz)
+        self.stream["ring"] = span(self.ring)
         self._count, self._ended = self.stream["count"], self.stream["ended"]
         self.first = self._enveloped = block.index
         self.missing = block.index - taken

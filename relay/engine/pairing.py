@@ -20,21 +20,21 @@ PAIRING = slots(
 
 
 @inline
-def covered(bank: State) -> int:
+def covered(panel: State) -> int:
     """Up to which local sample both ends have sent theirs."""
-    pairing, count = bank.pairing, items(bank.local, STREAM)[0].count
+    pairing, count = panel.pairing, items(panel.local, STREAM)[0].count
     if not pairing.waits:
         return int(count)
-    last = (items(bank.remote, STREAM)[0].count - 1 - pairing.offset) / pairing.ratio
+    last = (items(panel.remote, STREAM)[0].count - 1 - pairing.offset) / pairing.ratio
     return int(min(max(math.floor(min(max(last, -1.0), 2.0**62) + 1e-6) + 1, pairing.count), count))
 
 
 @subroutine
-def fill(bank: State, stop: int, with_remote: bool) -> None:
-    pairing, start = bank.pairing, bank.pairing.count
+def fill(panel: State, stop: int, with_remote: bool) -> None:
+    pairing, start = panel.pairing, panel.pairing.count
     if stop <= start:
         return
-    rows, ring, sources = table(pairing.rows), table(items(bank.local, STREAM)[0].ring), items(pairing.sources, SOURCE)
+    rows, ring, sources = table(pairing.rows), table(items(panel.local, STREAM)[0].ring), items(pairing.sources, SOURCE)
     for n in range(start, stop):
         row, ours = rows[n & (len(rows) - 1)], ring[n & (len(ring) - 1)]
         for k in range(len(sources)):
@@ -43,13 +43,13 @@ def fill(bank: State, stop: int, with_remote: bool) -> None:
                 row[k] = ours[source.column] * source.sign
             elif source.stream == REMOTE and with_remote:
                 row[k] = (
-                    _between(items(bank.remote, STREAM)[0], pairing.offset + n * pairing.ratio, source.column)
+                    _between(items(panel.remote, STREAM)[0], pairing.offset + n * pairing.ratio, source.column)
                     * source.sign
                 )
             else:
                 row[k] = np.nan
     pairing.count = stop
-    bridging.fill(pairing.decimated, rows, items(bank.taps, np.float32), bank.factor, start, stop)
+    bridging.fill(pairing.decimated, rows, items(panel.taps, np.float32), panel.factor, start, stop)
 
 
 @inline

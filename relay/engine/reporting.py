@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from relay.elements import signals
-from relay.engine.bank import Bank, Entry
+from relay.elements import outputs
 from relay.engine.history import History
+from relay.engine.panel import Entry, Panel
 from relay.engine.settings import Settings
 from streams.events import Event
 from streams.wire import VERSION
@@ -16,9 +16,12 @@ class Reporter:
         self.history: History | None = None
         self.head: dict[str, Any] = {"v": VERSION, "relay": settings.general.name}
         self.names = list(settings.elements)
-        self.stages = [[each.stage_fields(stage) for stage in range(8)] for each in settings.elements.values()]
+        self.stages = [
+            [each.stage_fields(stage) for stage in range(each.STAGES)] for each in settings.elements.values()
+        ]
+        self.signals = list(settings.scheme.numbers)
         self.latched: dict[str, int] = {}
-        """The elements that have tripped, in order, each with the last sample at which it was at rest."""
+        """The elements that have tripped, in order, each with the last sample at which it was idle."""
 
     def event(self, kind: str, sample: int | None = None, history: History | None = None, **fields: Any) -> Event:
         """An event at this sample of this stream, or at the latest."""
@@ -35,31 +38,37 @@ class Reporter:
     ) -> Event:
         return self.event("alarm", sample, history, alarm=alarm, detail=detail, count=1, **fields)
 
-    def events(self, entry: Entry, bank: Bank) -> Iterator[Event]:
+    def signal(self, number: int, state: bool, sample: int | None = None) -> Event:
+        return self.event("signal", sample, signal=self.signals[number], state=state)
+
+    def events(self, entry: Entry, panel: Panel) -> Iterator[Event]:
         sample, flags, name = entry.sample, entry.flags, self.names[entry.element]
-        if flags & signals.BAD_SAMPLE:
-            channel = bank.history.channels[entry.source]
+        if flags & (outputs.SIGNAL_ROSE | outputs.SIGNAL_FELL):
+            yield self.signal(entry.source, bool(flags & outputs.SIGNAL_ROSE), sample)
+        if flags & outputs.BAD_SAMPLE:
+            channel = panel.history.channels[entry.source]
             yield self.alarm("bad-sample", f"channel {channel!r} is missing or impossible", sample)
-        if flags & signals.FAILED:
+        if flags & outputs.FAILED:
             detail = "its step indexed out of range or raised an error; it is out of service until the next stream"
             yield self.alarm("element-failure", detail, sample, element=name)
-        if flags & signals.PICKUP:
+        if flags & outputs.PICKUP:
             yield self.event("pickup", sample, element=name)
-        if flags & signals.CONTROL:
+        if flags & outputs.CONTROL:
             yield self.event("control", sample, element=name)
-        for bit, alarm in enumerate(bank.parts[entry.source].alarms if flags & signals.ALARMS else ()):
-            if flags >> signals.ALARMS_AT + bit & 1:
+        for bit, alarm in enumerate(panel.parts[entry.source].alarms if flags & outputs.ALARMS else ()):
+            if flags >> outputs.ALARMS_AT + bit & 1:
                 yield self.alarm(*alarm, sample, element=name)
-        if flags & signals.TRIP:
-            self.latched[name] = entry.rested
+        if flags & outputs.TRIP:
+            self.latched[name] = entry.last_idle
             yield Event(self.event("trip", sample, element=name), **self._trip_details(entry))
-        if flags & signals.DROPOUT:
+        if flags & outputs.DROPOUT:
             yield self.event("dropout", sample, element=name)
 
     def _trip_details(self, entry: Entry) -> dict[str, Any]:
         details = {
-            "phases": signals.PHASE_NAMES[entry.flags >> signals.PHASES_AT & 7],
-            "poles": signals.POLE_NAMES[entry.flags >> signals.POLES_AT & 3],
+            "phases": outputs.PHASE_NAMES[entry.flags >> outputs.PHASES_AT & outputs.PHASES_MASK],
+            "poles": outputs.POLE_NAMES[entry.flags >> outputs.POLES_AT & outputs.POLES_MASK],
         }
-        stage = self.stages[entry.element][entry.flags >> signals.STAGE_AT & 7]
+        stages = self.stages[entry.element]
+        stage = stages[(entry.flags >> outputs.STAGE_AT) % outputs.MAX_STAGES % len(stages)]
         return {key: value for key, value in details.items() if value} | stage

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from relay.elements.base import Element, unit_of
 from relay.elements.registry import ELEMENTS
+from relay.schemes.scheme import MAX_EQUATIONS, Scheme
 from streams import config
 from streams.errors import InputError, Problems
 
@@ -23,6 +24,8 @@ class General(config.Model):
     """How long a location waits for a late remote stream before it uses one end."""
     elements: dict[str, Any] = Field(min_length=1, max_length=MAX_ELEMENTS)
     """A table for each element, under any name."""
+    logic: dict[str, str] | None = Field(None, max_length=MAX_EQUATIONS)
+    """A table of logic equations, each under the name of the signal that it gives."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,10 @@ class Settings:
     general: General
     elements: dict[str, Element]
     text: str = ""
+
+    @cached_property
+    def scheme(self) -> Scheme:
+        return Scheme(self.elements, self.general.logic or {})
 
     @cached_property
     def units(self) -> dict[str, str]:
@@ -65,4 +72,9 @@ class Settings:
                     problems.found.append(InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it"))
                 elements[name] = config.validate(model, keys, origin, f"elements.{name}")
         problems.refuse()
-        return cls(origin, general, elements, text)
+        settings = cls(origin, general, elements, text)
+        try:
+            _ = settings.scheme
+        except InputError as error:
+            raise error.within(origin) from error
+        return settings

@@ -7,47 +7,49 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from relay.elements.logic import PART
-from relay.elements.signals import (
-    ALARMS,
-    BAD_SAMPLE,
-    CONTROL,
-    DROPOUT,
-    FAILED,
-    LOCATE,
-    PICKUP,
-    TRIP,
-    TRIP_DETAILS,
-)
-from relay.engine import bridging, pairing
-from relay.engine.storing import STREAM, store
+from relay.elements.logic import NO_SIGNAL, PART
+from relay.elements.outputs import BAD_SAMPLE, FAILED
+from relay.engine import bridging, contacts, pairing
+from relay.engine.storing import CHUNK, STREAM, store
+from relay.schemes.gates import NEVER
 from streams.jit import SPAN, Ring, State, States, inline, items, kernel, slots, subroutine, table, view
 
-CONTACTS = slots(picked=int, locating=int, latched=bool, decides=bool)
-"""An element's. `picked` counts its parts that are picked up. One that `decides` has Python judge its captures."""
-ENTRY = slots(sample=int, element=int, source=int, flags=int, rested=int)
-"""What happened at a sample. `source` is the part that raised it, or the column of a bad sample."""
-BANK = slots(
+PANEL = slots(
     local=SPAN,
     remote=SPAN,
     parts=SPAN,
     contacts=SPAN,
-    used=SPAN,
+    # Decimation, and the far end's samples beside the local ones
     decimated=bridging.DECIMATED,
     taps=SPAN,
     factor=int,
     decimates=bool,
     pairing=pairing.PAIRING,
+    # The columns in use, and the last sample at which one of them was bad
+    used=SPAN,
     last_bad=int,
     bad_episode=int,
+    # Every signal's state, the gates, and the sample at which a timer among them is due
+    signals=SPAN,
+    gates=SPAN,
+    scheme_due=int,
+    # The named signals: their states as last logged, whether their changes are events, and the log
+    reported=SPAN,
+    published=SPAN,
+    log=SPAN,
+    logged=int,
+    # Python has read the outbox up to `read`, and waits for the sample `due`
     outbox=SPAN,
     written=int,
     read=int,
     due=int,
+    # Where equations read a trip that Python decides: the shortest time to such a decision, and the next one's sample
+    decision_delay=int,
+    decision_due=int,
 )
-"""All that is stepped on one local stream. Python has read the outbox up to `read`, and waits for the sample `due`."""
+"""All that is stepped on one local stream."""
 
-_RISING = CONTROL | ALARMS | FAILED
+_PART_BYTES = PART.itemsize
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -62,118 +64,152 @@ def _call(_: Any, function: Any, argument: Any) -> Any:
 
 
 @inline
-def take(bank: State, values: Ring, remote: bool, announced: bool) -> None:
+def take(panel: State, values: Ring, remote: bool, announced: bool) -> None:
     """Store up to CHUNK samples of one end, and step through them. A gap that was `announced` is no bad sample."""
-    stream = items(bank.remote if remote else bank.local, STREAM)[0]
+    stream = items(panel.remote if remote else panel.local, STREAM)[0]
     start = stream.count
     spoiled = store(stream, values)
     if remote:
-        start = items(bank.local, STREAM)[0].count
-        _advance(bank, start - 1, start)
+        start = items(panel.local, STREAM)[0].count
+        _advance(panel, start - 1, start)
         return
-    if bank.decimates:
+    if panel.decimates:
         bridging.fill(
-            bank.decimated, table(stream.ring), items(bank.taps, np.float32), bank.factor, start, stream.count
+            panel.decimated, table(stream.ring), items(panel.taps, np.float32), panel.factor, start, stream.count
         )
     if spoiled and not announced:
-        _report_bad_samples(bank, table(stream.ring), start, stream.count)
-    _advance(bank, start, stream.count)
+        _report_bad_samples(panel, table(stream.ring), start, stream.count)
+    _advance(panel, start, stream.count)
 
 
 @inline
-def _report_bad_samples(bank: State, ring: Ring, start: int, stop: int) -> None:
+def _report_bad_samples(panel: State, ring: Ring, start: int, stop: int) -> None:
     for n in range(start, stop):
-        for column in items(bank.used, np.int64):
+        for column in items(panel.used, np.int64):
             if np.isnan(ring[n & (len(ring) - 1), column]):
-                if n - bank.last_bad > bank.bad_episode:
-                    _advance(bank, start, n)
-                    _write(bank, n, 0, column, BAD_SAMPLE, n)
-                bank.last_bad = n
+                if n - panel.last_bad > panel.bad_episode:
+                    _advance(panel, start, n)
+                    contacts.write(panel, n, 0, column, BAD_SAMPLE, n)
+                panel.last_bad = n
                 break
 
 
 @subroutine
-def _advance(bank: State, start: int, stop: int) -> None:
+def _advance(panel: State, start: int, stop: int) -> None:
     """Step up to a local sample. What the far end's samples decide comes no earlier than `start`, when they are in."""
-    paired = bank.pairing
+    paired = panel.pairing
     if paired.sources.rows:
-        pairing.fill(bank, min(pairing.covered(bank), stop), True)
+        pairing.fill(panel, min(pairing.covered(panel), stop), True)
         if paired.count < stop - paired.wait:
-            _step(bank, max(paired.count, start + 1), start, 0)
-            pairing.fill(bank, stop - paired.wait, False)
-            _step(bank, stop, start, paired.wait)
+            _step(panel, max(paired.count, start + 1), start, 0)
+            pairing.fill(panel, stop - paired.wait, False)
+            _step(panel, stop, start, paired.wait)
             return
-    _step(bank, stop, start, 0)
+    _step(panel, stop, start, 0)
 
 
 @subroutine
-def _step(bank: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
-    """Every part runs to its next change, and the earliest change is entered first."""
-    parts = items(bank.parts, PART)
+def _step(panel: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
+    """Go from one change to the next, in the order of the samples. All changes at one sample are taken together."""
+    parts = items(panel.parts, PART)
     for part in parts:
-        until = bank.pairing.count if part.paired else stop
+        until = panel.pairing.count if part.paired else stop
         part.stop = until if part.factor == 1 else -(-until // part.factor)
+    pair_timing = earliest_pair, pair_delay
     while True:
-        first, at = -1, stop
-        for k in range(len(parts)):
-            part = parts[k]
-            if part.next < part.stop and not (part.changed or part.outputs & FAILED):
-                _call(part.run, bank.parts.address + np.uint64(k * _PART_BYTES))
-            if part.changed:
-                sample = (part.next - 1) * part.factor
-                sample = max(sample + pair_delay, earliest_pair) if part.paired else sample
-                if sample < at or first < 0:
-                    first, at = k, sample
-        if first < 0:
+        sample = panel.scheme_due if panel.scheme_due < stop else NEVER
+        sample = min(sample, _run_free_parts(panel, pair_timing))
+        sample = min(sample, _run_enabled_parts(panel, sample, pair_timing))
+        if sample == NEVER:
             return
-        part = parts[first]
-        before, part.outputs, part.changed = part.outputs, part.changed_to, False
-        enter(bank, at, first, before, part.outputs)
-
-
-_PART_BYTES = PART.itemsize
-
-
-@inline
-def enter(bank: State, sample: int, number: int, before: int, now: int) -> None:
-    """Turn a change of a part's outputs into its element's events."""
-    part = items(bank.parts, PART)[number]
-    contacts, flags = items(bank.contacts, CONTACTS)[part.element], now & ~before & _RISING
-    if (now ^ before) & PICKUP:
-        rises = now & PICKUP != 0
-        flags |= (PICKUP if contacts.picked == 0 else 0) if rises else (DROPOUT if contacts.picked == 1 else 0)
-        contacts.picked += 1 if rises else -1
-    if (now ^ before) & LOCATE:
-        # One fault has one location, however many parts see it.
-        flags |= now & LOCATE if contacts.locating == 0 else 0
-        contacts.locating += 1 if now & LOCATE else -1
-    if now & TRIP and not contacts.latched:
-        contacts.latched = True
-        flags |= now & (TRIP | TRIP_DETAILS)
-    if flags:
-        _write(bank, sample, part.element, number, flags, min(part.rested * part.factor, sample))
+        for number in range(len(parts)):
+            if parts[number].changed and _time_of(parts[number], parts[number].next - 1, pair_timing) == sample:
+                contacts.take_change(panel, sample, number)
+        contacts.run_scheme(panel, sample)
 
 
 @inline
-def _write(bank: State, sample: int, element: int, source: int, flags: int, rested: int) -> None:
-    outbox = items(bank.outbox, ENTRY)
-    entry = outbox[bank.written & (len(outbox) - 1)]
-    entry.sample, entry.element, entry.source, entry.flags, entry.rested = sample, element, source, flags, rested
-    bank.written += 1
+def _run_free_parts(panel: State, pair_timing: tuple[int, int]) -> int:
+    """Parts without `enabled_by` depend on no signal, so each runs to its next change. Returns the earliest."""
+    parts, earliest = items(panel.parts, PART), NEVER
+    for number in range(len(parts)):
+        part = parts[number]
+        if part.enable == NO_SIGNAL and _can_run(part):
+            _call(part.run, panel.parts.address + np.uint64(number * _PART_BYTES))
+        if part.changed:
+            earliest = min(earliest, _time_of(part, part.next - 1, pair_timing))
+    return earliest
+
+
+@inline
+def _run_enabled_parts(panel: State, until: int, pair_timing: tuple[int, int]) -> int:
+    """Parts with `enabled_by` may disable one another, so they go together, a sample at a time, and no further than
+    the sample `until`. Returns the sample at which one changed, or NEVER."""
+    parts = items(panel.parts, PART)
+    while True:
+        sample = NEVER
+        for part in parts:
+            if part.enable != NO_SIGNAL and _can_run(part):
+                sample = min(sample, _time_of(part, part.next, pair_timing))
+        if sample == NEVER or sample > until:
+            return NEVER
+        changed = False
+        for number in range(len(parts)):
+            part = parts[number]
+            if part.enable != NO_SIGNAL and _can_run(part) and _time_of(part, part.next, pair_timing) == sample:
+                part.disabled = not items(panel.signals, np.bool_)[part.enable]
+                stop, part.stop = part.stop, part.next + 1
+                _call(part.run, panel.parts.address + np.uint64(number * _PART_BYTES))
+                part.stop = stop
+                changed |= part.changed
+        if changed:
+            return sample
+
+
+@inline
+def _can_run(part: State) -> bool:
+    return bool(part.next < part.stop and not (part.changed or part.outputs & FAILED))
+
+
+@inline
+def _time_of(part: State, own_sample: int, pair_timing: tuple[int, int]) -> int:
+    """The stream's sample at which a part's own sample counts. A paired one counts only once the far end's is in, or
+    has been given up."""
+    earliest_pair, pair_delay = pair_timing
+    sample = int(own_sample * part.factor)
+    return max(sample + pair_delay, earliest_pair) if part.paired else sample
+
+
+@inline
+def longest_block(panel: State) -> int:
+    """How many local samples can be stepped at once, without passing a decision that Python makes and equations
+    read."""
+    until_decision = panel.decision_due + 1 - items(panel.local, STREAM)[0].count
+    return int(max(min(CHUNK, panel.decision_delay, until_decision), 1))
 
 
 @kernel
-def feed(banks: States, rows: Ring, remote: bool, announced: bool) -> bool:
+def longest_block_of(panels: States) -> int:
+    return longest_block(panels[0])
+
+
+@kernel
+def decide(panels: States, sample: int, element: int, outputs: int, last_idle: int) -> None:
+    contacts.take_decision(panels[0], sample, element, outputs, last_idle)
+
+
+@kernel
+def feed(panels: States, rows: Ring, remote: bool, announced: bool) -> bool:
     """Says whether Python has anything to attend to."""
-    bank = banks[0]
-    take(bank, rows.reshape(rows.size), remote, announced)
-    return bool(bank.written > bank.read or items(bank.local, STREAM)[0].count > bank.due)
+    panel = panels[0]
+    take(panel, rows.reshape(rows.size), remote, announced)
+    return bool(panel.written > panel.read or items(panel.local, STREAM)[0].count > panel.due)
 
 
 @kernel
-def feed_watched(banks: States, rows: Ring, announced: bool, addresses: States, seen: States) -> None:
+def feed_watched(panels: States, rows: Ring, announced: bool, addresses: States, seen: States) -> None:
     """Local samples one at a time, with a row of `seen` after each for the numbers at these addresses."""
     for n in range(len(rows)):
-        take(banks[0], rows[n], False, announced)
+        take(panels[0], rows[n], False, announced)
         for k in range(len(addresses)):
             seen[n, k] = view(addresses[k], 1, np.float64)[0]

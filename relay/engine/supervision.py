@@ -7,15 +7,16 @@ import numpy as np
 
 from relay.elements.base import Wiring
 from relay.elements.checks import SOUND, Check, Finding
-from relay.elements.location import Window
-from relay.elements.signals import scaled
-from relay.engine.bank import NEVER
 from relay.engine.channels import inputs
 from relay.engine.history import History
+from relay.measurement.inputs import scaled
+from relay.measurement.window import Window
+from relay.schemes.gates import NEVER
 
 _LONGEST_WAIT_S = 0.5
 _MOST_ROWS = 128
-_LEAST_WHOLE = 0.8
+_MINIMUM_VALID_SHARE = 0.8
+"""A window with fewer of its samples than this is not judged."""
 
 
 @dataclass
@@ -38,7 +39,7 @@ class Supervisor:
         for name, wiring in wirings.items():
             for check in wiring.checks:
                 span = max(round(check.span_s * history.rate_hz), 1)
-                self._watches.append(_Watch(name, check, span, history.first + span - 1, span))
+                self._watches.append(_Watch(name, check, span=span, due=history.first + span - 1, wait=span))
         self.due = min((each.due for each in self._watches), default=NEVER)
 
     def look(self) -> Iterator[tuple[int, str, str]]:
@@ -72,7 +73,7 @@ class Supervisor:
         wired = inputs(scaled(watch.check.channels), history)
         rows = history.rows(watch.due + 1 - watch.span, watch.due + 1, step)
         data = rows[:, [history.channels.index(name) for name, _ in wired]] * np.array([sign for _, sign in wired])
-        if np.isfinite(data).all(axis=1).mean() < _LEAST_WHOLE:
+        if np.isfinite(data).all(axis=1).mean() < _MINIMUM_VALID_SHARE:
             return None
         with np.errstate(all="ignore"):
             return watch.check.judge(Window(data, history.rate_hz / step, 0.0))

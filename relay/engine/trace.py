@@ -8,24 +8,35 @@ from numpy.typing import NDArray
 from relay.elements.base import Wiring
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
+from relay.engine.signal_log import states_at
 from relay.engine.storing import CHUNK
 from streams.block import Floats, Record
 from streams.errors import InputError
 from streams.events import Event
+from streams.jit import States
 
-_CLOSE_SAMPLES, _CLOSE_PICKUPS = 30_000, 2
-"""How much is kept whole after a full-rate element picks up, and for how many pickups."""
+_CLOSE_SAMPLES = 30_000
+"""Every sample is kept for this long after a full-rate element picks up: a long link's round trip."""
+_CLOSE_PICKUPS = 2
+"""That is done for this many pickups."""
 
 
 @dataclass(frozen=True)
 class Trace:
-    """`values[element][quantity]` is an array of what the element measured at each of `samples`."""
+    """`values[element][quantity]` is an array of what the element measured at each of `samples`, and
+    `signals[name]` one of a signal's states."""
 
     record: Record
     events: list[Event]
     samples: NDArray[np.int64]
     values: dict[str, dict[str, Floats]]
     wirings: dict[str, Wiring]
+    changes: dict[str, NDArray[np.int64]]
+    """For each signal, all the samples at which it changed. It starts false."""
+
+    @property
+    def signals(self) -> dict[str, NDArray[np.bool_]]:
+        return {name: states_at(self.samples, changes) for name, changes in self.changes.items()}
 
     @property
     def times_s(self) -> Floats:
@@ -42,6 +53,14 @@ class Trace:
         kept: list[tuple[NDArray[np.int64], Floats]] = []
         recent: list[tuple[NDArray[np.int64], Floats]] = []
         close: list[range] = []
+        logged: list[States] = []
+        read = 0
+
+        def read_log() -> None:
+            nonlocal read
+            assert engine.panel
+            logged.append(engine.panel.log.since(read))
+            read = engine.panel.log.count
 
         def thin(samples: NDArray[np.int64], rows: Floats) -> None:
             wanted = samples % every == 0
@@ -50,6 +69,7 @@ class Trace:
             kept.append((samples[wanted], rows[wanted]))
 
         def watch(first: int, rows: Floats) -> None:
+            read_log()
             # A chunk waits for two more, whose events may show that it leads up to a pickup.
             recent.append((first + np.arange(len(rows)), rows))
             if len(recent) > 2:
@@ -60,14 +80,17 @@ class Trace:
             events.append(event)
             if closely and event.kind == "pickup" and not settings.elements[event.element].decimated:
                 close.append(range(event.sample - CHUNK, event.sample + _CLOSE_SAMPLES))
-        if engine.bank is None:
+        if engine.panel is None:
             raise InputError("the record has no samples")
         for chunk in recent:
             thin(*chunk)
         samples, rows = map(np.concatenate, zip(*kept, strict=True))
-        columns, wirings = iter(rows.T), engine.bank.wirings
+        columns, wirings = iter(rows.T), engine.panel.wirings
         values = {
             name: {key: next(columns) for part in wiring.parts for key, _ in part.quantities()}
             for name, wiring in wirings.items()
         }
-        return cls(record, events, samples, values, wirings)
+        read_log()
+        log = np.concatenate(logged)
+        changes = {name: log["sample"][log["signal"] == number] for name, number in settings.scheme.numbers.items()}
+        return cls(record, events, samples, values, wirings, changes)

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 Name = str | os.PathLike[str]
 Changes = Mapping[str, Any]
 
-_OF_SETTINGS = "elements."
+_ELEMENTS, _LOGIC = "elements.", "logic."
+_OF_SETTINGS = (_ELEMENTS, _LOGIC)
 
 
 @dataclass(frozen=True)
@@ -44,16 +45,19 @@ def split(changes: Changes) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def changed_settings(table: config.Table, changes: Changes) -> config.Table:
-    """With each `elements.NAME.KEY` set. An element is added by giving its type."""
+    """With each `elements.NAME.KEY` and `logic.NAME` set. An element is added by giving its type."""
     elements = table.get("elements", {})
     if not (changes and isinstance(elements, dict)):
         return table
     elements = dict(elements)
     for dotted, value in changes.items():
-        name, _, key = dotted.removeprefix(_OF_SETTINGS).rpartition(".")
-        if not (name and dotted.startswith(_OF_SETTINGS)):
+        if dotted.startswith(_LOGIC):
+            table = config.override(table, {dotted: str(value)})
+            continue
+        name, _, key = dotted.removeprefix(_ELEMENTS).rpartition(".")
+        if not (name and dotted.startswith(_ELEMENTS)):
             raise UnknownKey(f"{dotted}: a setting is changed as elements.NAME.KEY")
-        if not isinstance(elements.get(name), dict) and f"{_OF_SETTINGS}{name}.type" not in changes:
+        if not isinstance(elements.get(name), dict) and f"{_ELEMENTS}{name}.type" not in changes:
             raise UnknownKey(f"{dotted}: no element {name!r}; {nearest(name, elements)}")
         elements[name] = (elements[name] if isinstance(elements.get(name), dict) else {}) | {key: value}
     return table | {"elements": elements}

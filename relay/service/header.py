@@ -6,6 +6,7 @@ Positions are offsets into the message, and −1 stands for anything that is ref
 
 import numpy as np
 
+from relay.engine.stepping import longest_block
 from relay.engine.storing import CHUNK, STREAM
 from streams import wire
 from streams.block import MAX_CHANNELS, MAX_INDEX
@@ -137,7 +138,7 @@ def _real(h: State) -> float:
 
 
 @inline
-def is_next_block(h: State, message: Bytes, bank: State) -> bool:
+def is_next_block(h: State, message: Bytes, panel: State) -> bool:
     at = _token(h, message, 0)
     if at < 0 or h.kind != _MAP:
         return False
@@ -182,11 +183,12 @@ def is_next_block(h: State, message: Bytes, bank: State) -> bool:
             at = _contents(h, message, at)
         if not sound:
             return False
-    terminal = bank.remote if h.remote else bank.local
+    terminal = panel.remote if h.remote else panel.local
     whole = at == len(message) and seen & _REQUIRED == _REQUIRED
     if not (whole and terminal.rows and (remote_names if h.remote else local_names)):
         return False
     stream = items(terminal, STREAM)[0]
     follows = start_ns == stream.start_ns and rate_hz == stream.rate_hz and index == stream.count and not stream.ended
     row_bytes = 4 * stream.ring.width
-    return bool(follows and h.data_bytes % row_bytes == 0 and h.data_bytes <= CHUNK * row_bytes)
+    longest = CHUNK if h.remote else longest_block(panel)
+    return bool(follows and h.data_bytes % row_bytes == 0 and h.data_bytes <= longest * row_bytes)

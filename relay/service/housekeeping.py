@@ -82,6 +82,7 @@ class Housekeeping:
         judged = self._judged()
         with self.intake.turn:
             outlet.hear()
+            outlet.follow_requests()
             self._hand_over()
             self._pass_on(judged, now)
             self._supervise(now)

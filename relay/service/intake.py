@@ -1,4 +1,4 @@
-"""The sample thread: the compiled loop, and whatever that leaves to Python."""
+"""The sample thread: the compiled sample path, and whatever that leaves to Python."""
 
 import threading
 import time
@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable
 
 from relay.engine.engine import Engine
-from relay.service import loop
+from relay.service import sample_path
 from relay.service.links import PlainLink
 from relay.service.outlet import Outlet
 from streams import wire
@@ -14,7 +14,7 @@ from streams.errors import InputError
 
 
 class Intake:
-    """Whoever touches the engine from Python holds `turn`. The compiled loop steps on without it."""
+    """Whoever touches the engine from Python holds `turn`. The compiled sample path steps on without it."""
 
     def __init__(self, engine: Engine, link: PlainLink, outlet: Outlet, attended: Callable[[], None]) -> None:
         self._engine, self._link, self._outlet, self._attended = engine, link, outlet, attended
@@ -37,18 +37,18 @@ class Intake:
     def serve(self) -> None:
         engine, link, outlet = self._engine, self._link, self._outlet
         while self._running:
-            reason = link.run(engine.bank)
+            reason = link.run(engine.panel)
             with self.turn:
                 link.state["called"] = False
                 outlet.hear()
                 outlet.publish(engine.attend())
-                if reason == loop.UNUSUAL:
+                if reason == sample_path.UNUSUAL:
                     self._decode()
-                elif reason == loop.ENDED:
+                elif reason == sample_path.ENDED:
                     outlet.publish(engine.end(engine.remote if link.state["header"]["remote"] else engine.local))
                 while self._calls:
                     self._calls.popleft()()
-                link.resume(engine.bank)
+                link.resume(engine.panel)
                 self._attended()
 
     def _decode(self) -> None:

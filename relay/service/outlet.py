@@ -1,4 +1,4 @@
-"""Publishing events in one numbered sequence, whether the compiled loop or Python sends them."""
+"""Publishing events in one numbered sequence, whether the compiled sample path or Python sends them."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -8,7 +8,7 @@ import msgpack
 from relay.engine.engine import Engine
 from relay.service.alarms import Alarms
 from relay.service.links import PlainLink
-from streams.events import Event
+from streams.events import SIGNAL_REQUEST, Event
 
 
 class Outlet:
@@ -18,12 +18,25 @@ class Outlet:
         self._engine, self._link, self._listeners = engine, link, listeners
         self._pack, self._alarms = msgpack.Packer(unicode_errors="replace").pack, Alarms()
         self.run, self.seq = run, 0
+        self._requested: dict[str, None] = {}
 
     def hear(self) -> None:
-        """Learn what the loop has sent."""
+        """Learn what the sample path has sent."""
         for event in self._engine.attend(until=self._link.published()):
             event["run"], event["seq"] = self.run, self.seq + 1
             self._note(event)
+
+    def follow_requests(self) -> None:
+        """Publish the changes of an element's signal for as long as a subscriber asks for it."""
+        while (change := self._link.subscription()) is not None:
+            subscribed, topic = change[:1] == b"\x01", change[1:].decode(errors="replace")
+            name = topic.removeprefix(SIGNAL_REQUEST)
+            if topic.startswith(SIGNAL_REQUEST) and name in self._engine.settings.scheme.numbers:
+                if subscribed:
+                    self._requested[name] = None
+                else:
+                    self._requested.pop(name, None)
+                self._engine.publish(self._requested)
 
     def publish(self, events: list[Event]) -> None:
         now = time.monotonic()

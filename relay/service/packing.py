@@ -1,25 +1,27 @@
-"""Packing pickups, trips, controls and dropouts in compiled code, from pieces that Python has packed beforehand."""
+"""Packing the events of the sample path in compiled code, from pieces that Python has packed beforehand."""
 
 import itertools
 
 import msgpack
 import numpy as np
 
-from relay.elements import signals
+from relay.elements import outputs
 from relay.engine.reporting import Reporter
 from streams.jit import SPAN, State, inline, items, slots, subroutine
 
 PACKER = slots(pieces=SPAN, ends=SPAN, stage_keys=SPAN, body=SPAN, length=int)
 
-KINDS = ("pickup", "control", "trip", "dropout")
-FLAGS = (signals.PICKUP, signals.CONTROL, signals.TRIP, signals.DROPOUT)
+KINDS = ("pickup", "control", "trip", "dropout", "signal")
+_SIGNAL = outputs.SIGNAL_ROSE | outputs.SIGNAL_FELL
+FLAGS = (outputs.PICKUP, outputs.CONTROL, outputs.TRIP, outputs.DROPOUT, _SIGNAL)
 """In the order in which one sample's events go out."""
 
+# The numbers of the pieces. Those of the signals' names come last, after the elements'.
 _HEADS = len(KINDS)
-_START, _SAMPLE, _TIME, _RUN, _SEQ, _PHASES = range(2 * _HEADS, 2 * _HEADS + 6)
-_POLES = _PHASES + len(signals.PHASE_NAMES)
-_ELEMENTS = _POLES + len(signals.POLE_NAMES)
-_PER_ELEMENT = 1 + 8
+_START, _SAMPLE, _TIME, _RUN, _SEQ, _FALSE, _TRUE, _PHASES = range(2 * _HEADS, 2 * _HEADS + 8)
+_POLES = _PHASES + len(outputs.PHASE_NAMES)
+_ELEMENTS = _POLES + len(outputs.POLE_NAMES)
+_PER_ELEMENT = 1 + outputs.MAX_STAGES
 _FIXED_KEYS = 9
 _INT64, _FLOAT64, _FIXMAP = b"\xd3", b"\xcb", 0x80
 
@@ -36,14 +38,19 @@ def tables(reporter: Reporter) -> dict[str, np.ndarray]:
         packed(key) + (_FLOAT64 if key == "time_s" else _INT64)
         for key in ("start_ns", "sample", "time_s", "run", "seq")
     ]
-    pieces += [packed("phases", name) for name in signals.PHASE_NAMES]
-    pieces += [packed("poles", name) for name in signals.POLE_NAMES]
+    pieces += [packed("state", False), packed("state", True)]
+    pieces += [packed("phases", name) for name in outputs.PHASE_NAMES]
+    pieces += [packed("poles", name) for name in outputs.POLE_NAMES]
+    stage_keys = []
     for name, stages in zip(reporter.names, reporter.stages, strict=True):
-        pieces += [packed("element", name), *(packed(*itertools.chain(*each.items())) for each in stages)]
+        pieces.append(packed("element", name))
+        for stage in itertools.islice(itertools.cycle(stages), outputs.MAX_STAGES):
+            pieces.append(packed(*itertools.chain(*stage.items())))
+            stage_keys.append(len(stage))
+    pieces += [packed("signal", name) for name in reporter.signals]
     joined = np.frombuffer(b"".join(pieces), np.uint8)
-    stage_keys = np.array([len(each) for stages in reporter.stages for each in stages])
     return {
-        "stage_keys": stage_keys,
+        "stage_keys": np.array(stage_keys),
         "pieces": joined,
         "ends": np.cumsum([0, *map(len, pieces)]),
         "body": np.ones(len(joined) + 64, np.uint8),
@@ -71,19 +78,26 @@ def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -
     """Leave in `body` the same map that `Reporter.events` makes of the entry."""
     p.length, keys = 1, _FIXED_KEYS
     _put(p, _HEADS + kind)
-    _put(p, _ELEMENTS + _PER_ELEMENT * entry.element)
+    if FLAGS[kind] == _SIGNAL:
+        elements = p.stage_keys.rows // outputs.MAX_STAGES
+        _put(p, _ELEMENTS + _PER_ELEMENT * elements + entry.source)
+        _put(p, _TRUE if entry.flags & outputs.SIGNAL_ROSE else _FALSE)
+        keys += 1
+    else:
+        _put(p, _ELEMENTS + _PER_ELEMENT * entry.element)
     _put_number(p, _START, stream.start_ns)
     _put_number(p, _SAMPLE, entry.sample)
     _put_number(p, _TIME, np.float64(entry.sample / stream.rate_hz).view(np.int64))
-    if FLAGS[kind] == signals.TRIP:
-        phases, poles = entry.flags >> signals.PHASES_AT & 7, entry.flags >> signals.POLES_AT & 3
-        stage = entry.flags >> signals.STAGE_AT & 7
+    if FLAGS[kind] == outputs.TRIP:
+        phases = entry.flags >> outputs.PHASES_AT & outputs.PHASES_MASK
+        poles = entry.flags >> outputs.POLES_AT & outputs.POLES_MASK
+        stage = (entry.flags >> outputs.STAGE_AT) % outputs.MAX_STAGES
         if phases:
             _put(p, _PHASES + phases)
         if poles:
             _put(p, _POLES + poles)
         _put(p, _ELEMENTS + _PER_ELEMENT * entry.element + 1 + stage)
-        keys += (phases > 0) + (poles > 0) + items(p.stage_keys, np.int64)[8 * entry.element + stage]
+        keys += (phases > 0) + (poles > 0) + items(p.stage_keys, np.int64)[outputs.MAX_STAGES * entry.element + stage]
     _put_number(p, _RUN, run)
     _put_number(p, _SEQ, seq)
     items(p.body, np.uint8)[0] = _FIXMAP | keys

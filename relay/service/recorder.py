@@ -12,12 +12,15 @@ import numpy as np
 import tomli_w
 
 from relay.dsp.interpolation import lagrange
-from relay.elements.signals import resolve
-from relay.engine.bank import decimation
+from relay.elements.equation import Equation
 from relay.engine.channels import REMOTE_SUFFIX
 from relay.engine.engine import Engine
 from relay.engine.history import History
+from relay.engine.panel import decimation
 from relay.engine.settings import Settings
+from relay.engine.signal_log import SignalLog, states_at
+from relay.measurement.inputs import resolve
+from relay.schemes.equations import with_channels_renamed
 from relay.service import records
 from relay.service.worker import Task, Worker
 from streams.block import MAX_CHANNELS, STATUS, Record, Samples
@@ -29,6 +32,7 @@ from streams.formats.comtrade_writer import as_field
 BEFORE_S, AFTER_S = 0.12, 0.05
 
 _MAX_WAITING = 32
+_MAX_SIGNALS = 128
 _LONGEST_NAME = 116
 """It leaves room, within COMTRADE's 128 characters, for a repeat's number and the far end's mark."""
 
@@ -38,6 +42,7 @@ class Incident:
     """The samples of one fault. `changes` holds, for each element, the samples at which its trip came or was reset."""
 
     history: History
+    log: SignalLog
     start: int
     trigger: int
     stop: int
@@ -60,10 +65,9 @@ class Recorder:
         if history is None or event["start_ns"] != history.start_ns or event["sample"] < history.first:
             return
         if event["kind"] == "trip":
-            rested = self._engine.reporter.latched.get(event["element"], event["sample"])
-            self.cover(history, min(rested, event["sample"]), event["sample"]).changes[event["element"]].append(
-                event["sample"]
-            )
+            last_idle = self._engine.reporter.latched.get(event["element"], event["sample"])
+            incident = self.cover(history, min(last_idle, event["sample"]), event["sample"])
+            incident.changes[event["element"]].append(event["sample"])
             self._latched.add(event["element"])
         elif event["kind"] == "reset":
             self._latched.clear()
@@ -77,8 +81,10 @@ class Recorder:
         if self._open and self._open.history is not history:
             self._finish(self._open)
         if self._open is None:
-            earlier = {name: [-1] * (name in self._latched) for name in self._names}
-            self._open = Incident(history, first, start + 1, stop, earlier)
+            earlier = {name: [-1] if name in self._latched else [] for name in self._names}
+            assert self._engine.panel
+            log = self._engine.panel.log
+            self._open = Incident(history, log, start=first, trigger=start + 1, stop=stop, changes=earlier)
         self._open.start, self._open.stop = min(self._open.start, first), max(self._open.stop, stop)
         self._open.remote = self._engine.remote.history
         return self._open
@@ -140,6 +146,11 @@ def _renamed(settings: Settings, stored: Mapping[str, str]) -> str:
     table = settings.table
     for name, element in settings.elements.items():
         table["elements"][name] |= {key: rename(getattr(element, key)) for key, _ in element.channels()}
+        for key in ("enabled_by", "operate") if isinstance(element, Equation) else ("enabled_by",):
+            if text := getattr(element, key):
+                table["elements"][name][key] = with_channels_renamed(text, stored)
+    for name, text in table.get("logic", {}).items():
+        table["logic"][name] = with_channels_renamed(text, stored)
     return tomli_w.dumps(table)
 
 
@@ -154,21 +165,25 @@ def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> 
     channels += [stored[name] + REMOTE_SUFFIX * (name in history.channels) for name in far]
     units = [engine.settings.unit(name.removesuffix(REMOTE_SUFFIX)) for name in (*history.channels, *far)]
 
-    trips = incident.changes.values()
-    data = np.empty((incident.stop - start, len(channels) + len(trips)), np.float32)
+    every_sample = np.arange(start, incident.stop)
+    statuses = [(f"{name} trip", states_at(every_sample, np.array(each))) for name, each in incident.changes.items()]
+    # Where not all signals fit, those that were true at some time are kept.
+    signals = incident.log.at(every_sample)
+    room = min(_MAX_SIGNALS, MAX_CHANNELS - len(channels) - len(statuses))
+    kept = set(sorted(signals, key=lambda name: not signals[name].any())[: max(room, 0)])
+    statuses += [(name, states) for name, states in signals.items() if name in kept]
+    data = np.empty((len(every_sample), len(channels) + len(statuses)), np.float32)
     for at in range(start, incident.stop, 8192):
         samples = np.arange(at, min(at + 8192, incident.stop))
         parts = [
             history.rows(at, at + len(samples)),
             *([_on_local_times(remote, history, samples)] if remote and far else []),
         ]
-        data[samples - start] = np.column_stack(
-            [*parts, *(np.searchsorted(each, samples, "right") % 2 for each in trips)]
-        )
-    names = distinct([*channels, *(f"{name} trip" for name in incident.changes)])
+        data[samples - start] = np.column_stack([*parts, *(states[samples - start] for _, states in statuses)])
+    names = distinct([*channels, *(as_field(name)[:_LONGEST_NAME] for name, _ in statuses)])
     start_ns = history.start_ns + round(start / history.rate_hz * 1e9)
     return replace(
-        Record.from_array(data, names, history.rate_hz, (*units, *[STATUS] * len(trips)), start_ns),
+        Record.from_array(data, names, history.rate_hz, (*units, *[STATUS] * len(statuses)), start_ns),
         frequency_hz=engine.settings.general.frequency_hz or 0.0,
         trigger_s=(incident.trigger - start) / history.rate_hz,
     )

@@ -27,7 +27,7 @@ bytes. The rest waits at the source."""
 
 _HOUSEKEEPING_S = 0.01
 _WAKE_MS = 20
-"""How soon an idle sample loop hears that Python wants it."""
+"""How soon an idle sample path hears that Python wants it."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Server:
         taking = {"rcvtimeo": _WAKE_MS, "rcvhwm": WAITING_MESSAGES, "maxmsgsize": size}
         samples = cleanup.enter_context(sockets.bind(context, zmq.SUB, options.samples, keys, subscribe=b"", **taking))
         events = cleanup.enter_context(
-            sockets.bind(context, zmq.PUB, options.events, keys, linger=100, maxmsgsize=size)
+            sockets.bind(context, zmq.XPUB, options.events, keys, linger=100, maxmsgsize=size)
         )
         control = sockets.bind(context, zmq.REP, options.control, keys, maxmsgsize=size)
         self.endpoints = [each.getsockopt_string(zmq.LAST_ENDPOINT) for each in (samples, events, control)]
@@ -117,7 +117,7 @@ class Server:
             if thread.is_alive():
                 # It still uses the sockets, so they can't be closed.
                 self._cleanup.pop_all()
-                raise RuntimeError("the sample loop is stuck, perhaps in an element's step")
+                raise RuntimeError("the sample path is stuck, perhaps in an element's step")
             ended.result()
             self._housekeeping.finish()
         self._context.term()

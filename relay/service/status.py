@@ -8,6 +8,7 @@ from relay.engine.admission import Terminal
 from relay.engine.engine import Engine
 from relay.engine.history import History
 from relay.engine.settings import Settings
+from relay.measurement.offline import CONSTANT_OFFSET, sinusoid_model
 from streams.events import Event
 from streams.jit import States
 
@@ -51,10 +52,11 @@ def of_engine(engine: Engine) -> Event:
         samples=history.taken if history else 0,
         picked=engine.picked(),
         latched=list(engine.reporter.latched),
-        failed=engine.bank.failed() if engine.bank else [],
-        blocked=engine.bank.blocked() if engine.bank else [],
+        failed=engine.panel.failed() if engine.panel else [],
+        blocked=engine.panel.blocked() if engine.panel else [],
         doubted=engine.supervisors[-1].doubted() if engine.supervisors else [],
         values=engine.values(),
+        signals=engine.signals(),
     )
 
 
@@ -69,10 +71,9 @@ def of_channels(settings: Settings, history: History | None, span_s: float) -> d
     step = max(int(cycle / _POINTS), 1)
     points, cycles, stop = round(cycle / step), round(span_s * history.rate_hz / cycle), history.count
     rows = history.rows(stop - cycles * points * step, stop, step)[:, : len(names)].reshape(cycles, points, -1)
-    angle = 2 * np.pi * step / cycle * np.arange(points)
-    solver = np.linalg.pinv([np.cos(angle), -np.sin(angle), np.ones(points)]).T
+    solver = np.linalg.pinv(sinusoid_model(step / cycle * np.arange(points), CONSTANT_OFFSET))
     with np.errstate(all="ignore"):
-        phasors, means = (solver[0] + 1j * solver[1]) @ rows / np.sqrt(2), solver[2] @ rows
+        phasors, means = (solver[0] + 1j * solver[1]) @ rows, solver[2] @ rows
     phasors[:, np.isnan(phasors).all(axis=0)] = 0
     if (whole := np.isfinite(phasors).all(axis=1)).any():
         phasors, means = phasors[whole], means[whole]

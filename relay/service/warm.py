@@ -4,7 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from relay.elements.equation import Equation
 from relay.elements.location import Capture
+from relay.engine import stepping
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from streams.block import Block
@@ -12,21 +14,30 @@ from streams.errors import InputError
 
 _RATES_HZ = (1e6, 1e5, 4800.0)
 """Every shipped element takes the first. A user's own may want a lower one."""
+_STATUS = "STATUS"
 
 
 def warm_up(settings: Settings) -> list[Capture]:
     """Give each element a little silence. Returns the captures that they may ask for."""
     captures: list[Capture] = []
-    channels = tuple(settings.units)
+    channels = tuple(dict.fromkeys([*settings.units, _STATUS]))
     silence = np.zeros((100, len(channels)), np.float32)
+    general = settings.general.model_copy(update={"logic": {"warm": _STATUS} if settings.scheme.channels else None})
     for name, element in settings.elements.items():
+        # Each element is tried alone, so it can't keep equations that name the others.
+        alone = element.model_copy(update={"enabled_by": None})
+        if isinstance(element, Equation):
+            alone = alone.model_copy(update={"operate": "False"})
         for rate_hz in _RATES_HZ:
-            engine = Engine(Settings(settings.origin, settings.general, {name: element}))
+            engine = Engine(Settings(settings.origin, general, {name: alone}))
             with suppress(InputError):
                 for terminal in ("remote", "local"):
                     engine.feed(Block(0, rate_hz, 0, channels, silence, terminal))
-                assert engine.bank
-                engine.bank.history.take_envelope()
-                captures += engine.bank.wirings[name].captures
+                assert engine.panel
+                engine.panel.history.take_envelope()
+                captures += engine.panel.wirings[name].captures
+                if any(capture.decide for capture in captures):
+                    engine.panel.decide(sample=0, element=0, outputs=0, last_idle=0)
+                    stepping.longest_block_of(engine.panel.state)
                 break
     return captures

@@ -8,9 +8,9 @@ import numpy as np
 import pywt
 
 from relay.elements.differential.settings import GeneratorDifferential, high_pass
-from relay.elements.signals import resolve
 from relay.engine.settings import Settings
 from relay.files import sources
+from relay.measurement.inputs import resolve
 from streams.block import Floats, Record
 from streams.errors import InputError
 

@@ -112,10 +112,16 @@ class Board:
             ],
             "records": self.described["records"][::-1],
             "elements": [],
+            "equations": list(words.equations(status).items()) if status else [],
         }
         if status:
             state["elements"] = [
-                {"name": name, "state": words.state(status, name), "values": values}
+                {
+                    "name": name,
+                    "state": words.state(status, name),
+                    "values": values,
+                    "raised": words.raised(status, name),
+                }
                 | {"text": ", ".join(words.values({key: each for key, each in values.items() if key != "timer"}))}
                 for name, values in status["values"].items()
             ]

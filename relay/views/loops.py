@@ -7,8 +7,8 @@ import numpy as np
 from relay.analysis.circuits import Circuit
 from relay.analysis.faults import Fault
 from relay.analysis.waves import CYCLE, Waves
-from relay.dsp.symmetrical import LOOPS
-from relay.elements.distance.long_line import Line
+from relay.elements.distance.location.long_line import Line
+from relay.measurement.selection import LOOPS
 from relay.views.page import COLOURS, GREY, Figure, figure, line, packed
 
 _MOST_CYCLES, _MOST_MARKS = 60, 8

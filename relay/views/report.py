@@ -5,13 +5,13 @@ from collections import Counter
 from contextlib import suppress
 
 from relay.analysis.circuits import Circuit
-from relay.analysis.contacts import Contact
+from relay.analysis.contacts import MAXIMUM_CHANGES, Contact
 from relay.analysis.record import Analysis, analyse
 from relay.elements.base import unit_of
-from relay.elements.distance.settings import Distance
-from relay.elements.signals import resolve
+from relay.elements.distance.element import Distance
 from relay.engine.channels import REMOTE_SUFFIX
 from relay.engine.settings import Settings
+from relay.measurement.inputs import resolve
 from relay.views import loops, pictures, words
 from relay.views.envelope import Plotted
 from relay.views.page import Figure, Page, Section
@@ -38,7 +38,7 @@ def of_analysis(found: Analysis, source: str, told: list[Sentence] | None = None
     told = told or story(found)
     viewer, sections = Viewer(found, focus_s(found)), _status_changes(found)
     viewer.show_circuits()
-    if found.waves and found.fault and (circuit := found.courses[0].circuit).voltages:
+    if found.waves and found.fault and (circuit := found.by_circuit[0].circuit).voltages:
         note = f"{_LOOPS} Without the line's impedances, the earth loops have no residual compensation."
         sections.insert(0, Section("Impedance", note, [loops.plane(found.waves, circuit, found.fault)]))
     return Page(f"Fault record: {source}", _subtitle(found.record, ""), told, sections, viewer.data())
@@ -62,7 +62,7 @@ def page(
     viewer = Viewer(found, focus, [trace.edges / record.rate_hz])
     viewer.show("the relay's channels", record, units)
     if remote and (far := _units(settings, remote, "remote_")):
-        viewer.show("the far end" if found.courses else "the relay's channels", remote.even(), far, REMOTE_SUFFIX)
+        viewer.show("the far end" if found.by_circuit else "the relay's channels", remote.even(), far, REMOTE_SUFFIX)
     viewer.show_circuits()
 
     rows = [[f"{each.time_s * 1e3:.4f}", each.kind, each.element or "", words.detail(each)] for each in events]
@@ -78,6 +78,7 @@ def page(
     sections += [*_status_changes(found), Section("Settings", code=settings.text)]
 
     ours = [Contact(f"Relay: {each.element} trip", False, [each.time_s]) for each in events if each.kind == "trip"]
+    ours += _signal_lanes(settings, trace)
     # Beside what the elements found, only a fault's story adds anything.
     told = story(found) if leads or found.fault else []
     done = outcome(events, found, leads)
@@ -89,6 +90,16 @@ def page(
         sections,
         viewer.data(ours),
     )
+
+
+def _signal_lanes(settings: Settings, trace: Plotted) -> list[Contact]:
+    """The signals that were ever true: the equations, and then the elements' own in the order in which they rose."""
+    changed = [name for name, samples in trace.changes.items() if len(samples)]
+    changed.sort(key=lambda name: (name not in settings.scheme.equations, trace.changes[name][0]))
+    return [
+        Contact(name, False, (trace.changes[name][:MAXIMUM_CHANGES] / trace.record.rate_hz).tolist())
+        for name in changed
+    ]
 
 
 def _subtitle(record: Record, source: str) -> str:
@@ -151,7 +162,7 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
             detail = f" ({words.detail(event)})" if words.detail(event) else ""
             lines.append(("trip", f"{event.element} tripped at {event.time_s * 1e3:.3f} ms{delay}{detail}."))
     alarms = [event for event in events if event.kind == "alarm"]
-    calm = not (alarms or found.fields()["fault_type"] or any(each.unexplained() for each in found.courses))
+    calm = not (alarms or found.fields()["fault_type"] or any(each.unexplained() for each in found.by_circuit))
     lines = lines[:_MAX_HEADLINES] or [("calm" if calm else "alarm", "Nothing tripped.")]
     doubts = dict.fromkeys(f"{each.element}: {each.detail}." for each in alarms if each.alarm in _DOUBTS)
     lines += [("alarm", text) for text in list(doubts)[:_MAX_HEADLINES]]

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from relay.analysis.faults import Course, Disturbance, Fault
-from relay.analysis.record import LEAST_PRIMARY_KV, Analysis
+from relay.analysis.faults import CircuitEvents, Disturbance, Fault
+from relay.analysis.record import MINIMUM_PRIMARY_KV, Analysis
 from relay.views.words import listed, quantity
 
 Sentence = tuple[str, str]
@@ -24,15 +24,15 @@ def ms(time_s: float) -> str:
 
 
 def story(found: Analysis) -> list[Sentence]:
-    course = found.courses[0] if found.courses else None
-    told = list(_faults(course, found) if course and course.faults else _no_ac_fault(course, found))
+    events = found.by_circuit[0] if found.by_circuit else None
+    told = list(_faults(events, found) if events and events.faults else _no_ac_fault(events, found))
     if found.fault and found.dc_voltages:
         told.append(("plain", "In a converter the type is uncertain: it names only the phases that fed the fault."))
     if trip := _recorded_trip(found):
         told.append(("plain", trip))
-    if course and (doubt := course.doubt()):
+    if events and (doubt := events.doubt()):
         told.append(("alarm", f"The wiring is in doubt: {doubt}."))
-    return told + [("plain", text) for text in [" ".join(_background(course, found))] if text]
+    return told + [("plain", text) for text in [" ".join(_background(events, found))] if text]
 
 
 def _named(kind: str) -> str:
@@ -43,22 +43,22 @@ def _named(kind: str) -> str:
     return f"a fault {place} ({kind})"
 
 
-def _faults(course: Course, found: Analysis) -> Iterator[Sentence]:
+def _faults(events: CircuitEvents, found: Analysis) -> Iterator[Sentence]:
     reclosed_s = None
-    for fault in course.faults[:_MOST_TOLD]:
+    for fault in events.faults[:_MOST_TOLD]:
         if reclosed_s is not None and abs(fault.start_s - reclosed_s) < 0.05:
             opening = f"The reclosing was onto {_named(fault.type)}."
         elif fault.energised:
-            opening = f"At {ms(fault.start_s)}, {course.circuit.name} was energised onto {_named(fault.type)}."
+            opening = f"At {ms(fault.start_s)}, {events.circuit.name} was energised onto {_named(fault.type)}."
         else:
-            opening = f"At {ms(fault.start_s)}, {_named(fault.type)} began on {course.circuit.name}."
-        yield "trip", " ".join([opening, *_course(fault, course.waves.frequency_hz), fault.caveat]).rstrip()
+            opening = f"At {ms(fault.start_s)}, {_named(fault.type)} began on {events.circuit.name}."
+        yield "trip", " ".join([opening, *_development(fault, events.waves.frequency_hz), fault.caveat]).rstrip()
         reclosed_s = fault.reclosed_s
-    if len(course.faults) > _MOST_TOLD:
-        yield "trip", f"{len(course.faults) - _MOST_TOLD} more faults followed."
+    if len(events.faults) > _MOST_TOLD:
+        yield "trip", f"{len(events.faults) - _MOST_TOLD} more faults followed."
 
 
-def _course(fault: Fault, frequency_hz: float) -> Iterator[str]:
+def _development(fault: Fault, frequency_hz: float) -> Iterator[str]:
     dip = "" if fault.voltage_pu is None else f", and the lowest voltage fell to {100 * fault.voltage_pu:.0f} %"
     dip = ", and the voltage held" if (fault.voltage_pu or 0) > 0.985 else dip
     yield f"The current went from {quantity(fault.load_a, 'A')} to {quantity(fault.current_a, 'A')} RMS{dip}."
@@ -78,7 +78,7 @@ def _course(fault: Fault, frequency_hz: float) -> Iterator[str]:
         yield f"It reclosed at {ms(fault.reclosed_s)}, after a dead time of {dead_s:.2f} s."
 
 
-def _no_ac_fault(course: Course | None, found: Analysis) -> Iterator[Sentence]:
+def _no_ac_fault(events: CircuitEvents | None, found: Analysis) -> Iterator[Sentence]:
     front = found.front
     if front and front.poles:
         peak = f" The current peaked at {quantity(front.current_a, 'A')}." if front.current_a else ""
@@ -92,8 +92,8 @@ def _no_ac_fault(course: Course | None, found: Analysis) -> Iterator[Sentence]:
         yield "calm", "No fault was found."
     if front:
         yield "plain", f"At {front.start_s * 1e3:.3f} ms, a first front reached {front.channel}."
-    if course and course.disturbances:
-        yield "plain", f"On {course.circuit.name}: " + "; ".join(map(_other, course.disturbances[:_MOST_TOLD])) + "."
+    if events and events.disturbances:
+        yield "plain", f"On {events.circuit.name}: " + "; ".join(map(_other, events.disturbances[:_MOST_TOLD])) + "."
 
 
 def _other(change: Disturbance) -> str:
@@ -112,12 +112,12 @@ def _recorded_trip(found: Analysis) -> str | None:
     return f"The recorded relay raised {name} at {ms(time_s)}{delay}."
 
 
-def _background(course: Course | None, found: Analysis) -> Iterator[str]:
-    if course and course.is_long_enough:
-        level = f" and {quantity(1e3 * course.rated_kv, 'V')}" if course.rated_kv else ""
-        rotation = "A-C-B" if course.reversed else "A-B-C"
-        yield f"The system ran at {course.waves.frequency_hz:.2f} Hz{level}, in rotation {rotation}."
-    if course and course.rated_kv and course.rated_kv < LEAST_PRIMARY_KV:
+def _background(events: CircuitEvents | None, found: Analysis) -> Iterator[str]:
+    if events and events.is_long_enough:
+        level = f" and {quantity(1e3 * events.rated_kv, 'V')}" if events.rated_kv else ""
+        rotation = "A-C-B" if events.reversed else "A-B-C"
+        yield f"The system ran at {events.waves.frequency_hz:.2f} Hz{level}, in rotation {rotation}."
+    if events and events.rated_kv and events.rated_kv < MINIMUM_PRIMARY_KV:
         yield "Unless that is a low-voltage system, these values are secondary, or in kV."
     if found.record.filtered:
         yield "These are a relay's filtered values, not raw samples: they lag by up to a cycle, and have no harmonics."

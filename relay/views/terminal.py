@@ -41,20 +41,25 @@ class Monitor:
             return Text(health, _TONES[good])
         name = words.printable(status["relay"])
         head = Text.assemble((name, "bold"), "   ", (health, _TONES[good]), "   ", words.figures(status))
-        elements = Table("element", "state", "values", box=None, header_style="dim", pad_edge=False)
+        elements = Table("element", "state", "signals", "values", box=None, header_style="dim", pad_edge=False)
         for name, values in status["values"].items():
             state = words.state(status, name)
             shown = ", ".join(words.values(values))
             elements.add_row(
                 Text(words.printable(name)),
                 Text(state, _STATES.get(state, "yellow")),
+                Text(words.printable(" ".join(words.raised(status, name))), "yellow"),
                 Text(words.printable(shown), no_wrap=True),
             )
         channels = Table("channel", "min", "max", box=None, header_style="dim", pad_edge=False)
         for name, (low, high) in list(self._envelope.items())[: max(14 - len(status["values"]), 0)]:
             channels.add_row(Text(words.printable(name)), f"{low:>12,.1f}", f"{high:>12,.1f}")
         events = (Text(words.line(event), _STYLES.get(event.kind, "")) for event in self._events.copy())
-        return Group(head, "", elements, "", channels, "", *events)
+        logic = Text("  ").join(
+            Text(f"{'●' if on else '○'} {words.printable(name)}", "bold yellow" if on else "dim")
+            for name, on in words.equations(status).items()
+        )
+        return Group(head, "", elements, logic, channels, "", *events)
 
 
 @contextmanager

@@ -54,7 +54,7 @@ class Viewer:
         units = dict(zip(record.channels, record.units, strict=True)) | dict(
             zip(known.channels, known.units, strict=True)
         )
-        groups = {each.circuit.name: [*each.circuit.currents, *each.circuit.voltages] for each in self.found.courses}
+        groups = {each.circuit.name: [*each.circuit.currents, *each.circuit.voltages] for each in self.found.by_circuit}
         if self.found.dc_voltages:
             groups = groups | {"DC": [*self.found.dc_currents, *self.found.dc_voltages]}
         grouped = {name for names in groups.values() for name in names}
@@ -66,7 +66,11 @@ class Viewer:
 
     def data(self, ours: Sequence[Contact] = ()) -> dict[str, Any]:
         found, fault = self.found, self.found.fault
-        theirs = sorted(found.contacts, key=lambda each: not each.is_trip)[:MOST_LANES]
+        # A relay's own fault record holds the signals that a replay gives again.
+        names = {each.name for each in ours}
+        theirs = sorted((each for each in found.contacts if each.name not in names), key=lambda each: not each.is_trip)[
+            :MOST_LANES
+        ]
         lanes = [
             {"label": label(each.name[:28]), "on": each.initial, "changes": [1e3 * s for s in each.changes_s]}
             | {"kind": "ours" if each in ours else "trip" if each.is_trip else "other"}
@@ -89,7 +93,7 @@ class Viewer:
 
     def _wanted_s(self) -> Floats:
         closely = [self.focus_s]
-        for fault in self.found.courses[0].faults[:3] if self.found.courses else ():
+        for fault in self.found.by_circuit[0].faults[:3] if self.found.by_circuit else ():
             closely += [(at_s - 0.05, at_s + 0.15) for at_s in (fault.start_s, fault.reclosed_s) if at_s]
         whole = np.linspace(0, self.found.record.duration_s, _COARSE)
         return np.concatenate([whole, *(np.linspace(*each, _FINE) for each in closely), *self.times_s])
@@ -98,9 +102,9 @@ class Viewer:
         if (waves := self.found.waves) is None:
             return None
         sets = {
-            names: {"channels": names, "reversed": course.reversed}
-            for course in self.found.courses
-            for names in (course.circuit.voltages, course.circuit.currents)
+            names: {"channels": names, "reversed": events.reversed}
+            for events in self.found.by_circuit
+            for names in (events.circuit.voltages, events.circuit.currents)
             if names and set(names) <= set(self.traces)
         }
         kept = list(sets)[: max(_MOST_GRID_VALUES // len(waves.data) // 3, 2)]
@@ -119,7 +123,7 @@ def focus_s(found: Analysis) -> tuple[float, float]:
     """The stretch to show first."""
     fault, at_s, end_s = found.fault, found.event_s, found.record.duration_s
     if at_s is None:
-        return 0.0, min(end_s, 0.5 if found.courses else end_s)
-    before_s, after_s = (0.05, 0.2) if found.courses else (0.002, 0.02)
+        return 0.0, min(end_s, 0.5 if found.by_circuit else end_s)
+    before_s, after_s = (0.05, 0.2) if found.by_circuit else (0.002, 0.02)
     until_s = fault.cleared_s + 0.07 if fault and fault.cleared_s else at_s + after_s
     return max(at_s - before_s, 0.0), min(until_s, end_s)

@@ -86,6 +86,8 @@ def detail(event: Mapping[str, Any]) -> str:
             "section" in event and f"section {event['section']}",
             event.get("method"),
         ]
+    elif event["kind"] == "signal":
+        parts = [f"{event['signal']} {'on' if event['state'] else 'off'}"]
     elif event["kind"] == "alarm":
         count = event.get("count", 1)
         parts = [f"{event.get('alarm')}: {event.get('detail')}", count > 1 and f"{count} times"]
@@ -132,6 +134,18 @@ def values(shown: Mapping[str, float]) -> list[str]:
         elif value:
             told.append(name)
     return told
+
+
+def equations(status: Mapping[str, Any]) -> dict[str, bool]:
+    """The states of the signals that belong to no element."""
+    prefixes = tuple(f"{name}." for name in status["values"])
+    return {name: state for name, state in status.get("signals", {}).items() if not name.startswith(prefixes)}
+
+
+def raised(status: Mapping[str, Any], element: str) -> list[str]:
+    """The names of an element's signals that are true."""
+    true = (name for name, state in status.get("signals", {}).items() if state)
+    return [name.removeprefix(f"{element}.") for name in true if name.startswith(f"{element}.")]
 
 
 def time_of_day(event: Mapping[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""The bridge: a simulator's packets to sample blocks, and a relay's latched trips back to packets."""
+"""The bridge: a simulator's packets to sample blocks, and a relay's trips and signals back to packets."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -23,8 +23,7 @@ class Bridge(RelaySide):
         self._scale = np.array(settings.scale or 1.0)
         with ExitStack() as cleanup:
             self._open_links(cleanup)
-            elements = settings.outputs.elements if settings.outputs else []
-            super().__init__(settings.samples, settings.events, elements, settings.rate_hz, say, keys, cleanup)
+            super().__init__(settings.samples, settings.events, settings.outputs, settings.rate_hz, say, keys, cleanup)
 
     def _open_links(self, cleanup: ExitStack) -> None:
         settings, size = self._settings, self._packets.size

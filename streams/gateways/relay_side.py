@@ -1,4 +1,4 @@
-"""What every bridge does towards the relay: publishing its blocks, and following the latched trips."""
+"""What every bridge does towards the relay: publishing its blocks, and following its trips and signals."""
 
 import time
 from collections import Counter
@@ -11,6 +11,8 @@ import zmq
 from streams import sockets, wire
 from streams.block import Block
 from streams.errors import InputError, nearest
+from streams.events import SIGNAL_REQUEST
+from streams.gateways.settings import Sent
 from streams.publisher import Publisher
 
 _QUIET_S = 1.0
@@ -29,13 +31,16 @@ class RelaySide:
         self,
         samples: str,
         events: str,
-        elements: Sequence[str],
+        outputs: Sent | None,
         rate_hz: float,
         say: Callable[[str], None],
         keys: sockets.Keys,
         cleanup: ExitStack,
     ) -> None:
-        self._endpoint, self._elements, self._rate_hz, self._say = events, elements, rate_hz, say
+        self._endpoint, self._rate_hz, self._say = events, rate_hz, say
+        self._elements = outputs.elements if outputs else []
+        self._signals = dict.fromkeys(outputs.signals if outputs else [], False)
+        self._sent_signals = outputs.signals if outputs else []
         self._counts = Counter(samples=0, malformed=0, strangers=0, outputs=0)
         self._quiet_until: dict[str, float] = {}
         self._on_joining: Callable[[], None] | None = None
@@ -45,8 +50,10 @@ class RelaySide:
         self._publisher = Publisher(samples, keys=keys, lossless=False, backlog=50_000)
         cleanup.callback(self._publisher.close, 0.2)
         self._events = cleanup.enter_context(sockets.connect(zmq.SUB, events, keys))
-        for kind in ("trip", "reset", "status"):
+        for kind in ("trip", "reset", "signal", "status"):
             self._events.subscribe(kind)
+        for name in self._signals:
+            self._events.subscribe(SIGNAL_REQUEST + name)
         self._cleanup = cleanup.pop_all()
 
     def wait(self, timeout_s: float, later: Callable[[], None] | None = None) -> bool:
@@ -59,10 +66,10 @@ class RelaySide:
         self._running = False
 
     def _states(self) -> list[bool]:
-        return [name in self._latched for name in self._elements]
+        return [name in self._latched for name in self._elements] + [self._signals[name] for name in self._sent_signals]
 
     def _wait(self, descriptors: Sequence[int], most_s: float) -> bool:
-        """Until there is something to read. Says whether the latched trips have changed."""
+        """Until there is something to read. Says whether the outputs have changed."""
         if self._on_joining and self._publisher.wait(0):
             self._on_joining()
             self._on_joining = None
@@ -71,20 +78,35 @@ class RelaySide:
         return self._events in dict(ready) and self._hear()
 
     def _hear(self) -> bool:
-        """A status repeats what is latched, so an event that was missed is made good within a tenth of a second."""
-        before = set(self._latched)
+        """A status repeats every state, so an event that was missed is made good within a tenth of a second."""
+        before = self._states()
         with suppress(InputError):
             event = wire.unpack(self._events.recv_multipart()[-1], max_map=1 << 16)
             self._heard_at = time.monotonic()
             if event.get("kind") == "trip":
                 self._latched.add(event["element"])
-            else:
-                self._latched = set(event.get("latched", ()))
-            if event.get("kind") == "status" and event["run"] != self._run:
-                self._run = event["run"]
-                for name in set(self._elements) - event["values"].keys():
-                    self._say(f"outputs.elements: the relay has no {name!r}; {nearest(name, event['values'])}")
-        return self._latched != before
+            elif event.get("kind") == "signal":
+                self._signals[event["signal"]] = event["state"]
+            elif event.get("kind") == "reset":
+                self._latched.clear()
+            elif event.get("kind") == "status":
+                self._take_status(event)
+        return self._states() != before
+
+    def _take_status(self, status: dict[str, Any]) -> None:
+        signals = status.get("signals", {})
+        self._latched = set(status["latched"])
+        self._signals = {name: signals.get(name, False) for name in self._sent_signals}
+        if status["run"] == self._run:
+            return
+        self._run = status["run"]
+        for name in set(self._elements) - status["values"].keys():
+            advice = (
+                "it is a signal, so list it in outputs.signals" if name in signals else nearest(name, status["values"])
+            )
+            self._say(f"outputs.elements: the relay has no {name!r}; {advice}")
+        for name in set(self._sent_signals) - signals.keys():
+            self._say(f"outputs.signals: the relay has no {name!r}; {nearest(name, signals)}")
 
     def _forward(self, block: Block) -> None:
         self._publisher.send(block)

@@ -16,9 +16,20 @@ Url = Annotated[str, AfterValidator(lambda url: Address.parse(url) and url)]
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 
 
-class Outputs(Model):
-    elements: list[Name] = Field(min_length=1)
-    """A value for each of these elements: 1 while its trip is latched, otherwise 0."""
+class Sent(Model):
+    """What a bridge sends of the relay's state."""
+
+    elements: list[Name] = Field([])
+    """An output for each of these elements, in this order. It is true, or 1, while the element's trip is latched."""
+    signals: list[Name] = Field([], max_length=256)
+    """After those, an output for each of these equations or signals. It follows the signal in both directions."""
+
+    def conflicts(self) -> Iterator[str]:
+        if not (self.elements or self.signals):
+            yield "outputs: give elements, signals or both"
+
+
+class Outputs(Sent):
     to: Url | None = None
     """Where the outputs go. If absent, back to where the samples come from."""
     integers: bool = False
@@ -66,6 +77,8 @@ class BridgeSettings(Model):
             yield f"scale must have a factor for each of the {len(self.channels)} channels"
         for name in set(self.integers) - set(self.channels):
             yield f"integers: no channel {name!r}; {nearest(name, self.channels)}"
+        if self.outputs:
+            yield from self.outputs.conflicts()
         try:
             self.packets(), self.output_packets()
         except ValueError as error:
@@ -82,4 +95,4 @@ class BridgeSettings(Model):
         if (outputs := self.outputs) is None:
             return None
         header = self.header if outputs.header is None else outputs.header
-        return Packets(self.format, [outputs.integers] * len(outputs.elements), header)
+        return Packets(self.format, [outputs.integers] * len(outputs.elements + outputs.signals), header)

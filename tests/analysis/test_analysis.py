@@ -156,8 +156,8 @@ def test_any_record_gets_an_answer(samples, value):
 )
 def test_channels_are_grouped_by_name_or_by_waveform(names):
     names = tuple(names.split())
-    (course,) = analyse(replace(one_end(), channels=names)).courses
-    assert course.circuit == Circuit(names[:3], names[3:]) and course.faults[0].type == "AG"
+    (events,) = analyse(replace(one_end(), channels=names)).by_circuit
+    assert events.circuit == Circuit(names[:3], names[3:]) and events.faults[0].type == "AG"
 
 
 def test_the_recorders_phases_count_before_the_names(tmp_path):
@@ -171,8 +171,8 @@ def test_the_recorders_phases_count_before_the_names(tmp_path):
 
 def test_each_circuit_has_its_own_voltages_and_the_most_disturbed_leads():
     found = analyse(simulate("ac-line", fault__distance_km=155))
-    assert found.courses[0].circuit == Circuit(("VA_R", "VB_R", "VC_R"), ("IA_R", "IB_R", "IC_R"))
-    assert Circuit(("VA", "VB", "VC"), ("IA_P", "IB_P", "IC_P")) in [each.circuit for each in found.courses]
+    assert found.by_circuit[0].circuit == Circuit(("VA_R", "VB_R", "VC_R"), ("IA_R", "IB_R", "IC_R"))
+    assert Circuit(("VA", "VB", "VC"), ("IA_P", "IB_P", "IC_P")) in [each.circuit for each in found.by_circuit]
 
 
 @pytest.mark.parametrize("poles", ["P", "N", "PN"])

@@ -22,16 +22,17 @@ NAMES = np.frombuffer(msgpack.packb(CHANNELS), np.uint8)
 
 
 @numba.njit(error_model="numpy", _nrt=False)
-def parse(headers, message, banks):
-    return header.is_next_block(headers[0], message, banks[0])
+def parse(headers, message, panels):
+    return header.is_next_block(headers[0], message, panels[0])
 
 
 def compiled(message):
-    headers, banks = np.zeros(1, header.HEADER), np.zeros(1, stepping.BANK)
+    headers, panels = np.zeros(1, header.HEADER), np.zeros(1, stepping.PANEL)
     headers["channels"][0, :] = span(NAMES)
-    banks["local"] = banks["remote"] = span(HISTORY.stream)
+    panels["decision_delay"] = panels["decision_due"] = 2**62
+    panels["local"] = panels["remote"] = span(HISTORY.stream)
     h = headers[0]
-    if parse(headers, np.frombuffer(message, np.uint8), banks):
+    if parse(headers, np.frombuffer(message, np.uint8), panels):
         return "remote" if h.remote else "local", bool(h.last), message[h.data_at : h.data_at + h.data_bytes]
     return None
 

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from relay.elements.checks import SOUND, Check, Finding, dc_means
-from relay.elements.location import Window
+from relay.measurement.window import Window
 
 _LOADS_PU = 0.08, 1.5
+"""The range of a load. Less may be the sensors' offsets, and more a fault's current."""
 _RESIDUAL = 0.4
-"""The most that a sound bridge's phases sum to, over its current. Without error they sum to zero."""
+"""The largest value that a sound bridge's phases sum to, over its current. Without error they sum to zero."""
 _ALIKE = 0.8
-"""The least of two measures of one current, over the larger."""
+"""The smaller of two measures of one current, over the larger."""
 
 
 def one_current(bridges: Sequence[Sequence[str]], dc: Sequence[str], rated_a: float, frequency_hz: float) -> Check:
@@ -35,10 +36,11 @@ def _judge(labels: Sequence[str], bridges: int, rated_a: float, window: Window) 
     means = dc_means(Window(np.hstack([equivalents, abs(dc) if bridges else dc]), window.rate_hz, window.start_s))
     if means is None or not _LOADS_PU[0] < abs(means).max() / rated_a < _LOADS_PU[1]:
         return None
-    most = int(abs(means).argmax())
-    least = int((ratios := means / means[most]).argmin())
-    if ratios[least] > _ALIKE:
+    largest = int(abs(means).argmax())
+    smallest = int((ratios := means / means[largest]).argmin())
+    if ratios[smallest] > _ALIKE:
         return SOUND
-    if ratios[least] < -_ALIKE:
-        return f"{labels[least]} is reversed against {labels[most]}; a minus before a name turns it round"
-    return f"{labels[least]} reads {ratios[least]:.2f} of {labels[most]}; unless that is a fault, check their ratios"
+    if ratios[smallest] < -_ALIKE:
+        return f"{labels[smallest]} is reversed against {labels[largest]}; a minus before a name turns it round"
+    reading = f"{labels[smallest]} reads {ratios[smallest]:.2f} of {labels[largest]}"
+    return f"{reading}; unless that is a fault, check their ratios"

@@ -4,8 +4,8 @@ import numpy as np
 
 from relay.dsp.filters import BAND, MEAN, band_pass, cycle_rms
 from relay.elements.logic import logic
-from relay.elements.signals import Sample, read
 from relay.elements.stages import STAGED, time_level
+from relay.measurement.inputs import Sample, read
 from streams.jit import State, inline
 
 _STAR, _DELTA, _DC = 0, 3, 6
@@ -23,10 +23,10 @@ def _bridge(s: State, sample: Sample, at: int) -> float:
 
 @inline
 def _dc_current(s: State, sample: Sample) -> float:
-    least = np.inf
+    smallest = np.inf
     for k in range(_DC, s.input_count):
-        least = np.minimum(least, abs(read(sample, s.inputs[k])))
-    return least
+        smallest = np.minimum(smallest, abs(read(sample, s.inputs[k])))
+    return smallest
 
 
 @logic(**STAGED)

@@ -8,13 +8,19 @@ import numpy as np
 from relay.dsp.symmetrical import sequences
 from relay.elements import checks
 from relay.elements.checks import SOUND, Finding
-from relay.elements.location import Window
+from relay.measurement.window import Window
 from streams.block import Spectra
 
 _LOADS_PU = 0.08, 1.5
 """Less may be magnetising current, and more a fault's."""
 _SPILL = 0.2
 """Of the largest current: what a tap changer and the CTs can leave."""
+_THROUGH_RAD = 0.1
+"""A load's currents at two terminals are opposite within this angle."""
+_LOAD_UNBALANCE = 0.1
+"""A large current that is more unbalanced than this may be a fault's."""
+_LOADED_SHARE = 0.1
+"""Of the largest current: a terminal with less is too lightly loaded to judge."""
 
 
 @dataclass(frozen=True)
@@ -34,26 +40,28 @@ class Zone:
         largest = int(np.argmax(np.nanstd(data, axis=0).max(axis=1)))
         led = np.hstack([data[:, largest], data.reshape(len(data), -1)])
         found = checks.steady(Window(led, window.rate_hz, window.start_s), self.frequency_hz)
-        phasors, most = found.phasors[1:], abs(found.phasors[0]).max()
-        if found.of(0) is None or most < _LOADS_PU[0]:
+        phasors, largest_pu = found.phasors[1:], abs(found.phasors[0]).max()
+        if found.of(0) is None or largest_pu < _LOADS_PU[0]:
             return None
         if wrong := checks.wrong_frequency(found.frequency_hz, self.frequency_hz):
             return wrong
         _, positive, negative = np.array([sequences(*each) for each in phasors]).T
         turn = np.exp(1j * np.pi / 6 * (self.clock or 0)) ** np.arange(len(phasors))
         parts = np.column_stack([positive * turn, negative / turn])
-        if abs(parts.sum(axis=0)).sum() < _SPILL * most:
+        if abs(parts.sum(axis=0)).sum() < _SPILL * largest_pu:
             return SOUND
-        if most > _LOADS_PU[1]:
+        if largest_pu > _LOADS_PU[1]:
             # On a wrong ratio a load can look as large as a fault, but it still flows straight through.
             flows = parts[:, int(checks.rotation(phasors[0]) < 0)]
-            through = len(flows) == 2 and abs(np.angle(-flows[1] / flows[0])) < 0.1
+            through = len(flows) == 2 and abs(np.angle(-flows[1] / flows[0])) < _THROUGH_RAD
             through &= _LOADS_PU[0] / 2 < abs(flows).min() < _LOADS_PU[1]
-            return self._mismatch(flows, 1) if through and max(map(checks.unbalance, phasors)) < 0.1 else None
-        loaded = np.flatnonzero(abs(phasors).max(axis=1) > 0.1 * most).tolist()
+            return (
+                self._mismatch(flows, 1) if through and max(map(checks.unbalance, phasors)) < _LOAD_UNBALANCE else None
+            )
+        loaded = np.flatnonzero(abs(phasors).max(axis=1) > _LOADED_SHARE * largest_pu).tolist()
         for k in loaded:
             if checks.unbalance(phasors[k]) > checks.BALANCED_AMPS:
-                return checks.odd_phase(phasors[k], self.terminals[k][0], 1.6)
+                return checks.odd_phase(phasors[k], self.terminals[k][0], checks.CT_RATIO_ERROR)
         rotations = [checks.rotation(phasors[k]) for k in loaded]
         if len(set(rotations)) > 1:
             odd = loaded[rotations.index(-1 if sum(rotations) >= 0 else 1)]

@@ -7,7 +7,8 @@ from relay.dsp.filters import MEAN, cycle_rms
 from relay.dsp.fourier import DEPTH, DESIGN, PHASOR, dft, magnitude
 from relay.elements.differential.security import CURRENTS, EVIDENCE_CYCLES, SECURITY, permits
 from relay.elements.logic import logic
-from relay.elements.signals import INPUT, Sample, outputs, read
+from relay.elements.outputs import outputs
+from relay.measurement.inputs import INPUT, Sample, read
 from streams.jit import State, inline, slots
 
 MAX_TERMINALS = 64

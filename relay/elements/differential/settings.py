@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from relay.dsp import filters, fourier
 from relay.dsp.wavelet import DB2
-from relay.elements.base import LEAST_SAMPLES_A_CYCLE, Element, Phases, Pickup, Rating, Wiring
+from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Element, Phases, Pickup, Rating, Wiring
 from relay.elements.differential import checks, restraint, security
 from streams.errors import nearest
 from streams.jit import State
@@ -37,7 +37,7 @@ class _Differential(Element):
         self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]], clock: int | None = None
     ) -> State:
         """`terminals` are each one's three channels and its rating."""
-        wiring.require_rate(LEAST_SAMPLES_A_CYCLE * wiring.frequency_hz)
+        wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
         s = wiring.add(restraint.percentage_restraint, ("operate_pu", "restraint_pu", "secure"))
         wiring.checks = [checks.Zone(terminals, wiring.frequency_hz, clock).check()]
         for number, (names, rated_a) in enumerate(terminals):

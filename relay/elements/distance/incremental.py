@@ -1,304 +1,280 @@
-"""Incremental quantities: each sample less the one a cycle before. They give direction (32) and zone 1 within
-milliseconds, and are true for the first cycle of a disturbance that follows a calm one.
+"""The incremental distance element, which lets a zone with no delay operate within a few milliseconds.
 
-Phases are in the order listed, since nothing here depends on the rotation.
+A fault can do no more than take away the voltage that stood at its place. So the change of voltage at the reach point
+exceeds the pre-fault peak only if the fault is nearer than that point.
+
+    operate = within reach AND short of the far bus AND strong source, for half the confirming time in some loop,
+              AND overcurrent in that loop AND forward AND armed AND NOT blocked
 """
-
-import math
 
 import numpy as np
 
-from relay.dsp.filters import LOW_PASS, low_pass
-from relay.dsp.fourier import DEPTH, magnitude
-from relay.elements.distance.measurement import PHASE_BITS, was_calm
+from relay.dsp.fourier import magnitude
+from relay.dsp.timers import COUNTER, lasted, reset
+from relay.measurement.increments import SOURCE_OFFSET, increment_at, prefault_at
+from relay.measurement.selection import LOOP_AB, ROOT_THIRD, loop_value
+from relay.measurement.terminal import followed_steady_state
 from streams.jit import State, inline, slots, subroutine
 
-CUTOFF_HZ = 700.0
-"""Above this, neither the transducers nor the line's data at the power frequency can be trusted."""
-LEAST_RATE_HZ = 4000.0
+MINIMUM_RATE_HZ = 4000.0
+"""The current's slope needs about six samples to a period of the filters' cutoff."""
 
-_START_PU, _START_RATIO = 0.03, 2.5
-"""A disturbance starts above this, and this many times above what the cycle before it showed."""
-_CALM_PU = 0.25
-"""With more change than this in that cycle, there is no steady state to subtract."""
-_OFFSET = 0.1
-"""Of the line: a source this large is imagined behind the relay, so that a stiff one still gives a direction."""
-_TORQUE_RAD = 0.2 * _START_PU**2
-"""The least torque that shows a direction: that of a start's level, for a thirtieth of a cycle."""
-_REACH_MARGIN, _FAR_MARGIN = 1.03, 1.1
-"""Over the peak voltage before the fault: what a fault outside can't reach, with room for the line's data."""
-_CVT_ERROR = 0.12
+HEALTHY_PU = 0.7
+"""The element is armed only if the positive-sequence voltage was above this."""
+UNBALANCED_PU = 0.1
+"""Likewise, the negative sequence must have been below this, so all three poles were closed."""
+WINDOW_CYCLES = 0.7
+"""The element is in service for this long, by which time any fault has passed a peak of its voltage."""
+CAPACITOR_WINDOW_CYCLES = 0.45
+"""The same with a series capacitor, whose voltage is too uncertain later."""
+PHASE_SELECTION_CYCLES = 0.07
+"""No trip is given sooner. By then a phase that was struck at its voltage's zero has shown its part in the fault."""
+
+REACH_MARGIN = 1.03
+"""Over the pre-fault peak, for the error in the line's data."""
+FAR_BUS_MARGIN = 1.1
+"""Over the pre-fault peak at the far bus, for the same error and for what the line's ringing leaves."""
+CVT_OVERSHOOT = 0.12
 """Of the change in voltage: how far a CVT overshoots within the first cycle."""
-_LEAST_PEAK_PU = 1.0
-_HEALTHY_PU, _UNBALANCED_PU = 0.7, 0.1
-_LEAST_DROP_SHARE = 0.16
-"""Of the loop's change in voltage. Less means a source over five times the line, and a CVT's error over the margin."""
-_OVERCURRENT = 1.15
+MINIMUM_PEAK_PU = 1.0
+"""The voltage along the line may be higher than at its ends, so the pre-fault peak is taken as at least the rated."""
+SHORT_OF_BUS = 0.08
+"""Of the line. The excess is summed for a point this far before the far bus, where a fault on that bus leaves none."""
+MINIMUM_DROP_SHARE = 0.16
+"""Of the change in voltage. A smaller drop means a source of over five times the line, at which a CVT's error exceeds
+the margin."""
+OVERCURRENT_RATIO = 1.15
 """Over the load's peak. An opening breaker, or a jump in the stream's phase, changes the current but doesn't raise
 it."""
-_ZONE_CYCLES = 0.7
-"""Longer than any fault within reach needs to pass a voltage peak."""
-_CAPACITOR_CYCLES = 0.45
-"""With a series capacitor, its voltage is too uncertain after this."""
-_UNSATURATED_CYCLES, _SATURATED_PU, _BORNE_OUT = 0.25, 0.7, 0.3
-"""CTs are true for this long. Later, a drop this large must come with this share of the voltage that it came with
-then."""
-_RISEN_CYCLES, _AT_PEAK, _FAULTED = 0.2, 0.85, 0.7
-"""When the filters have risen; the share of the peak that counts as it; and that which a faulted loop loses."""
-_SHORT_OF_BUS = 0.08
-"""Of the line: the excess is reckoned this far before the far bus, where a fault on that bus leaves none."""
-_NAMING_CYCLES = 0.07
-"""By then a phase that was struck at its voltage's zero has shown its part in the fault."""
-_COLLAPSING_CYCLES = 0.42
-"""Until then a fully offset current is still rising."""
-_OFF_AXIS = 0.004
-"""A fault of one loop leaves less than this share of the currents' energy across its own axis."""
-_EARTHED = 0.002
-_ROOT_THIRD = math.sqrt(1 / 3)
-_DEPTH = 2 * DEPTH
-_MASK = _DEPTH - 1
-MAX_TRAVEL = DEPTH // 4
 
-INCREMENTS = slots(
-    filters=(LOW_PASS, 6),
-    whole=int,
-    dv=(float, 3),
-    di=(float, 3),
-    last_dv=(float, 3),
-    last_di=(float, 3),
-    diz=(float, 3),
-    period=float,
-    # The largest change in this half cycle and in the three before
-    peaks=(float, 4),
-    in_half=int,
-    since_bridged=int,
-    age=int,
-    torque=float,
-    forward=bool,
-    reverse=bool,
-    lines=(float, 6 * _DEPTH),
-)
-"""`diz` is the change in current through the line's replica."""
+CT_SATURATION_FREE_CYCLES = 0.25
+"""A protection CT reproduces a fault current for at least a quarter of a cycle before it saturates."""
+CT_SATURATION_PU = 0.7
+"""A smaller current than this cannot make a fault outside look like one inside, even if its CT saturates."""
+SOURCE_CHANGE_SHARE = 0.3
+"""The source impedance does not change during a fault. If it seems to fall to this share, the current is false."""
+OFFSET_RISE_CYCLES = 0.42
+"""A fully offset fault current is still rising at this age."""
+
+FILTER_RISE_CYCLES = 0.2
+"""The filtered increments have reached their full size by this age."""
+AT_PEAK_SHARE = 0.85
+"""Of the pre-fault peak: above this, a loop's voltage counts as at its peak."""
+FAULTED_SHARE = 0.7
+"""A faulted loop loses more than this share of its voltage at the far bus."""
+PAST_PEAK_PU = 0.35
+"""Below this, the pre-fault voltage is well past its peak."""
 
 _POINT = slots(volts=(float, 6), drops=(float, 6), amps=(float, 6))
-ZONE = slots(
+"""For each loop: the relay's voltage, the drop from there to some point of the line, and the current."""
+
+INCREMENTAL = slots(
     enabled=bool,
     reach=float,
     confirm=int,
-    healthy=bool,
-    held=bool,
-    peak=float,
-    overcurrent=float,
+    # A wave's travel time along the line, in samples, in the aerial modes and in the earth mode
     travel=float,
     earth_travel=float,
+    # Taken when a disturbance starts
+    armed=bool,
+    prefault_peak=float,
+    overcurrent_pickup=float,
+    # The increments, and the pre-fault quantities
     at_reach=_POINT,
     at_far_bus=_POINT,
-    far_before=_POINT,
+    prefault_at_far_bus=_POINT,
+    # For each loop
     excesses=(float, 6),
     charges=(float, 6),
-    overcurrents=(int, 6),
-    peak_volts=float,
-    peak_drop=float,
-    saturated=bool,
-    spent=bool,
-    peaked=(int, 6),
-    energies=(float, 6),
-    phase_energies=(float, 3),
-    earth_energy=float,
-    counts=(int, 6),
+    overcurrent_samples=(int, 6),
+    inside=(COUNTER, 6),
+    # A bit for each loop that has passed its voltage's peak
+    passed_peak=int,
+    # The largest increments while the CTs are true, and whether the element is blocked for this disturbance
+    early_volts=float,
+    early_drop=float,
+    blocked=bool,
 )
 
 
 @subroutine
-def follow(s: State, end: State, line: State, phasors_whole: bool) -> None:
-    """Bring the increments up to date. `age` counts through a disturbance's first cycle, and is otherwise 0."""
-    if np.isnan(end.volts[0] + end.volts[1] + end.volts[2] + end.amps[0] + end.amps[1] + end.amps[2]):
-        s.whole = s.age = 0
-        s.forward = s.reverse = False
-        return
-    _subtract(s, end, line)
-    s.since_bridged = 0 if end.bridged else s.since_bridged + 1
-    # The filters settle in a quarter of a cycle, and half of one more shows what change is usual.
-    since_whole = s.whole - line.cycle - line.cycle // 4
-    if since_whole < 0 or not phasors_whole:
-        s.peaks[0] = s.in_half = 0
-        return
-    change = 0.0
-    for k in range(3):
-        change = max(change, abs(s.dv[k]), abs(s.diz[k]))
-    s.peaks[0], s.in_half = max(s.peaks[0], change), s.in_half + 1
-    if since_whole <= line.cycle // 2:
-        s.peaks[1] = s.peaks[2] = s.peaks[3] = s.peaks[0]
-        return
-    if s.in_half >= line.cycle // 2:
-        s.peaks[3], s.peaks[2], s.peaks[1], s.peaks[0], s.in_half = s.peaks[2], s.peaks[1], s.peaks[0], 0.0, 0
-    usual = max(s.peaks[2], s.peaks[3])
-    starts = usual < _CALM_PU and change > max(_START_PU, _START_RATIO * usual)
-    if s.age >= line.cycle or not (s.age or starts):
-        s.age, s.torque, s.forward, s.reverse = 0, 0.0, False, False
-        return
-    s.age += 1
-    # A fault ahead draws its current through the source behind, so the changes in voltage and current oppose each
-    # other. The zero sequence is left out, since a parallel circuit induces it.
-    for k in range(3, 6):
-        dv, diz = _on_loop(s.dv, k), _on_loop(s.diz, k)
-        s.torque -= (dv - _OFFSET * diz) * diz * line.step_rad
-    s.reverse |= s.torque < -_TORQUE_RAD and not s.forward
-    s.forward = s.torque > _TORQUE_RAD and not s.reverse
+def incremental_operates(s: State, increments: State, end: State, line: State) -> bool:
+    window_cycles = CAPACITOR_WINDOW_CYCLES if line.capacitor else WINDOW_CYCLES
+    if not (s.enabled and 0 < increments.age < window_cycles * end.cycle):
+        return False
+    if increments.age == 1:
+        _arm(s, end, line)
+    _look_along(s.at_reach, s, increments, end, line, s.reach, False)
+    _look_along(s.at_far_bus, s, increments, end, line, 1.0, False)
+    _look_along(s.prefault_at_far_bus, s, increments, end, line, 1.0, True)
+
+    cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
+    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end)
+    inside = False
+    for loop in range(6):
+        s.blocked |= _source_changes(s, loop, cts_true) | _passed_peak(s, loop, increments, end)
+        on_line = _short_of_far_bus(s, loop, end, line, cts_true)
+        confirmed = lasted(s.inside[loop], _within_reach(s, loop) and on_line and _strong_source(s, loop))
+        inside |= _overcurrent(s, loop, end) and confirmed > s.confirm // 2
+    phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
+    return bool(inside and phases_selected and increments.forward and s.armed and not s.blocked)
 
 
 @inline
-def _subtract(s: State, end: State, line: State) -> None:
-    s.period, s.whole = end.period or 2 * math.pi / line.step_rad, s.whole + 1
-    for k in range(6):
-        value = end.volts[k] if k < 3 else end.amps[k - 3]
-        s.lines[k * _DEPTH + (s.whole & _MASK)] = low_pass(s.filters[k], value, s.whole == 1)
-    # A slope belongs halfway between two samples, so the values are taken there too.
-    for k in range(3):
-        volts, amps = _increment(s, k, 0.0), _increment(s, 3 + k, 0.0)
-        s.dv[k], s.di[k] = (volts + s.last_dv[k]) / 2, (amps + s.last_di[k]) / 2
-        s.diz[k] = line.angle.real * s.di[k] + line.angle.imag * (amps - s.last_di[k]) / line.step_rad
-        s.last_dv[k], s.last_di[k] = volts, amps
+def _arm(s: State, end: State, line: State) -> None:
+    """armed = the phasors still show a healthy steady state."""
+    steady = end.disturbance_age < end.cycle // 4 and followed_steady_state(end)
+    s.armed = steady and magnitude(end.v1) > HEALTHY_PU and magnitude(end.v2) < UNBALANCED_PU
+    far_bus = end.v1 - (end.i1 - 0.5j * line.charging * end.v1) * line.z1
+    s.prefault_peak = max(magnitude(end.v1), magnitude(far_bus), MINIMUM_PEAK_PU)
+    s.overcurrent_pickup = OVERCURRENT_RATIO * (magnitude(end.i1) + magnitude(end.i2)) + end.minimum_current
+    s.early_volts = s.early_drop = 0.0
+    s.blocked, s.passed_peak = False, 0
+    for loop in range(6):
+        s.excesses[loop] = s.charges[loop] = 0.0
+        s.overcurrent_samples[loop] = 0
+        reset(s.inside[loop])
 
 
 @inline
-def _filtered(s: State, channel: int, age: float) -> float:
-    at = s.whole - int(age)
-    newer, older = s.lines[channel * _DEPTH + (at & _MASK)], s.lines[channel * _DEPTH + (at - 1 & _MASK)]
-    return float(newer + (age - int(age)) * (older - newer))
+def _collapse(point: State, loop: int) -> float:
+    """ΔiZ − Δv: how far the voltage at the point has fallen. Of the pre-fault quantities, it is minus the voltage."""
+    return float(point.drops[loop] - point.volts[loop])
 
 
 @inline
-def _increment(s: State, channel: int, age: float, before: bool = False) -> float:
-    """With `before`, what is subtracted instead."""
-    earlier = _filtered(s, channel, age + s.period)
-    return earlier if before else _filtered(s, channel, age) - earlier
+def _polarity(s: State, loop: int) -> float:
+    return float(np.sign(s.at_reach.drops[loop]))
+
+
+@inline
+def _within_reach(s: State, loop: int) -> bool:
+    """The collapse at the reach point > the pre-fault peak."""
+    return bool(_polarity(s, loop) * _collapse(s.at_reach, loop) > REACH_MARGIN * s.prefault_peak)
+
+
+@inline
+def _short_of_far_bus(s: State, loop: int, end: State, line: State, cts_true: bool) -> bool:
+    """The collapse at the far bus > the pre-fault peak too. A fault on that bus makes the reach point ring, but not the
+    bus itself. A zone that is set to overreach does without this check.
+
+    A fault behind a series capacitor adds the capacitor's voltage, which the current must first have built up. Once a
+    CT may have saturated, the collapse must also have exceeded the pre-fault voltage on average.
+    """
+    collapse, polarity = _collapse(s.at_far_bus, loop), _polarity(s, loop)
+    s.charges[loop] += s.at_reach.amps[loop] * end.step_rad
+    capacitor_volts = line.capacitor * max(-polarity * s.charges[loop], 0.0)
+    level = FAR_BUS_MARGIN * s.prefault_peak + CVT_OVERSHOOT * abs(s.at_reach.volts[loop]) + capacitor_volts
+    before_bus = collapse - SHORT_OF_BUS * s.at_far_bus.drops[loop]
+    s.excesses[loop] += before_bus**2 - _collapse(s.prefault_at_far_bus, loop) ** 2
+    return bool(s.reach >= 1 or (polarity * collapse > level and (cts_true or s.excesses[loop] > 0)))
+
+
+@inline
+def _strong_source(s: State, loop: int) -> bool:
+    """The line's drop is a fair share of the change in voltage, AND the two oppose each other, as a forward fault's
+    do."""
+    volts, drop = s.at_reach.volts[loop], abs(s.at_reach.drops[loop])
+    return bool(drop > MINIMUM_DROP_SHARE * abs(volts) and _polarity(s, loop) * volts < SOURCE_OFFSET * drop)
+
+
+@inline
+def _overcurrent(s: State, loop: int, end: State) -> bool:
+    """The loop's whole current has been above the load's peak for the confirming time, in all."""
+    if abs(loop_value(end.amps, loop)) > s.overcurrent_pickup:
+        s.overcurrent_samples[loop] += 1
+    return bool(s.overcurrent_samples[loop] >= s.confirm)
+
+
+@inline
+def _after_gap(increments: State, end: State) -> bool:
+    """Blocks. Where real samples take over from those made up across a gap, the step would pass for a fault's."""
+    return bool(increments.unbridged.samples < increments.age + end.cycle // 8)
+
+
+@inline
+def _current_collapses(increments: State, end: State) -> bool:
+    """Blocks. A large current that falls while the source still drives it up comes from a saturating CT."""
+    if increments.age >= OFFSET_RISE_CYCLES * end.cycle:
+        return False
+    for phase in range(3):
+        amps, drop = increments.di[phase], increments.drop[phase]
+        if abs(amps) > CT_SATURATION_PU and amps * drop < 0 and increments.dv[phase] * drop > 0:
+            return True
+    return False
+
+
+@inline
+def _source_changes(s: State, loop: int, cts_true: bool) -> bool:
+    """Blocks. A saturated CT changes the current without the change of voltage that the source would give it."""
+    volts, drop = abs(s.at_reach.volts[loop]), abs(s.at_reach.drops[loop])
+    if cts_true:
+        s.early_volts, s.early_drop = max(s.early_volts, volts), max(s.early_drop, drop)
+        return False
+    return bool(drop > CT_SATURATION_PU and volts * s.early_drop < SOURCE_CHANGE_SHARE * drop * s.early_volts)
+
+
+@inline
+def _passed_peak(s: State, loop: int, increments: State, end: State) -> bool:
+    """Blocks. A faulted loop that has passed its voltage's peak without operating has shown the fault to be out of
+    reach."""
+    prefault, collapse = abs(_collapse(s.prefault_at_far_bus, loop)), abs(_collapse(s.at_far_bus, loop))
+    at_peak = prefault > AT_PEAK_SHARE * s.prefault_peak and collapse > FAULTED_SHARE * prefault
+    if at_peak and increments.age > FILTER_RISE_CYCLES * end.cycle:
+        s.passed_peak |= 1 << loop
+    return bool(s.passed_peak >> loop & 1 and prefault < PAST_PEAK_PU)
+
+
+@subroutine
+def _look_along(
+    point: State, s: State, increments: State, end: State, line: State, share: float, prefault: bool
+) -> None:
+    """Fill in a _POINT at this share of the line. The earth loops wait for the earth mode, which is slower."""
+    travel, earth_travel = _at_least_half(share * s.travel), _at_least_half(share * s.earth_travel)
+    furthest = max(s.reach, 1.0)
+    delay, earth_delay = _at_least_half(furthest * s.travel), _at_least_half(furthest * s.earth_travel)
+    z1 = share * line.z1
+    zero_volts = zero_drop = 0.0
+    for phase in range(3):
+        volts, drop, amps = _carried(increments, end, phase, delay, travel, z1, prefault)
+        point.volts[LOOP_AB + phase], point.drops[LOOP_AB + phase], point.amps[LOOP_AB + phase] = volts, drop, amps
+        volts, drop, amps = _carried(increments, end, phase, earth_delay, travel, z1, prefault)
+        point.volts[phase], point.drops[phase], point.amps[phase] = volts, drop, amps
+        # The zero sequence travels in the earth mode, so its part is exchanged for what that mode carries.
+        in_earth = _carried(increments, end, phase, earth_delay, earth_travel, z1 * line.earth_factor, prefault)
+        zero_volts += (in_earth[0] - volts) / 3
+        zero_drop += (in_earth[1] - drop) / 3
+    for phase in range(3):
+        point.volts[phase] += zero_volts
+        point.drops[phase] += zero_drop
+    for values in (point.volts, point.drops, point.amps):
+        a, b, c = values[3], values[4], values[5]
+        values[3], values[4], values[5] = (a - b) * ROOT_THIRD, (b - c) * ROOT_THIRD, (c - a) * ROOT_THIRD
+
+
+@inline
+def _at_least_half(samples: float) -> float:
+    """A slope needs two points that are a sample apart."""
+    return max(samples, 0.5)
 
 
 @subroutine
 def _carried(
-    s: State, line: State, phase: int, delay: float, travel: float, impedance: complex, before: bool
+    increments: State, end: State, phase: int, delay: float, travel: float, impedance: complex, prefault: bool
 ) -> tuple[float, float, float]:
-    """One phase's increments as one mode carries them, `delay` samples ago: its voltage, its drop up to some
-    point, and its current. A wave takes `travel` samples to get there, and the mean of the one that left and the one
-    that is yet to arrive is exact however the line rings."""
-    volts = (_increment(s, phase, delay - travel, before) + _increment(s, phase, delay + travel, before)) / 2
-    later, earlier = _increment(s, 3 + phase, delay - travel, before), _increment(s, 3 + phase, delay + travel, before)
-    amps, slope = (later + earlier) / 2, (later - earlier) / (2 * travel * line.step_rad)
+    """One phase's voltage, drop and current, `delay` samples ago, for a point that a wave reaches in `travel` samples.
+
+    This is Bergeron's model: the voltage at the point is the mean of the wave that left for it and the one that is yet
+    to come back from it. That holds however the line rings.
+    """
+    later, earlier = delay - travel, delay + travel
+    volts = (_value(increments, phase, later, prefault) + _value(increments, phase, earlier, prefault)) / 2
+    later_amps = _value(increments, 3 + phase, later, prefault)
+    earlier_amps = _value(increments, 3 + phase, earlier, prefault)
+    amps, slope = (later_amps + earlier_amps) / 2, (later_amps - earlier_amps) / (2 * travel * end.step_rad)
     return volts, impedance.real * amps + impedance.imag * slope, amps
 
 
 @inline
-def _on_loop(values: State, loop: int) -> float:
-    """Scaled so that every loop's healthy voltage is 1."""
-    return float(values[loop] if loop < 3 else (values[loop - 3] - values[(loop - 2) % 3]) * _ROOT_THIRD)
-
-
-@inline
-def zone_one(z: State, s: State, end: State, line: State) -> bool:
-    """A fault can do no more than take away the voltage that stood at its place. So the change of voltage at the reach
-    point exceeds that voltage's peak only if the fault is nearer."""
-    if not (z.enabled and 0 < s.age < (_CAPACITOR_CYCLES if line.capacitor else _ZONE_CYCLES) * line.cycle):
-        return False
-    if s.age == 1:
-        _arm(z, end, line)
-    # Where real samples take over from made-up ones, the step would pass for a fault's.
-    z.spent |= s.since_bridged < s.age + line.cycle // 8
-    _look_along(z.at_reach, z, s, line, z.reach, False)
-    _look_along(z.at_far_bus, z, s, line, 1.0, False)
-    _look_along(z.far_before, z, s, line, 1.0, True)
-    zero, inside = (s.diz[0] + s.diz[1] + s.diz[2]) / 3, False
-    z.earth_energy += zero * zero
-    for k in range(6):
-        z.energies[k] += (_on_loop(s.diz, k) - zero * (k < 3)) ** 2
-        z.phase_energies[k % 3] += s.diz[k % 3] ** 2
-        z.overcurrents[k] += abs(_on_loop(end.amps, k)) > z.overcurrent
-        z.charges[k] += z.at_reach.amps[k] * line.step_rad
-        volts, drop, sign = z.at_reach.volts[k], z.at_reach.drops[k], np.sign(z.at_reach.drops[k])
-        early = s.age < _UNSATURATED_CYCLES * line.cycle
-        z.saturated |= _saturates(z, early, abs(volts), abs(drop))
-        within_reach = sign * (drop - volts) > _REACH_MARGIN * z.peak
-        # The reach point rings for a fault at the far bus, but that bus doesn't. A fault behind a capacitor has the
-        # capacitor's voltage to add, which the current must first have built.
-        capacitor = line.capacitor * max(-sign * z.charges[k], 0.0)
-        far_change, far_before = (
-            z.at_far_bus.drops[k] - z.at_far_bus.volts[k],
-            z.far_before.drops[k] - z.far_before.volts[k],
-        )
-        beyond_peak = sign * far_change - capacitor > _FAR_MARGIN * z.peak + _CVT_ERROR * abs(volts)
-        # A fault on the line has shown an excess all along, and a late one is a transducer's or a second fault's.
-        z.excesses[k] += (far_change - _SHORT_OF_BUS * z.at_far_bus.drops[k]) ** 2 - far_before**2
-        on_line = (beyond_peak and (early or z.excesses[k] > 0)) or z.reach >= 1
-        # A faulted loop that has passed its voltage's peak without operating has shown the fault to be out of reach.
-        at_peak = abs(far_before) > _AT_PEAK * z.peak and abs(far_change) > _FAULTED * abs(far_before)
-        z.peaked[k] = z.peaked[k] or (at_peak and s.age > _RISEN_CYCLES * line.cycle)
-        z.spent |= z.peaked[k] and abs(far_before) < _FAULTED / 2
-        strong = abs(drop) > _LEAST_DROP_SHARE * abs(volts) and sign * volts < _OFFSET * abs(drop)
-        z.counts[k] = z.counts[k] + 1 if within_reach and on_line and strong else 0
-        inside |= z.counts[k] > z.confirm // 2 and z.overcurrents[k] >= z.confirm
-    for k in range(3):
-        # A large current that falls while the source still drives it up is a CT's saturation setting in.
-        collapsing = abs(s.di[k]) > _SATURATED_PU and s.di[k] * s.diz[k] < 0 and s.dv[k] * s.diz[k] > 0
-        z.saturated |= collapsing and s.age < line.cycle * _COLLAPSING_CYCLES
-    named = s.age > _NAMING_CYCLES * line.cycle
-    return bool(inside and named and s.forward and z.healthy and not (z.saturated or z.spent))
-
-
-@inline
-def _saturates(z: State, early: bool, volts: float, drop: float) -> bool:
-    """A CT that saturates changes the current in a way that the source behind doesn't bear out."""
-    if early:
-        z.peak_volts, z.peak_drop = max(z.peak_volts, volts), max(z.peak_drop, drop)
-    return bool(not early and drop > _SATURATED_PU and volts * z.peak_drop < _BORNE_OUT * drop * z.peak_volts)
-
-
-@subroutine
-def _look_along(at: State, z: State, s: State, line: State, share: float, before: bool) -> None:
-    """Each loop's increments at a share of the line. The earth loops wait for the zero sequence, which is slower."""
-    aerial, earth = max(share * z.travel, 0.5), max(share * z.earth_travel, 0.5)
-    delay, earth_delay = (max(z.travel * max(z.reach, 1.0), 0.5), max(z.earth_travel * max(z.reach, 1.0), 0.5))
-    zero_volts = zero_drop = 0.0
-    for k in range(3):
-        at.volts[3 + k], at.drops[3 + k], at.amps[3 + k] = _carried(
-            s, line, k, delay, aerial, share * line.angle, before
-        )
-        at.volts[k], at.drops[k], at.amps[k] = _carried(s, line, k, earth_delay, aerial, share * line.angle, before)
-        volts, drop, _ = _carried(s, line, k, earth_delay, earth, share * line.angle * line.earth_factor, before)
-        zero_volts, zero_drop = zero_volts + (volts - at.volts[k]) / 3, zero_drop + (drop - at.drops[k]) / 3
-    for k in range(3):
-        at.volts[k], at.drops[k] = at.volts[k] + zero_volts, at.drops[k] + zero_drop
-    for values in (at.volts, at.drops, at.amps):
-        a, b, c = values[3], values[4], values[5]
-        values[3], values[4], values[5] = (a - b) * _ROOT_THIRD, (b - c) * _ROOT_THIRD, (c - a) * _ROOT_THIRD
-
-
-@inline
-def _arm(z: State, end: State, line: State) -> None:
-    z.healthy = (
-        end.age < line.cycle // 4
-        and was_calm(end, line)
-        and magnitude(end.v1) > _HEALTHY_PU
-        and magnitude(end.v2) < _UNBALANCED_PU
-    )
-    far_bus = end.v1 - (end.i1 - 0.5j * line.charging * end.v1) * line.angle
-    z.peak = max(magnitude(end.v1), magnitude(far_bus), _LEAST_PEAK_PU)
-    z.overcurrent = _OVERCURRENT * (magnitude(end.i1) + magnitude(end.i2)) + line.least
-    z.earth_energy, z.peak_volts, z.peak_drop, z.saturated = 0.0, 0.0, 0.0, False
-    for k in range(6):
-        z.energies[k], z.charges[k], z.counts[k], z.overcurrents[k] = 0.0, 0.0, 0, 0
-        z.phase_energies[k % 3] = 0.0
-        z.excesses[k], z.peaked[k], z.spent = 0.0, 0, False
-
-
-@inline
-def faulted_phases(z: State) -> int:
-    """A fault to earth changes nothing between the two other phases, and one between two phases nothing in the
-    third."""
-    total, quietest, spared = z.energies[0] + z.energies[1] + z.energies[2], 0, 0
-    for k in range(6):
-        quietest = k if z.energies[k] < z.energies[quietest] else quietest
-        spared = k if k < 3 and z.phase_energies[k] < z.phase_energies[spared] else spared
-    earthed = z.earth_energy > _EARTHED * total
-    if z.energies[quietest] < _OFF_AXIS * total and (earthed or quietest < 3):
-        return 0b111 ^ PHASE_BITS[quietest]
-    return 0b111 ^ PHASE_BITS[spared] if earthed else 0b111
+def _value(increments: State, channel: int, delay: float, prefault: bool) -> float:
+    return prefault_at(increments, channel, delay) if prefault else increment_at(increments, channel, delay)

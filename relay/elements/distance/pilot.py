@@ -1,152 +1,243 @@
-"""The pilot scheme: both ends' directions, and the current that enters the line and doesn't leave it (87L)."""
+"""The pilot scheme, which trips for the whole line on the evidence of both ends.
 
-import numpy as np
+operate = (fast OR slow) AND NOT blocked
+fast    = the incremental currents into a phase do not cancel AND an end sees the fault forward AND NOT secure
+slow    = the phasor currents into a phase do not cancel (87L) AND both ends are disturbed
+          AND (NOT secure OR both ends feed the fault), for a cycle and a quarter
+secure  = an end has seen a reverse fault within the last 0.5 s
+blocked = the far end is lost OR the ends disagree in the steady state
+"""
 
 from relay.dsp.filters import MEAN, cycle_mean
 from relay.dsp.fourier import magnitude
-from relay.elements.distance import incremental
-from relay.elements.distance.measurement import END, LINE, LIVE_PU, as_listed, measure
-from relay.elements.distance.scheme import PILOT
+from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, reset
+from relay.elements.distance.logic import PILOT
+from relay.elements.distance.loops import LINE
 from relay.elements.logic import logic
-from relay.elements.signals import Sample, outputs
+from relay.elements.outputs import flag, outputs
+from relay.measurement.increments import INCREMENTS, measure_increments
+from relay.measurement.inputs import Sample
+from relay.measurement.selection import phases_above, phases_carrying
+from relay.measurement.terminal import LIVE_PU, TERMINAL, as_listed, measure, voltage_change
 from streams.jit import State, inline, slots
 
+SIGNALS = {
+    "pilot": "The pilot scheme operates.",
+    "pilot_secure": "An end has seen a fault outside the line, so the pilot scheme asks for infeed from both ends.",
+    "pilot_blocked": "The far end's samples are lost, or the ends disagree without a fault.",
+}
 ALARMS = (
     ("pilot", "the far end's samples are late or lost; the pilot scheme is out of service, and the zones work"),
     ("pilot", "the ends disagree without a fault; check their clocks and the far CTs. The zones work alone"),
 )
+_LOST_ALARM, _DISAGREEMENT_ALARM = 1, 2
+
 WINDOW_S = 0.003
 """The increments are averaged over about one period of a long line's ringing."""
 SECURE_S = 0.5
-
-_INTERNAL_RATIO = 0.7
-"""Differential over the sum of the ends' magnitudes. A fault on the line gives 1, and one outside 0."""
-_CHARGING_ERROR = 1.25
+"""How long a fault outside keeps the scheme secure: until its breaker has opened and the CTs have recovered."""
+FAST_CYCLES = 0.9
+"""The increments are the fault's own for a cycle. This ends their use a little before."""
+INTERNAL_RATIO = 0.7
+"""The incremental differential over the sum of the ends' magnitudes. A fault on the line gives 1, and one outside 0."""
+FAULTED_SHARE = 0.2
+"""Of the largest incremental differential: a phase with more is named as faulted."""
+CHARGING_ERROR = 1.25
 """Of the charging current: what a shunt reactor draws, with its offset, when it is switched in."""
-_FAST_CYCLES = 0.9
-_SLOPE = 0.4
-"""Of the same sum, for the phasors: CT errors, and clocks a millisecond apart."""
-_IN_PHASE, _INFEED_SHARE = 0.3, 0.15
-"""After a fault outside, both ends must feed the line, within 73°. A saturated CT leads by less than a right angle."""
-_MISMATCH_PU = 0.15
-"""Between the far voltage and what the line's model makes of the near one: 9°, or 0.4 ms."""
-_DISTURBED_PU = 0.02
+SLOPE = 0.4
+"""The phasor differential over the same sum. It allows for CT errors, and for clocks a millisecond apart."""
+SLOW_CYCLES = 1.25
+"""The phasor differential must last this long, which a spoiled sample in the filters' windows does not."""
+INFEED_SHARE = 0.15
+"""Of the sum of the ends' currents: an end with less has no angle to go by."""
+IN_PHASE_COSINE = 0.3
+"""cos 73°. A saturated CT's current leads the true one by less than a right angle, so a through current never comes
+this near to flowing in at both ends."""
+DISTURBED_PU = 0.02
+"""Any fault on the line changes the voltage at each end by more than this."""
+MISMATCH_PU = 0.15
+"""Between the far voltage and what the line's model makes of the near one: 9°, or clocks 0.4 ms apart."""
+IMPEDANCE_ERROR = 0.1
+"""The share by which the line's impedance may be off."""
+LOST_CYCLES = 2
+"""The far end counts as lost after this long. A single gap makes its phasors invalid for little over one cycle."""
+AGREEMENT_CYCLES = 2
+"""Ends that have disagreed must agree for this long before the scheme is back in service."""
+DROPOUT_CYCLES = 2
+"""The pickup outlasts the operation by this much, which bridges the change from increments to phasors."""
 
-PHASE = slots(near=MEAN, far=MEAN, volts=float, fast=int, slow=int, differential=float)
+_PHASE = slots(near=MEAN, far=MEAN, last_volts=float, differential=float, fast=TIMER, slow=TIMER)
+_CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing=COUNTER, lost=bool, disagrees=bool)
 
 
 @logic(
+    **dict.fromkeys(SIGNALS, bool),
+    shown=slots(differential_pu=float, pilot_blocked=float),
     line=LINE,
-    confirm=int,
-    securing=int,
-    secure=int,
-    missing=int,
-    whole=int,
-    disagreeing=int,
-    agreeing=int,
-    lost=bool,
-    disagrees=bool,
-    picked=int,
-    most_volts=float,
-    differential_pu=float,
-    pilot_blocked=float,
-    phases=(PHASE, 3),
-    near=END,
-    far=END,
-    near_increments=incremental.INCREMENTS,
-    far_increments=incremental.INCREMENTS,
+    secure_delay=int,
+    after_reverse=COUNTER,
+    after_invalid=COUNTER,
+    after_operation=COUNTER,
+    largest_volts=float,
+    channel=_CHANNEL,
+    phases=(_PHASE, 3),
+    near=TERMINAL,
+    far=TERMINAL,
+    near_increments=INCREMENTS,
+    far_increments=INCREMENTS,
 )
 def pilot(s: State, sample: Sample) -> int:
-    line, near, far = s.line, s.near_increments, s.far_increments
-    near_whole, far_whole = measure(s.near, line, sample, False), measure(s.far, line, sample, False)
-    incremental.follow(near, s.near, line, near_whole)
-    incremental.follow(far, s.far, line, far_whole)
-    whole = near_whole and far_whole
-    _supervise(s, near_whole, far_whole)
+    near_valid, far_valid = measure(s.near, sample, False), measure(s.far, sample, False)
+    measure_increments(s.near_increments, s.near, s.line.z1, near_valid)
+    measure_increments(s.far_increments, s.far, s.line.z1, far_valid)
+    valid = near_valid and far_valid
 
-    outside = near.reverse or far.reverse
-    # A stream may begin, or come back, in the middle of a fault outside.
-    s.secure = s.securing if outside else max(s.secure - 1, line.cycle * (not whole))
-    both_see_it = near.age > 0 and far.age > 0 and max(near.age, far.age) < _FAST_CYCLES * line.cycle
-    ahead = (near.forward or far.forward) and both_see_it and s.secure == 0 and not s.near.bridged
+    lost, disagrees = _far_end_lost(s, near_valid, far_valid), _ends_disagree(s, valid)
+    s.pilot_blocked = lost or disagrees
+    s.pilot_secure = _secure(s, valid)
+    forward = _forward(s) and not s.pilot_secure
+
     fast = slow = False
-    s.differential_pu = 0.0
-    for k in range(3):
-        phase = s.phases[k]
-        phase.fast = phase.fast + 1 if _increments_operate(s, k) and ahead else 0
-        phase.slow = phase.slow + 1 if whole and _phasors_operate(s, k) else 0
-        fast, slow = fast or phase.fast >= s.confirm, slow or phase.slow > line.cycle * 5 // 4
+    s.shown.differential_pu, s.shown.pilot_blocked = 0.0, s.pilot_blocked
+    for phase in range(3):
+        timers = s.phases[phase]
+        timers.slow.delay = int(SLOW_CYCLES * s.near.cycle)
+        fast |= definite(timers.fast, _incremental_differential(s, phase) and forward)
+        slow |= definite(timers.slow, valid and _phasor_differential(s, phase))
 
-    blocked = s.lost or s.disagrees
-    trip = (fast or slow) and not blocked
-    s.pilot_blocked, s.picked = blocked, line.cycle * 2 if trip else max(s.picked - 1, 0)
-    phases = _involved(s, fast) if trip else 0
-    return outputs(
-        s.picked > 0, trip, locate=s.picked > 0, phases=phases, stage=PILOT, alarms=s.lost | s.disagrees << 1
-    )
+    operate = (fast or slow) and not s.pilot_blocked
+    s.pilot = operate or (s.pilot and _still_differential(s))
+
+    pickup = held(s.after_operation, s.pilot, DROPOUT_CYCLES * s.near.cycle)
+    alarms = flag(lost, _LOST_ALARM) | flag(disagrees, _DISAGREEMENT_ALARM)
+    return outputs(pickup, s.pilot, locate=pickup, phases=_faulted_phases(s, fast), stage=PILOT, alarms=alarms)
 
 
 @inline
-def _increments_operate(s: State, k: int) -> bool:
-    line, phase, near, far = s.line, s.phases[k], s.near_increments, s.far_increments
-    volts = (near.dv[k] + far.dv[k]) / 2
-    charging, phase.volts = line.charging * (volts - phase.volts) / line.step_rad, volts
-    s.most_volts = max(s.most_volts, abs(volts)) if near.age else 0.0
-    ours, theirs = cycle_mean(phase.near, near.di[k] - charging / 2), cycle_mean(phase.far, far.di[k] - charging / 2)
+def _secure(s: State, valid: bool) -> bool:
+    """After a reverse fault at either end. Also for a cycle after a start or a gap, which may lie within such a
+    fault."""
+    after_reverse = held(s.after_reverse, s.near_increments.reverse or s.far_increments.reverse, s.secure_delay)
+    return held(s.after_invalid, not valid, s.near.cycle) or after_reverse
+
+
+@inline
+def _forward(s: State) -> bool:
+    """Both ends are in a disturbance's first cycle, AND at least one sees it forward."""
+    near, far = s.near_increments, s.far_increments
+    first_cycle = min(near.age, far.age) > 0 and max(near.age, far.age) < FAST_CYCLES * s.near.cycle
+    return bool((near.forward or far.forward) and first_cycle and not s.near.bridged)
+
+
+@inline
+def _incremental_differential(s: State, listed: int) -> bool:
+    """|Δi + Δi'| > max(pickup, INTERNAL_RATIO·(|Δi| + |Δi'|)), of the mean currents less the line's charging."""
+    line, phase, near, far = s.line, s.phases[listed], s.near_increments, s.far_increments
+    volts = (near.dv[listed] + far.dv[listed]) / 2
+    charging = line.charging * (volts - phase.last_volts) / s.near.step_rad
+    phase.last_volts = volts
+    s.largest_volts = max(s.largest_volts, abs(volts)) if near.age else 0.0
+    ours = cycle_mean(phase.near, near.di[listed] - charging / 2)
+    theirs = cycle_mean(phase.far, far.di[listed] - charging / 2)
     phase.differential = abs(ours + theirs)
-    pickup = line.least + line.charging * (_CHARGING_ERROR + s.most_volts)
-    return bool(phase.differential > max(pickup, _INTERNAL_RATIO * (abs(ours) + abs(theirs))))
+    pickup = s.near.minimum_current + line.charging * (CHARGING_ERROR + s.largest_volts)
+    return bool(phase.differential > max(pickup, INTERNAL_RATIO * (abs(ours) + abs(theirs))))
 
 
 @inline
-def _phasors_operate(s: State, k: int) -> bool:
+def _phasor_differential(s: State, phase: int) -> bool:
+    """|I + I'| > max(pickup, SLOPE·(|I| + |I'|)), of the currents less the line's charging, AND both ends are
+    disturbed, AND (NOT secure OR both ends feed the fault)."""
     line, near, far = s.line, s.near, s.far
-    ours, theirs = near.i[k] - 0.5j * line.charging * near.v[k], far.i[k] - 0.5j * line.charging * far.v[k]
+    ours, theirs = (
+        _series_current(line, near.v[phase], near.i[phase]),
+        _series_current(line, far.v[phase], far.i[phase]),
+    )
     # Shunt reactors inside the CTs undo the charging, and the compensation would then be the error.
-    differential = min(magnitude(ours + theirs), magnitude(near.i[k] + far.i[k]))
+    differential = min(magnitude(ours + theirs), magnitude(near.i[phase] + far.i[phase]))
     restraint = magnitude(ours) + magnitude(theirs)
-    s.differential_pu = max(s.differential_pu, differential)
+    s.shown.differential_pu = max(s.shown.differential_pu, differential)
     overvoltage = max(magnitude(near.v[0]), magnitude(near.v[1]), magnitude(near.v[2]), 1.0)
-    operates = differential > max(line.least + _CHARGING_ERROR * line.charging * overvoltage, _SLOPE * restraint)
-    both_feed = min(magnitude(ours), magnitude(theirs)) > _INFEED_SHARE * restraint
-    inwards = both_feed and (ours * theirs.conjugate()).real > _IN_PHASE * magnitude(ours) * magnitude(theirs)
-    # Clocks that are whole cycles apart show a fault outside at one end first, while the other is still calm.
-    both_see_it = _is_disturbed(near) and (_is_disturbed(far) or magnitude(far.i1) < line.least)
-    return bool(operates and both_see_it and (s.secure == 0 or inwards))
+    pickup = near.minimum_current + CHARGING_ERROR * line.charging * overvoltage
+    # Clocks that are whole cycles apart show a fault outside at one end first, while the other is still steady.
+    both_disturbed = _is_disturbed(near) and (_is_disturbed(far) or magnitude(far.i1) < far.minimum_current)
+    permitted = both_disturbed and (not s.pilot_secure or _both_feed(ours, theirs))
+    return bool(differential > max(pickup, SLOPE * restraint) and permitted)
+
+
+@inline
+def _series_current(line: State, volts: complex, amps: complex) -> complex:
+    """An end's current less what charges its half of the line."""
+    return complex(amps - 0.5j * line.charging * volts)
+
+
+@inline
+def _both_feed(ours: complex, theirs: complex) -> bool:
+    """Each end carries a fair share of the current, AND the two are in phase."""
+    shared = min(magnitude(ours), magnitude(theirs)) > INFEED_SHARE * (magnitude(ours) + magnitude(theirs))
+    return shared and (ours * theirs.conjugate()).real > IN_PHASE_COSINE * magnitude(ours) * magnitude(theirs)
 
 
 @inline
 def _is_disturbed(end: State) -> bool:
-    changed = magnitude(end.v1 - end.before_v1) + magnitude(end.v2 - end.before_v2) > _DISTURBED_PU
-    return bool(end.age > 0 or changed)
+    return bool(end.disturbance_age > 0 or voltage_change(end) > DISTURBED_PU)
 
 
 @inline
-def _involved(s: State, fast: bool) -> int:
-    phases, most = 0, max(s.phases[0].differential, s.phases[1].differential, s.phases[2].differential)
-    for k in range(3):
-        phases |= (s.phases[k].differential > most / 5 if fast else s.phases[k].slow > 0) << k
-    return phases if fast else as_listed(s.near, phases)
+def _still_differential(s: State) -> bool:
+    """The seal-in: the fault's first cycle is not over, OR a phase's phasor differential is above its level."""
+    timing = s.phases[0].slow.count + s.phases[1].slow.count + s.phases[2].slow.count > 0
+    return bool((s.near_increments.age > 0 or timing) and not s.pilot_blocked)
 
 
 @inline
-def _supervise(s: State, near_whole: bool, far_whole: bool) -> None:
+def _faulted_phases(s: State, fast: bool) -> int:
+    a, b, c = s.phases[0], s.phases[1], s.phases[2]
+    if fast:
+        return phases_carrying(a.differential, b.differential, c.differential, FAULTED_SHARE)
+    return as_listed(s.near, phases_above(a.slow.count, b.slow.count, c.slow.count, 0))
+
+
+@inline
+def _far_end_lost(s: State, near_valid: bool, far_valid: bool) -> bool:
+    """Set when the far phasors alone have been invalid for LOST_CYCLES, and reset when they are back for a cycle."""
+    channel, cycle = s.channel, s.near.cycle
+    missing = lasted(channel.missing, near_valid and not far_valid) > LOST_CYCLES * cycle
+    back = lasted(channel.present, far_valid) >= cycle
+    channel.lost = (channel.lost or missing) and not back
+    return bool(channel.lost)
+
+
+@inline
+def _ends_disagree(s: State, valid: bool) -> bool:
+    """Set when the line's model fails to lead from one end to the other for half a cycle of steady state."""
+    channel, near, far = s.channel, s.near, s.far
+    steady = near.disturbance_age == 0 and far.disturbance_age == 0 and s.after_reverse.samples <= near.cycle
+    if not (valid and steady and magnitude(near.v1) >= LIVE_PU):
+        reset(channel.disagreeing)
+        return bool(channel.disagrees)
+    mismatch = _voltage_mismatch(s) or _current_mismatch(s) or near.reversed != far.reversed
+    confirmed = lasted(channel.disagreeing, mismatch) > near.cycle // 2
+    cleared = lasted(channel.agreeing, not mismatch) >= AGREEMENT_CYCLES * near.cycle
+    channel.disagrees = (channel.disagrees or confirmed) and not cleared
+    return bool(channel.disagrees)
+
+
+@inline
+def _voltage_mismatch(s: State) -> bool:
+    """V1 − I1·Z1 is not the far V1. A capacitor may be in the line or bypassed, and an open far end may have its VT on
+    the bus."""
     line, near, far = s.line, s.near, s.far
-    s.missing = s.missing + 1 if near_whole and not far_whole else 0
-    s.whole = s.whole + 1 if far_whole else 0
-    s.lost = (s.lost or s.missing > 2 * line.cycle) and s.whole < line.cycle
-    calm = near_whole and far_whole and near.age == 0 and far.age == 0 and s.secure <= line.cycle
-    if not calm or np.isnan(near.v1.real) or magnitude(near.v1) < LIVE_PU:
-        s.disagreeing = 0
-        return
-    through = near.i1 - 0.5j * line.charging * near.v1
-    # A capacitor may be in the line, or bypassed. A far breaker that is open may have its VT on the bus.
-    slack = _MISMATCH_PU + (line.capacitor + 0.1) * magnitude(through)
-    voltage_off = magnitude(near.v1 - through * line.angle - far.v1) > slack and magnitude(far.i1) > line.least / 2
-    leaving = through + far.i1 - 0.5j * line.charging * far.v1
-    current_off = magnitude(leaving) > line.least + line.charging + _SLOPE / 2 * (
-        magnitude(near.i1) + magnitude(far.i1)
-    )
-    off = voltage_off or current_off or near.reversed != far.reversed
-    s.disagreeing, s.agreeing = (s.disagreeing + 1, 0) if off else (0, s.agreeing + 1)
-    s.disagrees = (s.disagrees or s.disagreeing > line.cycle // 2) and s.agreeing < 2 * line.cycle
+    through = _series_current(line, near.v1, near.i1)
+    allowed = MISMATCH_PU + (line.capacitor + IMPEDANCE_ERROR) * magnitude(through)
+    far_end_closed = magnitude(far.i1) > far.minimum_current / 2
+    return bool(far_end_closed and magnitude(near.v1 - through * line.z1 - far.v1) > allowed)
+
+
+@inline
+def _current_mismatch(s: State) -> bool:
+    """The load's differential current is above half the slope."""
+    line, near, far = s.line, s.near, s.far
+    differential = _series_current(line, near.v1, near.i1) + _series_current(line, far.v1, far.i1)
+    allowed = near.minimum_current + line.charging + SLOPE / 2 * (magnitude(near.i1) + magnitude(far.i1))
+    return bool(magnitude(differential) > allowed)

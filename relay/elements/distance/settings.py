@@ -1,42 +1,32 @@
-"""Distance protection and impedance-based fault location on AC lines."""
+"""The settings of the distance element."""
 
 import cmath
 import math
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from relay.dsp import filters, fourier
-from relay.elements.base import LEAST_SAMPLES_A_CYCLE, Element, Phases, Wiring
-from relay.elements.checks import AcEnd, Check
-from relay.elements.distance import checks, impedance, incremental, pilot, published, scheme, supervision, swing
-from relay.elements.distance.long_line import Line
-from relay.elements.location import Capture
-from relay.elements.signals import scaled
+from relay.elements.base import Element, Phases
+from relay.elements.distance.location.long_line import Line
 from streams.config import Impedance, Polar
-from streams.jit import State
 
-_CONFIRM_S, _CONFIRM_SAMPLES = 0.0005, 3
-"""How long an incremental element's condition must hold: longer than a surge or a spoiled sample lasts."""
-_CAPACITOR_MARGIN = 2.5
-"""Times its reactance: how near a capacitor brings a fault outside, with infeed and its own subharmonic oscillation."""
+AERIAL_VELOCITY_KM_S = 294_000
+"""An overhead line's aerial waves travel at about 0.98 of the speed of light, which ties its C to its X."""
+ZERO_SEQUENCE_CAPACITANCE_SHARE = 0.6
+"""Of the positive-sequence capacitance, as is usual for an overhead line."""
 _FORMS = "_ohm_km", "_polar_ohm_km", "_ohm", "_polar_ohm"
-_FUNCTIONS: dict[int, dict[str, Any]] = {
-    scheme.ZONE_1: {"zone": 1, "function": "mho"},
-    scheme.ZONE_2: {"zone": 2, "function": "mho"},
-    scheme.INCREMENTAL: {"zone": 1, "function": "incremental"},
-    scheme.ONTO_FAULT: {"function": "switch-onto-fault"},
-    scheme.OUT_OF_STEP: {"function": "out-of-step"},
-    scheme.PILOT: {"function": "pilot"},
-}
 
 
-class Distance(Element):
-    """Incremental and mho zones on six loops, an optional pilot scheme, and the fault's type and distance."""
+@dataclass(frozen=True)
+class Zone:
+    reach: float
+    delay_s: float
+    instantaneous: bool
 
+
+class DistanceSettings(Element):
     voltages: Phases
     """Phases A, B and C, to earth."""
     currents: Phases
@@ -152,99 +142,26 @@ class Distance(Element):
 
     def line(self, frequency_hz: float) -> Line:
         z1, z0, z0m = map(self.impedance, ("z1", "z0", "z0m"))
-        # An overhead line's aerial waves travel at about 0.98 of the speed of light, which ties C to X.
-        c1 = 2 * math.pi * frequency_hz / (z1.imag * 294_000**2) if self.c1_uf_km is None else self.c1_uf_km * 1e-6
-        c0 = 0.6 * c1 if self.c0_uf_km is None else self.c0_uf_km * 1e-6
+        c1 = (
+            2 * math.pi * frequency_hz / (z1.imag * AERIAL_VELOCITY_KM_S**2)
+            if self.c1_uf_km is None
+            else self.c1_uf_km * 1e-6
+        )
+        c0 = ZERO_SEQUENCE_CAPACITANCE_SHARE * c1 if self.c0_uf_km is None else self.c0_uf_km * 1e-6
         return Line(
-            self.length_km,
-            frequency_hz,
-            z1,
-            z0,
-            z0m if self.parallel_currents else 0j,
-            c1,
-            c0,
-            self.model_error_pu,
-            self.series_capacitor_ohm,
+            length_km=self.length_km,
+            nominal_hz=frequency_hz,
+            z1=z1,
+            z0=z0,
+            z0m=z0m if self.parallel_currents else 0j,
+            c1=c1,
+            c0=c0,
+            model_error=self.model_error_pu,
+            capacitor_ohm=self.series_capacitor_ohm,
         )
 
-    @classmethod
-    def stage_fields(cls, stage: int) -> dict[str, Any]:
-        return _FUNCTIONS.get(stage, {})
-
-    @property
-    def _per_volt(self) -> float:
-        return 1e-3 / (self.rated_kv * math.sqrt(2 / 3))
-
-    @property
-    def _line_ohm(self) -> float:
-        return abs(self.impedance("z1")) * self.length_km
-
-    def _set_line(self, s: State, line: Line, wiring: Wiring, *increments: State) -> None:
-        cycle, per_rms_amp = wiring.cycle, math.sqrt(2) * self._per_volt * self._line_ohm
-        fourier.design(s.plain, cycle, 0)
-        fourier.design(s.offset_free, cycle, fourier.lag_for(cycle))
-        s.cycle, s.settled, s.step_rad = round(cycle), s.offset_free.taps + s.offset_free.lag, 2 * math.pi / cycle
-        s.angle, s.earth_factor = line.z1 / abs(line.z1), line.z0 / line.z1
-        s.least = self.least_current_a * per_rms_amp if self.least_current_a else min(0.03, 200 * per_rms_amp)
-        s.charging = 2 * math.pi * wiring.frequency_hz * line.c1 * self.length_km * self._line_ohm
-        s.capacitor = self.series_capacitor_ohm / self._line_ohm
-        for each in increments:
-            filters.design_low_pass(each.filters, max(wiring.rate_hz / incremental.CUTOFF_HZ, 5))
-
-    def _add_zones(self, line: Line, wiring: Wiring, confirm: int) -> None:
-        s, per_amp = wiring.add(scheme.distance, scheme.SHOWN, scheme.ALARMS), self._per_volt * self._line_ohm
-        wiring.connect(s.end.voltages, self.voltages, self._per_volt)
-        wiring.connect(s.end.currents, self.currents, per_amp)
-        wiring.connect(s.parallel, self.parallel_currents or (), per_amp)
-        self._set_line(s.line, line, wiring, s.increments)
-        s.line_ohm, s.mutual_factor = self._line_ohm, line.z0m / line.z1
-        shortened = self.zone1_reach_pu - _CAPACITOR_MARGIN * s.line.capacitor
-        s.reach[:] = shortened if shortened > 0 else -math.inf, self.zone2_reach_pu
-        wiring.levels = max(shortened, 0.0), self.zone2_reach_pu
-        half_cycle = round(wiring.cycle / 2)
-        s.timers["delay"] = half_cycle + wiring.samples(self.zone1_delay_s), wiring.samples(self.zone2_delay_s)
-        s.timers[1].hold = half_cycle
-        fast_enough = wiring.rate_hz >= incremental.LEAST_RATE_HZ * (1 - 1e-3)
-        s.fast_zone.enabled = self.incremental and fast_enough and not self.zone1_delay_s
-        s.fast_zone.reach, s.fast_zone.confirm = self.zone1_reach_pu, confirm
-        for slot, reactance, farad in (("travel", line.z1.imag, line.c1), ("earth_travel", line.z0.imag, line.c0)):
-            travel = self.length_km * math.sqrt(reactance * farad / (2 * math.pi * line.nominal_hz)) * wiring.rate_hz
-            s.fast_zone[slot] = min(
-                max(travel, s.fast_zone.travel), incremental.MAX_TRAVEL / max(self.zone1_reach_pu, 1)
-            )
-        s.swing.enabled, s.out_of_step, s.cvt_security = self.swing_blocking, self.out_of_step, self.cvt_security
-        s.swing.balanced_looks = round(2 * swing.BALANCED_S * wiring.frequency_hz)
-        s.swing.reset_delay, s.swing.loop = wiring.samples(swing.RESET_S), -1
-        s.fuse.enabled, s.onto_fault.enabled = self.fuse_failure, self.switch_onto_fault
-        s.onto_fault.window = wiring.samples(supervision.ENERGISED_S)
-
-    def _add_pilot(self, line: Line, wiring: Wiring, confirm: int) -> None:
-        s = wiring.add(pilot.pilot, ("differential_pu", "pilot_blocked"), pilot.ALARMS, paired=True)
-        ends = (s.near, self.voltages, self.currents), (s.far, self.remote_voltages or [], self.remote_currents or [])
-        for remote, (end, voltages, currents) in enumerate(ends):
-            wiring.connect_pair(end.voltages, voltages, self._per_volt, bool(remote))
-            wiring.connect_pair(end.currents, currents, self._per_volt * self._line_ohm, bool(remote))
-        self._set_line(s.line, line, wiring, s.near_increments, s.far_increments)
-        for end in ("near", "far"):
-            filters.design_mean(s.phases[end], max(pilot.WINDOW_S * wiring.rate_hz, 2))
-        s.confirm, s.securing = confirm, wiring.samples(pilot.SECURE_S)
-
-    def build(self, wiring: Wiring) -> None:
-        wiring.require_rate(LEAST_SAMPLES_A_CYCLE * wiring.frequency_hz)
-        line, confirm = self.line(wiring.frequency_hz), max(wiring.samples(_CONFIRM_S), _CONFIRM_SAMPLES)
-        self._add_zones(line, wiring, confirm)
-        if self.pilot:
-            self._add_pilot(line, wiring, confirm)
-        as_published = self.method == "published"
-        near = AcEnd(self.voltages, self.currents, wiring.frequency_hz, self.rated_kv, fault_ohm=3 * self._line_ohm)
-        far = replace(near, voltages=self.remote_voltages or (), currents=self.remote_currents or ())
-        wiring.checks = [Check(partial(checks.judge_line, line, self.rated_kv)), *near.checks()]
-        capture = Capture(
-            5.5 / wiring.frequency_hz,
-            4.5 / wiring.frequency_hz,
-            scaled(self.voltages) + scaled(self.currents) + scaled(self.parallel_currents),
-            [] if as_published else scaled(self.remote_voltages) + scaled(self.remote_currents),
-            partial(checks.checked, partial(published.locate if as_published else impedance.locate, line), near, far),
-            any_clock=True,
-        )
-        wiring.captures = [capture]
+    def zone_table(self) -> dict[str, Zone]:
+        return {
+            "z1": Zone(reach=self.zone1_reach_pu, delay_s=self.zone1_delay_s, instantaneous=True),
+            "z2": Zone(reach=self.zone2_reach_pu, delay_s=self.zone2_delay_s, instantaneous=False),
+        }

@@ -28,7 +28,7 @@ class Overcurrent(CurveSettings):
         s = self.level(wiring, measures.fundamental, inputs, self.stage(), by_phase=len(self.currents) == 3)
         _design(s, wiring, len(self.currents))
         if len(self.currents) == 3:
-            wiring.checks = AcEnd((), self.currents, wiring.frequency_hz, most_a=self.rated_a).checks()
+            wiring.checks = AcEnd((), self.currents, wiring.frequency_hz, maximum_load_a=self.rated_a).checks()
 
 
 class CapacitorUnbalance(LevelSettings):

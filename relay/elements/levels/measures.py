@@ -5,8 +5,8 @@ import numpy as np
 from relay.dsp import fourier
 from relay.dsp.filters import MEAN, cycle_rms
 from relay.elements.logic import logic
-from relay.elements.signals import Sample, read
 from relay.elements.stages import STAGED, time_level
+from relay.measurement.inputs import Sample, read
 from streams.jit import State
 
 
@@ -28,7 +28,7 @@ def largest_rms(s: State, sample: Sample) -> int:
 
 
 @logic(**STAGED, means=(MEAN, 3))
-def least_line_rms(s: State, sample: Sample) -> int:
+def lowest_line_rms(s: State, sample: Sample) -> int:
     level = np.inf
     for k in range(3):
         between_lines = read(sample, s.inputs[k]) - read(sample, s.inputs[k + 1 if k < 2 else 0])

@@ -49,7 +49,7 @@ class AcUndervoltage(_AcBus):
 
     def build(self, wiring: Wiring) -> None:
         stage = Stage(self.pickup_pu, self.delay_s, stages.INTEGRATING, self.reset_s)
-        s = self.level(wiring, measures.least_line_rms, (self.voltages, self.rated_kv * 1e3), stage, under=True)
+        s = self.level(wiring, measures.lowest_line_rms, (self.voltages, self.rated_kv * 1e3), stage, under=True)
         filters.design_mean(s.means, wiring.cycle)
         self.check(wiring)
 

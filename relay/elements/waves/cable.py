@@ -2,54 +2,77 @@
 
 import numpy as np
 
-from relay.elements.location import Location, Window
+from relay.elements.location import Location
 from relay.elements.waves import echoes as overhead_echoes
 from relay.elements.waves import two_ends
 from relay.elements.waves.fitting import Fit
 from relay.elements.waves.lattice import BUILD, CORE, PARAMETERS, SHARE, SHEATH, Lattice
 from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import BUILDS, FADED_SAMPLES, End
+from relay.measurement.window import Window
 from streams.block import Floats
 
-_COARSE, _FINE = 200, 700
-"""Samples to a round trip at most, for the search and for the last fit."""
+_COARSE = 200
+"""The most samples to a round trip in the search, which tries every distance."""
+_FINE = 700
+"""The most samples to a round trip in the last fit. More would add time but no accuracy."""
+_COARSE_TAPS = 10
+"""The free taps that stand for the recorder's filter in the search."""
+_FINE_TAPS = 20
+"""The same in the last fit, whose samples are closer."""
 _EDGE = 6
 """Coarse samples from an end within which echoes crowd too closely for the search."""
 _RUNGS = (0.04, 0.12, 0.22, 0.33, 0.45, 0.6, 0.8)
 """Distances from an end at which fits start, as shares of that edge."""
 _EVIDENCE = 25
 """The difference in χ² that tells two explanations apart: five standard deviations."""
-_VAGUEST = 0.01
+_MAXIMUM_UNCERTAINTY = 0.01
 """The largest uncertainty, as a share of the length, that still counts as a location."""
 _ENOUGH_SAMPLES = 40
 """After a first wave, for its shape to be fitted."""
 _RISE_US = 150
 """The time that an echo is given to rise."""
+_WINDOW_ROUND_TRIPS = 1.15
+"""A window holds a round trip, with room for the slow body of a rounded wave."""
+_TRAVEL_MARGIN = 1.05
+"""Times the travel time: the far end's first wave lies within this of the local one."""
 _POOR_FIT = 2.0
 """χ² per degree of freedom beyond which noise is not all that a fit leaves."""
-_UNEXPLAINED_ECHOES, _UNEXPLAINED_WAVES = 0.03, 0.02
-"""The share of the echoes' energy, or from two ends of the waves', that a true distance leaves to a rough cable
-model."""
-_SEARCH_ON, _SEARCH_ENDS = 0.01, 0.003
-"""Unexplained shares of the echoes' energy above which other builds are tried, and the two ends for a mid-cable fit."""
-_FAIR_FIT, _FAINT_ECHOES = 1.2, 30
-"""Per degree of freedom: χ² that noise alone stays under, and the echoes' energy below which a fit proves little."""
-_CLOCK_GAIN, _CLOCK_SAMPLES = 0.4, 20
-"""A clock's offset must explain this share of the misfit, by echoes at least this many samples clear of the front."""
+_FAIR_FIT = 1.2
+"""χ² per degree of freedom that noise alone stays under."""
+_UNEXPLAINED_ECHOES = 0.03
+"""The share of the echoes' energy that a rough cable model leaves at the true distance."""
+_UNEXPLAINED_WAVES = 0.02
+"""From two ends, the same share of the waves' energy."""
+_SEARCH_ON = 0.01
+"""With more of the echoes' energy unexplained, other builds of cable are tried."""
+_SEARCH_ENDS = 0.003
+"""With more unexplained by a fit near the middle, the two ends are tried too."""
+_FAINT_ECHOES = 30
+"""The echoes' energy per degree of freedom below which a good fit proves little."""
+_CLOCK_GAIN = 0.4
+"""An offset between the clocks is accepted only if it explains this share of the misfit."""
+_CLOCK_SAMPLES = 20
+"""The echoes that show such an offset must be this many samples clear of the front."""
 _UNEVEN_ROUTE = 1.5e-4
 """Of the travel time: what the rough model of an overhead section, and of a joint, leaves."""
 _RIVAL_RATIO = 3
 """A rough fit that costs less than this many times the best may still win when it is refined."""
-_WRONG_BUILD, _SHARP_ECHO = 2.5, 5e-5
-"""χ² per degree of freedom that points to a wrong build; and a deviation, of the length, too small for that to
-matter."""
-_FRONT_LEFT, _BLUR_SAMPLES = 0.3, 4
-"""An echo within the first front can be misplaced by this share of the front's rounding, and by the recorder's blur."""
+_WRONG_BUILD = 2.5
+"""χ² per degree of freedom that points to a wrong build of cable."""
+_SHARP_ECHO = 5e-5
+"""A deviation, as a share of the length, that is too small for a wrong build to matter."""
+_LEAD_SHEATH = 0.01
+"""A sheath's skin effect, in 1/√µs, above which it is taken to be of lead."""
+_FRONT_LEFT = 0.3
+"""An echo within the first front can be misplaced by this share of the front's rounding."""
+_BLUR_SAMPLES = 4
+"""A recorder's filter blurs a front over about this many samples."""
 
 
 def window_s(route: Route) -> float:
     """After the first wave: a round trip, and time for its last echo to rise."""
-    return 1.15e-6 * route.round_trip_us + _RISE_US / 1e6
+    return (_WINDOW_ROUND_TRIPS * route.round_trip_us + _RISE_US) / 1e6
 
 
 def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
@@ -57,11 +80,15 @@ def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | 
     half = cable.round_trip_us / 2
     near = End.of(local.unbroken(), -400, 100)
     if near is None or near.end_us < near.onset_us + max(half / 4, _ENOUGH_SAMPLES * near.step_us):
-        return Location("one-ended", reason="too few whole samples surround the first wave").without_remote(no_remote)
+        return Location("one-ended", reason="too few valid samples surround the first wave").without_remote(no_remote)
     if remote is not None:
-        far = End.of(remote.unbroken(-half), near.onset_us - 1.05 * half - 100, near.onset_us + 1.05 * half + 200)
+        far = End.of(
+            remote.unbroken(-half),
+            near.onset_us - _TRAVEL_MARGIN * half - 100,
+            near.onset_us + _TRAVEL_MARGIN * half + 200,
+        )
         if far and (found := _two_ended(cable, near, far)):
-            sharp = (found.uncertainty_km or 0) < _VAGUEST / 10 * cable.length_km
+            sharp = (found.uncertainty_km or 0) < _MAXIMUM_UNCERTAINTY / 10 * cable.length_km
             return found if sharp or not cable.is_one_cable else _surer(cable, near, found)
         no_remote = "the two ends disagree" if far else "the remote end shows no first wave"
     return _one_ended(cable, near).without_remote(no_remote)
@@ -78,11 +105,13 @@ def _surer(cable: Route, near: End, vague: Location) -> Location:
 
 
 def _two_ended(cable: Route, near: End, far: End) -> Location | None:
-    trip, step = cable.round_trip_us, max(near.step_us, far.step_us)
-    if far.end_us < far.onset_us + _ENOUGH_SAMPLES * max(step, trip / _COARSE):
+    round_trip_us, step = cable.round_trip_us, max(near.step_us, far.step_us)
+    if far.end_us < far.onset_us + _ENOUGH_SAMPLES * max(step, round_trip_us / _COARSE):
         return None
     coarse, fine = (
-        (two_ends.Balance if cable.is_one_cable else two_ends.MixedBalance)(near, far, cable, max(step, trip / n))
+        (two_ends.Balance if cable.is_one_cable else two_ends.MixedBalance)(
+            near, far, cable, max(step, round_trip_us / n)
+        )
         for n in (_COARSE, _FINE)
     )
     rough = min((coarse.refine(coarse.guess(build), 4, clock=False) for build in BUILDS), key=lambda fit: fit.cost)
@@ -91,18 +120,21 @@ def _two_ended(cable: Route, near: End, far: End) -> Location | None:
     skewed = fine.refine(coarse.refine(fit.values, 6, clock=True).values if far_off else fit.values, 6, clock=True)
     details = {}
     # Close to an end the echoes merge with the first wave, and say nothing about the clocks.
-    echoes_clear = _from_end(skewed) * trip > _CLOCK_SAMPLES * fine.grid.step_us
+    echoes_clear = _from_end(skewed) * round_trip_us > _CLOCK_SAMPLES * fine.grid.step_us
     offset_explains = fit.cost - skewed.cost > max(_CLOCK_GAIN * fit.cost, _EVIDENCE * skewed.cost / fine.freedom)
-    if echoes_clear and offset_explains and _shows(_from_end(skewed), trip, near, far):
+    if echoes_clear and offset_explains and _shows(_from_end(skewed), round_trip_us, near, far):
         fit, details = skewed, {"clock_offset_us": round(float(skewed.values[two_ends.CLOCK]), 2)}
-    uncertainty = _uncertainty(fit, step / trip)
+    uncertainty = _uncertainty(fit, step / round_trip_us)
     if not cable.is_one_cable:
         uncertainty = float(np.hypot(uncertainty, _UNEVEN_ROUTE))
     ends_disagree = fit.cost > _POOR_FIT * fine.freedom + _UNEXPLAINED_WAVES * fine.wave_cost(fit)
-    if ends_disagree or uncertainty > _VAGUEST:
+    if ends_disagree or uncertainty > _MAXIMUM_UNCERTAINTY:
         return None
     found = Location(
-        "two-ended", cable.km(fit.values[SHARE]), uncertainty * max(cable.velocities_km_s) * trip / 2e6, details=details
+        "two-ended",
+        cable.km(fit.values[SHARE]),
+        uncertainty * max(cable.velocities_km_s) * round_trip_us / 2e6,
+        details=details,
     )
     return found.timed([near.onset_us], [far.onset_us])
 
@@ -112,26 +144,26 @@ def _one_ended(cable: Route, end: End) -> Location:
         return Location("one-ended", reason="a mixed route is located from both ends only")
     if cable.overhead[0]:
         return overhead_echoes.locate(cable, end)
-    trip = cable.round_trip_us
+    round_trip_us = cable.round_trip_us
     coarse, fine = (
-        Lattice(end, trip, cable.far_reflection, max(end.step_us, trip / samples), taps)
-        for samples, taps in ((_COARSE, 10), (_FINE, 20))
+        Lattice(end, round_trip_us, cable.far_reflection, max(end.step_us, round_trip_us / samples), taps)
+        for samples, taps in ((_COARSE, _COARSE_TAPS), (_FINE, _FINE_TAPS))
     )
-    edge = _EDGE * coarse.grid.step_us / trip
+    edge = _EDGE * coarse.grid.step_us / round_trip_us
     best, *others = fits = _search(coarse, fine, edge)
     misfit, echoes = best.cost / fine.freedom, fine.echo_cost(best)
     excess = max(best.cost - fine.freedom, 0)
     # Near an end the fits stop short of their minima's floors, so a small lead proves little.
-    slack = best.cost / 2 * (_from_end(best) < edge)
+    slack = best.cost / 2 if _from_end(best) < edge else 0.0
     lead = max(_EVIDENCE * misfit, excess / 2, slack)
-    rivals = [fit for fit in others if fit.cost - best.cost < max(lead, excess * (_from_end(fit) < edge))]
+    rivals = [fit for fit in others if fit.cost - best.cost < max(lead, excess if _from_end(fit) < edge else 0.0)]
     spread = max((abs(fit.values[SHARE] - best.values[SHARE]) for fit in rivals), default=0.0)
-    uncertainty = max(_uncertainty(best, end.step_us / trip), spread)
+    uncertainty = max(_uncertainty(best, end.step_us / round_trip_us), spread)
     unexplained = misfit > _POOR_FIT and excess > _UNEXPLAINED_ECHOES * echoes
     no_echo = echoes - best.cost < 2 * _EVIDENCE * misfit
-    ambiguous, vague = spread > _VAGUEST / 2, uncertainty > _VAGUEST / 2
+    ambiguous, vague = spread > _MAXIMUM_UNCERTAINTY / 2, uncertainty > _MAXIMUM_UNCERTAINTY / 2
     # A fault at an end has no echo of its own, and only the round trip's tells it from one whose echoes were cut off.
-    if not _shows(_from_end(best) if _from_end(best) > edge else 1 - _from_end(best), trip, end):
+    if not _shows(_from_end(best) if _from_end(best) > edge else 1 - _from_end(best), round_trip_us, end):
         reason = "the samples break off before an echo has risen"
     elif unexplained:
         reason = "no distance explains the echoes; check the length, the velocity and the terminal"
@@ -142,10 +174,10 @@ def _one_ended(cable: Route, end: End) -> Location:
     elif vague:
         reason = "the echoes are too faint or too slow to time"
     else:
-        uncertainty = max(uncertainty, _overlap(best, trip, end.step_us))
+        uncertainty = max(uncertainty, _overlap(best, round_trip_us, end.step_us))
         share = best.values[SHARE]
         found = Location("one-ended", share * cable.length_km, uncertainty * cable.length_km)
-        return found.timed([end.onset_us + delay * trip for delay in (0, share, 1 - share)])
+        return found.timed([end.onset_us + delay * round_trip_us for delay in (0, share, 1 - share)])
     candidates = dict.fromkeys(round(float(fit.values[SHARE]) * cable.length_km, 1) for fit in fits)
     return Location("one-ended", reason=reason, details={"candidates_km": list(candidates)})
 
@@ -194,7 +226,7 @@ def _search(coarse: Lattice, fine: Lattice, edge: float) -> list[Fit]:
 def _near_end(fine: Lattice, end: int, edge: float, best: Fit) -> list[Fit]:
     """Echoes that overlap their front leave many shallow minima, so each rung of a ladder of distances is tried."""
     low = end * (1 - edge)
-    trials, costs = fine.scan(BUILDS[int(best.values[SHEATH] > 0.01)], low, low + edge)
+    trials, costs = fine.scan(BUILDS[int(best.values[SHEATH] > _LEAD_SHEATH)], low, low + edge)
     starts = _dips([(trials, costs)], 2)
     for rung in _RUNGS:
         starts.append(trials[np.argmin(np.abs(trials[:, SHARE] - abs(end - rung * edge)))].copy())
@@ -204,12 +236,12 @@ def _near_end(fine: Lattice, end: int, edge: float, best: Fit) -> list[Fit]:
 
 
 def _dips(scans: list[tuple[Floats, Floats]], count: int) -> list[Floats]:
-    """The parameters at the deepest dips of the least cost that any of the scans found for each distance."""
+    """The parameters at the deepest dips of the lowest cost that any of the scans found for each distance."""
     trials, costs = (np.array(each) for each in zip(*scans, strict=True))
-    least, which = costs.min(axis=0), costs.argmin(axis=0)
-    padded = np.pad(least, 1, constant_values=np.inf)
-    dips = np.flatnonzero((least <= padded[:-2]) & (least < padded[2:]))
-    return [trials[which[k], k] for k in dips[np.argsort(least[dips])[:count]]]
+    lowest, which = costs.min(axis=0), costs.argmin(axis=0)
+    padded = np.pad(lowest, 1, constant_values=np.inf)
+    dips = np.flatnonzero((lowest <= padded[:-2]) & (lowest < padded[2:]))
+    return [trials[which[k], k] for k in dips[np.argsort(lowest[dips])[:count]]]
 
 
 def _from_end(fit: Fit) -> float:

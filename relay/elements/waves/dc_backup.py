@@ -8,7 +8,8 @@ import numpy as np
 from relay.dsp.filters import LOW_PASS, low_pass
 from relay.dsp.timers import TIMER, definite
 from relay.elements.logic import logic
-from relay.elements.signals import INPUT, UNCHANGED, Sample, outputs, read
+from relay.elements.outputs import UNCHANGED, outputs
+from relay.measurement.inputs import INPUT, Sample, read
 from streams.jit import State, inline, slots
 
 FRONT, COLLAPSE, DIFFERENTIAL = 1, 2, 3

@@ -9,8 +9,9 @@ import numpy as np
 
 from relay.dsp.wavelet import D1, d1
 from relay.elements.logic import logic
-from relay.elements.signals import INPUT, UNCHANGED, Sample, outputs, read
+from relay.elements.outputs import UNCHANGED, outputs
 from relay.elements.waves.dc_backup import FRONT
+from relay.measurement.inputs import INPUT, Sample, read
 from streams.jit import State, inline, subroutine
 
 DEPTH = 512

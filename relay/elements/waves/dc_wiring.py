@@ -9,10 +9,10 @@ from relay.dsp import filters
 from relay.elements import checks
 from relay.elements.base import Wiring
 from relay.elements.location import Capture
-from relay.elements.signals import scaled
 from relay.elements.waves import cable, dc_backup, dc_front, link
 from relay.elements.waves.checks import checked
 from relay.elements.waves.route import Route
+from relay.measurement.inputs import scaled
 
 if TYPE_CHECKING:
     from relay.elements.waves.settings import TravellingWave

@@ -13,10 +13,16 @@ from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import End
 from streams.block import Floats
 
-_HALF_US, _HALF_SAMPLES = 24.0, 6
-"""Half the time over which a front is fitted."""
-_NOISE_SIGMAS, _FAINTEST = 6.0, 0.02
-"""An echo stands out from the noise by this much, and is at least this share of the first front."""
+_HALF_US = 24.0
+"""Half the time over which a front is fitted: short beside the filters' ringing."""
+_HALF_SAMPLES = 6
+"""At a low rate, that half still needs this many samples."""
+_NOISE_SIGMAS = 6.0
+"""An echo stands out from the noise by this many standard deviations."""
+_SIGMA_PER_MEDIAN = 1.5
+"""Gaussian noise's standard deviation over the median of its magnitude."""
+_FAINTEST = 0.02
+"""Of the first front: a fainter echo is lost in the earth mode's slow waves."""
 _SPEED_ERROR = 0.004
 """The earth slows a front's body by up to this, beyond what the rounding takes up."""
 _BOLTED = 0.25
@@ -28,7 +34,7 @@ _SHIFTS = np.arange(-2.5, 1.01, 0.05)
 
 
 def locate(route: Route, end: End) -> Location:
-    step, trip = end.step_us, route.round_trip_us
+    step, round_trip_us = end.step_us, route.round_trip_us
     half = max(round(_HALF_US / step), _HALF_SAMPLES)
     backward, forward = end.changes[:, 0] - end.changes[:, 1], end.changes[:, 0] + end.changes[:, 1]
     steps = _steps(backward, half)
@@ -36,9 +42,9 @@ def locate(route: Route, end: End) -> Location:
     first = onset + int(np.argmin(steps[onset : onset + 2 * half]))
     heights = steps / steps[first]
     strength = np.abs(heights)
-    floor = max(_NOISE_SIGMAS * 1.5 * float(np.median(strength)), _FAINTEST)
+    floor = max(_NOISE_SIGMAS * _SIGMA_PER_MEDIAN * float(np.median(strength)), _FAINTEST)
     peaks = np.flatnonzero((strength == maximum_filter1d(strength, 2 * half + 1)) & (strength > floor))
-    peaks = peaks[(peaks > first + 2 * half) & (peaks < min(first + trip / step, len(steps) - 2 * half))]
+    peaks = peaks[(peaks > first + 2 * half) & (peaks < min(first + round_trip_us / step, len(steps) - 2 * half))]
     if not len(peaks):
         return Location("one-ended", reason="no echo stands out from the noise")
 
@@ -46,23 +52,23 @@ def locate(route: Route, end: End) -> Location:
     from_fault = heights[peaks] * steps[first] * _steps(forward, half)[first] < 0
     from_far = heights[peaks] * route.far_reflection > 0
     delays = (peaks - first) * step
-    matched = np.abs(delays[0] + delays - trip) < _SPEED_ERROR / 4 * trip + half * step / 2
+    matched = np.abs(delays[0] + delays - round_trip_us) < _SPEED_ERROR / 4 * round_trip_us + half * step / 2
     partners = np.flatnonzero(matched[1:] & (from_far if from_fault[0] else from_fault)[1:]) + 1
     alone = from_fault[0] and strength[peaks[0]] > _BOLTED and delays[0] > 6 * half * step
     if not (len(partners) or alone) or (from_fault[0] == from_far[0] and len(partners)):
-        candidates = [route.km(each) for each in (delays[0] / trip, 1 - delays[0] / trip)]
+        candidates = [route.km(each) for each in (delays[0] / round_trip_us, 1 - delays[0] / round_trip_us)]
         reason = "no pair of echoes stands out as the fault's and the far end's"
         return Location("one-ended", reason=reason, details={"candidates_km": np.round(candidates, 1).tolist()})
     sent = forward if from_fault[0] else backward
     delay, doubt = _delay(sent[first - 3 * half : first + 3 * half], backward, peaks[0], half, step)
     delay_us = (peaks[0] - first + delay) * step
-    share = delay_us / trip if from_fault[0] else 1 - delay_us / trip
+    share = delay_us / round_trip_us if from_fault[0] else 1 - delay_us / round_trip_us
     found = Location(
         "one-ended",
         route.km(share),
-        float(route.length_km * np.linalg.norm([doubt * step, _HALF_US / 8, _SPEED_ERROR * delay_us]) / trip),
+        float(route.length_km * np.linalg.norm([doubt * step, _HALF_US / 8, _SPEED_ERROR * delay_us]) / round_trip_us),
     )
-    return found.timed([end.start_us + first * step + each * trip for each in (0, share, 1 - share)])
+    return found.timed([end.start_us + first * step + each * round_trip_us for each in (0, share, 1 - share)])
 
 
 def _steps(signal: Floats, half: int) -> Floats:

@@ -17,15 +17,15 @@ class Parameters:
 
     typical: Floats
     spread: Floats
-    least: Floats
-    greatest: Floats
+    minimum: Floats
+    maximum: Floats
 
     @classmethod
     def of(cls, *rows: tuple[float, float, float, float]) -> "Parameters":
         return cls(*np.array(rows, float).T)
 
     def at_most(self, which: int, value: float) -> "Parameters":
-        return replace(self, greatest=np.where(np.arange(len(self.typical)) == which, value, self.greatest))
+        return replace(self, maximum=np.where(np.arange(len(self.typical)) == which, value, self.maximum))
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,11 @@ def descend(residuals: Residuals, known: Parameters, start: Floats, scales: Floa
                 break
         damping = damping / 3 if gain > 0 else max(damping * 10, 0.03)
         # A parameter that presses on its bound sits this step out, or it would spoil the step of the others.
-        moving = ~np.where(gradient > 0, best[free] <= known.least[free], best[free] >= known.greatest[free])
+        moving = ~np.where(gradient > 0, best[free] <= known.minimum[free], best[free] >= known.maximum[free])
         system = (normal + np.diag(damping * np.diag(normal)))[np.ix_(moving, moving)]
         values = best.copy()
         values[free[moving]] -= np.linalg.solve(system, gradient[moving]) * scales[free[moving]]
-        values = np.clip(values, known.least, known.greatest)
+        values = np.clip(values, known.minimum, known.maximum)
     sigmas = np.zeros(len(start))
     sigmas[free] = np.sqrt(np.abs(np.diag(np.linalg.pinv(normal, 1e-15)))) * scales[free]
     return Fit(best, cost, sigmas)

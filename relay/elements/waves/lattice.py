@@ -19,7 +19,7 @@ from streams.block import Floats, Spectra
 SHARE, REFLECTION, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, SETTLING, HEIGHT, FOOT = range(11)
 BUILD = slice(CORE, LOSS + 1)
 PARAMETERS = Parameters.of(
-    # typical, spread, least, greatest
+    # typical, spread, minimum, maximum
     (0.5, np.inf, 0, 1),  # the distance, as a share of the length
     (-0.5, np.inf, -1, -0.01),  # ρ
     *CONDUCTORS,
@@ -64,12 +64,12 @@ class Lattice:
         rounding, far_us = -grid.s * (slowing - 1), self._round_trip_us - near_us
         near = _travel((-grid.s, near_us), (rounding, lossy * near_us))
         far = _travel((-grid.s, far_us), (rounding, lossy * far_us)) * np.float32(self._far)
-        whole = near * far
+        round_trip = near * far
         first_wave = _travel((grid.s, trials[:, [FOOT]]), (rounding, lossy * near_us / 2))
         first_wave *= self._source.astype(np.complex64) * (1 + far)
         backward, forward = ((self._volts + sign * slowing * self._amps).astype(np.complex64) for sign in (-1, 1))
-        fixed = grid.invert(backward - forward * whole, self._span)
-        reflected = grid.invert(backward * far + forward * (near + 2 * whole) + first_wave, self._span)
+        fixed = grid.invert(backward - forward * round_trip, self._span)
+        reflected = grid.invert(backward * far + forward * (near + 2 * round_trip) + first_wave, self._span)
         # The build is only a guess, so the first wave may be rounder or sharper than it says.
         rounder = grid.invert(first_wave * np.sqrt(grid.s * grid.step_us).astype(np.complex64), self._span)
         columns = np.hstack([self._tap_columns(first_wave), rounder[:, None]])
@@ -77,7 +77,7 @@ class Lattice:
         best = np.vecdot(fixed, reflected) / (np.vecdot(reflected, reflected) + 1e-20)
         # Close to the far end both sides vanish at ρ = −1, which misleads that estimate.
         options = [best] if high - low == 1 else [best, *np.outer([-0.13, -0.25, -0.42, -0.65, -0.9], np.ones(count))]
-        rho = np.clip(options, -1, self._parameters.greatest[REFLECTION]).astype(np.float32)[:, :, None]
+        rho = np.clip(options, -1, self._parameters.maximum[REFLECTION]).astype(np.float32)[:, :, None]
         left = grid.invert(grid.revert(fixed - rho * reflected, self._span) / (1 - 0.999 * rho * far), self._span)
         costs = np.vecdot(left, left) / self._noise**2
         trials[:, REFLECTION] = rho[costs.argmin(axis=0), np.arange(count), 0]

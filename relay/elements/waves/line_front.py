@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from relay.elements.logic import logic
-from relay.elements.signals import INPUT, UNCHANGED, Sample, outputs, read
+from relay.elements.outputs import UNCHANGED, outputs
+from relay.measurement.inputs import INPUT, Sample, read
 from streams.jit import State, subroutine
 
 START_SHARE = 0.5

@@ -7,16 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from relay.elements.location import Location, Window
+from relay.elements.location import Location
 from relay.elements.waves import cable, published
 from relay.elements.waves.route import Route
+from relay.measurement.window import Window
 
 _QUIET_POLE = 0.2
 """A cable's poles are screened from each other, so a healthy one changes by less than this share of the faulted one."""
-_SPAN_S, _LEAD_S = 80e-6, 1e-3
+_SPAN_S = 80e-6
+"""A rounded front's fall is measured over this long."""
+_LEAD_S = 1e-3
+"""The healthy time that a locator is given before the earliest wave."""
 _FIRST_SHARE = 0.3
 """Of the steepest fall: the first that is this steep is the fault's own front, and not an echo."""
 _LOST_PU = 0.03
+"""A larger step across a gap is a wave's, and not the ripple's."""
 _LOST = Location("one-ended", reason="the first front fell in a gap")
 
 

@@ -4,15 +4,28 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.dsp.wavelet import DB2
-from relay.elements.location import Location, Window
+from relay.elements.location import Location
 from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import noise_rms
+from relay.measurement.window import Window
 from streams.block import Floats
 
 _FRONT_S = 30e-6
 """A front's D1 peaks within this time of crossing the threshold."""
 _QUIET_S = 10e-6
+"""D1 must have stayed low for this long before a second wave counts."""
 _FLOOR_PU = 1e-4
+"""The threshold on a record with no noise, which is above its rounding errors."""
+_NOISE_SIGMAS = 6
+"""The threshold otherwise, in standard deviations of the noise."""
+_FIRST_WAVE_SHARE = 0.2
+"""Of D1's peak at the pickup: the first wave starts where D1 passes this."""
+_TAIL_MARGIN = 3
+"""A second wave rises to this many times the first one's tail."""
+_RIPPLE_SHARE = 0.05
+"""Of a coming wave: the recorder's band limit puts less than this before it."""
+_LENGTH_MARGIN = 1.02
+"""Times the length: the delay of a rounded echo can overstate the distance by this."""
 _ERROR = 0.0086
 """The worst error that the paper reports, as a share of the length."""
 
@@ -24,21 +37,25 @@ def locate(cable: Route, local: Window) -> Location:
     front, quiet = (max(round(seconds * local.rate_hz), 4) for seconds in (_FRONT_S, _QUIET_S))
     pickup = int(np.searchsorted(local.times, 0))
     if pickup < 4 * front or len(backward) < pickup + 3 * front:
-        return Location("published", reason="too few whole samples surround the first wave")
+        return Location("published", reason="too few valid samples surround the first wave")
     magnitude = np.abs(np.concatenate([np.zeros(3), np.convolve(backward, DB2, "valid")]))
-    threshold = max(_FLOOR_PU, 6 * noise_rms(healthy[:, 0] - healthy[:, 1]))
+    threshold = max(_FLOOR_PU, _NOISE_SIGMAS * noise_rms(healthy[:, 0] - healthy[:, 1]))
     crossing = (
         pickup
         - 2 * front
-        + int(np.argmax(magnitude[pickup - 2 * front :] > max(threshold, 0.2 * magnitude[: pickup + 2].max())))
+        + int(
+            np.argmax(
+                magnitude[pickup - 2 * front :] > max(threshold, _FIRST_WAVE_SHARE * magnitude[: pickup + 2].max())
+            )
+        )
     )
     first = _peak(magnitude, crossing, front)
     # The second wave has come when D1 rises again, clear of the first one's tail.
     envelope = sliding_window_view(magnitude[first:], quiet).max(axis=1)
-    floor = np.maximum(threshold, 3 * np.minimum.accumulate(envelope)[:-1])
+    floor = np.maximum(threshold, _TAIL_MARGIN * np.minimum.accumulate(envelope)[:-1])
     # A sharp front is preceded by ripples from the recorder's band limit, which are no wave of their own.
     coming = sliding_window_view(np.pad(magnitude[first + quiet :], (0, 2 * front - 1)), 2 * front).max(axis=1)
-    rises = np.flatnonzero(magnitude[first + quiet :] > np.maximum(floor, 0.05 * coming))
+    rises = np.flatnonzero(magnitude[first + quiet :] > np.maximum(floor, _RIPPLE_SHARE * coming))
     if not len(rises):
         return Location("published", reason="no second wave arrived")
     second = _peak(magnitude, first + quiet + int(rises[0]), front)
@@ -50,7 +67,7 @@ def locate(cable: Route, local: Window) -> Location:
     # The fault and a VSC both turn a wave over, so the fault's echo has the first wave's polarity there.
     from_fault = polarity(first) * polarity(second) == -cable.far_reflection
     km = cable.velocities_km_s[0] * (second - first) / local.rate_hz / 2
-    if km > 1.02 * cable.length_km:
+    if km > _LENGTH_MARGIN * cable.length_km:
         return Location("published", reason="the second wave came later than a round trip")
     distance = np.clip(km if from_fault else cable.length_km - km, 0, cable.length_km)
     return Location("published", float(distance), _ERROR * cable.length_km).timed(

@@ -10,9 +10,9 @@ from pydantic import Field
 from relay.elements.base import Channel, Element, Wiring
 from relay.elements.checks import AcEnd
 from relay.elements.location import Capture
-from relay.elements.signals import scaled
 from relay.elements.waves import dc_backup, dc_wiring, line_front, overhead
 from relay.elements.waves.route import Route
+from relay.measurement.inputs import scaled
 from streams.config import Model
 
 Velocity = Annotated[float, Field(ge=50_000, le=300_000)]
@@ -120,10 +120,9 @@ class TravellingWave(Element):
         )
 
     def layout(self) -> dict[str, Any] | None:
-        return {"sections_km": list(self.route.lengths_km), "poles": 1 + (len(self.currents) == 2)}
+        return {"sections_km": list(self.route.lengths_km), "poles": 2 if len(self.currents) == 2 else 1}
 
-    @classmethod
-    def stage_fields(cls, stage: int) -> dict[str, Any]:
+    def stage_fields(self, stage: int) -> dict[str, Any]:
         return _FUNCTIONS.get(stage, {})
 
     def build(self, wiring: Wiring) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import fft, ifft, irfft, next_fast_len, rfft
 
-from relay.elements.location import Window
+from relay.measurement.window import Window
 from streams.block import Floats, Spectra
 
 LEAD_US = 400.0
@@ -16,7 +16,7 @@ LEAD_US = 400.0
 FADED_SAMPLES = 10
 """Of a grid: those at its end that a record's faded end reaches, which no fit sees."""
 CONDUCTORS = (
-    # typical, spread, least, greatest
+    # typical, spread, minimum, maximum
     (0.008, 0.02, 0, 0.05),  # the core's skin effect, in 1/√µs
     (0.008, 0.02, 0, 0.05),  # the sheath's
     (0.1, 0.1, 0.02, 0.5),  # the sheath's thinness, in 1/√µs
@@ -31,6 +31,18 @@ BUILDS = ((0.008, 0.004, 0.04, 0), (0.008, 0.016, 0.14, 0), (0.001, 0.001, 0.04,
 
 _MODEL_ERROR = 3e-4
 """No record is trusted more than this, however clean: the cable's model is no better."""
+_NOISE_SIGMAS = 8
+"""A first wave falls by this many standard deviations of the noise."""
+_RIPPLE_MARGIN = 3
+"""It also falls by this many times the converter's steepest ripple."""
+_FAINTEST_PU = 0.01
+"""A smaller fall is too faint to time, however quiet the record."""
+_CERTAIN_SHARE = 0.1
+"""Of the steepest fall: the first fall that reaches this belongs to the first wave."""
+_FOOT_SHARE = 0.03
+"""Of that wave's fall: its foot lies where the fall is still less."""
+_MINIMUM_HEALTHY_US = 80
+"""The level and the noise cannot be measured over less."""
 
 
 def probed_exp(exponents: Spectra) -> Spectra:
@@ -78,25 +90,33 @@ class End:
         searched = np.where((times >= from_us) & (times <= to_us), fall, 0)
         # Noise and ripple, from before the wave can have come.
         healthy_fall = fall[span : max(int(np.searchsorted(times, from_us)), 8 * span if span_us < 50 else 3 * span)]
-        floor = max(8 * noise_rms(backward), 3 * np.abs(healthy_fall).max(initial=0))
-        if searched.max() < max(floor, 0.01):
+        floor = max(_NOISE_SIGMAS * noise_rms(backward), _RIPPLE_MARGIN * np.abs(healthy_fall).max(initial=0))
+        if searched.max() < max(floor, _FAINTEST_PU):
             return None
         # From where the front is sure, go back to where it leaves the noise and the ripple.
-        sure = int(np.argmax(searched >= max(floor, 0.01, 0.1 * searched.max())))
-        faint = np.flatnonzero(fall[:sure] < max(floor / 2, 0.03 * fall[sure : sure + 2 * span].max()))
+        sure = int(np.argmax(searched >= max(floor, _FAINTEST_PU, _CERTAIN_SHARE * searched.max())))
+        faint = np.flatnonzero(fall[:sure] < max(floor / 2, _FOOT_SHARE * fall[sure : sure + 2 * span].max()))
         onset = max(int(faint.max(initial=0)), sure - 3 * span)
         first = max(onset - round(LEAD_US / step), 0)
-        calm = onset - span
-        if (calm - first) * step < 80:
+        healthy_end = onset - span
+        if (healthy_end - first) * step < _MINIMUM_HEALTHY_US:
             return None
-        healthy = data[first:calm]
+        healthy = data[first:healthy_end]
         changes = data[first:] - healthy.mean(axis=0)
         # Ripple fades in, and the record fades out, since an edge would pass for a front.
-        changes[: calm - first] *= np.sin(np.linspace(0, np.pi / 2, calm - first))[:, None] ** 2
+        changes[: healthy_end - first] *= np.sin(np.linspace(0, np.pi / 2, healthy_end - first))[:, None] ** 2
         changes[-4:] *= np.linspace(0.8, 0.2, 4)[:, None]
         noise = np.array([max(noise_rms(column), _MODEL_ERROR) for column in healthy.T])
         level, height = float(healthy[:, 0].mean()), float(fall[onset : onset + 2 * span].max())
-        return cls(changes, step, float(times[first]), float(times[onset]), level, height, noise)
+        return cls(
+            changes,
+            step_us=step,
+            start_us=float(times[first]),
+            onset_us=float(times[onset]),
+            level=level,
+            height=height,
+            noise=noise,
+        )
 
 
 class Grid:

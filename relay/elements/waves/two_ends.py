@@ -13,7 +13,7 @@ from streams.block import Floats, Spectra
 
 SHARE, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, GAIN, BLUR, CLOCK, AERIAL, IMAGE, DEPTH = range(13)
 PARAMETERS = Parameters.of(
-    # typical, spread, least, greatest
+    # typical, spread, minimum, maximum
     (0.5, np.inf, 0, 1),  # the distance, as a share of the length
     *CONDUCTORS,
     (1, 0.02, 0.8, 1.2),  # the remote transducers' gain over the local ones'
@@ -51,8 +51,10 @@ class Balance:
         scales = np.array(
             [step / self._round_trip_us, 0.01, 0.01, 0.05, 1e-3, 0.03, 1e-3, 0.03, clock, clock * step, 1e-4, 3e-3, 1]
         )
-        scales[AERIAL:] *= any(self._route.overhead)
-        scales[CORE : LOSS + 1] *= not all(self._route.overhead)
+        if not any(self._route.overhead):
+            scales[AERIAL:] = 0
+        if all(self._route.overhead):
+            scales[CORE : LOSS + 1] = 0
         return descend(
             lambda trials: self._seen(np.subtract(*self._sides(trials))), PARAMETERS, start, scales, steps, self.freedom
         )

@@ -24,9 +24,11 @@ function fill(id, items, draw) {
 const row = (style, ...cells) => make("tr", { class: style }, ...cells.map((cell) => make("td", {}, cell ?? "")));
 const tone = (good) => `badge ${good === null ? "" : good ? "good" : "bad"}`;
 
-function element({ name, state, text, values: { timer } }) {
+const lamp = ([name, on]) => make("span", { class: `lamp ${on ? "on" : ""}`, title: on ? "true" : "false" }, name);
+
+function element({ name, state, text, raised, values: { timer } }) {
   const badge = make("span", { class: tone({ healthy: true, tripped: false, failed: false }[state] ?? null) }, state);
-  return row("", name, badge, timer === undefined ? "" : make("progress", { value: timer, max: 1 }), text);
+  return row("", name, badge, timer === undefined ? "" : make("progress", { value: timer, max: 1 }), make("div", {}, ...raised.map((each) => lamp([each, true])), make("div", {}, text)));
 }
 
 // An AC channel's strip shows its RMS from zero, and any other's its least and greatest value.
@@ -84,6 +86,8 @@ function show(state) {
   byId("lines").hidden = !state.lines.length;
   fill("lines", state.lines, line);
   fill("elements", state.elements, element);
+  byId("logic").hidden = !state.equations.length;
+  fill("equations", state.equations, lamp);
   const [rms, units, phasors] = [state.rms, state.units, state.phasors].map((each) => new Map(Object.entries(each)));
   const strips = Object.entries(state.envelopes).map(([name, pairs]) =>
     [name, rms.get(name) ?? pairs, units.get(name) ?? "", rms.has(name) && (phasors.get(name) ?? [NaN, 0])]);

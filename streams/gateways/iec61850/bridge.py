@@ -1,4 +1,4 @@
-"""The bridge to the process bus: Sampled Values to sample blocks, and a relay's latched trips to GOOSE."""
+"""The bridge to the process bus: Sampled Values to sample blocks, and a relay's trips and signals to GOOSE."""
 
 import time
 from collections.abc import Callable
@@ -28,8 +28,9 @@ class ProcessBridge(RelaySide):
                 self._back = cleanup.enter_context(Interface(settings.outputs.to or ""))
             self._bus.receive()
             self._goose = settings.outputs and goose.Publisher(settings.outputs, self._back.address)
-            elements = settings.outputs.elements if settings.outputs else []
-            super().__init__(settings.samples, settings.events, elements, self._merger.rate_hz, say, keys, cleanup)
+            super().__init__(
+                settings.samples, settings.events, settings.outputs, self._merger.rate_hz, say, keys, cleanup
+            )
         self._listened_at = time.monotonic()
 
     def serve(self) -> dict[str, int]:

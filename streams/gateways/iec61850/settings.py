@@ -8,14 +8,14 @@ from pydantic import AfterValidator, Field
 from streams import endpoints
 from streams.config import Model
 from streams.gateways.iec61850.ethernet import interface_of
-from streams.gateways.settings import Name
+from streams.gateways.settings import Name, Sent
 
 Url = Annotated[str, AfterValidator(lambda url: interface_of(url) and url)]
 
+MAX_BOOLEANS = 256
 
-class Outputs(Model):
-    elements: list[Name] = Field(min_length=1, max_length=256)
-    """A boolean for each of these elements, in this order: true while its trip is latched."""
+
+class Outputs(Sent):
     to: Url | None = None
     """The interface that the GOOSE goes out on. If absent, the one listened on."""
     ied: str = Field("RELAY", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,31}$")
@@ -97,6 +97,10 @@ class ProcessBusSettings(Unit):
     def conflicts(self) -> Iterator[str]:
         if not (self.rate_hz or self.scl):
             yield "give rate_hz, or scl"
+        if self.outputs:
+            yield from self.outputs.conflicts()
+            if len(self.outputs.elements + self.outputs.signals) > MAX_BOOLEANS:
+                yield f"outputs: a GOOSE message holds at most {MAX_BOOLEANS} elements and signals"
         names = [self.sv_id, *(each.sv_id for each in self.units)]
         if self.units and (None in names or len(set(names)) < len(names)):
             yield "with several merging units, each needs an sv_id of its own"

@@ -5,18 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from relay.dsp.symmetrical import THREE_PHASE, on_loop
-from relay.elements.distance import two_ends
-from relay.elements.distance.checks import distrust
-from relay.elements.distance.long_line import Line
-from relay.elements.distance.phasors import Fault, measure, onsets
-from relay.elements.distance.trials import ANGLE_SHARE, COUNT, Trials, judge
-from relay.elements.location import Location, Window
+from relay.elements.distance.location import two_ends
+from relay.elements.distance.location.checks import distrust
+from relay.elements.distance.location.long_line import Line
+from relay.elements.distance.location.phasors import Fault, inceptions_s, measure
+from relay.elements.distance.location.trials import ANGLE_SHARE, COUNT, Trials, judge
+from relay.elements.location import Location
+from relay.measurement.selection import THREE_PHASE, is_earth_loop, measured_loop, on_loop
+from relay.measurement.window import Window
 from streams.block import Floats, Spectra
 
-_SOURCE_SPREAD, _SOURCE_DEG, _SOURCE_RAD = 0.7, 84, 0.06
-"""The far source: the logarithm of its magnitude scatters this much about ours, and its angle about a transmission
-grid's."""
+_SOURCE_SPREAD = 0.7
+"""The logarithm of the far source's magnitude scatters by this about ours: a factor of two."""
+_SOURCE_DEG = 84
+"""The angle of a transmission grid's source impedance."""
+_SOURCE_RAD = 0.06
+"""The scatter of that angle."""
 _ANGLE_ERRORS = 2.0
 """In radians, over the model's error: how far the angle of the fault's current is from what the model makes it. Each
 phase's transducers, an untransposed line, the arc's own voltage and neighbouring circuits all turn it."""
@@ -27,7 +31,12 @@ _OWN_SHARE = 0.02
 """With less of a difference than this between the circuits, the CTs' errors could have made it."""
 _BRIDGED_CYCLES = 1 / 16
 """A straight line across this much of a sine wave is within 2 % of it."""
-_MOST_TRIED = 6
+_MAXIMUM_TRIED = 6
+"""Of the far end's disturbances, the nearest in time are tried as this fault."""
+_SAME_LOAD = 0.2
+"""Two circuits between the same buses carry the same load within this share."""
+_NOISE_SIGMAS = 5
+"""They may also differ by this many standard deviations of their noise."""
 _FAR_BETTER = 2
 """One end is preferred only if it is this many times surer, since its own uncertainty is the less certain."""
 
@@ -63,7 +72,7 @@ def _same_fault(line: Line, near: Fault, remote: Window) -> Fault | None:
     cycle_s = 1 / line.nominal_hz
     for at_s in [
         near.onset_s,
-        *sorted(onsets(remote, line.nominal_hz), key=lambda at_s: abs(at_s - near.onset_s))[:_MOST_TRIED],
+        *sorted(inceptions_s(remote, line.nominal_hz), key=lambda at_s: abs(at_s - near.onset_s))[:_MAXIMUM_TRIED],
     ]:
         window = remote.between(at_s - 4.5 * cycle_s, at_s + near.end_s - near.onset_s + cycle_s).unbroken(at_s)
         far = measure(window, line.nominal_hz, near.frequency_hz, near.end_s - near.onset_s)
@@ -79,7 +88,7 @@ def _one_ended(line: Line, fault: Fault) -> Location:
     trials = Trials(line, fault.frequency_hz)
     circuit, length = trials.circuit, line.length_km
     during, change = trials.measured(fault)
-    loop = 3 if fault.loop == THREE_PHASE else fault.loop
+    loop = measured_loop(fault.loop)
     aerial = np.array([0, 1, fault.loop != THREE_PHASE])
 
     turned = np.exp(1j * _ANGLE_ERRORS * trials.sigma * trials.normal().real)
@@ -114,15 +123,15 @@ def _one_ended(line: Line, fault: Fault) -> Location:
         _SOURCE_SPREAD * trials.normal(1).real + 1j * (np.radians(_SOURCE_DEG) + _SOURCE_RAD * trials.normal(1).real)
     )
 
-    def whole_current(km: Floats) -> Spectra:
+    def fault_current(km: Floats) -> Spectra:
         amps = circuit.travel(km, *change)[1]
         far_volts, far_amps = circuit.travel(length - km, far_source * np.ones(3), -np.ones(3, complex))
         ours = -source * np.ones(3), np.ones(3, complex)
         near_volts, near_amps = circuit.travel(km, *ours)
         return np.asarray(amps * (1 + near_volts / near_amps * far_amps / far_volts))
 
-    found = judge("one-ended", line, solve(whole_current))
-    if loop < 3 and found.distance_km is not None:
+    found = judge("one-ended", line, solve(fault_current))
+    if is_earth_loop(loop) and found.distance_km is not None:
         # What lies off the line's angle may be resistance, or else the smaller part of an error in the earth's return.
         volts, amps = on_loop(loop, *fault.during[0]), on_loop(loop, *fault.during[1] * [line.z0 / line.z1, 1, 1])
         hidden_km = min(
@@ -135,4 +144,7 @@ def _one_ended(line: Line, fault: Fault) -> Location:
 def _both_in_service(fault: Fault) -> bool:
     """Two circuits between the same buses carry the same load, or at least the same charging current."""
     ours, theirs = fault.before[1:, 1]
-    return bool(abs(ours - theirs) < 0.2 * abs(ours) + 5 * min(fault.noise[1:]) and abs(theirs) > 0.5 * abs(ours))
+    return bool(
+        abs(ours - theirs) < _SAME_LOAD * abs(ours) + _NOISE_SIGMAS * min(fault.noise[1:])
+        and abs(theirs) > abs(ours) / 2
+    )

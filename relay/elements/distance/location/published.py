@@ -3,10 +3,12 @@
 import numpy as np
 
 from relay.dsp.fourier import SlidingDft
-from relay.dsp.symmetrical import THREE_PHASE, on_loop, sequences
-from relay.elements.distance.long_line import Line
-from relay.elements.distance.phasors import measure
-from relay.elements.location import Location, Window
+from relay.dsp.symmetrical import sequences
+from relay.elements.distance.location.long_line import Line
+from relay.elements.distance.location.phasors import measure
+from relay.elements.location import Location
+from relay.measurement.selection import measured_loop, on_loop
+from relay.measurement.window import Window
 
 _ERROR = 0.025
 """The worst error that the paper reports, as a share of the length. It holds for bolted faults only."""
@@ -24,7 +26,7 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     cycle = window.rate_hz / line.nominal_hz
     phasors = [SlidingDft(cycle, lag=int(column >= 3))(window.data[:, column]) for column in range(6)]
     zero, *aerial = sequences(*phasors[3:])
-    loop = 3 if fault.loop == THREE_PHASE else fault.loop
+    loop = measured_loop(fault.loop)
     impedance = on_loop(loop, *sequences(*phasors[:3])) / on_loop(loop, zero * line.z0 / line.z1, *aerial)
     age = (window.times - fault.onset_s) * line.nominal_hz
     last = min(4, (fault.end_s - fault.onset_s) * line.nominal_hz)

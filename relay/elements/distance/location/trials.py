@@ -3,8 +3,8 @@ transducers and the line's data are off by what they may be."""
 
 import numpy as np
 
-from relay.elements.distance.long_line import Circuit, Line
-from relay.elements.distance.phasors import Fault
+from relay.elements.distance.location.long_line import Circuit, Line
+from relay.elements.distance.location.phasors import Fault
 from relay.elements.location import Location
 from streams.block import Floats, Spectra
 
@@ -14,10 +14,14 @@ ANGLE_SHARE = 0.3
 
 _ZERO_SEQUENCE_RATIO = 6
 """The zero sequence depends on the soil, and on neighbouring lines that nobody measures."""
-_VAGUEST = 0.5
+_MAXIMUM_UNCERTAINTY = 0.5
 """The largest uncertainty, as a share of the length, that still counts as a location."""
-_LEAST = 2e-4
-_BEYOND_END, _NEARLY_AT_END = 0.05, 0.005
+_MINIMUM_UNCERTAINTY = 2e-4
+"""Of the length: the fit itself is no better, even with exact data."""
+_BEYOND_END = 0.05
+"""Of the length: an answer further beyond an end is outside the line, however uncertain it is."""
+_NEARLY_AT_END = 0.005
+"""Of the length: a fault on the near terminal may come out this far behind it."""
 
 
 class Trials:
@@ -47,10 +51,10 @@ class Trials:
 def judge(method: str, line: Line, km: Floats, unexplained_km: float = 0.0) -> Location:
     """The first trial's distance, with twice the trials' scatter."""
     scatter = np.sqrt(np.mean((km - km[0]) ** 2))
-    uncertainty = float(np.linalg.norm([2 * scatter, unexplained_km, _LEAST * line.length_km]))
+    uncertainty = float(np.linalg.norm([2 * scatter, unexplained_km, _MINIMUM_UNCERTAINTY * line.length_km]))
     margin = min(uncertainty / 3, _BEYOND_END * line.length_km)
     if not -margin - _NEARLY_AT_END * line.length_km < km[0] < line.length_km + margin:
         return Location(method, reason="the fault is outside the line")
-    if not uncertainty < _VAGUEST * line.length_km:
+    if not uncertainty < _MAXIMUM_UNCERTAINTY * line.length_km:
         return Location(method, reason="the fault's resistance, or unsteady phasors, hide its distance")
     return Location(method, float(np.clip(km[0], 0, line.length_km)), uncertainty)

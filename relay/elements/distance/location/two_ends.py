@@ -5,12 +5,12 @@ The aerial sequences do without the zero sequence's data and the second circuit.
 
 import numpy as np
 
-from relay.dsp.symmetrical import THREE_PHASE
-from relay.elements.distance import trials as by_trial
-from relay.elements.distance.long_line import Line
-from relay.elements.distance.phasors import Fault
-from relay.elements.distance.trials import Trials, judge
+from relay.elements.distance.location import trials as by_trial
+from relay.elements.distance.location.long_line import Line
+from relay.elements.distance.location.phasors import Fault
+from relay.elements.distance.location.trials import Trials, judge
 from relay.elements.location import Location
+from relay.measurement.selection import THREE_PHASE
 from streams.block import Floats, Spectra
 
 _CLOSE = 0.02
@@ -22,17 +22,21 @@ _UNTRANSPOSED = 0.02
 _TURN_RAD = 0.02
 """How far the transducers and the rough model can turn the far voltage before the fault."""
 _CLEAR_TURN_RAD = 0.04
+"""Twice that: a series capacitor that would turn the voltage by more can be seen not to."""
 _DISAGREE = 0.25
 """Of the voltage's change at the fault: ends that differ by more aren't looking at one fault on this line."""
 _SPACE_VECTOR = 2 / 3 * np.exp(2j * np.pi * np.arange(3) / 3)
 _PLACES = 401
-_SAME_CLOCK_RAD, _SAME_CLOCK_S = 0.06, 0.002
+_SAME_CLOCK_RAD = 0.06
+"""Ends whose pre-fault voltages agree with the model within this angle may share a clock."""
+_SAME_CLOCK_S = 0.002
+"""They do, if they also find the inception within this of each other."""
 
 
 def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | None]:
     """The location, or else why the ends can't be used together."""
-    trials, whole = Trials(line, near.frequency_hz), np.array([line.length_km])
-    volts, amps = (each[:, 1] for each in trials.circuit.travel(whole, *near.before[:2]))
+    trials, length = Trials(line, near.frequency_hz), np.array([line.length_km])
+    volts, amps = (each[:, 1] for each in trials.circuit.travel(length, *near.before[:2]))
     # Before the fault the line's model must lead from one end to the other, but for a turn: the clocks' difference.
     turns = np.exp(1j * np.angle(volts / far.before[0, 1]))
     if line.capacitor_ohm and not _capacitor_is_outside(line, near, far, float(np.angle(turns[0]))):
@@ -61,7 +65,7 @@ def _capacitor_is_outside(line: Line, near: Fault, far: Fault, turn_rad: float) 
 
 
 def _exactly(line: Line, trials: Trials, near: Fault, far: Fault, turns: Spectra) -> Location | None:
-    """From both sequences' whole phasors. None if they don't meet."""
+    """From both sequences' full phasors. None if they don't meet."""
     circuit, ours, theirs = trials.circuit, trials.measured(near)[0], trials.measured(far)[0] * turns[:, None]
 
     def meeting(km: Floats) -> tuple[Spectra, Spectra]:

@@ -1,5 +1,6 @@
 """The long-line equations, for each sequence of one or two circuits. Arrays end in an axis of the three sequences."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,10 @@ class Line:
     c0: float
     model_error: float
     capacitor_ohm: float = 0.0
+
+    def travel_s(self, impedance: complex, capacitance: float) -> float:
+        """The time that a wave takes from end to end, in the mode of this impedance and capacitance."""
+        return self.length_km * math.sqrt(impedance.imag / (2 * math.pi * self.nominal_hz) * capacitance)
 
 
 class Circuit:

@@ -1,0 +1,60 @@
+"""Fuse failure (60): the voltage transformers no longer show the line's voltage."""
+
+from relay.dsp.fourier import magnitude
+from relay.dsp.timers import COUNTER, lasted
+from relay.measurement.selection import ALL_PHASES
+from relay.measurement.terminal import current_change, voltage_change
+from streams.jit import State, inline, slots
+
+LOST_PU = 0.15
+"""One failed fuse of three takes a third of the positive sequence away. This is about half of that."""
+LOAD_CHANGE_SHARE = 0.1
+"""Of the load: what the current may drift by while the failure is being confirmed."""
+WEAKEST_SOURCE = 40.0
+"""Times the line's impedance. A fault changes the current by at least the change in voltage over this."""
+RESTORED_PU = 0.8
+"""The lowest positive-sequence voltage at which a line is run."""
+BALANCED_PU = 0.08
+"""Sound voltages have less negative and zero sequence than this, together."""
+PICKUP_CYCLES = 0.75
+"""Long enough for a fault's current to show in the phasors, and shorter than a zone takes to operate."""
+DROPOUT_CYCLES = 2
+"""The phasors and the memory need this long to recover."""
+
+FUSE = slots(enabled=bool, failed=bool, pickup=COUNTER, dropout=COUNTER)
+
+
+@inline
+def fuse_failure(fuse: State, end: State, loops: State) -> bool:
+    """Set by (voltage lost OR unbalanced voltage alone) AND all phases conduct; reset by restored OR switched off."""
+    suspect = (_voltage_lost(end) or _only_voltage_unbalanced(end)) and loops.conducting == ALL_PHASES
+    picked_up = lasted(fuse.pickup, suspect) > PICKUP_CYCLES * end.cycle
+    dropped_out = lasted(fuse.dropout, _restored(end) or _switched_off(end, loops)) >= DROPOUT_CYCLES * end.cycle
+    fuse.failed = fuse.enabled and (fuse.failed or picked_up) and not dropped_out
+    return bool(fuse.failed)
+
+
+@inline
+def _voltage_lost(end: State) -> bool:
+    """V1 has fallen, AND the current has changed by less than any fault would change it."""
+    amps = current_change(end)
+    steady_current = amps < max(end.minimum_current, LOAD_CHANGE_SHARE * magnitude(end.prefault_i1))
+    no_fault = amps * WEAKEST_SOURCE < voltage_change(end) or amps < end.minimum_current / 2
+    return bool(magnitude(end.prefault_v1) - magnitude(end.v1) > LOST_PU and steady_current and no_fault)
+
+
+@inline
+def _only_voltage_unbalanced(end: State) -> bool:
+    """V2 and V0 without I2 or I0. This finds a fuse that failed before the stream began."""
+    unbalanced = magnitude(end.v2) > LOST_PU and magnitude(end.v0) > LOST_PU
+    return unbalanced and (magnitude(end.i2) + magnitude(end.i0)) * WEAKEST_SOURCE < magnitude(end.v2)
+
+
+@inline
+def _restored(end: State) -> bool:
+    return magnitude(end.v1) > RESTORED_PU and magnitude(end.v2) + magnitude(end.v0) < BALANCED_PU
+
+
+@inline
+def _switched_off(end: State, loops: State) -> bool:
+    return bool(loops.conducting == 0 and magnitude(end.v1) + magnitude(end.v2) < LOST_PU)

@@ -1,0 +1,231 @@
+"""The distance element's logic at one end of the line. `distance` is its logic diagram, from top to bottom."""
+
+import numpy as np
+
+from relay.dsp.fourier import PHASOR, dft
+from relay.dsp.timers import COUNTER, elapsed_share, held, running
+from relay.elements.distance import detector, onto_fault, swing
+from relay.elements.distance.fuse_failure import FUSE, fuse_failure
+from relay.elements.distance.incremental import incremental_operates
+from relay.elements.distance.loops import LINE, LOOPS, impedance_ohm, measure_loops
+from relay.elements.distance.stationary import STATIONARY
+from relay.elements.distance.zones import MAX_ZONES, SELECTION, ZONE, ride_through_gap, select_loop, step_zone
+from relay.elements.logic import logic
+from relay.elements.outputs import UNCHANGED, flag, outputs
+from relay.measurement.increments import INCREMENTS, measure_increments
+from relay.measurement.inputs import INPUT, Sample, read
+from relay.measurement.selection import PHASE_BITS, measured_loop, phases_by_energy
+from relay.measurement.terminal import TERMINAL, as_listed, current_change, has_settled, measure
+from streams.jit import State, inline, slots
+
+PHASOR_ZONES, INCREMENTAL_ZONES = 1, 1 + MAX_ZONES
+ONTO_FAULT, OUT_OF_STEP, PILOT, STAGES = range(1 + 2 * MAX_ZONES, 5 + 2 * MAX_ZONES)
+"""The stages of a trip. A zone's is one of the first two, plus its place in the table."""
+
+SIGNALS = {
+    "disturbance": "The voltages or currents have left their pre-fault state.",
+    "forward": "The disturbance is ahead of the relay (32).",
+    "reverse": "The disturbance is behind the relay (32).",
+    "phase_a": "The element is picked up, and phase A is selected as faulted.",
+    "phase_b": "The same for phase B.",
+    "phase_c": "The same for phase C.",
+    "open_a": "Phase A carries no current: its pole is open, or the line is unloaded.",
+    "open_b": "The same for phase B.",
+    "open_c": "The same for phase C.",
+    "incremental": "The incremental element has operated in this disturbance.",
+    "power_swing": "A power swing has entered the zones, which are blocked except for a stationary fault (68).",
+    "out_of_step": "A pole has slipped, with the swing's centre on this line (78).",
+    "fuse_failure": "A voltage is lost with no change in current, and the zones are blocked (60).",
+    "cvt_block": "An instantaneous zone is waiting for a CVT's transient to fade.",
+    "dead_line": "The line is dead, or was energised within the last 0.2 s.",
+    "switch_onto_fault": "A dead line has been energised onto a fault.",
+}
+ALARMS = (
+    ("fuse-failure", "the voltage fell with no change in current; the zones are blocked until it is back"),
+    ("swing", "a power swing entered the zones; they are blocked, except for a fault"),
+    (
+        "wiring",
+        "a fault seemed to be behind, but drew more current than the line could bring to one there; the CTs are "
+        "reversed or on other phases, unless it was behind a series capacitor",
+    ),
+    ("reverse-fault", "a fault was behind the relay; if it was on the line, the CTs are reversed"),
+)
+_FUSE_ALARM, _SWING_ALARM, _WIRING_ALARM, _REVERSE_ALARM = (1 << bit for bit in range(len(ALARMS)))
+
+SHOWN = slots(
+    **dict.fromkeys(("reach_pu", "r_ohm", "x_ohm", "timer", "direction"), float),
+    **dict.fromkeys(("swinging", "fuse_failure", "open_poles", "dead_line", "cvt_wait"), float),
+)
+OUT_OF_STEP_CYCLES = 2
+"""A pole slip is over in an instant. Its signal is held for this long, so that a breaker or an equation sees it."""
+
+
+@logic(
+    **dict.fromkeys(SIGNALS, bool),
+    shown=SHOWN,
+    line=LINE,
+    parallel=(INPUT, 3),
+    trips_out_of_step=bool,
+    zone_count=int,
+    # The incremental direction at the start of this disturbance
+    started_forward=bool,
+    started_reverse=bool,
+    locating=bool,
+    slip=COUNTER,
+    # The trip's stage and phases
+    stage=int,
+    phases=int,
+    loops=LOOPS,
+    selection=SELECTION,
+    fuse=FUSE,
+    onto_fault=onto_fault.ONTO_FAULT,
+    swing=swing.SWING,
+    stationary=STATIONARY,
+    zones=(ZONE, MAX_ZONES),
+    end=TERMINAL,
+    increments=INCREMENTS,
+    parallel_window=PHASOR,
+)
+def distance(s: State, sample: Sample) -> int:
+    end, line, loops, zones = s.end, s.line, s.loops, s.zones[: s.zone_count]
+    if not _measure(s, sample):
+        for zone in zones:
+            ride_through_gap(zone)
+        return UNCHANGED
+
+    # Supervision
+    _find_direction(s)
+    s.fuse_failure = fuse_failure(s.fuse, end, loops)
+    s.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
+
+    # The zones
+    select_loop(s, _fault_in_zone(s))
+    for zone in zones:
+        zone.incremental_operate = incremental_operates(zone.incremental, s.increments, end, line)
+        step_zone(zone, s)
+    fault_seen = _fault_in_zone(s) or s.selection.any_stationary
+
+    # The other functions that trip
+    s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not s.fuse_failure
+    s.power_swing = swing.power_swing(s.swing, end, loops, fault_seen or s.fuse_failure or s.dead_line)
+    slipped = swing.pole_slipped(s.swing, end, loops) and not s.fuse_failure
+    s.out_of_step = held(s.slip, slipped, OUT_OF_STEP_CYCLES * end.cycle)
+
+    trip = _zone_operates(s) or s.switch_onto_fault or (s.out_of_step and s.trips_out_of_step)
+
+    _name_trip(s)
+    verdict = _start_locator(s, fault_seen)
+    pickup = trip or s.incremental or s.locating or (_zone_timing(s) and not s.fuse_failure)
+    _show(s, pickup)
+    alarms = flag(s.fuse_failure, _FUSE_ALARM) | flag(s.power_swing, _SWING_ALARM)
+    alarms |= flag(verdict == detector.IMPOSSIBLY_BEHIND, _WIRING_ALARM) | flag(
+        verdict == detector.BEHIND, _REVERSE_ALARM
+    )
+    return outputs(pickup, trip, locate=s.locating, phases=s.phases, stage=s.stage, alarms=alarms)
+
+
+@inline
+def _measure(s: State, sample: Sample) -> bool:
+    """Whether the loops are valid. The pre-fault state is kept for as long as a zone is timing a fault."""
+    valid = measure(s.end, sample, _zone_timing(s) and _fault_in_zone(s))
+    measure_increments(s.increments, s.end, s.line.z1, valid)
+    parallel_i0 = 0j
+    if s.line.mutual_factor != 0:
+        zero = (read(sample, s.parallel[0]) + read(sample, s.parallel[1]) + read(sample, s.parallel[2])) / 3
+        parallel_i0 = dft(s.end.current_filter, s.parallel_window.dft, s.parallel_window.line, zero)
+    if not valid or np.isnan(parallel_i0.real):
+        return False
+    measure_loops(s.loops, s.end, s.line, parallel_i0)
+    return True
+
+
+@inline
+def _find_direction(s: State) -> None:
+    """The increments give the direction in the first cycle, and it is kept for the rest of the disturbance. If they
+    gave none, the settled phasors do."""
+    increments = s.increments
+    s.disturbance = s.end.disturbance_age > 0
+    s.started_reverse = increments.reverse or (s.started_reverse and s.disturbance and not increments.forward)
+    s.started_forward = increments.forward or (s.started_forward and s.disturbance and not increments.reverse)
+    s.forward, s.reverse = s.started_forward, s.started_reverse
+    if not (s.forward or s.reverse) and has_settled(s.end) and current_change(s.end) > s.end.minimum_current:
+        s.forward = detector.phasors_forward(s.end, s.line)
+        s.reverse = not s.forward
+
+
+@inline
+def _fault_in_zone(s: State) -> bool:
+    """Whether the impedance has entered any zone abruptly."""
+    found = False
+    for zone in s.zones[: s.zone_count]:
+        found |= running(zone.entered_abruptly)
+    return found
+
+
+@inline
+def _zone_timing(s: State) -> bool:
+    """Whether the timer of any delayed zone is running."""
+    found = False
+    for zone in s.zones[: s.zone_count]:
+        found |= zone.timer.count > 0 and not zone.instantaneous
+    return found
+
+
+@inline
+def _zone_operates(s: State) -> bool:
+    found = False
+    for zone in s.zones[: s.zone_count]:
+        found |= zone.operate
+    return found
+
+
+@inline
+def _start_locator(s: State, fault_seen: bool) -> int:
+    """locating = a zone operates on phasors, OR the fault detector finds a fault in a zone or ahead. It holds until
+    the fault is gone, so that one fault has one location. Returns the detector's verdict."""
+    end, verdict = s.end, detector.NO_FAULT
+    if end.disturbance_age == int(detector.DECISION_CYCLES * end.cycle) and not s.fuse_failure:
+        in_reach = s.loops.distance[measured_loop(s.selection.loop)] < s.swing.reach
+        verdict = detector.AHEAD if _fault_in_zone(s) and in_reach else detector.classify(s)
+    by_phasors = _zone_operates(s) and (has_settled(end) or s.selection.stationary)
+    s.locating = verdict == detector.AHEAD or by_phasors or (s.locating and (s.disturbance or fault_seen))
+    return detector.NO_FAULT if s.incremental else verdict
+
+
+@inline
+def _name_trip(s: State) -> None:
+    """The stage and the phases of the first function that operates, in the order: the incremental element, the zones,
+    switch-onto-fault and out of step."""
+    s.stage, s.phases = OUT_OF_STEP, as_listed(s.end, PHASE_BITS[s.selection.loop])
+    if s.switch_onto_fault and not _zone_operates(s):
+        s.stage, s.phases = ONTO_FAULT, as_listed(s.end, onto_fault.faulted_phases(s.end))
+    incremental = False
+    for place in range(s.zone_count - 1, -1, -1):
+        zone = s.zones[place]
+        if zone.incremental_operate:
+            s.stage, incremental = INCREMENTAL_ZONES + place, True
+        elif zone.operate and not incremental:
+            s.stage = PHASOR_ZONES + place
+    s.incremental = incremental or (s.incremental and (s.increments.age > 0 or s.disturbance))
+    if incremental or (s.incremental and not has_settled(s.end)):
+        s.phases = phases_by_energy(s.increments.energies)
+
+
+@inline
+def _show(s: State, pickup: bool) -> None:
+    """The signals and the values that decide nothing here."""
+    shown, loop = s.shown, measured_loop(s.selection.loop)
+    selected, conducting = flag(pickup, s.phases), as_listed(s.end, s.loops.conducting)
+    s.phase_a, s.phase_b, s.phase_c = selected & 0b001 != 0, selected & 0b010 != 0, selected & 0b100 != 0
+    s.open_a, s.open_b, s.open_c = conducting & 0b001 == 0, conducting & 0b010 == 0, conducting & 0b100 == 0
+    s.cvt_block, shown.timer = False, 0.0
+    for zone in s.zones[: s.zone_count]:
+        s.cvt_block |= zone.cvt_block
+        if not zone.instantaneous:
+            shown.timer = max(shown.timer, elapsed_share(zone.timer))
+    impedance = impedance_ohm(s.loops, loop, s.end, s.line)
+    shown.reach_pu, shown.r_ohm, shown.x_ohm = s.loops.distance[loop], impedance.real, impedance.imag
+    shown.direction = int(s.forward) - int(s.reverse)
+    shown.open_poles = int(s.open_a) + int(s.open_b) + int(s.open_c)
+    shown.swinging, shown.fuse_failure = s.power_swing, s.fuse_failure
+    shown.dead_line, shown.cvt_wait = s.dead_line, s.cvt_block

@@ -1,0 +1,86 @@
+"""The six fault loops of a line: their voltages, currents and apparent distances.
+
+Throughout the distance element, voltage is in peak per unit, impedance is in units of the whole line's, and current is
+in units of what the rated voltage drives through the whole line.
+"""
+
+from relay.dsp.fourier import magnitude
+from relay.measurement.poles import conducting_phases
+from relay.measurement.selection import LOOP_AB, PHASE_BITS, ROOT_THIRD, is_earth_loop, on_loop
+from streams.jit import State, inline, slots, subroutine
+
+OUT_OF_REACH = 99.0
+"""The apparent distance of a loop that sees no fault in the direction concerned."""
+
+MINIMUM_POLARISING_PU = 0.03
+"""A remembered voltage below this is noise, and says nothing of direction."""
+MUTUAL_RATIO = 1.35
+"""The other circuit's earth current exceeds ours by this factor only for a fault of its own. Compensating for it
+would then extend the reach."""
+PHASE_JUMP_VOLTAGE = 0.7
+"""Of the remembered voltage. A fault turns a voltage far only by lowering it below this."""
+PHASE_JUMP_COSINE = 0.6
+"""cos 53°. A voltage that turns further and stays high has jumped, as a restarted source's does."""
+_TINY = 1e-9
+
+LINE = slots(z1=complex, earth_factor=complex, mutual_factor=complex, charging=float, capacitor=float, base_ohm=float)
+"""`earth_factor` is Z0/Z1 and `mutual_factor` Z0m/Z1. `charging` is the line's susceptance, and `capacitor` a series
+capacitor's reactance."""
+
+LOOPS = slots(conducting=int, voltage=(complex, 6), drop=(complex, 6), distance=(float, 6))
+"""`conducting` has a bit for each phase that carries current. `drop` is the loop's current times the line's
+impedance. `distance` is the reach of the smallest forward mho circle that would hold the loop."""
+
+
+@subroutine
+def measure_loops(loops: State, end: State, line: State, parallel_i0: complex) -> None:
+    """An earth loop has V = Va and I = Ia + k0·3I0 + km·3I0'. A phase loop has V = Va − Vb and I = Ia − Ib."""
+    residual = (line.earth_factor - 1) * end.i0
+    if magnitude(parallel_i0) < MUTUAL_RATIO * magnitude(end.i0):
+        residual += line.mutual_factor * parallel_i0
+    loops.conducting = conducting_phases(end)
+    for loop in range(6):
+        if is_earth_loop(loop):
+            voltage, current, scale = end.v[loop], end.i[loop] + residual, 1.0
+        else:
+            first, second, scale = loop - LOOP_AB, (loop + 1) % 3, ROOT_THIRD
+            voltage, current = (end.v[first] - end.v[second]) * scale, (end.i[first] - end.i[second]) * scale
+        loops.voltage[loop], loops.drop[loop] = voltage, current * line.z1
+        loops.distance[loop] = OUT_OF_REACH
+        if conducts(loops, loop) and magnitude(current) > end.minimum_current * scale:
+            _measure_distance(loops, loop, polarising=on_loop(loop, 0j, end.memory, 0j) * scale)
+
+
+@inline
+def _measure_distance(loops: State, loop: int, polarising: complex) -> None:
+    """The memory-polarised mho comparator: m = Re(V·Vpol*) / Re(I·Z1·Vpol*). The fault is forward if the denominator,
+    the torque, is positive."""
+    voltage, remembered = loops.voltage[loop], magnitude(polarising)
+    in_phase = (voltage * polarising.conjugate()).real
+    torque = (loops.drop[loop] * polarising.conjugate()).real
+    stayed_high = magnitude(voltage) > PHASE_JUMP_VOLTAGE * remembered
+    phase_jump = stayed_high and in_phase < PHASE_JUMP_COSINE * magnitude(voltage) * remembered
+    if torque > 0 and remembered > MINIMUM_POLARISING_PU and not phase_jump:
+        loops.distance[loop] = min(in_phase / torque, OUT_OF_REACH)
+
+
+@inline
+def conducts(loops: State, loop: int) -> bool:
+    """A loop through an open pole measures nothing."""
+    return bool(loops.conducting & PHASE_BITS[loop] == PHASE_BITS[loop])
+
+
+@inline
+def resistive_voltage(loops: State, loop: int) -> float:
+    """The part of a loop's voltage that lies across the line's drop. For a fault it is the drop in the fault's
+    resistance, and for a swing it is the swing-centre voltage, V·cos φ."""
+    drop = loops.drop[loop]
+    return float((loops.voltage[loop] * drop.conjugate()).imag / max(magnitude(drop), _TINY))
+
+
+@inline
+def impedance_ohm(loops: State, loop: int, end: State, line: State) -> complex:
+    """V / I, for display. The minimum current keeps it finite."""
+    drop = loops.drop[loop]
+    per_unit = loops.voltage[loop] * drop.conjugate() * line.z1 / max(magnitude(drop), end.minimum_current) ** 2
+    return complex(per_unit * line.base_ohm)

@@ -1,0 +1,178 @@
+"""Finding a fault that had no abrupt start: one during a power swing, or one that was there when the stream began.
+
+A swing's impedance keeps moving, so a loop that stays still close to the line's impedance is faulted. The loops are
+scanned every half cycle. "Close" and "still" are both judged by the loop's resistive voltage.
+"""
+
+import numpy as np
+
+from relay.dsp.fourier import magnitude
+from relay.dsp.timers import COUNTER, lasted, reset, running
+from relay.elements.distance.loops import resistive_voltage
+from relay.elements.distance.swing import UNBALANCE_SHARE, is_balanced, is_swinging
+from relay.measurement.selection import ALL_PHASES, LOOP_AB, NO_LOOP, THREE_PHASE, is_earth_loop, measured_loop
+from streams.jit import State, inline, slots, subroutine
+
+BALANCED_S = 0.15
+"""For how long a balanced impedance must stay still, since only that tells it from a slow swing."""
+BALANCED_DRIFT_PU = 0.08
+"""How far it may move in that time. A swing-centre voltage passes zero at π times the slip, so this holds off slips
+from 0.2 Hz."""
+UNBALANCED_SCANS = 5
+"""A swing is balanced, so an unbalanced fault needs to stay still for only this many half cycles."""
+UNBALANCED_DRIFT_PU = 0.06
+"""How far its loop may move in that time, as the swing changes the infeed to the fault's resistance."""
+DRIFT_SHARE = 0.3
+"""Of the fastest loop's drift. A loop that shares one phase with the fault moves at about half the swing's pace."""
+NOISE_DRIFT_PU = 0.015
+"""A loop that moves by less than this is still, whatever the others do."""
+LOOP_SPREAD_PU = 0.1
+"""The loops of a balanced swing differ by less than this."""
+ARC_PU = 0.15
+"""The resistive voltage that a fault may have. A swing that comes this near its centre, at 163°, does not turn back."""
+UNBALANCED_ARC_PU = 0.3
+"""The same for an unbalanced fault while there is no swing, which no load can imitate."""
+NEAREST_MARGIN_PU = 0.08
+"""A faulted loop is within this of being the closest of all to the line."""
+COMPARED_REACHES = 2
+"""Loops beyond this many times the reach are healthy, and are not compared."""
+JUMP_DISTANCE = 0.1
+"""Of the line. A larger change between scans, as when a fault outside is cleared into a swing, restarts the count."""
+EARTH_SHARE = 0.25
+"""Of the level for unbalance: the zero-sequence current above which the earth loops are scanned."""
+DEPRESSED_PU = 0.9
+"""A faulted loop's voltage is below this, and a healthy one's above."""
+COLLAPSED_PU = 0.08
+"""A loop with less voltage than this cannot polarise itself once the memory has faded."""
+ON_LINE_ANGLE_SINE = 0.35
+"""sin 20°. A bolted fault's impedance lies within this angle of the line's."""
+
+_KEPT_SCANS = 32
+_PHASE_LOOPS = 0b111000
+
+STATIONARY = slots(
+    reach=float,
+    balanced_scans=int,
+    since_scan=COUNTER,
+    scans=int,
+    unbalanced=COUNTER,
+    # For each loop: its distance at the last scan, for how many scans it has been inside the reach, and its voltages
+    distances=(float, 6),
+    inside=(COUNTER, 6),
+    history=(float, 6 * _KEPT_SCANS),
+    # Of the loops that are compared: the least resistive voltage, and the largest drift
+    nearest=float,
+    fastest=float,
+    loop=int,
+)
+
+
+@subroutine
+def stationary_loop(s: State, swing: State, loops: State, end: State, line: State) -> int:
+    """The loop that has stayed still inside the reach for long enough, or THREE_PHASE, or else NO_LOOP."""
+    if lasted(s.since_scan, True) >= end.cycle // 2:
+        reset(s.since_scan)
+        _scan(s, loops, end)
+        s.loop = _select(s, swing, loops, end, line)
+    if s.loop != NO_LOOP and _has_jumped(s, loops, measured_loop(s.loop)):
+        return NO_LOOP
+    return int(s.loop)
+
+
+@inline
+def _scan(s: State, loops: State, end: State) -> None:
+    s.scans += 1
+    s.nearest, s.fastest, spread = np.inf, 0.0, 0.0
+    for loop in range(6):
+        resistive = resistive_voltage(loops, loop)
+        s.history[loop * _KEPT_SCANS + s.scans % _KEPT_SCANS] = resistive
+        lasted(s.inside[loop], loops.distance[loop] < s.reach and not _has_jumped(s, loops, loop))
+        s.distances[loop] = loops.distance[loop]
+        if loops.distance[loop] < COMPARED_REACHES * s.reach:
+            s.nearest = min(s.nearest, abs(resistive))
+            s.fastest = max(s.fastest, _drift(s, loop, UNBALANCED_SCANS))
+            spread = max(spread, abs(resistive - resistive_voltage(loops, LOOP_AB)))
+    lasted(s.unbalanced, not is_balanced(end) or spread > LOOP_SPREAD_PU)
+
+
+@inline
+def _select(s: State, swing: State, loops: State, end: State, line: State) -> int:
+    """A balanced fault needs all three phase loops. Of an unbalanced fault's loops, the lowest voltage's is taken."""
+    unbalanced = running(s.unbalanced)
+    earthed = magnitude(end.i0) > EARTH_SHARE * (UNBALANCE_SHARE * magnitude(end.i1) + end.minimum_current)
+    faulted_loops, selected, lowest_voltage = 0, NO_LOOP, DEPRESSED_PU
+    for loop in range(0 if unbalanced and earthed else LOOP_AB, 6):
+        forward = _is_forward(s, swing, loops, end, line, loop)
+        if forward and _is_still(s, swing, loops, loop) and not _may_overreach(s, loops, loop):
+            faulted_loops |= 1 << loop
+            if magnitude(loops.voltage[loop]) < lowest_voltage:
+                selected, lowest_voltage = loop, magnitude(loops.voltage[loop])
+    if not unbalanced:
+        return THREE_PHASE if faulted_loops == _PHASE_LOOPS else NO_LOOP
+    return _prefer_phase_loop(s, swing, selected, faulted_loops)
+
+
+@inline
+def _is_still(s: State, swing: State, loops: State, loop: int) -> bool:
+    """Inside the reach, close to the line and not drifting, for the time that this kind of fault needs."""
+    if not swing.enabled:
+        return bool(s.inside[loop].samples >= UNBALANCED_SCANS)
+    # An open pole unbalances a swing too.
+    unbalanced_fault = s.unbalanced.samples >= UNBALANCED_SCANS and loops.conducting == ALL_PHASES
+    if unbalanced_fault:
+        scans, drift_limit = UNBALANCED_SCANS, min(UNBALANCED_DRIFT_PU, max(DRIFT_SHARE * s.fastest, NOISE_DRIFT_PU))
+    else:
+        scans, drift_limit = s.balanced_scans, BALANCED_DRIFT_PU
+    arc = UNBALANCED_ARC_PU if unbalanced_fault and not is_swinging(swing) else ARC_PU
+    close = abs(resistive_voltage(loops, loop)) < min(arc, s.nearest + NEAREST_MARGIN_PU)
+    return bool(s.inside[loop].samples >= scans and close and _drift(s, loop, scans) < drift_limit)
+
+
+@inline
+def _is_forward(s: State, swing: State, loops: State, end: State, line: State, loop: int) -> bool:
+    """The memory has faded by now. In a swing, or with no voltage, an unbalanced fault therefore takes its direction
+    from the negative sequence: forward = Re(V2·(I2·Z1)*) < 0."""
+    if not running(s.unbalanced) or (magnitude(loops.voltage[loop]) > COLLAPSED_PU and not is_swinging(swing)):
+        return True
+    return bool((end.v2 * (end.i2 * line.z1).conjugate()).real < 0)
+
+
+@inline
+def _may_overreach(s: State, loops: State, loop: int) -> bool:
+    """With two phases to earth, the fault's resistance makes one earth loop overreach. So while another phase is
+    depressed too, an earth loop counts only on the line's angle and within half the reach."""
+    lowest_other = min(magnitude(loops.voltage[(loop + 1) % 3]), magnitude(loops.voltage[(loop + 2) % 3]))
+    if not is_earth_loop(loop) or lowest_other >= DEPRESSED_PU:
+        return False
+    on_line_angle = abs(resistive_voltage(loops, loop)) < ON_LINE_ANGLE_SINE * magnitude(loops.voltage[loop])
+    return not (on_line_angle and 0 < loops.distance[loop] < s.reach / 2)
+
+
+@inline
+def _prefer_phase_loop(s: State, swing: State, selected: int, faulted_loops: int) -> int:
+    """Where two earth loops see the fault, the loop between their phases measures it without that overreach."""
+    if selected == NO_LOOP or not is_earth_loop(selected):
+        return selected
+    for first in range(3):
+        second = (first + 1) % 3
+        earth_loops, phase_loop = 1 << first | 1 << second, LOOP_AB + first
+        both_inside = running(s.inside[first]) and running(s.inside[second]) and not is_swinging(swing)
+        both_see_it = both_inside or faulted_loops & earth_loops == earth_loops
+        if selected in (first, second) and both_see_it and faulted_loops >> phase_loop & 1:
+            return phase_loop
+    return selected
+
+
+@inline
+def _has_jumped(s: State, loops: State, loop: int) -> bool:
+    return bool(abs(loops.distance[loop] - s.distances[loop]) > JUMP_DISTANCE)
+
+
+@subroutine
+def _drift(s: State, loop: int, scans: int) -> float:
+    """The range of a loop's resistive voltage over the latest scans."""
+    low, high = np.inf, -np.inf
+    for age in range(scans):
+        value = s.history[loop * _KEPT_SCANS + (s.scans - age) % _KEPT_SCANS]
+        low, high = min(low, value), max(high, value)
+    return high - low

@@ -1,0 +1,147 @@
+"""Compiled work at a sample where something changes: from the parts' outputs to signals, and to the outbox."""
+
+import numpy as np
+
+from relay.elements.logic import PART, TAP
+from relay.elements.outputs import (
+    ALARMS,
+    CONTROL,
+    DROPOUT,
+    FAILED,
+    LOCATE,
+    PICKUP,
+    SIGNAL_FELL,
+    SIGNAL_ROSE,
+    TRIP,
+    TRIP_DETAILS,
+)
+from relay.engine.signal_log import CHANGE
+from relay.schemes import gates
+from streams.jit import State, inline, items, slots, subroutine
+
+CONTACTS = slots(
+    # How many of the element's parts are picked up, operate, and ask for a location
+    picked=int,
+    operating=int,
+    locating=int,
+    latched=bool,
+    # The numbers of its two common signals
+    pickup_signal=int,
+    operate_signal=int,
+    # An equation element has no parts, and its signals come from the gates
+    is_equation=bool,
+    # Whether Python judges its captures, and until which sample Python's decision to trip stands
+    decides=bool,
+    decided_until=int,
+)
+"""An element's outputs, gathered from its parts."""
+NO_ELEMENT = -1
+
+ENTRY = slots(sample=int, element=int, source=int, flags=int, last_idle=int)
+"""What happened at a sample. `source` is the part that raised it, the column of a bad sample, or a signal's number."""
+
+_RISING = CONTROL | ALARMS | FAILED
+
+
+@inline
+def take_change(panel: State, sample: int, number: int) -> None:
+    """Turn the change that a part has stopped at into signals, and into its element's events."""
+    part = items(panel.parts, PART)[number]
+    before, now = part.outputs, part.changed_to
+    part.outputs, part.changed = now, False
+    for tap in items(part.taps, TAP):
+        items(panel.signals, np.bool_)[tap.signal] = tap.state and not now & FAILED
+    if part.element == NO_ELEMENT:
+        return
+    contacts = items(panel.contacts, CONTACTS)[part.element]
+    flags = now & ~before & _RISING | _count(contacts, before, now) | _latch(contacts, now)
+    if flags:
+        write(panel, sample, part.element, number, flags, min(part.last_idle * part.factor, sample))
+
+
+@inline
+def _count(contacts: State, before: int, now: int) -> int:
+    """The element's pickup, dropout and request for a location. One fault gives one of each, however many parts see
+    it."""
+    was_picked, was_locating = contacts.picked > 0, contacts.locating > 0
+    contacts.picked += (now & PICKUP != 0) - (before & PICKUP != 0)
+    contacts.operating += (now & TRIP != 0) - (before & TRIP != 0)
+    contacts.locating += (now & LOCATE != 0) - (before & LOCATE != 0)
+    flags = 0
+    if contacts.picked > 0 and not was_picked:
+        flags |= PICKUP
+    if contacts.picked == 0 and was_picked:
+        flags |= DROPOUT
+        contacts.decided_until = 0
+    if contacts.locating > 0 and not was_locating:
+        flags |= LOCATE
+    return flags
+
+
+@inline
+def _latch(contacts: State, outputs: int) -> int:
+    """The trip and its details, if the outputs trip an element that was not latched."""
+    if contacts.latched or not outputs & TRIP:
+        return 0
+    contacts.latched = True
+    return outputs & (TRIP | TRIP_DETAILS)
+
+
+@inline
+def take_decision(panel: State, sample: int, element: int, outputs: int, last_idle: int) -> None:
+    """A trip that Python has decided. `operate` then stands until the element drops out, and for at least a sample."""
+    contacts = items(panel.contacts, CONTACTS)[element]
+    contacts.decided_until = gates.NEVER if contacts.picked else sample + 1
+    flags = _latch(contacts, outputs)
+    if flags:
+        write(panel, sample, element, 0, flags, last_idle)
+    run_scheme(panel, sample)
+    panel.scheme_due = min(panel.scheme_due, contacts.decided_until)
+
+
+@subroutine
+def run_scheme(panel: State, sample: int) -> None:
+    """Once all of a sample's changes are taken: evaluate the equations, and report every signal that has changed."""
+    signals, elements = items(panel.signals, np.bool_), items(panel.contacts, CONTACTS)
+    for contacts in elements:
+        if not contacts.is_equation:
+            signals[contacts.pickup_signal] = contacts.picked > 0
+            signals[contacts.operate_signal] = contacts.operating > 0 or sample < contacts.decided_until
+    panel.scheme_due = gates.evaluate(items(panel.gates, gates.GATE), signals, sample)
+    for element in range(len(elements)):
+        if elements[element].is_equation:
+            _follow_equation(panel, sample, element)
+    _report_signals(panel, sample)
+
+
+@inline
+def _follow_equation(panel: State, sample: int, element: int) -> None:
+    contacts = items(panel.contacts, CONTACTS)[element]
+    before = PICKUP | TRIP if contacts.picked else 0
+    now = PICKUP | TRIP if items(panel.signals, np.bool_)[contacts.operate_signal] else 0
+    flags = _count(contacts, before, now) | _latch(contacts, now)
+    if flags:
+        write(panel, sample, element, 0, flags, sample)
+
+
+@inline
+def _report_signals(panel: State, sample: int) -> None:
+    """Every change goes into the log. That of a published signal is an event too."""
+    signals, reported, log = items(panel.signals, np.bool_), items(panel.reported, np.bool_), items(panel.log, CHANGE)
+    for signal in range(len(reported)):
+        if signals[signal] != reported[signal]:
+            change = log[panel.logged & (len(log) - 1)]
+            change.sample, change.signal, change.state = sample, signal, signals[signal]
+            panel.logged += 1
+            reported[signal] = signals[signal]
+            if items(panel.published, np.bool_)[signal]:
+                write(panel, sample, 0, signal, SIGNAL_ROSE if signals[signal] else SIGNAL_FELL, sample)
+
+
+@inline
+def write(panel: State, sample: int, element: int, source: int, flags: int, last_idle: int) -> None:
+    outbox = items(panel.outbox, ENTRY)
+    entry = outbox[panel.written & (len(outbox) - 1)]
+    entry.sample, entry.element, entry.source = sample, element, source
+    entry.flags, entry.last_idle = flags, last_idle
+    panel.written += 1

@@ -1,0 +1,324 @@
+"""The panel: a relay's elements and its scheme, wired to one stream for the compiled stepping."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from relay.dsp.decimator import decimator_taps
+from relay.elements.base import MAX_PARTS, Part, Wiring
+from relay.elements.equation import Equation
+from relay.elements.logic import NO_SIGNAL, PART
+from relay.elements.outputs import FAILED
+from relay.engine import bridging, contacts, pairing, stepping
+from relay.engine.channels import inputs, remote_in_local, require
+from relay.engine.history import History
+from relay.engine.settings import Settings
+from relay.engine.signal_log import SignalLog
+from relay.engine.storing import CHUNK
+from relay.measurement.inputs import resolve
+from relay.schemes.gates import NEVER
+from relay.schemes.status_input import status_input
+from streams.block import Floats, Samples
+from streams.errors import InputError, describe_failure
+from streams.jit import State, States, bind, fill, is_shipped, span
+
+MAX_DECIMATED_HZ = 20_000
+"""Faster streams are decimated to between half of this and this, for the elements that need no more."""
+MAX_REQUESTED = 256
+"""How many of the elements' signals subscribers can have published at one time."""
+
+_BAD_EPISODE_S = 0.01
+"""Bad samples closer together than this are one alarm."""
+
+Watcher = Callable[[int, Floats], None]
+"""Is given a sample's number, and from that one on a row of the elements' quantities for each sample."""
+
+
+class Entry(NamedTuple):
+    sample: int
+    element: int
+    source: int
+    flags: int
+    last_idle: int
+
+
+def decimation(rate_hz: float) -> int:
+    return max(math.ceil(rate_hz / MAX_DECIMATED_HZ - 1e-9), 1)
+
+
+def _columns(wirings: Iterable[Wiring]) -> States:
+    return np.array(sorted(set().union(*(wiring.used for wiring in wirings))), np.int64)
+
+
+class Shared:
+    """What outlasts a stream: the elements' contacts, which signals are published, and room for the events."""
+
+    def __init__(self, settings: Settings) -> None:
+        numbers = settings.scheme.numbers
+        self.contacts = np.zeros(len(settings.elements), contacts.CONTACTS)
+        fill(
+            self.contacts,
+            pickup_signal=[numbers[f"{name}.pickup"] for name in settings.elements],
+            operate_signal=[numbers[f"{name}.operate"] for name in settings.elements],
+            is_equation=[isinstance(element, Equation) for element in settings.elements.values()],
+        )
+        self.published = np.isin(list(numbers), settings.scheme.equations)
+        # Half of it holds a chunk in which everything changes at every sample. Only what is used takes memory.
+        sources = MAX_PARTS * len(self.contacts) + min(len(numbers), len(settings.scheme.equations) + MAX_REQUESTED)
+        self.outbox = np.zeros(2 * CHUNK << sources.bit_length(), contacts.ENTRY)
+        self.outbox["flags"][:256] = 0
+
+
+class Panel:
+    def __init__(self, settings: Settings, history: History, shared: Shared) -> None:
+        """Raises InputError, and changes nothing, if the elements can't use the stream."""
+        self.history, self._settings, self._shared = history, settings, shared
+        self._factor = decimation(history.rate_hz)
+        self._taps, self._frequency_hz = decimator_taps(self._factor), settings.general.frequency_hz
+        self._kept: list[States] = []
+        """Arrays that only compiled code refers to."""
+        self._pairs: list[tuple[str, bool]] = []
+        require(settings, history.channels)
+        self.wirings = {name: self._wire(name) for name in settings.elements}
+        self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
+        self._status_inputs = {name: self._wire_status_input(name) for name in settings.scheme.channels}
+        self.state = np.zeros(1, stepping.PANEL)
+        self._set_up_decimation()
+        if self._pairs:
+            self._set_up_pairing()
+        self._parts = np.concatenate([np.zeros(0, PART), *self._working_parts()], dtype=PART)
+        self.log = SignalLog(list(settings.scheme.numbers), self.state["logged"])
+        fill(
+            self.state,
+            local=span(history.stream),
+            parts=span(self._parts),
+            contacts=span(shared.contacts),
+            used=self._keep(_columns([*self.wirings.values(), *self._status_inputs.values()])),
+            last_bad=-NEVER,
+            bad_episode=max(_BAD_EPISODE_S * history.rate_hz, 1),
+            signals=self._keep(np.zeros(settings.scheme.size, bool)),
+            gates=self._keep(settings.scheme.gates(history.rate_hz)),
+            scheme_due=history.first,
+            reported=span(self.log.states),
+            published=span(shared.published),
+            log=span(self.log.ring),
+            outbox=span(shared.outbox),
+            due=NEVER,
+            decision_delay=self._decision_delay(),
+            decision_due=NEVER,
+        )
+        self._feed = bind(stepping.feed, self.state, history.ring, False, False)
+        self._written, self._read = self.state["written"], self.state["read"]
+        self.waits_for_decisions = self.state["decision_delay"].item() != NEVER
+
+    def _keep(self, array: States) -> tuple[int, int, int]:
+        self._kept.append(array)
+        return span(array)
+
+    def _new_wiring(self, decimated: bool) -> Wiring:
+        decimated_rate_hz = self.history.rate_hz / self._factor
+        return Wiring(
+            channels=self.history.channels,
+            rate_hz=decimated_rate_hz if decimated else self.history.rate_hz,
+            frequency_hz=self._frequency_hz or 0.0,
+            decimated_rate_hz=decimated_rate_hz,
+            pairs=self._pairs,
+        )
+
+    def _wire(self, name: str) -> Wiring:
+        element = self._settings.elements[name]
+        wiring = self._new_wiring(element.decimated)
+        wiring.remote_channels = [channel for key, channel in element.channels() if key.startswith("remote_")]
+        try:
+            element.build(wiring)
+            if element.blocked_by:
+                wiring.require([element.blocked_by])
+                if any(part.paired for part in wiring.parts):
+                    self._pairs.append((resolve(element.blocked_by, wiring.channels)[0], False))
+            if not (wiring.parts or isinstance(element, Equation)):
+                raise InputError("its `build` adds no logic")
+            wiring.find_signals(element.own_signals())
+        except InputError as error:
+            raise error.within(f"elements.{name}") from error
+        except Exception as error:
+            if is_shipped(type(element)):
+                raise
+            file = type(element).build.__code__.co_filename
+            raise InputError(f"elements.{name}: {describe_failure(error, file)}") from error
+        return wiring
+
+    def _wire_status_input(self, channel: str) -> Wiring:
+        wiring = self._new_wiring(decimated=False)
+        state = wiring.add(status_input)
+        wiring.connect(state.channel, channel)
+        wiring.signal(channel, state, "state")
+        return wiring
+
+    def _decision_delay(self) -> int:
+        delays_s = [each.after_s for wiring in self.wirings.values() for each in wiring.captures if each.decide]
+        if delays_s and self._settings.scheme.has_gates:
+            return round(min(delays_s) * self.history.rate_hz)
+        return NEVER
+
+    def _set_up_decimation(self) -> None:
+        history = self.history
+        decimating = [
+            wiring
+            for element, wiring in zip(self._settings.elements.values(), self.wirings.values(), strict=True)
+            if any(not part.paired and (element.decimated or part.decimated) for part in wiring.parts)
+        ]
+        if decimating:
+            if len(self._taps) + CHUNK > len(history.ring):
+                raise InputError(
+                    f"{len(history.channels)} channels are too many to decimate from {history.rate_hz:g} Hz"
+                )
+            history.blank(history.first - len(self._taps), history.first)
+        fill(self.state, decimates=bool(decimating), factor=self._factor, taps=span(self._taps))
+        self._decimated = self._decimated_ring(
+            self.state["decimated"], len(history.channels), _columns(decimating), CHUNK
+        )
+
+    def _decimated_ring(self, decimated: State, width: int, used: States, most_samples: int) -> States:
+        """Set up a DECIMATED, with a ring for the decimated samples of one step and of the cycle before them."""
+        rate_hz = self.history.rate_hz / self._factor
+        period = rate_hz / self._frequency_hz if self._frequency_hz else 0.0
+        longest_gap = round(bridging.LONGEST_CYCLES * period if period else bridging.LONGEST_DC_S * rate_hz)
+        rows = np.empty((1 << (most_samples // self._factor + int(period) + 4).bit_length(), width + 1), np.float32)
+        fill(decimated, rows=span(rows), used=self._keep(used), period=period, longest_gap=longest_gap)
+        return rows
+
+    def _set_up_pairing(self) -> None:
+        history, width, state = self.history, len(self._pairs), self.state["pairing"]
+        wait = min(round(pairing.WAIT_S * history.rate_hz), len(history.ring) // 2)
+        longest = wait + CHUNK + len(self._taps)
+        rows, self._sources = np.empty((1 << longest.bit_length(), width), np.float32), np.zeros(width, pairing.SOURCE)
+        rows[np.arange(history.first - len(self._taps), history.first) % len(rows)] = np.nan
+        self._paired = self._decimated_ring(state["decimated"], width, np.arange(width), longest)
+        fill(state, sources=span(self._sources), rows=self._keep(rows), count=history.first, wait=wait, ratio=1.0)
+
+    def _working_parts(self) -> Iterator[States]:
+        """A PART for each logic of the elements, and then for each status input."""
+        scheme = self._settings.scheme
+        for number, (name, element) in enumerate(self._settings.elements.items()):
+            wiring = self.wirings[name]
+            signals = {scheme.numbers[f"{name}.{signal}"]: signal for signal in element.own_signals()}
+            for part in wiring.parts:
+                working = self._working_part(part, element.decimated or part.decimated, wiring.taps_of(part, signals))
+                working["element"] = number
+                if name in scheme.enables:
+                    fill(working, enable=scheme.enables[name], timers=self._keep(np.array(part.timers(), np.uintp)))
+                if element.blocked_by:
+                    self._connect_blocker(working, part, element.blocked_by)
+                yield working
+        for channel, wiring in self._status_inputs.items():
+            (part,) = wiring.parts
+            yield self._working_part(part, False, wiring.taps_of(part, {scheme.channels[channel]: channel}))
+
+    def _working_part(self, part: Part, decimated: bool, taps: States) -> States:
+        factor = self._factor if decimated else 1
+        first = -(-self.history.first // factor)
+        samples = self._decimated if decimated else self.history.ring
+        working = np.zeros(1, PART)
+        fill(
+            working,
+            run=part.logic.compiled.address,
+            state=part.states.ctypes.data,
+            samples=span(self._paired if part.paired else samples),
+            element=contacts.NO_ELEMENT,
+            next=first,
+            stop=first,
+            factor=factor,
+            paired=part.paired,
+            taps=self._keep(taps),
+            last_idle=first,
+            enable=NO_SIGNAL,
+        )
+        return working
+
+    def _connect_blocker(self, working: States, part: Part, channel: str) -> None:
+        name, sign = resolve(channel, self.history.channels)
+        column = self._pairs.index((name, False)) if part.paired else self.history.channels.index(name)
+        fill(working["blocker"], column=column, gain=sign)
+        working["initial"] = self._keep(np.frombuffer(part.states.tobytes(), np.uint8))
+
+    def blocked(self) -> list[str]:
+        return self._names_of(self._parts["blocked"])
+
+    def _names_of(self, chosen: States) -> list[str]:
+        names = list(self.wirings)
+        return [names[k] for k in np.unique(self._parts["element"][chosen])]
+
+    def take_over(self, remote: History | None) -> None:
+        """Take the place of the panel before. Its latches stay, and nothing is picked up."""
+        fill(self._shared.contacts, picked=0, operating=0, locating=0, decided_until=0)
+        self._shared.contacts["decides"] = [any(c.decide for c in each.captures) for each in self.wirings.values()]
+        self.pair(remote)
+
+    def pair(self, remote: History | None) -> None:
+        """Take the far end from this stream, or else from the local one."""
+        self.state["remote"] = span(remote.stream) if remote else (0, 0, 0)
+        if not self._pairs:
+            return
+        history, state = self.history, self.state[0].pairing
+        near, far = ([(name, 1.0) for name, is_far in self._pairs if is_far == end] for end in (False, True))
+        found = inputs(far, remote) if remote else remote_in_local(near, far, history)
+        ends = {
+            False: (pairing.LOCAL, history, iter(inputs(near, history))),
+            True: (pairing.REMOTE if remote else pairing.LOCAL, remote or history, iter(found or ())),
+        }
+        for source, (_, is_far) in zip(self._sources, self._pairs, strict=True):
+            stream, holder, channels = ends[is_far]
+            name, sign = next(channels, ("", 0.0))
+            if name:
+                fill(source, stream=stream, column=holder.channels.index(name), sign=sign)
+            else:
+                source.stream = pairing.NOWHERE
+        state.waits = remote is not None
+        if remote:
+            state.offset, state.ratio = remote.sample_at(history, 0), remote.rate_hz / history.rate_hz
+
+    def feed(
+        self, rows: Samples, remote: bool = False, announced: bool = False, watcher: Watcher | None = None
+    ) -> bool:
+        """Up to CHUNK contiguous samples that continue a stream. False if there is surely nothing to attend to."""
+        if watcher is None or remote:
+            return self._feed(self.state, rows, remote, announced)
+        addresses = np.array([span(view)[0] for part in self.parts for _, view in part.quantities()], np.uintp)
+        first, seen = self.history.count, np.empty((len(rows), len(addresses)))
+        bind(stepping.feed_watched, self.state, self.history.ring, False, addresses, seen)(
+            self.state, rows, announced, addresses, seen
+        )
+        watcher(first, seen)
+        return True
+
+    def entries(self, until: int | None = None) -> list[Entry]:
+        """Read the outbox, up to an entry's number or to its end."""
+        outbox: States = self._shared.outbox
+        numbers = range(self._read.item(), self._written.item() if until is None else until)
+        entries = [Entry(*outbox[number % len(outbox)].item()) for number in numbers]
+        self._read[0] = max(numbers.start, numbers.stop)
+        return entries
+
+    def wake_at(self, sample: int) -> None:
+        self.state["due"] = sample
+
+    def longest_block(self) -> int:
+        return stepping.longest_block_of(self.state) if self.waits_for_decisions else CHUNK
+
+    def expect_decision(self, sample: int) -> None:
+        if self.waits_for_decisions:
+            self.state["decision_due"] = sample
+
+    def decide(self, sample: int, element: int, outputs: int, last_idle: int) -> None:
+        """Enter a trip that Python has decided."""
+        stepping.decide(self.state, sample, element, outputs, last_idle)
+
+    def failed(self) -> list[str]:
+        return self._names_of(self._parts["outputs"] & FAILED != 0)
+
+    def unlatch(self) -> None:
+        """An element that still operates then trips again, at the next sample."""
+        self._parts["report_again"] = True
+        self.state["scheme_due"] = min(self.state["scheme_due"].item(), self.history.count)

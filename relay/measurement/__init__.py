@@ -1,0 +1,13 @@
+"""What every AC element measures: frequency, phasors, sequences, the faulted phases and open poles.
+
+The functions take one sample and their state, a slot in capitals, inside an element's step.
+"""
+
+from relay.measurement.poles import conducting_phases
+from relay.measurement.selection import LOOPS, PHASE_BITS, THREE_PHASE
+from relay.measurement.terminal import TERMINAL, as_listed, design_terminal, measure, selected_loop, system_period
+
+__all__ = [
+    "LOOPS", "PHASE_BITS", "TERMINAL", "THREE_PHASE", "as_listed", "conducting_phases", "design_terminal", "measure",
+    "selected_loop", "system_period",
+]  # fmt: skip

@@ -1,0 +1,163 @@
+"""Incremental quantities, each sample less the one a cycle before, and the direction (32) that they give.
+
+They are a fault's own voltages and currents, without the load. That holds for the first cycle of a disturbance that
+follows a steady state. Phases are in the order listed, since nothing here depends on the rotation. Voltages are in peak
+per unit, and currents in units of what that voltage drives through the line.
+"""
+
+import numpy as np
+
+from relay.dsp import filters
+from relay.dsp.filters import LOW_PASS, low_pass
+from relay.dsp.fourier import DEPTH
+from relay.dsp.timers import COUNTER, lasted, reset
+from relay.measurement.selection import ENERGIES, LOOP_AB, add_energies, clear_energies, loop_value
+from relay.measurement.terminal import system_period
+from streams.jit import State, inline, slots, subroutine
+
+CUTOFF_HZ = 700.0
+"""Above this, neither the transducers nor the line's data at the power frequency can be trusted."""
+SHORTEST_CUTOFF_PERIOD = 5
+"""In samples. At a low rate it keeps the filter's corner well below half the rate."""
+START_PU = 0.03
+"""A smaller increment may be noise, or a change of load."""
+START_RATIO = 2.5
+"""A disturbance must exceed the increments of the cycle before it by this factor, which a growing swing's do not."""
+STEADY_STATE_PU = 0.25
+"""With larger increments than this in that cycle, there is no steady state to subtract."""
+SOURCE_OFFSET = 0.1
+"""A source of this share of the line is imagined behind the relay, so that a stiff source still gives a direction."""
+MINIMUM_TORQUE = 0.2 * START_PU**2
+"""The torque of increments at the starting level, over a thirtieth of a cycle."""
+
+MAXIMUM_TRAVEL = DEPTH // 4
+"""The delay lines hold a cycle, and this many samples of a wave's travel to either side."""
+_DEPTH = 2 * DEPTH
+_MASK = _DEPTH - 1
+
+INCREMENTS = slots(
+    filters=(LOW_PASS, 6),
+    period=float,
+    # Samples since the last missing one, and since the last that the engine made up
+    unbroken=COUNTER,
+    unbridged=COUNTER,
+    # The increments of voltage, of current, and of the current's drop through the line's impedance
+    dv=(float, 3),
+    di=(float, 3),
+    drop=(float, 3),
+    last_dv=(float, 3),
+    last_di=(float, 3),
+    # The largest increment in this half cycle and in the three before it
+    peaks=(float, 4),
+    half_cycle=COUNTER,
+    # `age` counts through a disturbance's first cycle, and is otherwise 0
+    age=int,
+    torque=float,
+    forward=bool,
+    reverse=bool,
+    energies=ENERGIES,
+    lines=(float, 6 * _DEPTH),
+)
+
+
+def design_increments(increments: State, rate_hz: float) -> None:
+    filters.design_low_pass(increments.filters, max(rate_hz / CUTOFF_HZ, SHORTEST_CUTOFF_PERIOD))
+
+
+@subroutine
+def measure_increments(s: State, end: State, impedance: complex, phasors_valid: bool) -> None:
+    """Follow the sample that the TERMINAL `end` has just taken. `impedance` is the line's, in per unit."""
+    missing = np.isnan(end.volts[0] + end.volts[1] + end.volts[2] + end.amps[0] + end.amps[1] + end.amps[2])
+    if lasted(s.unbroken, not missing) == 0:
+        _end_disturbance(s)
+        return
+    _subtract(s, end, impedance)
+    lasted(s.unbridged, not end.bridged)
+    # The filters settle a quarter of a cycle after the first increment.
+    valid_samples = s.unbroken.samples - end.cycle - end.cycle // 4
+    if valid_samples < 0 or not phasors_valid:
+        s.peaks[0] = 0.0
+        reset(s.half_cycle)
+        return
+    starts = _detect_disturbance(s, end, valid_samples)
+    if s.age >= end.cycle or not (s.age or starts):
+        _end_disturbance(s)
+        return
+    s.age += 1
+    if s.age == 1:
+        clear_energies(s.energies)
+    add_energies(s.energies, s.drop)
+    _find_direction(s, end)
+
+
+@inline
+def _end_disturbance(s: State) -> None:
+    s.age, s.torque = 0, 0.0
+    s.forward = s.reverse = False
+
+
+@inline
+def _detect_disturbance(s: State, end: State, valid_samples: int) -> bool:
+    """start = the largest increment > max(START_PU, START_RATIO × the largest of the cycle before)."""
+    increment = 0.0
+    for phase in range(3):
+        increment = max(increment, abs(s.dv[phase]), abs(s.drop[phase]))
+    s.peaks[0] = max(s.peaks[0], increment)
+    in_half_cycle = lasted(s.half_cycle, True)
+    if valid_samples <= end.cycle // 2:
+        # The first half cycle stands in for those that came before the stream.
+        s.peaks[1] = s.peaks[2] = s.peaks[3] = s.peaks[0]
+        return False
+    if in_half_cycle >= end.cycle // 2:
+        s.peaks[3], s.peaks[2], s.peaks[1], s.peaks[0] = s.peaks[2], s.peaks[1], s.peaks[0], 0.0
+        reset(s.half_cycle)
+    standing = max(s.peaks[2], s.peaks[3])
+    return bool(standing < STEADY_STATE_PU and increment > max(START_PU, START_RATIO * standing))
+
+
+@inline
+def _find_direction(s: State, end: State) -> None:
+    """forward = ∫ −Δv·ΔiZ dt > 0, and reverse = that < 0. Once reverse, a disturbance stays so.
+
+    A fault ahead draws its current through the source behind, so the increments of voltage and current oppose each
+    other. Only the phase loops count, because a parallel circuit induces a zero sequence.
+    """
+    for loop in range(LOOP_AB, 6):
+        volts, drop = loop_value(s.dv, loop), loop_value(s.drop, loop)
+        s.torque -= (volts - SOURCE_OFFSET * drop) * drop * end.step_rad
+    s.reverse |= s.torque < -MINIMUM_TORQUE and not s.forward
+    s.forward = s.torque > MINIMUM_TORQUE and not s.reverse
+
+
+@inline
+def _subtract(s: State, end: State, impedance: complex) -> None:
+    s.period, newest = system_period(end), s.unbroken.samples
+    for channel in range(6):
+        value = end.volts[channel] if channel < 3 else end.amps[channel - 3]
+        s.lines[channel * _DEPTH + (newest & _MASK)] = low_pass(s.filters[channel], value, newest == 1)
+    # A slope belongs halfway between two samples, so the values are taken there too.
+    for phase in range(3):
+        volts, amps = increment_at(s, phase, 0.0), increment_at(s, 3 + phase, 0.0)
+        slope = (amps - s.last_di[phase]) / end.step_rad
+        s.dv[phase], s.di[phase] = (volts + s.last_dv[phase]) / 2, (amps + s.last_di[phase]) / 2
+        s.drop[phase] = impedance.real * s.di[phase] + impedance.imag * slope
+        s.last_dv[phase], s.last_di[phase] = volts, amps
+
+
+@inline
+def _filtered_at(s: State, channel: int, delay: float) -> float:
+    at = s.unbroken.samples - int(delay)
+    newer, older = s.lines[channel * _DEPTH + (at & _MASK)], s.lines[channel * _DEPTH + (at - 1 & _MASK)]
+    return float(newer + (delay - int(delay)) * (older - newer))
+
+
+@inline
+def prefault_at(s: State, channel: int, delay: float) -> float:
+    """What a channel would have read so many samples ago without the disturbance. The voltages are channels 0 to 2,
+    and the currents 3 to 5."""
+    return _filtered_at(s, channel, delay + s.period)
+
+
+@inline
+def increment_at(s: State, channel: int, delay: float) -> float:
+    return _filtered_at(s, channel, delay) - prefault_at(s, channel, delay)

@@ -1,0 +1,1 @@
+"""What a user builds from the elements' signals: logic equations."""

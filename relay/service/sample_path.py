@@ -1,0 +1,175 @@
+"""The sample path: it receives, checks, stores, steps and sends in compiled code, without the interpreter's lock."""
+
+import ctypes
+
+import numpy as np
+from numba import types
+
+from relay.elements import outputs
+from relay.engine import stepping
+from relay.engine.contacts import CONTACTS, ENTRY
+from relay.engine.storing import STREAM
+from relay.service import packing
+from relay.service.header import HEADER, is_next_block
+from streams import libzmq
+from streams.jit import SPAN, Bytes, State, States, inline, items, kernel, pointer, slots, view
+
+CALLED, UNUSUAL, ATTEND, ENDED = range(4)
+"""Why `run` came back: Python called it; it holds a message for Python; the engine has work; a stream has ended."""
+
+TIMING = slots(ns=int, rows=int)
+PATH = slots(
+    samples=np.uintp,
+    events=np.uintp,
+    lock=np.uintp,
+    called=bool,
+    message=SPAN,
+    length=int,
+    header=HEADER,
+    packer=packing.PACKER,
+    run=int,
+    seq=int,
+    sent=int,
+    clock=SPAN,
+    rehearsed=ENTRY,
+    rehearsed_stream=STREAM,
+    busy_since=int,
+    lag_s=float,
+    worst_lag_s=float,
+    timings=SPAN,
+    timed=int,
+)
+"""The outbox has been published up to `sent`. `lock` guards that, `seq` and the events socket."""
+
+_FOR_PYTHON = outputs.ALARMS | outputs.BAD_SAMPLE | outputs.FAILED
+"""Alarms are worded and merged in Python."""
+_TRIP = packing.KINDS.index("trip")
+IDLE_NS = 1_000_000
+"""A wait this long shows that nothing was queued anywhere on the way."""
+
+# The interpreter's own portable lock, which may be taken without the GIL.
+_acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.voidptr, types.intc))
+_release = types.ExternalFunction("PyThread_release_lock", types.void(types.voidptr))
+
+
+def new_lock() -> int:
+    return int(ctypes.PYFUNCTYPE(ctypes.c_void_p)(("PyThread_allocate_lock", ctypes.pythonapi))())
+
+
+@kernel
+def run(paths: States, panels: States) -> int:
+    path, panel = paths[0], panels[0]
+    buffer, clock, header = items(path.message, np.uint8), items(path.clock, libzmq.TIMESPEC), path.header
+    while not path.called:
+        path.length = libzmq.receive(path.samples, buffer, libzmq.DONTWAIT)
+        idle = path.length < 0
+        if idle:
+            # The code that packs a trip runs once to a fault, and would find the processor's caches cold.
+            packing.pack(path.packer, _TRIP, path.rehearsed, path.rehearsed_stream, path.run, path.seq)
+            path.length = libzmq.receive(path.samples, buffer, 0)
+        received = libzmq.monotonic_ns(clock)
+        if idle:
+            path.lag_s, path.busy_since = path.lag_s * (received - path.busy_since < IDLE_NS), received
+        if path.length < 0:
+            continue
+        if path.length > len(buffer) or not is_next_block(header, buffer[: path.length], panel):
+            return UNUSUAL
+        values = view(path.message.address + np.uint64(header.data_at), header.data_bytes // 4, np.float32)
+        stepping.take(panel, values, header.remote, False)
+        published = panel.written == path.sent or _publish(path, panel)
+        stream = items(panel.remote if header.remote else panel.local, STREAM)[0]
+        rows = len(values) // stream.ring.width
+        account(path, received, libzmq.monotonic_ns(clock), rows, 0.0 if header.remote else rows / stream.rate_hz)
+        if header.last:
+            return ENDED
+        if not published or _overdue(panel):
+            return ATTEND
+    return CALLED
+
+
+@inline
+def _publish(path: State, panel: State) -> bool:
+    """Send the outbox's events. False if it came to one that needs Python."""
+    outbox, stream, p = items(panel.outbox, ENTRY), items(panel.local, STREAM)[0], path.packer
+    topics, ends, decision = items(p.pieces, np.uint8), items(p.ends, np.int64), False
+    _acquire(pointer(path.lock), 1)
+    while path.sent < panel.written:
+        entry = outbox[path.sent & (len(outbox) - 1)]
+        if entry.flags & _FOR_PYTHON:
+            break
+        for kind in range(len(packing.FLAGS)):
+            if entry.flags & packing.FLAGS[kind]:
+                path.seq += 1
+                packing.pack(p, kind, entry, stream, path.run, path.seq)
+                _send(path, topics[ends[kind] : ends[kind + 1]], items(p.body, np.uint8)[: p.length])
+        decision |= entry.flags & outputs.LOCATE != 0 and items(panel.contacts, CONTACTS)[entry.element].decides
+        path.sent += 1
+    _release(pointer(path.lock))
+    return bool(path.sent == panel.written and not decision)
+
+
+@inline
+def _send(path: State, topic: Bytes, body: Bytes) -> None:
+    # A PUB socket never waits, so only a signal makes it fail.
+    for _ in range(3):
+        if libzmq.send(path.events, topic, libzmq.SNDMORE):
+            break
+    for _ in range(3):
+        if libzmq.send(path.events, body, 0):
+            break
+
+
+@inline
+def _overdue(panel: State) -> bool:
+    """Whether Python must catch up before the outbox fills, or a fault's samples are overwritten."""
+    outbox, stream = items(panel.outbox, ENTRY), items(panel.local, STREAM)[0]
+    read = panel.read
+    waited = stream.count - outbox[read & (len(outbox) - 1)].sample if panel.written > read else 0
+    return bool(stream.count > panel.due or panel.written - read > len(outbox) // 4 or waited > stream.ring.rows // 8)
+
+
+@inline
+def account(path: State, received: int, done: int, rows: int, stream_s: float) -> None:
+    """Lag is the time for which the sample path has been busy, less the stream's own."""
+    timings = items(path.timings, TIMING)
+    timing = timings[path.timed & (len(timings) - 1)]
+    timing.ns, timing.rows = done - received, rows
+    path.timed += 1
+    path.lag_s = max(path.lag_s + (done - path.busy_since) * 1e-9 - stream_s, 0.0)
+    path.worst_lag_s, path.busy_since = max(path.worst_lag_s, path.lag_s), done
+
+
+@kernel
+def account_for_python(paths: States, received: int, done: int, rows: int, stream_s: float) -> None:
+    account(paths[0], received, done, rows, stream_s)
+
+
+@kernel
+def published(paths: States) -> int:
+    """How far the outbox has been sent."""
+    _acquire(pointer(paths[0].lock), 1)
+    sent = paths[0].sent
+    _release(pointer(paths[0].lock))
+    return int(sent)
+
+
+@kernel
+def subscription(paths: States, buffer: Bytes) -> int:
+    """Read the next change in the events socket's subscriptions. Returns its length, or −1 if there is none."""
+    _acquire(pointer(paths[0].lock), 1)
+    length = libzmq.receive(paths[0].events, buffer, libzmq.DONTWAIT)
+    _release(pointer(paths[0].lock))
+    return length
+
+
+@kernel
+def send_after(paths: States, seq: int, topic: Bytes, body: Bytes, counts: bool) -> bool:
+    """Send one of Python's events, unless the sample path has meanwhile sent one after `seq`."""
+    path = paths[0]
+    _acquire(pointer(path.lock), 1)
+    in_turn = path.seq == seq
+    if in_turn:
+        path.seq += counts
+        _send(path, topic, body)
+    _release(pointer(path.lock))
+    return bool(in_turn)
