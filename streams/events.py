@@ -21,6 +21,7 @@ _OPTIONAL = frozenset(
         "section",
         "terminal",
         "function",
+        "channel",
         "signal",
         "state",
     }

@@ -178,6 +178,7 @@ def keep_compiled(compiled: Any, *sources: Callable[..., Any]) -> None:
             compiled.enable_caching()
             # A full disk costs the next start some seconds, and must not stop this one.
             compiled._cache.save_overload = _ignoring_disk(compiled._cache.save_overload)
+            compiled._cache.load_overload = _missing_if_damaged(compiled._cache, compiled._cache.load_overload)
 
 
 def before_compiling(action: Callable[[], object]) -> None:
@@ -199,6 +200,22 @@ def _cached(function: F, **options: Any) -> F:
     if compiled is not function:
         keep_compiled(compiled, function)
     return cast(F, compiled)
+
+
+def _missing_if_damaged(kernel_cache: Any, load: Callable[..., Any]) -> Callable[..., Any]:
+    """A file that can't be loaded, for whatever reason, is a miss. Its index is emptied for the next save."""
+
+    def tried(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:
+            try:
+                kernel_cache.flush()
+            except OSError:
+                kernel_cache.disable()
+            return None
+
+    return tried
 
 
 def _ignoring_disk(save: Callable[..., None]) -> Callable[..., None]:

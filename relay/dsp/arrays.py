@@ -11,7 +11,7 @@ from streams.block import Floats, Spectra
 from streams.errors import InputError
 from streams.jit import States, kernel
 
-_LEAST_CYCLE, _MOST_CYCLE = 4, 1 << 24
+_SHORTEST_CYCLE, _LONGEST_CYCLE = 4, 1 << 24
 
 
 def signal(values: ArrayLike) -> Floats:
@@ -21,8 +21,10 @@ def signal(values: ArrayLike) -> Floats:
 
 
 def samples_a_cycle(rate_hz: float, frequency_hz: float) -> float:
-    if not (frequency_hz > 0 and _LEAST_CYCLE <= rate_hz / frequency_hz <= _MOST_CYCLE):
-        raise InputError(f"a cycle must hold from {_LEAST_CYCLE} to {_MOST_CYCLE:,} samples; check the two frequencies")
+    if not (frequency_hz > 0 and _SHORTEST_CYCLE <= rate_hz / frequency_hz <= _LONGEST_CYCLE):
+        raise InputError(
+            f"a cycle must hold from {_SHORTEST_CYCLE} to {_LONGEST_CYCLE:,} samples; check the two frequencies"
+        )
     return rate_hz / frequency_hz
 
 

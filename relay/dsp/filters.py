@@ -2,20 +2,27 @@
 
 import math
 
+from numba.extending import register_jitable
+
 from relay.dsp.fourier import DEPTH
 from streams.errors import InputError
-from streams.jit import State, inline, slots
+from streams.jit import State, inline, slots, subroutine
 
 BAND = slots(gain=float, a1=float, a2=float, primed=bool, x1=float, x2=float, y1=float, y2=float)
 LOW_PASS = slots(gain=float, a1=float, a2=float, x1=float, x2=float, y1=float, y2=float)
-MEAN = slots(taps=int, part=float, whole=int, rebuilt=int, total=float, fresh=float, line=(float, DEPTH))
+MEAN = slots(taps=int, part=float, valid_samples=int, rebuilt=int, total=float, fresh=float, line=(float, DEPTH))
 
 
+@register_jitable  # type: ignore[untyped-decorator]
 def design_band(band: State, period: float, quality: float) -> None:
     """Unit gain at a period of so many samples, and none at all for DC."""
     step = 2 * math.pi / period
     damping = math.sin(step) / (2 * quality)
-    band.gain, band.a1, band.a2 = (each / (1 + damping) for each in (damping, -2 * math.cos(step), 1 - damping))
+    band.gain, band.a1, band.a2 = (
+        damping / (1 + damping),
+        -2 * math.cos(step) / (1 + damping),
+        (1 - damping) / (1 + damping),
+    )
 
 
 def design_low_pass(low: State, period: float) -> None:
@@ -31,6 +38,15 @@ def design_mean(mean: State, cycle: float) -> None:
     if cycle >= DEPTH - 1:
         raise InputError(f"a mean over {cycle:.0f} samples is over the limit of {DEPTH - 2}; use decimated = True")
     mean["taps"], mean["part"] = int(cycle), cycle - int(cycle)
+
+
+@subroutine
+def retune_mean(s: State, cycle: float) -> None:
+    """Go on with a cycle of so many samples, as when the system's frequency has changed."""
+    s.taps, s.part = int(cycle), cycle - int(cycle)
+    s.total, s.fresh, s.rebuilt = 0.0, 0.0, 0
+    for n in range(max(s.valid_samples - s.taps, 0), s.valid_samples):
+        s.total += s.line[n & (DEPTH - 1)]
 
 
 @inline
@@ -59,20 +75,20 @@ def low_pass(s: State, value: float, restart: bool) -> float:
 
 @inline
 def cycle_mean(s: State, value: float) -> float:
-    """NaN until the window is whole. The oldest sample counts in part where a cycle holds no whole number of them."""
+    """NaN until the window is full. The oldest sample counts in part where a cycle holds no whole number of them."""
     if not abs(value) < math.inf:
-        s.whole, s.rebuilt, s.total, s.fresh = 0, 0, 0.0, 0.0
+        s.valid_samples, s.rebuilt, s.total, s.fresh = 0, 0, 0.0, 0.0
         return math.nan
-    leaving = s.line[(s.whole - s.taps) & (DEPTH - 1)] if s.whole >= s.taps else 0.0
-    s.line[s.whole & (DEPTH - 1)] = value
-    s.whole += 1
+    leaving = s.line[(s.valid_samples - s.taps) & (DEPTH - 1)] if s.valid_samples >= s.taps else 0.0
+    s.line[s.valid_samples & (DEPTH - 1)] = value
+    s.valid_samples += 1
     s.total += value - leaving
     # A running sum gathers rounding errors, so each cycle it is replaced by a fresh one.
     s.fresh += value
     s.rebuilt += 1
     if s.rebuilt == s.taps:
         s.total, s.fresh, s.rebuilt = s.fresh, 0.0, 0
-    return float((s.total + s.part * leaving) / (s.taps + s.part)) if s.whole > s.taps else math.nan
+    return float((s.total + s.part * leaving) / (s.taps + s.part)) if s.valid_samples > s.taps else math.nan
 
 
 @inline

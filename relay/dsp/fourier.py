@@ -4,23 +4,24 @@ The window's two end samples weigh a little less where a cycle holds no whole nu
 holds none of the fundamental. What it does hold is the offset, and the ratio of two such sums is its decay.
 """
 
-import cmath
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from streams.errors import InputError
-from streams.jit import State, States, inline, kernel, slots
+from streams.jit import State, States, inline, kernel, slots, subroutine
 
 DEPTH = 512
 """A delay line that holds a cycle at any decimated rate."""
+MAXIMUM_CYCLE = DEPTH - 2
 MAX_LAG = 63
 
 DESIGN = slots(
     taps=int, lag=int, trim=float, turn=complex, whole_turn=complex, last_turn=complex, direct=complex, image=complex
 )
 DFT = slots(
-    whole=int,
+    valid_samples=int,
     rebuilt=int,
     total=float,
     turned=complex,
@@ -33,23 +34,47 @@ FUNDAMENTAL = slots(plan=DESIGN, dft=DFT, line=(float, DEPTH))
 _NONE = complex(math.nan, math.nan)
 
 
+@register_jitable  # type: ignore[untyped-decorator]
 def design(plan: State, cycle: float, lag: int, harmonic: int = 1) -> None:
     """For a cycle of so many samples. The decay is measured over `lag` samples; with 0, no offset is taken out."""
-    step, taps = 2 * math.pi / cycle, math.ceil(cycle - 1e-9)
-    trim = -math.sin(step * taps / 2) / math.sin(step / 2) / (2 * math.cos(step * (taps - 1) / 2))
-    trim *= abs(taps - cycle) > 1e-9
-    weights = np.ones(taps)
-    weights[[0, -1]] += trim
-    turn = cmath.exp(1j * harmonic * step)
-    gain, image = weights.sum(), weights @ turn ** (2 * np.arange(taps))
+    step, taps, trim = 2 * math.pi / cycle, math.ceil(cycle - 1e-9), 0.0
+    if abs(taps - cycle) > 1e-9:
+        trim = -math.sin(step * taps / 2) / math.sin(step / 2) / (2 * math.cos(step * (taps - 1) / 2))
     plan.taps, plan.lag, plan.trim = taps, lag, trim
-    plan.turn, plan.whole_turn, plan.last_turn = turn, turn**taps, turn ** (taps - 1)
-    plan.direct, plan.image = np.array([gain, image]) * 2 / (gain**2 - abs(image) ** 2)
+    plan.turn = _turn(harmonic * step)
+    plan.whole_turn, plan.last_turn = _turn(harmonic * step * taps), _turn(harmonic * step * (taps - 1))
+    # What the window makes of the wanted rotation, and of its image, which is a geometric series.
+    gain = taps + 2 * trim
+    image = (1 - plan.whole_turn * plan.whole_turn) / (1 - plan.turn * plan.turn)
+    image += trim * (1 + plan.last_turn * plan.last_turn)
+    scale = 2 / (gain**2 - abs(image) ** 2)
+    plan.direct, plan.image = gain * scale, image * scale
 
 
+@register_jitable  # type: ignore[untyped-decorator]
+def _turn(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@register_jitable  # type: ignore[untyped-decorator]
 def lag_for(cycle: float) -> int:
     """An eighth of a cycle: noise disturbs the decay over this much less than over one sample."""
-    return max(round(cycle / 8), 1)
+    return min(max(round(cycle / 8), 1), MAX_LAG)
+
+
+@subroutine
+def redesign(plan: State, cycle: float, harmonic: int) -> None:
+    """For another cycle, in compiled code. Each window that uses the plan must then be refilled."""
+    design(plan, cycle, lag_for(cycle) if plan.lag else 0, harmonic)
+
+
+@subroutine
+def refill(plan: State, s: State, line: States) -> None:
+    """Make a window's sums again from its delay line, after its plan has changed."""
+    s.total, s.turned, s.fresh_total, s.fresh_turned, s.rebuilt = 0.0, 0j, 0.0, 0j, 0
+    for n in range(max(s.valid_samples - plan.taps, 0), s.valid_samples):
+        s.total += line[n & (len(line) - 1)]
+        s.turned = s.turned * plan.turn + line[n & (len(line) - 1)]
 
 
 @inline
@@ -60,16 +85,16 @@ def magnitude(phasor: complex) -> float:
 
 @inline
 def dft(plan: State, s: State, line: States, value: float) -> complex:
-    """The peak phasor, turned to the newest sample; NaN until the window is whole. `line` has a power of two of slots,
+    """The peak phasor, turned to the newest sample; NaN until the window is full. `line` has a power of two of slots,
     more than the window's."""
     if not abs(value) < math.inf:
-        s.whole = s.rebuilt = 0
+        s.valid_samples = s.rebuilt = 0
         s.total, s.turned, s.fresh_total, s.fresh_turned = 0.0, 0j, 0.0, 0j
         return _NONE
-    n, mask = s.whole, len(line) - 1
+    n, mask = s.valid_samples, len(line) - 1
     leaving = line[(n - plan.taps) & mask] if n >= plan.taps else 0.0
     line[n & mask] = value
-    s.whole += 1
+    s.valid_samples += 1
     s.total += value - leaving
     s.turned = s.turned * plan.turn + value - leaving * plan.whole_turn
     # Running sums gather rounding errors, so each cycle they are replaced by fresh ones.
@@ -78,13 +103,13 @@ def dft(plan: State, s: State, line: States, value: float) -> complex:
     s.rebuilt += 1
     if s.rebuilt == plan.taps:
         s.total, s.turned, s.fresh_total, s.fresh_turned, s.rebuilt = s.fresh_total, s.fresh_turned, 0.0, 0j, 0
-    if s.whole < plan.taps:
+    if s.valid_samples < plan.taps:
         return _NONE
     oldest = line[(n - plan.taps + 1) & mask]
     turned = s.turned + plan.trim * (value + oldest * plan.last_turn)
     if plan.lag:
         total = s.totals[n & MAX_LAG] = s.total + plan.trim * (value + oldest)
-        if s.whole < plan.taps + plan.lag:
+        if s.valid_samples < plan.taps + plan.lag:
             return _NONE
         earlier = s.totals[(n - plan.lag) & MAX_LAG]
         if total * earlier > 0 and abs(total) < abs(earlier) * (1 - 1e-12):
@@ -111,12 +136,19 @@ def design_fundamental(s: State, cycle: float, offset_removal: bool = False) -> 
         raise InputError(
             f"a cycle of {cycle:.0f} samples is over a phasor's limit of {DEPTH - 2}; use decimated = True"
         )
-    design(s.plan, cycle, lag_for(cycle) * offset_removal)
+    design(s.plan, cycle, lag_for(cycle) if offset_removal else 0)
+
+
+@inline
+def retune_fundamental(s: State, cycle: float) -> None:
+    """Go on with a cycle of so many samples, as when the system's frequency has changed."""
+    redesign(s.plan, cycle, 1)
+    refill(s.plan, s.dft, s.line)
 
 
 @inline
 def fundamental(s: State, value: float) -> complex:
-    """The RMS phasor, turned to the newest sample; NaN until the window is whole."""
+    """The RMS phasor, turned to the newest sample; NaN until the window is full."""
     return dft(s.plan, s.dft, s.line, value) * math.sqrt(0.5)
 
 

@@ -67,6 +67,8 @@ class Capture:
     """Which of the element's logics it answers, in the order added; by default any."""
     any_clock: bool = False
     """Whether the far end's window is its latest seconds, for a locator that finds the fault in them itself."""
+    after_every_trip: bool = False
+    """Whether a trip opens it too, if the logic asks for no location around that time."""
 
 
 def fit(locate: Locator, local: Window, remote: Window | None, no_remote: str | None) -> Location:

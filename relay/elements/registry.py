@@ -11,7 +11,7 @@ E = TypeVar("E", bound=type[Element])
 
 ENTRY_POINTS = "relay.elements"
 SHIPPED = {
-    "travelling-wave": "waves.settings.TravellingWave",
+    "travelling-wave": "waves.element.TravellingWave",
     "distance": "distance.element.Distance",
     "generator-differential": "differential.settings.GeneratorDifferential",
     "transformer-differential": "differential.settings.TransformerDifferential",

@@ -9,7 +9,8 @@ from pydantic import Field
 from relay.elements import stages
 from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Channel, Element, Pickup, Wiring
 from relay.elements.logic import Logic
-from streams.jit import State
+from relay.measurement import frequency
+from streams.jit import State, fill
 
 CURVES = {
     "iec-standard": (0.14, 0, 0.02),
@@ -37,10 +38,11 @@ UpToThree = Annotated[list[Channel], Field(min_length=1, max_length=3)]
 Delay = Annotated[float, Field(ge=0, le=1e5)]
 Reset = Annotated[float, Field(gt=0, le=1e5)]
 
-_BLIND_S = 0.1
+_LONGEST_GAP_S = 0.1
 """Timers run on through a gap for this long, and then stand still."""
-_PULSE_HOLD_CYCLES = 1.1
-"""A converter's fault currents come in pulses, at least once a cycle."""
+_PULSE_HOLD_CYCLES = 1.25
+"""A converter's fault currents come in pulses, at least once a cycle, which is this long at the lowest frequency."""
+_NO_ALARM = ("", "")
 
 
 @dataclass(frozen=True)
@@ -66,22 +68,25 @@ class LevelSettings(Element):
         pulsing: bool = False,
         under: bool = False,
         by_phase: bool = False,
-        alarms: Sequence[tuple[str, str]] = (),
+        alarm: tuple[str, str] = _NO_ALARM,
     ) -> State:
         """`inputs` are the channels and their rating. A `pulsing` measure has its timers held between pulses."""
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
-        s, (names, rating) = wiring.add(measure, ("level_pu", "timer"), alarms), inputs
+        s, (names, rating) = wiring.add(measure, ("level_pu", "timer"), [alarm, frequency.ALARM]), inputs
         wiring.connect(s.inputs, names, 1 / rating)
         wiring.levels = [each.pickup for each in watching]
         s.sign, s.input_count, s.stage_count, s.names_phases = -1 if under else 1, len(names), len(watching), by_phase
-        s.longest_blind = wiring.samples(_BLIND_S)
+        s.longest_gap, s.start_up.delay = wiring.samples(_LONGEST_GAP_S), wiring.samples(stages.RISE_S)
         s.names_stage = sum(each.action == stages.TRIPS for each in watching) > 1
         for slot, stage in zip(s.stages, watching, strict=False):
-            slot.action, slot.timing, slot["curve"] = stage.action, stage.timing, stage.curve
-            slot["level"] = s.sign * stage.pickup, s.sign * stage.pickup * self.dropout_ratio**s.sign, False
+            fill(slot, action=stage.action, timing=stage.timing)
+            slot.curve.a, slot.curve.b, slot.curve.p = stage.curve
+            slot.level.pickup = s.sign * stage.pickup
+            slot.level.dropout = s.sign * stage.pickup * self.dropout_ratio**s.sign
             slot.timer.delay = wiring.samples(stage.delay_s)
-            slot.timer.hold = round(_PULSE_HOLD_CYCLES * wiring.cycle) * pulsing
-            slot["integrator"] = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9), 1 / (stage.reset_s * wiring.rate_hz), 0
+            slot.timer.hold = round(_PULSE_HOLD_CYCLES * wiring.cycle) if pulsing else 0
+            slot.integrator.rise = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9)
+            slot.integrator.fall = 1 / (stage.reset_s * wiring.rate_hz)
         return s
 
 

@@ -3,10 +3,14 @@
 from enum import Enum, auto
 
 from relay.engine.history import History
-from streams.block import Block
+from streams.block import MAX_INDEX, Block
 
+STALE_S = 0.5
+"""A stream that has sent nothing for this long has stopped without ending."""
 _REMEMBERED = 4096
+"""The number of replaced streams whose late blocks are recognised."""
 _RESYNC_BLOCKS = 3
+"""This many blocks in a row from before a jump show that the jump was false."""
 
 
 class Verdict(Enum):
@@ -25,22 +29,30 @@ class Terminal:
     def __init__(self, name: str) -> None:
         self.name = name
         self.history: History | None = None
-        self._seen: dict[int, None] = {}
+        self.stale = False
+        """Set by an owner that has a clock, while the stream is silent."""
+        self._replaced: dict[int, int] = {}
+        """For each stream that another has replaced, the sample from which it would go on."""
+        self._rival: tuple[int, int, int] | None = None
+        """A replaced stream that is still sending: its start, the present stream's count, and its own index then."""
         self._hole = range(0)
         self._refilled = 0
 
     def adopt(self, history: History, verdict: Verdict) -> None:
-        self.history = history
+        if (before := self.history) and before.start_ns != history.start_ns:
+            self._replaced[before.start_ns] = MAX_INDEX if before.ended else before.count
+        self._replaced.pop(history.start_ns, None)
+        self.history, self.stale = history, False
         if verdict in (Verdict.NEW, Verdict.REWOUND):
             self._hole, self._refilled = range(history.first if verdict is Verdict.NEW else 0), 0
-        self._seen[history.start_ns] = None
-        if len(self._seen) > _REMEMBERED:
-            del self._seen[next(iter(self._seen))]
+        if len(self._replaced) > _REMEMBERED:
+            del self._replaced[next(iter(self._replaced))]
 
     def judge(self, block: Block) -> Verdict:
         history = self.history
         if history is None or block.start_ns != history.start_ns:
-            return Verdict.SUPERSEDED if block.start_ns in self._seen else Verdict.NEW
+            replaced = block.start_ns in self._replaced and not self._takes_over(block)
+            return Verdict.SUPERSEDED if replaced else Verdict.NEW
         if history.ended:
             return Verdict.REPEATED
         if block.index < history.count:
@@ -66,6 +78,16 @@ class Terminal:
             Verdict.CHANGED: ("changed", f"{stream} changed its rate or channels; the elements start afresh"),
             Verdict.REWOUND: ("gap", f"{stream} goes on from sample {block.index}; its last jump was false"),
         }[verdict]
+
+    def _takes_over(self, block: Block) -> bool:
+        """Whether a stream that was replaced is still running, while the one that replaced it has ended or is stale.
+        Without a clock, the time is told by the samples that the running one sends."""
+        assert self.history
+        if block.index < self._replaced[block.start_ns]:
+            return False
+        if self._rival is None or self._rival[:2] != (block.start_ns, self.history.count):
+            self._rival = block.start_ns, self.history.count, block.index
+        return self.history.ended or self.stale or block.index - self._rival[2] >= STALE_S * block.rate_hz
 
     def _refills_hole(self, block: Block) -> bool:
         """Whether the stream is going on from before the last gap. Then the jump was a spoiled index, and to believe it

@@ -17,6 +17,9 @@ from streams.events import Event
 SEARCHED_S = 2.5
 """How far to either side a fault is looked for in the far end's samples, where its clock may be off."""
 _SEARCHED_SAMPLES = 400_000
+"""At a high rate the search is shorter, to bound the fit's time."""
+SAME_FAULT_S = 1.0
+"""A trip whose element picked up this soon after a location is taken to be for the same fault."""
 
 Arguments = tuple[Locator, Window, Window | None, str | None]
 
@@ -73,6 +76,8 @@ class Pending:
     onset: int
     end: int
     give_up: int
+    by_trip: bool = False
+    """Whether a trip opened it. It gives way to a location that the logic asks for while it fills."""
 
     def local(self) -> Segment:
         start = self.onset - round(self.capture.before_s * self.history.rate_hz)
@@ -117,11 +122,28 @@ class Captures:
     def __init__(self, remote_wait_s: float) -> None:
         self.pending: list[Pending] = []
         self._remote_wait_s = remote_wait_s
+        self._located: dict[int, tuple[History | None, int]] = {}
 
     def open(self, capture: Capture, element: int, history: History, sample: int) -> None:
+        """For a logic that has raised `locate`."""
+        if capture.locate:
+            self._located[element] = history, sample
+            self.pending = [
+                each for each in self.pending if not (each.by_trip and each.element == element and sample <= each.end)
+            ]
+        self._open(capture, element, history, sample, by_trip=False)
+
+    def open_after_trip(self, capture: Capture, element: int, history: History, sample: int, picked_at: int) -> None:
+        """Unless the fault has been located: since the element last picked up, or shortly before."""
+        stream, located_at = self._located.get(element, (None, 0))
+        if stream is not history or located_at < picked_at - SAME_FAULT_S * history.rate_hz:
+            self._open(capture, element, history, sample, by_trip=True)
+            self._located[element] = history, sample
+
+    def _open(self, capture: Capture, element: int, history: History, sample: int, by_trip: bool) -> None:
         end = sample + round(capture.after_s * history.rate_hz)
         give_up = end + round(self._remote_wait_s * history.rate_hz)
-        self.pending.append(Pending(capture, element, history, onset=sample, end=end, give_up=give_up))
+        self.pending.append(Pending(capture, element, history, onset=sample, end=end, give_up=give_up, by_trip=by_trip))
 
     def cut_short(self, patient: bool) -> None:
         """Make do with the samples at hand. If patient, some may still wait for the remote end."""

@@ -38,7 +38,8 @@ CONTACTS = slots(
 NO_ELEMENT = -1
 
 ENTRY = slots(sample=int, element=int, source=int, flags=int, last_idle=int)
-"""What happened at a sample. `source` is the part that raised it, the column of a bad sample, or a signal's number."""
+"""What happened at a sample. `source` is the part that raised it, or a signal's number. For bad samples it is their
+column, and `element` is the kind of finding."""
 
 _RISING = CONTROL | ALARMS | FAILED
 

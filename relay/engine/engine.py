@@ -40,6 +40,7 @@ class Engine:
         self.reporter, self.captures = Reporter(settings), Captures(settings.general.remote_wait_s)
         self.panel: Panel | None = None
         self._shared = Shared(settings)
+        self._picked_at = [0] * len(settings.elements)
         self.supervisors: deque[Supervisor] = deque(maxlen=_MOST_UNSEEN)
         """The latest stream's comes last."""
 
@@ -192,11 +193,19 @@ class Engine:
         return []
 
     def _report(self, entry: Entry, panel: Panel) -> Iterator[Event]:
-        if entry.flags & outputs.LOCATE:
-            wiring = panel.wirings[self.reporter.names[entry.element]]
-            for capture in wiring.captures:
-                if capture.part is None or wiring.parts[capture.part] is panel.parts[entry.source]:
-                    self.captures.open(capture, entry.element, panel.history, entry.sample)
+        if entry.flags & outputs.BAD_SAMPLE:
+            return self.reporter.events(entry, panel)
+        if entry.flags & outputs.PICKUP:
+            self._picked_at[entry.element] = entry.sample
+        wiring = panel.wirings[self.reporter.names[entry.element]]
+        for capture in wiring.captures if entry.flags & (outputs.LOCATE | outputs.TRIP) else ():
+            if capture.part is not None and wiring.parts[capture.part] is not panel.parts[entry.source]:
+                continue
+            if entry.flags & outputs.LOCATE:
+                self.captures.open(capture, entry.element, panel.history, entry.sample)
+            elif capture.after_every_trip:
+                picked_at = self._picked_at[entry.element]
+                self.captures.open_after_trip(capture, entry.element, panel.history, entry.sample, picked_at)
         return self.reporter.events(entry, panel)
 
     def _conclude(

@@ -14,6 +14,7 @@ from relay.elements.outputs import FAILED
 from relay.engine import bridging, contacts, pairing, stepping
 from relay.engine.channels import inputs, remote_in_local, require
 from relay.engine.history import History
+from relay.engine.monitors import Monitor
 from relay.engine.settings import Settings
 from relay.engine.signal_log import SignalLog
 from relay.engine.storing import CHUNK
@@ -28,9 +29,6 @@ MAX_DECIMATED_HZ = 20_000
 """Faster streams are decimated to between half of this and this, for the elements that need no more."""
 MAX_REQUESTED = 256
 """How many of the elements' signals subscribers can have published at one time."""
-
-_BAD_EPISODE_S = 0.01
-"""Bad samples closer together than this are one alarm."""
 
 Watcher = Callable[[int, Floats], None]
 """Is given a sample's number, and from that one on a row of the elements' quantities for each sample."""
@@ -89,15 +87,17 @@ class Panel:
         if self._pairs:
             self._set_up_pairing()
         self._parts = np.concatenate([np.zeros(0, PART), *self._working_parts()], dtype=PART)
+        used = _columns([*self.wirings.values(), *self._status_inputs.values()])
+        self.monitors = [Monitor(settings, history, remote=False, used=used)]
+        """The local stream's, and then the remote one's if there is one."""
         self.log = SignalLog(list(settings.scheme.numbers), self.state["logged"])
         fill(
             self.state,
             local=span(history.stream),
             parts=span(self._parts),
             contacts=span(shared.contacts),
-            used=self._keep(_columns([*self.wirings.values(), *self._status_inputs.values()])),
-            last_bad=-NEVER,
-            bad_episode=max(_BAD_EPISODE_S * history.rate_hz, 1),
+            local_monitor=span(self.monitors[0].state),
+            decimated_until=history.first,
             signals=self._keep(np.zeros(settings.scheme.size, bool)),
             gates=self._keep(settings.scheme.gates(history.rate_hz)),
             scheme_due=history.first,
@@ -259,9 +259,13 @@ class Panel:
     def pair(self, remote: History | None) -> None:
         """Take the far end from this stream, or else from the local one."""
         self.state["remote"] = span(remote.stream) if remote else (0, 0, 0)
+        history, state = self.history, self.state[0].pairing
+        if remote:
+            self.monitors[1:] = [Monitor(self._settings, remote, remote=True)]
+            self.state["remote_monitor"] = span(self.monitors[1].state)
+            state.offset, state.ratio = remote.sample_at(history, 0), remote.rate_hz / history.rate_hz
         if not self._pairs:
             return
-        history, state = self.history, self.state[0].pairing
         near, far = ([(name, 1.0) for name, is_far in self._pairs if is_far == end] for end in (False, True))
         found = inputs(far, remote) if remote else remote_in_local(near, far, history)
         ends = {
@@ -276,8 +280,6 @@ class Panel:
             else:
                 source.stream = pairing.NOWHERE
         state.waits = remote is not None
-        if remote:
-            state.offset, state.ratio = remote.sample_at(history, 0), remote.rate_hz / history.rate_hz
 
     def feed(
         self, rows: Samples, remote: bool = False, announced: bool = False, watcher: Watcher | None = None

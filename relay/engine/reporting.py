@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from relay.elements import outputs
+from relay.engine import monitors
 from relay.engine.history import History
 from relay.engine.panel import Entry, Panel
 from relay.engine.settings import Settings
@@ -42,12 +43,12 @@ class Reporter:
         return self.event("signal", sample, signal=self.signals[number], state=state)
 
     def events(self, entry: Entry, panel: Panel) -> Iterator[Event]:
+        if entry.flags & outputs.BAD_SAMPLE:
+            yield self._bad_samples(entry, panel)
+            return
         sample, flags, name = entry.sample, entry.flags, self.names[entry.element]
         if flags & (outputs.SIGNAL_ROSE | outputs.SIGNAL_FELL):
             yield self.signal(entry.source, bool(flags & outputs.SIGNAL_ROSE), sample)
-        if flags & outputs.BAD_SAMPLE:
-            channel = panel.history.channels[entry.source]
-            yield self.alarm("bad-sample", f"channel {channel!r} is missing or impossible", sample)
         if flags & outputs.FAILED:
             detail = "its step indexed out of range or raised an error; it is out of service until the next stream"
             yield self.alarm("element-failure", detail, sample, element=name)
@@ -63,6 +64,13 @@ class Reporter:
             yield Event(self.event("trip", sample, element=name), **self._trip_details(entry))
         if flags & outputs.DROPOUT:
             yield self.event("dropout", sample, element=name)
+
+    def _bad_samples(self, entry: Entry, panel: Panel) -> Event:
+        remote = bool(entry.flags & outputs.REMOTE)
+        channel = panel.monitors[remote].history.channels[entry.source]
+        alarm, detail = monitors.ALARMS[entry.element]
+        terminal = "remote" if remote else "local"
+        return self.alarm(alarm, detail.format(channel), entry.sample, channel=channel, terminal=terminal)
 
     def _trip_details(self, entry: Entry) -> dict[str, Any]:
         details = {

@@ -1,5 +1,6 @@
 """The compiled stepping that a replay and a live relay share: from samples to entries in the outbox."""
 
+import math
 from typing import Any
 
 import numba
@@ -8,8 +9,8 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from relay.elements.logic import NO_SIGNAL, PART
-from relay.elements.outputs import BAD_SAMPLE, FAILED
-from relay.engine import bridging, contacts, pairing
+from relay.elements.outputs import BAD_SAMPLE, FAILED, REMOTE
+from relay.engine import bridging, contacts, pairing, quality
 from relay.engine.storing import CHUNK, STREAM, store
 from relay.schemes.gates import NEVER
 from streams.jit import SPAN, Ring, State, States, inline, items, kernel, slots, subroutine, table, view
@@ -25,10 +26,10 @@ PANEL = slots(
     factor=int,
     decimates=bool,
     pairing=pairing.PAIRING,
-    # The columns in use, and the last sample at which one of them was bad
-    used=SPAN,
-    last_bad=int,
-    bad_episode=int,
+    decimated_until=int,
+    # The supervision of each stream's channels
+    local_monitor=SPAN,
+    remote_monitor=SPAN,
     # Every signal's state, the gates, and the sample at which a timer among them is due
     signals=SPAN,
     gates=SPAN,
@@ -66,42 +67,59 @@ def _call(_: Any, function: Any, argument: Any) -> Any:
 @inline
 def take(panel: State, values: Ring, remote: bool, announced: bool) -> None:
     """Store up to CHUNK samples of one end, and step through them. A gap that was `announced` is no bad sample."""
-    stream = items(panel.remote if remote else panel.local, STREAM)[0]
-    start = stream.count
-    spoiled = store(stream, values)
-    if remote:
-        start = items(panel.local, STREAM)[0].count
-        _advance(panel, start - 1, start)
-        return
-    if panel.decimates:
-        bridging.fill(
-            panel.decimated, table(stream.ring), items(panel.taps, np.float32), panel.factor, start, stream.count
-        )
-    if spoiled and not announced:
-        _report_bad_samples(panel, table(stream.ring), start, stream.count)
-    _advance(panel, start, stream.count)
+    local = items(panel.local, STREAM)[0]
+    start = local.count - 1 if remote else local.count
+    has_bad_samples = store(items(panel.remote if remote else panel.local, STREAM)[0], values)
+    near = items(panel.local_monitor, quality.MONITOR)[0]
+    quality.inspect(near, local, has_bad_samples and not (announced or remote))
+    found = near.found > near.reported
+    for far in items(panel.remote_monitor, quality.MONITOR):
+        quality.inspect(far, items(panel.remote, STREAM)[0], False)
+        found |= far.found > far.reported
+    if found:
+        _report_findings(panel, start, local.count)
+    _advance(panel, start, local.count)
+
+
+@subroutine
+def _report_findings(panel: State, start: int, stop: int) -> None:
+    """Enter what the monitors have found up to a local sample, each after the events that come before it."""
+    near = items(panel.local_monitor, quality.MONITOR)[0]
+    while True:
+        monitor, sample, flags = near, stop, BAD_SAMPLE
+        if near.found > near.reported:
+            sample = _next_finding(near).sample
+        for far in items(panel.remote_monitor, quality.MONITOR):
+            if far.found > far.reported:
+                local_time = (_next_finding(far).sample - panel.pairing.offset) / panel.pairing.ratio
+                if max(local_time, start) <= sample - 1:
+                    monitor, sample, flags = far, math.ceil(max(local_time, start)), BAD_SAMPLE | REMOTE
+        if sample >= stop:
+            return
+        _advance(panel, start, sample)
+        finding = _next_finding(monitor)
+        contacts.write(panel, sample, finding.kind, finding.column, flags, sample)
+        monitor.reported += 1
 
 
 @inline
-def _report_bad_samples(panel: State, ring: Ring, start: int, stop: int) -> None:
-    for n in range(start, stop):
-        for column in items(panel.used, np.int64):
-            if np.isnan(ring[n & (len(ring) - 1), column]):
-                if n - panel.last_bad > panel.bad_episode:
-                    _advance(panel, start, n)
-                    contacts.write(panel, n, 0, column, BAD_SAMPLE, n)
-                panel.last_bad = n
-                break
+def _next_finding(monitor: State) -> State:
+    findings = items(monitor.findings, quality.FINDING)
+    return findings[monitor.reported & (len(findings) - 1)]
 
 
 @subroutine
 def _advance(panel: State, start: int, stop: int) -> None:
     """Step up to a local sample. What the far end's samples decide comes no earlier than `start`, when they are in."""
+    if panel.decimates and stop > panel.decimated_until:
+        ring, taps = table(items(panel.local, STREAM)[0].ring), items(panel.taps, np.float32)
+        bridging.fill(panel.decimated, ring, taps, panel.factor, panel.decimated_until, stop)
+        panel.decimated_until = stop
     paired = panel.pairing
     if paired.sources.rows:
         pairing.fill(panel, min(pairing.covered(panel), stop), True)
         if paired.count < stop - paired.wait:
-            _step(panel, max(paired.count, start + 1), start, 0)
+            _step(panel, min(max(paired.count, start + 1), stop), start, 0)
             pairing.fill(panel, stop - paired.wait, False)
             _step(panel, stop, start, paired.wait)
             return

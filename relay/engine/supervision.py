@@ -28,6 +28,8 @@ class _Watch:
     """The last sample of the next window."""
     wait: int
     findings: int = 0
+    last: Finding = None
+    unsteady_start: bool = False
     doubt: str = ""
     since: int = NEVER
     until: int = NEVER
@@ -51,7 +53,11 @@ class Supervisor:
             while watch.due < count:
                 finding = self._judge(watch)
                 watch.findings = watch.findings + 1 if finding else 0
-                if finding and watch.findings >= watch.check.findings and not watch.doubt:
+                # A stream that began unsteadily may still be starting up, so its finding must stay the same.
+                watch.unsteady_start |= finding is None
+                repeated, watch.last = finding == watch.last, finding
+                confirmed = watch.findings >= watch.check.findings and (repeated or not watch.unsteady_start)
+                if finding and confirmed and not watch.doubt:
                     watch.doubt, watch.since = finding, watch.due
                     yield watch.due, watch.element, finding
                 if finding == SOUND:

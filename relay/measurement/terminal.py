@@ -11,6 +11,7 @@ import numpy as np
 from relay.dsp import fourier
 from relay.dsp.fourier import DESIGN, PHASOR, dft, magnitude
 from relay.dsp.symmetrical import sequences
+from relay.measurement.frequency import FREQUENCY, clarke_alpha, design_frequency, retune, track_frequency
 from relay.measurement.inputs import INPUT, Sample, is_bridged, read
 from relay.measurement.selection import THREE_PHASE, faulted_loop
 from streams.jit import State, inline, slots, subroutine
@@ -38,6 +39,12 @@ STEADY_STATE_CYCLES = 3
 """A swing raises a new disturbance more often than this, unless it is too slow to matter."""
 MAXIMUM_SLIP = 0.06
 """The share by which the system's frequency may differ from the filters' before the phasors stop showing it."""
+TRACKED_PU = 0.2
+"""The frequency is measured from voltages above this, which a CVT's ringing stays below."""
+FAR_OFF = 0.05
+"""With filters that were off by more than this share, what has been remembered is of no use."""
+FIRST_TUNING_CYCLES = 8
+"""The frequency is first known within this long of a stream's start. The memories then start again."""
 
 TERMINAL = slots(
     voltages=(INPUT, 3),
@@ -49,6 +56,8 @@ TERMINAL = slots(
     settling=int,
     voltage_filter=DESIGN,
     current_filter=DESIGN,
+    frequency=FREQUENCY,
+    retuned=bool,
     # This sample's values, in the order listed, and whether the engine made them up across a gap
     volts=(float, 3),
     amps=(float, 3),
@@ -89,8 +98,8 @@ def design_terminal(end: State, cycle: float, minimum_current: float) -> None:
     """For a nominal cycle of so many samples. A smaller current, or change of current, than the minimum is ignored."""
     fourier.design(end.voltage_filter, cycle, 0)
     fourier.design(end.current_filter, cycle, fourier.lag_for(cycle))
-    end.cycle, end.step_rad = round(cycle), 2 * math.pi / cycle
-    end.settling = end.current_filter.taps + end.current_filter.lag
+    _set_cycle(end, cycle)
+    design_frequency(end.frequency, cycle, TRACKED_PU)
     end.minimum_current = minimum_current
 
 
@@ -100,6 +109,52 @@ def measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
 
     With `hold_prefault`, a lasting disturbance is not taken as the new load.
     """
+    a, b, c = read(sample, end.voltages[0]), read(sample, end.voltages[1]), read(sample, end.voltages[2])
+    if track_frequency(end.frequency, clarke_alpha(a, b, c)):
+        _follow_frequency(end)
+    return _measure(end, sample, hold_prefault)
+
+
+@subroutine
+def measure_far_end(far: State, near: State, sample: Sample) -> bool:
+    """As `measure`, with the filters tuned as the near end's are, so that the two ends' phasors can be compared."""
+    if far.step_rad != near.step_rad:
+        _retune(far, near.frequency.tuned_period)
+    return _measure(far, sample, False)
+
+
+@inline
+def _set_cycle(end: State, cycle: float) -> None:
+    end.cycle, end.step_rad = round(cycle), 2 * math.pi / cycle
+    end.settling = end.current_filter.taps + end.current_filter.lag
+
+
+@inline
+def _follow_frequency(end: State) -> None:
+    """Retune the filters, but not during a fault's first cycles, when its pre-fault phasors are in use. Filters that
+    are far off make every state look like such a fault."""
+    in_transient = 0 < end.disturbance_age <= TRANSIENT_CYCLES * end.cycle and followed_steady_state(end)
+    if not in_transient and retune(end.frequency):
+        _retune(end, end.frequency.tuned_period)
+
+
+@subroutine
+def _retune(end: State, cycle: float) -> None:
+    far_off = abs(cycle * end.step_rad / (2 * math.pi) - 1) > FAR_OFF
+    fourier.redesign(end.voltage_filter, cycle, 1)
+    fourier.redesign(end.current_filter, cycle, 1)
+    for k in range(6):
+        fourier.refill(end.voltage_filter if k < 3 else end.current_filter, end.windows[k].dft, end.windows[k].line)
+    _set_cycle(end, cycle)
+    end.retuned = True
+    if far_off and end.valid_samples < FIRST_TUNING_CYCLES * end.cycle:
+        end.valid_samples = 0
+    elif far_off:
+        end.turn = end.voltage_filter.turn * magnitude(end.turn)
+
+
+@subroutine
+def _measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
     _filter(end, sample)
     if end.valid_samples:
         _turn_memories(end)
@@ -109,6 +164,9 @@ def measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
     _learn_rotation(end)
     if end.valid_samples == 0:
         _start_memories(end)
+    elif end.retuned:
+        _rebase(end)
+    end.retuned = False
     end.valid_samples += 1
     end.memory += (end.v1 - end.memory) / (MEMORY_CYCLES * end.cycle)
     _follow_load(end, hold_prefault)
@@ -152,6 +210,15 @@ def _start_memories(end: State) -> None:
     end.last_v1, end.period = 0j, 0.0
     end.memory = end.v1
     _take_as_load(end)
+
+
+@inline
+def _rebase(end: State) -> None:
+    """Retuning turns the phasors a little. That is neither a disturbance nor a change of frequency."""
+    end.last_v1 = 0j
+    if end.disturbance_age == 0:
+        end.memory = end.v1
+        _move_prefault(end, 1.0)
 
 
 @inline

@@ -15,9 +15,10 @@ class Alarms:
         self._held: dict[tuple[object, ...], Event] = {}
 
     def passes(self, event: Event, now: float) -> bool:
-        # Each flaw in the wiring is a kind of its own.
+        # Each flaw in the wiring, and each faulty channel, is a kind of its own.
         flaw = event["alarm"] == "wiring" and re.sub(r"[\d.]+", "", event["detail"])
-        key = event["alarm"], event.get("element") or event.get("terminal"), flaw
+        channel = event["alarm"] != "bad-sample" and event.get("channel")
+        key = event["alarm"], event.get("element") or event.get("terminal"), flaw, channel
         if key not in self._held and now >= self._quiet_until.get(key, now):
             self._quiet_until[key] = now + PERIOD_S
             return True

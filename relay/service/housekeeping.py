@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from relay.engine.admission import STALE_S
 from relay.engine.captures import Job
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
@@ -25,8 +26,8 @@ from streams import libzmq
 from streams.events import Event
 from streams.sockets import Socket
 
-OVERLOAD_S = 0.1
-BACKLOG_S = 5.0
+BACKLOG_LAGS = 50
+"""Times the lag that raises `overload`: the wait for a location that raises `backlog`."""
 
 _STATUS_S = 0.1
 _FLUSH_S = 0.6
@@ -40,11 +41,13 @@ class Housekeeping:
         sockets: tuple[Socket, Socket, Socket],
         data: Path,
         quota_bytes: int,
+        max_lag_s: float,
         echo: Callable[[Event], None],
         compiling: Callable[[], None],
         cleanup: ExitStack,
     ) -> None:
         samples, events, control = sockets
+        self._max_lag_s = max_lag_s
         self._engine = engine = Engine(settings, self._locate)
         self._jobs: deque[Job] = deque()
         self._complaints: deque[str] = deque(maxlen=100)
@@ -137,16 +140,16 @@ class Housekeeping:
         for silence in self._silences:
             if silence.begins(now):
                 origin = "" if silence is local else " from the remote end"
-                self._alarm("stale", f"no samples{origin} for {status.STALE_S:g} s", terminal=silence.terminal.name)
+                self._alarm("stale", f"no samples{origin} for {STALE_S:g} s", terminal=silence.terminal.name)
         given_up = local.state == "ended" and local.lasted_s(now) > engine.settings.general.remote_wait_s
         if engine.captures.pending and (local.stale or given_up):
             history = engine.local.history
             self.intake.call(lambda: self._outlet.publish(engine.settle() if history is engine.local.history else []))
 
     def _watch_backlog(self) -> None:
-        if (lag_s := float(self._link.state["worst_lag_s"])) > OVERLOAD_S:
+        if (lag_s := float(self._link.state["worst_lag_s"])) > self._max_lag_s:
             self._alarm("overload", f"the relay is {lag_s:.2f} s behind its stream")
-        if (waited_s := self._fitter.waited_s()) > BACKLOG_S:
+        if (waited_s := self._fitter.waited_s()) > BACKLOG_LAGS * self._max_lag_s:
             self._alarm("backlog", f"{self._locating} locations are pending, the oldest for {waited_s:.0f} s")
 
     def _alarm(self, alarm: str, detail: str, **fields: Any) -> None:

@@ -36,6 +36,7 @@ class Intake:
 
     def serve(self) -> None:
         engine, link, outlet = self._engine, self._link, self._outlet
+        link.state["busy_since"] = time.monotonic_ns()
         while self._running:
             reason = link.run(engine.panel)
             with self.turn:

@@ -94,6 +94,7 @@ class Journal:
         while not last:
             last = self._closing.wait(wait_s)
             try:
+                self._notice_deletion()
                 self._write()
                 wait_s = _PERIOD_S
             except (OSError, sqlite3.Error, InputError) as error:
@@ -102,6 +103,16 @@ class Journal:
         for connection in (self._database, self._lock):
             if connection:
                 connection.close()
+
+    def _notice_deletion(self) -> None:
+        """SQLite goes on writing to a file that has been deleted. Start a new one, with the events still in memory."""
+        if self._database and not (self._folder / FILE).exists():
+            self._complain(f"the journal in {self._folder} was deleted; a new one holds this run's latest events")
+            for connection in (self._database, self._lock):
+                if connection:
+                    connection.close()
+            self._database, self._lock, self._written = None, None, 0
+            self._open()
 
     def _write(self) -> None:
         if not self._recent or self._recent[-1][1]["seq"] == self._written:

@@ -37,9 +37,7 @@ class PlainLink:
         except zmq.Again:
             reason = sample_path.CALLED
         if idle:
-            now = time.monotonic_ns()
-            self.state["lag_s"] *= now - self.state["busy_since"] < sample_path.IDLE_NS
-            self.state["busy_since"] = now
+            sample_path.end_wait(self.state, time.monotonic_ns())
         return reason
 
     def message(self) -> bytes:

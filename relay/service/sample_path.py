@@ -34,6 +34,7 @@ PATH = slots(
     rehearsed=ENTRY,
     rehearsed_stream=STREAM,
     busy_since=int,
+    stalled_at=int,
     lag_s=float,
     worst_lag_s=float,
     timings=SPAN,
@@ -46,6 +47,10 @@ _FOR_PYTHON = outputs.ALARMS | outputs.BAD_SAMPLE | outputs.FAILED
 _TRIP = packing.KINDS.index("trip")
 IDLE_NS = 1_000_000
 """A wait this long shows that nothing was queued anywhere on the way."""
+WAKE_MS = 20
+"""No wait for a message lasts longer, so an idle sample path soon hears that Python wants it."""
+_STALL_NS = 2 * WAKE_MS * 1_000_000
+"""A longer wait shows that the process was stopped, or had no processor."""
 
 # The interpreter's own portable lock, which may be taken without the GIL.
 _acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.voidptr, types.intc))
@@ -69,7 +74,7 @@ def run(paths: States, panels: States) -> int:
             path.length = libzmq.receive(path.samples, buffer, 0)
         received = libzmq.monotonic_ns(clock)
         if idle:
-            path.lag_s, path.busy_since = path.lag_s * (received - path.busy_since < IDLE_NS), received
+            end_wait(path, received)
         if path.length < 0:
             continue
         if path.length > len(buffer) or not is_next_block(header, buffer[: path.length], panel):
@@ -126,6 +131,18 @@ def _overdue(panel: State) -> bool:
     read = panel.read
     waited = stream.count - outbox[read & (len(outbox) - 1)].sample if panel.written > read else 0
     return bool(stream.count > panel.due or panel.written - read > len(outbox) // 4 or waited > stream.ring.rows // 8)
+
+
+@inline
+def end_wait(path: State, now: int) -> None:
+    """A wait with nothing to do clears the lag, but a stall adds to it. After a stall, the messages that were queued
+    meanwhile take a moment to come through."""
+    waited = now - path.busy_since
+    if waited > _STALL_NS:
+        path.lag_s, path.stalled_at = path.lag_s + waited * 1e-9, now
+    elif waited >= IDLE_NS and now - path.stalled_at > _STALL_NS:
+        path.lag_s = 0.0
+    path.busy_since = now
 
 
 @inline

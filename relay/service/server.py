@@ -17,6 +17,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from relay.engine.settings import Settings
 from relay.service import scheduling
 from relay.service.housekeeping import Housekeeping
+from relay.service.sample_path import WAKE_MS
 from streams import endpoints, libzmq, sockets, wire
 from streams.errors import InputError, warn
 from streams.events import Event
@@ -26,8 +27,6 @@ WAITING_MESSAGES = 64
 bytes. The rest waits at the source."""
 
 _HOUSEKEEPING_S = 0.01
-_WAKE_MS = 20
-"""How soon an idle sample path hears that Python wants it."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,7 @@ class Options:
     insecure: bool = False
     cpu: int | None = None
     realtime: bool = False
+    max_lag_s: float = 0.1
 
 
 class Server:
@@ -61,7 +61,9 @@ class Server:
         self._options, self._running = options, True
         with ExitStack() as cleanup:
             bound, quota_bytes = self._bind(options, cleanup), int(options.quota_mb * 1e6)
-            self._housekeeping = Housekeeping(settings, bound, options.data, quota_bytes, echo, compiling, cleanup)
+            self._housekeeping = Housekeeping(
+                settings, bound, options.data, quota_bytes, options.max_lag_s, echo, compiling, cleanup
+            )
             self._cleanup = cleanup.pop_all()
 
     def _bind(self, options: Options, cleanup: ExitStack) -> tuple[sockets.Socket, sockets.Socket, sockets.Socket]:
@@ -81,7 +83,7 @@ class Server:
             authenticator.configure_curve(location=keys / "allowed")
         # ZeroMQ's own limit drops a connection unseen, so it stands well above the one that raises an alarm.
         size = 16 * wire.MAX_MESSAGE_BYTES
-        taking = {"rcvtimeo": _WAKE_MS, "rcvhwm": WAITING_MESSAGES, "maxmsgsize": size}
+        taking = {"rcvtimeo": WAKE_MS, "rcvhwm": WAITING_MESSAGES, "maxmsgsize": size}
         samples = cleanup.enter_context(sockets.bind(context, zmq.SUB, options.samples, keys, subscribe=b"", **taking))
         events = cleanup.enter_context(
             sockets.bind(context, zmq.XPUB, options.events, keys, linger=100, maxmsgsize=size)

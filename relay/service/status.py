@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from relay.engine.admission import Terminal
+from relay.engine.admission import STALE_S, Terminal
 from relay.engine.engine import Engine
 from relay.engine.history import History
 from relay.engine.settings import Settings
 from relay.measurement.offline import CONSTANT_OFFSET, sinusoid_model
 from streams.events import Event
 from streams.jit import States
-
-STALE_S = 0.5
 
 _MOST_SHOWN, _POINTS = 64, 24
 
@@ -36,6 +34,7 @@ class Silence:
         history = self.terminal.history
         begins = self.lasted_s(now) > STALE_S and not (self.stale or history is None or history.ended)
         self.stale |= begins
+        self.terminal.stale = self.stale
         return begins
 
     @property
@@ -55,6 +54,7 @@ def of_engine(engine: Engine) -> Event:
         failed=engine.panel.failed() if engine.panel else [],
         blocked=engine.panel.blocked() if engine.panel else [],
         doubted=engine.supervisors[-1].doubted() if engine.supervisors else [],
+        unusable=[name for each in engine.panel.monitors for name in each.unusable()] if engine.panel else [],
         values=engine.values(),
         signals=engine.signals(),
     )

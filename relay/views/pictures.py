@@ -8,8 +8,8 @@ import numpy as np
 
 from relay.elements.differential.restraint import threshold
 from relay.elements.registry import SHIPPED
+from relay.elements.waves.element import TravellingWave
 from relay.elements.waves.route import Route
-from relay.elements.waves.settings import TravellingWave
 from relay.views import words
 from relay.views.envelope import Plotted
 from relay.views.page import COLOURS, GREY, RED, Figure, figure, label, line

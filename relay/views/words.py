@@ -109,6 +109,8 @@ def health(status: Mapping[str, Any] | None, silence_s: float) -> tuple[str, boo
         return "waiting for the relay", None
     if silence_s > _GONE_S:
         return "the relay is gone", False
+    if status["stream"] == "live" and status.get("unusable"):
+        return printable(f"streaming, but without {listed(status['unusable'][:6])}"), False
     if status["stream"] == "live" and status.get("remote") in ("stale", "ended"):
         return "streaming, but the far end is silent", False
     return _STREAMS[status["stream"]]

@@ -10,9 +10,10 @@ from relay.elements import stages
 from relay.elements.base import Channel, Pickup, Rating, Wiring
 from relay.elements.converter import measures
 from relay.elements.stage_settings import Delay, LevelSettings, Reset, Stage
+from relay.measurement.frequency import design_frequency
 
-_BAND_QUALITY = 4.0
-"""Narrow enough to pass a sixth of the neighbouring harmonic, wide enough to settle in a few cycles."""
+_TRACKED_SHARE = 0.5
+"""Of the pickup level. The filter passes this much of a harmonic that is as far off nominal as it may be."""
 
 
 class Asymmetry(LevelSettings):
@@ -54,7 +55,9 @@ class Asymmetry(LevelSettings):
         stage = Stage(self.pickup_pu, self.delay_s, stages.PROPORTIONAL, self.reset_s)
         inputs = [self.voltage or self.current or ""], rating
         s = self.level(wiring, measures.harmonic, inputs, stage)
-        filters.design_band(s.band, wiring.cycle / self.harmonic, _BAND_QUALITY)
+        filters.design_band(s.band, wiring.cycle / self.harmonic, measures.BAND_QUALITY)
+        design_frequency(s.frequency, wiring.cycle / self.harmonic, _TRACKED_SHARE * self.pickup_pu)
+        s.order = self.harmonic
         filters.design_mean(s.window, wiring.cycle)
 
 

@@ -2,14 +2,18 @@
 
 import numpy as np
 
-from relay.dsp.filters import BAND, MEAN, band_pass, cycle_rms
+from relay.dsp.filters import BAND, MEAN, band_pass, cycle_rms, design_band, retune_mean
+from relay.dsp.fourier import MAXIMUM_CYCLE
 from relay.elements.logic import logic
 from relay.elements.stages import STAGED, time_level
+from relay.measurement.frequency import FREQUENCY, retune, track_frequency
 from relay.measurement.inputs import Sample, read
 from streams.jit import State, inline
 
 _STAR, _DELTA, _DC = 0, 3, 6
 """Where each bridge's three inputs begin, and the DC currents'."""
+BAND_QUALITY = 4.0
+"""Narrow enough to pass only a sixth of the neighbouring harmonic, and wide enough to settle in a few cycles."""
 _CLIP_PU = 3.0
 """A misfire stays within this, and a wild sample beyond it would ring in the band-pass for long enough to trip."""
 
@@ -49,7 +53,12 @@ def deviation(s: State, sample: Sample) -> int:
     return time_level(s, abs(read(sample, s.inputs[0]) - reference))
 
 
-@logic(**STAGED, band=BAND, window=MEAN)
+@logic(**STAGED, order=int, band=BAND, window=MEAN, frequency=FREQUENCY)
 def harmonic(s: State, sample: Sample) -> int:
+    """The DC side has no AC wave to follow, so the filter follows the frequency of what it lets through."""
     value = np.minimum(np.maximum(read(sample, s.inputs[0]), -_CLIP_PU), _CLIP_PU)
-    return time_level(s, cycle_rms(s.window, band_pass(s.band, value)))
+    filtered = band_pass(s.band, value)
+    if track_frequency(s.frequency, filtered) and retune(s.frequency):
+        design_band(s.band, s.frequency.tuned_period, BAND_QUALITY)
+        retune_mean(s.window, min(s.order * s.frequency.tuned_period, MAXIMUM_CYCLE))
+    return time_level(s, cycle_rms(s.window, filtered))

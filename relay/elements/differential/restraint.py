@@ -3,13 +3,16 @@
 import numpy as np
 from numba.extending import register_jitable
 
-from relay.dsp.filters import MEAN, cycle_rms
-from relay.dsp.fourier import DEPTH, DESIGN, PHASOR, dft, magnitude
-from relay.elements.differential.security import CURRENTS, EVIDENCE_CYCLES, SECURITY, permits
+from relay.dsp.filters import MEAN, cycle_rms, retune_mean
+from relay.dsp.fourier import DEPTH, DESIGN, PHASOR, dft, magnitude, redesign, refill
+from relay.dsp.timers import TIMER, definite, running
+from relay.elements.differential.security import CURRENTS, EVIDENCE_CYCLES, SECURITY, permits, release
 from relay.elements.logic import logic
-from relay.elements.outputs import outputs
+from relay.elements.outputs import flag, outputs
+from relay.measurement.frequency import AGREEMENT, FREQUENCY, clarke_alpha, mistuning, retune, track_frequency
 from relay.measurement.inputs import INPUT, Sample, read
-from streams.jit import State, inline, slots
+from relay.measurement.selection import phases_carrying
+from streams.jit import State, inline, slots, subroutine
 
 MAX_TERMINALS = 64
 MAX_WAVELET_TAPS = 40
@@ -17,14 +20,23 @@ MAX_WAVELET_TAPS = 40
 _MASK = DEPTH - 1
 _WAVELET_DEPTH = 2048
 _DROPOUT_RATIO = 0.8
+"""Of the pickup level. The differential current of a lasting fault does not ripple below this."""
+_LEADER_RATIO = 2
+"""The frequency is taken from the terminal with the most current, and from another once that has this many times as
+much."""
 _INVOLVED_SHARE = 0.25
 """Of the largest differential current, for a phase to be named: at the trip, not all have crossed the
 characteristic."""
 
+SIGNALS = {
+    "external_fault": "A phase is secure after a through fault, and trips only on what a saturated CT cannot imitate.",
+    "inrush": "The second harmonic blocks a phase that is above the characteristic.",
+}
+
 PHASE = slots(
     now=CURRENTS,
     permitted=bool,
-    passing=int,
+    unblocked=TIMER,
     second=float,
     security=SECURITY,
     second_harmonic=PHASOR,
@@ -55,8 +67,7 @@ def threshold(s: State, restraint: float) -> float:
     second_ratio=float,
     cycle=int,
     part=float,
-    confirm=int,
-    securing=int,
+    secure_delay=int,
     wavelet_taps=int,
     wavelet_stride=int,
     wavelet=(float, MAX_WAVELET_TAPS),
@@ -64,33 +75,73 @@ def threshold(s: State, restraint: float) -> float:
     restraint_pu=(float, 3),
     secure=float,
     picked=bool,
+    operating=bool,
+    inrush=bool,
+    external_fault=bool,
+    frequency=FREQUENCY,
+    leader=int,
+    wavelet_gain=float,
     inputs=(INPUT, 3 * MAX_TERMINALS),
     phases=(PHASE, 3),
 )
 def percentage_restraint(s: State, sample: Sample) -> int:
+    """operate = stage 2 OR (above the characteristic AND NOT inrush AND permitted by the security), in any phase."""
+    _follow_frequency(s, sample)
     fundamental = second = 0.0
     for k in range(3):
         _measure(s, k, sample)
         fundamental, second = fundamental + s.operate_pu[k] ** 2, second + s.phases[k].second ** 2
     # One phase's inrush may hold little second harmonic, so the three also restrain together.
     common_inrush = second > s.second_ratio**2 * fundamental
-    pickup = restrained = unrestrained = evident = secure = False
+    pickup = restrained = unrestrained = evident = False
+    s.inrush = s.external_fault = False
     for k in range(3):
         phase, operate, evidence = s.phases[k], s.operate_pu[k], s.phases[k].security.evidence
-        operates = operate > threshold(s, s.restraint_pu[k])
-        inrush = common_inrush or phase.second > s.second_ratio * operate
-        phase.passing = phase.passing + 1 if operates and not inrush else 0
-        pickup |= operates and evidence > 1
-        restrained |= phase.passing > s.confirm and phase.permitted
+        above = operate > threshold(s, s.restraint_pu[k]) and not s.frequency.blocked
+        inrush = above and (common_inrush or phase.second > s.second_ratio * operate)
+        restrained |= definite(phase.unblocked, above and not inrush) and phase.permitted
         unrestrained |= operate > s.high_set and evidence > EVIDENCE_CYCLES * s.cycle
+        pickup |= above and evidence > 1
         evident |= evidence > 0
-        secure |= phase.security.secure > 0
+        s.inrush |= inrush
+        s.external_fault |= running(phase.security.secure)
     a, b, c = s.operate_pu[0], s.operate_pu[1], s.operate_pu[2]
     s.picked = pickup or (s.picked and evident and max(a, b, c) > _DROPOUT_RATIO * s.pickup)
-    s.secure = 1.0 if secure else 0.0
-    least = _INVOLVED_SHARE * max(a, b, c)
-    involved = (a > least) | (b > least) << 1 | (c > least) << 2
-    return outputs(s.picked, restrained or unrestrained, phases=involved, stage=2 if unrestrained else 1)
+    s.operating = restrained or unrestrained or (s.operating and s.picked)
+    s.secure = s.external_fault
+    phases, alarms = phases_carrying(a, b, c, _INVOLVED_SHARE), flag(s.frequency.out_of_range, 1)
+    return outputs(s.picked, s.operating, phases=phases, stage=2 if unrestrained else 1, alarms=alarms)
+
+
+@inline
+def _follow_frequency(s: State, sample: Sample) -> None:
+    signal = clarke_alpha(
+        _current(s, s.leader, 0, sample), _current(s, s.leader, 1, sample), _current(s, s.leader, 2, sample)
+    )
+    if track_frequency(s.frequency, signal):
+        far_off = mistuning(s.frequency) > 2 * AGREEMENT
+        if retune(s.frequency):
+            _retune(s, s.frequency.tuned_period, far_off)
+
+
+@subroutine
+def _retune(s: State, cycle: float, far_off: bool) -> None:
+    redesign(s.plan, cycle, 1)
+    redesign(s.second_plan, cycle, 2)
+    s.cycle, s.part = int(cycle), cycle % 1
+    # D1 of a sine wave grows as the square of its frequency.
+    s.wavelet_gain = (cycle / s.frequency.nominal_period) ** 2
+    for phase in s.phases:
+        for track in phase.terminals[: s.count]:
+            refill(s.plan, track.dft, track.line)
+        refill(s.second_plan, phase.second_harmonic.dft, phase.second_harmonic.line)
+        security = phase.security
+        for mean in (security.through_mean, security.differential_mean, security.differential_rms):
+            retune_mean(mean, cycle)
+        retune_mean(phase.differential_detail, cycle)
+        retune_mean(phase.through_detail, cycle)
+        if far_off:
+            release(s, security, phase.now, threshold(s, phase.now.restraint))
 
 
 @inline
@@ -106,19 +157,24 @@ def _current(s: State, terminal: int, k: int, sample: Sample) -> float:
 @inline
 def _measure(s: State, k: int, sample: Sample) -> None:
     phase = s.phases[k]
-    differential = flowing = differential_change = through_change = restraint = most = first = 0.0
+    differential = flowing = differential_change = through_change = restraint = first = leading = 0.0
     operate = largest = 0j
+    strongest = 0
     for terminal in range(s.count):
         value, track = _current(s, terminal, k, sample), phase.terminals[terminal]
-        at = track.dft.whole - s.cycle
+        at = track.dft.valid_samples - s.cycle
         change = value - (1 - s.part) * track.line[at & _MASK] - s.part * track.line[(at - 1) & _MASK]
         phasor = dft(s.plan, track.dft, track.line, value)
         first = value if terminal == 0 else first
         differential, flowing = differential + value, flowing + abs(value)
         differential_change, through_change = differential_change + change, through_change + abs(change) / 2
         operate, restraint = operate + phasor, restraint + magnitude(phasor) / 2
-        if magnitude(phasor) > most:
-            largest, most = phasor, magnitude(phasor)
+        if magnitude(phasor) > magnitude(largest):
+            largest, strongest = phasor, terminal
+        if terminal == s.leader:
+            leading = magnitude(phasor)
+    if k == 0 and magnitude(largest) > _LEADER_RATIO * leading:
+        s.leader = strongest
     now = phase.now
     now.differential, now.flowing, now.operate, now.largest = differential, flowing, operate, largest
     now.differential_change, now.through_change, now.restraint = differential_change, through_change, restraint
@@ -134,13 +190,15 @@ def _measure(s: State, k: int, sample: Sample) -> None:
 @inline
 def _wavelet(s: State, k: int, differential: float, through: float) -> None:
     """Put the RMS of each current's D1 in the place of its phasor."""
-    phase, details, whole = s.phases[k], 0j, s.phases[k].security.whole
-    at = whole & (_WAVELET_DEPTH - 1)
+    phase, details, newest = s.phases[k], 0j, s.phases[k].security.valid.samples
+    at = newest & (_WAVELET_DEPTH - 1)
     phase.wavelet_lines[2 * at], phase.wavelet_lines[2 * at + 1] = differential, through
     for tap in range(s.wavelet_taps):
-        at = (whole - tap * s.wavelet_stride) & (_WAVELET_DEPTH - 1)
-        details += s.wavelet[tap] * complex(phase.wavelet_lines[2 * at], phase.wavelet_lines[2 * at + 1])
-    if whole < (s.wavelet_taps - 1) * s.wavelet_stride:
+        at = (newest - tap * s.wavelet_stride) & (_WAVELET_DEPTH - 1)
+        details += (
+            s.wavelet_gain * s.wavelet[tap] * complex(phase.wavelet_lines[2 * at], phase.wavelet_lines[2 * at + 1])
+        )
+    if newest < (s.wavelet_taps - 1) * s.wavelet_stride:
         details = complex(np.nan, np.nan)
     s.operate_pu[k] = cycle_rms(phase.differential_detail, details.real)
     s.restraint_pu[k] = cycle_rms(phase.through_detail, details.imag)

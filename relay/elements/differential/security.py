@@ -3,6 +3,8 @@
 A saturated CT makes a through fault look internal to any slope. But CTs are true for the first milliseconds, so a
 through current that rises before the differential one marks the fault as external. The phase is then secure: it trips
 only on what saturation can't imitate.
+
+    permitted = the samples confirm the phasor AND (NOT secure OR both ends feed OR bipolar OR sinusoidal)
 """
 
 import math
@@ -11,43 +13,50 @@ import numpy as np
 
 from relay.dsp.filters import MEAN, cycle_mean, cycle_rms
 from relay.dsp.fourier import magnitude
+from relay.dsp.timers import COUNTER, held, lasted, reset, running
 from streams.jit import State, inline, slots
 
 SECURE_S = 0.5
 """How long a through fault keeps a phase secure: until its breaker has opened and the CTs have recovered."""
 EVIDENCE_CYCLES = 1 / 6
-"""A lone bad sample stays in a DFT for a cycle, so the samples themselves must bear the phasor out for this long."""
-
-_DISTURBED_PU = 0.2
-"""The change in through current, from the cycle before, that may herald saturation."""
-_EXTERNAL_RATIO = 0.25
+"""A lone bad sample stays in a DFT for a cycle, so the samples themselves must confirm the phasor for this long."""
+DISTURBED_PU = 0.2
+"""A through current that changes by more than this from the cycle before may go on to saturate a CT."""
+EXTERNAL_RATIO = 0.25
 """While the CTs are true, a through fault's differential current changes by less than this share of its own change."""
-_HEAVY_PU = 1.5
+INTERNAL_CYCLES = 2
+"""A fault whose differential current came first cannot be marked as external for this long."""
+HEAVY_PU = 1.5
 """A through current above any load's, which keeps the phase secure."""
-_NEAR_PICKUP = 0.8
-_INFEED_SHARE = 0.1
+NEAR_PICKUP = 0.8
+"""A differential current above this share of the characteristic keeps it secure too."""
+INFEED_SHARE = 0.1
 """Of the largest terminal's current: less than this from the others has no angle to go by."""
-_IN_PHASE = 0.5
+IN_PHASE_COSINE = 0.5
 """cos 60°. A saturated CT's current leads the true one by less than a right angle, so never comes this near."""
-_LOBE_SHARE, _LOBE_CYCLES = 0.7, 0.24
-"""A lobe is nearly all differential current, for about a quarter of a cycle."""
-_THROUGH_SHARE = 0.1
+LOBE_SHARE = 0.7
+"""Of all the current that flows: in a lobe, more than this is differential current."""
+LOBE_CYCLES = 0.24
+"""A lobe lasts for about a quarter of a cycle."""
+THROUGH_SHARE = 0.1
 """Saturation by AC lets more than this of each half cycle through."""
-_DISTORTION = 0.005
+DISTORTION = 0.005
 """How far the fundamental may be from the RMS in a pure sine wave, which no saturation gives."""
-_EVOLVED_CYCLES = 0.75
+EVOLVED_CYCLES = 0.75
 """Longer than any pulse of a saturated CT."""
 
 SECURITY = slots(
-    whole=int,
-    secure=int,
-    internal=int,
+    valid=COUNTER,
+    secure=COUNTER,
+    internal=COUNTER,
+    # An up-and-down count of the samples that show a differential current
     evidence=int,
-    in_phase=int,
-    bipolar=int,
-    sinusoidal=int,
-    lobe=int,
-    lobes=(int, 2),
+    in_phase=COUNTER,
+    bipolar=COUNTER,
+    sinusoidal=COUNTER,
+    # For the negative and the positive polarity: the lobe in progress, and the last complete one
+    lobes=(COUNTER, 2),
+    after_lobes=(COUNTER, 2),
     through_mean=MEAN,
     differential_mean=MEAN,
     differential_rms=MEAN,
@@ -66,58 +75,81 @@ CURRENTS = slots(
 
 @inline
 def permits(s: State, phase: State, now: State, threshold: float) -> bool:
-    """`s` has the element's settings."""
-    absolute = abs(now.differential)
-    through = cycle_mean(phase.through_mean, (now.flowing - absolute) / 2)
-    mostly_differential = through < _THROUGH_SHARE * (cycle_mean(phase.differential_mean, absolute) + 1e-9)
-    rms = cycle_rms(phase.differential_rms, now.differential)
-    if np.isnan(now.differential):
-        phase.whole = phase.evidence = phase.internal = phase.in_phase = phase.bipolar = phase.lobe = 0
-        phase.lobes[0] = phase.lobes[1] = phase.sinusoidal = 0
+    """`s` has the element's settings. A missing sample fails every condition, which resets its timer."""
+    valid = lasted(phase.valid, not np.isnan(now.differential)) > 0
+    both_feed = lasted(phase.in_phase, _both_ends_feed(s, now)) > EVOLVED_CYCLES * s.cycle
+    bipolar = lasted(phase.bipolar, _bipolar(s, phase, now)) > EVOLVED_CYCLES * s.cycle
+    sinusoidal = lasted(phase.sinusoidal, _sinusoidal(s, phase, now)) > s.cycle
+    if not valid:
+        phase.evidence = 0
+        for timer in (phase.internal, phase.after_lobes[0], phase.after_lobes[1]):
+            reset(timer)
         return False
-    phase.whole += 1
-    borne_out = absolute > s.pickup / 2
-    phase.evidence = min(phase.evidence + 1, s.cycle // 2) if borne_out else max(phase.evidence - 1, 0)
-    _detect_external(s, phase, now, threshold)
-    evolved = _evolved(s, phase, now, mostly_differential, rms)
-    return bool(phase.evidence > EVIDENCE_CYCLES * s.cycle and (phase.secure == 0 or evolved))
+    step = 1 if abs(now.differential) > s.pickup / 2 else -1
+    phase.evidence = min(max(phase.evidence + step, 0), s.cycle // 2)
+    secure = _secure(s, phase, now, threshold)
+    return bool(phase.evidence > EVIDENCE_CYCLES * s.cycle and (not secure or both_feed or bipolar or sinusoidal))
 
 
 @inline
-def _detect_external(s: State, phase: State, now: State, threshold: float) -> None:
-    phase.secure, phase.internal = max(phase.secure - 1, 0), max(phase.internal - 1, 0)
+def _secure(s: State, phase: State, now: State, threshold: float) -> bool:
+    """Set when the through current changes before the differential one. It holds for SECURE_S, and for as long as the
+    through current is heavy or the differential one is near the characteristic."""
+    secure, internal = held(phase.secure, False, 0), held(phase.internal, False, 0)
     # A stream may begin, or come back, in the middle of a through fault.
-    starting = phase.whole <= s.plan.taps + s.plan.lag + 1
+    starting = phase.valid.samples <= s.plan.taps + s.plan.lag + 1
     differential_first = abs(now.differential_change) > max(s.pickup / 2, now.through_change)
-    disturbed = now.through_change > _DISTURBED_PU
-    through_first = disturbed and abs(now.differential_change) < _EXTERNAL_RATIO * now.through_change
+    through_first = now.through_change > max(DISTURBED_PU, abs(now.differential_change) / EXTERNAL_RATIO)
     if starting:
-        phase.secure = max(phase.secure, 2)
-    elif differential_first and phase.secure == 0:
-        phase.internal = max(phase.internal, 2 * s.cycle if phase.evidence > 1 else 2)
-    elif through_first and phase.internal == 0:
-        phase.secure = s.securing
-    if phase.secure and (now.restraint > _HEAVY_PU or magnitude(now.operate) > _NEAR_PICKUP * threshold):
-        phase.secure = max(phase.secure, s.securing // 2)
+        _extend(phase.secure, 2)
+    elif differential_first and not secure:
+        # A single sample may be a spike, and counts only until the next.
+        _extend(phase.internal, INTERNAL_CYCLES * s.cycle if phase.evidence > 1 else 2)
+    elif through_first and not internal:
+        _extend(phase.secure, s.secure_delay)
+    if running(phase.secure) and (now.restraint > HEAVY_PU or magnitude(now.operate) > NEAR_PICKUP * threshold):
+        _extend(phase.secure, s.secure_delay // 2)
+    return running(phase.secure)
 
 
 @inline
-def _evolved(s: State, phase: State, now: State, mostly_differential: bool, rms: float) -> bool:
-    """Whether the differential current has for long enough been what saturation can't make it."""
-    others, operate, largest = now.operate - now.largest, magnitude(now.operate), magnitude(now.largest)
+def _extend(timer: State, samples: int) -> None:
+    timer.samples = max(timer.samples, samples)
+
+
+@inline
+def release(s: State, phase: State, now: State, threshold: float) -> None:
+    """After the filters have been retuned from far off. The through current then changed only because the cycle was
+    wrong, unless it is heavy or leaves a differential current."""
+    if now.restraint < HEAVY_PU and magnitude(now.operate) < NEAR_PICKUP * threshold:
+        reset(phase.secure)
+
+
+@inline
+def _both_ends_feed(s: State, now: State) -> bool:
+    """The largest terminal's current and the sum of the others' are within 60° of each other."""
+    others, largest = now.operate - now.largest, magnitude(now.largest)
     infeed = magnitude(others)
-    both_feed = infeed > max(s.pickup, _INFEED_SHARE * largest)
-    inwards = both_feed and (others * now.largest.conjugate()).real > _IN_PHASE * infeed * largest
-    phase.in_phase = phase.in_phase + 1 if inwards else 0
+    in_phase = (others * now.largest.conjugate()).real > IN_PHASE_COSINE * infeed * largest
+    return bool(infeed > max(s.pickup, INFEED_SHARE * largest) and in_phase)
 
-    # Saturation by an offset gives lobes of one polarity.
-    sign = int(np.sign(now.differential)) * (abs(now.differential) > max(s.pickup, _LOBE_SHARE * now.flowing))
-    phase.lobe = phase.lobe + sign if phase.lobe * sign > 0 else sign
-    phase.lobes[0], phase.lobes[1] = max(phase.lobes[0] - 1, 0), max(phase.lobes[1] - 1, 0)
-    if abs(phase.lobe) >= _LOBE_CYCLES * s.cycle:
-        phase.lobes[int(sign > 0)] = s.cycle
-    phase.bipolar = phase.bipolar + 1 if phase.lobes[0] and phase.lobes[1] and mostly_differential else 0
 
-    pure = operate > s.pickup and abs(operate / (math.sqrt(2) * rms) - 1) < _DISTORTION
-    phase.sinusoidal = phase.sinusoidal + 1 if pure else 0
-    return bool(max(phase.in_phase, phase.bipolar) > _EVOLVED_CYCLES * s.cycle or phase.sinusoidal > s.cycle)
+@inline
+def _bipolar(s: State, phase: State, now: State) -> bool:
+    """The last cycle had a lobe of each polarity, AND little through current. Saturation by an offset gives lobes of
+    one polarity, and saturation by AC lets current through between them."""
+    through = cycle_mean(phase.through_mean, (now.flowing - abs(now.differential)) / 2)
+    differential = cycle_mean(phase.differential_mean, abs(now.differential))
+    both_polarities, level = True, max(s.pickup, LOBE_SHARE * now.flowing)
+    for side in range(2):
+        in_lobe = (now.differential if side else -now.differential) > level
+        complete = lasted(phase.lobes[side], in_lobe) >= LOBE_CYCLES * s.cycle
+        both_polarities &= held(phase.after_lobes[side], complete, s.cycle)
+    return bool(both_polarities and through < THROUGH_SHARE * differential)
+
+
+@inline
+def _sinusoidal(s: State, phase: State, now: State) -> bool:
+    """The differential current's fundamental equals its RMS."""
+    operate, peak = magnitude(now.operate), math.sqrt(2) * cycle_rms(phase.differential_rms, now.differential)
+    return bool(operate > s.pickup and abs(operate / peak - 1) < DISTORTION)

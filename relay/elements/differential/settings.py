@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -12,16 +12,21 @@ from relay.dsp import filters, fourier
 from relay.dsp.wavelet import DB2
 from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Element, Phases, Pickup, Rating, Wiring
 from relay.elements.differential import checks, restraint, security
+from relay.measurement import frequency
 from streams.errors import nearest
 from streams.jit import State
 
+_TRACKED_PU = 0.05
+"""The frequency is measured from a current above this. A smaller load cannot make a phase secure."""
+_INRUSH_CYCLES = 0.25
+"""The second harmonic must be absent for this long, since it dips while the window fills."""
 _WAVELET_CYCLE = 12
 """D1's band is the top half of what this many samples a cycle hold, as in the paper, whatever the stream's rate."""
 
 
 class _Differential(Element):
     pickup_pu: Pickup = 0.2
-    """The least differential current that trips."""
+    """The smallest differential current that trips."""
     ratio: Literal["variable", "fixed"] = "variable"
     """Two slopes, or one."""
     slope: float = Field(0.25, ge=0, le=2)
@@ -33,12 +38,14 @@ class _Differential(Element):
     high_set_pu: Pickup = 15.0
     """Stage 2, which nothing restrains. Keep it above the largest through fault and inrush."""
 
+    SIGNALS: ClassVar[Mapping[str, str]] = {"external_fault": restraint.SIGNALS["external_fault"]}
+
     def differential(
         self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]], clock: int | None = None
     ) -> State:
         """`terminals` are each one's three channels and its rating."""
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
-        s = wiring.add(restraint.percentage_restraint, ("operate_pu", "restraint_pu", "secure"))
+        s = wiring.add(restraint.percentage_restraint, ("operate_pu", "restraint_pu", "secure"), [frequency.ALARM])
         wiring.checks = [checks.Zone(terminals, wiring.frequency_hz, clock).check()]
         for number, (names, rated_a) in enumerate(terminals):
             wiring.connect(s.inputs[3 * number :], names, 1 / (rated_a * math.sqrt(2)))
@@ -50,7 +57,8 @@ class _Differential(Element):
         s["count"], s.cycle, s.part = len(terminals), int(wiring.cycle), wiring.cycle % 1
         s.pickup, s.slope, s.knee, s.high_set = self.pickup_pu, self.slope, self.knee_pu, self.high_set_pu
         s.high_slope = self.high_slope if self.ratio == "variable" else self.slope
-        s.second_ratio, s.securing = np.inf, wiring.samples(security.SECURE_S)
+        s.second_ratio, s.secure_delay, s.wavelet_gain = np.inf, wiring.samples(security.SECURE_S), 1.0
+        frequency.design_frequency(s.frequency, wiring.cycle, _TRACKED_PU)
         return s
 
 
@@ -108,11 +116,12 @@ class TransformerDifferential(_Differential):
     vector_group: str
     """Such as Yd11, Dyn1 or YNyn0."""
     pickup_pu: Pickup = 0.3
-    """The least differential current that trips. It allows for a tap changer."""
+    """The smallest differential current that trips. It allows for a tap changer."""
     second_harmonic_ratio: float = Field(0.15, gt=0, le=1)
     """The share of second harmonic above which a differential current is inrush."""
 
     ansi = "87T"
+    SIGNALS = restraint.SIGNALS
     example: ClassVar[dict[str, Any]] = {
         "primary_currents": ["IP_A", "IP_B", "IP_C"],
         "secondary_currents": ["IS_A", "IS_B", "IS_C"],
@@ -139,7 +148,8 @@ class TransformerDifferential(_Differential):
         apart = np.subtract.outer(np.arange(3), np.arange(3)) * -2 * np.pi / 3
         s.mix[:] = np.ravel([2 / 3 * np.cos(apart + hours * np.pi / 6) for hours in (0, clock)])
         fourier.design(s.second_plan, wiring.cycle, 0, harmonic=2)
-        s.mixes, s.second_ratio, s.confirm = True, self.second_harmonic_ratio, round(wiring.cycle / 4)
+        s.mixes, s.second_ratio = True, self.second_harmonic_ratio
+        s.phases["unblocked"]["delay"] = round(_INRUSH_CYCLES * wiring.cycle)
 
 
 class BusDifferential(_Differential):

@@ -82,10 +82,12 @@ class Distance(DistanceSettings):
     def _per_amp(self) -> float:
         return self._per_volt * self._line_ohm
 
-    def _set_line(self, s: State, line: Line) -> None:
+    def _set_line(self, state: State, line: Line, wiring: Wiring) -> None:
+        state.base_ohm, s = self._line_ohm, state.nominal
+        s.step_rad = 2 * math.pi / wiring.cycle
         s.z1, s.earth_factor, s.mutual_factor = line.z1 / abs(line.z1), line.z0 / line.z1, line.z0m / line.z1
         s.charging = 2 * math.pi * line.nominal_hz * line.c1 * self.length_km * self._line_ohm
-        s.capacitor, s.base_ohm = line.capacitor_ohm / self._line_ohm, self._line_ohm
+        s.capacitor = line.capacitor_ohm / self._line_ohm
 
     def _set_end(self, end: State, increments: State, wiring: Wiring) -> None:
         per_rms_amp = math.sqrt(2) * self._per_amp
@@ -98,7 +100,7 @@ class Distance(DistanceSettings):
         wiring.connect(s.end.voltages, self.voltages, self._per_volt)
         wiring.connect(s.end.currents, self.currents, self._per_amp)
         wiring.connect(s.parallel, self.parallel_currents or (), self._per_amp)
-        self._set_line(s.line, line)
+        self._set_line(s.line, line, wiring)
         self._set_end(s.end, s.increments, wiring)
 
         table = self.zone_table()
@@ -139,7 +141,7 @@ class Distance(DistanceSettings):
         wiring.connect_pair(s.near.currents, self.currents, self._per_amp, remote=False)
         wiring.connect_pair(s.far.voltages, self.remote_voltages or (), self._per_volt, remote=True)
         wiring.connect_pair(s.far.currents, self.remote_currents or (), self._per_amp, remote=True)
-        self._set_line(s.line, line)
+        self._set_line(s.line, line, wiring)
         self._set_end(s.near, s.near_increments, wiring)
         self._set_end(s.far, s.far_increments, wiring)
         for end in ("near", "far"):
@@ -161,6 +163,7 @@ class Distance(DistanceSettings):
             remote=[] if as_published else scaled(self.remote_voltages) + scaled(self.remote_currents),
             locate=partial(checks.checked, locate, near, far),
             any_clock=True,
+            after_every_trip=True,
         )
         wiring.captures = [capture]
 

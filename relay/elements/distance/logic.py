@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from relay.dsp.fourier import PHASOR, dft
+from relay.dsp.fourier import PHASOR, dft, refill
 from relay.dsp.timers import COUNTER, elapsed_share, held, running
 from relay.elements.distance import detector, onto_fault, swing
 from relay.elements.distance.fuse_failure import FUSE, fuse_failure
 from relay.elements.distance.incremental import incremental_operates
-from relay.elements.distance.loops import LINE, LOOPS, impedance_ohm, measure_loops
+from relay.elements.distance.loops import LINE, LOOPS, follow_frequency, impedance_ohm, measure_loops
 from relay.elements.distance.stationary import STATIONARY
 from relay.elements.distance.zones import MAX_ZONES, SELECTION, ZONE, ride_through_gap, select_loop, step_zone
 from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, flag, outputs
+from relay.measurement import frequency
 from relay.measurement.increments import INCREMENTS, measure_increments
 from relay.measurement.inputs import INPUT, Sample, read
 from relay.measurement.selection import PHASE_BITS, measured_loop, phases_by_energy
@@ -36,6 +37,7 @@ SIGNALS = {
     "power_swing": "A power swing has entered the zones, which are blocked except for a stationary fault (68).",
     "out_of_step": "A pole has slipped, with the swing's centre on this line (78).",
     "fuse_failure": "A voltage is lost with no change in current, and the zones are blocked (60).",
+    "frequency_block": "The frequency is below 0.75 or above 1.25 times nominal, and the zones are blocked.",
     "cvt_block": "An instantaneous zone is waiting for a CVT's transient to fade.",
     "dead_line": "The line is dead, or was energised within the last 0.2 s.",
     "switch_onto_fault": "A dead line has been energised onto a fault.",
@@ -49,8 +51,9 @@ ALARMS = (
         "reversed or on other phases, unless it was behind a series capacitor",
     ),
     ("reverse-fault", "a fault was behind the relay; if it was on the line, the CTs are reversed"),
+    frequency.ALARM,
 )
-_FUSE_ALARM, _SWING_ALARM, _WIRING_ALARM, _REVERSE_ALARM = (1 << bit for bit in range(len(ALARMS)))
+_FUSE_ALARM, _SWING_ALARM, _WIRING_ALARM, _REVERSE_ALARM, _FREQUENCY_ALARM = (1 << bit for bit in range(len(ALARMS)))
 
 SHOWN = slots(
     **dict.fromkeys(("reach_pu", "r_ohm", "x_ohm", "timer", "direction"), float),
@@ -70,6 +73,7 @@ OUT_OF_STEP_CYCLES = 2
     # The incremental direction at the start of this disturbance
     started_forward=bool,
     started_reverse=bool,
+    blocked=bool,
     locating=bool,
     slip=COUNTER,
     # The trip's stage and phases
@@ -96,6 +100,8 @@ def distance(s: State, sample: Sample) -> int:
     # Supervision
     _find_direction(s)
     s.fuse_failure = fuse_failure(s.fuse, end, loops)
+    s.frequency_block = end.frequency.blocked
+    s.blocked = s.fuse_failure or s.frequency_block
     s.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
 
     # The zones
@@ -106,21 +112,22 @@ def distance(s: State, sample: Sample) -> int:
     fault_seen = _fault_in_zone(s) or s.selection.any_stationary
 
     # The other functions that trip
-    s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not s.fuse_failure
-    s.power_swing = swing.power_swing(s.swing, end, loops, fault_seen or s.fuse_failure or s.dead_line)
-    slipped = swing.pole_slipped(s.swing, end, loops) and not s.fuse_failure
+    s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not s.blocked
+    s.power_swing = swing.power_swing(s.swing, end, loops, fault_seen or s.blocked or s.dead_line)
+    slipped = swing.pole_slipped(s.swing, end, loops) and not s.blocked
     s.out_of_step = held(s.slip, slipped, OUT_OF_STEP_CYCLES * end.cycle)
 
     trip = _zone_operates(s) or s.switch_onto_fault or (s.out_of_step and s.trips_out_of_step)
 
     _name_trip(s)
     verdict = _start_locator(s, fault_seen)
-    pickup = trip or s.incremental or s.locating or (_zone_timing(s) and not s.fuse_failure)
+    pickup = trip or s.incremental or s.locating or (_zone_timing(s) and not s.blocked)
     _show(s, pickup)
     alarms = flag(s.fuse_failure, _FUSE_ALARM) | flag(s.power_swing, _SWING_ALARM)
     alarms |= flag(verdict == detector.IMPOSSIBLY_BEHIND, _WIRING_ALARM) | flag(
         verdict == detector.BEHIND, _REVERSE_ALARM
     )
+    alarms |= flag(end.frequency.out_of_range, _FREQUENCY_ALARM)
     return outputs(pickup, trip, locate=s.locating, phases=s.phases, stage=s.stage, alarms=alarms)
 
 
@@ -128,6 +135,9 @@ def distance(s: State, sample: Sample) -> int:
 def _measure(s: State, sample: Sample) -> bool:
     """Whether the loops are valid. The pre-fault state is kept for as long as a zone is timing a fault."""
     valid = measure(s.end, sample, _zone_timing(s) and _fault_in_zone(s))
+    if s.line.step_rad != s.end.step_rad:
+        follow_frequency(s.line, s.end)
+        refill(s.end.current_filter, s.parallel_window.dft, s.parallel_window.line)
     measure_increments(s.increments, s.end, s.line.z1, valid)
     parallel_i0 = 0j
     if s.line.mutual_factor != 0:
@@ -184,7 +194,7 @@ def _start_locator(s: State, fault_seen: bool) -> int:
     """locating = a zone operates on phasors, OR the fault detector finds a fault in a zone or ahead. It holds until
     the fault is gone, so that one fault has one location. Returns the detector's verdict."""
     end, verdict = s.end, detector.NO_FAULT
-    if end.disturbance_age == int(detector.DECISION_CYCLES * end.cycle) and not s.fuse_failure:
+    if end.disturbance_age == int(detector.DECISION_CYCLES * end.cycle) and not s.blocked:
         in_reach = s.loops.distance[measured_loop(s.selection.loop)] < s.swing.reach
         verdict = detector.AHEAD if _fault_in_zone(s) and in_reach else detector.classify(s)
     by_phasors = _zone_operates(s) and (has_settled(end) or s.selection.stationary)

@@ -23,13 +23,31 @@ PHASE_JUMP_COSINE = 0.6
 """cos 53°. A voltage that turns further and stays high has jumped, as a restarted source's does."""
 _TINY = 1e-9
 
-LINE = slots(z1=complex, earth_factor=complex, mutual_factor=complex, charging=float, capacitor=float, base_ohm=float)
+_CONSTANTS = {"z1": complex, "earth_factor": complex, "mutual_factor": complex, "charging": float, "capacitor": float}
+LINE = slots(**_CONSTANTS, nominal=slots(**_CONSTANTS, step_rad=float), step_rad=float, base_ohm=float)
 """`earth_factor` is Z0/Z1 and `mutual_factor` Z0m/Z1. `charging` is the line's susceptance, and `capacitor` a series
-capacitor's reactance."""
+capacitor's reactance. They hold at the frequency that turns by `step_rad` in a sample."""
 
 LOOPS = slots(conducting=int, voltage=(complex, 6), drop=(complex, 6), distance=(float, 6))
 """`conducting` has a bit for each phase that carries current. `drop` is the loop's current times the line's
 impedance. `distance` is the reach of the smallest forward mho circle that would hold the loop."""
+
+
+@inline
+def follow_frequency(line: State, end: State) -> None:
+    """Keep the line's reactances at the frequency that the filters are tuned to."""
+    if line.step_rad == end.step_rad:
+        return
+    nominal, ratio = line.nominal, end.step_rad / line.nominal.step_rad
+    line.step_rad, line.z1 = end.step_rad, _at_frequency(nominal.z1, ratio)
+    line.earth_factor = _at_frequency(nominal.earth_factor * nominal.z1, ratio) / line.z1
+    line.mutual_factor = _at_frequency(nominal.mutual_factor * nominal.z1, ratio) / line.z1
+    line.charging, line.capacitor = nominal.charging * ratio, nominal.capacitor / ratio
+
+
+@inline
+def _at_frequency(impedance: complex, ratio: float) -> complex:
+    return complex(impedance.real, impedance.imag * ratio)
 
 
 @subroutine

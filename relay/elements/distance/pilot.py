@@ -12,13 +12,13 @@ from relay.dsp.filters import MEAN, cycle_mean
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, reset
 from relay.elements.distance.logic import PILOT
-from relay.elements.distance.loops import LINE
+from relay.elements.distance.loops import LINE, follow_frequency
 from relay.elements.logic import logic
 from relay.elements.outputs import flag, outputs
 from relay.measurement.increments import INCREMENTS, measure_increments
 from relay.measurement.inputs import Sample
 from relay.measurement.selection import phases_above, phases_carrying
-from relay.measurement.terminal import LIVE_PU, TERMINAL, as_listed, measure, voltage_change
+from relay.measurement.terminal import LIVE_PU, TERMINAL, as_listed, measure, measure_far_end, voltage_change
 from streams.jit import State, inline, slots
 
 SIGNALS = {
@@ -63,6 +63,8 @@ LOST_CYCLES = 2
 """The far end counts as lost after this long. A single gap makes its phasors invalid for little over one cycle."""
 AGREEMENT_CYCLES = 2
 """Ends that have disagreed must agree for this long before the scheme is back in service."""
+IN_VIEW_CYCLES = 3
+"""The scheme operates within this long of a fault whose start it has seen."""
 DROPOUT_CYCLES = 2
 """The pickup outlasts the operation by this much, which bridges the change from increments to phasors."""
 
@@ -78,6 +80,8 @@ _CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing
     after_reverse=COUNTER,
     after_invalid=COUNTER,
     after_operation=COUNTER,
+    after_healthy=COUNTER,
+    locates=bool,
     largest_volts=float,
     channel=_CHANNEL,
     phases=(_PHASE, 3),
@@ -87,7 +91,8 @@ _CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing
     far_increments=INCREMENTS,
 )
 def pilot(s: State, sample: Sample) -> int:
-    near_valid, far_valid = measure(s.near, sample, False), measure(s.far, sample, False)
+    near_valid, far_valid = measure(s.near, sample, False), measure_far_end(s.far, s.near, sample)
+    follow_frequency(s.line, s.near)
     measure_increments(s.near_increments, s.near, s.line.z1, near_valid)
     measure_increments(s.far_increments, s.far, s.line.z1, far_valid)
     valid = near_valid and far_valid
@@ -105,12 +110,19 @@ def pilot(s: State, sample: Sample) -> int:
         fast |= definite(timers.fast, _incremental_differential(s, phase) and forward)
         slow |= definite(timers.slow, valid and _phasor_differential(s, phase))
 
-    operate = (fast or slow) and not s.pilot_blocked
+    operate = (fast or slow) and not (s.pilot_blocked or s.near.frequency.blocked)
     s.pilot = operate or (s.pilot and _still_differential(s))
 
+    # A fault that was there when the far end's samples came back is left to the local logic to locate.
+    began_in_view = held(
+        s.after_healthy,
+        valid and not (s.pilot_blocked or s.pilot_secure or _phasors_timing(s)),
+        IN_VIEW_CYCLES * s.near.cycle,
+    )
     pickup = held(s.after_operation, s.pilot, DROPOUT_CYCLES * s.near.cycle)
+    s.locates = pickup and (s.locates or began_in_view)
     alarms = flag(lost, _LOST_ALARM) | flag(disagrees, _DISAGREEMENT_ALARM)
-    return outputs(pickup, s.pilot, locate=pickup, phases=_faulted_phases(s, fast), stage=PILOT, alarms=alarms)
+    return outputs(pickup, s.pilot, locate=s.locates, phases=_faulted_phases(s, fast), stage=PILOT, alarms=alarms)
 
 
 @inline
@@ -186,8 +198,12 @@ def _is_disturbed(end: State) -> bool:
 @inline
 def _still_differential(s: State) -> bool:
     """The seal-in: the fault's first cycle is not over, OR a phase's phasor differential is above its level."""
-    timing = s.phases[0].slow.count + s.phases[1].slow.count + s.phases[2].slow.count > 0
-    return bool((s.near_increments.age > 0 or timing) and not s.pilot_blocked)
+    return bool((s.near_increments.age > 0 or _phasors_timing(s)) and not s.pilot_blocked)
+
+
+@inline
+def _phasors_timing(s: State) -> bool:
+    return bool(s.phases[0].slow.count + s.phases[1].slow.count + s.phases[2].slow.count > 0)
 
 
 @inline

@@ -94,8 +94,8 @@ def step_zone(zone: State, s: State) -> None:
     # The phasors take over from the incremental element once they have settled.
     unsettled = not has_settled(s.end) and (s.end.disturbance_age > 0 or s.increments.age > 0)
     sealed_in = zone.operate and (in_zone or unsettled)
-    zone.operate = ((timed_out and unblocked) or zone.incremental_operate or sealed_in) and not s.fuse_failure
-    zone.pickup = (in_zone and unblocked and not s.fuse_failure) or zone.operate
+    zone.operate = ((timed_out and unblocked) or zone.incremental_operate or sealed_in) and not s.blocked
+    zone.pickup = (in_zone and unblocked and not s.blocked) or zone.operate
 
 
 @inline

@@ -9,6 +9,7 @@ from relay.elements.base import Pickup, Rating, Wiring
 from relay.elements.checks import AcEnd
 from relay.elements.levels import measures
 from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, UpToThree
+from relay.measurement.frequency import design_frequency
 from streams.jit import State
 
 
@@ -68,7 +69,7 @@ class CapacitorUnbalance(LevelSettings):
             Stage(self.alarm_pu, self.alarm_delay_s, action=stages.ALARMS),
             Stage(self.pickup_pu, self.delay_s),
             by_phase=len(self.first_currents) == 3,
-            alarms=[("unbalance", f"the branches' currents differ by more than {self.alarm_pu:g} pu")],
+            alarm=("unbalance", f"the branches' currents differ by more than {self.alarm_pu:g} pu"),
         )
         _design(s, wiring, len(self.first_currents))
 
@@ -95,5 +96,6 @@ class DcOvercurrent(CurveSettings):
 
 def _design(s: State, wiring: Wiring, phases: int) -> None:
     s.phase_count = phases
+    design_frequency(s.frequency, wiring.cycle, measures.TRACKED_PU)
     for phasor in s.phasors[:phases]:
         fourier.design_fundamental(phasor, wiring.cycle, offset_removal=True)

@@ -3,11 +3,15 @@
 import numpy as np
 
 from relay.dsp import fourier
-from relay.dsp.filters import MEAN, cycle_rms
+from relay.dsp.filters import MEAN, cycle_rms, retune_mean
 from relay.elements.logic import logic
 from relay.elements.stages import STAGED, time_level
+from relay.measurement.frequency import FREQUENCY, clarke_alpha, retune, track_frequency
 from relay.measurement.inputs import Sample, read
-from streams.jit import State
+from streams.jit import State, inline
+
+TRACKED_PU = 0.1
+"""The frequency is measured from a signal whose peak is above this, which noise is not."""
 
 
 @logic(**STAGED)
@@ -18,32 +22,42 @@ def largest(s: State, sample: Sample) -> int:
     return time_level(s, level)
 
 
-@logic(**STAGED, means=(MEAN, 3))
-def largest_rms(s: State, sample: Sample) -> int:
-    level = 0.0
+@inline
+def _retuned(s: State, sample: Sample) -> bool:
+    """Track the frequency of the first one or three inputs, and say whether the filters must follow it now."""
+    signal = read(sample, s.inputs[0])
+    if s.phase_count == 3:
+        signal = clarke_alpha(signal, read(sample, s.inputs[1]), read(sample, s.inputs[2]))
+    measured = track_frequency(s.frequency, signal)
+    s.off_nominal = s.frequency.out_of_range
+    return measured and retune(s.frequency)
+
+
+@logic(**STAGED, phase_count=int, between_lines=bool, frequency=FREQUENCY, means=(MEAN, 3))
+def rms(s: State, sample: Sample) -> int:
+    """The largest RMS of three phases, or with `between_lines` the lowest between two of them."""
+    if _retuned(s, sample):
+        for mean in s.means:
+            retune_mean(mean, s.frequency.tuned_period)
     for k in range(3):
-        s.magnitudes[k] = cycle_rms(s.means[k], read(sample, s.inputs[k]))
-        level = np.maximum(level, s.magnitudes[k])
-    return time_level(s, level)
+        value = read(sample, s.inputs[k])
+        if s.between_lines:
+            value -= read(sample, s.inputs[(k + 1) % 3])
+        s.magnitudes[k] = cycle_rms(s.means[k], value)
+    a, b, c = s.magnitudes[0], s.magnitudes[1], s.magnitudes[2]
+    return time_level(s, np.minimum(np.minimum(a, b), c) if s.between_lines else np.maximum(np.maximum(a, b), c))
 
 
-@logic(**STAGED, means=(MEAN, 3))
-def lowest_line_rms(s: State, sample: Sample) -> int:
-    level = np.inf
-    for k in range(3):
-        between_lines = read(sample, s.inputs[k]) - read(sample, s.inputs[k + 1 if k < 2 else 0])
-        level = np.minimum(level, cycle_rms(s.means[k], between_lines))
-    return time_level(s, level)
-
-
-@logic(**STAGED, phase_count=int, phasors=(fourier.FUNDAMENTAL, 3))
+@logic(**STAGED, phase_count=int, frequency=FREQUENCY, phasors=(fourier.FUNDAMENTAL, 3))
 def fundamental(s: State, sample: Sample) -> int:
     """The largest phase's RMS. Where a second set of inputs follows the first, that of their difference."""
-    level = 0.0
+    retuned, level = _retuned(s, sample), 0.0
     for k in range(s.phase_count):
+        if retuned:
+            fourier.retune_fundamental(s.phasors[k], s.frequency.tuned_period)
         value = read(sample, s.inputs[k])
         if s.input_count > s.phase_count:
             value -= read(sample, s.inputs[s.phase_count + k])
         s.magnitudes[k] = fourier.magnitude(fourier.fundamental(s.phasors[k], value))
         level = np.maximum(level, s.magnitudes[k])
-    return time_level(s, level)
+    return time_level(s, 0.0 if s.frequency.blocked else level)

@@ -8,6 +8,8 @@ from relay.elements import checks, stages
 from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
 from relay.elements.levels import measures
 from relay.elements.stage_settings import CurveSettings, Delay, LevelSettings, Reset, Stage
+from relay.measurement.frequency import design_frequency
+from streams.jit import State
 
 
 class _AcBus(LevelSettings):
@@ -18,7 +20,10 @@ class _AcBus(LevelSettings):
 
     example: ClassVar[dict[str, Any]] = {"voltages": ["VAC_A", "VAC_B", "VAC_C"], "rated_kv": 154}
 
-    def check(self, wiring: Wiring) -> None:
+    def measure(self, s: State, wiring: Wiring) -> None:
+        s.phase_count = 3
+        filters.design_mean(s.means, wiring.cycle)
+        design_frequency(s.frequency, wiring.cycle, measures.TRACKED_PU)
         wiring.checks = checks.AcEnd(self.voltages, (), wiring.frequency_hz, self.rated_kv, checks.TEST_LEVELS).checks()
 
 
@@ -49,9 +54,9 @@ class AcUndervoltage(_AcBus):
 
     def build(self, wiring: Wiring) -> None:
         stage = Stage(self.pickup_pu, self.delay_s, stages.INTEGRATING, self.reset_s)
-        s = self.level(wiring, measures.lowest_line_rms, (self.voltages, self.rated_kv * 1e3), stage, under=True)
-        filters.design_mean(s.means, wiring.cycle)
-        self.check(wiring)
+        s = self.level(wiring, measures.rms, (self.voltages, self.rated_kv * 1e3), stage, under=True)
+        s.between_lines = True
+        self.measure(s, wiring)
 
 
 class AcOvervoltage(_AcBus, CurveSettings):
@@ -62,9 +67,8 @@ class AcOvervoltage(_AcBus, CurveSettings):
 
     def build(self, wiring: Wiring) -> None:
         inputs = self.voltages, self.rated_kv * 1e3 / math.sqrt(3)
-        s = self.level(wiring, measures.largest_rms, inputs, self.stage(), by_phase=True)
-        filters.design_mean(s.means, wiring.cycle)
-        self.check(wiring)
+        s = self.level(wiring, measures.rms, inputs, self.stage(), by_phase=True)
+        self.measure(s, wiring)
 
 
 class DcOvervoltage(_Pole, CurveSettings):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from relay.dsp.timers import COUNTER, held, lasted, reset, running
 from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, outputs
 from relay.measurement.inputs import INPUT, Sample, read
@@ -16,7 +17,29 @@ ALARMS = (("blind", "a fault's front may have fallen in a gap, or just after one
 
 _NOISE_SIGMAS = 8.0
 """Gaussian noise passes this less than once in 10^15 samples."""
+QUICK_S = 3e-6
+"""The time constant of a mean that follows a front, and takes some of the noise away."""
+SLOW_S = 20e-6
+"""That of a mean that lags behind a front."""
+DRIFT_S = 100e-6
+"""That with which the power frequency's steady gap between the two is learnt."""
+NOISE_S = 2e-3
+"""That with which the noise is learnt."""
+ARMING_S = 400e-6
+"""The drift and the noise are learnt for this long before the element is armed."""
+DROPOUT_S = 0.1
+"""A breaker that opens sends fronts too, and the pickup outlasts it."""
+RINGING_ROUND_TRIPS = 2
+"""A missed front's echoes come less than this far apart."""
 _ROOT3 = math.sqrt(3)
+
+
+def design(s: State, rate_hz: float, pickup_pu: float, travel_s: float) -> None:
+    s.quick, s.slow, s.drifting, s.forgetting = (
+        -math.expm1(-1 / (rate_hz * seconds)) for seconds in (QUICK_S, SLOW_S, DRIFT_S, NOISE_S)
+    )
+    s.pickup, s.arming, s.dropout_delay = pickup_pu, round(ARMING_S * rate_hz), round(DROPOUT_S * rate_hz)
+    s.ringing = s.arming + round(RINGING_ROUND_TRIPS * 2 * travel_s * rate_hz)
 
 
 @logic(
@@ -36,21 +59,21 @@ _ROOT3 = math.sqrt(3)
     drift=complex,
     noise_power=float,
     front_pu=float,
-    whole=int,
-    picked=int,
-    missing=int,
-    blocked=int,
+    valid_samples=int,
+    missing=COUNTER,
+    picked=COUNTER,
+    block=COUNTER,
     armed_before=bool,
 )
 def line_front(s: State, sample: Sample) -> int:
     a, b, c = read(sample, s.currents[0]), read(sample, s.currents[1]), read(sample, s.currents[2])
     if np.isnan(a + b + c):
-        s.missing += 1
+        lasted(s.missing, True)
         return UNCHANGED
     aerial = complex((2 * a - b - c) / 3, (b - c) / _ROOT3)
-    stepped = s.missing > 0 and _resume(s, aerial)
-    s.whole += 1
-    if s.whole == 1:
+    stepped = running(s.missing) and _resume(s, aerial)
+    s.valid_samples += 1
+    if s.valid_samples == 1:
         s.smooth, s.behind, s.drift, s.noise_power = aerial, aerial, 0j, 0.0
     # A front opens a gap between a quick mean and a slow one. The power frequency opens a steady one: the drift.
     s.smooth += (aerial - s.smooth) * s.quick
@@ -59,18 +82,18 @@ def line_front(s: State, sample: Sample) -> int:
     s.drift += front * s.drifting
     power = front.real**2 + front.imag**2
     s.front_pu = np.sqrt(power)
-    armed = s.whole >= s.arming
+    armed = s.valid_samples >= s.arming
     started = armed and power > max(_NOISE_SIGMAS**2 * s.noise_power, (START_SHARE * s.pickup) ** 2)
     s.armed_before |= armed
     # The echoes of a front that was missed would pass for first waves, so they must die away first.
     missed = not armed and (stepped or s.front_pu > s.pickup)
-    echo = started and s.blocked > 0
-    blind = s.armed_before and not s.picked and (missed or echo)
-    s.blocked = s.ringing if blind else max(s.blocked - 1, 0)
+    echo = started and running(s.block)
+    blind = s.armed_before and not running(s.picked) and (missed or echo)
+    held(s.block, blind, s.ringing)
     if not started:
-        s.noise_power += (power - s.noise_power) * (s.forgetting if s.whole > s.arming else 1 / s.whole)
-    s.picked = s.dropout_delay if started and not blind else max(s.picked - 1, 0)
-    return outputs(s.picked > 0, locate=s.picked > 0, alarms=int(blind))
+        s.noise_power += (power - s.noise_power) * (s.forgetting if s.valid_samples > s.arming else 1 / s.valid_samples)
+    pickup = held(s.picked, started and not blind, s.dropout_delay)
+    return outputs(pickup, locate=pickup, alarms=int(blind))
 
 
 @subroutine
@@ -78,8 +101,9 @@ def _resume(s: State, aerial: complex) -> bool:
     """Carry the means across a gap, and say whether the current stepped within it. If so, the element arms again."""
     # The drift is the power frequency's slope times the lag between the two means.
     slope = s.drift / (1 / s.slow - 1 / s.quick)
-    s.smooth, s.behind, s.missing = s.smooth + slope * s.missing, s.behind + slope * s.missing, 0
+    s.smooth, s.behind = s.smooth + slope * s.missing.samples, s.behind + slope * s.missing.samples
+    reset(s.missing)
     stepped = abs(aerial - s.smooth - slope / s.quick) > START_SHARE * s.pickup
-    if stepped or s.whole < s.arming:
-        s.whole = 0
+    if stepped or s.valid_samples < s.arming:
+        s.valid_samples = 0
     return bool(stepped)

@@ -17,6 +17,9 @@ _CLARKE = 2 / 3 * np.exp(2j * np.pi * np.arange(3) / 3)
 _FRONT_S = 30e-6
 """A front has risen, and a recorder's ringing peaked, within this time."""
 _SMOOTH_S = 10e-6
+"""A front is timed by the means over this long before and after it."""
+_HEALTHY_S = 400e-6
+"""The time before a front that gives the power frequency's slope and the noise."""
 _SPEED_ERROR = 0.005
 """How far sag and weather are taken to move a line's travel time from its setting."""
 _SAME_WAVE_COSINE = 0.5
@@ -62,6 +65,21 @@ class Line:
     @property
     def travel_s(self) -> float:
         return self.length_km / self.velocity_km_s
+
+    @property
+    def before_s(self) -> float:
+        """From the healthy time before the far end's earliest front, to the local pickup."""
+        return (1 + 4 * _SPEED_ERROR) * self.travel_s + _HEALTHY_S
+
+    @property
+    def far_front_s(self) -> float:
+        """From the pickup until the far end's latest front has risen."""
+        return (1 + 2 * _SPEED_ERROR) * self.travel_s + 4 * _FRONT_S
+
+    @property
+    def echoes_s(self) -> float:
+        """From the pickup until a round trip's echo has risen."""
+        return 2 * (1 + 6 * _SPEED_ERROR) * self.travel_s + _HEALTHY_S / 2
 
 
 @dataclass(frozen=True)

@@ -1,28 +1,16 @@
-"""Travelling-wave protection and fault location, on DC cables and AC lines."""
+"""The settings of the travelling-wave element."""
 
-import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from relay.elements.base import Channel, Element, Wiring
-from relay.elements.checks import AcEnd
-from relay.elements.location import Capture
-from relay.elements.waves import dc_backup, dc_wiring, line_front, overhead
+from relay.elements.base import Channel, Element
 from relay.elements.waves.route import Route
-from relay.measurement.inputs import scaled
 from streams.config import Model
 
 Velocity = Annotated[float, Field(ge=50_000, le=300_000)]
 Surge = Annotated[float, Field(ge=1, le=2000)]
-
-_FUNCTIONS = {
-    dc_backup.FRONT: {"stage": 1, "function": "travelling-wave"},
-    dc_backup.COLLAPSE: {"stage": 2, "function": "voltage-collapse"},
-    dc_backup.DIFFERENTIAL: {"stage": 1, "function": "differential"},
-}
 
 
 class Section(Model):
@@ -31,9 +19,7 @@ class Section(Model):
     surge_impedance_ohm: Surge
 
 
-class TravellingWave(Element):
-    """Trips on the first wave of a fault, and locates the fault from its echoes or from both ends."""
-
+class WaveSettings(Element):
     currents: list[Channel]
     """Positive into the line: on DC one pole, or the positive and then the negative; phases A, B and C on AC."""
     terminal: Literal["vsc", "csc", "mmc", "bus"]
@@ -59,13 +45,13 @@ class TravellingWave(Element):
     method: Literal["default", "published"] = "default"
     """How a cable's fault is located: by fitting the whole lattice, or from D1's peaks as the paper does."""
     pickup_pu: float = Field(0.06, gt=0, le=2)
-    """The least wave that counts. On DC it is the fall of V − Z0·I, which is 2·Z0/(Z0 + 2·Rf) at the fault; on AC,
+    """The smallest wave that counts. On DC it is the fall of V − Z0·I, which is 2·Z0/(Z0 + 2·Rf) at the fault; on AC,
     Z0·I over the peak voltage to earth."""
     steep_pu: float = Field(0.1, gt=0, le=2)
     """On DC, a fall this large within 20 µs trips at once. Keep it above 4·Z0·20 µs/L of a CSC's reactor, or give
     `reactor_mh`."""
     backup: bool = True
-    """On DC, whether slower stages back the front up: a collapse of the voltage, and with both ends a differential."""
+    """On DC, whether a collapse of the voltage also trips, and with both ends a differential."""
     backup_delay_s: float = Field(0.1, ge=0.01, le=2)
     """How long the voltage must stay collapsed for stage 2, which may back up the far bus."""
     differential_a: float | None = Field(None, gt=0)
@@ -116,44 +102,13 @@ class TravellingWave(Element):
         keys = ("length_km", "velocity_km_s", "surge_impedance_ohm")
         lengths, velocities, surges = (tuple(getattr(each, key) or 0.0 for each in sections) for key in keys)
         return Route(
-            lengths, velocities, surges, -1 if self.terminal == "vsc" else 1, len(self.currents), bool(self.sections)
+            lengths_km=lengths,
+            velocities_km_s=velocities,
+            surges_ohm=surges,
+            far_reflection=-1 if self.terminal == "vsc" else 1,
+            poles=len(self.currents),
+            names_sections=bool(self.sections),
         )
 
     def layout(self) -> dict[str, Any] | None:
         return {"sections_km": list(self.route.lengths_km), "poles": 2 if len(self.currents) == 2 else 1}
-
-    def stage_fields(self, stage: int) -> dict[str, Any]:
-        return _FUNCTIONS.get(stage, {})
-
-    def build(self, wiring: Wiring) -> None:
-        if self.terminal == "bus":
-            self._on_line(wiring)
-        else:
-            dc_wiring.build(self, wiring)
-
-    def _on_line(self, wiring: Wiring) -> None:
-        wiring.require_rate(500e3)
-        per_volt = 1e-3 / (self.rated_kv * math.sqrt(2 / 3))
-        per_amp = per_volt * (self.surge_impedance_ohm or 350)
-        s = wiring.add(line_front.line_front, ["front_pu"], line_front.ALARMS)
-        wiring.connect(s.currents, self.currents, per_amp)
-        wiring.require(self.voltages or ())
-        s.quick, s.slow, s.drifting, s.forgetting = (
-            -math.expm1(-1 / (wiring.rate_hz * tau)) for tau in (3e-6, 20e-6, 100e-6, 2e-3)
-        )
-        # A breaker that opens sends fronts too; the pickup outlasts it.
-        s.pickup, s.arming, s.dropout_delay = self.pickup_pu, wiring.samples(400e-6), wiring.samples(0.1)
-        line = overhead.Line(self.length_km or 0, self.velocity_km_s or 0, self.pickup_pu)
-        s.ringing = s.arming + wiring.samples(4 * line.travel_s)  # two round trips
-        local = scaled(self.currents, per_amp) + scaled(self.voltages, per_volt)
-        remote = scaled(self.remote_currents, per_amp) + scaled(self.remote_voltages, per_volt)
-        before_s = 1.02 * line.travel_s + 400e-6
-        wiring.captures = [
-            Capture(before_s, 2.06 * line.travel_s + 200e-6, local, remote, partial(overhead.locate, line))
-        ]
-        if remote:
-            wiring.captures.append(
-                Capture(before_s, 1.01 * line.travel_s + 120e-6, local, remote, decide=partial(overhead.decide, line))
-            )
-        wiring.checks = AcEnd(self.voltages or (), self.currents, wiring.frequency_hz, self.rated_kv).checks()
-        wiring.levels = [line_front.START_SHARE * self.pickup_pu]

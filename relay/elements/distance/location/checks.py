@@ -9,6 +9,7 @@ from relay.elements.checks import SOUND, AcEnd, Finding
 from relay.elements.distance.location.long_line import Line
 from relay.elements.distance.location.phasors import Fault
 from relay.elements.location import Location, Locator
+from relay.measurement.clipping import clipped
 from relay.measurement.window import Window
 
 REMOTE_IN_DOUBT = "the remote end's wiring is in doubt"
@@ -21,8 +22,10 @@ _OVERHEAD_OHM_KM = 0.6
 """No cable has more reactance than this."""
 _SWAPPED_RATIO = 0.6
 """An overhead line's Z0 is well above its Z1, and never below this share of it."""
-_CLIPPED_SHARE = 0.999
-"""Of the peak: a sine wave stays above this for a seventieth of a cycle."""
+_CLIPPED_SAMPLES = 3
+"""At a low rate, two samples on either side of a peak can be equal."""
+_CLIPPED_FLATNESS = 0.001
+"""A sine wave stays within this share of its peak for a seventieth of a cycle."""
 _CLIPPED_CYCLES = 0.08
 """A current that stays there for this long has been clipped."""
 _MINIMUM_VALID_SHARE = 0.8
@@ -76,12 +79,15 @@ def _flaw(end: AcEnd, window: Window) -> Finding:
 
 
 def _clipped(end: AcEnd, window: Window) -> Finding:
-    sizes = np.nan_to_num(np.abs(window.data[:, 3:6]))
-    largest = int(sizes.max(axis=0, initial=0).argmax())
-    flat = sizes[:, largest] > _CLIPPED_SHARE * sizes.max(initial=0)
-    run = max(round(_CLIPPED_CYCLES * window.rate_hz / end.frequency_hz), 3)
-    if len(flat) and (np.convolve(flat, np.ones(run)) == run).any():
-        return f"{end.currents[largest]!r} is clipped at {sizes.max():.0f} A, as by a recorder over its range"
+    currents = replace(window, data=window.data[:, 3:6])
+    run = max(round(_CLIPPED_CYCLES * window.rate_hz / end.frequency_hz), _CLIPPED_SAMPLES)
+    for name, values, marks in zip(
+        end.currents, currents.data.T, clipped(currents, run, _CLIPPED_FLATNESS).T, strict=True
+    ):
+        limit_a = np.abs(values[marks]).max(initial=0)
+        # An open pole's current is flat too, but at nothing.
+        if limit_a > np.nanmax(np.abs(currents.data)) / 2:
+            return f"{name!r} is clipped at {limit_a:.0f} A, as by a recorder over its range"
     return None
 
 

@@ -33,8 +33,10 @@ MAIN_EVENT_SHARE = 0.3
 """Of the largest change in current. The fault is the first disturbance that reaches this."""
 CANDIDATE_SHARE = 0.15
 """Of the same: a smaller disturbance at the far end is not taken for the fault."""
-FREQUENCY_BAND = 0.1
+FREQUENCY_BAND = 0.25
 """A pre-fault frequency that is further from the nominal one, as a share of it, is no measurement."""
+OFF_NOMINAL = 0.02
+"""One cycle gives the frequency to within this share, so a smaller departure is not believed."""
 WANDER_TRIM = 0.2
 """The share of the fault that is left off at either end, to see how far the phasors wander."""
 FORECAST_SIGMAS = 5
@@ -80,7 +82,11 @@ def measure(
 ) -> Fault | None:
     """None unless the window holds a healthy cycle and then more than one of the fault."""
     window = _thinned(window, SAMPLES_A_CYCLE * nominal_hz)
-    onset_s = _main_inception_s(window, nominal_hz)
+    if len(window.data) < 2 * window.rate_hz / nominal_hz:
+        return None
+    # The window starts with healthy cycles, whose period is the one to compare the samples across.
+    first_hz = abs(frequency(window.between(-np.inf, window.start_s + 1 / nominal_hz)))
+    onset_s = _main_inception_s(window, _plausible_hz(first_hz, nominal_hz, OFF_NOMINAL))
     if onset_s is None:
         return None
     healthy = window.between(onset_s - PREFAULT_CYCLES / nominal_hz, onset_s - INCEPTION_MARGIN_CYCLES / nominal_hz)
@@ -88,8 +94,7 @@ def measure(
         order = np.arange(window.data.shape[1]).reshape(-1, 3)[:, [0, 2, 1]].ravel()
         window, healthy = (replace(each, data=each.data[:, order]) for each in (window, healthy))
     if frequency_hz is None:
-        found_hz = frequency(healthy)
-        frequency_hz = found_hz if abs(found_hz / nominal_hz - 1) < FREQUENCY_BAND else nominal_hz
+        frequency_hz = _plausible_hz(frequency(healthy), nominal_hz)
     start_s = onset_s + RINGING_CYCLES / frequency_hz
     faulted = _steady_part(window.between(start_s, onset_s + until_s + END_MARGIN_CYCLES / nominal_hz), frequency_hz)
     if faulted is None:
@@ -110,6 +115,10 @@ def measure(
         noise=np.maximum(noise, np.abs(late - early).max(axis=1) / 2),
         reversed=reverse,
     )
+
+
+def _plausible_hz(found_hz: float, nominal_hz: float, dead_band: float = 0.0) -> float:
+    return found_hz if dead_band <= abs(found_hz / nominal_hz - 1) < FREQUENCY_BAND else nominal_hz
 
 
 def _thinned(window: Window, rate_hz: float) -> Window:

@@ -1,0 +1,72 @@
+"""Stage 2 of a DC link, for a fault whose front was too faint or was lost.
+
+    operate = a pole's voltage collapsed quickly AND the current into the link rose, for the backup's delay
+
+Voltages are in per unit, and currents in units of the rated voltage over the surge impedance.
+"""
+
+import numpy as np
+
+from relay.dsp.filters import LOW_PASS, low_pass
+from relay.dsp.timers import COUNTER, TIMER, definite, elapsed_share, held
+from relay.elements.logic import logic
+from relay.elements.outputs import UNCHANGED, outputs
+from relay.elements.waves.dc_front import INTERRUPTED_PU
+from relay.elements.waves.poles import COLLAPSE, NEGATIVE, POSITIVE
+from relay.measurement.inputs import INPUT, Sample, read
+from streams.jit import State, inline, slots
+
+CUTOFF_HZ = 60.0
+"""Well below the ringing of the longest link, which is then one capacitance."""
+QUICK_S = 0.03
+"""A fault collapses the voltage within this. A converter that only drains the link takes longer."""
+LOAD_S = 0.1
+"""The time constant with which the pre-fault current follows the load."""
+HEALTHY_PU = 0.7
+"""The lowest voltage at which a link is run."""
+COLLAPSED_PU = 0.3
+"""A converter that loses its AC side leaves half the voltage, between two equal reactors. A fault leaves less."""
+
+_POLE = slots(volts=LOW_PASS, amps=LOW_PASS, polarity=float, load=float, healthy=COUNTER, forward=bool, timer=TIMER)
+
+
+@logic(
+    count=int,
+    voltages=(INPUT, 2),
+    currents=(INPUT, 2),
+    quick=int,
+    following=float,
+    started=bool,
+    timer=float,
+    poles=(_POLE, 2),
+)
+def collapse(s: State, sample: Sample) -> int:
+    for k in range(s.count):
+        if np.isnan(read(sample, s.voltages[k]) + read(sample, s.currents[k])):
+            return UNCHANGED
+    tripping, s.timer = 0, 0.0
+    for k in range(s.count):
+        pole = s.poles[k]
+        volts = low_pass(pole.volts, read(sample, s.voltages[k]), not s.started)
+        amps = low_pass(pole.amps, read(sample, s.currents[k]), not s.started)
+        _find_direction(s, pole, volts, amps)
+        timed_out = definite(pole.timer, abs(volts) < COLLAPSED_PU and pole.forward)
+        if timed_out and abs(amps) > INTERRUPTED_PU / 2:
+            tripping |= NEGATIVE if pole.polarity < 0 else POSITIVE
+        s.timer = max(s.timer, elapsed_share(pole.timer))
+    s.started = True
+    pickup, poles = s.timer >= 1, tripping if s.count > 1 else 0
+    return outputs(pickup, tripping > 0, timing=s.timer > 0, locate=pickup, poles=poles, stage=COLLAPSE)
+
+
+@inline
+def _find_direction(s: State, pole: State, volts: float, amps: float) -> None:
+    """forward = the voltage was healthy within QUICK_S AND the current is above the load. It holds while timing."""
+    timing = pole.timer.count > 0
+    healthy = abs(volts) > HEALTHY_PU and not timing
+    if healthy:
+        pole.load += (amps - pole.load) * (s.following if pole.polarity else 1.0)
+        pole.polarity = np.sign(volts)
+    recently_healthy = held(pole.healthy, healthy, s.quick - 1)
+    if not timing:
+        pole.forward = recently_healthy and (amps - pole.load) * pole.polarity > 0

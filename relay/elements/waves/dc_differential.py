@@ -1,0 +1,232 @@
+"""The differential of a DC link, by Bergeron's model of the line.
+
+Each end's voltage and current give the current at the middle of the link, half a travel time ago. On a healthy link
+the two cancel, however it rings and charges. What is left is the fault's current.
+
+    operate = differential > max(pickup, restraint) AND NOT reversed CT, for the confirming time,
+              AND (a wave has reached this end OR that has lasted for the long time)
+
+Voltages are in per unit, and currents in units of the rated voltage over the local surge impedance. On two poles the
+pole mode, P − N, operates, and the earth mode, P + N, names the pole.
+"""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from relay.dsp.filters import LOW_PASS, low_pass
+from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted
+from relay.elements.logic import logic
+from relay.elements.outputs import UNCHANGED, flag, outputs
+from relay.elements.waves.dc_collapse import COLLAPSED_PU
+from relay.elements.waves.poles import DIFFERENTIAL, faulted_poles
+from relay.elements.waves.route import Route
+from relay.measurement.inputs import INPUT, Sample, is_bridged, read
+from streams.block import Floats
+from streams.jit import State, inline, slots
+
+CUTOFF_HZ = 2000.0
+"""Above this the link's losses round the waves so much that the lossless model fails."""
+CABLE_CONFIRM_S = 0.0004
+"""Longer than a spike lasts in the filter, and than a front's own trip takes."""
+OVERHEAD_CONFIRM_S = 0.0013
+"""Longer than a lightning stroke's current lasts."""
+LONG_S = 0.015
+"""A differential with no wave at this end must last this long. It is a fault whose waves were lost in a gap."""
+LEVEL_S = 0.01
+"""The time constant with which the waves' steady levels follow, and with which the restraint fades."""
+DROPOUT_S = 0.03
+"""The pickup outlasts the operation by this much, so that one fault has one location."""
+WAVE_SLOPE = 0.3
+"""Of the largest wave that has entered the link. Its losses leave up to half this share in the differential."""
+THROUGH_SLOPE = 0.1
+"""Of the current through the link, for the CTs' errors."""
+ARRIVAL_SHARE = 0.1
+"""Of the pickup. A fault that operates sends this end a larger wave than this, through any joints."""
+FULL_VOLTAGE_PU = 0.9
+"""A fault that both ends feed equally, at more than this voltage and for long, is more likely a reversed CT."""
+ALIKE_SHARE = 0.05
+"""Of the two ends' currents together: they are equal if they differ by less."""
+
+ALARMS = (("wiring", "both ends read the same current into the link at full voltage; one end's CT may be reversed"),)
+
+DEPTH = 2048
+"""The delay lines hold a travel time of 0.1 s, at the highest rate."""
+MAX_TAPS = 4 * DEPTH
+_MASK = DEPTH - 1
+_NEAR_VOLTS, _NEAR_AMPS, _FAR_VOLTS, _FAR_AMPS = range(4)
+
+_TAP = slots(channel=int, delay=int, weight=float)
+_WAVE = slots(level=float, change=float)
+
+
+def midpoint_taps(route: Route, rate_hz: float) -> Floats:
+    """A row of channel, delay and weight for each term of the differential current."""
+    half = route.round_trip_us / 4e6 * rate_hz
+    taps: dict[tuple[int, int], float] = defaultdict(float)
+    for first_channel, far in ((_NEAR_VOLTS, False), (_FAR_VOLTS, True)):
+        for (channel, advance), weight in _current_at_middle(route, rate_hz, far).items():
+            # A delay between two samples is shared by both.
+            delay = max(half - advance, 0.0)
+            taps[first_channel + channel, int(delay)] += weight * (1 - delay % 1)
+            taps[first_channel + channel, int(delay) + 1] += weight * (delay % 1)
+    return np.array([(*key, weight) for key, weight in taps.items()])
+
+
+def _current_at_middle(route: Route, rate_hz: float, far: bool) -> dict[tuple[int, float], float]:
+    """The weights of one end's voltage (0) and current (1), each at so many samples' advance.
+
+    A section of surge impedance Z turns V and I into V' = even(V) − Z·odd(I) and I' = even(I) − odd(V)/Z, where even
+    and odd are half the sum and half the difference of a value a travel time later and one a travel time earlier.
+    """
+    state = {(0, 0.0): np.array([1.0, 0.0]), (1, 0.0): np.array([0.0, 1.0])}
+    sections = list(zip(route.lengths_km, route.velocities_km_s, route.surges_ohm, strict=True))
+    remaining = route.round_trip_us / 4e6 * rate_hz
+    for length_km, velocity_km_s, surge_ohm in reversed(sections) if far else sections:
+        travel, surge = min(length_km / velocity_km_s * rate_hz, remaining), surge_ohm / route.surges_ohm[0]
+        remaining -= travel
+        passed: dict[tuple[int, float], Floats] = defaultdict(lambda: np.zeros(2))
+        for (channel, advance), (volts, amps) in state.items():
+            for sign in (1, -1):
+                # Times are rounded to a hundredth of a sample, so that many sections don't multiply the terms.
+                key = channel, round(advance + sign * travel, 2)
+                passed[key] += np.array([volts - sign * surge * amps, amps - sign * volts / surge]) / 2
+        state = passed
+        if math.isclose(remaining, 0, abs_tol=1e-9):
+            break
+    return {key: float(amps) for key, (_, amps) in state.items()}
+
+
+@logic(
+    two_poles=bool,
+    # The channels of each pole, in the order of _NEAR_VOLTS to _FAR_AMPS
+    inputs=(INPUT, 8),
+    pickup=float,
+    far_surge=float,
+    lowest_surge=float,
+    following=float,
+    travel=int,
+    settling=int,
+    dropout_delay=int,
+    tap_count=int,
+    valid=COUNTER,
+    polarity=float,
+    differential_pu=float,
+    restraint_pu=float,
+    # The waves that enter the link at each end, the one that arrives at this end, and the peak of the first two
+    entering=(_WAVE, 2),
+    arriving=_WAVE,
+    wave_peak=float,
+    arrival=COUNTER,
+    # The differential's charge in the pole mode and in the earth mode, since it began
+    pole_charge=float,
+    earth_charge=float,
+    confirmation=TIMER,
+    long_timer=TIMER,
+    reversed_ct=TIMER,
+    healthy=COUNTER,
+    operate=bool,
+    locates=bool,
+    picked=COUNTER,
+    filters=(LOW_PASS, 8),
+    taps=(_TAP, MAX_TAPS),
+    lines=(float, 8 * DEPTH),
+)
+def differential(s: State, sample: Sample) -> int:
+    if not _take_sample(s, sample):
+        s.confirmation.count = s.long_timer.count = 0
+        return UNCHANGED
+    near_volts, near_amps = _newest(s, _NEAR_VOLTS), _newest(s, _NEAR_AMPS)
+    far_volts, far_amps = _newest(s, _FAR_VOLTS), _newest(s, _FAR_AMPS)
+    if s.polarity == 0 and abs(near_volts) > COLLAPSED_PU:
+        s.polarity = np.sign(near_volts)
+    _follow_waves(s, near_volts, near_amps, far_volts, far_amps)
+    if s.valid.samples <= s.settling:
+        return UNCHANGED
+
+    s.differential_pu = s.polarity * _differential(s, 0)
+    through = (abs(near_amps) + abs(far_amps)) / (4 if s.two_poles else 2)
+    s.restraint_pu = WAVE_SLOPE * s.wave_peak + THROUGH_SLOPE * through
+    above = s.differential_pu > max(s.pickup, s.restraint_pu) and not is_bridged(sample)
+    arrived = held(s.arrival, -s.polarity * s.arriving.change > ARRIVAL_SHARE * s.pickup * s.lowest_surge, s.travel)
+    mirrored = _mirrored(s, near_volts, near_amps, far_amps)
+    confirmed = definite(s.confirmation, above and arrived)
+    lasting = definite(s.long_timer, above and not mirrored)
+    _follow_charges(s)
+
+    # A fault that was there when the samples came back has no front left to locate, or has been located already.
+    began_in_view = held(s.healthy, s.differential_pu < s.pickup / 2, s.dropout_delay)
+    s.operate = (confirmed and began_in_view) or lasting or (s.operate and s.differential_pu > s.pickup)
+    pickup = held(s.picked, s.operate, s.dropout_delay)
+    s.locates = pickup and (s.locates or (confirmed and began_in_view))
+    reversed_ct = definite(s.reversed_ct, mirrored and not pickup)
+    poles = faulted_poles(s.two_poles, s.pole_charge, -s.earth_charge)
+    return outputs(pickup, s.operate, locate=s.locates, poles=poles, stage=DIFFERENTIAL, alarms=flag(reversed_ct, 1))
+
+
+@inline
+def _take_sample(s: State, sample: Sample) -> bool:
+    """Filter the modes of each channel into the delay lines. False if a sample is missing."""
+    total = 0.0
+    for k in range(8 if s.two_poles else 4):
+        total += read(sample, s.inputs[k])
+    newest = lasted(s.valid, not np.isnan(total))
+    if newest == 0:
+        return False
+    for channel in range(4):
+        positive = read(sample, s.inputs[channel])
+        negative = read(sample, s.inputs[4 + channel]) if s.two_poles else 0.0
+        for line, value in ((channel, positive - negative), (4 + channel, positive + negative)):
+            s.lines[line * DEPTH + (newest & _MASK)] = low_pass(s.filters[line], value, newest == 1)
+    return True
+
+
+@inline
+def _newest(s: State, channel: int) -> float:
+    return float(s.lines[channel * DEPTH + (s.valid.samples & _MASK)])
+
+
+@inline
+def _differential(s: State, mode: int) -> float:
+    """The sum of the two ends' currents at the middle, in the pole mode (0) or the earth mode (1)."""
+    total = 0.0
+    for tap in s.taps[: s.tap_count]:
+        total += tap.weight * s.lines[(4 * mode + tap.channel) * DEPTH + (s.valid.samples - tap.delay & _MASK)]
+    return total
+
+
+@inline
+def _follow_waves(s: State, near_volts: float, near_amps: float, far_volts: float, far_amps: float) -> None:
+    """The waves that enter are taken as currents: (V/Z + I) / 2, less their steady levels."""
+    _follow(s, s.arriving, near_volts - near_amps)
+    _follow(s, s.entering[0], (near_volts + near_amps) / 2)
+    _follow(s, s.entering[1], (far_volts / s.far_surge + far_amps) / 2)
+    s.wave_peak = max(abs(s.entering[0].change), abs(s.entering[1].change), s.wave_peak * (1 - s.following))
+
+
+@inline
+def _follow(s: State, wave: State, value: float) -> None:
+    wave.level += (value - wave.level) * max(s.following, 1 / s.valid.samples)
+    wave.change = value - wave.level
+
+
+@inline
+def _mirrored(s: State, near_volts: float, near_amps: float, far_amps: float) -> bool:
+    """Both ends read the same current into the link, AND the voltage is full."""
+    rated = 2 if s.two_poles else 1
+    alike = abs(near_amps - far_amps) < ALIKE_SHARE * abs(near_amps + far_amps)
+    return bool(alike and abs(near_amps + far_amps) > rated * s.pickup and abs(near_volts) > rated * FULL_VOLTAGE_PU)
+
+
+@inline
+def _follow_charges(s: State) -> None:
+    """The earth mode's speed and impedance are not known on an overhead line, so its differential rings. Its charge
+    still has the sign of the faulted pole."""
+    if not s.two_poles:
+        return
+    if s.differential_pu > s.pickup / 2 or s.confirmation.count or s.operate:
+        s.pole_charge += s.differential_pu
+        s.earth_charge += _differential(s, 1)
+    else:
+        s.pole_charge = s.earth_charge = 0.0

@@ -1,0 +1,196 @@
+"""The travelling-wave element: setting its logic and its locators up, on a DC link or on an AC line."""
+
+import math
+from functools import partial
+from typing import Any
+
+from relay.dsp import filters
+from relay.elements import checks
+from relay.elements.base import Wiring
+from relay.elements.location import Capture, Locator
+from relay.elements.waves import cable, dc_collapse, dc_differential, dc_front, line_front, link, overhead, poles
+from relay.elements.waves.checks import checked, unclipped
+from relay.elements.waves.settings import WaveSettings
+from relay.measurement.inputs import scaled
+from streams.errors import InputError
+
+MINIMUM_DC_RATE_HZ = 96e3
+"""The rate of IEC 61869-9 for DC, which gives two samples to a front's span."""
+MINIMUM_AC_RATE_HZ = 500e3
+"""An overhead line's front rises within a few microseconds."""
+SPAN_S = 20e-6
+"""A front's steepness is its change over this time."""
+CONFIRM_S = 8e-6
+"""A front must last for this long, which is longer than a spike that has passed a recorder's filter."""
+SPIKE_SAMPLES = 3
+"""At any rate, a spike of this many samples is ridden through."""
+SPIKE_TAIL_SAMPLES = 12
+"""A recorder's filter has stopped ringing this long after a spike."""
+ARMING_S = 400e-6
+"""The noise is measured for this long before the element is armed."""
+NOISE_S = 2e-3
+"""The time constant with which that measure then follows the noise."""
+DROPOUT_S = 10e-3
+"""The pickup outlasts the echoes by at least this."""
+FRONT_S = 150e-6, 600e-6
+"""The range of the time that a rounded front is given to flatten."""
+FRONT_SHARE = 1 / 6
+"""Within that range it is this share of the round trip, since a longer cable rounds more."""
+RAMP_MARGIN = 1.5
+"""A front must be this many times as steep as the steepest ramp that a reactor passes."""
+RAMP_SHARE = 0.12
+"""Of its time constant: the time for which that ramp stays straight."""
+STROKE_TAIL_S = 0.5e-3
+"""A lightning stroke's tail has passed this long after its front."""
+STROKE_WAIT_S = 1.2e-3
+"""The fall is then averaged until this time."""
+EARTH_LAG = 0.6
+"""Of the travel time: how long after the pole mode the earth mode has surely come, over poor soil."""
+HIGHEST_FAULT_OHM = 1000.0
+"""The differential's default pickup is what the rated voltage drives through this."""
+DC_LEVELS = 0.6, 1.4
+"""The range of a link's voltage, in per unit. One in polluted air runs at 0.7."""
+SEARCHED_S = 0.04
+"""How long before a backup's timer started the fault may have begun."""
+AERIAL_SURGE_OHM = 350
+"""A usual surge impedance of an overhead line."""
+
+_FUNCTIONS = {
+    poles.FRONT: {"stage": 1, "function": "travelling-wave"},
+    poles.COLLAPSE: {"stage": 2, "function": "voltage-collapse"},
+    poles.DIFFERENTIAL: {"stage": 1, "function": "differential"},
+}
+
+
+class TravellingWave(WaveSettings):
+    """Trips on the first wave of a fault, and locates the fault from its echoes or from both ends."""
+
+    def stage_fields(self, stage: int) -> dict[str, Any]:
+        return _FUNCTIONS.get(stage, {})
+
+    def build(self, wiring: Wiring) -> None:
+        if self.terminal == "bus":
+            self._build_ac(wiring)
+        else:
+            self._build_dc(wiring)
+
+    @property
+    def _per_volt(self) -> float:
+        return 1e-3 / (self.rated_kv * math.sqrt(2 / 3)) if self.terminal == "bus" else 1e-3 / self.rated_kv
+
+    @property
+    def _per_amp(self) -> float:
+        return self._per_volt * (self.route.surges_ohm[0] or AERIAL_SURGE_OHM)
+
+    def _build_dc(self, wiring: Wiring) -> None:
+        wiring.require_rate(MINIMUM_DC_RATE_HZ, (dc_front.DEPTH - 3) / SPAN_S)
+        route = self.route
+        local = scaled(self.voltages, self._per_volt) + scaled(self.currents, self._per_amp)
+        remote = scaled(self.remote_voltages, self._per_volt) + scaled(self.remote_currents, self._per_amp)
+
+        def capture(part: int, before_s: float, locate: Locator, both_ends: bool = True) -> None:
+            wiring.captures.append(
+                Capture(
+                    before_s=before_s,
+                    after_s=cable.window_s(route),
+                    local=local,
+                    remote=remote if both_ends else (),
+                    locate=partial(unclipped, locate),
+                    part=part,
+                    after_every_trip=True,
+                )
+            )
+
+        self._add_front(wiring)
+        wiring.checks = [checks.dc_voltage(self.voltages or (), self.rated_kv, DC_LEVELS, ARMING_S)]
+        before_front_s = route.round_trip_us / 2e6 + DROPOUT_S
+        if self.method == "published":
+            capture(0, before_front_s, partial(link.locate_published, route), both_ends=False)
+        else:
+            capture(0, before_front_s, partial(checked, partial(link.locate, route)))
+        if self.backup:
+            self._add_collapse(wiring)
+            capture(1, self.backup_delay_s + SEARCHED_S, partial(link.locate_late, route))
+        if self.backup and remote:
+            self._add_differential(wiring)
+            capture(2, SEARCHED_S, partial(link.locate_late, route))
+
+    def _add_front(self, wiring: Wiring) -> None:
+        s, route = wiring.add(dc_front.dc_front, ["backward_pu", "d1_pu"], dc_front.ALARMS), self.route
+        wiring.connect(s.voltages, self.voltages or (), self._per_volt)
+        wiring.connect(s.currents, self.currents, self._per_amp)
+        s.pickup, s.steep, s.two_poles = self.pickup_pu, self.steep_pu, route.poles == 2
+        s.span = wiring.samples(SPAN_S)
+        s.confirmation.delay = max(wiring.samples(CONFIRM_S), SPIKE_SAMPLES)
+        s.longest_spike = s.confirmation.delay + SPIKE_TAIL_SAMPLES
+        front_s = min(max(FRONT_SHARE * route.round_trip_us / 1e6, FRONT_S[0]), FRONT_S[1])
+        if self.reactor_mh and self.terminal != "vsc":
+            # A fault on the far bus takes the whole voltage away behind the reactor.
+            time_constant_s = self.reactor_mh / 1e3 / route.surges_ohm[-1]
+            risen = -math.expm1(-s.span / wiring.rate_hz / time_constant_s)
+            s.steepest_ramp = 2 * route.poles * route.transmission * risen
+            s.steep = max(RAMP_MARGIN * s.steepest_ramp, self.pickup_pu)
+            front_s = min(front_s, RAMP_SHARE * time_constant_s)
+        # Joints and DC filters make a ramp flatten too.
+        s.flattens = route.is_one_cable
+        s.restrains = bool(self.reactor_mh) or not s.flattens
+        if any(route.overhead):
+            later_s = max(EARTH_LAG * route.round_trip_us / 2e6 - STROKE_WAIT_S, 0)
+            s.stroke_tail = wiring.samples(STROKE_TAIL_S + later_s)
+            s.stroke_wait = wiring.samples(STROKE_WAIT_S + later_s)
+        s.longest_front = wiring.samples(front_s if s.flattens else FRONT_S[0]) + s.confirmation.delay
+        s.arming, s.forgetting = wiring.samples(ARMING_S), 1 / wiring.samples(NOISE_S)
+        window_s = cable.window_s(route)
+        s.blocking, s.dropout_delay = wiring.samples(window_s), wiring.samples(max(2 * window_s, DROPOUT_S))
+
+    def _add_collapse(self, wiring: Wiring) -> None:
+        s, rate_hz = wiring.add(dc_collapse.collapse, ["timer"], decimated=True), wiring.decimated_rate_hz
+        wiring.connect(s.voltages, self.voltages or (), self._per_volt)
+        wiring.connect(s.currents, self.currents, self._per_amp)
+        s["count"] = len(self.currents)
+        s.quick, s.following = round(dc_collapse.QUICK_S * rate_hz), 1 / (dc_collapse.LOAD_S * rate_hz)
+        for name in ("volts", "amps"):
+            filters.design_low_pass(s.poles[name], rate_hz / dc_collapse.CUTOFF_HZ)
+        s.poles["timer"]["delay"], s.poles["timer"]["hold"] = round(self.backup_delay_s * rate_hz), s.quick
+
+    def _add_differential(self, wiring: Wiring) -> None:
+        route, rate_hz = self.route, wiring.decimated_rate_hz
+        shown = ["differential_pu", "restraint_pu"]
+        s = wiring.add(dc_differential.differential, shown, dc_differential.ALARMS, paired=True)
+        wiring.connect_pair(s.inputs[0::4], self.voltages or (), self._per_volt)
+        wiring.connect_pair(s.inputs[1::4], self.currents, self._per_amp)
+        wiring.connect_pair(s.inputs[2::4], self.remote_voltages or (), self._per_volt, remote=True)
+        wiring.connect_pair(s.inputs[3::4], self.remote_currents or (), self._per_amp, remote=True)
+        s.travel = math.ceil(route.round_trip_us / 2e6 * rate_hz)
+        if s.travel + 2 > dc_differential.DEPTH:
+            raise InputError("the route is too long for the differential; set backup = false")
+        taps = dc_differential.midpoint_taps(route, rate_hz)
+        s.tap_count = len(taps)
+        for slot, values in zip(("channel", "delay", "weight"), taps.T, strict=True):
+            s.taps[slot][: len(taps)] = values
+        filters.design_low_pass(s.filters, rate_hz / dc_differential.CUTOFF_HZ)
+        s.two_poles = route.poles == 2
+        s.far_surge = route.surges_ohm[-1] / route.surges_ohm[0]
+        s.lowest_surge = min(route.surges_ohm) / route.surges_ohm[0]
+        s.pickup = (self.differential_a or 1 / self._per_volt / HIGHEST_FAULT_OHM) * self._per_amp
+        s.following, s.settling = 1 / (dc_differential.LEVEL_S * rate_hz), s.travel + 2
+        confirm_s = dc_differential.OVERHEAD_CONFIRM_S if any(route.overhead) else dc_differential.CABLE_CONFIRM_S
+        s.confirmation.delay, s.long_timer.delay = round(confirm_s * rate_hz), round(dc_differential.LONG_S * rate_hz)
+        s.dropout_delay = s.reversed_ct.delay = round(dc_differential.DROPOUT_S * rate_hz)
+
+    def _build_ac(self, wiring: Wiring) -> None:
+        wiring.require_rate(MINIMUM_AC_RATE_HZ)
+        line = overhead.Line(self.length_km or 0, self.velocity_km_s or 0, self.pickup_pu)
+        s = wiring.add(line_front.line_front, ["front_pu"], line_front.ALARMS)
+        wiring.connect(s.currents, self.currents, self._per_amp)
+        wiring.require(self.voltages or ())
+        line_front.design(s, wiring.rate_hz, self.pickup_pu, line.travel_s)
+        local = scaled(self.currents, self._per_amp) + scaled(self.voltages, self._per_volt)
+        remote = scaled(self.remote_currents, self._per_amp) + scaled(self.remote_voltages, self._per_volt)
+        locate = partial(unclipped, partial(overhead.locate, line))
+        wiring.captures = [Capture(line.before_s, line.echoes_s, local, remote, locate=locate)]
+        if remote:
+            decide = partial(overhead.decide, line)
+            wiring.captures.append(Capture(line.before_s, line.far_front_s, local, remote, decide=decide))
+        wiring.checks = checks.AcEnd(self.voltages or (), self.currents, wiring.frequency_hz, self.rated_kv).checks()
+        wiring.levels = [line_front.START_SHARE * self.pickup_pu]
