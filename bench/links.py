@@ -12,6 +12,9 @@ import numpy as np
 from bench.faults import pick, recorder
 from bench.tables import table
 from relay import Relay
+from relay.elements.waves.element import TravellingWave
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
 from streams.plants.scenario import Scenario
 
 KINDS = ("cable", "cable at 96 kHz", "bipole", "mixed")
@@ -27,8 +30,8 @@ def _route(rng, kind):
     return [("cable", rng.uniform(50, 300))]
 
 
-def link(kind, seed, outside=False, ends=2, duration_s=0.03):
-    """A scenario and its settings. Faults on the link have up to 100 Ω."""
+def link(kind, seed, outside=False, ends=2, duration_s=0.03, faint=False):
+    """A scenario and its settings. Faults on the link have up to 100 Ω, or if faint from 200 to 400 Ω."""
     rng = np.random.default_rng([6, KINDS.index(kind), outside, seed])
     route, csc = _route(rng, kind), kind == "bipole"
     plant = {"type": "link", "terminal": "csc" if csc else "mmc", "rated_kv": pick(rng, 320, 400, 525)}
@@ -41,6 +44,8 @@ def link(kind, seed, outside=False, ends=2, duration_s=0.03):
     lengths = np.array([km for _, km in route])
     fault = {"type": pick(rng, "P", "N", "PN"), "time_s": rng.uniform(0.002, 0.0021)}
     fault |= {"distance_km": rng.uniform(0, lengths.sum()), "resistance_ohm": pick(rng, 0, 2, 10, 30, 100)}
+    if faint:
+        fault["resistance_ohm"] = rng.uniform(200, 400)
     overhead = [k for k, (each, _) in enumerate(route) if each == "overhead"]
     event = pick(rng, "local-bus", "remote-bus", "ac", *["next-line"] * (not csc), *["lightning"] * bool(overhead))
     if outside and event == "lightning":
@@ -64,6 +69,22 @@ def link(kind, seed, outside=False, ends=2, duration_s=0.03):
     return scenario, {"elements": {"tw": element}}
 
 
+def allowed_s(settings):
+    """With both ends: the link's travel time, and 1 ms more on cables or 2.5 ms overhead."""
+    route = TravellingWave(**settings["elements"]["tw"]).route
+    return route.round_trip_us / 2e6 + (0.0025 if any(route.overhead) else 0.001)
+
+
+def faint_outcome(kind, seed):
+    """Whether the trip names the right poles, and its time over the time allowed."""
+    scenario, settings = link(kind, seed, faint=True, duration_s=0.015)
+    events = Engine(Settings.from_table(settings), submit=lambda _: None).replay(scenario.simulate())
+    trip = next((event for event in events if event.kind == "trip"), None)
+    if trip is None:
+        return False, np.inf
+    return trip.poles == scenario.fault.type, (trip.time_s - scenario.fault.time_s) / allowed_s(settings)
+
+
 def outcome(kind, outside, ends, seed):
     scenario, settings = link(kind, seed, outside, ends)
     events = list(Relay(settings).replay(scenario.simulate()))
@@ -77,7 +98,7 @@ def outcome(kind, outside, ends, seed):
 
 
 def main(count):
-    trips, locations = [], []
+    trips, locations, faint = [], [], []
     with ProcessPoolExecutor() as pool:
 
         def run(*which, count=count):
@@ -96,6 +117,8 @@ def main(count):
                 listed(off, off["tripped"]),
             )
             trips.append([kind, *counts])
+            right, times = np.transpose(list(pool.map(partial(faint_outcome, kind), on["seed"].tolist(), chunksize=5)))
+            faint.append([kind, int((right == 0).sum()), int((times > 1).sum()), f"{times.max():.2f}"])
             alone = {"one end": run(kind, False, 1, count=count // 4)} if kind != "mixed" else {}
             for ends, found in ({"two ends": on} | alone).items():
                 errors = found["error"][~np.isnan(found["error"])]
@@ -105,6 +128,7 @@ def main(count):
     table(
         [f"{count} faults, and as many events outside", "Missed", "By the backup", "Wrong poles", "False trips"], trips
     )
+    table(["Faults of 200 to 400 Ω", "Missed or wrong poles", "Late", "Worst time over that allowed"], faint)
     table(["Location", "Located", "Median error, %", "95th percentile", "Worst", "Within the uncertainty"], locations)
 
 

@@ -29,6 +29,8 @@ def section(title, model):
     for name, default, allowed, meaning in sorted(config.describe(model), key=lambda row: bool(row[1])):
         if name != "type" or default:
             lines.append(f"| `{name}` | {default} | {allowed} | {meaning.replace('|', '&#124;')} |")
+    for condition, reason in getattr(model, "TRIPS_ON", {}).items():
+        lines += ["", f"It trips under the condition `{condition}`. {reason}"]
     if signals := getattr(model, "SIGNALS", None):
         lines += ["", *signal_table(signals)]
     return "\n".join(lines) + "\n"

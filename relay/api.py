@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from relay.engine import conformance
+from relay.engine.conditions import Table
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from relay.engine.storing import CHUNK
@@ -111,16 +112,27 @@ class Relay:
 
 
 def check_element(
-    keys: Mapping[str, Any], healthy: Source, faulted: Source | None = None, frequency_hz: float | None = None
+    keys: Mapping[str, Any],
+    healthy: Source,
+    faulted: Source | None = None,
+    frequency_hz: float | None = None,
+    conditions: int = 0,
 ) -> None:
     """Raise AssertionError, with every rule that is broken, unless the element of these keys is fit for the engine.
 
     It must give the same events for any cutting of a stream, never trip on `healthy` with or without gaps, recover
-    from a gap, and trip on `faulted`.
+    from a gap, and trip on `faulted`. With `conditions`, it is also tried that many times under each awkward condition,
+    such as spikes, a frozen channel or an off-nominal frequency.
     """
     record = _record(healthy)
     if record.samples < 100:
         raise InputError("the healthy record needs at least 100 samples")
     table = {"frequency_hz": frequency_hz or record.frequency_hz or None, "elements": {"checked": dict(keys)}}
-    if broken := list(conformance.violations(Settings.from_table(table), record, _remote(faulted))):
+    settings, with_fault = Settings.from_table(table), _remote(faulted)
+    broken = list(conformance.violations(settings, record, with_fault))
+    if conditions and not broken:
+        if with_fault is None:
+            raise InputError("the conditions need a faulted record too")
+        broken = list(Table(settings, record, with_fault).violations(range(conditions)))
+    if broken:
         raise AssertionError(f"{keys['type']}: {'; '.join(broken)}")

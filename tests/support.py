@@ -50,11 +50,6 @@ def one(kind, events):
     return event
 
 
-def apart_from_load(events):
-    """On a busy machine a relay rightly says that it is behind, at any time."""
-    return [event for event in events if event.get("alarm") not in ("overload", "backlog")]
-
-
 def record_of(rate_hz, **channels):
     return Record.from_array(np.column_stack(np.broadcast_arrays(*channels.values())), list(channels), rate_hz)
 
@@ -134,6 +129,8 @@ class Link:
 
 @contextmanager
 def live(settings, data, *flags, keys=None, **options):
+    """On a busy machine a relay is rightly behind its stream, so it is allowed the tests' own patience."""
+    flags = ("--max-lag", str(PATIENCE_S), *flags)
     flags = (*flags, "--keys", str(keys)) if keys else flags
     with (
         LiveRelay(settings, data, *flags, **options) as relay,

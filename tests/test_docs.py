@@ -14,7 +14,6 @@ from typer.testing import CliRunner
 
 from relay import Relay
 from relay.cli import app
-from relay.service import journal
 from streams import config, endpoints
 from streams.gateways.iec61850.settings import ProcessBusSettings
 from streams.gateways.settings import BridgeSettings
@@ -78,9 +77,7 @@ def test_the_protocols_source_and_subscriber(tmp_path):
             assert listener.stdout.readline() == "listening to vsc-cable\n"
             subprocess.run(source, check=True, timeout=PATIENCE_S)
             kinds = [line.split()[0] for line in listener.stdout]
-    # A busy machine adds an overload alarm, and no other is due.
-    assert {event.alarm for _, event in journal.read(tmp_path) if event.kind == "alarm"} <= {"overload"}
-    assert [kind for kind in kinds if kind != "alarm"] == ["pickup", "trip", "location"]
+    assert kinds == ["pickup", "trip", "location"]
 
 
 def test_the_settings_of_the_rehearsal_trip_for_its_fault_alone():

@@ -10,7 +10,7 @@ import relay
 from relay.service import journal
 from streams import config, read
 from streams.gateways.settings import BridgeSettings
-from tests.support import apart_from_load, json_lines, live, of, one, run, simulate
+from tests.support import json_lines, live, of, one, run, simulate
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -34,7 +34,7 @@ def test_a_data_folder_is_read_and_carried_on(tmp_path):
     assert one("location", again).distance_km == pytest.approx(one("location", stored).distance_km, abs=2e-3)
     with live("vsc-cable", data) as link:
         heard = link.play(simulate("vsc-cable"), 1)
-    assert apart_from_load(json_lines("events", "--data", data)) == apart_from_load(stored + heard)
+    assert json_lines("events", "--data", data) == stored + heard
 
 
 def test_a_sweep_resumes(tmp_path):

@@ -76,6 +76,12 @@ def run(
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")] = False,
     cpu: Annotated[int | None, typer.Option(min=0, metavar="N", help="Pin the sample loop to this CPU.")] = None,
     realtime: Annotated[bool, typer.Option("--realtime", help="Ask for real-time priority and locked memory.")] = False,
+    max_lag: Annotated[
+        float,
+        typer.Option(
+            min=0.001, metavar="SECONDS", help="How far behind its stream the relay may be before it raises `overload`."
+        ),
+    ] = 0.1,
     changes: Changes = None,
     plugins: Plugins = None,
     as_json: Json = False,
@@ -90,7 +96,7 @@ def run(
 
         # Printing can block on a full pipe, so it has a thread, and the journal has what this log drops.
         log: queue.Queue[Event | None] = queue.Queue()
-        options = Options(samples, events, control, data, quota_mb, keys, insecure, cpu, realtime)
+        options = Options(samples, events, control, data, quota_mb, keys, insecure, cpu, realtime, max_lag)
         load_plugins(plugins)
         server = Server(
             sources.settings(settings, changes_of(changes)),

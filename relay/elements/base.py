@@ -25,6 +25,8 @@ COMMON_SIGNALS = {
     "pickup": "The element has seen a fault, and may be timing.",
     "operate": "The element would trip. Unlike its `trip` event, this drops out with the fault.",
 }
+FROZEN_CT = {"frozen": "A frozen CT makes the currents differ as a fault does, sooner than it can be recognised."}
+LOST_VOLTAGE = {"shutdown": "The voltage is lost, which is what the element is for. Use `enabled_by` to block it."}
 
 _UNITS = {"voltage": "V", "current": "A", "angle": "deg"}
 _LABELS = ("a", "b", "c", "ab", "bc", "ca")
@@ -226,6 +228,8 @@ class Element(Model):
 
     SIGNALS: ClassVar[Mapping[str, str]] = {}
     """The name and the description of each signal besides `pickup` and `operate`."""
+    TRIPS_ON: ClassVar[Mapping[str, str]] = {}
+    """The awkward conditions on which a real relay of this kind trips too, each with the reason."""
     STAGES: ClassVar[int] = 8
     """The logic's `stage` is less than this, which is at most 64."""
     example: ClassVar[dict[str, Any]] = {}

@@ -7,6 +7,7 @@ import numpy as np
 
 from relay.engine.storing import CHUNK, STREAM, widen
 from streams.block import Block, Samples
+from streams.errors import InputError
 from streams.jit import fill, span
 
 _SECONDS = 4.0
@@ -21,6 +22,8 @@ class History:
         """`taken` counts the same stream's samples before this block."""
         self.start_ns, self.rate_hz, self.channels = block.start_ns, block.rate_hz, block.channels
         width = len(self.channels)
+        if not width:
+            raise InputError("the stream has no channels")
         wanted, affordable = (
             math.ceil(math.log2(max(_SECONDS * self.rate_hz, _MIN_BYTES / 4 / width))),
             int(math.log2(_MAX_BYTES / 4 / width)),

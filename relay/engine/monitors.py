@@ -35,7 +35,7 @@ ALARMS = {
 
 
 class _Named(NamedTuple):
-    """An analogue channel that the settings name."""
+    """A channel that an element names. Its unit is empty if the key does not tell it."""
 
     column: int
     unit: str
@@ -56,7 +56,7 @@ class Monitor:
         far = {each.column: each for each in named if each.far and each.column not in near}
         unused = [column for column in range(len(history.channels)) if column not in near | far]
         sources = [*self._source(list(near.values()), unused), *self._source(list(far.values()), unused)]
-        measured = [each for each in (near | far).values() if each.unit in ("V", "A")]
+        measured = list((near | far).values())
         self._channels = np.zeros(len(measured), quality.CHANNEL)
         fill(
             self._channels,
@@ -103,11 +103,11 @@ class Monitor:
         voltages = [each for each in named if each.unit == "V"]
         currents = [each.column for each in named if each.unit == "A"]
         witnesses = currents if voltages and currents else unused
-        if len(currents) == len(named) or not witnesses:
+        if all(each.unit in ("A", "") for each in named) or not witnesses:
             return
         levels = np.zeros(len(voltages), quality.VOLTAGE)
         fill(levels, column=[each.column for each in voltages], healthy=[HEALTHY_SHARE * v.rated_v for v in voltages])
-        first = sorted(named, key=lambda each: each.unit != "V")
+        first = sorted((each for each in named if each.unit), key=lambda each: each.unit != "V")
         columns = np.array(list(dict.fromkeys([*(each.column for each in first), *witnesses])), np.int64)
         self._source_columns.append(columns)
         source = np.zeros(1, quality.SOURCE)
@@ -124,6 +124,6 @@ def _named(settings: Settings, history: History, remote: bool) -> Iterator[_Name
                 name += REMOTE_SUFFIX
             # The far end's channels need not be in the local stream.
             with suppress(InputError):
-                if unit_of(key):
+                if key != "blocked_by":
                     column = history.channels.index(resolve(name, history.channels)[0])
                     yield _Named(column=column, unit=unit_of(key), far=far, rated_v=rated_v)

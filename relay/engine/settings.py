@@ -41,9 +41,10 @@ class Settings:
 
     @cached_property
     def units(self) -> dict[str, str]:
-        """The unit of each channel that an element names."""
+        """The unit of each channel that an element or an equation names."""
         named = (each for element in self.elements.values() for each in element.channels())
-        return {name.removeprefix("-"): unit_of(key) for key, name in named}
+        units = {name.removeprefix("-"): "" for name in self.scheme.channels}
+        return units | {name.removeprefix("-"): unit_of(key) for key, name in named}
 
     def unit(self, channel: str) -> str:
         """Of a stream's channel; empty if no element names it."""

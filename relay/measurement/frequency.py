@@ -50,6 +50,8 @@ FREQUENCY = slots(
     # The accepted period, or 0; and the one that the element's filters are tuned to
     period=float,
     tuned_period=float,
+    # Set by the owner while the signal may not be the system's own, so that no period is accepted
+    suspended=bool,
     out_of_range=bool,
     blocked=bool,
 )
@@ -96,7 +98,7 @@ def _take_crossing(s: State, ago: float) -> bool:
     count = lasted(s.half_cycles, has_signal)
     s.periods[count % KEPT_PERIODS] = period
     # The first half cycle is cut short, and the second completes no period.
-    if count >= 2 + AGREEING_PERIODS:
+    if count >= 2 + AGREEING_PERIODS and not s.suspended:
         _accept(s)
     return count > 2
 

@@ -11,8 +11,17 @@ import numpy as np
 from relay.dsp import fourier
 from relay.dsp.fourier import DESIGN, PHASOR, dft, magnitude
 from relay.dsp.symmetrical import sequences
-from relay.measurement.frequency import FREQUENCY, clarke_alpha, design_frequency, retune, track_frequency
+from relay.dsp.timers import COUNTER, lasted
+from relay.measurement.frequency import (
+    AGREEING_PERIODS,
+    FREQUENCY,
+    clarke_alpha,
+    design_frequency,
+    retune,
+    track_frequency,
+)
 from relay.measurement.inputs import INPUT, Sample, is_bridged, read
+from relay.measurement.poles import conducting_phases
 from relay.measurement.selection import THREE_PHASE, faulted_loop
 from streams.jit import State, inline, slots, subroutine
 
@@ -41,6 +50,8 @@ MAXIMUM_SLIP = 0.06
 """The share by which the system's frequency may differ from the filters' before the phasors stop showing it."""
 TRACKED_PU = 0.2
 """The frequency is measured from voltages above this, which a CVT's ringing stays below."""
+STEADY_SHARE = 0.003
+"""A system's voltage changes by less than this in half a cycle, and an open line's ringing by more."""
 FAR_OFF = 0.05
 """With filters that were off by more than this share, what has been remembered is of no use."""
 FIRST_TUNING_CYCLES = 8
@@ -57,6 +68,8 @@ TERMINAL = slots(
     voltage_filter=DESIGN,
     current_filter=DESIGN,
     frequency=FREQUENCY,
+    half_cycle_voltage=float,
+    steady_voltage=COUNTER,
     retuned=bool,
     # This sample's values, in the order listed, and whether the engine made them up across a gap
     volts=(float, 3),
@@ -116,11 +129,11 @@ def measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
 
 
 @subroutine
-def measure_far_end(far: State, near: State, sample: Sample) -> bool:
+def measure_far_end(far: State, near: State, sample: Sample, hold_prefault: bool) -> bool:
     """As `measure`, with the filters tuned as the near end's are, so that the two ends' phasors can be compared."""
     if far.step_rad != near.step_rad:
         _retune(far, near.frequency.tuned_period)
-    return _measure(far, sample, False)
+    return _measure(far, sample, hold_prefault)
 
 
 @inline
@@ -132,7 +145,14 @@ def _set_cycle(end: State, cycle: float) -> None:
 @inline
 def _follow_frequency(end: State) -> None:
     """Retune the filters, but not during a fault's first cycles, when its pre-fault phasors are in use. Filters that
-    are far off make every state look like such a fault."""
+    are far off make every state look like such a fault.
+
+    A line that is open at both ends rings down at its own frequency. So with no current, the voltage must be steady.
+    """
+    voltage, last_voltage = magnitude(end.v1), end.half_cycle_voltage
+    end.half_cycle_voltage = voltage
+    steady = lasted(end.steady_voltage, abs(voltage - last_voltage) < STEADY_SHARE * voltage) >= AGREEING_PERIODS
+    end.frequency.suspended = conducting_phases(end) == 0 and not steady
     in_transient = 0 < end.disturbance_age <= TRANSIENT_CYCLES * end.cycle and followed_steady_state(end)
     if not in_transient and retune(end.frequency):
         _retune(end, end.frequency.tuned_period)

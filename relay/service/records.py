@@ -1,9 +1,10 @@
 """The folder of fault records."""
 
+import math
 from datetime import UTC, datetime
 from pathlib import Path
 
-from streams.block import Record
+from streams.block import STATUS, Record
 from streams.formats.files import write
 from streams.formats.storage import replacing
 
@@ -21,10 +22,16 @@ def save(folder: Path, quota_bytes: int, record: Record, settings: str) -> None:
     number = _number(stored[-1]) + 1 if stored else 1
     moment = datetime.fromtimestamp(record.start_ns / 1e9 + record.trigger_s, UTC)
     path = folder / f"{number:06d}-{moment:%Y%m%dT%H%M%S}.cfg"
-    _make_room(folder, quota_bytes - record.samples * (4 * len(record.channels) + 8))
+    _make_room(folder, quota_bytes - _size_bytes(record))
     with replacing(path.with_suffix(".toml")) as file:
         file.write(settings.encode())
     write(record, path)
+
+
+def _size_bytes(record: Record) -> int:
+    """A row has its number and its time, four bytes for each analogue channel, and two for every 16 statuses."""
+    statuses = record.units.count(STATUS)
+    return record.samples * (8 + 4 * (len(record.channels) - statuses) + 2 * math.ceil(statuses / 16))
 
 
 def _make_room(folder: Path, allowed_bytes: int) -> None:

@@ -80,12 +80,12 @@ def test_an_element_defined_in_a_notebook_is_swept():
     ("old", "new", "cause"),
     [
         ("import relay", "import relai", "line 5: ModuleNotFoundError"),
-        ("falling = s.fall", "falling = = s.fall", "line 14: invalid syntax"),
-        ("> s.pickup", "> s.pikup", "line 14: can't be compiled"),
-        ("> s.pickup", "> [s.pickup][0]", "line 14: can't be compiled: it allocates"),
+        ("falling = s.fall", "falling = = s.fall", "line 15: invalid syntax"),
+        ("> s.pickup", "> s.pikup", "line 15: can't be compiled"),
+        ("> s.pickup", "> [s.pickup][0]", "line 15: can't be compiled: it allocates"),
         ("return relay.outputs(pickup=falling, trip=falling)", "return falling", "line 8: every path must return"),
-        ("s.pickup = self.pickup_kv_us", "s.pickup = self.pickup", "line 33: AttributeError"),
-        ('"rocov"', '"distance"', "line 18: 'distance' is a shipped type"),
+        ("s.pickup = self.pickup_kv_us", "s.pickup = self.pickup", "line 35: AttributeError"),
+        ('"rocov"', '"distance"', "line 19: 'distance' is a shipped type"),
     ],
 )
 def test_a_broken_plugin_gets_one_line_with_its_file_and_line(plugin, old, new, cause):
@@ -178,4 +178,4 @@ def test_the_api_takes_paths_and_changes(tmp_path):
 
 
 def test_nearly_every_shipped_element_has_its_ansi_number():
-    assert [name for name in SHIPPED if not ELEMENTS[name].ansi] == ["abnormal-firing"]
+    assert [name for name in SHIPPED if not ELEMENTS[name].ansi] == ["abnormal-firing", "equation"]

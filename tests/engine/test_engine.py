@@ -170,7 +170,7 @@ def test_a_trip_latches_and_comes_again_after_a_reset_if_the_fault_stays():
     assert one("trip", relay.feed(block_of(record, 800))).sample == 800
 
 
-@pytest.mark.parametrize("type_name", ELEMENTS)
+@pytest.mark.parametrize("type_name", [name for name in ELEMENTS if name != "equation"])  # it measures nothing
 def test_every_element_refuses_a_low_rate_by_name_and_rests_on_silence(type_name):
     wanted = Settings.from_table(element(type_name))
     silence = np.zeros((2000, len(wanted.units)))

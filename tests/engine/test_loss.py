@@ -48,6 +48,7 @@ INJECTED = {
     "dc-overvoltage": {"VDC": 180e3 + 80e3 * STEP},
     "asymmetry": {"VDC": 180e3 + phases("", 0, 9e3)["A"]},
     "abnormal-firing": {"ALPHA": 15 + 60 * STEP},
+    "equation": {"TRANSFER_TRIP": STEP},
 }
 SIMULATED = {
     "distance": ("ac-line", {"fault.type": "ABC", "fault.distance_km": 0.5, "fault.time_s": 0.2}, 0.4, 1),

@@ -6,6 +6,7 @@ import resource
 import signal
 import sqlite3
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
@@ -19,6 +20,7 @@ import pytest
 import zmq
 
 from bench.processes import ANY_PORT, RELAY, LiveRelay
+from relay import Relay
 from relay.files import sources, templates
 from relay.service import journal
 from streams import Block, Publisher, Record, Subscriber, player, read, sockets, wire, write
@@ -26,7 +28,6 @@ from streams.subscriber import request
 from tests.support import (
     PATIENCE_S,
     UNOPTIMISED,
-    apart_from_load,
     block_of,
     call,
     json_lines,
@@ -58,7 +59,7 @@ def stop(link, number=signal.SIGTERM):
 
 def decided(events):
     ignored = ("run", "seq", "start_ns")
-    kept = ({key: value for key, value in event.items() if key not in ignored} for event in apart_from_load(events))
+    kept = ({key: value for key, value in event.items() if key not in ignored} for event in events)
     return sorted(json.dumps(event, sort_keys=True) for event in kept)
 
 
@@ -71,7 +72,7 @@ def test_live_equals_replay_and_the_fault_record_replays_alike(tmp_path, name):
         assert stop(link) == 0
     assert decided(heard) == decided(expected) and of("trip", heard)
     assert [event.seq for event in heard] == list(range(1, len(heard) + 1))
-    assert apart_from_load(json_lines("events", "--data", tmp_path)) == apart_from_load(heard)
+    assert json_lines("events", "--data", tmp_path) == heard
 
     (path,) = (tmp_path / "records").glob("*.cfg")
     stored, again = read(path), replay(str(path.with_suffix(".toml")), read(path))
@@ -116,7 +117,7 @@ def test_flat_out_nothing_is_dropped(link):
     json_lines("play", "vsc-cable", *changes, "--speed", 0, "--block", 10, "--to", link.relay.samples, by=run)
     *events, status = link.until(kind="status", stream="ended", locating=0)
     assert status["samples"] == 1_002_500 and status["latched"] == ["tw"] and status["processing_us"]["p50"] > 0
-    assert {event.alarm for event in of("alarm", events)} <= {"overload"}
+    assert not of("alarm", events)
 
 
 def test_faults_that_come_faster_than_they_are_fitted_are_all_located(tmp_path):
@@ -152,7 +153,7 @@ def test_bad_messages_give_alarms_and_protection_goes_on(link):
         wire.encode(block_of(healthy(), 600, 700, start_ns=1)),
     ]:
         link.publisher.send_message(message)
-    events = apart_from_load(link.until(alarm="malformed", count=30))
+    events = link.until(alarm="malformed", count=30)
     assert {event.alarm for event in events} - {None, "stale"} == {
         *("malformed", "repeat", "gap", "bad-sample", "changed", "refused", "overlap")
     }
@@ -161,7 +162,7 @@ def test_bad_messages_give_alarms_and_protection_goes_on(link):
 
 def test_a_silent_source_is_stale_and_its_location_is_finished(link):
     link.send(block_of(fault(), 0, 1800, start_ns=1))
-    events = apart_from_load(link.until(kind="location"))
+    events = link.until(kind="location")
     assert one("alarm", events).alarm == "stale" and events[-1].distance_km == pytest.approx(37.5, abs=0.1)
 
 
@@ -170,7 +171,7 @@ def test_a_relay_that_falls_behind_says_so_and_skips_nothing(tmp_path):
     head, _, element = call("example", "vsc-cable").stdout.partition("[elements.tw]")
     (tmp_path / "many.toml").write_text(head + "".join(f"[elements.tw{k}]{element}\n" for k in range(32)))
     block = Block(1, 2.5e7, 0, ("VDC", "IDC"), np.tile(np.float32([110e3, 900]), (4_000_000, 1)))
-    with live(tmp_path / "many.toml", tmp_path) as link:
+    with live(tmp_path / "many.toml", tmp_path, "--max-lag", "0.1") as link:
         send = player.sender(link.publisher.socket)
         for frames in wire.frames_of(block, 4000):
             send(frames, 0, 0.0)
@@ -184,7 +185,7 @@ def test_the_control_socket(link):
     assert request({"command": "status"}, control)["latched"] == ["tw"]
     assert json_lines("reset", "--control", control)[0]["latched"] == []
     heard += link.until(kind="reset")
-    assert apart_from_load(request({"command": "events", "after": 1}, control)["events"]) == apart_from_load(heard[1:])
+    assert request({"command": "events", "after": 1}, control)["events"] == heard[1:]
     with sockets.connect(zmq.REQ, control) as socket:
         for bad in (b"\xc1", msgpack.packb([]), msgpack.packb({"command": "rest"}), msgpack.packb({"command": []})):
             socket.send(bad)
@@ -194,7 +195,7 @@ def test_the_control_socket(link):
 def test_a_late_subscriber_and_watch_get_every_event_once_and_in_order(link):
     heard = link.play(fault(), 1) + link.play(fault(), 2)
     with Subscriber(link.relay.events, link.relay.control) as late:
-        assert apart_from_load(listen(late, lambda event: event.kind == "status")[:-1]) == apart_from_load(heard)
+        assert listen(late, lambda event: event.kind == "status")[:-1] == heard
     command = [*RELAY, "watch", "--events", link.relay.events, "--control", link.relay.control, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as watch:
         assert [json.loads(watch.stdout.readline()) for _ in heard] == heard
@@ -304,9 +305,8 @@ def test_the_journal_survives_a_kill_and_a_subscriber_follows_the_restart(tmp_pa
             heard = link.until(kind="location", start_ns=2)
     for _, events in groupby(heard, lambda event: event.run):
         assert all(event.seq == seq for seq, event in enumerate(events, 1))
-    heard = apart_from_load(heard)
     assert [event.kind for event in heard] == ["pickup", "trip", "location"] * 2 and heard[2].run != heard[3].run
-    assert apart_from_load(json_lines("events", "--data", tmp_path)) == heard
+    assert json_lines("events", "--data", tmp_path) == heard
     assert json_lines("events", "--data", tmp_path, "--kind", "trip", "--last", 1) == [heard[4]]
     assert json_lines("events", "--data", tmp_path, "--run", heard[0].run, "--element", "tw") == heard[:3]
 
@@ -388,3 +388,42 @@ def test_a_client_without_an_allowed_key_can_do_nothing(tmp_path, has_key):
                 socket.disable_monitor()
             assert happened == zmq.EVENT_DISCONNECTED
         assert json_lines("reset", "--control", link.relay.control, "--keys", ours)[0]["latched"] == []
+
+
+def test_a_relay_that_was_stopped_reports_its_lag(tmp_path):
+    record = simulate("vsc-cable", fault__time_s=0.02, recorder__duration_s=0.025)
+    with live("vsc-cable", tmp_path, "--max-lag", "0.2") as link:
+        link.send(block_of(record, 0, 5000))
+        link.until(kind="status", samples=5000)
+        link.relay.process.send_signal(signal.SIGSTOP)
+        link.send(block_of(record, 5000, last=True))
+        # The stop's length is what is being measured.
+        time.sleep(0.5)
+        link.relay.process.send_signal(signal.SIGCONT)
+        listen(link.subscriber, lambda event: event.kind == "status" and event["lag_s"] > 0.4)
+        assert "overload" in {
+            event.get("alarm") for event in request({"command": "events"}, link.relay.control)["events"]
+        }
+
+
+def test_a_data_folder_that_is_deleted_raises_an_alarm_and_is_made_again(tmp_path):
+    with live("vsc-cable", tmp_path / "data") as link:
+        trip = one("trip", link.play(fault(), 1))
+        (tmp_path / "data").rename(tmp_path / "gone")
+        assert "was deleted" in link.until(alarm="storage")[-1].detail
+        stop(link)
+    assert trip in json_lines("events", "--data", tmp_path / "data")
+
+
+def test_signals_go_out_live_and_into_the_journal_the_status_and_the_fault_record(tmp_path):
+    changes = {"logic.seen": "timer(line.z2.pickup, 0.005, 0.01)"}
+    expected = of("signal", Relay.from_file("grid", changes).replay("grid"))
+    with live("grid", tmp_path, "--set", "logic.seen=timer(line.z2.pickup, 0.005, 0.01)") as link:
+        heard = link.play(simulate("grid"), 1)
+        assert link.until(kind="status")[-1]["signals"]["line.forward"] is False
+        stop(link)
+    assert [event.state for event in expected] == [True, False] and decided(of("signal", heard)) == decided(expected)
+    assert json_lines("events", "--data", tmp_path, "--kind", "signal") == of("signal", heard)
+    (path,) = tmp_path.glob("records/*.cfg")
+    stored = read(path)
+    assert stored["seen"].sum() == expected[1].sample - expected[0].sample and stored["line.phase_a"].any()

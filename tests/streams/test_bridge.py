@@ -17,6 +17,7 @@ from streams.subscriber import request
 from tests.support import PATIENCE_S, json_lines, live, of, run
 
 POLE = 'frequency_hz = 60\n[elements.pole]\ntype = "pole-differential"\ndc_currents = ["H", "N"]\nrated_a = 833\n'
+POLE += '[logic]\nquiet = "not pole.pickup"\n'
 BASE = {"format": "gtnet", "listen": "udp://127.0.0.1:0", "rate_hz": 4000, "channels": ["H", "N"]}
 
 
@@ -140,6 +141,22 @@ def opened(kind):
 def await_output(end, packets, wanted):
     while packets.unpack(end.recv(packets.size, socket.MSG_WAITALL))[0][1] != wanted:
         pass
+
+
+def test_signals_are_followed_in_both_directions_while_a_trip_stays_latched(tmp_path):
+    samples, outputs = Packets("opal", [False] * 2), Packets("opal", [False] * 3)
+    with opened(socket.SOCK_DGRAM) as simulator:
+        keys = {"to": f"udp://127.0.0.1:{simulator.getsockname()[1]}", "elements": ["pole"]}
+        keys["signals"] = ["quiet", "pole.operate"]
+        with bridged_relay(tmp_path, format="opal", outputs=keys) as (link, address, _):
+            # The relay takes up a request before it answers the next command.
+            simulator.recv(outputs.size)
+            request({"command": "status"}, link.relay.control)
+            for first, amps, wanted in ((0, 833, (0, 1, 0)), (150, 2000, (1, 0, 1)), (300, 833, (1, 1, 0))):
+                for number in range(first, first + 150):
+                    simulator.sendto(samples.pack(number, 0, [amps, 833]), address)
+                await_output(simulator, outputs, wanted)
+            assert link.until(signal="pole.operate", state=False)[-1].kind == "signal"
 
 
 @pytest.mark.parametrize("name", ["gtnet", "opal", "typhoon", "villas"])

@@ -62,3 +62,12 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     install(tmp_path, 2)
     (tmp_path / "file").touch()
     assert probe(tmp_path, tmp_path / "file" / "cache") == ["2.0", "0"]
+
+
+def test_a_damaged_cache_is_a_miss_and_is_mended(tmp_path):
+    install(tmp_path, 2)
+    probe(tmp_path, tmp_path / "cache")
+    for pattern, content in (("*.nbi", b""), ("*.nbc", b"\x80\x05damaged")):
+        (path,) = (tmp_path / "cache").rglob(pattern)
+        path.write_bytes(content)
+        assert [probe(tmp_path, tmp_path / "cache") for _ in range(2)] == [["2.0", "0"], ["2.0", "1"]]

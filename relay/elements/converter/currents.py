@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from relay.elements import stages
-from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
+from relay.elements.base import FROZEN_CT, Channel, Phases, Pickup, Rating, Wiring
 from relay.elements.converter import checks, measures
 from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage
 
@@ -40,6 +40,7 @@ class AcDcDifferential(_Bridges):
     """The definite time to the trip."""
 
     ansi = "87"
+    TRIPS_ON = FROZEN_CT
     example = _Bridges.example | {"dc_currents": ["IDC_H", "IDC_N"], "pickup_pu": 0.5, "delay_s": 0.002}
 
     @property
@@ -98,6 +99,7 @@ class PoleDifferential(LevelSettings):
     """Stage 2's time."""
 
     ansi = "87DC"
+    TRIPS_ON = FROZEN_CT
     example: ClassVar[dict[str, Any]] = {"dc_currents": ["IDC_H", "IDC_N"], "rated_a": 833}
 
     def build(self, wiring: Wiring) -> None:

@@ -1,6 +1,6 @@
 """A pole's protections against valves that fire wrongly."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 from pydantic import Field
@@ -73,6 +73,7 @@ class AbnormalFiring(LevelSettings):
     delay_s: Delay
     """The definite time."""
 
+    TRIPS_ON: ClassVar[Mapping[str, str]] = {"shutdown": "An angle that falls to zero is outside any range."}
     example: ClassVar[dict[str, Any]] = {"angle": "ALPHA", "min_deg": 3, "max_deg": 60, "delay_s": 1.0}
 
     def conflicts(self) -> Iterator[str]:

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from relay.dsp import filters, fourier
 from relay.dsp.wavelet import DB2
-from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Element, Phases, Pickup, Rating, Wiring
+from relay.elements.base import FROZEN_CT, MINIMUM_SAMPLES_A_CYCLE, Element, Phases, Pickup, Rating, Wiring
 from relay.elements.differential import checks, restraint, security
 from relay.measurement import frequency
 from streams.errors import nearest
@@ -39,6 +39,7 @@ class _Differential(Element):
     """Stage 2, which nothing restrains. Keep it above the largest through fault and inrush."""
 
     SIGNALS: ClassVar[Mapping[str, str]] = {"external_fault": restraint.SIGNALS["external_fault"]}
+    TRIPS_ON = FROZEN_CT
 
     def differential(
         self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]], clock: int | None = None

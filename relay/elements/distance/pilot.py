@@ -91,7 +91,7 @@ _CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing
     far_increments=INCREMENTS,
 )
 def pilot(s: State, sample: Sample) -> int:
-    near_valid, far_valid = measure(s.near, sample, False), measure_far_end(s.far, s.near, sample)
+    near_valid, far_valid = measure(s.near, sample, s.pilot), measure_far_end(s.far, s.near, sample, s.pilot)
     follow_frequency(s.line, s.near)
     measure_increments(s.near_increments, s.near, s.line.z1, near_valid)
     measure_increments(s.far_increments, s.far, s.line.z1, far_valid)
@@ -120,7 +120,7 @@ def pilot(s: State, sample: Sample) -> int:
         IN_VIEW_CYCLES * s.near.cycle,
     )
     pickup = held(s.after_operation, s.pilot, DROPOUT_CYCLES * s.near.cycle)
-    s.locates = pickup and (s.locates or began_in_view)
+    s.locates = pickup and (s.locates or (operate and began_in_view))
     alarms = flag(lost, _LOST_ALARM) | flag(disagrees, _DISAGREEMENT_ALARM)
     return outputs(pickup, s.pilot, locate=s.locates, phases=_faulted_phases(s, fast), stage=PILOT, alarms=alarms)
 

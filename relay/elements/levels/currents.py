@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from relay.dsp import fourier
 from relay.elements import stages
-from relay.elements.base import Pickup, Rating, Wiring
+from relay.elements.base import FROZEN_CT, Pickup, Rating, Wiring
 from relay.elements.checks import AcEnd
 from relay.elements.levels import measures
 from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, UpToThree
@@ -51,6 +51,7 @@ class CapacitorUnbalance(LevelSettings):
     """The trip stage's time."""
 
     ansi = "60C"
+    TRIPS_ON = FROZEN_CT
     example: ClassVar[dict[str, Any]] = {
         "first_currents": ["IC1_A", "IC1_B", "IC1_C"],
         "second_currents": ["IC2_A", "IC2_B", "IC2_C"],

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from relay.dsp import filters
 from relay.elements import checks, stages
-from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
+from relay.elements.base import LOST_VOLTAGE, Channel, Phases, Pickup, Rating, Wiring
 from relay.elements.levels import measures
 from relay.elements.stage_settings import CurveSettings, Delay, LevelSettings, Reset, Stage
 from relay.measurement.frequency import design_frequency
@@ -50,6 +50,7 @@ class AcUndervoltage(_AcBus):
     """How long the integrating timer takes to reset from full."""
 
     ansi = "27"
+    TRIPS_ON = LOST_VOLTAGE
     example = _AcBus.example | {"pickup_pu": 0.6, "delay_s": 1.0, "reset_s": 10.0}
 
     def build(self, wiring: Wiring) -> None:
@@ -91,6 +92,7 @@ class DcUndervoltage(_Pole):
     """The definite time."""
 
     ansi = "27DC"
+    TRIPS_ON = LOST_VOLTAGE
     example = _Pole.example | {"pickup_pu": 0.4, "delay_s": 0.7}
 
     def build(self, wiring: Wiring) -> None:

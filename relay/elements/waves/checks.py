@@ -45,4 +45,5 @@ def checked(locate: Locator, local: Window, remote: Window | None, no_remote: st
 
 
 def _healthy(window: Window) -> np.ndarray:
-    return np.asarray(np.nanmean(window.between(-np.inf, window.start_s + _HEALTHY_S).data, axis=0)).reshape(2, -1)
+    data = window.between(-np.inf, window.start_s + _HEALTHY_S).data
+    return np.asarray(np.nansum(data, axis=0) / np.isfinite(data).sum(axis=0)).reshape(2, -1)

@@ -3,8 +3,10 @@
 Each end's voltage and current give the current at the middle of the link, half a travel time ago. On a healthy link
 the two cancel, however it rings and charges. What is left is the fault's current.
 
-    operate = differential > max(pickup, restraint) AND NOT reversed CT, for the confirming time,
-              AND (a wave has reached this end OR that has lasted for the long time)
+    above   = differential > max(pickup, restraint)
+    fast    = above AND a wave has reached this end, for the confirming time, AND the ends' infeed has risen
+    slow    = above AND the ends feed it AND NOT reversed CT, for the long time
+    operate = fast OR slow
 
 Voltages are in per unit, and currents in units of the rated voltage over the local surge impedance. On two poles the
 pole mode, P − N, operates, and the earth mode, P + N, names the pole.
@@ -44,6 +46,8 @@ THROUGH_SLOPE = 0.1
 """Of the current through the link, for the CTs' errors."""
 ARRIVAL_SHARE = 0.1
 """Of the pickup. A fault that operates sends this end a larger wave than this, through any joints."""
+INFEED_SHARE = 0.05
+"""Of the pickup. A fault soon draws this much more through the reactors. A source that is faded out draws none."""
 FULL_VOLTAGE_PU = 0.9
 """A fault that both ends feed equally, at more than this voltage and for long, is more likely a reversed CT."""
 ALIKE_SHARE = 0.05
@@ -111,12 +115,15 @@ def _current_at_middle(route: Route, rate_hz: float, far: bool) -> dict[tuple[in
     dropout_delay=int,
     tap_count=int,
     valid=COUNTER,
+    restarted=bool,
     polarity=float,
     differential_pu=float,
     restraint_pu=float,
-    # The waves that enter the link at each end, the one that arrives at this end, and the peak of the first two
+    # The waves that enter the link at each end, the one that arrives at this end, the sum of the ends' currents,
+    # and the peak of the first two
     entering=(_WAVE, 2),
     arriving=_WAVE,
+    infeed=_WAVE,
     wave_peak=float,
     arrival=COUNTER,
     # The differential's charge in the pole mode and in the earth mode, since it began
@@ -136,13 +143,14 @@ def _current_at_middle(route: Route, rate_hz: float, far: bool) -> dict[tuple[in
 def differential(s: State, sample: Sample) -> int:
     if not _take_sample(s, sample):
         s.confirmation.count = s.long_timer.count = 0
+        s.restarted = s.polarity != 0
         return UNCHANGED
     near_volts, near_amps = _newest(s, _NEAR_VOLTS), _newest(s, _NEAR_AMPS)
     far_volts, far_amps = _newest(s, _FAR_VOLTS), _newest(s, _FAR_AMPS)
     if s.polarity == 0 and abs(near_volts) > COLLAPSED_PU:
         s.polarity = np.sign(near_volts)
     _follow_waves(s, near_volts, near_amps, far_volts, far_amps)
-    if s.valid.samples <= s.settling:
+    if s.restarted and s.valid.samples <= s.settling:
         return UNCHANGED
 
     s.differential_pu = s.polarity * _differential(s, 0)
@@ -151,15 +159,16 @@ def differential(s: State, sample: Sample) -> int:
     above = s.differential_pu > max(s.pickup, s.restraint_pu) and not is_bridged(sample)
     arrived = held(s.arrival, -s.polarity * s.arriving.change > ARRIVAL_SHARE * s.pickup * s.lowest_surge, s.travel)
     mirrored = _mirrored(s, near_volts, near_amps, far_amps)
-    confirmed = definite(s.confirmation, above and arrived)
-    lasting = definite(s.long_timer, above and not mirrored)
+    fast = definite(s.confirmation, above and arrived) and s.polarity * s.infeed.change > INFEED_SHARE * s.pickup
+    fed = s.polarity * (near_amps + far_amps) > s.pickup / 2
+    slow = definite(s.long_timer, above and fed and not mirrored)
     _follow_charges(s)
 
     # A fault that was there when the samples came back has no front left to locate, or has been located already.
     began_in_view = held(s.healthy, s.differential_pu < s.pickup / 2, s.dropout_delay)
-    s.operate = (confirmed and began_in_view) or lasting or (s.operate and s.differential_pu > s.pickup)
+    s.operate = (fast and began_in_view) or slow or (s.operate and s.differential_pu > s.pickup)
     pickup = held(s.picked, s.operate, s.dropout_delay)
-    s.locates = pickup and (s.locates or (confirmed and began_in_view))
+    s.locates = pickup and (s.locates or (fast and began_in_view))
     reversed_ct = definite(s.reversed_ct, mirrored and not pickup)
     poles = faulted_poles(s.two_poles, s.pole_charge, -s.earth_charge)
     return outputs(pickup, s.operate, locate=s.locates, poles=poles, stage=DIFFERENTIAL, alarms=flag(reversed_ct, 1))
@@ -179,6 +188,9 @@ def _take_sample(s: State, sample: Sample) -> bool:
         negative = read(sample, s.inputs[4 + channel]) if s.two_poles else 0.0
         for line, value in ((channel, positive - negative), (4 + channel, positive + negative)):
             s.lines[line * DEPTH + (newest & _MASK)] = low_pass(s.filters[line], value, newest == 1)
+            # A stream is taken to start in a steady state. After a gap, the lines must fill again instead.
+            for age in range(1, s.settling if newest == 1 else 0):
+                s.lines[line * DEPTH + (newest - age & _MASK)] = value
     return True
 
 
@@ -199,6 +211,7 @@ def _differential(s: State, mode: int) -> float:
 @inline
 def _follow_waves(s: State, near_volts: float, near_amps: float, far_volts: float, far_amps: float) -> None:
     """The waves that enter are taken as currents: (V/Z + I) / 2, less their steady levels."""
+    _follow(s, s.infeed, near_amps + far_amps)
     _follow(s, s.arriving, near_volts - near_amps)
     _follow(s, s.entering[0], (near_volts + near_amps) / 2)
     _follow(s, s.entering[1], (far_volts / s.far_surge + far_amps) / 2)

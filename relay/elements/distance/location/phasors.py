@@ -21,6 +21,8 @@ SHORT_FIT_CYCLES = 2
 """A fit over less than this cannot tell the fastest offset from the fundamental, and leaves it out."""
 PREFAULT_CYCLES = 4
 """The pre-fault phasors are fitted over this long, if the window holds it."""
+SHORTEST_PREFAULT_CYCLES = 1.25
+"""A steady state shows only once a fair part of a cycle has repeated the one before."""
 INCEPTION_MARGIN_CYCLES = 0.2
 """That fit ends this long before the inception, which is found late for a fault at a voltage's zero."""
 RINGING_CYCLES = 0.25
@@ -136,7 +138,7 @@ def _main_inception_s(window: Window, nominal_hz: float) -> float | None:
     largest = np.nanmax(change, initial=0)
     main_event = int(np.argmax(change > MAIN_EVENT_SHARE * largest)) if largest else 0
     found = [at for at in offline.inceptions(change, round(cycle), offline.FOOT_SHARE * largest) if at < main_event]
-    return float(window.times[found[-1]]) if found and found[-1] >= cycle else None
+    return float(window.times[found[-1]]) if found and found[-1] >= SHORTEST_PREFAULT_CYCLES * cycle else None
 
 
 def inceptions_s(window: Window, nominal_hz: float) -> list[float]:
