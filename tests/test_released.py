@@ -30,7 +30,8 @@ def test_a_data_folder_is_read_and_carried_on(tmp_path):
     stored = [event for _, event in journal.read(data)]
     (path,) = data.glob("records/*.cfg")
     again = list(relay.Relay.from_file(path.with_suffix(".toml")).replay(read(path)))
-    assert one("trip", again).sample == one("trip", stored).sample
+    # That release did not yet wait three samples to tell a front from a spike.
+    assert one("trip", again).sample == one("trip", stored).sample + 3
     assert one("location", again).distance_km == pytest.approx(one("location", stored).distance_km, abs=2e-3)
     with live("vsc-cable", data) as link:
         heard = link.play(simulate("vsc-cable"), 1)

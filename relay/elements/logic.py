@@ -109,11 +109,13 @@ def _run(address: Any) -> None:
             outputs = FAILED
         if disabled:
             outputs = _disable(part, outputs)
-        if outputs == UNCHANGED:
-            continue
-        if not outputs & (PICKUP | TIMING):
-            last_idle = n
         signal_changed = tapped and _read_taps(part)
+        if outputs == UNCHANGED:
+            if not signal_changed:
+                continue
+            outputs = part.outputs
+        elif not outputs & (PICKUP | TIMING):
+            last_idle = n
         if signal_changed or outputs & _LEVELS != before:
             part.changed, part.changed_to, part.report_again, stop = True, outputs, False, n + 1
             break

@@ -149,6 +149,8 @@ class Condition:
     """Whether it is left out for an element that reads only status channels, which are rightly constant."""
     keeps_fault: bool = True
     """Whether the fault is still there to be tripped."""
+    passes: bool = False
+    """Whether it is over before the fault, so that its alarm is no excuse for missing that."""
     keeps_distance: bool = True
     """A record that is played faster no longer shows the same line, so its distance is not compared."""
 
@@ -158,13 +160,13 @@ CONDITIONS = {
     "frequency-ramp": Condition(_frequency_ramp, needs_frequency=True, keeps_distance=False),
     "phase-jump": Condition(_phase_jump, needs_frequency=True),
     "harmonics": Condition(_harmonics, needs_frequency=True),
-    "spikes": Condition(_spikes),
-    "zeros": Condition(_zeros),
-    "gaps": Condition(_gaps),
+    "spikes": Condition(_spikes, passes=True),
+    "zeros": Condition(_zeros, passes=True),
+    "gaps": Condition(_gaps, passes=True),
     "frozen": Condition(_frozen, analogue=True),
     "clipped": Condition(_clipped),
     "sensor-offset": Condition(_sensor_offset),
-    "start-up": Condition(_start_up),
+    "start-up": Condition(_start_up, passes=True),
     "shutdown": Condition(_shutdown, keeps_fault=False),
 }
 
@@ -211,7 +213,9 @@ class Table:
         if not CONDITIONS[name].keeps_fault:
             return None
         events = self._replay(self._spoiled(self._faulted, name, seed))
-        if not any(event.kind == "trip" or event.alarm in REDUCED_PROTECTION for event in events):
+        passes = CONDITIONS[name].passes
+        counted = [event for event in events if not passes or event.sample >= self._fault_at]
+        if not any(event.kind == "trip" or event.alarm in REDUCED_PROTECTION for event in counted):
             return "it misses the fault, and no alarm says that protection is reduced"
         for found in _distances(events) if self._location and CONDITIONS[name].keeps_distance else ():
             assert self._location

@@ -97,7 +97,6 @@ def take_decision(panel: State, sample: int, element: int, outputs: int, last_id
     if flags:
         write(panel, sample, element, 0, flags, last_idle)
     run_scheme(panel, sample)
-    panel.scheme_due = min(panel.scheme_due, contacts.decided_until)
 
 
 @subroutine
@@ -112,6 +111,8 @@ def run_scheme(panel: State, sample: int) -> None:
     for element in range(len(elements)):
         if elements[element].is_equation:
             _follow_equation(panel, sample, element)
+        elif elements[element].decided_until > sample:
+            panel.scheme_due = min(panel.scheme_due, elements[element].decided_until)
     _report_signals(panel, sample)
 
 

@@ -225,7 +225,7 @@ def _judge_constant(monitor: State, channel: State, stream: State, sample: int) 
             _report(monitor, sample, DEAD, column)
         return
     if not was_live:
-        channel.noise_free = True
+        _judge_without_history(monitor, channel, _is_whole(ring, column, start, stop), value)
         return
     if alternating and not channel.is_current and not _others_flow(monitor, ring, stop, sample):
         # An open line keeps the voltage at which its breaker opened.
@@ -237,6 +237,24 @@ def _judge_constant(monitor: State, channel: State, stream: State, sample: int) 
         channel.frozen, channel.value = True, value
         monitor.frozen_channels += 1
     _report(monitor, sample, FROZEN if channel.frozen else CLIPPED, column)
+
+
+@inline
+def _judge_without_history(monitor: State, channel: State, whole: bool, value: float) -> None:
+    """A channel that was constant before too is free of noise. If samples are missing, nothing shows that; and if they
+    are missing because it was frozen, it has only flickered."""
+    channel.noise_free = whole
+    if not whole and channel.value != 0:
+        channel.frozen, channel.value = True, value
+        monitor.frozen_channels += 1
+
+
+@inline
+def _is_whole(ring: Ring, column: int, start: int, stop: int) -> bool:
+    total = 0.0
+    for sample in range(start, stop):
+        total += _value(ring, sample, column)
+    return not np.isnan(total)
 
 
 @inline

@@ -98,7 +98,7 @@ TERMINAL = slots(
     prefault_i0=complex,
     prefault_i1=complex,
     prefault_i2=complex,
-    # Samples with valid phasors; those of the steady state, which stand still in a disturbance; and the disturbance's
+    # Counts of samples: with valid phasors, in the steady state before any disturbance, and in that disturbance
     valid_samples=int,
     steady_samples=int,
     disturbance_age=int,

@@ -45,6 +45,9 @@ def evaluate(gates: States, states: States, sample: int) -> int:
             output = first and gate.input_since == sample
             if output:
                 due = sample + 1
+        elif second:
+            # A timer's second input resets it.
+            output = False
         elif output != first:
             # A timer's output follows its input once that has stood for the delay.
             if sample >= _expiry(gate):

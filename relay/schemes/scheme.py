@@ -137,7 +137,7 @@ class Scheme:
             return self._add_gate(gates.NOT, self._false)
         first, *others = map(self._compile, term.operands)
         if term.kind == "timer":
-            return self._add_gate(gates.TIMER, first, delays_s=term.delays_s)
+            return self._add_gate(gates.TIMER, first, others[0] if others else self._false, delays_s=term.delays_s)
         if term.kind == "fall":
             # A signal that is false from the stream's start has not fallen.
             has_been_true = self._add_gate(gates.LATCH, first, self._false)
@@ -160,15 +160,18 @@ class Scheme:
 
 
 def _enabled(term: Term, enable: Term) -> Term:
-    """An equation that is false, and whose timers do not run, unless `enable` is true."""
+    """An equation that is false, and whose timers and latches stay reset, unless `enable` is true."""
+    disabled = Term("not", (enable,))
 
-    def with_timers_gated(each: Term) -> Term:
-        operands = tuple(map(with_timers_gated, each.operands))
+    def with_resets(each: Term) -> Term:
+        operands = tuple(map(with_resets, each.operands))
         if each.kind == "timer":
-            operands = (Term("and", (*operands, enable)),)
+            operands = Term("and", (*operands, enable)), disabled
+        elif each.kind == "latch":
+            operands = operands[0], Term("or", (operands[1], disabled))
         return Term(each.kind, operands, each.name, each.delays_s)
 
-    return Term("and", (with_timers_gated(term), enable))
+    return Term("and", (with_resets(term), enable))
 
 
 def _in_order(definitions: Mapping[str, Term]) -> list[str]:

@@ -55,15 +55,15 @@ def test_a_faint_far_fault_is_tripped_by_the_differential_and_located_from_the_f
     assert one("location", events).distance_km == pytest.approx(129.5, abs=0.3)
 
 
-@pytest.mark.parametrize(("keys", "function"), [({}, "voltage-collapse"), (BOTH, "differential")])
-def test_a_fault_that_still_stands_after_a_reset_trips_again(keys, function):
+@pytest.mark.parametrize("keys", [{}, BOTH])
+def test_a_fault_that_still_stands_after_a_reset_trips_again(keys):
     record = simulate(
         "csc-cable", recorder__duration_s=0.15, fault__resistance_ohm=0, fault__distance_km=5, recorder__rate_hz=1e5
     )
     relay = Relay(link("csc-cable", **keys))
     assert one("trip", relay.feed(block_of(record, 0, 1000))).stage == 1
     relay.reset()
-    assert one("trip", relay.feed(block_of(record, 1000))).function == function
+    assert one("trip", relay.feed(block_of(record, 1000))).sample == 1000
 
 
 @pytest.mark.parametrize("name", ["vsc-cable", "csc-cable", "mmc-link", "bipole"])

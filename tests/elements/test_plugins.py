@@ -81,8 +81,8 @@ def test_an_element_defined_in_a_notebook_is_swept():
     [
         ("import relay", "import relai", "line 5: ModuleNotFoundError"),
         ("falling = s.fall", "falling = = s.fall", "line 15: invalid syntax"),
-        ("> s.pickup", "> s.pikup", "line 15: can't be compiled"),
-        ("> s.pickup", "> [s.pickup][0]", "line 15: can't be compiled: it allocates"),
+        ("> s.pickup", "> s.pikup", "line 14: can't be compiled"),
+        ("> s.pickup", "> [s.pickup][0]", "line 14: can't be compiled: it allocates"),
         ("return relay.outputs(pickup=falling, trip=falling)", "return falling", "line 8: every path must return"),
         ("s.pickup = self.pickup_kv_us", "s.pickup = self.pickup", "line 35: AttributeError"),
         ('"rocov"', '"distance"', "line 19: 'distance' is a shipped type"),

@@ -111,7 +111,7 @@ def test_one_sample_lost_around_a_fault(ms, fault_type, km):
 
 def test_a_front_just_after_a_gap_trips_at_once_and_one_within_it_is_owned_up_to():
     table, record = sources.settings("vsc-cable").table, simulate("vsc-cable", recorder__duration_s=0.2)
-    assert one("trip", without(table, record, [(1050, 1100)])).sample == 1130
+    assert one("trip", without(table, record, [(1050, 1100)])).sample == 1133
     events = without(table, record, [(1100, 1150)])
     assert [event.alarm for event in of("alarm", events)] == ["gap", "blind"] and of("trip", events)
     assert one("location", events).reason == "the first front fell in a gap"

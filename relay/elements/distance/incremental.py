@@ -84,8 +84,8 @@ INCREMENTAL = slots(
     at_far_bus=_POINT,
     prefault_at_far_bus=_POINT,
     # For each loop
-    excesses=(float, 6),
-    charges=(float, 6),
+    excess_energy=(float, 6),
+    current_integral=(float, 6),
     overcurrent_samples=(int, 6),
     inside=(COUNTER, 6),
     # A bit for each loop that has passed its voltage's peak
@@ -131,7 +131,7 @@ def _arm(s: State, end: State, line: State) -> None:
     s.early_volts = s.early_drop = 0.0
     s.blocked, s.passed_peak = False, 0
     for loop in range(6):
-        s.excesses[loop] = s.charges[loop] = 0.0
+        s.excess_energy[loop] = s.current_integral[loop] = 0.0
         s.overcurrent_samples[loop] = 0
         reset(s.inside[loop])
 
@@ -162,12 +162,12 @@ def _short_of_far_bus(s: State, loop: int, end: State, line: State, cts_true: bo
     CT may have saturated, the collapse must also have exceeded the pre-fault voltage on average.
     """
     collapse, polarity = _collapse(s.at_far_bus, loop), _polarity(s, loop)
-    s.charges[loop] += s.at_reach.amps[loop] * end.step_rad
-    capacitor_volts = line.capacitor * max(-polarity * s.charges[loop], 0.0)
+    s.current_integral[loop] += s.at_reach.amps[loop] * end.step_rad
+    capacitor_volts = line.capacitor * max(-polarity * s.current_integral[loop], 0.0)
     level = FAR_BUS_MARGIN * s.prefault_peak + CVT_OVERSHOOT * abs(s.at_reach.volts[loop]) + capacitor_volts
     before_bus = collapse - SHORT_OF_BUS * s.at_far_bus.drops[loop]
-    s.excesses[loop] += before_bus**2 - _collapse(s.prefault_at_far_bus, loop) ** 2
-    return bool(s.reach >= 1 or (polarity * collapse > level and (cts_true or s.excesses[loop] > 0)))
+    s.excess_energy[loop] += before_bus**2 - _collapse(s.prefault_at_far_bus, loop) ** 2
+    return bool(s.reach >= 1 or (polarity * collapse > level and (cts_true or s.excess_energy[loop] > 0)))
 
 
 @inline

@@ -18,7 +18,7 @@ from collections import defaultdict
 import numpy as np
 
 from relay.dsp.filters import LOW_PASS, low_pass
-from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted
+from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, running
 from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, flag, outputs
 from relay.elements.waves.dc_collapse import COLLAPSED_PU
@@ -117,6 +117,7 @@ def _current_at_middle(route: Route, rate_hz: float, far: bool) -> dict[tuple[in
     valid=COUNTER,
     restarted=bool,
     polarity=float,
+    other_polarity=COUNTER,
     differential_pu=float,
     restraint_pu=float,
     # The waves that enter the link at each end, the one that arrives at this end, the sum of the ends' currents,
@@ -144,11 +145,11 @@ def differential(s: State, sample: Sample) -> int:
     if not _take_sample(s, sample):
         s.confirmation.count = s.long_timer.count = 0
         s.restarted = s.polarity != 0
+        held(s.healthy, False, s.dropout_delay)
         return UNCHANGED
     near_volts, near_amps = _newest(s, _NEAR_VOLTS), _newest(s, _NEAR_AMPS)
     far_volts, far_amps = _newest(s, _FAR_VOLTS), _newest(s, _FAR_AMPS)
-    if s.polarity == 0 and abs(near_volts) > COLLAPSED_PU:
-        s.polarity = np.sign(near_volts)
+    _learn_polarity(s, near_volts)
     _follow_waves(s, near_volts, near_amps, far_volts, far_amps)
     if s.restarted and s.valid.samples <= s.settling:
         return UNCHANGED
@@ -172,6 +173,15 @@ def differential(s: State, sample: Sample) -> int:
     reversed_ct = definite(s.reversed_ct, mirrored and not pickup)
     poles = faulted_poles(s.two_poles, s.pole_charge, -s.earth_charge)
     return outputs(pickup, s.operate, locate=s.locates, poles=poles, stage=DIFFERENTIAL, alarms=flag(reversed_ct, 1))
+
+
+@inline
+def _learn_polarity(s: State, volts: float) -> None:
+    """A line-commutated link reverses its voltage to reverse its power. A fault reverses it only briefly."""
+    energised = abs(volts) > COLLAPSED_PU
+    reversed_for = lasted(s.other_polarity, energised and volts * s.polarity < 0 and not running(s.picked))
+    if energised and (s.polarity == 0 or reversed_for > s.dropout_delay):
+        s.polarity = np.sign(volts)
 
 
 @inline

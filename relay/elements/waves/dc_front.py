@@ -6,7 +6,7 @@ on a cable reads as it would on one pole. P + N, the earth mode, names the pole.
 
     start   = the backward wave's slope stands out from the noise
     block   = a wave came from behind OR raised the voltage, since either returns looking like a fault's
-    pickup  = start AND NOT block AND the wave has fallen by the pickup level AND (it is steep OR it has flattened),
+    pickup  = start AND NOT block AND the wave has fallen by the pickup level AND (it is steep OR it has passed its steepest point),
               for longer than a spike lasts
     operate = pickup AND (no overhead section OR the fall outlasts a lightning stroke), until the current stops
 """
@@ -35,7 +35,7 @@ ENERGISED_PU = 0.2
 LOST_PU = 0.5
 """A link whose voltage is this far below the rated has not recovered from its fault."""
 FLATTENED_SHARE = 0.25
-"""A front has flattened once its slope has lost this share of its peak, which a ramp's never does."""
+"""A front has passed its steepest point once its slope has lost this share of its peak, which a ramp's never does."""
 FLATTENED_SIGMAS = 7.0
 """It must also have lost more than noise could take from it."""
 RAMP_MARGIN = 1.5
@@ -115,6 +115,7 @@ _STROKE_CHECK = slots(age=int, fall=float, deep_samples=int, earth_swing=COUNTER
     stroke=_STROKE_CHECK,
     is_fault=bool,
     flowing=COUNTER,
+    interrupted=bool,
     poles=int,
     alarms=int,
     backward=(float, DEPTH),
@@ -151,7 +152,10 @@ def dc_front(s: State, sample: Sample) -> int:
     else:
         _follow_disturbance(s, median, forward, slope, forward_slope, start)
     pickup = running(s.picked)
-    operate = held(s.flowing, abs(amps) > INTERRUPTED_PU or start, s.arming) and pickup and s.is_fault
+    flowing = held(s.flowing, abs(amps) > INTERRUPTED_PU or start, s.arming)
+    # The current that comes back after an interruption may be a healthy restart's, which is for the backups to judge.
+    s.interrupted = pickup and (s.interrupted or not flowing)
+    operate = pickup and s.is_fault and not s.interrupted
     return outputs(pickup, operate, timing=True, locate=pickup, poles=s.poles, stage=FRONT, alarms=s.alarms)
 
 
