@@ -103,9 +103,30 @@ def switching(rng, plant):
     return {"type": "none"} | pick(rng, {"closes": "local"}, {"closes": "remote"}, opening, opening), 0.5
 
 
+def _inverter(rng, plant):
+    """A plant of a sixth to a third of the short-circuit power at its bus."""
+    plant["remote_sir"] = rng.uniform(0.2, 1)
+    grid_ohm = np.hypot(*plant["z1_ohm_km"]) * plant["length_km"] * (1 + plant["remote_sir"])
+    plant["inverter_mva"] = plant["rated_kv"] ** 2 / grid_ohm / rng.uniform(3, 6)
+    plant["inverter_output_pu"] = rng.uniform(0.3, 1)
+    plant |= {"inverter_negative_sequence": pick(rng, True, False), "inverter_earthed": pick(rng, True, True, False)}
+    plant["length_km"] = min(plant["length_km"], 200)
+
+
+def inverter_and_fault_outside(rng, plant):
+    _inverter(rng, plant)
+    return _outside(rng, plant), 0.25
+
+
+def inverter_and_fault_on_line(rng, plant):
+    _inverter(rng, plant)
+    return fault_on_line(rng, plant)[0], 0.15
+
+
 OUTSIDE = (
     *(fault_outside, weak_source_and_cvt, saturated_ct, current_reversal, evolving_outside, reclosure_outside),
     *(series_capacitor, power_swing, swing_and_fault_outside, fuse_failure, switching),
+    inverter_and_fault_outside,
 )
 
 
@@ -133,6 +154,7 @@ def event(kind, seed, pilot=False):
     scenario = Scenario.from_table({"plant": plant, "fault": fault, "recorder": watching})
     element = {key: plant[key] for key in ("rated_kv", "length_km", "z1_ohm_km", "z0_ohm_km", "c1_uf_km", "c0_uf_km")}
     element |= {"type": "distance", "voltages": phases("V{}"), "currents": phases("I{}")}
+    element["inverter_fed"] = "inverter_mva" in plant
     element["series_capacitor_ohm"] = plant.get("capacitor_ohm", 0)
     element |= {"remote_voltages": phases("V{}_R"), "remote_currents": phases("I{}_R"), "pilot": True} if pilot else {}
     return scenario, {"frequency_hz": plant["frequency_hz"], "elements": {"line": element}}

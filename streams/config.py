@@ -6,7 +6,7 @@ import re
 import textwrap
 import tomllib
 import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -35,6 +35,14 @@ class Model(BaseModel):
     def conflicts(self) -> Iterator[str]:
         """What is wrong with the keys taken together."""
         return iter(())
+
+    def doubts(self) -> Iterator[str]:
+        """What is allowed, but is unlikely to be meant. Each gives a warning."""
+        return iter(())
+
+    def without_effect(self, keys: Iterable[str], when: str) -> Iterator[str]:
+        """A doubt for each of these keys that was given."""
+        return (f"{key} has no effect {when}" for key in keys if key in self.model_fields_set)
 
 
 def load(path: Path) -> Table:
@@ -182,12 +190,16 @@ def _allowed(field: FieldInfo) -> str:
 
 
 def _model_at(model: type[BaseModel], place: list[str]) -> type[BaseModel]:
-    for key in (each for each in place if not each.isdecimal()):
+    # The rest of a place are the indexes of lists and the names of tables.
+    parts = iter(place)
+    for key in (each for each in parts if not each.isdecimal()):
         annotation = model.model_fields[key].annotation
         options = [annotation]
         for option in options:
             options += typing.get_args(option)
         model = next(each for each in options if isinstance(each, type) and issubclass(each, BaseModel))
+        if any(typing.get_origin(each) is dict for each in options):
+            next(parts, None)
     return model
 
 

@@ -66,6 +66,7 @@ _VOLTAGE_STEP = 0.1
 """A voltage that changes by less than this share is not reported as disturbed."""
 _LOAD_STEP = 0.2
 """The same for a current."""
+_INVERTER_CAVEAT = "The source behind behaves as an inverter plant does, so the type is taken from the voltages."
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,7 @@ class Fault:
     """Whether the circuit was dead until then."""
     caveat: str = ""
     distorted: bool = False
+    inverter_fed: bool = False
 
     @property
     def type(self) -> str:
@@ -131,6 +133,10 @@ class CircuitEvents(Phasors):
         dead = bool(level < _DEAD_SHARE * np.abs(self.volts[at]).max())
         live = level > self.live_v
         dip = 1 - _lowest(self.volts[at], self.volts[before]) if live else 0.0
+        # An inverter's controls take a cycle or so to settle.
+        settled = min(at + CYCLE // 2, len(self.amps) - 1)
+        if live and dip > _BALANCED_DIP and self.is_inverter_fed(before, at) and self.is_inverter_fed(before, settled):
+            return replace(self._followed(onset, before, at, live, dead), caveat=_INVERTER_CAVEAT, inverter_fed=True)
         # In a power swing a fault's current may be less than what flowed before.
         swings = dip > _CERTAIN_DIP and not balanced and amps.min() > load.min() / 2 and amps.max() * _FAR_OHM > level
         if not (swings or amps.max() > _MINIMUM_RISE * load.max()) or change.sum() < max(

@@ -6,6 +6,7 @@ from relay.analysis.circuits import Circuit
 from relay.analysis.waves import CYCLE, Waves
 from relay.dsp.symmetrical import sequences
 from relay.elements import checks
+from relay.measurement.inverters import fed_by_inverter
 from relay.measurement.offline import cyclic_change, inceptions
 from relay.measurement.selection import fault_type
 from streams.block import Floats, Spectra
@@ -131,7 +132,11 @@ class Phasors:
 
     def type_at(self, before: int, at: int) -> str:
         volts, amps = (tuple(self.sequences(each[at] - each[before])) for each in (self.volts, self.amps))
-        return fault_type(volts, amps, self.reversed)
+        return fault_type(volts, volts if self.is_inverter_fed(before, at) else amps, self.reversed)
+
+    def is_inverter_fed(self, before: int, at: int) -> bool:
+        was, now = (np.array([self.sequences(self.volts[k]), self.sequences(self.amps[k])]) for k in (before, at))
+        return fed_by_inverter(was, now - was)
 
     def is_inrush(self, onset: int) -> bool:
         span = slice(onset + SETTLED, onset + _INRUSH_CYCLES * CYCLE)

@@ -108,6 +108,7 @@ class Analysis:
             "fault_s": round(first.start_s, 7) if (first := fault or dc) else None,
             "cleared_s": fault and fault.cleared_s and round(fault.cleared_s, 6),
             "fault_type": fault.type if fault else dc and dc.poles,
+            "inverter_fed": bool(fault and fault.inverter_fed),
             "fault_current_a": first and first.current_a and float(f"{first.current_a:.4g}"),
             "reclosed_s": fault and fault.reclosed_s and round(fault.reclosed_s, 6),
             "judged": self.reservation is None,

@@ -13,10 +13,12 @@ ENTRY_POINTS = "relay.elements"
 SHIPPED = {
     "travelling-wave": "waves.element.TravellingWave",
     "distance": "distance.element.Distance",
+    "line-differential": "distance.line_differential.LineDifferential",
     "generator-differential": "differential.settings.GeneratorDifferential",
     "transformer-differential": "differential.settings.TransformerDifferential",
     "bus-differential": "differential.settings.BusDifferential",
-    "overcurrent": "levels.currents.Overcurrent",
+    "overcurrent": "levels.overcurrent.Overcurrent",
+    "frequency": "levels.frequency.Frequency",
     "capacitor-unbalance": "levels.currents.CapacitorUnbalance",
     "ac-dc-differential": "converter.currents.AcDcDifferential",
     "dc-ac-differential": "converter.currents.DcAcDifferential",

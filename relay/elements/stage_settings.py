@@ -1,13 +1,14 @@
 """The settings of the elements that watch a level in stages."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from relay.elements import stages
-from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Channel, Element, Pickup, Wiring
+from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Channel, Element, Wiring
 from relay.elements.logic import Logic
 from relay.measurement import frequency
 from streams.jit import State, fill
@@ -22,6 +23,8 @@ CURVES = {
     "ieee-extremely": (28.2, 0.1217, 2),
 }
 """A, B and p of t = TMS·(A/(M^p − 1) + B)."""
+RESET_TIMES_S = {"ieee-moderately": 4.85, "ieee-very": 21.6, "ieee-extremely": 29.1}
+"""tr of IEEE C37.112, in which the time to reset fully is TMS·tr/(1 − M²)."""
 Curve = Literal[
     "definite",
     "iec-standard",
@@ -53,6 +56,8 @@ class Stage:
     reset_s: float = 1.0
     curve: tuple[float, float, float] = (1, 0, 1)
     action: int = stages.TRIPS
+    inverse_reset: bool = False
+    flat_from: float = math.inf
 
 
 class LevelSettings(Element):
@@ -79,22 +84,26 @@ class LevelSettings(Element):
         s.longest_gap, s.start_up.delay = wiring.samples(_LONGEST_GAP_S), wiring.samples(stages.RISE_S)
         s.names_stage = sum(each.action == stages.TRIPS for each in watching) > 1
         for slot, stage in zip(s.stages, watching, strict=False):
-            fill(slot, action=stage.action, timing=stage.timing)
+            fill(
+                slot,
+                action=stage.action,
+                timing=stage.timing,
+                inverse_reset=stage.inverse_reset,
+                flat_from=stage.flat_from,
+            )
             slot.curve.a, slot.curve.b, slot.curve.p = stage.curve
             slot.level.pickup = s.sign * stage.pickup
             slot.level.dropout = s.sign * stage.pickup * self.dropout_ratio**s.sign
             slot.timer.delay = wiring.samples(stage.delay_s)
             slot.timer.hold = round(_PULSE_HOLD_CYCLES * wiring.cycle) if pulsing else 0
             slot.integrator.rise = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9)
-            slot.integrator.fall = 1 / (stage.reset_s * wiring.rate_hz)
+            slot.integrator.fall = slot.reset_rate = 1 / (stage.reset_s * wiring.rate_hz)
         return s
 
 
 class CurveSettings(LevelSettings):
     """A level with a definite or an inverse time."""
 
-    pickup_pu: Pickup
-    """The level, in per unit of the rating."""
     delay_s: Delay = 0.1
     """The definite time."""
     curve: Curve = "definite"
@@ -104,7 +113,14 @@ class CurveSettings(LevelSettings):
     reset_s: Reset = 0.1
     """How long a curve's timer takes to reset from full."""
 
-    def stage(self) -> Stage:
+    def doubts(self) -> Iterator[str]:
+        yield from super().doubts()
         if self.curve == "definite":
-            return Stage(self.pickup_pu, self.delay_s)
-        return Stage(self.pickup_pu, self.tms, stages.INVERSE, self.reset_s, CURVES[self.curve])
+            yield from self.without_effect(("tms", "reset_s"), "with no curve")
+        else:
+            yield from self.without_effect(["delay_s"], "with a curve")
+
+    def stage(self, pickup: float) -> Stage:
+        if self.curve == "definite":
+            return Stage(pickup, self.delay_s)
+        return Stage(pickup, self.tms, stages.INVERSE, self.reset_s, CURVES[self.curve])

@@ -34,7 +34,17 @@ TRIPS, CONTROLS, ALARMS = range(3)
 STAGE_ALARM, FREQUENCY_ALARM = 1, 2
 
 STAGE = slots(
-    action=int, timing=int, timed_out=bool, weight=float, level=LEVEL, timer=TIMER, integrator=INTEGRATOR, curve=CURVE
+    action=int,
+    timing=int,
+    timed_out=bool,
+    weight=float,
+    flat_from=float,
+    inverse_reset=bool,
+    reset_rate=float,
+    level=LEVEL,
+    timer=TIMER,
+    integrator=INTEGRATOR,
+    curve=CURVE,
 )
 _START_UP = slots(delay=int, begun=bool, over=bool, highest=float, rising=COUNTER)
 STAGED = {
@@ -122,7 +132,9 @@ def _advance(stage: State, value: float) -> tuple[bool, float, bool]:
         return stage.timer.count > 0, elapsed_share(stage.timer), expired
     stage.weight = 1.0 if stage.timing == INTEGRATING else value / stage.level.pickup
     if picked and stage.timing == INVERSE:
-        stage.weight = inverse_speed(stage.curve, stage.weight)
+        stage.weight = inverse_speed(stage.curve, min(stage.weight, stage.flat_from))
+    elif stage.inverse_reset:
+        stage.integrator.fall = stage.reset_rate * (1 - stage.weight**2)
     # Time passes between samples, so the one that picks up adds none.
     expired = accumulate(stage.integrator, picked, stage.weight if was_picked else 0.0)
     return picked, stage.integrator.progress, expired

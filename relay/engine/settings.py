@@ -10,7 +10,7 @@ from relay.elements.base import Element, unit_of
 from relay.elements.registry import ELEMENTS
 from relay.schemes.scheme import MAX_EQUATIONS, Scheme
 from streams import config
-from streams.errors import InputError, Problems
+from streams.errors import InputError, Problems, warn
 
 MAX_ELEMENTS = 256
 
@@ -73,6 +73,9 @@ class Settings:
                     problems.found.append(InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it"))
                 elements[name] = config.validate(model, keys, origin, f"elements.{name}")
         problems.refuse()
+        for name, element in elements.items():
+            for doubt in element.doubts():
+                warn(f"{origin}: elements.{name}: {doubt}")
         settings = cls(origin, general, elements, text)
         try:
             _ = settings.scheme

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -54,13 +54,21 @@ def changed_settings(table: config.Table, changes: Changes) -> config.Table:
         if dotted.startswith(_LOGIC):
             table = config.override(table, {dotted: str(value)})
             continue
-        name, _, key = dotted.removeprefix(_ELEMENTS).rpartition(".")
+        name, key = _element_and_key(dotted.removeprefix(_ELEMENTS), elements)
         if not (name and dotted.startswith(_ELEMENTS)):
             raise UnknownKey(f"{dotted}: a setting is changed as elements.NAME.KEY")
         if not isinstance(elements.get(name), dict) and f"{_ELEMENTS}{name}.type" not in changes:
             raise UnknownKey(f"{dotted}: no element {name!r}; {nearest(name, elements)}")
-        elements[name] = (elements[name] if isinstance(elements.get(name), dict) else {}) | {key: value}
+        elements[name] = config.override(elements[name] if isinstance(elements.get(name), dict) else {}, {key: value})
     return table | {"elements": elements}
+
+
+def _element_and_key(dotted: str, names: Iterable[str]) -> tuple[str, str]:
+    """An element's name may hold dots, and so may a key within its tables."""
+    last_dot = dotted.rpartition(".")[0]
+    known = [name for name in names if dotted.startswith(f"{name}.")]
+    name = max(known, key=len) if known and not dotted.endswith(".type") else last_dot
+    return name, dotted[len(name) + 1 :]
 
 
 def settings(name: Name, changes: Changes | None = None) -> "Settings":

@@ -5,6 +5,8 @@ follows a steady state. Phases are in the order listed, since nothing here depen
 per unit, and currents in units of what that voltage drives through the line.
 """
 
+import math
+
 import numpy as np
 
 from relay.dsp import filters
@@ -30,10 +32,18 @@ SOURCE_OFFSET = 0.1
 MINIMUM_TORQUE = 0.2 * START_PU**2
 """The torque of increments at the starting level, over a thirtieth of a cycle."""
 
+JUMP_S = 0.00015
+"""A recorder's or the decimator's filter spreads a jump over about this long, or else over one sample."""
+WAVE_COSINE = 0.97
+"""cos 14°. Steps that are this nearly in proportion to the phases' voltages are a travelling wave's."""
+JUMP_RATIO = 1.25
+"""A current has jumped if it changed this much more in that time than in the same time before and after."""
+
 MAXIMUM_TRAVEL = DEPTH // 4
 """The delay lines hold a cycle, and this many samples of a wave's travel to either side."""
 _DEPTH = 2 * DEPTH
 _MASK = _DEPTH - 1
+_RECENT = 32
 
 INCREMENTS = slots(
     filters=(LOW_PASS, 6),
@@ -56,12 +66,17 @@ INCREMENTS = slots(
     forward=bool,
     reverse=bool,
     energies=ENERGIES,
+    # The size of a jump that a current has just made, or 0; and the unfiltered currents that show it
+    jump=float,
+    jump_span=int,
+    recent=(float, 3 * _RECENT),
     lines=(float, 6 * _DEPTH),
 )
 
 
 def design_increments(increments: State, rate_hz: float) -> None:
     filters.design_low_pass(increments.filters, max(rate_hz / CUTOFF_HZ, SHORTEST_CUTOFF_PERIOD))
+    increments.jump_span = min(math.ceil(JUMP_S * rate_hz), _RECENT // 5)
 
 
 @subroutine
@@ -72,6 +87,7 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
         _end_disturbance(s)
         return
     _subtract(s, end, impedance)
+    _find_jump(s, end)
     lasted(s.unbridged, not end.bridged)
     # The filters settle a quarter of a cycle after the first increment.
     valid_samples = s.unbroken.samples - end.cycle - end.cycle // 4
@@ -127,6 +143,36 @@ def _find_direction(s: State, end: State) -> None:
         s.torque -= (volts - SOURCE_OFFSET * drop) * drop * end.step_rad
     s.reverse |= s.torque < -MINIMUM_TORQUE and not s.forward
     s.forward = s.torque > MINIMUM_TORQUE and not s.reverse
+
+
+@inline
+def _find_jump(s: State, end: State) -> None:
+    """Inductance makes a fault's current a ramp. A test set that steps its phasors makes it jump."""
+    s.jump = 0.0
+    for phase in range(3):
+        s.recent[phase * _RECENT + s.unbroken.samples % _RECENT] = end.amps[phase]
+    # A test set's one jump starts the disturbance. Later ones are a line's travelling waves.
+    if not 0 < s.age <= 2 * s.jump_span + 1:
+        return
+    power = steps_squared = volts_squared = 0.0
+    for phase in range(3):
+        load = _step(s, phase, 3)
+        before, step, after = _step(s, phase, 2) - load, _step(s, phase, 1) - load, _step(s, phase, 0) - load
+        if abs(step) > JUMP_RATIO * max(abs(before), abs(after)):
+            s.jump = max(s.jump, abs(step) - max(abs(before), abs(after)))
+        volts = prefault_at(s, phase, 0.0)
+        power, steps_squared, volts_squared = power + volts * step, steps_squared + step**2, volts_squared + volts**2
+    if power > WAVE_COSINE * np.sqrt(steps_squared * volts_squared):
+        s.jump = 0.0
+
+
+@inline
+def _step(s: State, phase: int, age: int) -> float:
+    """The change of a current over one span, which ended so many spans ago."""
+    newer = s.unbroken.samples - age * s.jump_span
+    return float(
+        s.recent[phase * _RECENT + newer % _RECENT] - s.recent[phase * _RECENT + (newer - s.jump_span) % _RECENT]
+    )
 
 
 @inline

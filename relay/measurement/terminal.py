@@ -27,6 +27,8 @@ from streams.jit import State, inline, slots, subroutine
 
 LIVE_PU = 0.5
 """A voltage above this is a live line's, and shows the system's frequency and rotation."""
+HIGHEST_PU = 1.3
+"""No system's positive-sequence voltage stays above this."""
 ROTATION_UNBALANCE = 0.3
 """The rotation is learnt from the first voltages that are less unbalanced than this."""
 MEMORY_CYCLES = 2.0
@@ -61,6 +63,7 @@ TERMINAL = slots(
     voltages=(INPUT, 3),
     currents=(INPUT, 3),
     minimum_current=float,
+    inverter_fed=bool,
     # The filters: samples to a cycle, the angle of one sample, and the samples until they hold nothing older
     cycle=int,
     step_rad=float,
@@ -126,6 +129,21 @@ def measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
     if track_frequency(end.frequency, clarke_alpha(a, b, c)):
         _follow_frequency(end)
     return _measure(end, sample, hold_prefault)
+
+
+@subroutine
+def learn_rating(end: State) -> None:
+    """For an element that is given no rated voltage: take a voltage well above the present rating as the new one."""
+    voltage = max(magnitude(end.v1), magnitude(end.v2))
+    if not voltage > HIGHEST_PU:
+        return
+    for k in range(3):
+        end.voltages[k].gain /= voltage
+        window = end.windows[k]
+        for age in range(len(window.line)):
+            window.line[age] /= voltage
+        fourier.refill(end.voltage_filter, window.dft, window.line)
+    end.valid_samples, end.rotation_known, end.reversed = 0, False, False
 
 
 @subroutine
@@ -331,7 +349,7 @@ def selected_loop(end: State) -> int:
         return THREE_PHASE
     volts = end.v0 - end.prefault_v0, end.v1 - end.prefault_v1, end.v2 - end.prefault_v2
     amps = end.i0 - end.prefault_i0, end.i1 - end.prefault_i1, end.i2 - end.prefault_i2
-    return int(faulted_loop(volts, amps))
+    return int(faulted_loop(volts, volts if end.inverter_fed else amps))
 
 
 @inline

@@ -1,6 +1,7 @@
 """The impedance of each loop during a fault, on the R-X plane."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 
@@ -8,17 +9,36 @@ from relay.analysis.circuits import Circuit
 from relay.analysis.faults import Fault
 from relay.analysis.waves import CYCLE, Waves
 from relay.elements.distance.location.long_line import Line
+from relay.elements.distance.settings import Zone
 from relay.measurement.selection import LOOPS
 from relay.views.page import COLOURS, GREY, Figure, figure, line, packed
+from streams.block import Spectra
 
 _MOST_CYCLES, _MOST_MARKS = 60, 8
+_DASHES = "solid", "dash", "dot", "dashdot", "longdash"
 _APART = 0.08
 """Of the plot's size: marks that are nearer share a label."""
 
 
-def plane(waves: Waves, circuit: Circuit, fault: Fault, of: Line | None = None, zones: Sequence[float] = ()) -> Figure:
+def outline(zone: Zone, of: Line) -> Spectra:
+    """A zone's edge in ohms, for a fault that only this end feeds, with no load."""
+    whole = of.z1 * of.length_km
+    reach = zone.reach * whole
+    if not zone.resistance:
+        edge = (1 + np.exp(2j * np.pi * np.linspace(0, 1, 181))) / 2 * reach
+    else:
+        # An earth loop's current is 1 + k0 times the fault's, and a phase loop's is twice the fault's.
+        per_fault_amp = 2 if zone.loops == "phase" else (2 + of.z0 / of.z1) / 3
+        blinder = zone.resistance * abs(whole) / per_fault_amp
+        edge = np.array([0, blinder, reach + blinder, reach - blinder, -blinder, 0])
+    return np.asarray(-edge if zone.reverse else edge)
+
+
+def plane(
+    waves: Waves, circuit: Circuit, fault: Fault, of: Line | None = None, zones: Mapping[str, Zone] | None = None
+) -> Figure:
     """From when a phasor is mostly the fault's until it is cleared. Healthy loops wait in the legend."""
-    onset = waves.sample(fault.start_s)
+    onset, zones = waves.sample(fault.start_s), zones or {}
     stop = min(waves.sample(fault.cleared_s or 1e9) - CYCLE // 4, len(waves.data), onset + _MOST_CYCLES * CYCLE)
     during = np.arange(onset + 3 * CYCLE // 4, max(stop, onset + CYCLE + CYCLE // 4), 2).clip(max=len(waves.data) - 1)
     volts, amps = waves.phasors(circuit.voltages)[during], waves.phasors(circuit.currents, offset_free=True)[during]
@@ -31,7 +51,7 @@ def plane(waves: Waves, circuit: Circuit, fault: Fault, of: Line | None = None, 
     kind = fault.types[-1][1]
     faulted = [k for k, loop in enumerate(LOOPS) if set(loop) <= set(kind)]
     settled = float(np.nan_to_num(np.abs(ohms[len(during) // 2, faulted]).max(), nan=1, posinf=1))
-    size = abs(of.z1) * of.length_km * max([1, *zones]) if of else 2 * settled
+    size = abs(of.z1) * of.length_km * max([1, *(zone.reach for zone in zones.values())]) if of else 2 * settled
     curves, labelled = [], list[complex]()
     for k, loop in enumerate(LOOPS):
         texts = [""] * len(during)
@@ -45,10 +65,12 @@ def plane(waves: Waves, circuit: Circuit, fault: Fault, of: Line | None = None, 
         curves[-1]["hovertemplate"] = "%{x:.3g} + j%{y:.3g} Ω at %{customdata:.1f} ms"
     if of:
         whole = of.z1 * of.length_km
-        circle = (1 + np.exp(2j * np.pi * np.linspace(0, 1, 181))) / 2 * whole
-        for zone, (reach, dash) in enumerate(zip(zones, ("solid", "dash"), strict=False), 1):
-            curves.append(line(f"zone {zone}", (reach * circle).real, (reach * circle).imag, GREY, dash))
+        for (name, zone), dash in zip(zones.items(), cycle(_DASHES)):
+            edge = outline(zone, of)
+            label = f"zone {name}" if zone.loops == "all" else f"zone {name}, {zone.loops} loops"
+            curves.append(line(label, edge.real, edge.imag, GREY, dash))
         curves.append(line("line", [0, whole.real], [0, whole.imag], "#1c2430"))
-    lowest = -1.1 if np.nanmin(ohms[len(during) // 2, faulted].imag, initial=0) < -0.2 * size else -0.2
+    behind = np.nanmin(ohms[len(during) // 2, faulted].imag, initial=0) < -0.2 * size
+    lowest = -1.1 if behind or any(zone.reverse for zone in zones.values()) else -0.2
     xaxis, yaxis = {"range": [-0.6 * size, 1.2 * size]}, {"range": [lowest * size, 1.1 * size], "scaleanchor": "x"}
     return figure(curves, "Resistance, Ω", "Reactance, Ω", xaxis=xaxis, yaxis=yaxis)

@@ -62,14 +62,12 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
         shown = [plot(key, settings=levels, wide=True) for key in values]
         return shown + _lattice(trace, name, TravellingWave(**keys).route)
     if keys["type"] == "distance":
-        return [
-            plot(
-                "reach_pu", "timer", settings=levels, title="Share of the line", yaxis={"range": [0, 1.5 * max(levels)]}
-            )
-        ]
+        forward = [reach for reach in levels if reach > 0]
+        shares = {"range": [0, 1.5 * max(forward, default=1)]}
+        return [plot("reach_pu", "timer", settings=forward, title="Share of the line", yaxis=shares)]
     if keys["type"] in SHIPPED and "operate_a_pu" in values:
         return [_characteristic(trace, name), plot(*(f"operate_{phase}_pu" for phase in "abc"), "secure")]
-    if keys["type"] not in SHIPPED:
+    if keys["type"] not in SHIPPED or keys["type"] in ("frequency", "line-differential"):
         return [
             plot(key, settings=levels, title=", ".join(filter(None, words.label(key))), wide=True) for key in values
         ]

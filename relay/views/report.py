@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 
 from relay.analysis.circuits import Circuit
 from relay.analysis.contacts import MAXIMUM_CHANGES, Contact
@@ -125,7 +126,10 @@ def _plane(settings: Settings, trace: Plotted, name: str, found: Analysis) -> li
             element.line(found.waves.frequency_hz),
         )
         with suppress(InputError):
-            return [loops.plane(found.waves, circuit, found.fault, line, trace.wirings[name].levels)]
+            # A series capacitor shortens the instantaneous zones.
+            as_built = zip(element.zone_table().items(), trace.wirings[name].levels, strict=True)
+            zones = {key: replace(zone, reach=abs(reach)) for (key, zone), reach in as_built}
+            return [loops.plane(found.waves, circuit, found.fault, line, zones)]
     return []
 
 

@@ -5,20 +5,25 @@ Every branch has three coupled phases, each with resistance, inductance, capacit
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streams.block import Floats
+from streams.block import Floats, Spectra
 from streams.jit import solver
 
 EARTH = 0
 NEVER = np.inf
 
 Nodes = Sequence[int]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 _OPEN_OHM, _LEAST_OHM = 1e9, 1e-3
 _LEAK_S = 1e-9
+_DC_RAD_S = 1e-4
+"""A DC steady state is found as that of so slow a wave, at its peak."""
 _POSITIVE = np.exp(-2j * np.pi * np.arange(3) / 3)
 
 
@@ -40,6 +45,8 @@ class Branch:
     """For each phase: when it closes, after when it opens at a current zero, and when it closes again."""
     clamp_v: float = 0.0
     """Makes it a varistor, which conducts above this voltage."""
+    forced: bool = False
+    """Whether it opens at once, as a DC breaker does, and not at a current zero."""
 
 
 class Circuit:
@@ -55,41 +62,100 @@ class Circuit:
         self.branches.append(branch)
         return len(self.branches) - 1
 
-    def solve(
-        self, emfs: NDArray[np.complex128], omega: float, step_s: float, nodes: Nodes, branches: Sequence[int]
-    ) -> Floats:
-        """The voltages of these nodes, then three currents for each of these branches, at every step from the steady
-        state. `emfs` has each source's phase A as a turning phasor, a row for each step."""
+    def start(self, emfs: Spectra, omega: float, step_s: float, nodes: Nodes, branches: Sequence[int]) -> "Stepper":
+        """In the steady state of these sources, each given as phase A's phasor at the first step. An `omega` of 0 is
+        DC. The steps will give the voltages of these nodes, and then three currents for each of these branches."""
         ends = np.array([(each.start, each.end) for each in self.branches])
-        r, inductance, s = (
-            np.array(
-                [value * np.eye(3) if np.ndim(value := getattr(each, key)) == 0 else value for each in self.branches]
-            )
-            for key in ("ohm", "henry", "per_farad")
-        )
+        r, inductance, per_farad = (self._matrices(key) for key in ("ohm", "henry", "per_farad"))
         r += _LEAST_OHM * np.eye(3)
         times = np.array([each.times for each in self.branches], float)
         clamps, sources = (np.array([getattr(each, key) for each in self.branches]) for key in ("clamp_v", "source"))
         closed = (times[:, :, 0] < 0) & (clamps == 0)[:, None]
         # What the rule makes of a derivative at this frequency, so that the start is steady to the last digit.
-        back = np.exp(-1j * omega * step_s)
+        back = np.exp(-1j * (omega or _DC_RAD_S) * step_s)
         slope = (3 - 4 * back + back**2) / (2 * step_s)
-        admittances = np.linalg.inv(r + inductance * slope + s / slope + _OPEN_OHM * ~closed[:, :, None] * np.eye(3))
-        drive = np.where(sources[:, None] >= 0, emfs[0, sources, None] * _POSITIVE, 0)
-        incidence = np.eye(self._nodes)[ends[:, 0]] - np.eye(self._nodes)[ends[:, 1]]
-        flat, weighted = (
-            incidence.reshape(-1, self._nodes)[:, 1:],
-            (admittances @ incidence).reshape(-1, self._nodes)[:, 1:],
+        impedances = r + inductance * slope + per_farad / slope + _OPEN_OHM * ~closed[:, :, None] * np.eye(3)
+        volts, amps = self._steady_state(
+            ends, impedances, np.where(sources[:, None] >= 0, emfs[sources, None] * _POSITIVE, 0)
         )
-        injected = -flat.T @ np.matvec(admittances, drive).ravel()
-        volts = np.linalg.solve(flat.T @ weighted + _LEAK_S * np.eye(self._nodes - 1), injected)
-        amps = np.matvec(admittances, incidence[:, :, 1:] @ volts + drive)
         past = np.array([(each * back**age).real for each in (amps, amps / slope) for age in (1, 2)])
-        wanted = np.array(nodes, np.int64), np.array(branches, np.int64)
-        matrices = r + inductance * 1.5 / step_s + s * step_s / 1.5, inductance, s
-        return _run(
-            ends, matrices, times, clamps.astype(float), sources, closed, past, emfs, step_s, self._nodes, wanted
+        network = Network(
+            ends=ends,
+            impedances=r + inductance * 1.5 / step_s + per_farad * step_s / 1.5,
+            inductance=inductance,
+            per_farad=per_farad,
+            sources=sources,
+            clamps=clamps.astype(float),
+            forced=np.array([each.forced for each in self.branches]),
+            times=times,
+            nodes=np.array(nodes, np.int64),
+            branches=np.array(branches, np.int64),
+            step_s=step_s,
         )
+        conductances, inverse = _factor(ends, network.impedances, closed, self._nodes)
+        memory = Memory(closed, past, volts.real.copy(), np.zeros(closed.shape), conductances, inverse)
+        return Stepper(network, memory, np.concatenate([volts[network.nodes], amps[network.branches].ravel()]))
+
+    def _matrices(self, key: str) -> Floats:
+        values = (getattr(each, key) for each in self.branches)
+        return np.array([value * np.eye(3) if np.ndim(value) == 0 else value for value in values])
+
+    def _steady_state(self, ends: Integers, impedances: Spectra, drive: Spectra) -> tuple[Spectra, Spectra]:
+        """The phasors of the nodes' voltages and of the branches' currents."""
+        admittances = np.linalg.inv(impedances)
+        incidence = np.eye(self._nodes)[ends[:, 0]] - np.eye(self._nodes)[ends[:, 1]]
+        flat = incidence.reshape(-1, self._nodes)[:, 1:]
+        weighted = (admittances @ incidence).reshape(-1, self._nodes)[:, 1:]
+        injected = -flat.T @ np.matvec(admittances, drive).ravel()
+        volts = np.append(0, np.linalg.solve(flat.T @ weighted + _LEAK_S * np.eye(self._nodes - 1), injected))
+        return volts, np.matvec(admittances, incidence @ volts + drive)
+
+
+class Network(NamedTuple):
+    """The branches as arrays, with a row for each."""
+
+    ends: Integers
+    impedances: Floats
+    inductance: Floats
+    per_farad: Floats
+    sources: Integers
+    clamps: Floats
+    forced: Flags
+    times: Floats
+    nodes: Integers
+    branches: Integers
+    step_s: float
+
+
+class Memory(NamedTuple):
+    """What carries over from one step to the next."""
+
+    closed: Flags
+    past: Floats
+    """The branches' last two currents, and their last two charges."""
+    volts: Floats
+    polarity: Floats
+    """Of each varistor that conducts."""
+    conductances: Floats
+    inverse: Floats
+
+
+@dataclass
+class Stepper:
+    """A circuit that is running. Its switches are commanded by changing `network.times`."""
+
+    network: Network
+    memory: Memory
+    phasors: Spectra
+    """Of what the steps give, in the steady state at the first."""
+    steps: int = 0
+
+    def run(self, emfs: Spectra) -> Floats:
+        """A row of outputs for each row of `emfs`, which has a space vector for each source: phase A is its real
+        part."""
+        values: Floats = _run(self.network, self.memory, np.ascontiguousarray(emfs, complex), self.steps)
+        self.steps += len(emfs)
+        return values
 
 
 @solver
@@ -111,47 +177,44 @@ def _factor(
 
 
 @solver
-def _run(
-    ends: NDArray[np.int64],
-    matrices: tuple[Floats, Floats, Floats],
-    times: Floats,
-    clamps: Floats,
-    sources: NDArray[np.int64],
-    closed: NDArray[np.bool_],
-    past: Floats,
-    emfs: NDArray[np.complex128],
-    step_s: float,
-    count: int,
-    wanted: tuple[NDArray[np.int64], NDArray[np.int64]],
-) -> Floats:
-    """`past` holds the branches' last two currents, and their last two charges."""
-    (impedances, inductance, per_farad), (nodes, branches) = matrices, wanted
-    out = np.empty((len(emfs), len(nodes) + 3 * len(branches)))
-    volts, injected, pushes, polarity = (
+def _switch(network: Network, memory: Memory, b: int, time: float) -> bool:
+    """Open and close a branch's phases as its times or its voltage say. Returns whether any has changed."""
+    times, closed, past, switched = network.times, memory.closed, memory.past, False
+    for k in range(3):
+        if network.clamps[b]:
+            across = memory.volts[network.ends[b, 0, k]] - memory.volts[network.ends[b, 1, k]]
+            if closed[b, k]:
+                now = past[0, b, k] * memory.polarity[b, k] > 0
+            else:
+                now, memory.polarity[b, k] = abs(across) > network.clamps[b], np.sign(across)
+        elif times[b, k, 1] <= time < times[b, k, 2]:
+            # The zero falls within this step if the current goes on as it went.
+            now = closed[b, k] and not network.forced[b] and past[0, b, k] * (2 * past[0, b, k] - past[1, b, k]) > 0
+        else:
+            now = time >= times[b, k, 0]
+        switched |= now != closed[b, k]
+        closed[b, k] = now
+    return switched
+
+
+@solver
+def _run(network: Network, memory: Memory, emfs: Spectra, first_step: int) -> Floats:
+    ends, inductance, per_farad, step_s = network.ends, network.inductance, network.per_farad, network.step_s
+    sources, clamps, nodes, branches = network.sources, network.clamps, network.nodes, network.branches
+    closed, past, volts, polarity, conductances, inverse = memory
+    count = len(volts)
+    out, injected, pushes = (
+        np.empty((len(emfs), len(nodes) + 3 * len(branches))),
         np.zeros(count),
-        np.zeros(count),
-        np.zeros((len(ends), 3)),
         np.zeros((len(ends), 3)),
     )
-    conductances, inverse = _factor(ends, impedances, closed, count)
-    switching = np.array([b for b in range(len(ends)) if clamps[b] or np.isfinite(times[b]).any()], np.int64)
+    switching = [b for b in range(len(ends)) if clamps[b] or np.isfinite(network.times[b]).any()]
     for n in range(len(emfs)):
-        time, switched = n * step_s, False
+        switched = False
         for b in switching:
-            for k in range(3):
-                if clamps[b]:
-                    across = volts[ends[b, 0, k]] - volts[ends[b, 1, k]]
-                    polarity[b, k] = polarity[b, k] if closed[b, k] else np.sign(across)
-                    now = past[0, b, k] * polarity[b, k] > 0 if closed[b, k] else abs(across) > clamps[b]
-                elif times[b, k, 1] <= time < times[b, k, 2]:
-                    # The zero falls within this step if the current goes on as it went.
-                    now = closed[b, k] and past[0, b, k] * (2 * past[0, b, k] - past[1, b, k]) > 0
-                else:
-                    now = time >= times[b, k, 0]
-                switched |= now != closed[b, k]
-                closed[b, k] = now
+            switched |= _switch(network, memory, b, (first_step + n) * step_s)
         if switched:
-            conductances, inverse = _factor(ends, impedances, closed, count)
+            conductances[:], inverse[:] = _factor(ends, network.impedances, closed, count)
         injected[:] = 0
         for b in range(len(ends)):
             for j in range(3):

@@ -13,9 +13,11 @@ from pydantic import Field
 from streams.block import Floats, Record
 from streams.config import Impedance, Model
 from streams.errors import InputError
-from streams.plants.circuit import EARTH, NEVER, Branch, Circuit, Nodes, balanced
-from streams.plants.recorder import Recorder
-from streams.plants.transducers import through_cts, through_cvt
+from streams.plants import inverter
+from streams.plants.breaker import Breaker
+from streams.plants.circuit import EARTH, NEVER, Branch, Circuit, Nodes, Stepper, balanced
+from streams.plants.recorder import Recorder, Sampler
+from streams.plants.transducers import Cvt, step_cts
 
 CHANNELS = tuple(name.format(phase) for name in ("V{}", "V{}_R", "I{}", "I{}_R") for phase in "ABC")
 
@@ -29,6 +31,8 @@ _DAMPING_S = 1.5e-5
 _POLE_SPREAD_S = np.array([0, 0.0022, 0.0009])
 """A breaker's poles don't close together."""
 _EARTH = [EARTH] * 3
+_SOLVED_HZ = 16_000
+"""The circuit is solved at this rate or more, which is ample for what its sections can ring at."""
 
 
 class Plant(Model):
@@ -63,6 +67,14 @@ class Plant(Model):
     """The sources' voltage."""
     load_angle_deg: float = Field(15.0, ge=-90, le=90)
     """How far the local source leads the others."""
+    inverter_mva: float = Field(0.0, ge=0, le=1e4)
+    """If above 0, an inverter plant of this rating takes the place of the local source."""
+    inverter_output_pu: float = Field(0.9, ge=0, le=1)
+    """Its real power before the fault."""
+    inverter_negative_sequence: bool = False
+    """Whether it injects negative-sequence current, as IEEE 2800 asks."""
+    inverter_earthed: bool = True
+    """Whether its transformer earths the line."""
     reactor_pu: float = Field(0.0, ge=0, le=1.2)
     """The share of the line's charging that shunt reactors at its ends take."""
     capacitor_ohm: float = Field(0.0, ge=0, le=1000)
@@ -78,6 +90,11 @@ class Plant(Model):
     ct_remanence_pu: float = Field(0.0, ge=-0.8, le=0.8)
     """Flux left in them, as a share of that at the knee."""
 
+    breaker_s: float = Field(0.035, ge=0.005, le=1)
+    """In a closed loop: from a trip command until the contacts part. The current then stops at its next zero."""
+    closing_s: float = Field(0.06, ge=0.005, le=1)
+    """In a closed loop: from a close command until the first pole makes."""
+
     @property
     def omega(self) -> float:
         return 2 * math.pi * self.frequency_hz
@@ -89,6 +106,10 @@ class Plant(Model):
     @property
     def line_ohm(self) -> float:
         return math.hypot(*self.z1_ohm_km) * self.length_km
+
+    @property
+    def inverter_ohm(self) -> float:
+        return self.rated_kv**2 / self.inverter_mva
 
 
 class Fault(Model):
@@ -126,6 +147,8 @@ class Fault(Model):
     """The poles that open."""
     dead_s: float = Field(1e9, gt=0)
     """How long after parting each breaker closes again."""
+    stuck: Literal["", "A", "B", "C", "ABC"] = ""
+    """In a closed loop: the poles of the local breaker that fail to open."""
     closes: Literal["none", "local", "remote"] = "none"
     """A breaker of the line that is open until `time_s`. With `local` the line is dead, and any fault already there."""
     capacitor: Literal["in", "bypassed", "inserted"] = "in"
@@ -170,10 +193,14 @@ class _Network(Circuit):
             (remote, 1, plant.remote_sir),
             (third, 1, plant.remote_sir),
         ):
+            if bus is local and plant.inverter_mva:
+                inverter.add_to(self, bus, source, plant.inverter_ohm, plant.omega, plant.inverter_earthed)
+                continue
             ohm = balanced(1, plant.source_z0_ratio) * sir * plant.line_ohm
             self.add(Branch(_EARTH, bus, 0.08 * ohm, ohm / plant.omega, source=source))
             # The rest of the bus's loads and lines damp its ringing.
             self.add(Branch(bus, _EARTH, 60 * plant.line_ohm * max(sir, 0.5)))
+        self.local_bus = local
         self._points: dict[tuple[str, float], Nodes] = {}
         self.terminals, self.breakers = self._line("line", local, remote, plant.length_km)
         self._line("next-line", remote, third, plant.next_km)
@@ -256,16 +283,69 @@ def _emfs(plant: Plant, fault: Fault, times: Floats, omega: float) -> NDArray[np
     return np.asarray(plant.source_pu * plant.peak_v * np.exp(1j * angles))
 
 
+class Simulation:
+    """The grid as it runs, with the line's two breakers at a relay's command."""
+
+    channels = CHANNELS
+    poles = "abc"
+
+    def __init__(self, plant: Plant, fault: Fault, recorder: Recorder) -> None:
+        self._plant, self._fault = plant, fault
+        self._factor = math.ceil(_SOLVED_HZ / recorder.rate_hz)
+        self._step_s, self._omega = (
+            1 / (recorder.rate_hz * self._factor),
+            plant.omega + 2 * math.pi * plant.off_nominal_hz,
+        )
+        self._inverter: inverter.Inverter | None = None
+        network = _Network(plant, fault)
+        self._stepper = self._start(network)
+        self._cvt = None
+        if plant.vt != "ideal":
+            self._cvt = Cvt(plant.vt.removesuffix("-cvt"), self._stepper.phasors[3:9], self._omega * self._step_s)
+        self._fluxes = plant.ct_remanence_pu * np.array([1, -0.5, 0.2])
+        self._sampler = Sampler(recorder, self._factor)
+        self.ratings = plant.peak_v, plant.peak_v / 300, plant.frequency_hz
+        self.breakers = [
+            Breaker(self._stepper, branch, plant.breaker_s, plant.closing_s + _POLE_SPREAD_S, stuck.lower())
+            for branch, stuck in zip(network.breakers, (fault.stuck, ""), strict=True)
+        ]
+
+    def _start(self, network: _Network) -> Stepper:
+        plant, emfs = self._plant, _emfs(self._plant, self._fault, np.zeros(1), self._omega)[0]
+        outputs = [*network.local_bus, *network.terminals], network.breakers
+        if not plant.inverter_mva:
+            return network.start(emfs, self._omega, self._step_s, *outputs)
+        control = inverter.Control(plant.inverter_output_pu, plant.inverter_negative_sequence)
+        # The inverter follows the voltage that its own current helps to set.
+        voltage = emfs[1]
+        for _ in range(inverter.START_PASSES):
+            self._inverter = inverter.Inverter(control, voltage, plant.peak_v, self._omega, self._step_s)
+            emfs[0] = self._inverter.emfs(np.zeros(1))[0]
+            stepper = network.start(emfs, self._omega, self._step_s, *outputs)
+            voltage = stepper.phasors[0]
+        return stepper
+
+    def advance(self, samples: int) -> Floats:
+        """The next samples, without the recorder's noise."""
+        plant, first = self._plant, self._stepper.steps
+        times = np.arange(first, first + samples * self._factor) * self._step_s
+        emfs = _emfs(plant, self._fault, times, self._omega)
+        solved = self._inverter.drive(self._stepper, emfs) if self._inverter else self._stepper.run(emfs)
+        fine = solved[:, 3:]
+        if self._cvt:
+            fine[:, :6] = self._cvt(fine[:, :6])
+        for phase in self._fault.fuses:
+            fine[times >= self._fault.time_s, "ABC".index(phase)] = 0
+        base_a, knees = plant.peak_v / plant.line_ohm, np.full(3, plant.ct_knee_pu)
+        fine[:, 6:9] = base_a * step_cts(fine[:, 6:9] / base_a, knees, self._fluxes, self._omega * self._step_s)
+        return self._sampler(fine)
+
+    def figures(self) -> dict[str, float]:
+        return {}
+
+
 def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
-    factor, times = recorder.fine_times(16_000)
-    network, step_s, omega = _Network(plant, fault), float(times[1]), plant.omega + 2 * math.pi * plant.off_nominal_hz
-    fine = network.solve(_emfs(plant, fault, times, omega), omega, step_s, network.terminals, network.breakers)
-    if plant.vt != "ideal":
-        fine[:, :6] = through_cvt(fine[:, :6], plant.vt.removesuffix("-cvt"), omega, step_s)
-    for phase in fault.fuses:
-        fine[times >= fault.time_s, "ABC".index(phase)] = 0
-    base_a = plant.peak_v / plant.line_ohm
-    knees, remanence = np.full(3, plant.ct_knee_pu), plant.ct_remanence_pu * np.array([1, -0.5, 0.2])
-    fine[:, 6:9] = base_a * through_cts(fine[:, 6:9] / base_a, knees, remanence, omega * step_s)
-    values = recorder.sample(fine, factor)
-    return recorder.record(lambda a, b: values[a:b], CHANNELS, plant.peak_v, plant.peak_v / 300, plant.frequency_hz)
+    recorder.check_length(_SOLVED_HZ)
+    simulation = Simulation(plant, fault, recorder)
+    values = simulation.advance(recorder.samples)
+    return recorder.record(lambda a, b: values[a:b], CHANNELS, *simulation.ratings)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -61,27 +61,28 @@ class Recorder(Model):
 
     def fine_times(self, least_rate_hz: float) -> tuple[int, Floats]:
         """The times at which a switching plant is solved, and how many of them fall to a sample."""
+        factor = self.check_length(least_rate_hz)
+        return factor, np.arange(self.samples * factor) / (self.rate_hz * factor)
+
+    def check_length(self, least_rate_hz: float) -> int:
+        """Refuse a record that takes too many steps at this rate or more. Returns the steps to a sample."""
         factor = math.ceil(least_rate_hz / self.rate_hz)
         if self.samples * factor > MAX_STEPS:
             longest_s = MAX_STEPS / factor / self.rate_hz
             raise InputError(
                 f"recorder.duration_s: this plant is simulated for {longest_s:.3g} s at most, at this rate"
             )
-        return factor, np.arange(self.samples * factor) / (self.rate_hz * factor)
+        return factor
 
     def sample(self, fine: Floats, factor: int) -> Floats:
         """Filter waveforms that were computed at `factor` times the rate, and keep the recorder's samples."""
-        from scipy.signal import sosfilt, sosfilt_zi, zpk2sos
-
-        if len(poles := np.exp(self.poles() / (self.rate_hz * factor))):
-            sections = zpk2sos(np.zeros(len(poles)), poles, np.prod(1 - poles).real)
-            fine = sosfilt(sections, fine, axis=0, zi=sosfilt_zi(sections)[:, :, None] * fine[0])[0]
-        return fine[::factor]
+        return Sampler(self, factor)(fine)
 
     def record(
         self, signal: Signal, channels: Sequence[str], rated_v: float, rated_a: float, frequency_hz: float = 0.0
     ) -> Record:
-        """The signal with noise, computed as it is read. A channel is a voltage or a current by its first letter."""
+        """The signal with noise, computed as it is read. A channel is a voltage or a current by its first letter.
+        The noise at a sample is the same however the record is read."""
         units = tuple({"V": "V", "I": "A"}.get(name[0], "deg") for name in channels)
         levels = {"V": self.voltage_noise_pu * rated_v, "A": self.current_noise_pu * rated_a, "deg": 0.0}
         sigma = np.array([levels[unit] for unit in units], np.float32)
@@ -99,3 +100,21 @@ class Recorder(Model):
             return values
 
         return Record(tuple(channels), units, self.rate_hz, 0, self.samples, rows, frequency_hz=frequency_hz)
+
+
+class Sampler:
+    """A recorder's filter, for waveforms that come in pieces. Each piece holds `factor` steps for each sample."""
+
+    def __init__(self, recorder: Recorder, factor: int) -> None:
+        from scipy.signal import sosfilt, sosfilt_zi, zpk2sos
+
+        poles = np.exp(recorder.poles() / (recorder.rate_hz * factor))
+        sections = zpk2sos(np.zeros(len(poles)), poles, np.prod(1 - poles).real)
+        self._filter, self._settled, self._factor = partial(sosfilt, sections, axis=0), sosfilt_zi(sections), factor
+        self._state: Floats | None = None
+
+    def __call__(self, fine: Floats) -> Floats:
+        if self._state is None:
+            self._state = self._settled[:, :, None] * fine[0]
+        filtered, self._state = self._filter(fine, zi=self._state)
+        return np.asarray(filtered[:: self._factor])

@@ -73,12 +73,15 @@ class DcAcDifferential(AcDcDifferential):
 class AcOvercurrent(_Bridges, CurveSettings):
     """The larger bridge's DC-equivalent current is too high."""
 
+    pickup_pu: Pickup
+    """The level, in per unit of the rating."""
+
     ansi = "50/51"
     example = _Bridges.example | {"pickup_pu": 2.0, "delay_s": 0.05}
 
     def build(self, wiring: Wiring) -> None:
         inputs = self.star_currents + self.delta_currents, self.rated_a
-        self.level(wiring, measures.bridge_over_dc, inputs, self.stage(), pulsing=True)
+        self.level(wiring, measures.bridge_over_dc, inputs, self.stage(self.pickup_pu), pulsing=True)
         self.check(wiring, [])
 
 

@@ -4,13 +4,13 @@ A fault can do no more than take away the voltage that stood at its place. So th
 exceeds the pre-fault peak only if the fault is nearer than that point.
 
     operate = within reach AND short of the far bus AND strong source, for half the confirming time in some loop,
-              AND overcurrent in that loop AND forward AND armed AND NOT blocked
+              AND overcurrent in that loop AND forward AND armed AND NOT just after a jump AND NOT blocked
 """
 
 import numpy as np
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, lasted, reset
+from relay.dsp.timers import COUNTER, held, lasted, reset
 from relay.measurement.increments import SOURCE_OFFSET, increment_at, prefault_at
 from relay.measurement.selection import LOOP_AB, ROOT_THIRD, loop_value
 from relay.measurement.terminal import followed_steady_state
@@ -56,6 +56,14 @@ SOURCE_CHANGE_SHARE = 0.3
 OFFSET_RISE_CYCLES = 0.42
 """A fully offset fault current is still rising at this age."""
 
+SMALLEST_JUMP_PU = 0.02
+"""A smaller jump in the current adds less to the line's drop than the margins allow for."""
+JUMP_CYCLES = 0.13
+"""A jump's impulse has passed through the increments' filter by then."""
+WAVE_STEP = 3.0
+"""Times the rated voltage over the surge impedance. A stiff bus doubles a travelling wave's current, and this leaves a
+margin over that."""
+
 FILTER_RISE_CYCLES = 0.2
 """The filtered increments have reached their full size by this age."""
 AT_PEAK_SHARE = 0.85
@@ -94,6 +102,7 @@ INCREMENTAL = slots(
     early_volts=float,
     early_drop=float,
     blocked=bool,
+    after_jump=COUNTER,
 )
 
 
@@ -109,7 +118,8 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
     _look_along(s.prefault_at_far_bus, s, increments, end, line, 1.0, True)
 
     cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
-    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end)
+    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end) or _stepped(increments, line)
+    after_jump = held(s.after_jump, increments.jump > SMALLEST_JUMP_PU, int(JUMP_CYCLES * end.cycle))
     inside = False
     for loop in range(6):
         s.blocked |= _source_changes(s, loop, cts_true) | _passed_peak(s, loop, increments, end)
@@ -117,7 +127,7 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
         confirmed = lasted(s.inside[loop], _within_reach(s, loop) and on_line and _strong_source(s, loop))
         inside |= _overcurrent(s, loop, end) and confirmed > s.confirm // 2
     phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
-    return bool(inside and phases_selected and increments.forward and s.armed and not s.blocked)
+    return bool(inside and phases_selected and not after_jump and increments.forward and s.armed and not s.blocked)
 
 
 @inline
@@ -130,6 +140,7 @@ def _arm(s: State, end: State, line: State) -> None:
     s.overcurrent_pickup = OVERCURRENT_RATIO * (magnitude(end.i1) + magnitude(end.i2)) + end.minimum_current
     s.early_volts = s.early_drop = 0.0
     s.blocked, s.passed_peak = False, 0
+    reset(s.after_jump)
     for loop in range(6):
         s.excess_energy[loop] = s.current_integral[loop] = 0.0
         s.overcurrent_samples[loop] = 0
@@ -190,6 +201,12 @@ def _overcurrent(s: State, loop: int, end: State) -> bool:
 def _after_gap(increments: State, end: State) -> bool:
     """Blocks. Where real samples take over from those made up across a gap, the step would pass for a fault's."""
     return bool(increments.unbridged.samples < increments.age + end.cycle // 8)
+
+
+@inline
+def _stepped(increments: State, line: State) -> bool:
+    """Blocks. A current that jumps further than a travelling wave can make it is not a line's."""
+    return bool(increments.jump > WAVE_STEP * np.sqrt(line.charging) + SMALLEST_JUMP_PU)
 
 
 @inline

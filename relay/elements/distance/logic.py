@@ -3,16 +3,25 @@
 import numpy as np
 
 from relay.dsp.fourier import PHASOR, dft, refill
-from relay.dsp.timers import COUNTER, elapsed_share, held, running
+from relay.dsp.timers import COUNTER, elapsed_share, held, lasted, reset, running
 from relay.elements.distance import detector, onto_fault, swing
-from relay.elements.distance.fuse_failure import FUSE, fuse_failure
+from relay.elements.distance.characteristics import load_encroachment
 from relay.elements.distance.incremental import incremental_operates
 from relay.elements.distance.loops import LINE, LOOPS, follow_frequency, impedance_ohm, measure_loops
 from relay.elements.distance.stationary import STATIONARY
-from relay.elements.distance.zones import MAX_ZONES, SELECTION, ZONE, ride_through_gap, select_loop, step_zone
+from relay.elements.distance.zones import (
+    MAX_ZONES,
+    SELECTION,
+    ZONE,
+    ride_through_gap,
+    select_loop,
+    step_zone,
+    takes_phases,
+)
 from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, flag, outputs
 from relay.measurement import frequency
+from relay.measurement.fuse_failure import FUSE, fuse_failure
 from relay.measurement.increments import INCREMENTS, measure_increments
 from relay.measurement.inputs import INPUT, Sample, read
 from relay.measurement.selection import PHASE_BITS, measured_loop, phases_by_energy
@@ -38,6 +47,7 @@ SIGNALS = {
     "out_of_step": "A pole has slipped, with the swing's centre on this line (78).",
     "fuse_failure": "A voltage is lost with no change in current, and the zones are blocked (60).",
     "frequency_block": "The frequency is below 0.75 or above 1.25 times nominal, and the zones are blocked.",
+    "load_encroachment": "The impedance is balanced and lies in the region of load.",
     "cvt_block": "An instantaneous zone is waiting for a CVT's transient to fade.",
     "dead_line": "The line is dead, or was energised within the last 0.2 s.",
     "switch_onto_fault": "A dead line has been energised onto a fault.",
@@ -59,6 +69,8 @@ SHOWN = slots(
     **dict.fromkeys(("reach_pu", "r_ohm", "x_ohm", "timer", "direction"), float),
     **dict.fromkeys(("swinging", "fuse_failure", "open_poles", "dead_line", "cvt_wait"), float),
 )
+LONG_GAP_CYCLES = 2
+"""The phasors are invalid for a little over a cycle after any gap. Longer than this, the fault may have gone."""
 OUT_OF_STEP_CYCLES = 2
 """A pole slip is over in an instant. Its signal is held for this long, so that a breaker or an equation sees it."""
 
@@ -76,6 +88,7 @@ OUT_OF_STEP_CYCLES = 2
     blocked=bool,
     locating=bool,
     slip=COUNTER,
+    invalid=COUNTER,
     # The trip's stage and phases
     stage=int,
     phases=int,
@@ -93,27 +106,33 @@ OUT_OF_STEP_CYCLES = 2
 def distance(s: State, sample: Sample) -> int:
     end, line, loops, zones = s.end, s.line, s.loops, s.zones[: s.zone_count]
     if not _measure(s, sample):
+        is_long = lasted(s.invalid, True) > LONG_GAP_CYCLES * end.cycle
         for zone in zones:
-            ride_through_gap(zone)
+            ride_through_gap(zone, is_long)
         return UNCHANGED
+    reset(s.invalid)
 
     # Supervision
     _find_direction(s)
-    s.fuse_failure = fuse_failure(s.fuse, end, loops)
+    s.fuse_failure = fuse_failure(s.fuse, end, loops.conducting)
     s.frequency_block = end.frequency.blocked
     s.blocked = s.fuse_failure or s.frequency_block
+    s.load_encroachment = load_encroachment(s)
     s.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
 
     # The zones
     select_loop(s, _fault_in_zone(s))
     for zone in zones:
-        zone.incremental_operate = incremental_operates(zone.incremental, s.increments, end, line)
+        fast = incremental_operates(zone.incremental, s.increments, end, line)
+        zone.incremental_operate = fast and takes_phases(zone, phases_by_energy(s.increments.energies))
         step_zone(zone, s)
     fault_seen = _fault_in_zone(s) or s.selection.any_stationary
 
     # The other functions that trip
     s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not s.blocked
-    s.power_swing = swing.power_swing(s.swing, end, loops, fault_seen or s.blocked or s.dead_line)
+    # An inverter has no rotor to swing.
+    explained = fault_seen or s.blocked or s.dead_line or s.load_encroachment or end.inverter_fed
+    s.power_swing = swing.power_swing(s.swing, end, loops, explained)
     slipped = swing.pole_slipped(s.swing, end, loops) and not s.blocked
     s.out_of_step = held(s.slip, slipped, OUT_OF_STEP_CYCLES * end.cycle)
 
@@ -121,7 +140,7 @@ def distance(s: State, sample: Sample) -> int:
 
     _name_trip(s)
     verdict = _start_locator(s, fault_seen)
-    pickup = trip or s.incremental or s.locating or (_zone_timing(s) and not s.blocked)
+    pickup = trip or s.incremental or s.locating or (_zone_timing(s, True) and not s.blocked)
     _show(s, pickup)
     alarms = flag(s.fuse_failure, _FUSE_ALARM) | flag(s.power_swing, _SWING_ALARM)
     alarms |= flag(verdict == detector.IMPOSSIBLY_BEHIND, _WIRING_ALARM) | flag(
@@ -134,7 +153,7 @@ def distance(s: State, sample: Sample) -> int:
 @inline
 def _measure(s: State, sample: Sample) -> bool:
     """Whether the loops are valid. The pre-fault state is kept for as long as a zone is timing a fault."""
-    valid = measure(s.end, sample, _zone_timing(s) and _fault_in_zone(s))
+    valid = measure(s.end, sample, _zone_timing(s, False) and _fault_in_zone(s))
     if s.line.step_rad != s.end.step_rad:
         follow_frequency(s.line, s.end)
         refill(s.end.current_filter, s.parallel_window.dft, s.parallel_window.line)
@@ -173,11 +192,11 @@ def _fault_in_zone(s: State) -> bool:
 
 
 @inline
-def _zone_timing(s: State) -> bool:
+def _zone_timing(s: State, only_tripping: bool) -> bool:
     """Whether the timer of any delayed zone is running."""
     found = False
     for zone in s.zones[: s.zone_count]:
-        found |= zone.timer.count > 0 and not zone.instantaneous
+        found |= zone.timer.count > 0 and not zone.instantaneous and (zone.trips or not only_tripping)
     return found
 
 
@@ -185,7 +204,7 @@ def _zone_timing(s: State) -> bool:
 def _zone_operates(s: State) -> bool:
     found = False
     for zone in s.zones[: s.zone_count]:
-        found |= zone.operate
+        found |= zone.operate and zone.trips
     return found
 
 
@@ -212,9 +231,9 @@ def _name_trip(s: State) -> None:
     incremental = False
     for place in range(s.zone_count - 1, -1, -1):
         zone = s.zones[place]
-        if zone.incremental_operate:
+        if zone.trips and zone.incremental_operate:
             s.stage, incremental = INCREMENTAL_ZONES + place, True
-        elif zone.operate and not incremental:
+        elif zone.trips and zone.operate and not incremental:
             s.stage = PHASOR_ZONES + place
     s.incremental = incremental or (s.incremental and (s.increments.age > 0 or s.disturbance))
     if incremental or (s.incremental and not has_settled(s.end)):

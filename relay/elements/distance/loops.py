@@ -28,9 +28,17 @@ LINE = slots(**_CONSTANTS, nominal=slots(**_CONSTANTS, step_rad=float), step_rad
 """`earth_factor` is Z0/Z1 and `mutual_factor` Z0m/Z1. `charging` is the line's susceptance, and `capacitor` a series
 capacitor's reactance. They hold at the frequency that turns by `step_rad` in a sample."""
 
-LOOPS = slots(conducting=int, voltage=(complex, 6), drop=(complex, 6), distance=(float, 6))
-"""`conducting` has a bit for each phase that carries current. `drop` is the loop's current times the line's
-impedance. `distance` is the reach of the smallest forward mho circle that would hold the loop."""
+LOOPS = slots(
+    conducting=int,
+    measured=int,
+    voltage=(complex, 6),
+    drop=(complex, 6),
+    distance=(float, 6),
+    reverse_distance=(float, 6),
+)
+"""`conducting` has a bit for each phase that carries current, and `measured` for each loop that has enough. `drop` is
+the loop's current times the line's impedance. `distance` is the reach of the smallest forward mho circle that would
+hold the loop, and `reverse_distance` that of the smallest reverse one."""
 
 
 @inline
@@ -56,7 +64,7 @@ def measure_loops(loops: State, end: State, line: State, parallel_i0: complex) -
     residual = (line.earth_factor - 1) * end.i0
     if magnitude(parallel_i0) < MUTUAL_RATIO * magnitude(end.i0):
         residual += line.mutual_factor * parallel_i0
-    loops.conducting = conducting_phases(end)
+    loops.conducting, loops.measured = conducting_phases(end), 0
     for loop in range(6):
         if is_earth_loop(loop):
             voltage, current, scale = end.v[loop], end.i[loop] + residual, 1.0
@@ -64,8 +72,9 @@ def measure_loops(loops: State, end: State, line: State, parallel_i0: complex) -
             first, second, scale = loop - LOOP_AB, (loop + 1) % 3, ROOT_THIRD
             voltage, current = (end.v[first] - end.v[second]) * scale, (end.i[first] - end.i[second]) * scale
         loops.voltage[loop], loops.drop[loop] = voltage, current * line.z1
-        loops.distance[loop] = OUT_OF_REACH
+        loops.distance[loop] = loops.reverse_distance[loop] = OUT_OF_REACH
         if conducts(loops, loop) and magnitude(current) > end.minimum_current * scale:
+            loops.measured |= 1 << loop
             _measure_distance(loops, loop, polarising=on_loop(loop, 0j, end.memory, 0j) * scale)
 
 
@@ -78,8 +87,9 @@ def _measure_distance(loops: State, loop: int, polarising: complex) -> None:
     torque = (loops.drop[loop] * polarising.conjugate()).real
     stayed_high = magnitude(voltage) > PHASE_JUMP_VOLTAGE * remembered
     phase_jump = stayed_high and in_phase < PHASE_JUMP_COSINE * magnitude(voltage) * remembered
-    if torque > 0 and remembered > MINIMUM_POLARISING_PU and not phase_jump:
-        loops.distance[loop] = min(in_phase / torque, OUT_OF_REACH)
+    if torque != 0 and remembered > MINIMUM_POLARISING_PU and not phase_jump:
+        distances = loops.distance if torque > 0 else loops.reverse_distance
+        distances[loop] = min(in_phase / abs(torque), OUT_OF_REACH)
 
 
 @inline

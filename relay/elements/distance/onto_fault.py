@@ -3,8 +3,8 @@ onto. For a while after it is energised, a low impedance therefore trips, whatev
 
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, TIMER, definite, lasted, reset, running
-from relay.elements.distance.fuse_failure import RESTORED_PU
 from relay.elements.distance.loops import conducts
+from relay.measurement.fuse_failure import RESTORED_PU
 from relay.measurement.selection import phases_carrying
 from relay.measurement.terminal import LIVE_PU
 from streams.jit import State, inline, slots

@@ -1,6 +1,6 @@
 """The pilot scheme, which trips for the whole line on the evidence of both ends.
 
-operate = (fast OR slow) AND NOT blocked
+operate = (fast OR slow) AND NOT blocked AND NOT frequency block
 fast    = the incremental currents into a phase do not cancel AND an end sees the fault forward AND NOT secure
 slow    = the phasor currents into a phase do not cancel (87L) AND both ends are disturbed
           AND (NOT secure OR both ends feed the fault), for a cycle and a quarter
@@ -17,7 +17,7 @@ from relay.elements.logic import logic
 from relay.elements.outputs import flag, outputs
 from relay.measurement.increments import INCREMENTS, measure_increments
 from relay.measurement.inputs import Sample
-from relay.measurement.selection import phases_above, phases_carrying
+from relay.measurement.selection import phases_carrying
 from relay.measurement.terminal import LIVE_PU, TERMINAL, as_listed, measure, measure_far_end, voltage_change
 from streams.jit import State, inline, slots
 
@@ -41,7 +41,12 @@ FAST_CYCLES = 0.9
 INTERNAL_RATIO = 0.7
 """The incremental differential over the sum of the ends' magnitudes. A fault on the line gives 1, and one outside 0."""
 FAULTED_SHARE = 0.2
-"""Of the largest incremental differential: a phase with more is named as faulted."""
+"""Of the largest incremental differential: a phase with more is named as faulted. Once the line's
+ringing has averaged out, half of this is enough."""
+HEALTHY_SHARE = 0.03
+"""A phase with less than this is healthy. One in between may be a faulted phase that started at its voltage's zero."""
+DOUBT_CYCLES = 0.2
+"""The trip waits no longer than this for such a phase to show itself."""
 CHARGING_ERROR = 1.25
 """Of the charging current: what a shunt reactor draws, with its offset, when it is switched in."""
 SLOPE = 0.4
@@ -68,7 +73,17 @@ IN_VIEW_CYCLES = 3
 DROPOUT_CYCLES = 2
 """The pickup outlasts the operation by this much, which bridges the change from increments to phasors."""
 
-_PHASE = slots(near=MEAN, far=MEAN, last_volts=float, differential=float, fast=TIMER, slow=TIMER)
+_PHASE = slots(
+    near=MEAN,
+    far=MEAN,
+    last_volts=float,
+    differential=float,
+    restraint=float,
+    peak=float,
+    above_pickup=float,
+    fast=TIMER,
+    slow=TIMER,
+)
 _CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing=COUNTER, lost=bool, disagrees=bool)
 
 
@@ -76,6 +91,10 @@ _CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing
     **dict.fromkeys(SIGNALS, bool),
     shown=slots(differential_pu=float, pilot_blocked=float),
     line=LINE,
+    # The phasor differential's pickup, or 0 for the default, and its slope
+    pickup=float,
+    slope=float,
+    incremental=bool,
     secure_delay=int,
     after_reverse=COUNTER,
     after_invalid=COUNTER,
@@ -100,7 +119,7 @@ def pilot(s: State, sample: Sample) -> int:
     lost, disagrees = _far_end_lost(s, near_valid, far_valid), _ends_disagree(s, valid)
     s.pilot_blocked = lost or disagrees
     s.pilot_secure = _secure(s, valid)
-    forward = _forward(s) and not s.pilot_secure
+    forward = s.incremental and _forward(s) and not s.pilot_secure
 
     fast = slow = False
     s.shown.differential_pu, s.shown.pilot_blocked = 0.0, s.pilot_blocked
@@ -110,6 +129,7 @@ def pilot(s: State, sample: Sample) -> int:
         fast |= definite(timers.fast, _incremental_differential(s, phase) and forward)
         slow |= definite(timers.slow, valid and _phasor_differential(s, phase))
 
+    fast = fast and (s.pilot or not _phase_in_doubt(s))
     operate = (fast or slow) and not (s.pilot_blocked or s.near.frequency.blocked)
     s.pilot = operate or (s.pilot and _still_differential(s))
 
@@ -122,15 +142,32 @@ def pilot(s: State, sample: Sample) -> int:
     pickup = held(s.after_operation, s.pilot, DROPOUT_CYCLES * s.near.cycle)
     s.locates = pickup and (s.locates or (operate and began_in_view))
     alarms = flag(lost, _LOST_ALARM) | flag(disagrees, _DISAGREEMENT_ALARM)
-    return outputs(pickup, s.pilot, locate=s.locates, phases=_faulted_phases(s, fast), stage=PILOT, alarms=alarms)
+    return outputs(
+        pickup,
+        s.pilot,
+        locate=s.locates,
+        phases=_faulted_phases(s, fast or not _phasors_timing(s)),
+        stage=PILOT,
+        alarms=alarms,
+    )
 
 
 @inline
 def _secure(s: State, valid: bool) -> bool:
     """After a reverse fault at either end. Also for a cycle after a start or a gap, which may lie within such a
     fault."""
-    after_reverse = held(s.after_reverse, s.near_increments.reverse or s.far_increments.reverse, s.secure_delay)
+    reverse = s.near_increments.reverse or s.far_increments.reverse
+    after_reverse = held(s.after_reverse, reverse and (_currents_cancel(s) or not s.near.inverter_fed), s.secure_delay)
     return held(s.after_invalid, not valid, s.near.cycle) or after_reverse
+
+
+@inline
+def _currents_cancel(s: State) -> bool:
+    """An inverter's controls can make a fault ahead look reverse. One that is behind also has a through current."""
+    differential = restraint = 0.0
+    for phase in s.phases:
+        differential, restraint = differential + phase.peak, restraint + phase.restraint
+    return bool(restraint > s.near.minimum_current and differential < SLOPE * restraint)
 
 
 @inline
@@ -152,14 +189,16 @@ def _incremental_differential(s: State, listed: int) -> bool:
     ours = cycle_mean(phase.near, near.di[listed] - charging / 2)
     theirs = cycle_mean(phase.far, far.di[listed] - charging / 2)
     phase.differential = abs(ours + theirs)
+    phase.peak = max(phase.peak, phase.differential) if near.age else 0.0
     pickup = s.near.minimum_current + line.charging * (CHARGING_ERROR + s.largest_volts)
-    return bool(phase.differential > max(pickup, INTERNAL_RATIO * (abs(ours) + abs(theirs))))
+    phase.restraint = abs(ours) + abs(theirs)
+    return bool(phase.differential > max(pickup, s.pickup, max(INTERNAL_RATIO, s.slope) * phase.restraint))
 
 
 @inline
 def _phasor_differential(s: State, phase: int) -> bool:
-    """|I + I'| > max(pickup, SLOPE·(|I| + |I'|)), of the currents less the line's charging, AND both ends are
-    disturbed, AND (NOT secure OR both ends feed the fault)."""
+    """|I + I'| > max(pickup, slope·(|I| + |I'|)), of the currents less the line's charging, AND both ends are
+    disturbed, AND (NOT secure OR both ends feed the fault OR an inverter gives it next to nothing)."""
     line, near, far = s.line, s.near, s.far
     ours, theirs = (
         _series_current(line, near.v[phase], near.i[phase]),
@@ -170,11 +209,13 @@ def _phasor_differential(s: State, phase: int) -> bool:
     restraint = magnitude(ours) + magnitude(theirs)
     s.shown.differential_pu = max(s.shown.differential_pu, differential)
     overvoltage = max(magnitude(near.v[0]), magnitude(near.v[1]), magnitude(near.v[2]), 1.0)
-    pickup = near.minimum_current + CHARGING_ERROR * line.charging * overvoltage
+    pickup = s.pickup or near.minimum_current + CHARGING_ERROR * line.charging * overvoltage
+    s.phases[phase].above_pickup = differential if differential > pickup else 0.0
     # Clocks that are whole cycles apart show a fault outside at one end first, while the other is still steady.
     both_disturbed = _is_disturbed(near) and (_is_disturbed(far) or magnitude(far.i1) < far.minimum_current)
-    permitted = both_disturbed and (not s.pilot_secure or _both_feed(ours, theirs))
-    return bool(differential > max(pickup, SLOPE * restraint) and permitted)
+    weak_infeed = near.inverter_fed and magnitude(ours) < INFEED_SHARE * restraint
+    permitted = both_disturbed and (not s.pilot_secure or _both_feed(ours, theirs) or weak_infeed)
+    return bool(differential > max(pickup, s.slope * restraint) and permitted)
 
 
 @inline
@@ -207,11 +248,19 @@ def _phasors_timing(s: State) -> bool:
 
 
 @inline
+def _phase_in_doubt(s: State) -> bool:
+    a, b, c = s.phases[0].peak, s.phases[1].peak, s.phases[2].peak
+    in_between = phases_carrying(a, b, c, HEALTHY_SHARE) != phases_carrying(a, b, c, FAULTED_SHARE)
+    return bool(in_between and s.near_increments.age < DOUBT_CYCLES * s.near.cycle)
+
+
+@inline
 def _faulted_phases(s: State, fast: bool) -> int:
     a, b, c = s.phases[0], s.phases[1], s.phases[2]
     if fast:
-        return phases_carrying(a.differential, b.differential, c.differential, FAULTED_SHARE)
-    return as_listed(s.near, phases_above(a.slow.count, b.slow.count, c.slow.count, 0))
+        waited = s.near_increments.age >= DOUBT_CYCLES * s.near.cycle
+        return phases_carrying(a.peak, b.peak, c.peak, FAULTED_SHARE / 2 if waited else FAULTED_SHARE)
+    return as_listed(s.near, phases_carrying(a.above_pickup, b.above_pickup, c.above_pickup, FAULTED_SHARE))
 
 
 @inline

@@ -1,76 +1,78 @@
-"""The settings of the distance element."""
+"""The settings of the distance element, and its table of zones."""
 
-import cmath
-import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Literal
 
 from pydantic import Field
 
-from relay.elements.base import Element, Phases
-from relay.elements.distance.location.long_line import Line
-from streams.config import Impedance, Polar
+from relay.elements.distance.line_settings import LineSettings
+from relay.elements.distance.zones import MAX_ZONES
+from streams.config import Model
 
-AERIAL_VELOCITY_KM_S = 294_000
-"""An overhead line's aerial waves travel at about 0.98 of the speed of light, which ties its C to its X."""
-ZERO_SEQUENCE_CAPACITANCE_SHARE = 0.6
-"""Of the positive-sequence capacitance, as is usual for an overhead line."""
-_FORMS = "_ohm_km", "_polar_ohm_km", "_ohm", "_polar_ohm"
+MAX_REACH_PU = 20
+"""Times the line. A greater reach is more likely in the wrong units."""
+_DEFAULT_ZONE_KEYS = "zone1_reach_pu", "zone1_delay_s", "zone2_reach_pu", "zone2_delay_s"
+
+
+class ZoneSettings(Model):
+    loops: Literal["all", "phase", "earth"] = "all"
+    """A fault on one phase is measured on an earth loop, and every other fault on a phase loop."""
+    shape: Literal["mho", "quadrilateral"] = "mho"
+    """The characteristic."""
+    direction: Literal["forward", "reverse"] = "forward"
+    """Forward is into the line."""
+    reach_pu: float | None = Field(None, gt=0, le=MAX_REACH_PU)
+    """The reach, as a share of the line. Give this or the next."""
+    reach_ohm: float | None = Field(None, gt=0, le=1e5)
+    """The reach along the line's angle."""
+    resistance_ohm: float | None = Field(None, gt=0, le=1e5)
+    """The fault resistance that a quadrilateral covers with no infeed: to earth, or between the two phases."""
+    tilt_deg: float = Field(1.5, ge=0, le=30)
+    """How far a quadrilateral's reactance line slopes down, for sources whose angles differ from the line's."""
+    delay_s: float = Field(0.0, ge=0, le=60)
+    """The zone's time."""
+    trips: bool = True
+    """False for a zone that only feeds equations."""
+
+    def conflicts(self) -> Iterator[str]:
+        if self.reach_pu is None and self.reach_ohm is None:
+            yield "it has no reach; add reach_pu or reach_ohm"
+        if self.reach_pu and self.reach_ohm:
+            yield "reach_pu and reach_ohm say the same; keep one"
+        if self.shape == "quadrilateral" and self.resistance_ohm is None:
+            yield "resistance_ohm: missing; a quadrilateral needs it"
+
+    def doubts(self) -> Iterator[str]:
+        if self.shape == "mho":
+            yield from self.without_effect(("resistance_ohm", "tilt_deg"), "on a mho zone")
+
+
+class LoadSettings(Model):
+    impedance_ohm: float = Field(gt=0, le=1e5)
+    """A balanced impedance of this or more is load, if it also lies within the angle."""
+    angle_deg: float = Field(gt=0, le=70)
+    """How far from the R axis, in either direction of flow."""
 
 
 @dataclass(frozen=True)
 class Zone:
+    """A zone in units of the line's impedance. A mho zone has no resistance."""
+
     reach: float
     delay_s: float
     instantaneous: bool
+    resistance: float = 0.0
+    tilt_deg: float = 0.0
+    loops: str = "all"
+    reverse: bool = False
+    trips: bool = True
 
 
-class DistanceSettings(Element):
-    voltages: Phases
-    """Phases A, B and C, to earth."""
-    currents: Phases
-    """Positive into the line."""
-    rated_kv: float = Field(gt=0, le=2000)
-    """Between lines."""
-    length_km: float = Field(ge=0.1, le=2000)
-    """Length of the line."""
-    z1_ohm_km: Impedance | None = None
-    """Positive-sequence impedance of a kilometre, [R, X]. Give this or one of the next three."""
-    z1_polar_ohm_km: Polar | None = None
-    """That as [magnitude, degrees]."""
-    z1_ohm: Impedance | None = None
-    """Of the whole line, [R, X]."""
-    z1_polar_ohm: Polar | None = None
-    """Of the whole line, [magnitude, degrees]."""
-    z0_ohm_km: Impedance | None = None
-    """Zero-sequence impedance of a kilometre, [R, X]. Give this or one of the next three."""
-    z0_polar_ohm_km: Polar | None = None
-    """That as [magnitude, degrees]."""
-    z0_ohm: Impedance | None = None
-    """Of the whole line, [R, X]."""
-    z0_polar_ohm: Polar | None = None
-    """Of the whole line, [magnitude, degrees]."""
-    c1_uf_km: float | None = Field(None, ge=0, le=2)
-    """Positive-sequence capacitance. If absent, what an overhead line of this reactance has."""
-    c0_uf_km: float | None = Field(None, ge=0, le=2)
-    """Zero-sequence capacitance. If absent, 0.6 of the positive."""
-    parallel_currents: Phases | None = None
-    """The currents of a second circuit between the same buses."""
-    z0m_ohm_km: Impedance | None = None
-    """Zero-sequence mutual impedance of a kilometre to that circuit, [R, X]."""
-    z0m_polar_ohm_km: Polar | None = None
-    """That as [magnitude, degrees]."""
-    z0m_ohm: Impedance | None = None
-    """Of the whole line, [R, X]."""
-    z0m_polar_ohm: Polar | None = None
-    """Of the whole line, [magnitude, degrees]."""
-    remote_voltages: Phases | None = None
-    """The far end's voltages, for the pilot scheme and for location from both ends."""
-    remote_currents: Phases | None = None
-    """The far end's currents, positive into the line."""
-    method: Literal["default", "published"] = "default"
-    """How a fault is located: by the long-line equations, or by |Z|/|z1| as the paper does."""
+class DistanceSettings(LineSettings):
+    zones: dict[str, ZoneSettings] | None = Field(None, min_length=1, max_length=MAX_ZONES)
+    """A table for each zone, under any name. They replace the two default zones, which the next four keys set."""
     zone1_reach_pu: float = Field(0.8, gt=0, le=5)
     """Zone 1's reach, as a share of the line."""
     zone1_delay_s: float = Field(0.0, ge=0, le=60)
@@ -79,12 +81,12 @@ class DistanceSettings(Element):
     """Zone 2's reach."""
     zone2_delay_s: float = Field(0.3, ge=0.02, le=60)
     """Zone 2's delay."""
-    series_capacitor_ohm: float = Field(0.0, ge=0, le=1000)
-    """The reactance of the largest series capacitor in the line or next to it."""
+    load: LoadSettings | None = None
+    """Load encroachment: the region in which no zone takes a balanced impedance for a fault."""
     pilot: bool = False
     """Trip for the whole line on both ends' evidence. It needs the `remote_*` channels, on a common clock."""
     incremental: bool = True
-    """Whether zone 1 also works on incremental quantities, at 4 kHz and above. A `zone1_delay_s` turns it off."""
+    """Whether forward zones with no delay also work on incremental quantities, at 4 kHz and above."""
     swing_blocking: bool = True
     """Whether a power swing blocks the zones (68)."""
     out_of_step: bool = False
@@ -92,76 +94,55 @@ class DistanceSettings(Element):
     fuse_failure: bool = True
     """Whether a failed VT fuse blocks the zones (60)."""
     switch_onto_fault: bool = True
-    """Whether a fault within zone 2's reach trips at once when a dead line is energised."""
+    """Whether a fault trips when a dead line is energised, if it is within the shortest zone that overreaches."""
     cvt_security: bool = True
-    """Whether zone 1 waits out what a CVT's transient could do to it."""
-    least_current_a: float | None = Field(None, gt=0)
-    """The least RMS current, or change in it, that counts. If absent, 3 % of what the rated voltage drives through
-    the line, and 200 A at most."""
-    model_error_pu: float = Field(0.03, ge=0, le=0.2)
-    """How far z1 and the transducers may be off, for the uncertainty. The zero sequence is given six times this."""
-
-    ansi = "21"
-    example: ClassVar[dict[str, Any]] = {
-        "voltages": ["VA", "VB", "VC"],
-        "currents": ["IA", "IB", "IC"],
-        "rated_kv": 154,
-        "length_km": 160,
-        "z1_ohm_km": [0.1342, 0.4765],
-        "z0_ohm_km": [0.3434, 1.3158],
-    }
+    """Whether forward zones with no delay wait out what a CVT's transient could do to them."""
 
     def conflicts(self) -> Iterator[str]:
-        if bool(self.remote_voltages) != bool(self.remote_currents):
-            yield "remote_voltages and remote_currents are needed together"
         if self.pilot and not self.remote_currents:
             yield "pilot needs remote_voltages and remote_currents"
         if self.out_of_step and not self.swing_blocking:
             yield "out_of_step needs swing_blocking"
-        if self.zone2_reach_pu < self.zone1_reach_pu:
+        if self.zones and (beside := [key for key in _DEFAULT_ZONE_KEYS if key in self.model_fields_set]):
+            yield f"{' and '.join(beside)} can't stand beside a table of zones, which replaces the default zones"
+        elif self.zone2_reach_pu < self.zone1_reach_pu:
             yield "zone2_reach_pu must be at least zone1_reach_pu"
-        for name in ("z1", "z0", "z0m"):
-            if len(keys := self._given(name)) > 1:
-                yield f"{' and '.join(keys)} say the same; keep one"
-            elif not keys and name != "z0m":
-                yield f"{name}_ohm_km: missing; add it, or {', '.join(name + form for form in _FORMS[1:])}"
-        if self.impedance("z0m").imag >= self.impedance("z0").imag > 0:
-            mutual, own = self._given("z0m")[0], self._given("z0")[0]
-            yield f"{mutual} is impossible: a mutual reactance is less than that of {own}"
+        yield from super().conflicts()
+        for name, zone in (self.zones or {}).items():
+            if not re.fullmatch(r"[\w-]+", name):
+                yield f"zones.{name}: name a zone with letters, digits, _ and -"
+            yield from (f"zones.{name}: {conflict}" for conflict in zone.conflicts())
 
-    def _given(self, name: str) -> list[str]:
-        return [name + form for form in _FORMS if getattr(self, name + form)]
+    def doubts(self) -> Iterator[str]:
+        yield from super().doubts()
+        for name, zone in (self.zones or {}).items():
+            yield from (f"zones.{name}: {doubt}" for doubt in zone.doubts())
+        for name, each in self.zone_table().items() if self.zones else ():
+            if each.instantaneous and each.trips and each.reach >= 1:
+                yield f"zones.{name} reaches {each.reach:.0%} of the line with no delay, so it trips beyond it"
+        if self.inverter_fed and self.incremental:
+            yield from self.without_effect(["incremental"], "with inverter_fed")
 
-    def impedance(self, name: str) -> complex:
-        """Of a kilometre, in whichever form it was given; 0 if in none."""
-        for key in self._given(name):
-            first, second = getattr(self, key)
-            ohms = cmath.rect(first, math.radians(second)) if "polar" in key else complex(first, second)
-            return ohms if key.endswith("_km") else ohms / self.length_km
-        return 0j
-
-    def line(self, frequency_hz: float) -> Line:
-        z1, z0, z0m = map(self.impedance, ("z1", "z0", "z0m"))
-        c1 = (
-            2 * math.pi * frequency_hz / (z1.imag * AERIAL_VELOCITY_KM_S**2)
-            if self.c1_uf_km is None
-            else self.c1_uf_km * 1e-6
-        )
-        c0 = ZERO_SEQUENCE_CAPACITANCE_SHARE * c1 if self.c0_uf_km is None else self.c0_uf_km * 1e-6
-        return Line(
-            length_km=self.length_km,
-            nominal_hz=frequency_hz,
-            z1=z1,
-            z0=z0,
-            z0m=z0m if self.parallel_currents else 0j,
-            c1=c1,
-            c0=c0,
-            model_error=self.model_error_pu,
-            capacitor_ohm=self.series_capacitor_ohm,
-        )
+    def per_unit(self, ohm: float) -> float:
+        """From this element's ohms to units of the line's impedance."""
+        return ohm * self.primary_ohm / self.line_ohm
 
     def zone_table(self) -> dict[str, Zone]:
+        if self.zones:
+            return {name: self._zone(zone) for name, zone in self.zones.items()}
         return {
             "z1": Zone(reach=self.zone1_reach_pu, delay_s=self.zone1_delay_s, instantaneous=True),
             "z2": Zone(reach=self.zone2_reach_pu, delay_s=self.zone2_delay_s, instantaneous=False),
         }
+
+    def _zone(self, zone: ZoneSettings) -> Zone:
+        return Zone(
+            reach=zone.reach_pu or self.per_unit(zone.reach_ohm or 0),
+            delay_s=zone.delay_s,
+            instantaneous=zone.delay_s == 0 and zone.direction == "forward",
+            resistance=self.per_unit(zone.resistance_ohm or 0) if zone.shape == "quadrilateral" else 0.0,
+            tilt_deg=zone.tilt_deg,
+            loops=zone.loops,
+            reverse=zone.direction == "reverse",
+            trips=zone.trips,
+        )

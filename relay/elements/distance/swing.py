@@ -27,16 +27,28 @@ WAY_OUT_PU = 0.3
 """The swing-centre voltage at which an out-of-step trip is given. The sources are then 145° apart, which a breaker can
 interrupt."""
 
-SWING = slots(enabled=bool, reach=float, reset_delay=int, pickup=COUNTER, dropout=COUNTER, side=float, crossed=bool)
+LOAD = slots(impedance=float, cosine=float)
+"""The region of load: beyond this impedance, and within this angle of the R axis. With no impedance there is none."""
+SWING = slots(
+    enabled=bool, reach=float, load=LOAD, reset_delay=int, pickup=COUNTER, dropout=COUNTER, side=float, crossed=bool
+)
+
+
+@inline
+def in_load_region(load: State, voltage: complex, current: complex) -> bool:
+    volts, amps = magnitude(voltage), magnitude(current)
+    near_r_axis = abs((voltage * current.conjugate()).real) >= load.cosine * volts * amps
+    return bool(load.impedance > 0 and volts >= load.impedance * amps and near_r_axis)
 
 
 @inline
 def abrupt_change(swing: State, end: State, line: State, reach: float) -> bool:
     """A disturbance began within ABRUPT_CYCLES, AND it followed a steady state, AND the load was far outside this
-    reach, AND NOT power swing."""
+    reach or in the region of load, AND NOT power swing. A reverse zone's reach is negative."""
     recent = 0 < end.disturbance_age <= ABRUPT_CYCLES * end.cycle
     load_torque = (end.prefault_i1 * line.z1 * end.prefault_v1.conjugate()).real
     load_far_outside = magnitude(end.prefault_v1) ** 2 > LOAD_MARGIN * reach * load_torque
+    load_far_outside |= in_load_region(swing.load, end.prefault_v1, end.prefault_i1)
     return bool(recent and followed_steady_state(end) and load_far_outside and not is_swinging(swing))
 
 

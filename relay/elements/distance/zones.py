@@ -4,6 +4,7 @@ import math
 
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, TIMER, definite, held, running
+from relay.elements.distance.characteristics import SHAPE, inside_shape, short_of_reach_at_any_angle
 from relay.elements.distance.incremental import INCREMENTAL
 from relay.elements.distance.loops import resistive_voltage
 from relay.elements.distance.stationary import ARC_PU, stationary_loop
@@ -22,7 +23,7 @@ CVT_CYCLES = 2.0
 """The time constant with which that error fades."""
 
 SELECTION = slots(
-    # The largest reach of the instantaneous zones, and the least that a load must be far outside of
+    # The largest reach of the instantaneous zones, and the minimum reach for the check of the load
     instantaneous_reach=float,
     load_reach=float,
     # The loop or THREE_PHASE; whether it has just changed; and whether it was chosen for staying still
@@ -39,7 +40,9 @@ SELECTION = slots(
 )
 
 ZONE = slots(
-    reach=float,
+    outline=SHAPE,
+    trips=bool,
+    # Whether it is a forward zone that must not overreach. The default zone 1 is one even with a delay
     instantaneous=bool,
     cvt_security=bool,
     delay=int,
@@ -85,42 +88,54 @@ def select_loop(s: State, fault_in_zone: bool) -> None:
 def step_zone(zone: State, s: State) -> None:
     """One zone:
 
-    pickup  = in zone AND unblocked, OR the incremental element has operated
+    pickup  = in zone AND released, OR the incremental element has operated
     operate = pickup AND timed out, OR the incremental element has operated; then sealed in while in zone
     """
-    in_zone = _inside_characteristic(zone, s) and not _blocked_by_direction(s)
-    unblocked = _unblocked(zone, s, in_zone)
+    in_zone = _inside_characteristic(zone, s) and not _blocked_by_direction(zone, s)
+    released = _released_by_swing_logic(zone, s, in_zone)
     timed_out = _confirmed(zone, s, in_zone) if zone.instantaneous else _delay_expired(zone, s, in_zone)
     # The phasors take over from the incremental element once they have settled.
     unsettled = not has_settled(s.end) and (s.end.disturbance_age > 0 or s.increments.age > 0)
     sealed_in = zone.operate and (in_zone or unsettled)
-    zone.operate = ((timed_out and unblocked) or zone.incremental_operate or sealed_in) and not s.blocked
-    zone.pickup = (in_zone and unblocked and not s.blocked) or zone.operate
+    zone.operate = ((timed_out and released) or zone.incremental_operate or sealed_in) and not s.blocked
+    zone.pickup = (in_zone and released and not s.blocked) or zone.operate
+
+
+@inline
+def takes_phases(zone: State, phases: int) -> bool:
+    """Whether a fault on these phases is measured on the zone's loops."""
+    single_phase = phases & (phases - 1) == 0
+    return bool(zone.outline.earth_loops if single_phase else zone.outline.phase_loops)
 
 
 @inline
 def _inside_characteristic(zone: State, s: State) -> bool:
-    """The selected loop's apparent distance < the reach."""
-    return bool(s.loops.distance[measured_loop(s.selection.loop)] < zone.reach)
+    """Inside the zone's shape. Behind an inverter, an instantaneous zone must be sure of that at any angle."""
+    if not inside_shape(zone.outline, s):
+        return False
+    return not (s.end.inverter_fed and zone.instantaneous) or short_of_reach_at_any_angle(zone.outline, s)
 
 
 @inline
-def _blocked_by_direction(s: State) -> bool:
-    """The incremental direction is reverse.
+def _blocked_by_direction(zone: State, s: State) -> bool:
+    """The incremental direction is against the zone's.
 
     An unbalanced stationary loop is exempt. It has a direction of its own, and may be a second fault that is ahead.
     With a series capacitor nothing is exempt, since a capacitor can reverse the phasors but not the increments.
     """
+    if zone.outline.reverse:
+        return bool(s.started_forward)
     own_direction = s.selection.stationary and s.selection.loop != THREE_PHASE and s.line.capacitor == 0
     return bool(s.started_reverse and not own_direction)
 
 
 @inline
-def _unblocked(zone: State, s: State, in_zone: bool) -> bool:
+def _released_by_swing_logic(zone: State, s: State, in_zone: bool) -> bool:
     """The loop is stationary, OR it entered the zone abruptly AND the phasors have settled. Otherwise it may be a
     swing's. An abrupt entry counts while the loop shows the same fault in the zone, and for half a cycle more."""
     selection, end = s.selection, s.end
-    abrupt = abrupt_change(s.swing, end, s.line, max(zone.reach, selection.load_reach))
+    reach = -zone.outline.reach if zone.outline.reverse else max(zone.outline.reach, selection.load_reach)
+    abrupt = abrupt_change(s.swing, end, s.line, reach)
     stays = running(zone.entered_abruptly) and selection.same_fault
     entered_abruptly = held(zone.entered_abruptly, in_zone and (abrupt or stays), end.cycle // 2)
     trusted = has_settled(end) and not (zone.instantaneous and selection.lost_phase)
@@ -152,12 +167,18 @@ def _within_cvt_error(zone: State, s: State) -> bool:
     end, loops, loop = s.end, s.loops, measured_loop(s.selection.loop)
     change = max(magnitude(end.prefault_v1) - magnitude(loops.voltage[loop]), 0.0)
     fading = math.exp(-max(end.disturbance_age - end.settling, 0) / (CVT_CYCLES * end.cycle))
-    return bool((zone.reach - loops.distance[loop]) * magnitude(loops.drop[loop]) <= CVT_ERROR_SHARE * change * fading)
+    drop = loops.drop[loop]
+    along_line = (loops.voltage[loop] / drop).real if zone.outline.resistance > 0 else loops.distance[loop]
+    margin = abs(zone.outline.reach - along_line) * magnitude(drop)
+    return bool(margin <= CVT_ERROR_SHARE * change * fading)
 
 
 @inline
-def ride_through_gap(zone: State) -> None:
-    """While the phasors are not valid, a zone's delay runs on, but an instantaneous zone must confirm afresh."""
+def ride_through_gap(zone: State, is_long: bool) -> None:
+    """While the phasors are not valid, a zone's delay runs on, but an instantaneous zone must confirm afresh. In a long
+    gap its pickup drops, so that no equation's timer runs out on a fault that has been cleared."""
+    if is_long:
+        zone.pickup = False
     if zone.instantaneous:
         zone.timer.count = 0
     elif zone.timer.count:

@@ -3,33 +3,10 @@
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
-from relay.dsp import fourier
 from relay.elements import stages
 from relay.elements.base import FROZEN_CT, Pickup, Rating, Wiring
-from relay.elements.checks import AcEnd
 from relay.elements.levels import measures
 from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, UpToThree
-from relay.measurement.frequency import design_frequency
-from streams.jit import State
-
-
-class Overcurrent(CurveSettings):
-    """The fundamental of a current is too high, for a definite or an inverse time."""
-
-    currents: UpToThree
-    """Phases A, B and C, or a single current such as the neutral's."""
-    rated_a: Rating
-    """RMS."""
-
-    ansi = "50/51"
-    example: ClassVar[dict[str, Any]] = {"currents": ["IA", "IB", "IC"], "rated_a": 1000, "pickup_pu": 1.5}
-
-    def build(self, wiring: Wiring) -> None:
-        inputs = self.currents, self.rated_a
-        s = self.level(wiring, measures.fundamental, inputs, self.stage(), by_phase=len(self.currents) == 3)
-        _design(s, wiring, len(self.currents))
-        if len(self.currents) == 3:
-            wiring.checks = AcEnd((), self.currents, wiring.frequency_hz, maximum_load_a=self.rated_a).checks()
 
 
 class CapacitorUnbalance(LevelSettings):
@@ -72,7 +49,7 @@ class CapacitorUnbalance(LevelSettings):
             by_phase=len(self.first_currents) == 3,
             alarm=("unbalance", f"the branches' currents differ by more than {self.alarm_pu:g} pu"),
         )
-        _design(s, wiring, len(self.first_currents))
+        measures.design_fundamental(s, wiring, len(self.first_currents))
 
 
 class DcOvercurrent(CurveSettings):
@@ -82,6 +59,8 @@ class DcOvercurrent(CurveSettings):
     """The largest of these counts, whatever its sign."""
     rated_a: Rating
     """The pole's rated DC current."""
+    pickup_pu: Pickup
+    """The level, in per unit of the rating."""
 
     ansi = "76"
     example: ClassVar[dict[str, Any]] = {
@@ -92,11 +71,4 @@ class DcOvercurrent(CurveSettings):
     }
 
     def build(self, wiring: Wiring) -> None:
-        self.level(wiring, measures.largest, (self.dc_currents, self.rated_a), self.stage(), pulsing=True)
-
-
-def _design(s: State, wiring: Wiring, phases: int) -> None:
-    s.phase_count = phases
-    design_frequency(s.frequency, wiring.cycle, measures.TRACKED_PU)
-    for phasor in s.phasors[:phases]:
-        fourier.design_fundamental(phasor, wiring.cycle, offset_removal=True)
+        self.level(wiring, measures.largest, (self.dc_currents, self.rated_a), self.stage(self.pickup_pu), pulsing=True)

@@ -63,23 +63,29 @@ class AcUndervoltage(_AcBus):
 class AcOvervoltage(_AcBus, CurveSettings):
     """The highest phase-to-earth RMS is too high. It also guards a filter or a capacitor bank."""
 
+    pickup_pu: Pickup
+    """The level, in per unit of the rating."""
+
     ansi = "59"
     example = _AcBus.example | {"pickup_pu": 1.3, "delay_s": 0.5}
 
     def build(self, wiring: Wiring) -> None:
         inputs = self.voltages, self.rated_kv * 1e3 / math.sqrt(3)
-        s = self.level(wiring, measures.rms, inputs, self.stage(), by_phase=True)
+        s = self.level(wiring, measures.rms, inputs, self.stage(self.pickup_pu), by_phase=True)
         self.measure(s, wiring)
 
 
 class DcOvervoltage(_Pole, CurveSettings):
     """The pole's voltage is too high."""
 
+    pickup_pu: Pickup
+    """The level, in per unit of the rating."""
+
     ansi = "59DC"
     example = _Pole.example | {"pickup_pu": 1.3, "delay_s": 0.1}
 
     def build(self, wiring: Wiring) -> None:
-        self.level(wiring, measures.largest, ([self.voltage], self.rated_kv * 1e3), self.stage())
+        self.level(wiring, measures.largest, ([self.voltage], self.rated_kv * 1e3), self.stage(self.pickup_pu))
         self.check(wiring)
 
 

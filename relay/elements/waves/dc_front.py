@@ -6,7 +6,7 @@ on a cable reads as it would on one pole. P + N, the earth mode, names the pole.
 
     start   = the backward wave's slope stands out from the noise
     block   = a wave came from behind OR raised the voltage, since either returns looking like a fault's
-    pickup  = start AND NOT block AND the wave has fallen by the pickup level AND (it is steep OR it has passed its steepest point),
+    pickup  = start AND NOT block AND the wave has fallen by the pickup level AND (it is steep OR it has flattened),
               for longer than a spike lasts
     operate = pickup AND (no overhead section OR the fall outlasts a lightning stroke), until the current stops
 """
@@ -35,7 +35,7 @@ ENERGISED_PU = 0.2
 LOST_PU = 0.5
 """A link whose voltage is this far below the rated has not recovered from its fault."""
 FLATTENED_SHARE = 0.25
-"""A front has passed its steepest point once its slope has lost this share of its peak, which a ramp's never does."""
+"""A front has flattened once its slope has lost this share of its peak, which a ramp's never does."""
 FLATTENED_SIGMAS = 7.0
 """It must also have lost more than noise could take from it."""
 RAMP_MARGIN = 1.5

@@ -18,6 +18,10 @@ _REACTANCES = {"z1": (0.02, 1.5), "z0": (0.02, 6.0)}
 """Ω/km. A conductor's inductance grows only with the logarithm of its spacing, so every line and cable lies within."""
 _TRANSMISSION_KV = 100
 """From this voltage up, conductors are so thick that a line is mostly reactance."""
+_HIGH_VOLTAGE_KV = 60
+"""From this voltage up, insulation keeps even a cable's conductors well apart."""
+_HIGH_VOLTAGE_OHM_KM = 0.085
+"""That gives every line and cable more reactance than this."""
 _OVERHEAD_OHM_KM = 0.6
 """No cable has more reactance than this."""
 _SWAPPED_RATIO = 0.6
@@ -53,6 +57,10 @@ def judge_line(line: Line, rated_kv: float, _: Window) -> Finding:
         if minimum < z.imag / line.length_km < maximum:
             hints.append(f"the whole line's ohms go under {name}_ohm")
         return "; ".join([f"{name} has a reactance of {z.imag:.3g} Ω/km, which no line has", *hints])
+    if rated_kv >= _HIGH_VOLTAGE_KV and line.z1.imag < _HIGH_VOLTAGE_OHM_KM:
+        return (
+            f"z1 has a reactance of {line.z1.imag:.3g} Ω/km, too little at {rated_kv:g} kV; the ohms may be secondary"
+        )
     if rated_kv >= _TRANSMISSION_KV and line.z1.real > 2 * line.z1.imag:
         return "z1 has far more resistance than reactance, which no transmission line has; write it as [R, X]"
     if line.z1.imag > _OVERHEAD_OHM_KM and abs(line.z0) < _SWAPPED_RATIO * abs(line.z1):

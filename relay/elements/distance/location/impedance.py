@@ -44,7 +44,7 @@ _FAR_BETTER = 2
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     longest_s = _BRIDGED_CYCLES / line.nominal_hz
     local, remote = local.bridged(longest_s).unbroken(), remote and remote.bridged(longest_s)
-    near = measure(local, line.nominal_hz)
+    near = measure(local, line.nominal_hz, inverter_fed=line.inverter_fed)
     if near is None:
         reason = "the samples don't hold a healthy cycle and then a cycle and a half of the fault"
         return Location("one-ended", reason=reason, details={"fault_type": None}).without_remote(no_remote)
@@ -85,6 +85,9 @@ def _one_ended(line: Line, fault: Fault) -> Location:
     """Where the faulted loop's voltage is in phase with the fault's current, as it is across a resistance."""
     if line.capacitor_ohm:
         return Location("one-ended", reason="the series capacitor may be in the fault's loop")
+    if fault.from_inverter:
+        reason = "an inverter feeds this end, so its current does not show the angle of the fault's; it takes both ends"
+        return Location("one-ended", reason=reason)
     trials = Trials(line, fault.frequency_hz)
     circuit, length = trials.circuit, line.length_km
     during, change = trials.measured(fault)

@@ -20,6 +20,7 @@ class Line:
     c1: float
     c0: float
     model_error: float
+    inverter_fed: bool
     capacitor_ohm: float = 0.0
 
     def travel_s(self, impedance: complex, capacitance: float) -> float:

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from relay.dsp.decimator import decimator_taps
 from relay.dsp.symmetrical import A
 from relay.measurement import offline
+from relay.measurement.inverters import fed_by_inverter
 from relay.measurement.selection import fault_type, faulted_loop
 from relay.measurement.window import Window
 from streams.block import Floats, Spectra
@@ -47,7 +48,7 @@ FORECAST_SHARE = 0.05
 """It must also depart by this share of the current."""
 
 _TO_SEQUENCES = np.array([[1, 1, 1], [1, A, A * A], [1, A * A, A]]) / 3
-_CURRENTS = slice(3, 6)
+_VOLTAGES, _CURRENTS = slice(0, 3), slice(3, 6)
 
 
 @dataclass(frozen=True)
@@ -65,22 +66,33 @@ class Fault:
     """The standard deviation of each set's phasors during the fault."""
     reversed: bool
     """Whether the rotation is A-C-B. The window and the phasors then have B and C in each other's place."""
+    inverter_fed: bool
+    """As set. An inverter's currents do not show the fault's type, so the voltages stand in for them."""
 
     @property
     def change(self) -> Spectra:
         return self.during - self.before
 
     @property
+    def from_inverter(self) -> bool:
+        """As set, or as the record shows."""
+        return self.inverter_fed or fed_by_inverter(self.before, self.change)
+
+    @property
     def loop(self) -> int:
-        return int(faulted_loop(self.change[0], self.change[1]))
+        return int(faulted_loop(self.change[0], self.change[0 if self.from_inverter else 1]))
 
     @property
     def type(self) -> str:
-        return fault_type(self.change[0], self.change[1], self.reversed)
+        return fault_type(self.change[0], self.change[0 if self.from_inverter else 1], self.reversed)
 
 
 def measure(
-    window: Window, nominal_hz: float, frequency_hz: float | None = None, until_s: float = np.inf
+    window: Window,
+    nominal_hz: float,
+    frequency_hz: float | None = None,
+    until_s: float = np.inf,
+    inverter_fed: bool = False,
 ) -> Fault | None:
     """None unless the window holds a healthy cycle and then more than one of the fault."""
     window = _thinned(window, SAMPLES_A_CYCLE * nominal_hz)
@@ -88,7 +100,8 @@ def measure(
         return None
     # The window starts with healthy cycles, whose period is the one to compare the samples across.
     first_hz = abs(frequency(window.between(-np.inf, window.start_s + 1 / nominal_hz)))
-    onset_s = _main_inception_s(window, _plausible_hz(first_hz, nominal_hz, OFF_NOMINAL))
+    watched = _VOLTAGES if inverter_fed else _CURRENTS
+    onset_s = _main_inception_s(window, _plausible_hz(first_hz, nominal_hz, OFF_NOMINAL), watched)
     if onset_s is None:
         return None
     healthy = window.between(onset_s - PREFAULT_CYCLES / nominal_hz, onset_s - INCEPTION_MARGIN_CYCLES / nominal_hz)
@@ -98,7 +111,9 @@ def measure(
     if frequency_hz is None:
         frequency_hz = _plausible_hz(frequency(healthy), nominal_hz)
     start_s = onset_s + RINGING_CYCLES / frequency_hz
-    faulted = _steady_part(window.between(start_s, onset_s + until_s + END_MARGIN_CYCLES / nominal_hz), frequency_hz)
+    faulted = _steady_part(
+        window.between(start_s, onset_s + until_s + END_MARGIN_CYCLES / nominal_hz), frequency_hz, watched
+    )
     if faulted is None:
         return None
     before, _ = _sequences(healthy, frequency_hz, offline.CONSTANT_OFFSET)
@@ -116,6 +131,7 @@ def measure(
         during=during,
         noise=np.maximum(noise, np.abs(late - early).max(axis=1) / 2),
         reversed=reverse,
+        inverter_fed=inverter_fed,
     )
 
 
@@ -132,9 +148,9 @@ def _thinned(window: Window, rate_hz: float) -> Window:
     return Window(data, window.rate_hz / factor, window.start_s + (len(taps) - 1) / 2 / window.rate_hz)
 
 
-def _main_inception_s(window: Window, nominal_hz: float) -> float | None:
+def _main_inception_s(window: Window, nominal_hz: float, watched: slice) -> float | None:
     cycle = window.rate_hz / nominal_hz
-    change = offline.cyclic_change(window.data[:, _CURRENTS], cycle)
+    change = offline.cyclic_change(window.data[:, watched], cycle)
     largest = np.nanmax(change, initial=0)
     main_event = int(np.argmax(change > MAIN_EVENT_SHARE * largest)) if largest else 0
     found = [at for at in offline.inceptions(change, round(cycle), offline.FOOT_SHARE * largest) if at < main_event]
@@ -156,14 +172,14 @@ def frequency(healthy: Window) -> float:
     return float(np.polyfit(healthy.times, angle, 1, w=offline.half_sine(len(angle)))[0] / (2 * np.pi))
 
 
-def _steady_part(window: Window, frequency_hz: float) -> Window | None:
+def _steady_part(window: Window, frequency_hz: float, watched: slice) -> Window | None:
     """The fault until a breaker opens or it changes: while each quarter cycle goes as the cycle before foretells."""
     cycle = window.rate_hz / frequency_hz
     known, ahead, shortest = round(cycle), max(round(cycle / 4), 1), round(SHORTEST_FAULT_CYCLES * cycle)
     if len(window.data) < max(shortest, known + ahead):
         return None
     model = offline.sinusoid_model(np.arange(known + ahead) / cycle, (1.0, math.inf))
-    stretches = sliding_window_view(window.data[:, _CURRENTS], known + ahead, axis=0)
+    stretches = sliding_window_view(window.data[:, watched], known + ahead, axis=0)
     weights = stretches[..., :known] @ np.linalg.pinv(model[:known]).T
     errors = np.sum((stretches - weights @ model.T) ** 2, axis=1)
     peaks_squared = 2 * np.sum(weights[..., :2] ** 2, axis=(1, 2))

@@ -42,7 +42,8 @@ def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | 
     if line.capacitor_ohm and not _capacitor_is_outside(line, near, far, float(np.angle(turns[0]))):
         return None, "the series capacitor may lie between the ends"
     same_clock = abs(np.angle(turns[0])) < _SAME_CLOCK_RAD and abs(near.onset_s - far.onset_s) < _SAME_CLOCK_S
-    if line.capacitor_ohm and same_clock and (found := _in_time(line, near, far)):
+    unsteady = line.capacitor_ohm or near.from_inverter or far.from_inverter
+    if unsteady and same_clock and (found := _in_time(line, near, far)):
         return found, None
     charging = abs(trials.circuit.shunt[1] * line.length_km * volts[0])
     volts_off = abs(abs(far.before[0, 1] / volts[0]) - 1)
@@ -87,8 +88,8 @@ def _exactly(line: Line, trials: Trials, near: Fault, far: Fault, turns: Spectra
 
 
 def _in_time(line: Line, near: Fault, far: Fault) -> Location | None:
-    """From the waveforms' changes, on a common clock. Capacitors and varistors nearby leave no steady phasor, but the
-    line's own equation holds at every instant."""
+    """From the waveforms' changes, on a common clock. Capacitors, varistors and inverters leave no steady phasor, but
+    the line's own equation holds at every instant."""
     times, omega = (
         near.window.between(near.onset_s - 0.5 / line.nominal_hz, min(near.end_s, far.end_s)).times,
         2 * np.pi * near.frequency_hz,

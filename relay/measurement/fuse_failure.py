@@ -10,6 +10,8 @@ LOST_PU = 0.15
 """One failed fuse of three takes a third of the positive sequence away. This is about half of that."""
 LOAD_CHANGE_SHARE = 0.1
 """Of the load: what the current may drift by while the failure is being confirmed."""
+INVERTER_CHANGE_SHARE = 0.03
+"""Of the load: a plant's output changes by less than this within a few cycles."""
 WEAKEST_SOURCE = 40.0
 """Times the line's impedance. A fault changes the current by at least the change in voltage over this."""
 RESTORED_PU = 0.8
@@ -21,17 +23,26 @@ PICKUP_CYCLES = 0.75
 DROPOUT_CYCLES = 2
 """The phasors and the memory need this long to recover."""
 
-FUSE = slots(enabled=bool, failed=bool, pickup=COUNTER, dropout=COUNTER)
+FUSE = slots(enabled=bool, failed=bool, source_reacted=bool, pickup=COUNTER, dropout=COUNTER)
 
 
 @inline
-def fuse_failure(fuse: State, end: State, loops: State) -> bool:
+def fuse_failure(fuse: State, end: State, conducting: int) -> bool:
     """Set by (voltage lost OR unbalanced voltage alone) AND all phases conduct; reset by restored OR switched off."""
-    suspect = (_voltage_lost(end) or _only_voltage_unbalanced(end)) and loops.conducting == ALL_PHASES
-    picked_up = lasted(fuse.pickup, suspect) > PICKUP_CYCLES * end.cycle
-    dropped_out = lasted(fuse.dropout, _restored(end) or _switched_off(end, loops)) >= DROPOUT_CYCLES * end.cycle
+    suspect = (_voltage_lost(end) or _only_voltage_unbalanced(end)) and conducting == ALL_PHASES
+    picked_up = lasted(fuse.pickup, not _inverter_reacted(fuse, end) and suspect) > PICKUP_CYCLES * end.cycle
+    dropped_out = lasted(fuse.dropout, _restored(end) or _switched_off(end, conducting)) >= DROPOUT_CYCLES * end.cycle
     fuse.failed = fuse.enabled and (fuse.failed or picked_up) and not dropped_out
     return bool(fuse.failed)
+
+
+@inline
+def _inverter_reacted(fuse: State, end: State) -> bool:
+    """An inverter may feed a fault with a balanced current that is hardly above its load. But its current does change,
+    which it would not for a fuse. This holds until the voltage is restored."""
+    changed = current_change(end) > INVERTER_CHANGE_SHARE * magnitude(end.prefault_i1) + end.minimum_current / 2
+    fuse.source_reacted = end.inverter_fed and (changed or (fuse.source_reacted and not _restored(end)))
+    return bool(fuse.source_reacted)
 
 
 @inline
@@ -56,5 +67,5 @@ def _restored(end: State) -> bool:
 
 
 @inline
-def _switched_off(end: State, loops: State) -> bool:
-    return bool(loops.conducting == 0 and magnitude(end.v1) + magnitude(end.v2) < LOST_PU)
+def _switched_off(end: State, conducting: int) -> bool:
+    return bool(conducting == 0 and magnitude(end.v1) + magnitude(end.v2) < LOST_PU)

@@ -1,0 +1,125 @@
+"""Directional overcurrent (67). The level counts only while a sound polarising quantity gives the wanted direction.
+
+The first of these that is sound decides:
+
+1. the negative sequence, which a parallel circuit does not induce;
+2. for residual current, the zero sequence;
+3. for phase current, the remembered positive-sequence voltage.
+"""
+
+import numpy as np
+
+from relay.dsp.fourier import magnitude
+from relay.dsp.timers import COUNTER, lasted
+from relay.elements.levels.measures import PHASE, RESIDUAL
+from relay.elements.logic import logic
+from relay.elements.stages import STAGED, time_level
+from relay.measurement.fuse_failure import FUSE, fuse_failure
+from relay.measurement.inputs import Sample
+from relay.measurement.poles import conducting_phases
+from relay.measurement.selection import BALANCED_SHARE
+from relay.measurement.terminal import TERMINAL, learn_rating, measure
+from streams.jit import State, inline
+
+SIGNALS = {
+    "forward": "With a `direction`: the fault is ahead.",
+    "reverse": "With a `direction`: the fault is behind.",
+    "fuse_failure": "With a `direction`: a voltage is lost with no change in current, so there is no direction (60).",
+}
+FORWARD, UNKNOWN, REVERSE = 1, 0, -1
+
+MINIMUM_SHARE = 0.1
+"""Of the pickup: a smaller current polarises nothing."""
+STANDING_PU = 0.01
+"""The VTs' errors and the system's own unbalance leave up to this much negative or zero sequence."""
+CHANGE_PU = 0.002
+"""A change is free of those errors, so it need only exceed the noise."""
+UNTRANSPOSED_SHARE = 0.04
+"""Of the positive-sequence current: the line's asymmetry and the CTs' errors give the other sequences less."""
+MEMORY_PU = 0.05
+"""A remembered voltage below this is noise."""
+BOUNDARY_COSINE = 0.05
+"""cos 87°. Nearer than this to the boundary between the directions, neither is declared."""
+CONFIRM_CYCLES = 0.5
+"""A direction must hold for this long, which rides through the phasors' swing when a fault starts or is cleared."""
+
+
+@logic(
+    **STAGED,
+    **dict.fromkeys(SIGNALS, bool),
+    quantity=int,
+    wants_forward=bool,
+    characteristic=complex,
+    ahead=COUNTER,
+    behind=COUNTER,
+    fuse=FUSE,
+    end=TERMINAL,
+)
+def directional(s: State, sample: Sample) -> int:
+    end = s.end
+    if not measure(end, sample, s.stages[0].level.picked):
+        return time_level(s, np.nan)
+    s.off_nominal = end.frequency.out_of_range
+    s.fuse_failure = fuse_failure(s.fuse, end, conducting_phases(end))
+    level = _level(s)
+    direction = UNKNOWN if s.fuse_failure or end.frequency.blocked else _direction(s)
+    s.forward = lasted(s.ahead, direction == FORWARD) > CONFIRM_CYCLES * end.cycle
+    s.reverse = lasted(s.behind, direction == REVERSE) > CONFIRM_CYCLES * end.cycle
+    learn_rating(end)
+    permitted = s.forward if s.wants_forward else s.reverse
+    return time_level(s, level if permitted else 0.0)
+
+
+@inline
+def _level(s: State) -> float:
+    end = s.end
+    for listed in range(3):
+        s.magnitudes[listed] = magnitude(end.i[(3 - listed) % 3 if end.reversed else listed])
+    if s.quantity == PHASE:
+        return float(max(s.magnitudes[0], s.magnitudes[1], s.magnitudes[2]))
+    return magnitude(3 * end.i0 if s.quantity == RESIDUAL else end.i2)
+
+
+@inline
+def _direction(s: State) -> int:
+    end = s.end
+    if not end.rotation_known and magnitude(end.v1) + magnitude(end.v2) < MEMORY_PU:
+        return UNKNOWN
+    if s.quantity == PHASE and magnitude(end.i2) < BALANCED_SHARE * magnitude(end.i1):
+        return _by_memory(s)
+    direction = _by_sequence(s, end.v2, end.i2, end.prefault_v2, end.prefault_i2)
+    if direction == UNKNOWN and s.quantity == RESIDUAL:
+        return _by_sequence(s, end.v0, end.i0, end.prefault_v0, end.prefault_i0)
+    if direction == UNKNOWN and s.quantity == PHASE:
+        return _by_memory(s)
+    return direction
+
+
+@inline
+def _by_sequence(s: State, voltage: complex, current: complex, prefault_v: complex, prefault_i: complex) -> int:
+    """A fault ahead is the source of this sequence, so V = −Zs·I. A small voltage counts by its change alone."""
+    end = s.end
+    if magnitude(current) < max(end.minimum_current, UNTRANSPOSED_SHARE * magnitude(end.i1)):
+        return UNKNOWN
+    if magnitude(voltage) > STANDING_PU:
+        return _compare(s, -voltage, current)
+    changed = magnitude(voltage - prefault_v) > CHANGE_PU and magnitude(current - prefault_i) > magnitude(current) / 2
+    return _compare(s, prefault_v - voltage, current - prefault_i) if changed and end.disturbance_age else UNKNOWN
+
+
+@inline
+def _by_memory(s: State) -> int:
+    """Once the memory has faded, as at a bolted fault, the direction stays while the element is picked up."""
+    end = s.end
+    if magnitude(end.memory) > MEMORY_PU:
+        return _compare(s, end.memory, end.i1) if magnitude(end.i1) > end.minimum_current else UNKNOWN
+    return int(s.forward) - int(s.reverse) if s.stages[0].level.picked else UNKNOWN
+
+
+@inline
+def _compare(s: State, polarising: complex, current: complex) -> int:
+    """The sign of the torque Re(Vpol·(I∠characteristic angle)*)."""
+    torque = (polarising * (current * s.characteristic).conjugate()).real
+    if abs(torque) < BOUNDARY_COSINE * magnitude(polarising) * magnitude(current):
+        return UNKNOWN
+    return FORWARD if torque > 0 else REVERSE

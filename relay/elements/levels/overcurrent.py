@@ -1,0 +1,99 @@
+"""The overcurrent element: 50, 51 and 67, on phase, residual or negative-sequence current."""
+
+import cmath
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field
+
+from relay.elements.base import Phases, Pickup, Rating, Wiring
+from relay.elements.checks import AcEnd
+from relay.elements.levels import directional, measures
+from relay.elements.sheet import SheetUnits
+from relay.elements.stage_settings import RESET_TIMES_S, CurveSettings, Stage, UpToThree
+from relay.measurement.terminal import design_terminal
+
+LOWEST_RATED_V = 50.0
+"""The peak voltage that is taken as rated until a higher one has been measured. It is below any VT's secondary."""
+_QUANTITIES = {"phase": measures.PHASE, "residual": measures.RESIDUAL, "negative": measures.NEGATIVE}
+
+
+class Overcurrent(CurveSettings, SheetUnits):
+    """The fundamental of a current is too high, for a definite or an inverse time, in one direction or in both."""
+
+    currents: UpToThree
+    """Phases A, B and C, or a single current such as the neutral's."""
+    pickup_a: Rating | None = None
+    """The RMS level. Give this, or the next two."""
+    pickup_pu: Pickup | None = None
+    """The level, in per unit of the rating."""
+    rated_a: Rating | None = None
+    """The rating, RMS."""
+    quantity: Literal["phase", "residual", "negative"] = "phase"
+    """The largest phase current, the residual current 3I0, or the negative sequence I2."""
+    direction: Literal["forward", "reverse"] | None = None
+    """Forward is the direction in which the currents are positive. It needs `voltages`."""
+    voltages: Phases | None = None
+    """Phases A, B and C, to earth, which polarise the direction."""
+    angle_deg: float = Field(70.0, ge=0, le=90)
+    """The characteristic angle: how far a forward fault's current lags the voltage that drives it."""
+    reset: Literal["linear", "inverse"] = "linear"
+    """How a curve's timer resets: in `reset_s`, or as an induction disc does (IEEE C37.112)."""
+    flat_from_multiple: float | None = Field(None, gt=1, le=1000)
+    """Above this multiple of the pickup, a curve's time falls no further."""
+
+    ansi = "50/51/67"
+    SIGNALS = directional.SIGNALS
+    example: ClassVar[dict[str, Any]] = {"currents": ["IA", "IB", "IC"], "rated_a": 1000, "pickup_pu": 1.5}
+
+    def conflicts(self) -> Iterator[str]:
+        per_unit_keys = {"pickup_pu": self.pickup_pu, "rated_a": self.rated_a}
+        for key, value in per_unit_keys.items():
+            if self.pickup_a and value:
+                yield f"pickup_a takes the place of {key}; keep one"
+            elif not (self.pickup_a or value):
+                yield f"{key}: missing; add it, or give pickup_a"
+        yield from self.missing_ratios("ct_ratio")
+        if self.direction and not self.voltages:
+            yield "direction needs voltages"
+        if len(self.currents) != 3 and (self.direction or self.quantity != "phase"):
+            yield "currents must name three phases, for a direction or for a quantity other than phase"
+
+    def doubts(self) -> Iterator[str]:
+        yield from super().doubts()
+        if self.curve == "definite":
+            yield from self.without_effect(("reset", "flat_from_multiple"), "with no curve")
+        elif self.reset == "inverse" and self.curve in RESET_TIMES_S:
+            yield from self.without_effect(["reset_s"], "with an IEEE curve's inverse reset")
+        if not self.direction:
+            yield from self.without_effect(("voltages", "angle_deg"), "with no direction")
+
+    def own_signals(self) -> Mapping[str, str]:
+        return self.SIGNALS if self.direction else {}
+
+    def build(self, wiring: Wiring) -> None:
+        rating_a = (self.pickup_a or self.rated_a or 0) * self.primary_a
+        inputs, three_phases = (self.currents, rating_a), len(self.currents) == 3
+        logic = directional.directional if self.direction else measures.fundamental
+        s = self.level(wiring, logic, inputs, self._stage(), by_phase=three_phases and self.quantity == "phase")
+        s.quantity = _QUANTITIES[self.quantity]
+        if self.direction and self.voltages:
+            wiring.connect(s.end.voltages, self.voltages, 1 / LOWEST_RATED_V)
+            # The terminal's phasors are peak values, and the level is an RMS one.
+            wiring.connect(s.end.currents, self.currents, 1 / (math.sqrt(2) * rating_a))
+            design_terminal(s.end, wiring.cycle, directional.MINIMUM_SHARE * (self.pickup_pu or 1))
+            s.wants_forward, s.fuse.enabled = self.direction == "forward", True
+            s.characteristic = cmath.rect(1, math.radians(self.angle_deg))
+        else:
+            measures.design_fundamental(s, wiring, len(self.currents))
+        if three_phases:
+            wiring.checks = AcEnd((), self.currents, wiring.frequency_hz, maximum_load_a=rating_a).checks()
+
+    def _stage(self) -> Stage:
+        stage = self.stage(self.pickup_pu or 1.0)
+        if self.reset == "inverse":
+            reset_s = self.tms * RESET_TIMES_S[self.curve] if self.curve in RESET_TIMES_S else self.reset_s
+            stage = replace(stage, inverse_reset=True, reset_s=reset_s)
+        return replace(stage, flat_from=self.flat_from_multiple or math.inf)

@@ -1,0 +1,37 @@
+"""Recognising an inverter plant behind the relay, by how it feeds a fault."""
+
+import cmath
+import math
+
+from streams.block import Spectra
+
+MINIMUM_DIP = 0.08
+"""Of the voltage. Within a smaller change an inverter does not leave its normal control."""
+CURRENT_LIMIT = 5.0
+"""Times the load. An inverter gives about 1.2 times its rating, so this covers a plant at a quarter of its output."""
+EXPORT_COSINE = 0.7
+"""A plant that is generating has a power factor above this."""
+UNBALANCED_SHARE = 0.25
+"""Of the change in positive-sequence voltage: with more negative sequence, both impedances can be measured."""
+UNLIKE_SHARE = 0.4
+"""Of the larger. A network's, and a machine's, positive- and negative-sequence impedances differ by less."""
+PASSIVE_DEG = 100
+"""An impedance at a larger angle has a negative resistance, beyond what the transducers' errors explain."""
+
+
+def fed_by_inverter(before: Spectra, change: Spectra) -> bool:
+    """Each has a row of voltages and one of currents, in the zero, positive and negative sequence.
+
+    The source was exporting, AND its current stayed limited in a dip, AND it does not behave as an impedance.
+    """
+    voltage, load = before[0, 1], before[1, 1]
+    (_, dv1, dv2), (_, di1, di2) = change[:2]
+    exporting = (voltage * load.conjugate()).real > EXPORT_COSINE * abs(voltage * load)
+    dipped = abs(dv1) + abs(dv2) > MINIMUM_DIP * abs(voltage)
+    limited = abs(load + di1) + abs(di2) < CURRENT_LIMIT * abs(load)
+    if not (exporting and dipped and limited):
+        return False
+    if abs(dv2) < UNBALANCED_SHARE * abs(dv1):
+        return math.degrees(cmath.phase(-dv1 * di1.conjugate())) > PASSIVE_DEG
+    positive, negative = di1 / dv1, di2 / dv2
+    return bool(abs(positive - negative) > UNLIKE_SHARE * max(abs(positive), abs(negative)))
