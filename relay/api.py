@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relay.engine import conformance
 from relay.engine.conditions import Table
@@ -16,6 +16,9 @@ from relay.files.sources import Changes, Name
 from streams.block import Block, Record
 from streams.errors import InputError
 from streams.events import Event
+
+if TYPE_CHECKING:
+    from relay.studies.closed_loop import Outcome
 
 Source = Record | Name
 """A record, the path of one, or a scenario."""
@@ -82,23 +85,31 @@ class Relay:
         made.write(Path(output))
         return [text for _, text in made.headlines]
 
+    def close_loop(self, scenario: Name, changes: Changes | None = None) -> "Outcome":
+        """Have a relay of these settings at each end work a scenario's breakers. Gives `record`, `events` and
+        `figures`."""
+        from relay.studies import closed_loop
+
+        return closed_loop.run(self._settings, sources.scenario(scenario, changes or {}))
+
     def sweep(
         self,
         scenario: Name,
         vary: Mapping[str, Iterable[Any]],
         changes: Changes | None = None,
         scheduler: str | None = None,
+        closed_loop: bool = False,
     ) -> Iterator[dict[str, Any]]:
         """A row for each point of the grid that `vary` spans, from every core or from a Dask cluster."""
         from relay.studies import sweep
         from relay.studies.grid import Grid
 
         grid = Grid.of(vary)
-        case = sweep.Case.of(self._settings, sources.scenario_table(scenario, changes or {}), grid)
+        case = sweep.Case.of(self._settings, sources.scenario_table(scenario, changes or {}), grid, closed_loop)
         return sweep.run(case, grid, scheduler=scheduler)
 
     def reset(self) -> list[Event]:
-        """Unlatch every trip."""
+        """Unlatch every trip, and clear every lockout."""
         return self._engine.reset()
 
     @property

@@ -8,10 +8,22 @@ if TYPE_CHECKING:
     from streams.errors import InputError, InputWarning
     from streams.events import Event
     from streams.formats.files import read, write
+    from streams.lockstep import Lockstep
     from streams.publisher import Publisher
     from streams.subscriber import Subscriber
 
-__all__ = ["Block", "Event", "InputError", "InputWarning", "Publisher", "Record", "Subscriber", "read", "write"]
+__all__ = [
+    "Block",
+    "Event",
+    "InputError",
+    "InputWarning",
+    "Lockstep",
+    "Publisher",
+    "Record",
+    "Subscriber",
+    "read",
+    "write",
+]
 
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {
@@ -20,6 +32,7 @@ _HOMES = {
     "Event": "events",
     "InputError": "errors",
     "InputWarning": "errors",
+    "Lockstep": "lockstep",
     "Publisher": "publisher",
     "Subscriber": "subscriber",
     "read": "formats.files",

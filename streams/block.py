@@ -40,6 +40,8 @@ class Block:
     data: Samples
     terminal: Terminal = "local"
     last: bool = False
+    ack: bool = False
+    """Whether a live relay is asked to answer it with an `ack` event."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))

@@ -60,11 +60,11 @@ class Subscriber:
             if self._run is not None:
                 self._catch_up(None)
             self._run, self._seq = event.run, 0
-        is_status = event.kind == "status"
-        before = event.seq if is_status else event.seq - 1
+        unnumbered = event.kind in ("status", "ack")
+        before = event.seq if unnumbered else event.seq - 1
         if before > self._seq:
             self._catch_up(before)
-        if is_status or event.seq > self._seq:
+        if unnumbered or event.seq > self._seq:
             self._ready.append(event)
             self._seq = max(self._seq, event.seq)
 

@@ -38,6 +38,7 @@ def encode(block: Block) -> bytes:
 
 def _head(block: Block, last: bool) -> dict[str, Any]:
     head = {"v": VERSION, "start_ns": block.start_ns, "rate_hz": block.rate_hz, "channels": block.channels}
+    head |= {"ack": True} if block.ack else {}
     return head | ({"terminal": block.terminal} if block.terminal != "local" else {}) | ({"last": True} if last else {})
 
 
@@ -97,9 +98,8 @@ def decode(message: bytes) -> Block:
     if abs(fields["start_ns"]) >= 2**63:
         raise InputError("'start_ns' must fit a signed 64-bit integer")
     rows = np.frombuffer(data, "<f4").reshape(-1, len(names))
-    return Block(
-        fields["start_ns"], fields["rate_hz"], fields["index"], names, rows, fields["terminal"], fields["last"]
-    )
+    flags = {"last": fields["last"], "ack": fields.get("ack") is True}
+    return Block(fields["start_ns"], fields["rate_hz"], fields["index"], names, rows, fields["terminal"], **flags)
 
 
 def unpack(message: bytes, max_map: int = MAX_KEYS) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Commands that feed a relay."""
 
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -25,6 +26,7 @@ from relay.cli.common import (
     result,
     say,
 )
+from relay.views.words import closed_loop as closed_loop_words
 from relay.views.words import printable
 from streams import endpoints
 from streams.errors import InputError
@@ -32,6 +34,8 @@ from streams.gateways.packets import Format
 
 if TYPE_CHECKING:
     from streams.gateways.iec61850.goose import Message
+    from streams.lockstep import Lockstep
+    from streams.plants.scenario import Scenario
 
 PlayFormat = Literal[Format, "iec61850"]
 
@@ -48,6 +52,12 @@ def play(
     block: Annotated[int | None, typer.Option(min=1, help="Samples to a message.  [default: 0.1 ms of them]")] = None,
     speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is flat out, with nothing dropped.")] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Play it again and again, each pass a new stream.")] = False,
+    closed_loop: Annotated[
+        bool, typer.Option("--closed-loop", help="Have the relay's first breaker work the scenario's breakers.")
+    ] = False,
+    events: Annotated[
+        str, typer.Option(metavar="EP", help="With --closed-loop, the relay's events socket.")
+    ] = endpoints.EVENTS,
     packet_format: Annotated[
         PlayFormat | None,
         typer.Option("--format", help="Send a simulator's own packets, to rehearse with a bridge; or Sampled Values."),
@@ -68,9 +78,15 @@ def play(
 ) -> None:
     """Stream a record or a scenario to a relay, in real time."""
     from relay.files import sources
-    from streams import Publisher, player
+    from streams import Lockstep, Publisher, player
     from streams.gateways import links, packets, rehearsal
 
+    if closed_loop:
+        if packet_format or remote or block or channels:
+            raise InputError("--closed-loop takes no --format, --remote, --block or --channels")
+        scenario = sources.scenario(source, changes_of(changes))
+        _play_closed_loop(scenario, partial(Lockstep, to or endpoints.SAMPLES, events, keys=keys), speed, loop, as_json)
+        return
     if packet_format and (remote or block or keys or not to):
         raise InputError(
             "--format needs --to udp://HOST:PORT, tcp://HOST:PORT or eth://NAME, and no --remote, --block or --keys"
@@ -107,6 +123,24 @@ def play(
                 while loop:
                     player.play(record, far, send, block, speed)
         result(as_json, {"samples": sent}, f"sent {sent:,} samples")
+
+
+def _play_closed_loop(
+    scenario: "Scenario", connect: Callable[[], "Lockstep"], speed: float, again: bool, as_json: bool
+) -> None:
+    from streams.plants import live_loop
+    from streams.plants.closed_loop import Loop
+
+    plant = Loop(scenario)
+    on_signal()
+    with suppress(KeyboardInterrupt), connect() as relay:
+        while True:
+            sent = live_loop.play(plant, relay, speed)
+            figures = plant.figures()
+            result(as_json, {"samples": sent} | figures, f"sent {sent:,} samples. {closed_loop_words(figures)}")
+            if not again:
+                return
+            plant = Loop(scenario)
 
 
 def _print_goose(as_json: bool, time_s: float, message: "Message") -> None:

@@ -140,9 +140,9 @@ def watch(
             if subscriber.missed > missed:
                 say(f"warning: {subscriber.missed - missed} events were missed and can't be fetched; check --control")
                 missed = subscriber.missed
-            if event:
+            if event and event.kind != "ack":
                 show(event)
-            elif heard and (as_json or not sys.stdout.isatty()):
+            elif not event and heard and (as_json or not sys.stdout.isatty()):
                 say(f"no relay at {events}; still listening")
             heard = event is not None
 

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -98,7 +98,11 @@ def report(
 def simulate(
     scenario: ScenarioName,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="RECORD", help="A .cfg, .cff or .csv.")],
+    relay: Annotated[
+        str | None, typer.Option(metavar="SETTINGS", help="Close the loop: a relay at each end works the breakers.")
+    ] = None,
     changes: Changes = None,
+    plugins: Plugins = None,
     data_type: DataType = None,
     revision: Revision = 2013,
     as_json: Json = False,
@@ -106,7 +110,16 @@ def simulate(
     """Write a simulated fault as a record."""
     from relay.files import sources
 
-    _write(sources.scenario(scenario, changes_of(changes)).simulate(), output, data_type, revision, as_json)
+    if relay is None:
+        _write(sources.scenario(scenario, changes_of(changes)).simulate(), output, data_type, revision, as_json)
+        return
+    from relay.studies import closed_loop
+
+    bench = bench_of(relay, changes, plugins)
+    outcome = closed_loop.run(bench.settings, sources.scenario(scenario, bench.changes))
+    if not as_json:
+        print(*map(words.line, outcome.events), words.closed_loop(outcome.figures), sep="\n")
+    _write(outcome.record, output, data_type, revision, as_json, outcome.figures)
 
 
 def info(
@@ -202,14 +215,21 @@ def _list_streams(path: Path, as_json: bool) -> None:
         result(as_json, vars(each), "\n".join(map(words.printable, lines)))
 
 
-def _write(record: "Record", output: Path, data_type: str | None, revision: int, as_json: bool) -> None:
+def _write(
+    record: "Record",
+    output: Path,
+    data_type: str | None,
+    revision: int,
+    as_json: bool,
+    figures: dict[str, Any] | None = None,
+) -> None:
     from streams import write
 
     write(record, output, data_type, revision)
     fields = {"record": str(output), "samples": record.samples, "channels": list(record.channels)}
     result(
         as_json,
-        fields,
+        fields | (figures or {}),
         words.printable(f"wrote {output}: {record.samples:,} samples of {len(record.channels)} channels"),
     )
 

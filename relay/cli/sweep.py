@@ -18,6 +18,9 @@ def sweep(
         list[str], typer.Option(metavar="KEY=VALUES", help="Such as fault.distance_km=5:95:10 or 0,10,50; repeat it.")
     ],
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster's scheduler.")] = None,
+    closed_loop: Annotated[
+        bool, typer.Option("--closed-loop", help="Have the relays work the breakers, and report the clearing time.")
+    ] = False,
     output: Output = None,
     changes: Changes = None,
     plugins: Plugins = None,
@@ -32,7 +35,9 @@ def sweep(
     grid, _ = Grid.parse(pairs(vary, "--vary")), wants_csv(output)
     bench = bench_of(settings, changes, plugins)
     on_signal()
-    study = Sweep(Case.of(bench.settings, sources.scenario_table(scenario, bench.changes), grid), grid, output)
+    study = Sweep(
+        Case.of(bench.settings, sources.scenario_table(scenario, bench.changes), grid, closed_loop), grid, output
+    )
     if study.resumed:
         say(f"resuming after {study.resumed:,} rows")
     listing = sweeps.Listing(study, f"{settings} on {scenario}")

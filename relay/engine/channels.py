@@ -25,7 +25,7 @@ def inputs(wanted: Sequence[tuple[str, float]], history: History) -> Inputs:
 def require(settings: Settings, channels: Sequence[str], remote: bool = False) -> None:
     """Refuse a stream that lacks any of one end's channels, and name them all."""
     lacking: dict[str, str] = {}
-    for name, element in settings.elements.items():
+    for name, element in settings.tables.items():
         for channel in (channel for key, channel in element.channels() if key.startswith("remote_") == remote):
             try:
                 resolve(channel, channels)
@@ -33,7 +33,7 @@ def require(settings: Settings, channels: Sequence[str], remote: bool = False) -
                 problem = f"the remote end has {error}" if remote else str(error)
                 if not (remote or is_shipped(type(element))):
                     problem += " (a key for the far end's channel must begin with remote_)"
-                lacking.setdefault(channel, f"elements.{name}: {problem}")
+                lacking.setdefault(channel, f"{name}: {problem}")
     for channel, key in {} if remote else settings.scheme.readers.items():
         try:
             resolve(channel, channels)

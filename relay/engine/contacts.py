@@ -9,6 +9,8 @@ from relay.elements.outputs import (
     DROPOUT,
     FAILED,
     LOCATE,
+    PHASES_AT,
+    PHASES_MASK,
     PICKUP,
     SIGNAL_FELL,
     SIGNAL_ROSE,
@@ -17,6 +19,7 @@ from relay.elements.outputs import (
 )
 from relay.engine.signal_log import CHANGE
 from relay.schemes import gates
+from relay.schemes.breakers.control import BREAKER, NO_ELEMENT, control_breaker
 from streams.jit import State, inline, items, slots, subroutine
 
 CONTACTS = slots(
@@ -25,6 +28,8 @@ CONTACTS = slots(
     operating=int,
     locating=int,
     latched=bool,
+    # The phases that it names while it is picked up
+    phases=int,
     # The numbers of its two common signals
     pickup_signal=int,
     operate_signal=int,
@@ -35,7 +40,6 @@ CONTACTS = slots(
     decided_until=int,
 )
 """An element's outputs, gathered from its parts."""
-NO_ELEMENT = -1
 
 ENTRY = slots(sample=int, element=int, source=int, flags=int, last_idle=int)
 """What happened at a sample. `source` is the part that raised it, or a signal's number. For bad samples it is their
@@ -56,6 +60,8 @@ def take_change(panel: State, sample: int, number: int) -> None:
         return
     contacts = items(panel.contacts, CONTACTS)[part.element]
     flags = now & ~before & _RISING | _count(contacts, before, now) | _latch(contacts, now)
+    if now & TRIP or contacts.operating == 0:
+        contacts.phases = now >> PHASES_AT & PHASES_MASK if now & PICKUP else 0
     if flags:
         write(panel, sample, part.element, number, flags, min(part.last_idle * part.factor, sample))
 
@@ -101,19 +107,40 @@ def take_decision(panel: State, sample: int, element: int, outputs: int, last_id
 
 @subroutine
 def run_scheme(panel: State, sample: int) -> None:
-    """Once all of a sample's changes are taken: evaluate the equations, and report every signal that has changed."""
+    """Once all of a sample's changes are taken: evaluate the equations and the breakers, and report every signal that
+    has changed."""
     signals, elements = items(panel.signals, np.bool_), items(panel.contacts, CONTACTS)
     for contacts in elements:
         if not contacts.is_equation:
             signals[contacts.pickup_signal] = contacts.picked > 0
             signals[contacts.operate_signal] = contacts.operating > 0 or sample < contacts.decided_until
     panel.scheme_due = gates.evaluate(items(panel.gates, gates.GATE), signals, sample)
+    if panel.breakers.rows:
+        _control_breakers(panel, sample)
     for element in range(len(elements)):
         if elements[element].is_equation:
             _follow_equation(panel, sample, element)
         elif elements[element].decided_until > sample:
             panel.scheme_due = min(panel.scheme_due, elements[element].decided_until)
     _report_signals(panel, sample)
+
+
+@inline
+def _control_breakers(panel: State, sample: int) -> None:
+    """Equations read a breaker's signals at the same sample. What they make of them reaches a breaker at the next."""
+    signals, elements = items(panel.signals, np.bool_), items(panel.contacts, CONTACTS)
+    due, changed = gates.NEVER, False
+    for breaker in items(panel.breakers, BREAKER):
+        selected = 0 if breaker.phases_from == NO_ELEMENT else elements[breaker.phases_from].phases
+        if control_breaker(breaker, signals, selected, sample):
+            for element in items(breaker.elements, np.int64):
+                elements[element].latched = False
+        due = min(due, breaker.due)
+    for signal in range(panel.reported.rows):
+        changed |= signals[signal] != items(panel.reported, np.bool_)[signal]
+    if changed:
+        due = min(due, gates.evaluate(items(panel.gates, gates.GATE), signals, sample), sample + 1)
+    panel.scheme_due = min(panel.scheme_due, due)
 
 
 @inline

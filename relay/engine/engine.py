@@ -18,6 +18,7 @@ from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
 from relay.engine.storing import CHUNK, store_only
 from relay.engine.supervision import Supervisor
+from relay.schemes.breakers import control
 from relay.schemes.gates import NEVER
 from streams.block import Block, Record, Samples, interleave
 from streams.errors import InputError
@@ -111,12 +112,19 @@ class Engine:
         return self.attend()
 
     def reset(self) -> list[Event]:
-        """Unlatch every trip. An element whose fault is still there trips again."""
+        """Unlatch every trip, and clear every lockout. An element whose fault is still there trips again."""
         self.reporter.latched.clear()
         self._shared.contacts["latched"] = False
         if self.panel:
             self.panel.unlatch()
-        return [self.reporter.event("reset")]
+            self.panel.force_breakers(self.panel.breakers["state"] == control.LOCKOUT, control.READY)
+        return [self.reporter.event("reset"), *(self.attend() if self.settings.breakers else ())]
+
+    def lose_stream(self) -> list[Event]:
+        """The local stream has stopped without ending. A recloser that was on its way to closing locks out."""
+        if self.panel:
+            self.panel.force_breakers(control.in_sequence(self.panel.breakers), control.LOCKOUT)
+        return self.attend()
 
     def values(self) -> dict[str, dict[str, float]]:
         return {name: self.panel.wirings[name].values() if self.panel else {} for name in self.settings.elements}
@@ -125,14 +133,15 @@ class Engine:
         return self.panel.log.present() if self.panel else dict.fromkeys(self.settings.scheme.numbers, False)
 
     def publish(self, requested: Collection[str]) -> None:
-        """Make events of the changes of these signals too, besides those of the equations."""
+        """Make events of the changes of these signals too, besides the equations' and the breakers' commands."""
         scheme = self.settings.scheme
         known = [name for name in requested if name in scheme.numbers][:MAX_REQUESTED]
-        self._shared.published[:] = np.isin(list(scheme.numbers), [*scheme.equations, *known])
+        self._shared.published[:] = np.isin(list(scheme.numbers), [*scheme.published, *known])
 
     def timing(self) -> bool:
-        """Whether an element is picked up and may yet trip."""
-        return bool(((self._shared.contacts["picked"] > 0) & ~self._shared.contacts["latched"]).any())
+        """Whether an element is picked up and may yet trip, or a breaker may yet reclose."""
+        reclosing = self.panel is not None and control.in_sequence(self.panel.breakers).any()
+        return bool(reclosing or ((self._shared.contacts["picked"] > 0) & ~self._shared.contacts["latched"]).any())
 
     def picked(self) -> list[str]:
         return [name for name, on in zip(self.settings.elements, self._shared.contacts["picked"], strict=True) if on]
@@ -173,12 +182,24 @@ class Engine:
     def _begin(self, history: History, verdict: Verdict) -> list[Event]:
         panel = Panel(self.settings, history, self._shared)
         events, first = self.settle() + self._drop_signals(), self.panel is None
+        locked_out = self._locked_out(verdict)
         self.local.adopt(history, verdict)
         self.reporter.history, self.panel = history, panel
         panel.take_over(self.remote.history)
         self.supervisors.append(Supervisor(history, panel.wirings))
         panel.wake_at(NEVER if self._submit else self.supervisors[-1].due)
-        return events + (self.reset() if verdict is Verdict.NEW and not first else [])
+        events += self.reset() if verdict is Verdict.NEW and not first else []
+        panel.breakers["state"][locked_out] = control.LOCKOUT
+        return events
+
+    def _locked_out(self, verdict: Verdict) -> list[int]:
+        """The breakers that start the next panel locked out: those whose sequence is cut short, and after a long gap
+        also those that were locked out. A new stream resets these, as it does the trips."""
+        if self.panel is None or self.panel.history.ended:
+            return []
+        cut_short = control.in_sequence(self.panel.breakers)
+        stays = (self.panel.breakers["state"] == control.LOCKOUT) & (verdict is not Verdict.NEW)
+        return [int(number) for number in np.flatnonzero(cut_short | stays)]
 
     def _drop_signals(self) -> list[Event]:
         """Every signal starts false with a stream, so those that the last stream left true fall with it."""

@@ -19,6 +19,8 @@ from relay.engine.settings import Settings
 from relay.engine.signal_log import SignalLog
 from relay.engine.storing import CHUNK
 from relay.measurement.inputs import resolve
+from relay.schemes.breakers import control, detectors
+from relay.schemes.breakers.wiring import set_up
 from relay.schemes.gates import NEVER
 from relay.schemes.status_input import status_input
 from streams.block import Floats, Samples
@@ -62,9 +64,9 @@ class Shared:
             operate_signal=[numbers[f"{name}.operate"] for name in settings.elements],
             is_equation=[isinstance(element, Equation) for element in settings.elements.values()],
         )
-        self.published = np.isin(list(numbers), settings.scheme.equations)
+        self.published = np.isin(list(numbers), settings.scheme.published)
         # Half of it holds a chunk in which everything changes at every sample. Only what is used takes memory.
-        sources = MAX_PARTS * len(self.contacts) + min(len(numbers), len(settings.scheme.equations) + MAX_REQUESTED)
+        sources = MAX_PARTS * len(self.contacts) + min(len(numbers), len(settings.scheme.published) + MAX_REQUESTED)
         self.outbox = np.zeros(2 * CHUNK << sources.bit_length(), contacts.ENTRY)
         self.outbox["flags"][:256] = 0
 
@@ -82,12 +84,14 @@ class Panel:
         self.wirings = {name: self._wire(name) for name in settings.elements}
         self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
         self._status_inputs = {name: self._wire_status_input(name) for name in settings.scheme.channels}
+        self._detectors = {name: self._wire_detectors(name) for name in settings.breakers}
+        self.breakers = self._set_up_breakers()
         self.state = np.zeros(1, stepping.PANEL)
         self._set_up_decimation()
         if self._pairs:
             self._set_up_pairing()
         self._parts = np.concatenate([np.zeros(0, PART), *self._working_parts()], dtype=PART)
-        used = _columns([*self.wirings.values(), *self._status_inputs.values()])
+        used = _columns([*self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()])
         self.monitors = [Monitor(settings, history, remote=False, used=used)]
         """The local stream's, and then the remote one's if there is one."""
         self.log = SignalLog(list(settings.scheme.numbers), self.state["logged"])
@@ -100,6 +104,7 @@ class Panel:
             decimated_until=history.first,
             signals=self._keep(np.zeros(settings.scheme.size, bool)),
             gates=self._keep(settings.scheme.gates(history.rate_hz)),
+            breakers=span(self.breakers),
             scheme_due=history.first,
             reported=span(self.log.states),
             published=span(shared.published),
@@ -156,6 +161,25 @@ class Panel:
         wiring.signal(channel, state, "state")
         return wiring
 
+    def _wire_detectors(self, name: str) -> Wiring:
+        breaker = self._settings.breakers[name]
+        wiring = self._new_wiring(decimated=not breaker.is_dc)
+        try:
+            detectors.wire_currents(breaker, wiring)
+            if breaker.synchronism:
+                detectors.wire_synchronism(breaker.synchronism, wiring)
+        except InputError as error:
+            raise error.within(f"breakers.{name}") from error
+        return wiring
+
+    def _set_up_breakers(self) -> States:
+        states = np.zeros(len(self._settings.breakers), control.BREAKER)
+        for state, (name, breaker) in zip(states, self._settings.breakers.items(), strict=True):
+            connections = self._settings.scheme.breakers[name]
+            set_up(state, breaker, connections, self.history.rate_hz, self._frequency_hz or 0.0)
+            state["elements"] = self._keep(np.array(connections.elements, np.int64))
+        return states
+
     def _decision_delay(self) -> int:
         delays_s = [each.after_s for wiring in self.wirings.values() for each in wiring.captures if each.decide]
         if delays_s and self._settings.scheme.has_gates:
@@ -169,6 +193,7 @@ class Panel:
             for element, wiring in zip(self._settings.elements.values(), self.wirings.values(), strict=True)
             if any(not part.paired and (element.decimated or part.decimated) for part in wiring.parts)
         ]
+        decimating += [each for name, each in self._detectors.items() if not self._settings.breakers[name].is_dc]
         if decimating:
             if len(self._taps) + CHUNK > len(history.ring):
                 raise InputError(
@@ -199,7 +224,7 @@ class Panel:
         fill(state, sources=span(self._sources), rows=self._keep(rows), count=history.first, wait=wait, ratio=1.0)
 
     def _working_parts(self) -> Iterator[States]:
-        """A PART for each logic of the elements, and then for each status input."""
+        """A PART for each logic of the elements, and then for each status input and each breaker's detectors."""
         scheme = self._settings.scheme
         for number, (name, element) in enumerate(self._settings.elements.items()):
             wiring = self.wirings[name]
@@ -215,6 +240,10 @@ class Panel:
         for channel, wiring in self._status_inputs.items():
             (part,) = wiring.parts
             yield self._working_part(part, False, wiring.taps_of(part, {scheme.channels[channel]: channel}))
+        for name, wiring in self._detectors.items():
+            for part in wiring.parts:
+                taps = wiring.taps_of(part, scheme.breakers[name].detected)
+                yield self._working_part(part, not self._settings.breakers[name].is_dc, taps)
 
     def _working_part(self, part: Part, decimated: bool, taps: States) -> States:
         factor = self._factor if decimated else 1
@@ -226,7 +255,7 @@ class Panel:
             run=part.logic.compiled.address,
             state=part.states.ctypes.data,
             samples=span(self._paired if part.paired else samples),
-            element=contacts.NO_ELEMENT,
+            element=control.NO_ELEMENT,
             next=first,
             stop=first,
             factor=factor,
@@ -252,7 +281,7 @@ class Panel:
 
     def take_over(self, remote: History | None) -> None:
         """Take the place of the panel before. Its latches stay, and nothing is picked up."""
-        fill(self._shared.contacts, picked=0, operating=0, locating=0, decided_until=0)
+        fill(self._shared.contacts, picked=0, operating=0, locating=0, phases=0, decided_until=0)
         self._shared.contacts["decides"] = [any(c.decide for c in each.captures) for each in self.wirings.values()]
         self.pair(remote)
 
@@ -324,3 +353,9 @@ class Panel:
         """An element that still operates then trips again, at the next sample."""
         self._parts["report_again"] = True
         self.state["scheme_due"] = min(self.state["scheme_due"].item(), self.history.count)
+
+    def force_breakers(self, chosen: States, state: int) -> None:
+        """Put these breakers' reclosers in a state, between two blocks. The outbox then holds what has changed."""
+        if chosen.any():
+            self.breakers["state"][chosen] = state
+            stepping.run_scheme(self.state, max(self.history.count - 1, self.history.first))

@@ -23,6 +23,11 @@ class Reporter:
         self.signals = list(settings.scheme.numbers)
         self.latched: dict[str, int] = {}
         """The elements that have tripped, in order, each with the last sample at which it was idle."""
+        self.unlatched_by = {
+            f"{name}.close": [self.names[element] for element in connections.elements]
+            for name, connections in settings.scheme.breakers.items()
+        }
+        """For each breaker's close command, the elements whose latches it resets."""
 
     def event(self, kind: str, sample: int | None = None, history: History | None = None, **fields: Any) -> Event:
         """An event at this sample of this stream, or at the latest."""
@@ -49,6 +54,9 @@ class Reporter:
         sample, flags, name = entry.sample, entry.flags, self.names[entry.element]
         if flags & (outputs.SIGNAL_ROSE | outputs.SIGNAL_FELL):
             yield self.signal(entry.source, bool(flags & outputs.SIGNAL_ROSE), sample)
+        if flags & outputs.SIGNAL_ROSE:
+            for element in self.unlatched_by.get(self.signals[entry.source], ()):
+                self.latched.pop(element, None)
         if flags & outputs.FAILED:
             detail = "its step indexed out of range or raised an error; it is out of service until the next stream"
             yield self.alarm("element-failure", detail, sample, element=name)

@@ -1,6 +1,6 @@
 """A relay's settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +8,13 @@ from pydantic import Field
 
 from relay.elements.base import Element, unit_of
 from relay.elements.registry import ELEMENTS
+from relay.schemes.breakers.settings import BreakerSettings
 from relay.schemes.scheme import MAX_EQUATIONS, Scheme
 from streams import config
 from streams.errors import InputError, Problems, warn
 
 MAX_ELEMENTS = 256
+MAX_BREAKERS = 32
 
 
 class General(config.Model):
@@ -26,6 +28,8 @@ class General(config.Model):
     """A table for each element, under any name."""
     logic: dict[str, str] | None = Field(None, max_length=MAX_EQUATIONS)
     """A table of logic equations, each under the name of the signal that it gives."""
+    breakers: dict[str, Any] | None = Field(None, max_length=MAX_BREAKERS)
+    """A table for each breaker, under any name."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +38,22 @@ class Settings:
     general: General
     elements: dict[str, Element]
     text: str = ""
+    breakers: dict[str, BreakerSettings] = field(default_factory=dict)
 
     @cached_property
     def scheme(self) -> Scheme:
-        return Scheme(self.elements, self.general.logic or {})
+        return Scheme(self.elements, self.general.logic or {}, self.breakers)
+
+    @property
+    def tables(self) -> dict[str, Element | BreakerSettings]:
+        """The elements and the breakers, each under its full key."""
+        elements = {f"elements.{name}": element for name, element in self.elements.items()}
+        return elements | {f"breakers.{name}": breaker for name, breaker in self.breakers.items()}
 
     @cached_property
     def units(self) -> dict[str, str]:
-        """The unit of each channel that an element or an equation names."""
-        named = (each for element in self.elements.values() for each in element.channels())
+        """The unit of each channel that an element, a breaker or an equation names."""
+        named = (each for owner in self.tables.values() for each in owner.channels())
         units = {name.removeprefix("-"): "" for name in self.scheme.channels}
         return units | {name.removeprefix("-"): unit_of(key) for key, name in named}
 
@@ -72,11 +83,17 @@ class Settings:
                 if model.decimated and table.get("frequency_hz") is None:
                     problems.found.append(InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it"))
                 elements[name] = config.validate(model, keys, origin, f"elements.{name}")
+        breakers, tables = {}, table.get("breakers")
+        for name, keys in list(tables.items())[:MAX_BREAKERS] if isinstance(tables, dict) else ():
+            with problems.gathered():
+                breakers[name] = config.validate(BreakerSettings, keys, origin, f"breakers.{name}")
+                if not breakers[name].is_dc and table.get("frequency_hz") is None:
+                    raise InputError(f"{origin}: frequency_hz: missing; breakers.{name} needs it")
         problems.refuse()
-        for name, element in elements.items():
-            for doubt in element.doubts():
-                warn(f"{origin}: elements.{name}: {doubt}")
-        settings = cls(origin, general, elements, text)
+        settings = cls(origin, general, elements, text, breakers)
+        for key, each in settings.tables.items():
+            for doubt in each.doubts():
+                warn(f"{origin}: {key}: {doubt}")
         try:
             _ = settings.scheme
         except InputError as error:

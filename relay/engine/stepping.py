@@ -30,9 +30,10 @@ PANEL = slots(
     # The supervision of each stream's channels
     local_monitor=SPAN,
     remote_monitor=SPAN,
-    # Every signal's state, the gates, and the sample at which a timer among them is due
+    # Every signal's state, the gates, the breakers, and the sample at which a timer among them is due
     signals=SPAN,
     gates=SPAN,
+    breakers=SPAN,
     scheme_due=int,
     # The named signals: their states as last logged, whether their changes are events, and the log
     reported=SPAN,
@@ -214,6 +215,11 @@ def longest_block_of(panels: States) -> int:
 @kernel
 def decide(panels: States, sample: int, element: int, outputs: int, last_idle: int) -> None:
     contacts.take_decision(panels[0], sample, element, outputs, last_idle)
+
+
+@kernel
+def run_scheme(panels: States, sample: int) -> None:
+    contacts.run_scheme(panels[0], sample)
 
 
 @kernel

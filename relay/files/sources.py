@@ -22,7 +22,8 @@ Name = str | os.PathLike[str]
 Changes = Mapping[str, Any]
 
 _ELEMENTS, _LOGIC = "elements.", "logic."
-_OF_SETTINGS = (_ELEMENTS, _LOGIC)
+_BREAKERS = "breakers."
+_OF_SETTINGS = (_ELEMENTS, _LOGIC, _BREAKERS)
 
 
 @dataclass(frozen=True)
@@ -45,14 +46,14 @@ def split(changes: Changes) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def changed_settings(table: config.Table, changes: Changes) -> config.Table:
-    """With each `elements.NAME.KEY` and `logic.NAME` set. An element is added by giving its type."""
+    """With each `elements.NAME.KEY`, `breakers.NAME.KEY` and `logic.NAME` set. Giving a type adds an element."""
     elements = table.get("elements", {})
     if not (changes and isinstance(elements, dict)):
         return table
     elements = dict(elements)
     for dotted, value in changes.items():
-        if dotted.startswith(_LOGIC):
-            table = config.override(table, {dotted: str(value)})
+        if dotted.startswith((_LOGIC, _BREAKERS)):
+            table = config.override(table, {dotted: str(value) if dotted.startswith(_LOGIC) else value})
             continue
         name, key = _element_and_key(dotted.removeprefix(_ELEMENTS), elements)
         if not (name and dotted.startswith(_ELEMENTS)):

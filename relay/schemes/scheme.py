@@ -1,6 +1,6 @@
 """A relay's signals and equations: checking their names, and turning the equations into gates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
@@ -9,6 +9,10 @@ import numpy as np
 from relay.elements.base import COMMON_SIGNALS, Element
 from relay.elements.equation import Equation
 from relay.schemes import gates
+from relay.schemes.breakers.control import NO_ELEMENT
+from relay.schemes.breakers.settings import COMMANDS, BreakerSettings
+from relay.schemes.breakers.settings import SIGNALS as BREAKER_SIGNALS
+from relay.schemes.breakers.wiring import Connections
 from relay.schemes.equations import Term, is_name, parse
 from streams.errors import InputError, Problems, nearest
 from streams.jit import States
@@ -34,9 +38,11 @@ class Scheme:
     Raises InputError with all that is wrong with the equations.
     """
 
-    def __init__(self, elements: Mapping[str, Element], equations: Mapping[str, str]) -> None:
+    def __init__(
+        self, elements: Mapping[str, Element], equations: Mapping[str, str], breakers: Mapping[str, BreakerSettings]
+    ) -> None:
         self.numbers: dict[str, int] = {}
-        """Of the named signals: the elements', and then the equations'."""
+        """Of the named signals: the elements', the breakers', and then the equations'."""
         self.equations = list(equations)
         self.channels: dict[str, int] = {}
         """The number of each status channel that an equation reads."""
@@ -45,7 +51,7 @@ class Scheme:
         self._gates: list[_Gate] = []
         self._problems = Problems()
 
-        self._name_signals(elements)
+        self._name_signals(elements, breakers)
         self.size = len(self.numbers)
         self._false = self._new_signal()
         definitions = {name: self._parsed(f"logic.{name}", text) for name, text in equations.items()}
@@ -64,12 +70,19 @@ class Scheme:
                     operate = _enabled(operate, Term("not", (Term("channel", name=element.blocked_by),)))
                 definitions[f"{name}.operate"] = operate
                 definitions[f"{name}.pickup"] = Term("signal", name=f"{name}.operate")
+        of_breakers = {name: self._parsed_breaker(name, each, elements) for name, each in breakers.items()}
         self._problems.refuse()
 
         for name in _in_order(definitions):
             self._add_gate(gates.OR, self._compile(definitions[name]), self._false, output=self.numbers[name])
         self.enables = {name: self._compile(term) for name, term in enables.items()}
         """For each measuring element with `enabled_by`, the number of the signal that enables it."""
+        self.breakers = {
+            name: self._connect(name, breakers[name], terms, list(elements), definitions)
+            for name, terms in of_breakers.items()
+        }
+        self.published = [*self.equations, *(f"{name}.{command}" for name in breakers for command in COMMANDS)]
+        """The signals whose changes are always events."""
 
     @property
     def has_gates(self) -> bool:
@@ -84,13 +97,14 @@ class Scheme:
         table["dropout_delay"] = [round(gate.delays_s[1] * rate_hz) for gate in self._gates]
         return table
 
-    def _name_signals(self, elements: Mapping[str, Element]) -> None:
+    def _name_signals(self, elements: Mapping[str, Element], breakers: Iterable[str]) -> None:
         names = [
             f"{name}.{signal}" for name, each in elements.items() for signal in COMMON_SIGNALS | {**each.own_signals()}
         ]
+        names += [f"{name}.{signal}" for name in breakers for signal in BREAKER_SIGNALS]
         for name in names:
             if name in self.numbers:
-                self._refuse("elements", f"two elements have a signal {name!r}; rename one")
+                self._refuse("elements", f"two elements or breakers have a signal {name!r}; rename one")
             self.numbers[name] = len(self.numbers)
         for name in self.equations:
             if not is_name(name) or "." in name:
@@ -109,6 +123,44 @@ class Scheme:
             elif leaf.name not in self.numbers:
                 self._refuse(key, f"there is no signal {leaf.name!r}; {nearest(leaf.name, self.numbers)}")
         return term
+
+    def _parsed_breaker(self, name: str, breaker: BreakerSettings, elements: Mapping[str, Element]) -> dict[str, Term]:
+        if name in elements:
+            self._refuse(f"breakers.{name}", "an element has this name; rename one")
+        if breaker.phases_from is not None and breaker.phases_from not in elements:
+            problem = f"there is no element {breaker.phases_from!r}; {nearest(breaker.phases_from, elements)}"
+            self._refuse(f"breakers.{name}.phases_from", problem)
+        return {key: self._parsed(f"breakers.{name}.{key}", text) for key, text in breaker.equations().items()}
+
+    def _connect(
+        self,
+        name: str,
+        breaker: BreakerSettings,
+        terms: Mapping[str, Term],
+        elements: list[str],
+        definitions: Mapping[str, Term],
+    ) -> Connections:
+        compiled = {key: self._compile(term) for key, term in terms.items()}
+        true, contacts = self._compile(Term("True")), len(breaker.closed or ())
+        names = ["measured", "flowing_0", "flowing_1", "flowing_2"] + ["synchronised"] * bool(breaker.synchronism)
+        detected = {each: self._new_signal() for each in names}
+        inputs: dict[str, int | list[int]] = {
+            "trip": compiled["trip"],
+            "no_reclose": compiled.get("no_reclose", self._false),
+            "may_close": compiled.get("may_close", true),
+            "in_step": detected.get("synchronised", true),
+            "measured": detected["measured"],
+            "flowing": [detected[f"flowing_{pole}"] for pole in range(3)],
+            "closed": [compiled[f"closed.{pole % contacts}"] if contacts else self._false for pole in range(3)],
+        }
+        read = _signals_behind(terms["trip"], definitions)
+        return Connections(
+            first_signal=self.numbers[f"{name}.trip_a"],
+            inputs=inputs,
+            detected={number: each for each, number in detected.items()},
+            phases_from=elements.index(breaker.phases_from) if breaker.phases_from else NO_ELEMENT,
+            elements=[k for k, element in enumerate(elements) if any(each.startswith(f"{element}.") for each in read)],
+        )
 
     def _is_channel(self, leaf: Term) -> bool:
         """A name with no dot is a channel of the stream, unless an equation has that name."""
@@ -172,6 +224,16 @@ def _enabled(term: Term, enable: Term) -> Term:
         return Term(each.kind, operands, each.name, each.delays_s)
 
     return Term("and", (with_resets(term), enable))
+
+
+def _signals_behind(term: Term, definitions: Mapping[str, Term]) -> set[str]:
+    """The names that an equation reads, directly or through other equations."""
+    found, waiting = set[str](), [term]
+    while waiting:
+        new = {leaf.name for leaf in waiting.pop().leaves()} - found
+        found |= new
+        waiting += [definitions[name] for name in new if name in definitions]
+    return found
 
 
 def _in_order(definitions: Mapping[str, Term]) -> list[str]:

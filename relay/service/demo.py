@@ -16,11 +16,16 @@ from streams import config, player
 from streams.block import Record
 from streams.errors import InputError
 from streams.events import Event
+from streams.lockstep import Lockstep
+from streams.plants import live_loop
+from streams.plants.closed_loop import Loop
 from streams.plants.scenario import Scenario
 from streams.publisher import Publisher
 from streams.subscriber import Subscriber
 
 HEALTHY_S = 2.0
+CLOSED_LOOP = ("reclosing",)
+"""The demonstrations in which the relay works the plant's breakers."""
 _ANY_PORT = "tcp://127.0.0.1:*"
 
 
@@ -53,6 +58,7 @@ class Demo:
             moved = changes["fault.time_s"] if isinstance(changes["fault.time_s"], int | float) else 0
             self._changes["recorder.duration_s"] = unchanged.recorder.duration_s + abs(moved) - unchanged.fault.time_s
         self.scenario = lengthened(name, self._changes)
+        self._closed_loop = name in CLOSED_LOOP
         self._heard: list[Event] = []
         self._sent = self._taken = 0
         self._worst_lag_s = 0.0
@@ -61,7 +67,9 @@ class Demo:
         with ExitStack() as cleanup:
             folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="relay-demo-"))
             self._relay = _start(cleanup, _serve, *self._settings, Path(folder))
-            self._player = _start(cleanup, _play, self.scenario, self._repeat)
+            self._player = _start(
+                cleanup, _play_closed_loop if self._closed_loop else _play, self.scenario, self._repeat
+            )
             _receive(self._player)
             self.samples, self.events, self.control = _receive(self._relay)
             self._subscriber = cleanup.enter_context(Subscriber(self.events, self.control))
@@ -74,12 +82,14 @@ class Demo:
     def __iter__(self) -> Iterator[Event]:
         started, deadline = False, None
         while event := self._subscriber.get(10):
+            if event.kind == "ack":
+                continue
             if event.alarm == "refused":
                 raise InputError(f"{self._name}: {event.detail}")
             yield event
             if not started:
                 started = True
-                self._player.send(self.samples)
+                self._player.send((self.samples, self.events))
             if event.kind != "status":
                 self._heard += [] if self._repeat else [event]
                 continue
@@ -153,11 +163,22 @@ def _serve(pipe: Connection, name: str, changes: Mapping[str, Any], own: list[Pa
 def _play(pipe: Connection, scenario: Scenario, repeat: bool) -> None:
     record: Record = scenario.simulate()
     pipe.send(None)
-    with Publisher(pipe.recv()) as publisher:
+    with Publisher(pipe.recv()[0]) as publisher:
         send = player.sender(publisher.socket)
         publisher.wait()
         sent = player.play(record, None, send, player.default_block(record))
         while repeat:
             time.sleep(3 * HEALTHY_S)
             player.play(record, None, send, player.default_block(record))
+    pipe.send(sent)
+
+
+def _play_closed_loop(pipe: Connection, scenario: Scenario, repeat: bool) -> None:
+    # The solver is compiled, or loaded, before the relay waits for it.
+    next(Loop(scenario).blocks())
+    pipe.send(None)
+    with Lockstep(*pipe.recv()) as relay:
+        sent = live_loop.play(Loop(scenario), relay)
+        while repeat:
+            live_loop.play(Loop(scenario), relay)
     pipe.send(sent)

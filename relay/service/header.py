@@ -16,6 +16,7 @@ _MAX_DEPTH = 8
 HEADER = slots(
     remote=bool,
     last=bool,
+    ack=bool,
     data_at=int,
     data_bytes=int,
     kind=int,
@@ -27,7 +28,7 @@ HEADER = slots(
 """What was read. `kind` and `number` are of the latest token, and `channels` each terminal's names as it packs them."""
 
 _NIL, _BOOL, _INT, _HUGE, _FLOAT32, _FLOAT64, _STR, _BIN, _ARRAY, _MAP = range(10)
-_V, _START, _RATE, _INDEX, _CHANNELS, _DATA, _TERMINAL, _LAST, _OTHER = range(9)
+_V, _START, _RATE, _INDEX, _CHANNELS, _DATA, _TERMINAL, _LAST, _ACK, _OTHER = range(10)
 _REQUIRED = (1 << _TERMINAL) - 1
 
 
@@ -35,7 +36,9 @@ def _word(text: str) -> int:
     return int.from_bytes(text.encode())
 
 
-_KEYS = np.array([_word(key) for key in ("v", "start_ns", "rate_hz", "index", "channels", "data", "terminal", "last")])
+_KEYS = np.array(
+    [_word(key) for key in ("v", "start_ns", "rate_hz", "index", "channels", "data", "terminal", "last", "ack")]
+)
 _LOCAL, _REMOTE = _word("local"), _word("remote")
 
 # For the markers from 0xC0 on: the kind, and the bytes of the number that follows. Extension types are refused.
@@ -142,7 +145,7 @@ def is_next_block(h: State, message: Bytes, panel: State) -> bool:
     at = _token(h, message, 0)
     if at < 0 or h.kind != _MAP:
         return False
-    h.remote = h.last = local_names = remote_names = False
+    h.remote = h.last = h.ack = local_names = remote_names = False
     seen, start_ns, index, rate_hz = 0, 0, 0, 0.0
     for _ in range(h.number):
         at = _token(h, message, at)
@@ -180,6 +183,7 @@ def is_next_block(h: State, message: Bytes, panel: State) -> bool:
         elif key == _LAST:
             sound, h.last = h.kind == _BOOL, h.number != 0
         else:
+            h.ack |= key == _ACK and h.kind == _BOOL and h.number != 0
             at = _contents(h, message, at)
         if not sound:
             return False

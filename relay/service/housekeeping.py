@@ -141,6 +141,8 @@ class Housekeeping:
             if silence.begins(now):
                 origin = "" if silence is local else " from the remote end"
                 self._alarm("stale", f"no samples{origin} for {STALE_S:g} s", terminal=silence.terminal.name)
+                if silence is local and engine.settings.breakers:
+                    self.intake.call(lambda: self._outlet.publish(engine.lose_stream()))
         given_up = local.state == "ended" and local.lasted_s(now) > engine.settings.general.remote_wait_s
         if engine.captures.pending and (local.stale or given_up):
             history = engine.local.history

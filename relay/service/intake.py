@@ -11,6 +11,7 @@ from relay.service.links import PlainLink
 from relay.service.outlet import Outlet
 from streams import wire
 from streams.errors import InputError
+from streams.events import Event
 
 
 class Intake:
@@ -47,6 +48,10 @@ class Intake:
                     self._decode()
                 elif reason == sample_path.ENDED:
                     outlet.publish(engine.end(engine.remote if link.state["header"]["remote"] else engine.local))
+                if link.state["owes_ack"]:
+                    link.state["owes_ack"] = False
+                    history = (engine.remote if link.state["header"]["remote"] else engine.local).history
+                    outlet.acknowledge(engine.reporter.event("ack", history=history))
                 while self._calls:
                     self._calls.popleft()()
                 link.resume(engine.panel)
@@ -72,6 +77,10 @@ class Intake:
                     history := (engine.remote if remote else engine.local).history
                 ) and history.channels == block.channels:
                     self._link.expect(remote, message)
+                if block.ack:
+                    last = block.index + len(block.data) - 1
+                    times = {"start_ns": block.start_ns, "sample": last, "time_s": last / block.rate_hz}
+                    self._outlet.acknowledge(Event(engine.reporter.head, kind="ack", **times))
                 self._link.account(received_ns, len(block.data), 0.0 if remote else len(block.data) / block.rate_hz)
                 return
         self._outlet.publish([engine.reporter.alarm("refused", self._refused[1], terminal=block.terminal)])

@@ -49,6 +49,11 @@ class Outlet:
         """False, with nothing sent, if a later event has made it stale."""
         return self._link.send_after(self.seq, b"status", self._pack(status), False)
 
+    def acknowledge(self, ack: Event) -> None:
+        """Called by the sample thread, so that no event can come between. It takes no number of its own."""
+        ack["run"], ack["seq"] = self.run, self.seq
+        self._link.send_after(self.seq, b"ack", self._pack(ack), False)
+
     def _send(self, events: list[Event]) -> None:
         for event in events:
             event["run"], event["seq"] = self.run, self.seq + 1

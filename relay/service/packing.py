@@ -11,10 +11,11 @@ from streams.jit import SPAN, State, inline, items, slots, subroutine
 
 PACKER = slots(pieces=SPAN, ends=SPAN, stage_keys=SPAN, body=SPAN, length=int)
 
-KINDS = ("pickup", "control", "trip", "dropout", "signal")
+KINDS = ("pickup", "control", "trip", "dropout", "signal", "ack")
 _SIGNAL = outputs.SIGNAL_ROSE | outputs.SIGNAL_FELL
 FLAGS = (outputs.PICKUP, outputs.CONTROL, outputs.TRIP, outputs.DROPOUT, _SIGNAL)
 """In the order in which one sample's events go out."""
+ACK = KINDS.index("ack")
 
 # The numbers of the pieces. Those of the signals' names come last, after the elements'.
 _HEADS = len(KINDS)
@@ -78,7 +79,10 @@ def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -
     """Leave in `body` the same map that `Reporter.events` makes of the entry."""
     p.length, keys = 1, _FIXED_KEYS
     _put(p, _HEADS + kind)
-    if FLAGS[kind] == _SIGNAL:
+    flag = 0 if kind == ACK else FLAGS[kind]
+    if kind == ACK:
+        keys -= 1
+    elif flag == _SIGNAL:
         elements = p.stage_keys.rows // outputs.MAX_STAGES
         _put(p, _ELEMENTS + _PER_ELEMENT * elements + entry.source)
         _put(p, _TRUE if entry.flags & outputs.SIGNAL_ROSE else _FALSE)
@@ -88,7 +92,7 @@ def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -
     _put_number(p, _START, stream.start_ns)
     _put_number(p, _SAMPLE, entry.sample)
     _put_number(p, _TIME, np.float64(entry.sample / stream.rate_hz).view(np.int64))
-    if FLAGS[kind] == outputs.TRIP:
+    if flag == outputs.TRIP:
         phases = entry.flags >> outputs.PHASES_AT & outputs.PHASES_MASK
         poles = entry.flags >> outputs.POLES_AT & outputs.POLES_MASK
         stage = (entry.flags >> outputs.STAGE_AT) % outputs.MAX_STAGES

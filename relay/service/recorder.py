@@ -70,10 +70,18 @@ class Recorder:
             incident.changes[event["element"]].append(event["sample"])
             self._latched.add(event["element"])
         elif event["kind"] == "reset":
-            self._latched.clear()
-            if self._open and self._open.history is history:
-                for changes in self._open.changes.values():
-                    changes += [event["sample"] + 1] * (len(changes) % 2)
+            self._unlatch(self._names, history, event["sample"])
+        elif event["kind"] == "signal" and event["signal"] in self._engine.reporter.unlatched_by:
+            # The record of a trip runs on through its reclosure.
+            self.cover(history, event["sample"], event["sample"])
+            if event["state"]:
+                self._unlatch(self._engine.reporter.unlatched_by[event["signal"]], history, event["sample"])
+
+    def _unlatch(self, elements: list[str], history: History, sample: int) -> None:
+        self._latched.difference_update(elements)
+        for name in elements if self._open and self._open.history is history else ():
+            assert self._open
+            self._open.changes[name] += [sample + 1] * (len(self._open.changes[name]) % 2)
 
     def cover(self, history: History, start: int, end: int) -> Incident:
         """Have the record reach over these samples, with its margins."""
@@ -151,6 +159,14 @@ def _renamed(settings: Settings, stored: Mapping[str, str]) -> str:
                 table["elements"][name][key] = with_channels_renamed(text, stored)
     for name, text in table.get("logic", {}).items():
         table["logic"][name] = with_channels_renamed(text, stored)
+    for name, breaker in settings.breakers.items():
+        keys = table["breakers"][name]
+        keys["currents"] = rename(breaker.currents)
+        keys |= {key: with_channels_renamed(text, stored) for key, text in breaker.equations().items() if key in keys}
+        if breaker.closed:
+            keys["closed"] = [with_channels_renamed(text, stored) for text in breaker.closed]
+        if breaker.synchronism:
+            keys["synchronism"] |= {key: rename(channel) for key, channel in breaker.channels() if key != "currents"}
     return tomli_w.dumps(table)
 
 

@@ -31,6 +31,9 @@ PATH = slots(
     seq=int,
     sent=int,
     clock=SPAN,
+    # The sample that an ack names, and whether Python must send that ack after its own events
+    acked=ENTRY,
+    owes_ack=bool,
     rehearsed=ENTRY,
     rehearsed_stream=STREAM,
     busy_since=int,
@@ -84,6 +87,9 @@ def run(paths: States, panels: States) -> int:
         published = panel.written == path.sent or _publish(path, panel)
         stream = items(panel.remote if header.remote else panel.local, STREAM)[0]
         rows = len(values) // stream.ring.width
+        path.owes_ack = header.ack and (header.last or not published or _overdue(panel))
+        if header.ack and not path.owes_ack:
+            _acknowledge(path, stream)
         account(path, received, libzmq.monotonic_ns(clock), rows, 0.0 if header.remote else rows / stream.rate_hz)
         if header.last:
             return ENDED
@@ -111,6 +117,17 @@ def _publish(path: State, panel: State) -> bool:
         path.sent += 1
     _release(pointer(path.lock))
     return bool(path.sent == panel.written and not decision)
+
+
+@inline
+def _acknowledge(path: State, stream: State) -> None:
+    p = path.packer
+    topics, ends = items(p.pieces, np.uint8), items(p.ends, np.int64)
+    path.acked.sample = stream.count - 1
+    _acquire(pointer(path.lock), 1)
+    packing.pack(p, packing.ACK, path.acked, stream, path.run, path.seq)
+    _send(path, topics[ends[packing.ACK] : ends[packing.ACK + 1]], items(p.body, np.uint8)[: p.length])
+    _release(pointer(path.lock))
 
 
 @inline

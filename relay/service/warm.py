@@ -40,4 +40,14 @@ def warm_up(settings: Settings) -> list[Capture]:
                     engine.panel.decide(sample=0, element=0, outputs=0, last_idle=0)
                     stepping.longest_block_of(engine.panel.state)
                 break
+    if settings.breakers:
+        _warm_breakers(settings, Block(0, _RATES_HZ[1], 0, channels, silence))
     return captures
+
+
+def _warm_breakers(settings: Settings, silence: Block) -> None:
+    engine = Engine(settings)
+    with suppress(InputError):
+        engine.feed(silence)
+        assert engine.panel
+        stepping.run_scheme(engine.panel.state, 0)

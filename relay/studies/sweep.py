@@ -17,6 +17,7 @@ from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from relay.files import plugins, sources
 from relay.service import processes
+from relay.studies import closed_loop
 from relay.studies.grid import Grid, Point
 from relay.studies.resume import ResumeFile
 from relay.studies.summary import Summary
@@ -28,6 +29,8 @@ from streams.plants.scenario import Scenario
 Row = dict[str, Any]
 
 COLUMNS = ("distance_km", "error_km", "uncertainty_km", "trip_ms", "outcome", "tripped", "reason", "error")
+_CLOSED_LOOP_COLUMNS = ("clearing_ms", "open_poles", "lockout")
+_DC_COLUMNS = ("interrupted_ka", "arrester_mj")
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,14 @@ class Case:
     settings: config.Table
     scenario: config.Table
     own_elements: bytes = b""
+    closed_loop: bool = False
 
     @classmethod
-    def of(cls, settings: Settings, scenario: config.Table, grid: Grid) -> "Case":
+    def of(cls, settings: Settings, scenario: config.Table, grid: Grid, closed_loop: bool = False) -> "Case":
         """A misspelt key would fail at every point, so it is refused before the first."""
         types = [each.type for each in settings.elements.values()]
         types += [str(each) for key, values in grid.axes.items() if key.endswith(".type") for each in values]
-        case = cls(settings.table, scenario, plugins.pack(types))
+        case = cls(settings.table, scenario, plugins.pack(types), closed_loop)
         try:
             case.at(next(iter(grid)))
         except UnknownKey:
@@ -60,28 +64,44 @@ class Case:
         )
 
     def fingerprint(self, grid: Grid) -> str:
-        return hashlib.sha256(json.dumps([self.settings, self.scenario, grid.axes], default=str).encode()).hexdigest()
+        identity = [self.settings, self.scenario, grid.axes] + ["closed loop"] * self.closed_loop
+        return hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        if not self.closed_loop:
+            return COLUMNS
+        on_dc = self.scenario.get("plant", {}).get("type") == "link"
+        return (*_CLOSED_LOOP_COLUMNS, *(_DC_COLUMNS if on_dc else ()), *COLUMNS)
 
     def row(self, point: Point) -> Row:
-        row: Row = point | dict.fromkeys(COLUMNS)
+        row: Row = point | dict.fromkeys(self.columns)
         try:
             settings, scenario = self.at(point)
-            events = list(Engine(settings).replay(scenario.simulate()))
+            if self.closed_loop:
+                outcome = closed_loop.run(settings, scenario)
+                events, row = outcome.events, row | outcome.figures
+            else:
+                events = list(Engine(settings).replay(scenario.simulate()))
             for failure in (event for event in events if event.alarm == "element-failure"):
                 raise InputError(f"{failure.element}: {failure.detail}")
         except Exception as error:
             return row | {"outcome": "failed", "error": str(error) or type(error).__name__}
         trips = [event for event in events if event.kind == "trip"]
-        row["trips_ms"] = {each.element: round((each.time_s - scenario.fault.time_s) * 1e3, 4) for each in trips}
+        first_trips: dict[str, Event] = {}
+        for trip in trips:
+            first_trips.setdefault(trip.element, trip)
+        row["trips_ms"] = {
+            each.element: round((each.time_s - scenario.fault.time_s) * 1e3, 4) for each in first_trips.values()
+        }
         if trips:
             row["trip_ms"] = row["trips_ms"][trips[0].element]
-            row["tripped"] = " ".join(event.element for event in trips)
+            row["tripped"] = " ".join(first_trips)
         if location := next((event for event in events if event.kind == "location"), None):
             row |= {key: location.get(key) for key in ("distance_km", "uncertainty_km", "reason")}
             if location.distance_km is not None and scenario.distance_km is not None:
                 row["error_km"] = round(location.distance_km - scenario.distance_km, 4)
-        by_element = {each.element: each for each in trips}
-        row["outcomes"] = {name: _outcome(by_element.get(name), scenario.fault) for name in settings.elements}
+        row["outcomes"] = {name: _outcome(first_trips.get(name), scenario.fault) for name in settings.elements}
         return row | {"outcome": _outcome(next(iter(trips), None), scenario.fault)}
 
     def rows(self, points: list[Point]) -> list[Row]:
@@ -106,6 +126,7 @@ class Sweep:
 
     def __init__(self, case: Case, grid: Grid, output: Path | None) -> None:
         self._case, self.grid, self.summary = case, grid, Summary(grid, case.settings["elements"])
+        self.columns = case.columns
         self._kept = ResumeFile(output, case.fingerprint(grid)) if output else None
         self.resumed = self._kept.count if self._kept else 0
 

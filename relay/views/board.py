@@ -48,7 +48,7 @@ class Board:
     def _follow(self) -> None:
         with self._subscriber:
             while not self._closing.is_set():
-                if event := self._subscriber.get(0.1):
+                if (event := self._subscriber.get(0.1)) and event.kind != "ack":
                     with self._lock:
                         self._note(event)
                     if self._heard_at > self._described_at + 1:
@@ -112,6 +112,7 @@ class Board:
             ],
             "records": self.described["records"][::-1],
             "elements": [],
+            "breakers": words.breakers(status) if status else [],
             "equations": list(words.equations(status).items()) if status else [],
         }
         if status:

@@ -22,6 +22,7 @@ from streams.block import Record
 from streams.errors import InputError
 from streams.events import Event
 
+_BREAKER_STEPS = {"close": "was told to reclose", "lockout": "locked out", "failure": "had failed to open"}
 _MAX_EVENTS, _MAX_HEADLINES, _MAX_CHANNELS = 500, 12, 48
 _DOUBTS = ("wiring", "reverse-fault", "fuse-failure")
 _WINDOW_S = 0.15
@@ -94,9 +95,10 @@ def page(
 
 
 def _signal_lanes(settings: Settings, trace: Plotted) -> list[Contact]:
-    """The signals that were ever true: the equations, and then the elements' own in the order in which they rose."""
+    """The signals that were ever true: the equations and the breakers' commands, and then the others in the order in
+    which they rose."""
     changed = [name for name, samples in trace.changes.items() if len(samples)]
-    changed.sort(key=lambda name: (name not in settings.scheme.equations, trace.changes[name][0]))
+    changed.sort(key=lambda name: (name not in settings.scheme.published, trace.changes[name][0]))
     return [
         Contact(name, False, (trace.changes[name][:MAXIMUM_CHANGES] / trace.record.rate_hz).tolist())
         for name in changed
@@ -165,6 +167,8 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
             delay = f", {delay_ms:.3f} ms after its pickup" if delay_ms else ""
             detail = f" ({words.detail(event)})" if words.detail(event) else ""
             lines.append(("trip", f"{event.element} tripped at {event.time_s * 1e3:.3f} ms{delay}{detail}."))
+        elif event.state and (step := _BREAKER_STEPS.get(event.signal.rpartition(".")[2])) and "." in event.signal:
+            lines.append(("alarm", f"{event.signal.rpartition('.')[0]} {step} at {event.time_s * 1e3:.3f} ms."))
     alarms = [event for event in events if event.kind == "alarm"]
     calm = not (alarms or found.fields()["fault_type"] or any(each.unexplained() for each in found.by_circuit))
     lines = lines[:_MAX_HEADLINES] or [("calm" if calm else "alarm", "Nothing tripped.")]

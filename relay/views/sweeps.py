@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from relay.studies.summary import Summary
-from relay.studies.sweep import COLUMNS, Row, Sweep
+from relay.studies.sweep import Row, Sweep
 from relay.views import tables
 from relay.views.page import Page, Section, figure, label, packed
 
@@ -20,7 +20,7 @@ class Listing:
     def __init__(self, sweep: Sweep, title: str) -> None:
         axes = sweep.grid.axes
         self._summary, self._title = sweep.summary, title
-        self._columns = [*axes, *COLUMNS, *["trips_ms"] * (len(sweep.summary.elements) > 1)]
+        self._columns = [*axes, *sweep.columns, *["trips_ms"] * (len(sweep.summary.elements) > 1)]
         self._widths = [
             max(len(key), 10, *(len(str(each)) for each in axes.get(key, ())[:999])) for key in self._columns
         ]

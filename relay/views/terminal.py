@@ -59,7 +59,13 @@ class Monitor:
             Text(f"{'●' if on else '○'} {words.printable(name)}", "bold yellow" if on else "dim")
             for name, on in words.equations(status).items()
         )
-        return Group(head, "", elements, logic, channels, "", *events)
+        breakers = (
+            Text(
+                words.printable(f"{each['name']}: {each['state']}   ") + "  ".join(map(" ".join, each["poles"].items()))
+            )
+            for each in words.breakers(status)
+        )
+        return Group(head, "", elements, *breakers, logic, channels, "", *events)
 
 
 @contextmanager

@@ -35,6 +35,18 @@ _STREAMS = {
     "ended": ("the stream has ended", None),
 }
 
+_RECLOSER_STATES = {
+    "failure": "breaker failure",
+    "lockout": "locked out",
+    "close": "closing",
+    "dead_time": "dead time",
+    "trip_a": "tripping",
+    "trip_b": "tripping",
+    "trip_c": "tripping",
+    "reclaim": "reclaim time",
+}
+"""The first of these signals that is true names the state."""
+
 
 def printable(text: object) -> str:
     """Text from a file or a stream, with nothing in it that a terminal would act on."""
@@ -139,9 +151,33 @@ def values(shown: Mapping[str, float]) -> list[str]:
 
 
 def equations(status: Mapping[str, Any]) -> dict[str, bool]:
-    """The states of the signals that belong to no element."""
-    prefixes = tuple(f"{name}." for name in status["values"])
+    """The states of the signals that belong to no element or breaker."""
+    prefixes = tuple(f"{name}." for name in [*status["values"], *(each["name"] for each in breakers(status))])
     return {name: state for name, state in status.get("signals", {}).items() if not name.startswith(prefixes)}
+
+
+def breakers(status: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each breaker's name, its recloser's state, and whether each pole is closed, tripping or open."""
+    signals, found = status.get("signals", {}), []
+    for name in (key.removesuffix(".dead_time") for key in signals if key.endswith(".dead_time")):
+        true = set(raised(status, name))
+        poles = {
+            pole.upper(): "open" if f"open_{pole}" in true else "tripping" if f"trip_{pole}" in true else "closed"
+            for pole in "abc"
+        }
+        state = next((text for signal, text in _RECLOSER_STATES.items() if signal in true), "ready")
+        found.append({"name": name, "state": state, "poles": poles if status["samples"] else {}})
+    return found
+
+
+def closed_loop(figures: Mapping[str, Any]) -> str:
+    cleared = figures["clearing_ms"]
+    told = ["No fault on the line was cleared." if cleared is None else f"The fault was cleared in {cleared:g} ms."]
+    if figures.get("interrupted_ka"):
+        told.append(f"The local breaker interrupted {figures['interrupted_ka']:g} kA,")
+        told.append(f"and its arresters took {figures['arrester_mj']:g} MJ.")
+    told.append(f"These poles end open: {figures['open_poles']}." if figures["open_poles"] else "All poles end closed.")
+    return " ".join(told + ["The recloser is locked out."] * bool(figures.get("lockout")))
 
 
 def raised(status: Mapping[str, Any], element: str) -> list[str]:

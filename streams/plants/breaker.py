@@ -3,7 +3,7 @@
 import numpy as np
 
 from streams.block import Floats
-from streams.plants.circuit import NEVER, Stepper
+from streams.plants.circuit import NEVER, Flags, Stepper
 
 
 class Breaker:
@@ -11,34 +11,28 @@ class Breaker:
     closed."""
 
     def __init__(self, stepper: Stepper, branch: int, opening_s: float, closing_s: Floats, stuck: str = "") -> None:
-        self._stepper, self._branch = stepper, branch
-        self.opening_s, self._closing_s, self._stuck = opening_s, closing_s, stuck
+        self._opening_s, self._closing_s, self._stuck = opening_s, closing_s, stuck
         self._times = stepper.network.times[branch]
         self.operating_s = min(opening_s, float(closing_s.min()))
         """No command has any effect sooner than this."""
 
-    @property
-    def closed(self) -> list[bool]:
-        """For each pole, whether it still carries current or could."""
-        return [bool(pole) for pole in self._stepper.memory.closed[self._branch]]
+    def parted(self, times: Floats) -> Flags:
+        """For each of these times and each pole, whether its contacts are apart."""
+        return np.asarray((self._times[:, 1] <= times[:, None]) & (times[:, None] < self._times[:, 2]))
 
     def trip(self, pole: int, at_s: float) -> None:
         made_s, opens_s, recloses_s = self._times[pole]
         if "abc"[pole] in self._stuck:
             return
         if np.isinf(opens_s):
-            self._times[pole] = made_s, at_s + self.opening_s, NEVER
-        elif recloses_s <= self._now_s:
-            self._times[pole] = recloses_s, at_s + self.opening_s, NEVER
+            self._times[pole] = made_s, at_s + self._opening_s, NEVER
+        elif recloses_s <= at_s + self._opening_s:
+            self._times[pole] = recloses_s, at_s + self._opening_s, NEVER
         else:
-            # A breaker is trip-free: a trip cancels a closing that is under way.
+            # A trip that takes effect first cancels a closing.
             self._times[pole, 2] = NEVER
 
     def close(self, at_s: float) -> None:
         for times, closing_s in zip(self._times, self._closing_s, strict=True):
             if np.isfinite(times[1]) and np.isinf(times[2]):
                 times[2] = at_s + closing_s
-
-    @property
-    def _now_s(self) -> float:
-        return self._stepper.steps * self._stepper.network.step_s

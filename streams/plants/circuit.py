@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streams.block import Floats, Spectra
 from streams.jit import solver
+from streams.plants.lines import Ends, Line, ends_of, step_ends
 
 EARTH = 0
 NEVER = np.inf
@@ -22,6 +23,8 @@ Flags = NDArray[np.bool_]
 
 _OPEN_OHM, _LEAST_OHM = 1e9, 1e-3
 _LEAK_S = 1e-9
+_CHOPPED_A = 0.1
+"""No arc burns on less current than this, so one on a dead line goes out without a zero."""
 _DC_RAD_S = 1e-4
 """A DC steady state is found as that of so slow a wave, at its peak."""
 _POSITIVE = np.exp(-2j * np.pi * np.arange(3) / 3)
@@ -46,12 +49,13 @@ class Branch:
     clamp_v: float = 0.0
     """Makes it a varistor, which conducts above this voltage."""
     forced: bool = False
-    """Whether it opens at once, as a DC breaker does, and not at a current zero."""
+    """Makes it a DC breaker, which on opening hands its current to an arrester of `clamp_v`."""
 
 
 class Circuit:
     def __init__(self) -> None:
         self.branches: list[Branch] = []
+        self.lines: list[Line] = []
         self._nodes = 1
 
     def nodes(self, count: int = 3) -> list[int]:
@@ -64,13 +68,15 @@ class Circuit:
 
     def start(self, emfs: Spectra, omega: float, step_s: float, nodes: Nodes, branches: Sequence[int]) -> "Stepper":
         """In the steady state of these sources, each given as phase A's phasor at the first step. An `omega` of 0 is
-        DC. The steps will give the voltages of these nodes, and then three currents for each of these branches."""
+        DC. The steps will give the voltages of these nodes, then three currents for each of these branches, and then
+        whether each of their phases conducts."""
         ends = np.array([(each.start, each.end) for each in self.branches])
         r, inductance, per_farad = (self._matrices(key) for key in ("ohm", "henry", "per_farad"))
         r += _LEAST_OHM * np.eye(3)
         times = np.array([each.times for each in self.branches], float)
         clamps, sources = (np.array([getattr(each, key) for each in self.branches]) for key in ("clamp_v", "source"))
-        closed = (times[:, :, 0] < 0) & (clamps == 0)[:, None]
+        forced = np.array([each.forced for each in self.branches])
+        closed = (times[:, :, 0] < 0) & ((clamps == 0) | forced)[:, None]
         # What the rule makes of a derivative at this frequency, so that the start is steady to the last digit.
         back = np.exp(-1j * (omega or _DC_RAD_S) * step_s)
         slope = (3 - 4 * back + back**2) / (2 * step_s)
@@ -86,14 +92,15 @@ class Circuit:
             per_farad=per_farad,
             sources=sources,
             clamps=clamps.astype(float),
-            forced=np.array([each.forced for each in self.branches]),
+            forced=forced,
             times=times,
             nodes=np.array(nodes, np.int64),
             branches=np.array(branches, np.int64),
             step_s=step_s,
         )
         conductances, inverse = _factor(ends, network.impedances, closed, self._nodes)
-        memory = Memory(closed, past, volts.real.copy(), np.zeros(closed.shape), conductances, inverse)
+        line_ends = ends_of(self.lines, amps.real, step_s)
+        memory = Memory(closed, past, volts.real.copy(), np.zeros(closed.shape), conductances, inverse, line_ends)
         return Stepper(network, memory, np.concatenate([volts[network.nodes], amps[network.branches].ravel()]))
 
     def _matrices(self, key: str) -> Floats:
@@ -138,6 +145,7 @@ class Memory(NamedTuple):
     """Of each varistor that conducts."""
     conductances: Floats
     inverse: Floats
+    line_ends: Ends
 
 
 @dataclass
@@ -181,15 +189,21 @@ def _switch(network: Network, memory: Memory, b: int, time: float) -> bool:
     """Open and close a branch's phases as its times or its voltage say. Returns whether any has changed."""
     times, closed, past, switched = network.times, memory.closed, memory.past, False
     for k in range(3):
-        if network.clamps[b]:
+        parted = times[b, k, 1] <= time < times[b, k, 2]
+        if network.forced[b]:
+            if not parted or memory.polarity[b, k] == 0:
+                memory.polarity[b, k] = np.sign(past[0, b, k]) if parted else 0.0
+            now = not parted or (closed[b, k] and (2 * past[0, b, k] - past[1, b, k]) * memory.polarity[b, k] > 0)
+        elif network.clamps[b]:
             across = memory.volts[network.ends[b, 0, k]] - memory.volts[network.ends[b, 1, k]]
             if closed[b, k]:
                 now = past[0, b, k] * memory.polarity[b, k] > 0
             else:
                 now, memory.polarity[b, k] = abs(across) > network.clamps[b], np.sign(across)
-        elif times[b, k, 1] <= time < times[b, k, 2]:
+        elif parted:
             # The zero falls within this step if the current goes on as it went.
-            now = closed[b, k] and not network.forced[b] and past[0, b, k] * (2 * past[0, b, k] - past[1, b, k]) > 0
+            no_zero = past[0, b, k] * (2 * past[0, b, k] - past[1, b, k]) > 0
+            now = closed[b, k] and no_zero and abs(past[0, b, k]) > _CHOPPED_A
         else:
             now = time >= times[b, k, 0]
         switched |= now != closed[b, k]
@@ -201,13 +215,15 @@ def _switch(network: Network, memory: Memory, b: int, time: float) -> bool:
 def _run(network: Network, memory: Memory, emfs: Spectra, first_step: int) -> Floats:
     ends, inductance, per_farad, step_s = network.ends, network.inductance, network.per_farad, network.step_s
     sources, clamps, nodes, branches = network.sources, network.clamps, network.nodes, network.branches
-    closed, past, volts, polarity, conductances, inverse = memory
+    closed, past, volts, polarity, conductances, inverse, line_ends = memory
     count = len(volts)
     out, injected, pushes = (
-        np.empty((len(emfs), len(nodes) + 3 * len(branches))),
+        np.empty((len(emfs), len(nodes) + 6 * len(branches))),
         np.zeros(count),
         np.zeros((len(ends), 3)),
     )
+    line_volts = np.zeros((len(ends), 3))
+    line_volts[line_ends.branches] = line_ends.voltages[:, :, 0] + line_ends.voltages[:, :, 1]
     switching = [b for b in range(len(ends)) if clamps[b] or np.isfinite(network.times[b]).any()]
     for n in range(len(emfs)):
         switched = False
@@ -222,7 +238,7 @@ def _run(network: Network, memory: Memory, emfs: Spectra, first_step: int) -> Fl
                 for k in range(3):
                     push += inductance[b, j, k] * (4 * past[0, b, k] - past[1, b, k]) * (0.5 / step_s)
                     push -= per_farad[b, j, k] * (4 * past[2, b, k] - past[3, b, k]) * (1 / 3)
-                pushes[b, j] = push
+                pushes[b, j] = push - line_volts[b, j]
             for j in range(3):
                 flow = conductances[b, j, 0] * pushes[b, 0] + conductances[b, j, 1] * pushes[b, 1]
                 flow += conductances[b, j, 2] * pushes[b, 2]
@@ -245,4 +261,10 @@ def _run(network: Network, memory: Memory, emfs: Spectra, first_step: int) -> Fl
             out[n, k] = volts[nodes[k]]
         for k in range(3 * len(branches)):
             out[n, len(nodes) + k] = past[0, branches[k // 3], k % 3]
+            out[n, len(nodes) + 3 * len(branches) + k] = closed[branches[k // 3], k % 3]
+        if len(line_ends.branches):
+            step_ends(line_ends, past[0], first_step + n)
+            for end, b in enumerate(line_ends.branches):
+                for k in range(3):
+                    line_volts[b, k] = line_ends.voltages[end, k, 0] + line_ends.voltages[end, k, 1]
     return out

@@ -286,12 +286,12 @@ def _emfs(plant: Plant, fault: Fault, times: Floats, omega: float) -> NDArray[np
 class Simulation:
     """The grid as it runs, with the line's two breakers at a relay's command."""
 
-    channels = CHANNELS
-    poles = "abc"
+    channels: tuple[str, ...] = CHANNELS
+    poles = "ABC"
 
     def __init__(self, plant: Plant, fault: Fault, recorder: Recorder) -> None:
         self._plant, self._fault = plant, fault
-        self._factor = math.ceil(_SOLVED_HZ / recorder.rate_hz)
+        self._factor = recorder.check_length(_SOLVED_HZ)
         self._step_s, self._omega = (
             1 / (recorder.rate_hz * self._factor),
             plant.omega + 2 * math.pi * plant.off_nominal_hz,
@@ -325,27 +325,25 @@ class Simulation:
             voltage = stepper.phasors[0]
         return stepper
 
-    def advance(self, samples: int) -> Floats:
-        """The next samples, without the recorder's noise."""
+    def advance(self, samples: int) -> tuple[Floats, Floats]:
         plant, first = self._plant, self._stepper.steps
         times = np.arange(first, first + samples * self._factor) * self._step_s
         emfs = _emfs(plant, self._fault, times, self._omega)
         solved = self._inverter.drive(self._stepper, emfs) if self._inverter else self._stepper.run(emfs)
-        fine = solved[:, 3:]
+        fine, closed = solved[:, 3:15], solved[:: self._factor, 15:]
         if self._cvt:
             fine[:, :6] = self._cvt(fine[:, :6])
         for phase in self._fault.fuses:
             fine[times >= self._fault.time_s, "ABC".index(phase)] = 0
         base_a, knees = plant.peak_v / plant.line_ohm, np.full(3, plant.ct_knee_pu)
         fine[:, 6:9] = base_a * step_cts(fine[:, 6:9] / base_a, knees, self._fluxes, self._omega * self._step_s)
-        return self._sampler(fine)
+        return self._sampler(fine), closed
 
     def figures(self) -> dict[str, float]:
         return {}
 
 
 def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
-    recorder.check_length(_SOLVED_HZ)
     simulation = Simulation(plant, fault, recorder)
-    values = simulation.advance(recorder.samples)
+    values, _ = simulation.advance(recorder.samples)
     return recorder.record(lambda a, b: values[a:b], CHANNELS, *simulation.ratings)

@@ -17,6 +17,8 @@ from streams.plants.recorder import Complexes, Recorder
 
 CHANNELS = ("VP", "VN", "IP", "IN", "VP_R", "VN_R", "IP_R", "IN_R")
 
+ARM_OHM, ARM_H, ARM_F = 0.5, 0.02, 600e-6
+"""An MMC as its DC side sees it: its arms' resistance, their reactors and the inserted capacitors."""
 _COLLAPSE_S = 2e-4
 """How fast a converter's DC output follows a fault on its AC side: about one commutation."""
 _STROKE_RISE_S = 2e-6
@@ -41,6 +43,10 @@ class Plant(Model):
     """From the local end: each has a `type`, cable or overhead, and a `length_km`."""
     reactor_mh: float = Field(100.0, ge=1, le=1e4)
     """Each line reactor."""
+    breaker_s: float = Field(0.002, ge=1e-4, le=0.1)
+    """In a closed loop: from a trip command until the DC breaker hands its current to its arrester."""
+    arrester_pu: float = Field(1.5, ge=1.1, le=3)
+    """That arrester's voltage, over the rated."""
     next_km: float = Field(80.0, ge=1, le=3000)
     """Length of the next cable, beyond the remote bus of an MMC."""
     core_radius_mm: float = Field(25.0, ge=1, le=200)
@@ -108,7 +114,7 @@ class Plant(Model):
 
     def converter_ohm(self, s: Complexes) -> Complexes:
         """An MMC's arms, or a CSC's commutating reactance."""
-        return np.asarray(0.5 + s * 0.02 + (1 / (s * 600e-6) if self.terminal == "mmc" else 10))
+        return np.asarray(ARM_OHM + s * ARM_H + (1 / (s * ARM_F) if self.terminal == "mmc" else 10))
 
     def filter_s(self, s: Complexes) -> Complexes:
         return np.asarray(1 / (5 + s * 0.045 + 1 / (s * 1.1e-6)) if self.terminal == "csc" else 0 * s)

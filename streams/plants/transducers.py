@@ -22,7 +22,7 @@ class Cvt:
         from scipy.signal import bilinear, lfilter
 
         top, bottom = _cvt_response(kind)
-        b, a = bilinear(top.coef[::-1] / float(abs(top(1j) / bottom(1j))), bottom.coef[::-1], 1 / step_rad)
+        b, a = bilinear((top / abs(top(1j) / bottom(1j))).coef[::-1], bottom.coef[::-1], 1 / step_rad)
         self._filter = partial(lfilter, b, a, axis=0)
         self._state = np.zeros((len(a) - 1, len(phasors)))
         # The filter is run in on the wave that went before.

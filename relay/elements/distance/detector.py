@@ -14,6 +14,8 @@ DECISION_CYCLES = 1.5
 """The disturbance's age at the decision. A breaker's three poles have all moved by then."""
 OPEN_SHARE = 0.3
 """Of the load. A phase whose current falls below this, and to about the charging current, has been opened."""
+OPEN_POLE_PU = 0.1
+"""An open pole leaves more negative-sequence voltage than this on the line, however light the load."""
 HEALTHY_RISE = 1.5
 """Times the load: when one pole opens, the other phases take on less than this."""
 CHARGING_MARGIN = 1.5
@@ -61,7 +63,7 @@ def phasors_forward(end: State, line: State) -> bool:
 def _was_healthy(end: State) -> bool:
     """The line was live, with no pole open."""
     balanced = magnitude(end.prefault_i2) < end.minimum_current + OPEN_SHARE * magnitude(end.prefault_i1)
-    return bool(magnitude(end.prefault_v1) > LIVE_PU and balanced)
+    return bool(magnitude(end.prefault_v1) > LIVE_PU and balanced and magnitude(end.prefault_v2) < OPEN_POLE_PU)
 
 
 @inline

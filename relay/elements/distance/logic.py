@@ -50,7 +50,7 @@ SIGNALS = {
     "load_encroachment": "The impedance is balanced and lies in the region of load.",
     "cvt_block": "An instantaneous zone is waiting for a CVT's transient to fade.",
     "dead_line": "The line is dead, or was energised within the last 0.2 s.",
-    "switch_onto_fault": "A dead line has been energised onto a fault.",
+    "switch_onto_fault": "A dead line, or a dead pole, has been energised onto a fault.",
 }
 ALARMS = (
     ("fuse-failure", "the voltage fell with no change in current; the zones are blocked until it is back"),
@@ -119,6 +119,7 @@ def distance(s: State, sample: Sample) -> int:
     s.blocked = s.fuse_failure or s.frequency_block
     s.load_encroachment = load_encroachment(s)
     s.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
+    onto_fault.follow_poles(s.onto_fault, end, loops)
 
     # The zones
     select_loop(s, _fault_in_zone(s))
@@ -218,7 +219,7 @@ def _start_locator(s: State, fault_seen: bool) -> int:
         verdict = detector.AHEAD if _fault_in_zone(s) and in_reach else detector.classify(s)
     by_phasors = _zone_operates(s) and (has_settled(end) or s.selection.stationary)
     s.locating = verdict == detector.AHEAD or by_phasors or (s.locating and (s.disturbance or fault_seen))
-    return detector.NO_FAULT if s.incremental else verdict
+    return detector.NO_FAULT if s.incremental or s.onto_fault.reclosed else verdict
 
 
 @inline

@@ -2,10 +2,10 @@
 onto. For a while after it is energised, a low impedance therefore trips, whatever its direction."""
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, TIMER, definite, lasted, reset, running
+from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, reset, running
 from relay.elements.distance.loops import conducts
 from relay.measurement.fuse_failure import RESTORED_PU
-from relay.measurement.selection import phases_carrying
+from relay.measurement.selection import ALL_PHASES, PHASE_BITS, phases_carrying
 from relay.measurement.terminal import LIVE_PU
 from streams.jit import State, inline, slots
 
@@ -19,10 +19,23 @@ CURRENT_MARGIN = 2.0
 """Times the minimum current, for a line whose charging current is small."""
 LATEST_START_CYCLES = 2
 """A fault draws its current at once. A load behind a failed fuse, which also looks like one, is picked up later."""
+DEAD_POLE_CYCLES = 3
+"""No single-pole dead time is shorter, and no fault's transient hides a current for so long."""
 FAULTED_SHARE = 0.5
 """Of the largest current: a healthy phase carries less."""
 
-ONTO_FAULT = slots(enabled=bool, reach=float, window=int, dead=COUNTER, energised=COUNTER, timer=TIMER)
+ONTO_FAULT = slots(
+    enabled=bool,
+    reach=float,
+    window=int,
+    dead=COUNTER,
+    energised=COUNTER,
+    timer=TIMER,
+    dead_poles=(COUNTER, 3),
+    after_reclosing=(COUNTER, 3),
+    reclosed=int,
+)
+"""`reclosed` has a bit for each pole that has just been closed on its own."""
 
 
 @inline
@@ -40,23 +53,46 @@ def dead_line(s: State, end: State, loops: State) -> bool:
 
 
 @inline
-def switch_onto_fault(s: State, end: State, line: State, loops: State) -> bool:
-    """The line was dead for half a cycle, AND a loop has had a low impedance for half a cycle since it was
-    energised."""
-    armed = s.enabled and s.dead.samples >= end.cycle // 2
-    in_time = s.timer.count > 0 or s.energised.samples < LATEST_START_CYCLES * end.cycle
-    s.timer.delay = end.cycle // 2
-    confirmed = definite(s.timer, armed and in_time and _low_impedance(s, end, line, loops))
-    return bool(confirmed and s.energised.samples > end.settling)
+def follow_poles(s: State, end: State, loops: State) -> None:
+    """A pole is reclosed when it conducts again, after a dead time with neither current nor voltage. With its VT on the
+    line, its voltage then rises together with its current, so a fault on it seems to be behind."""
+    s.reclosed = 0
+    for phase in range(3):
+        conducting = loops.conducting >> phase & 1 == 1
+        was_dead = s.dead_poles[phase].samples > DEAD_POLE_CYCLES * end.cycle
+        # Its voltage may come back a moment before its current is seen.
+        stays_dead = magnitude(end.v[phase]) < LIVE_PU or (was_dead and end.disturbance_age > 0)
+        lasted(s.dead_poles[phase], not conducting and stays_dead and loops.conducting != 0)
+        if held(s.after_reclosing[phase], conducting and was_dead, LATEST_START_CYCLES * end.cycle):
+            s.reclosed |= 1 << phase
 
 
 @inline
-def _low_impedance(s: State, end: State, line: State, loops: State) -> bool:
-    """In any loop: |V| < reach·|I·Z1|, AND I is more than the inrush."""
+def switch_onto_fault(s: State, end: State, line: State, loops: State) -> bool:
+    """The line, or one pole, was dead, AND a loop through what was dead has had a low impedance for half a cycle since
+    it was energised."""
+    in_time = s.timer.count > 0 or s.energised.samples < LATEST_START_CYCLES * end.cycle
+    whole_line = s.dead.samples >= end.cycle // 2 and in_time
+    poles = ALL_PHASES if whole_line else s.reclosed
+    s.timer.delay = end.cycle // 2
+    confirmed = definite(s.timer, s.enabled and poles != 0 and _low_impedance(s, end, line, loops, poles))
+    return bool(confirmed and (s.energised.samples > end.settling if whole_line else _pole_has_settled(s, end)))
+
+
+@inline
+def _pole_has_settled(s: State, end: State) -> bool:
+    """The filters hold nothing from before the reclosure."""
+    remaining = max(s.after_reclosing[0].samples, s.after_reclosing[1].samples, s.after_reclosing[2].samples)
+    return bool(LATEST_START_CYCLES * end.cycle - remaining > end.settling)
+
+
+@inline
+def _low_impedance(s: State, end: State, line: State, loops: State, poles: int) -> bool:
+    """In any loop through these poles: |V| < reach·|I·Z1|, AND I is more than the inrush."""
     inrush = max(CURRENT_MARGIN * end.minimum_current, INRUSH_MULTIPLE * line.charging)
     for loop in range(6):
-        drop = magnitude(loops.drop[loop])
-        if conducts(loops, loop) and drop > inrush and magnitude(loops.voltage[loop]) < s.reach * drop:
+        drop, in_question = magnitude(loops.drop[loop]), PHASE_BITS[loop] & poles != 0 and conducts(loops, loop)
+        if in_question and drop > inrush and magnitude(loops.voltage[loop]) < s.reach * drop:
             return True
     return False
 

@@ -10,13 +10,14 @@ blocked = the far end is lost OR the ends disagree in the steady state
 
 from relay.dsp.filters import MEAN, cycle_mean
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, reset
+from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, reset, running
 from relay.elements.distance.logic import PILOT
 from relay.elements.distance.loops import LINE, follow_frequency
 from relay.elements.logic import logic
 from relay.elements.outputs import flag, outputs
 from relay.measurement.increments import INCREMENTS, measure_increments
 from relay.measurement.inputs import Sample
+from relay.measurement.poles import CONDUCTING_SHARE
 from relay.measurement.selection import phases_carrying
 from relay.measurement.terminal import LIVE_PU, TERMINAL, as_listed, measure, measure_far_end, voltage_change
 from streams.jit import State, inline, slots
@@ -156,7 +157,8 @@ def pilot(s: State, sample: Sample) -> int:
 def _secure(s: State, valid: bool) -> bool:
     """After a reverse fault at either end. Also for a cycle after a start or a gap, which may lie within such a
     fault."""
-    reverse = s.near_increments.reverse or s.far_increments.reverse
+    # The opening of the line's own breakers looks like a reverse fault too.
+    reverse = (s.near_increments.reverse or s.far_increments.reverse) and not running(s.after_operation)
     after_reverse = held(s.after_reverse, reverse and (_currents_cancel(s) or not s.near.inverter_fed), s.secure_delay)
     return held(s.after_invalid, not valid, s.near.cycle) or after_reverse
 
@@ -198,7 +200,7 @@ def _incremental_differential(s: State, listed: int) -> bool:
 @inline
 def _phasor_differential(s: State, phase: int) -> bool:
     """|I + I'| > max(pickup, slope·(|I| + |I'|)), of the currents less the line's charging, AND both ends are
-    disturbed, AND (NOT secure OR both ends feed the fault OR an inverter gives it next to nothing)."""
+    disturbed, AND (NOT secure OR both ends feed the fault OR one end gives it next to nothing)."""
     line, near, far = s.line, s.near, s.far
     ours, theirs = (
         _series_current(line, near.v[phase], near.i[phase]),
@@ -213,7 +215,9 @@ def _phasor_differential(s: State, phase: int) -> bool:
     s.phases[phase].above_pickup = differential if differential > pickup else 0.0
     # Clocks that are whole cycles apart show a fault outside at one end first, while the other is still steady.
     both_disturbed = _is_disturbed(near) and (_is_disturbed(far) or magnitude(far.i1) < far.minimum_current)
-    weak_infeed = near.inverter_fed and magnitude(ours) < INFEED_SHARE * restraint
+    # No saturated CT gives as little as an open pole does.
+    pole_open = min(magnitude(near.i[phase]), magnitude(far.i[phase])) < CONDUCTING_SHARE * near.minimum_current
+    weak_infeed = pole_open or (near.inverter_fed and magnitude(ours) < INFEED_SHARE * restraint)
     permitted = both_disturbed and (not s.pilot_secure or _both_feed(ours, theirs) or weak_infeed)
     return bool(differential > max(pickup, s.slope * restraint) and permitted)
 

@@ -24,6 +24,8 @@ function fill(id, items, draw) {
 const row = (style, ...cells) => make("tr", { class: style }, ...cells.map((cell) => make("td", {}, cell ?? "")));
 const tone = (good) => `badge ${good === null ? "" : good ? "good" : "bad"}`;
 
+const pole = ([name, position]) => make("span", { class: `lamp ${position === "closed" ? "" : "on"}` }, `${name} ${position}`);
+const breakerRow = ({ name, state, poles }) => row("", name, state, make("div", {}, ...Object.entries(poles).map(pole)));
 const lamp = ([name, on]) => make("span", { class: `lamp ${on ? "on" : ""}`, title: on ? "true" : "false" }, name);
 
 function element({ name, state, text, raised, values: { timer } }) {
@@ -88,6 +90,8 @@ function show(state) {
   fill("elements", state.elements, element);
   byId("logic").hidden = !state.equations.length;
   fill("equations", state.equations, lamp);
+  fill("breakers", state.breakers, breakerRow);
+  byId("switchgear").hidden = !state.breakers.length;
   const [rms, units, phasors] = [state.rms, state.units, state.phasors].map((each) => new Map(Object.entries(each)));
   const strips = Object.entries(state.envelopes).map(([name, pairs]) =>
     [name, rms.get(name) ?? pairs, units.get(name) ?? "", rms.has(name) && (phasors.get(name) ?? [NaN, 0])]);

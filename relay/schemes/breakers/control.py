@@ -1,0 +1,274 @@
+"""A breaker's control, as three small state machines: the recloser, each pole's trip, and breaker failure.
+
+They run when a signal changes or a timer is due. The recloser goes round
+
+    READY ─trip─► TRIPPING ─poles open─► DEAD_TIME ─time up─► CLOSING ─current─► RECLAIM ─time up─► READY
+
+A trip in CLOSING or RECLAIM starts the next three-pole shot. LOCKOUT is entered when there is no shot left, on a fault
+in the dead time, on a breaker failure, and when closing is not possible. Only a reset leaves it.
+"""
+
+import numpy as np
+
+from relay.measurement.selection import ALL_PHASES
+from relay.schemes.breakers.settings import MAX_SHOTS, SIGNALS
+from relay.schemes.gates import NEVER
+from streams.jit import SPAN, State, States, inline, slots, subroutine
+
+READY, TRIPPING, DEAD_TIME, CLOSING, RECLAIM, LOCKOUT = range(6)
+
+CLOSE_PULSE_S = 0.2
+"""A close command lasts until current flows, or for this long, in which any breaker has closed."""
+SELECTION_CYCLES = 1.75
+"""For this long a trip follows its element's phase selection. Later the pole may be opening, which misleads that."""
+DROPOUT_CYCLES = 3.0
+"""Protection drops out within this long of its fault's clearing. If it still trips, other phases are faulted."""
+LOST_S = 0.1
+"""With samples missing for this long in a sequence, the state of the line is no longer known."""
+
+_TRIP_A, _CLOSE, _LOCKOUT, _FAILURE, _OPEN_A, _DEAD_TIME, _RECLAIM, _SYNCHRONISED = (
+    list(SIGNALS).index(name)
+    for name in ("trip_a", "close", "lockout", "failure", "open_a", "dead_time", "reclaim", "synchronised")
+)
+NO_ELEMENT = -1
+
+INPUTS = slots(trip=int, no_reclose=int, may_close=int, in_step=int, measured=int, flowing=(int, 3), closed=(int, 3))
+"""The numbers of the signals that a breaker reads."""
+TIMES = slots(
+    single_pole_dead=int,
+    dead=(int, MAX_SHOTS),
+    reclaim=int,
+    failure=int,
+    close_pulse=int,
+    close_wait=int,
+    selection=int,
+    dropout=int,
+    lost=int,
+)
+"""In samples. A single-pole dead time or a failure time of 0 is not in use."""
+BREAKER = slots(
+    inputs=INPUTS,
+    times=TIMES,
+    pole_count=int,
+    has_contacts=bool,
+    shots=int,
+    # The number of its first signal, the element that selects the phases, and the elements whose latches it resets
+    first_signal=int,
+    phases_from=int,
+    elements=SPAN,
+    # The recloser: its state and since when, the shots that it has used, and the poles of this shot
+    state=int,
+    since=int,
+    shot=int,
+    poles=int,
+    opened_at=int,
+    # A bit for each pole that is commanded open, and since when it is
+    tripping=int,
+    tripped_at=(int, 3),
+    failed=bool,
+    missing_since=int,
+    # The sample of this evaluation, and the next at which a timer runs out
+    now=int,
+    due=int,
+)
+
+
+@subroutine
+def control_breaker(b: State, signals: States, selected: int, sample: int) -> bool:
+    """`selected` has a bit for each phase that its element names. Returns whether a close command has just begun."""
+    b.now, b.due, was_closing = sample, NEVER, b.state == CLOSING
+    closed = _closed_poles(b, signals)
+    if _samples_lost(b, signals) and b.state in (TRIPPING, DEAD_TIME, CLOSING):
+        _enter(b, LOCKOUT)
+    # One sample can pass through several states.
+    before = -1
+    while b.state != before:
+        before = b.state
+        _step_recloser(b, signals, selected, closed)
+    _hold_trips(b, signals, closed)
+    if _has_failed(b, signals, closed) and b.state != LOCKOUT:
+        _lock_out(b)
+        _hold_trips(b, signals, closed)
+    _give_signals(b, signals, closed)
+    return bool(b.state == CLOSING and not was_closing)
+
+
+@inline
+def _step_recloser(b: State, signals: States, selected: int, closed: int) -> None:
+    trip = signals[b.inputs.trip]
+    if b.state == TRIPPING:
+        _while_tripping(b, signals, selected, closed)
+    elif b.state == DEAD_TIME:
+        _in_dead_time(b, signals, closed)
+    elif b.state == LOCKOUT:
+        _command_trip(b, ALL_PHASES if trip else 0)
+    elif trip:
+        _start_shot(b, signals, selected, closed)
+    elif b.state == CLOSING:
+        _while_closing(b, closed)
+    elif b.state == RECLAIM and _has_lasted(b, b.since, b.times.reclaim):
+        _enter(b, READY)
+
+
+@inline
+def _start_shot(b: State, signals: States, selected: int, closed: int) -> None:
+    """A sequence's first shot is on one pole if the fault is on one phase. A breaker that was already open, by its
+    contacts, stays so."""
+    first = b.state == READY
+    if first:
+        b.shot = 0
+    single_pole = first and b.times.single_pole_dead > 0 and _is_one_pole(selected)
+    b.poles, b.opened_at = selected if single_pole else ALL_PHASES, NEVER
+    was_open = first and b.has_contacts and closed != ALL_PHASES
+    _enter(b, TRIPPING)
+    if was_open or signals[b.inputs.no_reclose] or not _has_shot(b):
+        _lock_out(b)
+    else:
+        _command_trip(b, b.poles)
+
+
+@inline
+def _while_tripping(b: State, signals: States, selected: int, closed: int) -> None:
+    """A fault that spreads, or outlasts the opening of one pole, turns the shot into a three-pole one."""
+    trip = signals[b.inputs.trip]
+    b.opened_at = NEVER if closed & b.poles else min(b.opened_at, b.now)
+    if trip and b.poles != ALL_PHASES:
+        spreads = selected & ~b.poles != 0 and b.now - b.since < b.times.selection
+        if spreads or _has_lasted(b, b.opened_at, b.times.dropout):
+            b.poles, b.opened_at = ALL_PHASES, NEVER if closed else b.opened_at
+            _command_trip(b, ALL_PHASES)
+    if (trip and signals[b.inputs.no_reclose]) or not _has_shot(b):
+        _lock_out(b)
+    elif b.opened_at != NEVER and not trip:
+        _enter(b, DEAD_TIME)
+
+
+@inline
+def _in_dead_time(b: State, signals: States, closed: int) -> None:
+    """The dead time counts from the poles' opening. A pole that closes meanwhile has restruck, or been closed by
+    hand."""
+    single_pole = b.poles != ALL_PHASES
+    if signals[b.inputs.trip] or closed & b.poles:
+        if b.now - b.opened_at < b.times.dropout:
+            _command_trip(b, b.poles)
+            _enter(b, TRIPPING)
+        elif signals[b.inputs.trip]:
+            _lock_out(b)
+        else:
+            _use_shot(b, RECLAIM)
+        return
+    dead = b.times.single_pole_dead if single_pole else b.times.dead[b.shot]
+    if not _has_lasted(b, b.opened_at, dead):
+        return
+    permitted = signals[b.inputs.may_close] and (single_pole or signals[b.inputs.in_step])
+    if permitted and signals[b.inputs.measured]:
+        _use_shot(b, CLOSING)
+    elif _has_lasted(b, b.opened_at, dead + b.times.close_wait):
+        _lock_out(b)
+
+
+@inline
+def _while_closing(b: State, closed: int) -> None:
+    """An unloaded line draws too little to show that it has closed, so only its contacts can show that it has not."""
+    if closed & b.poles:
+        _enter(b, RECLAIM)
+    elif _has_lasted(b, b.since, b.times.close_pulse):
+        if b.has_contacts:
+            _lock_out(b)
+        else:
+            _enter(b, RECLAIM)
+
+
+@inline
+def _has_shot(b: State) -> bool:
+    return bool(b.poles != ALL_PHASES or b.shot < b.shots)
+
+
+@inline
+def _use_shot(b: State, state: int) -> None:
+    """A single-pole shot is the only one of its sequence."""
+    b.shot = b.shot + 1 if b.poles == ALL_PHASES else b.shots
+    _enter(b, state)
+
+
+@inline
+def _lock_out(b: State) -> None:
+    """No line is left on two poles."""
+    _command_trip(b, ALL_PHASES)
+    _enter(b, LOCKOUT)
+
+
+@inline
+def _enter(b: State, state: int) -> None:
+    b.state, b.since = state, b.now
+
+
+@inline
+def _command_trip(b: State, poles: int) -> None:
+    for pole in range(3):
+        if (poles & ~b.tripping) >> pole & 1:
+            b.tripped_at[pole] = b.now
+    b.tripping |= poles
+
+
+@inline
+def _hold_trips(b: State, signals: States, closed: int) -> None:
+    """A pole's trip holds until it is open AND the equation is false."""
+    if not signals[b.inputs.trip]:
+        b.tripping &= closed
+
+
+@inline
+def _has_failed(b: State, signals: States, closed: int) -> bool:
+    """A pole has had its trip for the failure time, AND is seen to be still closed. It holds until the trips end."""
+    b.failed = b.failed and b.tripping != 0
+    for pole in range(3):
+        timing = b.times.failure > 0 and (b.tripping & closed) >> pole & 1
+        if timing and _has_lasted(b, b.tripped_at[pole], b.times.failure) and signals[b.inputs.measured]:
+            b.failed = True
+    return bool(b.failed)
+
+
+@inline
+def _closed_poles(b: State, signals: States) -> int:
+    """A bit for each pole that carries current OR whose 52a contact is closed. A DC breaker's poles count as one."""
+    closed = 0
+    for pole in range(3):
+        if signals[b.inputs.flowing[pole]] or signals[b.inputs.closed[pole]]:
+            closed |= 1 << pole
+    return ALL_PHASES if closed and b.pole_count < 3 else closed
+
+
+@inline
+def _samples_lost(b: State, signals: States) -> bool:
+    b.missing_since = NEVER if signals[b.inputs.measured] else min(b.missing_since, b.now)
+    return _has_lasted(b, b.missing_since, b.times.lost)
+
+
+@inline
+def _has_lasted(b: State, since: int, duration: int) -> bool:
+    """A timer. While it is running, it makes the next evaluation due when it runs out."""
+    if b.now < since + duration:
+        b.due = min(b.due, since + duration)
+    return bool(b.now >= since + duration)
+
+
+@inline
+def _is_one_pole(poles: int) -> bool:
+    return poles in (0b001, 0b010, 0b100)
+
+
+@inline
+def _give_signals(b: State, signals: States, closed: int) -> None:
+    own = signals[b.first_signal :]
+    for pole in range(3):
+        own[_TRIP_A + pole] = b.tripping >> pole & 1
+        own[_OPEN_A + pole] = pole < b.pole_count and signals[b.inputs.measured] and not closed >> pole & 1
+    own[_CLOSE], own[_LOCKOUT], own[_FAILURE] = b.state == CLOSING, b.state == LOCKOUT, b.failed
+    own[_DEAD_TIME], own[_RECLAIM] = b.state == DEAD_TIME, b.state == RECLAIM
+    own[_SYNCHRONISED] = signals[b.inputs.in_step]
+
+
+def in_sequence(breakers: States) -> States:
+    """For each breaker, whether it is on its way to closing."""
+    return np.isin(breakers["state"], (TRIPPING, DEAD_TIME, CLOSING))

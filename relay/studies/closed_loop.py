@@ -1,0 +1,52 @@
+"""A plant and the relays at its two ends, stepped together in this process."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
+from relay.engine.signal_log import states_at
+from relay.schemes.breakers.settings import COMMANDS
+from streams.block import STATUS, Record
+from streams.errors import InputError
+from streams.events import Event
+from streams.plants.closed_loop import Loop, from_far_end
+from streams.plants.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Outcome:
+    record: Record
+    """The plant's channels, its breakers' contacts, and the local relay's commands."""
+    events: list[Event]
+    """The local relay's."""
+    far_events: list[Event]
+    figures: dict[str, Any]
+    """`clearing_ms`, `open_poles` and `lockout`; and on DC, `interrupted_ka` and `arrester_mj`."""
+
+
+def run(settings: Settings, scenario: Scenario) -> Outcome:
+    """The settings' first breaker works the local end, and a second relay with the same settings the far end."""
+    loop = Loop(scenario)
+    if not settings.breakers:
+        raise InputError(f"{settings.origin}: there is no [breakers.NAME] table, so the relay would open nothing")
+    breaker = next(iter(settings.breakers))
+    # The far relay's locations are not fitted.
+    near, far = Engine(settings), Engine(settings, submit=lambda _: None)
+    events: tuple[list[Event], list[Event]] = [], []
+    for block in loop.blocks():
+        for end, decided in enumerate((near.feed(block), far.feed(from_far_end(block)))):
+            loop.obey(decided, breaker, end)
+            events[end].extend(decided)
+    figures = loop.figures() | {"lockout": near.signals()[f"{breaker}.lockout"]}
+    return Outcome(_with_commands(loop.record(), events[0], breaker), *events, figures)
+
+
+def _with_commands(record: Record, events: list[Event], breaker: str) -> Record:
+    names, samples = [f"{breaker}.{command}" for command in COMMANDS], np.arange(record.samples)
+    commands = [states_at(samples, np.array([each.sample for each in events if each.signal == name])) for name in names]
+    data, units = np.column_stack([record.data, *commands]), [*record.units, *[STATUS] * len(names)]
+    whole = Record.from_array(data, [*record.channels, *names], record.rate_hz, units)
+    return replace(whole, frequency_hz=record.frequency_hz, trigger_s=record.trigger_s)
