@@ -52,6 +52,7 @@ def injected(fault):
         "transformer-differential": phases("IP_", level(300, 2000)) | phases("IS_", level(-625, 0), 30),
         "bus-differential": phases("IF1_", level(800, 5000)) | phases("IF2_", level(-500, 3000)) | phases("IF3_", -300),
         "overcurrent": phases("I", level(900, 3000)),
+        "overcurrent, directional": phases("I", level(900, 3000), -60 * fault) | phases("V", 1e3 * level(89, 60)),
         "capacitor-unbalance": phases("IC1_", level(200, 225)) | phases("IC2_", 200),
         "ac-dc-differential": bridges(level(1, 3)) | pole(1, 1),
         "dc-ac-differential": bridges(level(1, 0.3)) | pole(1, 1),
@@ -60,6 +61,7 @@ def injected(fault):
         "dc-overcurrent": pole(3, 3),
         "ac-undervoltage": bus(30),
         "ac-overvoltage": bus(135),
+        "frequency": phases("VAC_", 89e3, -3 * 360 * np.cumsum(fault) / RATE_HZ),
         "dc-undervoltage": pole(1, 1) | {"VDC": level(180e3, 30e3)},
         "dc-overvoltage": pole(1, 1) | {"VDC": level(180e3, 280e3)},
         "asymmetry": pole(1, 1) | {"VDC": 180e3 + phases("", level(0, 12e3))["A"]},
@@ -67,11 +69,13 @@ def injected(fault):
     }
 
 
+DIRECTIONAL = {"direction": "forward", "voltages": ["VA", "VB", "VC"]}
 PILOT = {"remote_voltages": ["VA_R", "VB_R", "VC_R"], "remote_currents": ["IA_R", "IB_R", "IC_R"], "pilot": True}
 SIMULATED = {
     # The scenario, changes to it, changes to its element, and the times of the fault and of the record's end
     "distance": ("grid", {"fault.duration_s": 1, "fault.local_opens_s": 1, "fault.remote_opens_s": 1}, {}, 0.6, 0.8),
     "distance, pilot": ("grid", {"fault.distance_km": 140, "fault.type": "BC", "fault.poles": "ABC"}, PILOT, 0.6, 0.8),
+    "line-differential": ("reclosing", {"fault.duration_s": 1}, {"type": "line-differential", "pilot": None}, 0.6, 0.8),
     "generator-differential": ("generator", {}, {}, 0.6, 0.8),
     "travelling-wave": ("vsc-cable", {}, {}, 0.07, 0.08),
     "travelling-wave, CSC": ("csc-cable", {}, {}, 0.07, 0.08),
@@ -95,7 +99,8 @@ def case(name):
         return {"type": name} | ELEMENTS[name].example, 60, *records
     if name not in SIMULATED:
         records = [noisy(injected(fault * (TIMES >= FAULT_S))[name]) for fault in (0, 1)]
-        return {"type": name} | ELEMENTS[name].example, 60, *records
+        kind, _, variant = name.partition(", ")
+        return {"type": kind} | ELEMENTS[kind].example | (DIRECTIONAL if variant else {}), 60, *records
     scenario, changes, keys, fault_s, duration_s = SIMULATED[name]
     settings = sources.settings(scenario).table
     changes = changes | {"fault.time_s": fault_s, "recorder.duration_s": duration_s}
@@ -103,7 +108,8 @@ def case(name):
     later = {"fault.time_s": duration_s + 0.01, "recorder.duration_s": duration_s + 0.02}
     healthy = sources.scenario(scenario, changes | later).simulate().cut(0, duration_s)
     records = [Record.from_array(each.data, each.channels, each.rate_hz, each.units) for each in (healthy, faulted)]
-    return next(iter(settings["elements"].values())) | keys, settings.get("frequency_hz"), *records
+    element = next(iter(settings["elements"].values())) | keys
+    return {key: value for key, value in element.items() if value is not None}, settings.get("frequency_hz"), *records
 
 
 def violations(seeds, name):

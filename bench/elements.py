@@ -13,10 +13,12 @@ from streams import Block
 RATE_HZ = 500_000
 
 
-def settings(*types):
-    return Settings.from_table(
-        {"frequency_hz": 60, "elements": {each: {"type": each} | ELEMENTS[each].example for each in types}}
-    )
+def settings(*types, equations=0):
+    elements = {each: {"type": each} | ELEMENTS[each].example for each in types}
+    logic = {
+        f"e{k}": f"timer({types[k % len(types)]}.pickup and not distance.reverse, 0.1, 0)" for k in range(equations)
+    }
+    return Settings.from_table({"frequency_hz": 60, "elements": elements, "logic": logic})
 
 
 def signals(wanted, seconds):
@@ -28,7 +30,9 @@ def signals(wanted, seconds):
         three_phase = name[-1] in "ABC" and "DC" not in name
         shape = np.cos(angle - 2 * np.pi / 3 * "ABC".index(name[-1])) if three_phase else 1
         shape = -shape if name[:2] in ("VN", "IN") and not three_phase else shape
-        columns.append({"V": 125e3, "A": 30, "deg": 15}[unit] * (shape + 0.001 * rng.standard_normal(len(angle))))
+        columns.append(
+            {"V": 125e3, "A": 30, "deg": 15, "": 0}[unit] * (shape + 0.001 * rng.standard_normal(len(angle)))
+        )
     return np.column_stack(columns).astype(np.float32)
 
 
@@ -55,6 +59,8 @@ def measure():
     groups = {name: settings(name) for name in SHIPPED} | {
         "two poles, with backups": sources.settings("mmc-link"),
         "all eleven of a converter": settings(*converter),
+        "a full 230 kV sheet": sources.settings("line-230kv"),
         "a whole station": settings(*SHIPPED),
+        "that, with 50 equations": settings(*SHIPPED, equations=50),
     }
     return {name: cost(wanted) | {"large_ns": cost(wanted, 5000)["ns"]} for name, wanted in groups.items()}

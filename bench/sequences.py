@@ -76,7 +76,12 @@ def sequence(kind, seed):
     scenario, settings = grid_events.event(kind, seed, pilot=True)
     outcome = closed_loop.run(Settings.from_table(settings | {"breakers": {"cb": BREAKER}}), scenario)
     rises, open_poles = expected(kind, scenario.fault)
-    found = {name: sum(each.signal == f"cb.{name}" and each.state for each in outcome.events) for name in rises}
+    # After a lockout, an open breaker is rightly told to trip again for as long as the far end feeds the fault.
+    last = next((each.sample for each in outcome.events if each.signal == "cb.lockout"), np.inf)
+    risen = [
+        each.signal for each in outcome.events if each.state and (each.sample <= last or "trip" not in each.signal)
+    ]
+    found = {name: risen.count(f"cb.{name}") for name in rises}
     wrong = found != rises or open_poles not in (None, outcome.figures["open_poles"])
     return f"{seed}: {found}, open {outcome.figures['open_poles']!r}" if wrong else None, outcome.figures["clearing_ms"]
 

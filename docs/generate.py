@@ -4,8 +4,10 @@ import importlib
 from pathlib import Path
 
 from relay.elements.base import COMMON_SIGNALS
+from relay.elements.distance.settings import LoadSettings, ZoneSettings
 from relay.elements.registry import ELEMENTS, SHIPPED
 from relay.engine.settings import General
+from relay.schemes.breakers import settings as breakers
 from streams import config
 from streams.gateways.iec61850 import settings as bus
 from streams.gateways.settings import BridgeSettings, Outputs
@@ -44,6 +46,9 @@ def page():
     parts = [HEAD, "\n## Settings\n", section("Top level", General)]
     parts += ["\n### Signals of every element\n\n", "\n".join(signal_table(COMMON_SIGNALS)), "\n"]
     parts += [section(f"`{name}`", ELEMENTS[name]) for name in SHIPPED]
+    parts += [section("A distance element's `[zones.NAME]`", ZoneSettings), section("Its `load`", LoadSettings)]
+    parts += [section("`[breakers.NAME]`", breakers.BreakerSettings), "\n", "\n".join(signal_table(breakers.SIGNALS))]
+    parts += ["\n", section("A breaker's `synchronism`", breakers.SynchronismSettings)]
     parts += ["\n## Scenarios\n", section("`[recorder]`", Recorder)]
     for name, module in zip(PLANTS, map(importlib.import_module, PLANTS.values()), strict=True):
         parts += [section(f"`[plant]` of type `{name}`", module.Plant), section(f"`[fault]` of a {name}", module.Fault)]

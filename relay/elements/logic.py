@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.core.ccallback import CFunc
 
-from relay.elements.outputs import ALARMS, FAILED, PICKUP, TIMING, TRIP_DETAILS, UNCHANGED
+from relay.elements.outputs import ALARMS, FAILED, PHASES_AT, PHASES_MASK, PICKUP, TIMING, TRIP, TRIP_DETAILS, UNCHANGED
 from relay.measurement.inputs import INPUT, Sample
 from streams import jit
 from streams.errors import InputError
@@ -94,11 +94,17 @@ def _read_taps(part: State) -> bool:
     return changed
 
 
+@jit.inline
+def _watched(outputs: int) -> int:
+    """The outputs whose change the engine must hear of. A breaker follows the phases of a trip as the fault spreads."""
+    return outputs & (_LEVELS | PHASES_MASK << PHASES_AT if outputs & TRIP else _LEVELS)
+
+
 def _run(address: Any) -> None:
     """Step until the outputs or a signal change, or to the stop."""
     part = view(address, 1, PART)[0]
     state, ring = view(part.state, 1, _SLOTS)[0], table(part.samples)
-    before = UNCHANGED if part.report_again else part.outputs & _LEVELS
+    before = UNCHANGED if part.report_again else _watched(part.outputs)
     last_idle, stop = part.last_idle, part.stop
     blockable, disabled, tapped = part.blocker.gain != 0, part.disabled, part.taps.rows > 0
     for n in range(part.next, stop):
@@ -116,7 +122,7 @@ def _run(address: Any) -> None:
             outputs = part.outputs
         elif not outputs & (PICKUP | TIMING):
             last_idle = n
-        if signal_changed or outputs & _LEVELS != before:
+        if signal_changed or _watched(outputs) != before:
             part.changed, part.changed_to, part.report_again, stop = True, outputs, False, n + 1
             break
     part.next, part.last_idle = stop, last_idle

@@ -20,7 +20,7 @@ from relay.elements.outputs import (
 from relay.engine.signal_log import CHANGE
 from relay.schemes import gates
 from relay.schemes.breakers.control import BREAKER, NO_ELEMENT, control_breaker
-from streams.jit import State, inline, items, slots, subroutine
+from streams.jit import State, States, inline, items, slots, subroutine
 
 CONTACTS = slots(
     # How many of the element's parts are picked up, operate, and ask for a location
@@ -131,8 +131,7 @@ def _control_breakers(panel: State, sample: int) -> None:
     signals, elements = items(panel.signals, np.bool_), items(panel.contacts, CONTACTS)
     due, changed = gates.NEVER, False
     for breaker in items(panel.breakers, BREAKER):
-        selected = 0 if breaker.phases_from == NO_ELEMENT else elements[breaker.phases_from].phases
-        if control_breaker(breaker, signals, selected, sample):
+        if control_breaker(breaker, signals, _selected_phases(breaker, elements), sample):
             for element in items(breaker.elements, np.int64):
                 elements[element].latched = False
         due = min(due, breaker.due)
@@ -141,6 +140,15 @@ def _control_breakers(panel: State, sample: int) -> None:
     if changed:
         due = min(due, gates.evaluate(items(panel.gates, gates.GATE), signals, sample), sample + 1)
     panel.scheme_due = min(panel.scheme_due, due)
+
+
+@inline
+def _selected_phases(breaker: State, elements: States) -> int:
+    """The phases that the breaker's selecting element names; but all three while another of its elements operates."""
+    for element in items(breaker.elements, np.int64):
+        if element != breaker.phases_from and elements[element].operating and not elements[element].is_equation:
+            return PHASES_MASK
+    return 0 if breaker.phases_from == NO_ELEMENT else int(elements[breaker.phases_from].phases)
 
 
 @inline

@@ -26,7 +26,7 @@ from streams.events import Event
 
 _NEXT = Verdict.NEXT
 _LEAD_VALUES = 4_000_000
-_MOST_UNSEEN = 4
+_MAX_PENDING_SUPERVISORS = 4
 
 
 class Engine:
@@ -42,7 +42,7 @@ class Engine:
         self.panel: Panel | None = None
         self._shared = Shared(settings)
         self._picked_at = [0] * len(settings.elements)
-        self.supervisors: deque[Supervisor] = deque(maxlen=_MOST_UNSEEN)
+        self.supervisors: deque[Supervisor] = deque(maxlen=_MAX_PENDING_SUPERVISORS)
         """The latest stream's comes last."""
 
     def feed(self, block: Block) -> list[Event]:
@@ -117,7 +117,7 @@ class Engine:
         self._shared.contacts["latched"] = False
         if self.panel:
             self.panel.unlatch()
-            self.panel.force_breakers(self.panel.breakers["state"] == control.LOCKOUT, control.READY)
+            self.panel.clear_lockouts()
         return [self.reporter.event("reset"), *(self.attend() if self.settings.breakers else ())]
 
     def lose_stream(self) -> list[Event]:

@@ -94,6 +94,7 @@ class Panel:
         used = _columns([*self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()])
         self.monitors = [Monitor(settings, history, remote=False, used=used)]
         """The local stream's, and then the remote one's if there is one."""
+        self._signals = np.zeros(settings.scheme.size, bool)
         self.log = SignalLog(list(settings.scheme.numbers), self.state["logged"])
         fill(
             self.state,
@@ -102,7 +103,7 @@ class Panel:
             contacts=span(shared.contacts),
             local_monitor=span(self.monitors[0].state),
             decimated_until=history.first,
-            signals=self._keep(np.zeros(settings.scheme.size, bool)),
+            signals=span(self._signals),
             gates=self._keep(settings.scheme.gates(history.rate_hz)),
             breakers=span(self.breakers),
             scheme_due=history.first,
@@ -353,6 +354,11 @@ class Panel:
         """An element that still operates then trips again, at the next sample."""
         self._parts["report_again"] = True
         self.state["scheme_due"] = min(self.state["scheme_due"].item(), self.history.count)
+
+    def clear_lockouts(self) -> None:
+        """A breaker that is still being tripped stays locked out, or it would reclose when that trip ends."""
+        tripped = self._signals[self.breakers["inputs"]["trip"]]
+        self.force_breakers((self.breakers["state"] == control.LOCKOUT) & ~tripped, control.READY)
 
     def force_breakers(self, chosen: States, state: int) -> None:
         """Put these breakers' reclosers in a state, between two blocks. The outbox then holds what has changed."""

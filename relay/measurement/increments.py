@@ -12,7 +12,7 @@ import numpy as np
 from relay.dsp import filters
 from relay.dsp.filters import LOW_PASS, low_pass
 from relay.dsp.fourier import DEPTH
-from relay.dsp.timers import COUNTER, lasted, reset
+from relay.dsp.timers import COUNTER, held, lasted, reset
 from relay.measurement.selection import ENERGIES, LOOP_AB, add_energies, clear_energies, loop_value
 from relay.measurement.terminal import system_period
 from streams.jit import State, inline, slots, subroutine
@@ -36,6 +36,10 @@ JUMP_S = 0.00015
 """A recorder's or the decimator's filter spreads a jump over about this long, or else over one sample."""
 WAVE_COSINE = 0.97
 """cos 14°. Steps that are this nearly in proportion to the phases' voltages are a travelling wave's."""
+JUMP_CYCLES = 0.13
+"""A jump's impulse has passed through the filter by then."""
+REVERSE_WAVE_MARGIN = 2.0
+"""A wave from behind steps the current by its voltage over the surge impedance. This leaves a margin over that."""
 JUMP_RATIO = 1.25
 """A current has jumped if it changed this much more in that time than in the same time before and after."""
 
@@ -69,12 +73,15 @@ INCREMENTS = slots(
     # The size of a jump that a current has just made, or 0; and the unfiltered currents that show it
     jump=float,
     jump_span=int,
+    surge_admittance=float,
+    after_false_jump=COUNTER,
     recent=(float, 3 * _RECENT),
     lines=(float, 6 * _DEPTH),
 )
 
 
-def design_increments(increments: State, rate_hz: float) -> None:
+def design_increments(increments: State, rate_hz: float, surge_admittance: float) -> None:
+    increments.surge_admittance = surge_admittance
     filters.design_low_pass(increments.filters, max(rate_hz / CUTOFF_HZ, SHORTEST_CUTOFF_PERIOD))
     increments.jump_span = min(math.ceil(JUMP_S * rate_hz), _RECENT // 5)
 
@@ -110,6 +117,7 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
 def _end_disturbance(s: State) -> None:
     s.age, s.torque = 0, 0.0
     s.forward = s.reverse = False
+    reset(s.after_false_jump)
 
 
 @inline
@@ -141,8 +149,20 @@ def _find_direction(s: State, end: State) -> None:
     for loop in range(LOOP_AB, 6):
         volts, drop = loop_value(s.dv, loop), loop_value(s.drop, loop)
         s.torque -= (volts - SOURCE_OFFSET * drop) * drop * end.step_rad
+    # A jump that no wave from behind could make may point either way, and must not settle on reverse.
+    false_jump = s.jump > REVERSE_WAVE_MARGIN * s.surge_admittance * _largest_voltage_change(s, end)
+    if held(s.after_false_jump, false_jump, int(JUMP_CYCLES * end.cycle)):
+        s.torque, s.reverse = max(s.torque, 0.0), False
     s.reverse |= s.torque < -MINIMUM_TORQUE and not s.forward
     s.forward = s.torque > MINIMUM_TORQUE and not s.reverse
+
+
+@inline
+def _largest_voltage_change(s: State, end: State) -> float:
+    largest = 0.0
+    for phase in range(3):
+        largest = max(largest, abs(end.volts[phase] - prefault_at(s, phase, 0.0)))
+    return largest
 
 
 @inline

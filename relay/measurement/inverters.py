@@ -13,6 +13,8 @@ EXPORT_COSINE = 0.7
 """A plant that is generating has a power factor above this."""
 UNBALANCED_SHARE = 0.25
 """Of the change in positive-sequence voltage: with more negative sequence, both impedances can be measured."""
+OPEN_POLE_SHARE = 0.2
+"""Of the load. An open pole gives more negative sequence than this, and makes any source's two impedances differ."""
 UNLIKE_SHARE = 0.4
 """Of the larger. A network's, and a machine's, positive- and negative-sequence impedances differ by less."""
 PASSIVE_DEG = 100
@@ -22,14 +24,15 @@ PASSIVE_DEG = 100
 def fed_by_inverter(before: Spectra, change: Spectra) -> bool:
     """Each has a row of voltages and one of currents, in the zero, positive and negative sequence.
 
-    The source was exporting, AND its current stayed limited in a dip, AND it does not behave as an impedance.
+    The source was exporting on three poles, AND its current stayed limited in a dip, AND it is no plain impedance.
     """
     voltage, load = before[0, 1], before[1, 1]
     (_, dv1, dv2), (_, di1, di2) = change[:2]
     exporting = (voltage * load.conjugate()).real > EXPORT_COSINE * abs(voltage * load)
     dipped = abs(dv1) + abs(dv2) > MINIMUM_DIP * abs(voltage)
     limited = abs(load + di1) + abs(di2) < CURRENT_LIMIT * abs(load)
-    if not (exporting and dipped and limited):
+    all_poles_closed = abs(before[1, 2]) < OPEN_POLE_SHARE * abs(load)
+    if not (exporting and all_poles_closed and dipped and limited):
         return False
     if abs(dv2) < UNBALANCED_SHARE * abs(dv1):
         return math.degrees(cmath.phase(-dv1 * di1.conjugate())) > PASSIVE_DEG

@@ -5,6 +5,9 @@ import numpy as np
 from streams.block import Floats
 from streams.plants.circuit import NEVER, Flags, Stepper
 
+_OPENS, _RECLOSES = 1, 2
+"""Columns of a branch's times."""
+
 
 class Breaker:
     """Its poles are the phases of one branch. `closing_s` has a time for each, and `stuck` names those that stay
@@ -18,7 +21,7 @@ class Breaker:
 
     def parted(self, times: Floats) -> Flags:
         """For each of these times and each pole, whether its contacts are apart."""
-        return np.asarray((self._times[:, 1] <= times[:, None]) & (times[:, None] < self._times[:, 2]))
+        return np.asarray((self._times[:, _OPENS] <= times[:, None]) & (times[:, None] < self._times[:, _RECLOSES]))
 
     def trip(self, pole: int, at_s: float) -> None:
         made_s, opens_s, recloses_s = self._times[pole]
@@ -30,9 +33,9 @@ class Breaker:
             self._times[pole] = recloses_s, at_s + self._opening_s, NEVER
         else:
             # A trip that takes effect first cancels a closing.
-            self._times[pole, 2] = NEVER
+            self._times[pole, _RECLOSES] = NEVER
 
     def close(self, at_s: float) -> None:
         for times, closing_s in zip(self._times, self._closing_s, strict=True):
-            if np.isfinite(times[1]) and np.isinf(times[2]):
-                times[2] = at_s + closing_s
+            if np.isfinite(times[_OPENS]) and np.isinf(times[_RECLOSES]):
+                times[_RECLOSES] = at_s + closing_s

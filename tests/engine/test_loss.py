@@ -48,6 +48,11 @@ INJECTED = {
     "dc-overvoltage": {"VDC": 180e3 + 80e3 * STEP},
     "asymmetry": {"VDC": 180e3 + phases("", 0, 9e3)["A"]},
     "abnormal-firing": {"ALPHA": 15 + 60 * STEP},
+    "frequency": phases("VAC_", 89e3, 89e3, degrees=-3 * 360 * np.cumsum(STEP) / 20_000),
+    "line-differential": phases("V", 89e3, 60e3)
+    | phases("VR_", 89e3, 60e3)
+    | phases("I", 0, 2000, degrees=-75)
+    | phases("IR_", 0, 2000, degrees=-75),
     "equation": {"TRANSFER_TRIP": STEP},
 }
 SIMULATED = {

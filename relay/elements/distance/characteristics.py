@@ -34,7 +34,7 @@ def _inside_quadrilateral(shape: State, s: State) -> bool:
     """The fault is in the zone's direction, AND below the reactance line, AND between the resistive blinders.
 
     With V = m·Z1·I + Rf·If, the part of V across the fault's current gives m, whatever Rf and the load are:
-    m = Im(V·If*) / Im(Z1·I·If*). The part across the line's drop gives Rf.
+    m = Im(V·If*) / Im(Z1·I·If*). The part across the line's drop gives Rf = Im(V·(Z1·I)*) / Im(I·(Z1·I)*).
     """
     loop, sign = measured_loop(s.selection.loop), -1.0 if shape.reverse else 1.0
     in_direction = s.reverse if shape.reverse else s.forward or s.selection.stationary
@@ -42,8 +42,8 @@ def _inside_quadrilateral(shape: State, s: State) -> bool:
     polarising = (sign * _fault_current(s, loop) * shape.tilt).conjugate()
     line_reactance = (drop * polarising).imag
     below_reactance_line = line_reactance > 0 and (voltage * polarising).imag < shape.reach * line_reactance
-    per_resistance = (drop * (sign * _resistor_current(s.end, loop)).conjugate()).imag
-    between_blinders = abs((voltage * drop.conjugate()).imag) < shape.resistance * per_resistance
+    across_per_rf = (drop * (sign * _resistor_current(s.end, loop)).conjugate()).imag
+    between_blinders = abs((voltage * drop.conjugate()).imag) < shape.resistance * across_per_rf
     return bool(in_direction and s.loops.measured >> loop & 1 and below_reactance_line and between_blinders)
 
 

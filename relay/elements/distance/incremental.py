@@ -11,7 +11,7 @@ import numpy as np
 
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, held, lasted, reset
-from relay.measurement.increments import SOURCE_OFFSET, increment_at, prefault_at
+from relay.measurement.increments import JUMP_CYCLES, SOURCE_OFFSET, increment_at, prefault_at
 from relay.measurement.selection import LOOP_AB, ROOT_THIRD, loop_value
 from relay.measurement.terminal import followed_steady_state
 from streams.jit import State, inline, slots, subroutine
@@ -58,8 +58,6 @@ OFFSET_RISE_CYCLES = 0.42
 
 SMALLEST_JUMP_PU = 0.02
 """A smaller jump in the current adds less to the line's drop than the margins allow for."""
-JUMP_CYCLES = 0.13
-"""A jump's impulse has passed through the increments' filter by then."""
 WAVE_STEP = 3.0
 """Times the rated voltage over the surge impedance. A stiff bus doubles a travelling wave's current, and this leaves a
 margin over that."""
@@ -118,7 +116,7 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
     _look_along(s.prefault_at_far_bus, s, increments, end, line, 1.0, True)
 
     cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
-    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end) or _stepped(increments, line)
+    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end) or _stepped(increments)
     after_jump = held(s.after_jump, increments.jump > SMALLEST_JUMP_PU, int(JUMP_CYCLES * end.cycle))
     inside = False
     for loop in range(6):
@@ -204,9 +202,9 @@ def _after_gap(increments: State, end: State) -> bool:
 
 
 @inline
-def _stepped(increments: State, line: State) -> bool:
+def _stepped(increments: State) -> bool:
     """Blocks. A current that jumps further than a travelling wave can make it is not a line's."""
-    return bool(increments.jump > WAVE_STEP * np.sqrt(line.charging) + SMALLEST_JUMP_PU)
+    return bool(increments.jump > WAVE_STEP * increments.surge_admittance + SMALLEST_JUMP_PU)
 
 
 @inline

@@ -59,7 +59,9 @@ class LineElement(LineSettings):
             default_a *= INVERTER_CURRENT_SHARE
         minimum_a = self.least_current_a * self.primary_a if self.least_current_a else default_a
         design_terminal(end, wiring.cycle, minimum_a * per_rms_amp)
-        design_increments(increments, wiring.rate_hz)
+        line = self.line(wiring.frequency_hz)
+        surge_ohm = math.sqrt(line.z1.imag / (2 * math.pi * line.nominal_hz * line.c1)) if line.c1 else math.inf
+        design_increments(increments, wiring.rate_hz, self.line_ohm / surge_ohm)
 
     def _add_pilot(self, line: Line, wiring: Wiring) -> State:
         s = wiring.add(pilot.pilot, shown(["differential_pu", "pilot_blocked"]), pilot.ALARMS, paired=True)

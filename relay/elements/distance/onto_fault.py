@@ -18,7 +18,7 @@ INRUSH_MULTIPLE = 3.0
 CURRENT_MARGIN = 2.0
 """Times the minimum current, for a line whose charging current is small."""
 LATEST_START_CYCLES = 2
-"""A fault draws its current at once. A load behind a failed fuse, which also looks like one, is picked up later."""
+"""A fault draws its current at once. Later current is load, which a failed VT fuse can make look like one."""
 DEAD_POLE_CYCLES = 3
 """No single-pole dead time is shorter, and no fault's transient hides a current for so long."""
 FAULTED_SHARE = 0.5

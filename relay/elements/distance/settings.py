@@ -112,6 +112,8 @@ class DistanceSettings(LineSettings):
             if not re.fullmatch(r"[\w-]+", name):
                 yield f"zones.{name}: name a zone with letters, digits, _ and -"
             yield from (f"zones.{name}: {conflict}" for conflict in zone.conflicts())
+            if zone.reach_ohm and self.line_ohm and self.per_unit(zone.reach_ohm) > MAX_REACH_PU:
+                yield f"zones.{name}: reach_ohm is over {MAX_REACH_PU} times the line; check its units"
 
     def doubts(self) -> Iterator[str]:
         yield from super().doubts()

@@ -13,7 +13,8 @@ from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, lasted
 from relay.elements.levels.measures import PHASE, RESIDUAL
 from relay.elements.logic import logic
-from relay.elements.stages import STAGED, time_level
+from relay.elements.outputs import flag, outputs
+from relay.elements.stages import STAGE_ALARM, STAGED, time_level
 from relay.measurement.fuse_failure import FUSE, fuse_failure
 from relay.measurement.inputs import Sample
 from relay.measurement.poles import conducting_phases
@@ -26,13 +27,14 @@ SIGNALS = {
     "reverse": "With a `direction`: the fault is behind.",
     "fuse_failure": "With a `direction`: a voltage is lost with no change in current, so there is no direction (60).",
 }
+ALARM = "fuse-failure", "the voltage fell with no change in current; the element has no direction until it is back"
 FORWARD, UNKNOWN, REVERSE = 1, 0, -1
 
 MINIMUM_SHARE = 0.1
 """Of the pickup: a smaller current polarises nothing."""
 STANDING_PU = 0.01
 """The VTs' errors and the system's own unbalance leave up to this much negative or zero sequence."""
-CHANGE_PU = 0.002
+MINIMUM_CHANGE_PU = 0.002
 """A change is free of those errors, so it need only exceed the noise."""
 UNTRANSPOSED_SHARE = 0.04
 """Of the positive-sequence current: the line's asymmetry and the CTs' errors give the other sequences less."""
@@ -67,7 +69,7 @@ def directional(s: State, sample: Sample) -> int:
     s.reverse = lasted(s.behind, direction == REVERSE) > CONFIRM_CYCLES * end.cycle
     learn_rating(end)
     permitted = s.forward if s.wants_forward else s.reverse
-    return time_level(s, level if permitted else 0.0)
+    return time_level(s, level if permitted else 0.0) | outputs(False, alarms=flag(s.fuse_failure, STAGE_ALARM))
 
 
 @inline
@@ -103,7 +105,9 @@ def _by_sequence(s: State, voltage: complex, current: complex, prefault_v: compl
         return UNKNOWN
     if magnitude(voltage) > STANDING_PU:
         return _compare(s, -voltage, current)
-    changed = magnitude(voltage - prefault_v) > CHANGE_PU and magnitude(current - prefault_i) > magnitude(current) / 2
+    changed = (
+        magnitude(voltage - prefault_v) > MINIMUM_CHANGE_PU and magnitude(current - prefault_i) > magnitude(current) / 2
+    )
     return _compare(s, prefault_v - voltage, current - prefault_i) if changed and end.disturbance_age else UNKNOWN
 
 

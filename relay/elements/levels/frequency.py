@@ -42,7 +42,7 @@ _MEASURES_IT = "The frequency changes, which is what the element is for."
 @logic(
     voltages=(INPUT, 3),
     function=int,
-    rate_hz=float,
+    sample_rate_hz=float,
     samples=int,
     frequency_hz=float,
     rate_hz_s=float,
@@ -50,6 +50,7 @@ _MEASURES_IT = "The frequency changes, which is what the element is for."
     undervoltage=bool,
     level=LEVEL,
     delay=TIMER,
+    missing=COUNTER,
     after_gap=COUNTER,
     readings=COUNTER,
     history=(_READING, _KEPT),
@@ -62,6 +63,9 @@ def frequency(s: State, sample: Sample) -> int:
     if track_frequency(s.tracker, voltage):
         _take_reading(s)
     after_gap = held(s.after_gap, np.isnan(voltage), int(RESTART_CYCLES * s.tracker.nominal_period))
+    if lasted(s.missing, np.isnan(voltage)) > RESTART_CYCLES * s.tracker.nominal_period:
+        # The readings from before so long a gap may no longer hold.
+        reset(s.readings)
     if np.isnan(voltage):
         s.delay.count += s.delay.count > 0
         return UNCHANGED
@@ -86,7 +90,7 @@ def _watched(s: State) -> float:
 def _take_reading(s: State) -> None:
     count = lasted(s.readings, True)
     reading = s.history[count % _KEPT]
-    reading.hz, reading.at_s = s.rate_hz / period_at(s.tracker, 0), s.samples / s.rate_hz
+    reading.hz, reading.at_s = s.sample_rate_hz / period_at(s.tracker, 0), s.samples / s.sample_rate_hz
     if count >= MEDIAN_PERIODS:
         s.frequency_hz = _median_hz(s, count)
     if count >= MEDIAN_PERIODS + RATE_HALF_CYCLES:
@@ -142,7 +146,7 @@ class Frequency(Element):
         s = wiring.add(frequency, ("rate_hz_s" if self.rate_hz_s else "frequency_hz", "timer"))
         wiring.connect(s.voltages, self.voltages, 1e-3 / (self.rated_kv * math.sqrt(2 / 3)))
         design_frequency(s.tracker, wiring.cycle, self.minimum_voltage_pu)
-        s.rate_hz, s.delay.delay = wiring.rate_hz, wiring.samples(self.delay_s)
+        s.sample_rate_hz, s.delay.delay = wiring.rate_hz, wiring.samples(self.delay_s)
         setting = self.under_hz or self.over_hz or self.rate_hz_s or 0.0
         s.function = UNDER if self.under_hz else OVER if self.over_hz else RATE
         s.level.pickup = -setting if self.under_hz else setting

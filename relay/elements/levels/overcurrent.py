@@ -77,7 +77,8 @@ class Overcurrent(CurveSettings, SheetUnits):
         rating_a = (self.pickup_a or self.rated_a or 0) * self.primary_a
         inputs, three_phases = (self.currents, rating_a), len(self.currents) == 3
         logic = directional.directional if self.direction else measures.fundamental
-        s = self.level(wiring, logic, inputs, self._stage(), by_phase=three_phases and self.quantity == "phase")
+        by_phase = three_phases and self.quantity == "phase"
+        s = self.level(wiring, logic, inputs, self._stage(), by_phase=by_phase, alarm=directional.ALARM)
         s.quantity = _QUANTITIES[self.quantity]
         if self.direction and self.voltages:
             wiring.connect(s.end.voltages, self.voltages, 1 / LOWEST_RATED_V)

@@ -20,7 +20,7 @@ READY, TRIPPING, DEAD_TIME, CLOSING, RECLAIM, LOCKOUT = range(6)
 CLOSE_PULSE_S = 0.2
 """A close command lasts until current flows, or for this long, in which any breaker has closed."""
 SELECTION_CYCLES = 1.75
-"""For this long a trip follows its element's phase selection. Later the pole may be opening, which misleads that."""
+"""For this long a trip follows its element's phase selection. Later, the opening pole makes that unreliable."""
 DROPOUT_CYCLES = 3.0
 """Protection drops out within this long of its fault's clearing. If it still trips, other phases are faulted."""
 LOST_S = 0.1
@@ -56,12 +56,14 @@ BREAKER = slots(
     first_signal=int,
     phases_from=int,
     elements=SPAN,
-    # The recloser: its state and since when, the shots that it has used, and the poles of this shot
+    # The recloser: its state and since when, the shots that it has used, the poles of this shot, when
+    # they opened, and whether they had been seen closed
     state=int,
     since=int,
     shot=int,
     poles=int,
     opened_at=int,
+    was_closed=bool,
     # A bit for each pole that is commanded open, and since when it is
     tripping=int,
     tripped_at=(int, 3),
@@ -99,7 +101,7 @@ def _step_recloser(b: State, signals: States, selected: int, closed: int) -> Non
     if b.state == TRIPPING:
         _while_tripping(b, signals, selected, closed)
     elif b.state == DEAD_TIME:
-        _in_dead_time(b, signals, closed)
+        _in_dead_time(b, signals, selected, closed)
     elif b.state == LOCKOUT:
         _command_trip(b, ALL_PHASES if trip else 0)
     elif trip:
@@ -112,13 +114,14 @@ def _step_recloser(b: State, signals: States, selected: int, closed: int) -> Non
 
 @inline
 def _start_shot(b: State, signals: States, selected: int, closed: int) -> None:
-    """A sequence's first shot is on one pole if the fault is on one phase. A breaker that was already open, by its
-    contacts, stays so."""
+    """A sequence's first shot is on one pole if the fault is on one phase. If its contacts show that a pole was
+    already open, it locks out."""
     first = b.state == READY
     if first:
         b.shot = 0
     single_pole = first and b.times.single_pole_dead > 0 and _is_one_pole(selected)
     b.poles, b.opened_at = selected if single_pole else ALL_PHASES, NEVER
+    b.was_closed = False
     was_open = first and b.has_contacts and closed != ALL_PHASES
     _enter(b, TRIPPING)
     if was_open or signals[b.inputs.no_reclose] or not _has_shot(b):
@@ -129,9 +132,13 @@ def _start_shot(b: State, signals: States, selected: int, closed: int) -> None:
 
 @inline
 def _while_tripping(b: State, signals: States, selected: int, closed: int) -> None:
-    """A fault that spreads, or outlasts the opening of one pole, turns the shot into a three-pole one."""
+    """A fault that spreads, or outlasts the opening of one pole, turns the shot into a three-pole one.
+
+    There is no reclosing after a trip that outlasts the dead time, nor of a breaker that was not seen to be closed.
+    """
     trip = signals[b.inputs.trip]
     b.opened_at = NEVER if closed & b.poles else min(b.opened_at, b.now)
+    b.was_closed |= closed != 0
     if trip and b.poles != ALL_PHASES:
         spreads = selected & ~b.poles != 0 and b.now - b.since < b.times.selection
         if spreads or _has_lasted(b, b.opened_at, b.times.dropout):
@@ -140,27 +147,32 @@ def _while_tripping(b: State, signals: States, selected: int, closed: int) -> No
     if (trip and signals[b.inputs.no_reclose]) or not _has_shot(b):
         _lock_out(b)
     elif b.opened_at != NEVER and not trip:
-        _enter(b, DEAD_TIME)
+        _enter(b, DEAD_TIME if b.was_closed else LOCKOUT)
+    elif _has_lasted(b, b.opened_at, _dead_time(b)):
+        _lock_out(b)
 
 
 @inline
-def _in_dead_time(b: State, signals: States, closed: int) -> None:
+def _in_dead_time(b: State, signals: States, selected: int, closed: int) -> None:
     """The dead time counts from the poles' opening. A pole that closes meanwhile has restruck, or been closed by
     hand."""
-    single_pole = b.poles != ALL_PHASES
-    if signals[b.inputs.trip] or closed & b.poles:
-        if b.now - b.opened_at < b.times.dropout:
+    trip = signals[b.inputs.trip]
+    if trip or closed & b.poles:
+        same_fault = not trip or selected & ~b.poles == 0
+        if same_fault and b.now - b.opened_at < b.times.dropout:
             _command_trip(b, b.poles)
             _enter(b, TRIPPING)
-        elif signals[b.inputs.trip]:
+        elif trip:
             _lock_out(b)
         else:
             _use_shot(b, RECLAIM)
         return
-    dead = b.times.single_pole_dead if single_pole else b.times.dead[b.shot]
+    dead = _dead_time(b)
     if not _has_lasted(b, b.opened_at, dead):
         return
-    permitted = signals[b.inputs.may_close] and (single_pole or signals[b.inputs.in_step])
+    # The two poles that stay closed keep the sides in step.
+    held_in_step = b.poles != ALL_PHASES and closed | b.poles == ALL_PHASES
+    permitted = signals[b.inputs.may_close] and (held_in_step or signals[b.inputs.in_step])
     if permitted and signals[b.inputs.measured]:
         _use_shot(b, CLOSING)
     elif _has_lasted(b, b.opened_at, dead + b.times.close_wait):
@@ -169,14 +181,21 @@ def _in_dead_time(b: State, signals: States, closed: int) -> None:
 
 @inline
 def _while_closing(b: State, closed: int) -> None:
-    """An unloaded line draws too little to show that it has closed, so only its contacts can show that it has not."""
-    if closed & b.poles:
+    """With 52a contacts, every pole must close. Without them the close is taken to succeed, since an unloaded line may
+    draw too little current to show it."""
+    succeeded = closed == ALL_PHASES if b.has_contacts else closed & b.poles != 0
+    if succeeded:
         _enter(b, RECLAIM)
     elif _has_lasted(b, b.since, b.times.close_pulse):
         if b.has_contacts:
             _lock_out(b)
         else:
             _enter(b, RECLAIM)
+
+
+@inline
+def _dead_time(b: State) -> int:
+    return int(b.times.dead[b.shot] if b.poles == ALL_PHASES else b.times.single_pole_dead)
 
 
 @inline
@@ -193,7 +212,7 @@ def _use_shot(b: State, state: int) -> None:
 
 @inline
 def _lock_out(b: State) -> None:
-    """No line is left on two poles."""
+    """Open all poles for good. A lockout for lost samples does not come here, since nothing is tripped blind."""
     _command_trip(b, ALL_PHASES)
     _enter(b, LOCKOUT)
 

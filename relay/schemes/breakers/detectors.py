@@ -35,17 +35,17 @@ def current_detector(s: State, sample: Sample) -> int:
     """flowing = |i − i a quarter of a cycle ago| was above the level within the hold. That difference takes away the
     tail that a CT gives after an interruption. On DC the current itself counts.
 
-    While samples are missing, `flowing` keeps its state, and `measured` is false.
+    While samples are missing, `flowing` keeps its state, and `measured` is false until it has been found afresh.
     """
     total = 0.0
     for pole in s.poles[: s.pole_count]:
         total += read(sample, pole.current)
     valid = lasted(s.valid, not np.isnan(total))
-    s.measured = valid > s.delay
+    s.measured = valid > s.delay + s.hold
     for pole in s.poles[: s.pole_count]:
         amps = read(sample, pole.current)
         pole.line[valid % _DEPTH] = amps
-        if s.measured:
+        if valid > s.delay:
             change = amps - pole.line[(valid - s.delay) % _DEPTH] if s.delay else amps
             pole.flowing = held(pole.recent, abs(change) > s.level, s.hold)
     return outputs(False)
@@ -77,7 +77,7 @@ def wire_currents(breaker: BreakerSettings, wiring: Wiring) -> None:
     interval=int,
     since_check=COUNTER,
     last_angle=complex,
-    in_step=bool,
+    slip_is_small=bool,
     synchronised=bool,
     phasors=(fourier.FUNDAMENTAL, 2),
 )
@@ -88,9 +88,9 @@ def synchronism_check(s: State, sample: Sample) -> int:
     angle = bus * line.conjugate()
     if lasted(s.since_check, True) % s.interval == 0:
         turn = angle * s.last_angle.conjugate()
-        s.in_step, s.last_angle = abs(turn) > 0 and abs(cmath.phase(turn)) < s.slip_rad, angle
+        s.slip_is_small, s.last_angle = abs(turn) > 0 and abs(cmath.phase(turn)) < s.slip_rad, angle
     alike = abs(cmath.phase(angle)) < s.angle_rad and abs(abs(bus) - abs(line)) < s.difference
-    live_line = abs(line) > LIVE_PU and alike and s.in_step
+    live_line = abs(line) > LIVE_PU and alike and s.slip_is_small
     s.synchronised = abs(bus) > LIVE_PU and (live_line or (s.dead_line and abs(line) < DEAD_PU))
     return outputs(False)
 

@@ -21,7 +21,7 @@ COMMANDS = {
 }
 """The signals whose changes are events."""
 STATES = {
-    "open_a": "Pole A carries less than `open_a`, and its 52a contact, if one is given, is open.",
+    "open_a": "Pole A carries less than the setting `open_a`, and its 52a contact, if one is given, is open.",
     "open_b": "The same for pole B.",
     "open_c": "The same for pole C.",
     "dead_time": "The recloser is waiting to close.",
