@@ -73,7 +73,7 @@ def run(relay):
     simulation.set_final_time(DURATION_S + 1)
     simulation.do_init_from_nodes_and_terminals(False)
     simulation.start()
-    currents = [breaker.attr("i_intf") for breaker in breakers.values()]
+    currents = [system.component(f"{name}_line").attr("i_intf") for name in ENDS]
     data, opens_at, start_ns = np.zeros((round(DURATION_S * RATE_HZ), len(CHANNELS))), {}, time.time_ns()
     for start in range(0, len(data), BLOCK):
         for sample in range(start, start + BLOCK):
@@ -82,7 +82,8 @@ def run(relay):
             for name in (name for name, at in opens_at.items() if at == sample):
                 breakers[name].open()
             simulation.next()
-            data[sample] = np.concatenate([current.get().ravel() for current in currents])
+            # DPsim counts a branch's current from its second node to its first.
+            data[sample] = -np.concatenate([current.get().ravel() for current in currents])
         block = Block(start_ns, RATE_HZ, start, CHANNELS, data[start : start + BLOCK], last=start + BLOCK == len(data))
         for event in relay.step(block):
             if event.kind == "signal" and event.state and event.signal.endswith(".trip_a"):

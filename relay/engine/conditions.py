@@ -210,7 +210,9 @@ class Table:
         return None
 
     def _with_fault(self, name: str, seed: int) -> str | None:
-        if not CONDITIONS[name].keeps_fault:
+        # A change of frequency can undo the very fault of an element that watches the frequency.
+        undoes_fault = CONDITIONS[name].needs_frequency and name in self._element.TRIPS_ON
+        if undoes_fault or not CONDITIONS[name].keeps_fault:
             return None
         events = self._replay(self._spoiled(self._faulted, name, seed))
         passes = CONDITIONS[name].passes

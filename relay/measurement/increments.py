@@ -40,6 +40,8 @@ JUMP_CYCLES = 0.13
 """A jump's impulse has passed through the filter by then."""
 REVERSE_WAVE_MARGIN = 2.0
 """A wave from behind steps the current by its voltage over the surge impedance. This leaves a margin over that."""
+OVERTURN_RATIO = 10.0
+"""A forward torque this many times the reverse one before it shows that a small jump caused that."""
 JUMP_RATIO = 1.25
 """A current has jumped if it changed this much more in that time than in the same time before and after."""
 
@@ -67,6 +69,7 @@ INCREMENTS = slots(
     # `age` counts through a disturbance's first cycle, and is otherwise 0
     age=int,
     torque=float,
+    lowest_torque=float,
     forward=bool,
     reverse=bool,
     energies=ENERGIES,
@@ -115,7 +118,7 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
 
 @inline
 def _end_disturbance(s: State) -> None:
-    s.age, s.torque = 0, 0.0
+    s.age, s.torque, s.lowest_torque = 0, 0.0, 0.0
     s.forward = s.reverse = False
     reset(s.after_false_jump)
 
@@ -141,7 +144,8 @@ def _detect_disturbance(s: State, end: State, valid_samples: int) -> bool:
 
 @inline
 def _find_direction(s: State, end: State) -> None:
-    """forward = ∫ −Δv·ΔiZ dt > 0, and reverse = that < 0. Once reverse, a disturbance stays so.
+    """forward = ∫ −Δv·ΔiZ dt > 0, and reverse = that < 0. Once reverse, a disturbance stays so, unless its
+    first moments are soon outweighed.
 
     A fault ahead draws its current through the source behind, so the increments of voltage and current oppose each
     other. Only the phase loops count, because a parallel circuit induces a zero sequence.
@@ -153,6 +157,9 @@ def _find_direction(s: State, end: State) -> None:
     false_jump = s.jump > REVERSE_WAVE_MARGIN * s.surge_admittance * _largest_voltage_change(s, end)
     if held(s.after_false_jump, false_jump, int(JUMP_CYCLES * end.cycle)):
         s.torque, s.reverse = max(s.torque, 0.0), False
+    s.lowest_torque = min(s.lowest_torque, s.torque)
+    if s.age < JUMP_CYCLES * end.cycle and s.torque > -OVERTURN_RATIO * s.lowest_torque:
+        s.reverse = False
     s.reverse |= s.torque < -MINIMUM_TORQUE and not s.forward
     s.forward = s.torque > MINIMUM_TORQUE and not s.reverse
 

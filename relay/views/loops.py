@@ -1,7 +1,6 @@
 """The impedance of each loop during a fault, on the R-X plane."""
 
 from collections.abc import Mapping
-from itertools import cycle
 
 import numpy as np
 
@@ -65,9 +64,10 @@ def plane(
         curves[-1]["hovertemplate"] = "%{x:.3g} + j%{y:.3g} Ω at %{customdata:.1f} ms"
     if of:
         whole = of.z1 * of.length_km
-        for (name, zone), dash in zip(zones.items(), cycle(_DASHES)):
+        for place, (name, zone) in enumerate(zones.items(), 1):
             edge = outline(zone, of)
-            label = f"zone {name}" if zone.loops == "all" else f"zone {name}, {zone.loops} loops"
+            label = f"zone {place}" if name == f"z{place}" else f"zone {place}: {name}"
+            dash = _DASHES[(place - 1) % len(_DASHES)]
             curves.append(line(label, edge.real, edge.imag, GREY, dash))
         curves.append(line("line", [0, whole.real], [0, whole.imag], "#1c2430"))
     behind = np.nanmin(ohms[len(during) // 2, faulted].imag, initial=0) < -0.2 * size

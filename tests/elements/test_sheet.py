@@ -83,7 +83,7 @@ def test_secondary_units_and_k0_give_the_same_relay():
 @pytest.mark.parametrize("rate_hz", [4800, 20_000, 100_000])
 @pytest.mark.parametrize("kind", ["AG", "BC", "ABC"])
 def test_a_step_of_phasors_does_not_make_zone_1_overreach(kind, rate_hz):
-    for degrees in range(0, 180, 20):
+    for degrees in range(0, 180, 10):
         options = {"rate_hz": rate_hz, "degrees": degrees, "duration_s": 0.26}
         assert not trips(line(), fault(kind, 1.0, sir=0.1), **options)
         assert trips(line(), fault(kind, 0.7, sir=0.1), **options)

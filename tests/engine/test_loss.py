@@ -103,7 +103,7 @@ def test_every_element_trips_through_loss(name, seed, burst):
     trip = one("trip", events)
     allowed_s = 0.13 if trip.function == "voltage-collapse" else 0.05 + 2 * burst * size / record.rate_hz
     assert fault_s <= trip.time_s < whole.time_s + allowed_s
-    assert len(of("location", events)) == (name in SIMULATED)
+    assert len(of("location", events)) == (name in SIMULATED or name == "line-differential")
 
 
 @pytest.mark.parametrize("ms", [-2, 0.5, 5, 15])

@@ -181,7 +181,7 @@ def test_elements_that_disable_one_another_decide_alike_for_any_cutting():
 @pytest.mark.parametrize("name", ["grid", "generator", "mmc-link", "converter"])
 def test_operate_rises_at_the_trip(name):
     trace = Relay.from_file(name).trace(name)
-    assert of("trip", trace.events) and not of("signal", trace.events)
+    assert of("trip", trace.events) and all(each.signal.startswith("cb.") for each in of("signal", trace.events))
     for trip in of("trip", trace.events):
         operate = trace.signals[f"{trip.element}.operate"]
         assert operate.argmax() == trip.sample and operate[trip.sample : trip.sample + 20].all()

@@ -57,12 +57,12 @@ def judge_line(line: Line, rated_kv: float, _: Window) -> Finding:
         if minimum < z.imag / line.length_km < maximum:
             hints.append(f"the whole line's ohms go under {name}_ohm")
         return "; ".join([f"{name} has a reactance of {z.imag:.3g} Ω/km, which no line has", *hints])
+    if rated_kv >= _TRANSMISSION_KV and line.z1.real > 2 * line.z1.imag:
+        return "z1 has far more resistance than reactance, which no transmission line has; write it as [R, X]"
     if rated_kv >= _HIGH_VOLTAGE_KV and line.z1.imag < _HIGH_VOLTAGE_OHM_KM:
         return (
             f"z1 has a reactance of {line.z1.imag:.3g} Ω/km, too little at {rated_kv:g} kV; the ohms may be secondary"
         )
-    if rated_kv >= _TRANSMISSION_KV and line.z1.real > 2 * line.z1.imag:
-        return "z1 has far more resistance than reactance, which no transmission line has; write it as [R, X]"
     if line.z1.imag > _OVERHEAD_OHM_KM and abs(line.z0) < _SWAPPED_RATIO * abs(line.z1):
         return "z0 is far less than z1, which no overhead line's is; they may be swapped"
     return SOUND
