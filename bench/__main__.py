@@ -66,19 +66,22 @@ def run_latency(folder, quick):
         for case, found in times.items()
     }
     rows = (
-        [f"{name}, {case}", *(f"{us:.0f} ({us / bare:.2f}×)" for us, bare in zip(each, found["bare"], strict=True))]
+        [
+            f"{name}, {case}",
+            *(f"{us:.0f} ({us / echo:.2f}×)" for us, echo in zip(each, found["compiled echo"], strict=True)),
+        ]
         for case, found in results.items()
         for name, each in found.items()
     )
-    table(["Latency, µs (times bare)", "Median", "95th percentile", "99th percentile"], rows)
+    table(["Latency, µs (times the compiled echo)", "Median", "95th percentile", "99th percentile"], rows)
     latency.draw(times, Path(__file__).with_name("latency.png"))
     return results
 
 
 def run_station(folder, quick):
     r = transport.station(folder, 3 if quick else 7)
-    row = [r["channels"], f"{r['times_real_time']:.1f}", f"{r['p50']:.0f}"]
-    table(["A whole station, live: channels", "Times real time", "Own time, ns a sample"], [row])
+    row = [r["channels"], f"{r['relay']:.1f}", f"{r['echo']:.1f}", f"{r['p50']:.0f}"]
+    table(["A whole station, live: channels", "Times real time", "The compiled echo", "Own time, ns a sample"], [row])
     return r
 
 

@@ -15,7 +15,7 @@ import zmq
 
 import relay
 from bench import veth
-from bench.processes import RELAY, LiveRelay, Process
+from relay.benchmark.processes import RELAY, LiveRelay, Process
 from streams import read, sockets
 from streams.gateways.iec61850 import frames, sampled
 from streams.gateways.iec61850.ethernet import Interface

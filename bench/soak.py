@@ -16,8 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from bench.processes import RELAY, LiveRelay
 from bench.tables import table
+from relay.benchmark.processes import RELAY, LiveRelay
 from relay.files import sources
 from relay.service import journal
 from streams import Block, Publisher, Subscriber, player, wire

@@ -12,10 +12,11 @@ import tomli_w
 import zmq
 
 from bench import elements
-from bench.processes import ANY_PORT, RELAY, Bare, LiveRelay, Process, joined
+from relay.benchmark.processes import ANY_PORT, RELAY, Baseline, LiveRelay, Process, joined
+from relay.benchmark.throughput import samples_per_s
 from relay.elements.registry import SHIPPED
 from relay.files import sources
-from streams import Block, player, sockets, wire
+from streams import Block, sockets, wire
 from streams.gateways.links import Address
 from streams.gateways.packets import Packets
 from streams.gateways.rehearsal import rehearse
@@ -31,27 +32,22 @@ def cable(**changes):
 
 def throughput(folder, rounds, seconds=20):
     """Millions of samples a second, flat out from the compiled sender."""
-    record = cable(fault__time_s=seconds - 0.0003, recorder__duration_s=seconds).pick(["VDC", "IDC"])
-    block = Block(0, 5e5, 0, record.channels, record.data, last=True)
+    record = cable(fault__type="none", recorder__duration_s=seconds).pick(["VDC", "IDC"])
+    block = Block(0, 5e5, 0, record.channels, record.data)
     rates = {"bare": [], "compiled echo": [], "relay": [], "gnuradio": []}
     has_gnuradio = (
         Path(SYSTEM_PYTHON).exists()
         and not subprocess.run([SYSTEM_PYTHON, "-c", "import gnuradio.zeromq"], capture_output=True).returncode
     )
     with (
-        joined(Bare()) as bare,
-        joined(Bare(record.samples - BLOCK, "echo")) as echo,
-        joined(LiveRelay("vsc-cable", folder / "throughput")) as relay,
+        joined(Baseline()) as bare,
+        joined(Baseline(record.samples - BLOCK, "echo")) as echo,
+        joined(LiveRelay("vsc-cable", folder / "throughput"), b"ack") as relay,
     ):
         time.sleep(1)
         for _ in range(rounds):
-            for name, (publisher, trips) in (("bare", bare), ("compiled echo", echo), ("relay", relay)):
-                runs = list(wire.frames_of(replace(block, start_ns=time.time_ns()), BLOCK))
-                send, start = player.sender(publisher.socket), time.perf_counter()
-                for frames in runs:
-                    send(frames, 0, 0.0)
-                trips.recv_multipart()
-                rates[name].append(record.samples / (time.perf_counter() - start) / 1e6)
+            for name, link in (("bare", bare), ("compiled echo", echo), ("relay", relay)):
+                rates[name].append(samples_per_s(link, replace(block, start_ns=time.time_ns()), BLOCK) / 1e6)
                 time.sleep(0.5)
             if has_gnuradio:
                 rates["gnuradio"].append(record.samples / _gnuradio_s(block.data) / 1e6)
@@ -59,22 +55,18 @@ def throughput(folder, rounds, seconds=20):
 
 
 def station(folder, rounds, seconds=2):
-    """One element of every type, live and flat out: times real time, and the loop's own time for a sample."""
+    """One element of every type, live and flat out, beside the compiled echo: times real time."""
     wanted = elements.settings(*SHIPPED)
     (folder / "station.toml").write_text(tomli_w.dumps(wanted.table))
-    data, speeds = elements.signals(wanted, seconds), []
-    process = LiveRelay(folder / "station.toml", folder / "station")
-    with joined(process) as (publisher, _):
-        send = player.sender(publisher.socket)
-        for turn in range(rounds + 1):
-            runs = list(wire.frames_of(Block(1, 5e5, turn * len(data), tuple(wanted.units), data), BLOCK))
-            start = time.perf_counter()
-            for frames in runs:
-                send(frames, 0, 0.0)
-            while (status := request({"command": "status"}, process.control))["samples"] < (turn + 1) * len(data):
-                pass
-            speeds.append(seconds / (time.perf_counter() - start))
-    return {"channels": data.shape[1], "times_real_time": float(np.median(speeds[1:]))} | status["sample_ns"]
+    block = Block(0, 5e5, 0, tuple(wanted.units), elements.signals(wanted, seconds))
+    speeds, process = {"relay": [], "echo": []}, LiveRelay(folder / "station.toml", folder / "station")
+    with joined(process, b"ack") as relay, joined(Baseline(len(block.data) - BLOCK, "echo")) as echo:
+        for _ in range(rounds + 1):
+            for name, link in (("relay", relay), ("echo", echo)):
+                speeds[name].append(samples_per_s(link, replace(block, start_ns=time.time_ns()), BLOCK) / 5e5)
+                time.sleep(0.3)
+        own = _status(process)["sample_ns"]
+    return {"channels": len(block.channels)} | {name: float(np.median(each[1:])) for name, each in speeds.items()} | own
 
 
 def _gnuradio_s(data):
@@ -109,7 +101,7 @@ def _hold(process, rate_hz, block, seconds):
             return False
         late_s = (time.time_ns() - wire.unpack(trips.recv_multipart()[1])["start_ns"]) / 1e9 - seconds
     time.sleep(0.1)
-    whole = isinstance(process, Bare) or _status(process)["samples"] == round(seconds * rate_hz)
+    whole = isinstance(process, Baseline) or _status(process)["samples"] == round(seconds * rate_hz)
     return late_s < 0.05 and whole
 
 
@@ -125,7 +117,7 @@ def smallest_block(folder, seconds):
         ("relay", 5e5, seconds * 5 / 3),
         ("relay", 1e6, seconds / 6),
     ):
-        with Bare() if name == "bare" else LiveRelay("vsc-cable", folder / f"hold-{rate_hz:g}") as process:
+        with Baseline() if name == "bare" else LiveRelay("vsc-cable", folder / f"hold-{rate_hz:g}") as process:
             watched = name == "relay" and rate_hz == 5e5
             for block in (1, 2, 3, 5, 10, 20, 50):
                 if not _hold(process, rate_hz, block, 2):

@@ -46,6 +46,10 @@ def _remote(source: Source | None) -> Record | None:
     return None if source is None else _record(source)
 
 
+def _path(name: Name | None) -> Path | None:
+    return None if name is None else Path(name)
+
+
 class Relay:
     """A relay in this process: feed it blocks, or replay a record."""
 
@@ -107,6 +111,31 @@ class Relay:
         grid = Grid.of(vary)
         case = sweep.Case.of(self._settings, sources.scenario_table(scenario, changes or {}), grid, closed_loop)
         return sweep.run(case, grid, scheduler=scheduler)
+
+    def test(
+        self,
+        plan: Name | None = None,
+        *,
+        only: str | None = None,
+        write_plan: Name | None = None,
+        output: Name | None = None,
+        junit: Name | None = None,
+        samples: str | None = None,
+        events: str | None = None,
+        keys: Name | None = None,
+        device: Name | None = None,
+    ) -> list[dict[str, Any]]:
+        """Run `relay test` with these options, and return the fields of its JSON lines."""
+        from relay.testset import plan_file
+        from relay.testset.campaign import Campaign
+        from relay.views import testset
+
+        campaign = Campaign(self._settings, _path(plan), only)
+        if write_plan:
+            plan_file.write(campaign.plan, Path(write_plan))
+        results = list(campaign.run(samples, events, _path(keys), _path(device)))
+        testset.save(self._settings.origin, campaign, results, _path(output), _path(junit))
+        return [result.fields() for result in results]
 
     def reset(self) -> list[Event]:
         """Unlatch every trip, and clear every lockout."""

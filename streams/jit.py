@@ -100,8 +100,13 @@ SPAN = slots(address=np.uintp, rows=int, width=int)
 """Where an array lies, so that one record can lead compiled code to many. Its owner must keep the array alive."""
 
 
+def address_of(array: NDArray[Any] | State) -> int:
+    """Of an array or a record. `__array_interface__` would first describe every slot, which takes a millisecond."""
+    return int(np.asarray(array).ctypes.data)
+
+
 def span(array: NDArray[Any]) -> tuple[int, int, int]:
-    return array.__array_interface__["data"][0], len(array), array.shape[1] if array.ndim > 1 else 1
+    return address_of(array), len(array), array.shape[1] if array.ndim > 1 else 1
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -1,6 +1,7 @@
 """Stepping a simulator and a live relay in turn, so that a closed loop gives the same result on every run."""
 
 import time
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Self
@@ -15,7 +16,7 @@ from streams.subscriber import Subscriber
 
 class Lockstep:
     """Sends blocks to a relay and waits for each one's `ack`. Raises TimeoutError if the relay is silent for
-    `timeout_s`."""
+    `timeout_s`. The changes of the elements' `signals` come as events too."""
 
     def __init__(
         self,
@@ -24,17 +25,21 @@ class Lockstep:
         *,
         keys: sockets.Keys = None,
         timeout_s: float = 10.0,
+        signals: Collection[str] = (),
     ) -> None:
         self._events, self._timeout_s = events, timeout_s
         with ExitStack() as cleanup:
             self._publisher = Publisher(samples, keys=keys)
             cleanup.callback(self._publisher.close, 1.0)
-            self._subscriber = cleanup.enter_context(Subscriber(events, keys=keys))
+            self._subscriber = cleanup.enter_context(Subscriber(events, keys=keys, signals=signals))
             if not self._publisher.wait(timeout_s):
                 raise TimeoutError(f"no relay takes samples at {samples}")
             # A status shows that the subscription has reached the relay, so that no ack can be lost.
-            self.status = self._until("status")[-1]
+            self.status = self.until("status")[-1]
             """The relay's status before the first block."""
+            if signals:
+                # The relay takes up requests before it makes a status, so the next one follows them all.
+                self.status = self.until("status")[-1]
             self._cleanup = cleanup.pop_all()
 
     def step(self, block: Block) -> list[Event]:
@@ -42,12 +47,13 @@ class Lockstep:
         self._publisher.send(replace(block, ack=True))
         heard: list[Event] = []
         while True:
-            *events, ack = self._until("ack")
+            *events, ack = self.until("ack")
             heard += [event for event in events if event.kind != "status"]
             if (ack.start_ns, ack.sample) == (block.start_ns, block.index + len(block.data) - 1):
                 return heard
 
-    def _until(self, kind: str) -> list[Event]:
+    def until(self, kind: str) -> list[Event]:
+        """The events up to the next one of this kind, which comes last."""
         heard, deadline = [], time.monotonic() + self._timeout_s
         while event := self._subscriber.get(max(deadline - time.monotonic(), 0)):
             heard.append(event)
@@ -55,7 +61,7 @@ class Lockstep:
                 return heard
             if kind == "ack" and event.alarm == "refused":
                 raise InputError(event.detail)
-        raise TimeoutError(f"the plant has heard no {kind} from its relay at {self._events} for {self._timeout_s:g} s")
+        raise TimeoutError(f"no {kind} has come from the relay at {self._events} for {self._timeout_s:g} s")
 
     def close(self) -> None:
         self._cleanup.close()

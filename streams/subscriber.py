@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import msgpack
@@ -10,7 +10,7 @@ import zmq
 
 from streams import endpoints, sockets, wire
 from streams.errors import InputError
-from streams.events import Event
+from streams.events import SIGNAL_REQUEST, Event
 
 
 def request(
@@ -29,12 +29,22 @@ _ATTEMPTS = 5
 
 
 class Subscriber:
-    """Yields a relay's events. Given the control socket, it fetches any that it missed: each comes once, in order."""
+    """Yields a relay's events. Given the control socket, it fetches any that it missed: each comes once, in order.
+
+    The relay also publishes the changes of the elements' `signals` that are named here.
+    """
 
     def __init__(
-        self, events: str = endpoints.EVENTS, control: str | None = None, *, keys: sockets.Keys = None
+        self,
+        events: str = endpoints.EVENTS,
+        control: str | None = None,
+        *,
+        keys: sockets.Keys = None,
+        signals: Iterable[str] = (),
     ) -> None:
         self._socket = sockets.connect(zmq.SUB, events, keys, subscribe=b"")
+        for name in signals:
+            self._socket.subscribe(SIGNAL_REQUEST + name)
         self._control = endpoints.control_beside(events, control)
         self._keys = keys
         self._run: int | None = None

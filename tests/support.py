@@ -14,8 +14,8 @@ from unittest import mock
 
 import numpy as np
 
-from bench.processes import RELAY, LiveRelay
 from relay import Relay
+from relay.benchmark.processes import RELAY, LiveRelay
 from relay.cli import main
 from relay.elements.registry import ELEMENTS
 from relay.files import sources

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from relay.cli import analyse, feeds, live, records, studies, sweep
+from relay.cli import analyse, feeds, live, records, studies, sweep, testing
 from relay.cli.common import say
 from streams.errors import InputError, InputWarning
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["--help", "-h"]},
 )
-for command in (analyse.analyse, *live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, sweep.sweep):
+for command in (analyse.analyse, *live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, *testing.COMMANDS, sweep.sweep):
     app.command()(command)
 app.add_typer(studies.study, name="study")
 

@@ -15,7 +15,7 @@ from relay.elements.outputs import MAX_ALARMS
 from relay.measurement.inputs import resolve
 from streams.config import Model
 from streams.errors import InputError
-from streams.jit import State, States
+from streams.jit import State, States, address_of
 
 MAX_PARTS = 4
 MINIMUM_SAMPLES_A_CYCLE = 12
@@ -146,7 +146,7 @@ class Wiring:
         """Take a signal from this bool slot. Without this call, a signal comes from the slot of its own name."""
         if slot not in record.dtype.names or record.dtype[slot] != np.bool_:
             raise InputError(f"takes the signal {name!r} from {slot!r}, which is no bool slot")
-        self.taps[name] = record.__array_interface__["data"][0] + record.dtype.fields[slot][1]
+        self.taps[name] = address_of(record) + record.dtype.fields[slot][1]
 
     def find_signals(self, names: Iterable[str]) -> None:
         """Take each signal that `signal` has not placed from the first logic that has a slot of its name."""
@@ -257,6 +257,11 @@ class Element(Model):
     def build(self, wiring: Wiring) -> None:
         """Add the element's logic to the wiring, and set its state up."""
         raise InputError("its class has no method `build`")
+
+    def injection_tests(self) -> Iterable[dict[str, Any]]:
+        """A plugin's tests for `relay test`, as the tables of a plan. They leave `element` out, and name a signal
+        without it."""
+        return ()
 
     def layout(self) -> dict[str, Any] | None:
         """For drawing the protected line, if there is one: its `sections_km` and its number of `poles`."""

@@ -42,6 +42,8 @@ REVERSE_WAVE_MARGIN = 2.0
 """A wave from behind steps the current by its voltage over the surge impedance. This leaves a margin over that."""
 OVERTURN_RATIO = 10.0
 """A forward torque this many times the reverse one before it shows that a small jump caused that."""
+LATE_OVERTURN_RATIO = 3.0
+"""The same once a jump's impulse has passed. A fault behind would have made the torque ever more negative by then."""
 JUMP_RATIO = 1.25
 """A current has jumped if it changed this much more in that time than in the same time before and after."""
 
@@ -145,7 +147,7 @@ def _detect_disturbance(s: State, end: State, valid_samples: int) -> bool:
 @inline
 def _find_direction(s: State, end: State) -> None:
     """forward = ∫ −Δv·ΔiZ dt > 0, and reverse = that < 0. Once reverse, a disturbance stays so, unless its
-    first moments are soon outweighed.
+    first moments are outweighed.
 
     A fault ahead draws its current through the source behind, so the increments of voltage and current oppose each
     other. Only the phase loops count, because a parallel circuit induces a zero sequence.
@@ -153,12 +155,13 @@ def _find_direction(s: State, end: State) -> None:
     for loop in range(LOOP_AB, 6):
         volts, drop = loop_value(s.dv, loop), loop_value(s.drop, loop)
         s.torque -= (volts - SOURCE_OFFSET * drop) * drop * end.step_rad
-    # A jump that no wave from behind could make may point either way, and must not settle on reverse.
+    # A jump that no wave from behind could make may point either way, so its impulse does not count.
     false_jump = s.jump > REVERSE_WAVE_MARGIN * s.surge_admittance * _largest_voltage_change(s, end)
     if held(s.after_false_jump, false_jump, int(JUMP_CYCLES * end.cycle)):
-        s.torque, s.reverse = max(s.torque, 0.0), False
+        s.torque, s.lowest_torque, s.reverse = 0.0, 0.0, False
     s.lowest_torque = min(s.lowest_torque, s.torque)
-    if s.age < JUMP_CYCLES * end.cycle and s.torque > -OVERTURN_RATIO * s.lowest_torque:
+    ratio = OVERTURN_RATIO if s.age < JUMP_CYCLES * end.cycle else LATE_OVERTURN_RATIO
+    if s.torque > -ratio * s.lowest_torque:
         s.reverse = False
     s.reverse |= s.torque < -MINIMUM_TORQUE and not s.forward
     s.forward = s.torque > MINIMUM_TORQUE and not s.reverse

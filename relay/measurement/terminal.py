@@ -91,6 +91,7 @@ TERMINAL = slots(
     i2=complex,
     # The mean turn of V1 in one sample, and the system's period in samples that this gives
     turn=complex,
+    earlier_turns=(complex, 2),
     last_v1=complex,
     period=float,
     # Remembered phasors, which go on turning at the system's frequency
@@ -185,10 +186,12 @@ def _retune(end: State, cycle: float) -> None:
         fourier.refill(end.voltage_filter if k < 3 else end.current_filter, end.windows[k].dft, end.windows[k].line)
     _set_cycle(end, cycle)
     end.retuned = True
+    if far_off:
+        end.last_v1 = 0j
     if far_off and end.valid_samples < FIRST_TUNING_CYCLES * end.cycle:
         end.valid_samples = 0
     elif far_off:
-        end.turn = end.voltage_filter.turn * magnitude(end.turn)
+        end.turn = end.earlier_turns[0] = end.earlier_turns[1] = end.voltage_filter.turn * magnitude(end.turn)
 
 
 @subroutine
@@ -208,6 +211,7 @@ def _measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
     end.valid_samples += 1
     end.memory += (end.v1 - end.memory) / (MEMORY_CYCLES * end.cycle)
     _follow_load(end, hold_prefault)
+    _keep_steady_turn(end)
     if end.disturbance_age == 0 or end.disturbance_age > TRANSIENT_CYCLES * end.cycle:
         _follow_slip(end)
     end.last_v1 = end.v1
@@ -252,11 +256,18 @@ def _start_memories(end: State) -> None:
 
 @inline
 def _rebase(end: State) -> None:
-    """Retuning turns the phasors a little. That is neither a disturbance nor a change of frequency."""
-    end.last_v1 = 0j
+    """Retuning turns the phasors a little. That is neither a disturbance nor a change of frequency.
+
+    The pre-fault current keeps its distance from the present one, or a swing's many retunings would hide the swing.
+    """
     if end.disturbance_age == 0:
+        load_before = end.prefault_i1
         end.memory = end.v1
         _move_prefault(end, 1.0)
+        if min(magnitude(end.v1), magnitude(end.last_v1)) > TRACKED_PU:
+            retuning = end.v1 * (end.last_v1 * end.turn).conjugate()
+            end.prefault_i1 = load_before * retuning * (1 / magnitude(retuning))
+    end.last_v1 = 0j
 
 
 @inline
@@ -298,6 +309,16 @@ def _follow_load(end: State, hold_prefault: bool) -> None:
     else:
         end.steady_samples += 1
         _move_prefault(end, max(1 / end.valid_samples, 1 / (LOAD_CYCLES * end.cycle)))
+
+
+@inline
+def _keep_steady_turn(end: State) -> None:
+    """A disturbance turns V1 before it is detected. So it starts from the turn of a quarter to half a cycle before."""
+    quarter = max(end.cycle // 4, 1)
+    if end.disturbance_age == 1 and end.steady_samples > 2 * quarter:
+        end.turn = end.earlier_turns[1]
+    elif end.disturbance_age == 0 and end.steady_samples % quarter == 0:
+        end.earlier_turns[1], end.earlier_turns[0] = end.earlier_turns[0], end.turn
 
 
 @inline

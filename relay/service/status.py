@@ -90,7 +90,7 @@ def own_time(timings: States) -> dict[str, dict[str, float]]:
     """Over the latest messages: from a message's receipt until its events are out, and that for each of its samples."""
     ns, rows = timings["ns"].astype(float), timings["rows"].copy()
     spread = {"processing_us": ns[rows > 0] / 1e3, "sample_ns": ns[rows > 0] / rows[rows > 0]}
-    shares = {"p50": 0.5, "p99": 0.99, "p999": 0.999, "max": 1.0}
+    shares = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "p999": 0.999, "max": 1.0}
     ordered = {key: np.sort(values) if len(values) else np.zeros(1) for key, values in spread.items()}
     return {
         key: {name: float(values[int(share * (len(values) - 1))]) for name, share in shares.items()}

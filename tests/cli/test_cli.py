@@ -8,8 +8,8 @@ import sys
 import comtrade
 import pytest
 
-from bench.processes import RELAY
 from relay import Relay
+from relay.benchmark.processes import RELAY
 from relay.elements.registry import ELEMENTS
 from relay.files import templates
 from relay.views import words

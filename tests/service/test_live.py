@@ -19,8 +19,8 @@ import numpy as np
 import pytest
 import zmq
 
-from bench.processes import ANY_PORT, RELAY, LiveRelay
 from relay import Relay
+from relay.benchmark.processes import ANY_PORT, RELAY, LiveRelay
 from relay.files import sources, templates
 from relay.service import journal
 from streams import Block, Publisher, Record, Subscriber, player, read, sockets, wire, write

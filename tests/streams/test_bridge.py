@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from bench.processes import RELAY, LiveRelay, Process
+from relay.benchmark.processes import RELAY, LiveRelay, Process
 from relay.files import templates
 from streams import InputError, config
 from streams.gateways.numbering import Numbering

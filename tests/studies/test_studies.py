@@ -9,7 +9,7 @@ import pytest
 from distributed import LocalCluster
 from scipy.signal import lfilter
 
-from bench.processes import RELAY
+from relay.benchmark.processes import RELAY
 from relay.files import sources
 from relay.studies import noise, sweep, wavelets
 from relay.studies.grid import Grid

@@ -12,9 +12,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from bench import faults
-from bench.processes import RELAY, LiveRelay, Process
 from relay import Relay
 from relay.analysis.record import analyse
+from relay.benchmark.processes import RELAY, LiveRelay, Process
 from relay.engine.settings import Settings
 from relay.files import sources
 from relay.views import report, words

@@ -46,6 +46,8 @@ FORECAST_SIGMAS = 5
 """A quarter cycle that departs from its forecast by this many times the fit's own error marks a change."""
 FORECAST_SHARE = 0.05
 """It must also depart by this share of the current."""
+GOOD_FORECAST_SHARE = 0.5
+"""Of that limit. A forecast that is only just within it may be followed by one just beyond it, with nothing changed."""
 
 _TO_SEQUENCES = np.array([[1, 1, 1], [1, A, A * A], [1, A * A, A]]) / 3
 _VOLTAGES, _CURRENTS = slice(0, 3), slice(3, 6)
@@ -185,9 +187,10 @@ def _steady_part(window: Window, frequency_hz: float, watched: slice) -> Window 
     peaks_squared = 2 * np.sum(weights[..., :2] ** 2, axis=(1, 2))
     allowed = np.maximum(FORECAST_SIGMAS**2 * errors[:, :known].mean(axis=1), FORECAST_SHARE**2 * peaks_squared)
     # While a fast offset dies away the forecasts are poor, so a change counts only once one has been good.
-    departs = errors[:, known:].mean(axis=1) > allowed
-    changes = np.flatnonzero(departs[1:] & ~departs[:-1])
-    count = max(known + int(changes[0]), shortest) if len(changes) else len(window.data)
+    forecast_errors = errors[:, known:].mean(axis=1)
+    has_been_good = np.logical_or.accumulate(forecast_errors < GOOD_FORECAST_SHARE * allowed)
+    changes = np.flatnonzero(has_been_good & (forecast_errors > allowed))
+    count = max(known + int(changes[0]) - 1, shortest) if len(changes) else len(window.data)
     return Window(window.data[:count], window.rate_hz, window.start_s)
 
 

@@ -1,0 +1,1 @@
+"""Measuring a live relay beside its baselines: a bare Python process, and a compiled echo."""

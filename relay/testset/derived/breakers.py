@@ -1,0 +1,138 @@
+"""Tests of a breaker's trip, its dead times, its reclaim time and lockout, and breaker failure.
+
+The states open and close the poles at fixed times, so the tests need no closed loop.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from relay.engine.settings import Settings
+from relay.testset.derived.draft import POSITIVE, Draft, Fault, constants, phasors, state, with_margin
+from relay.testset.derived.healthy import contacts
+from relay.testset.derived.trial import trial
+from relay.testset.plan import Values
+from streams.config import Table
+
+LOAD = 3
+"""Times `open_a`: the current that shows a pole to be closed."""
+DROPOUT_CYCLES = 1.5
+"""A dead time counts from when the current detector has reset, and the element has dropped out."""
+CLOSING_S = 0.1
+"""The poles close this long after the dead time is due, which is within the close command."""
+RECOVERY_S = 0.5
+"""The healthy time between a reclosure and the next fault."""
+SLOWEST_FAULT_S = 5.0
+"""A fault that takes longer to trip is not tried."""
+OPENING_CYCLES = 2
+"""The poles open this long after the trip."""
+
+
+class _Breaker:
+    def __init__(self, draft: Draft, keys: Any, settings: Settings) -> None:
+        self.draft, self.keys, self.settings = draft, keys, settings
+        self.trip = f"{draft.name}.trip_a"
+        self.lead = state(draft.prefault["duration_s"], self.poles(open_poles=""))
+
+    def poles(self, open_poles: str) -> Values:
+        """The load current and the 52a contacts. The load leaves the line at its far end."""
+        keys, closed = self.keys, [float(pole not in open_poles) for pole in "ABC"]
+        values = dict(zip(contacts(keys) or (), closed, strict=False))
+        if keys.is_dc:
+            return values | constants(keys.currents, [0.0, 0.0] if open_poles else [])
+        load = [LOAD * keys.open_a * phase * is_closed for phase, is_closed in zip(POSITIVE, closed, strict=True)]
+        for element in self.settings.elements.values():
+            if getattr(element, "currents", None) == keys.currents:
+                values |= phasors(getattr(element, "remote_currents", None), load, -1)
+        return values | phasors(keys.currents, load)
+
+    def find_fault(self, faults: list[Fault], single_pole: bool) -> Table | None:
+        """The state of the quickest fault that trips these poles and allows a reclosure, cut to a breaker's time."""
+        name, can_reclose = self.draft.name, bool(self.keys.single_pole_dead_s if single_pole else self.keys.dead_s)
+        for fault in sorted(faults, key=lambda each: each.operate_s):
+            if fault.operate_s > SLOWEST_FAULT_S or not self._flows(fault):
+                continue
+            # A phase that the fault leaves without current goes on carrying the load.
+            faulted = {channel: value for channel, value in fault.values.items() if value != [0, 0]}
+            loaded = replace(fault, values=self.poles("") | faulted).state()
+            signals = [self.trip, f"{name}.trip_b", f"{name}.lockout"]
+            response = trial(self.settings, self.draft, [self.lead, loaded], signals)
+            tripped_s = response.edge_s(self.trip, "rise", self.lead["duration_s"])
+            if tripped_s is None or (not self.keys.is_dc and response.at_end(f"{name}.trip_b") == single_pole):
+                continue
+            locked_s = response.edge_s(f"{name}.lockout", "rise", 0)
+            if can_reclose and locked_s is not None and locked_s <= tripped_s + self.draft.cycle_s:
+                continue
+            opening_s = min(OPENING_CYCLES * self.draft.cycle_s, (self.keys.failure_s or 1) / 4)
+            return loaded | {"duration_s": tripped_s - self.lead["duration_s"] + opening_s}
+        return None
+
+    def _flows(self, fault: Fault) -> bool:
+        """Whether the fault's current passes through this breaker."""
+        return any(name.removeprefix("-") in fault.values for name in self.keys.currents)
+
+    def opened(self, dead_s: float, poles: str) -> Table:
+        return state(dead_s + CLOSING_S, self.poles(poles))
+
+    def add_dead_time(self, name: str, before: list[Table], dead_s: float, poles: str) -> None:
+        states = [*before, self.opened(with_margin(dead_s), poles)]
+        late_s = DROPOUT_CYCLES * self.draft.cycle_s
+        self.draft.add_time(name, "close", dead_s, 0.0, late_s, from_state=len(states), states=states)
+
+
+def breaker(draft: Draft, keys: Any, settings: Settings, faults: list[Fault]) -> None:
+    if contacts(keys) is None:
+        draft.leave_untested("sequence", "its 52a contacts are equations, which the test set cannot drive")
+        return
+    tested = _Breaker(draft, keys, settings)
+    draft.add("no trip on load", "trip_a", expected=False, from_state=1, states=[tested.lead])
+    fault = tested.find_fault(faults, single_pole=False)
+    if fault is None:
+        draft.leave_untested("three-pole sequence", "no injected fault trips all poles and leaves it free to reclose")
+    else:
+        _add_three_pole_tests(tested, fault)
+    if keys.single_pole_dead_s:
+        _add_single_pole_tests(
+            tested, tested.find_fault([each for each in faults if each.on_phase_a], single_pole=True)
+        )
+
+
+def _add_three_pole_tests(tested: _Breaker, fault: Table) -> None:
+    draft, keys, states = tested.draft, tested.keys, [tested.lead, fault]
+    draft.add("trip", "trip_a", expected=True, states=states)
+    if keys.failure_s:
+        stuck = [tested.lead, fault | {"duration_s": fault["duration_s"] + with_margin(keys.failure_s)}]
+        draft.add_time("breaker failure time", "failure", keys.failure_s, 0, 0, from_signal=tested.trip, states=stuck)
+        cleared = [*states, tested.opened(keys.failure_s, "ABC")]
+        draft.add("no breaker failure once the poles have opened", "failure", expected=False, states=cleared)
+    if keys.dead_s and _is_held_by_condition(tested, [*states, tested.opened(keys.dead_s[0], "ABC")]):
+        return
+    for shot, dead_s in enumerate(keys.dead_s, 1):
+        tested.add_dead_time(f"dead time of shot {shot}", states, dead_s, "ABC")
+        states = [*states, tested.opened(dead_s, "ABC")]
+        if shot == 1:
+            reclaiming = [*states, state(with_margin(keys.reclaim_s), tested.poles(""))]
+            timed = {"from_signal": f"{draft.name}.reclaim", "edge": "fall", "states": reclaiming}
+            draft.add_time("reclaim time", "reclaim", keys.reclaim_s, 0.0, 0.0, **timed)
+        states += [state(min(RECOVERY_S, keys.reclaim_s / 2), tested.poles("")), fault]
+    name = "lockout after the last shot" if keys.dead_s else "lockout after a three-pole trip"
+    draft.add(name, "lockout", expected=True, at_end=True, states=[*states, tested.opened(0, "ABC")])
+
+
+def _add_single_pole_tests(tested: _Breaker, fault: Table | None) -> None:
+    draft, dead_s = tested.draft, tested.keys.single_pole_dead_s
+    if fault is None:
+        draft.leave_untested("single-pole sequence", "no injected fault trips one pole alone")
+        return
+    states = [tested.lead, fault, tested.opened(dead_s, "A")]
+    if not _is_held_by_condition(tested, states):
+        tested.add_dead_time("single-pole dead time", states[:2], dead_s, "A")
+        draft.add("a fault on phase A leaves pole B closed", "trip_b", expected=False, states=states)
+
+
+def _is_held_by_condition(tested: _Breaker, states: list[Table]) -> bool:
+    """Whether the breaker has a `may_close` that the injected signals do not meet. The tests then say so."""
+    close = f"{tested.draft.name}.close"
+    if not tested.keys.may_close or trial(tested.settings, tested.draft, states, [close]).changes[close]:
+        return False
+    tested.draft.leave_untested("reclosing", "its may_close is false on the injected signals")
+    return True
