@@ -8,6 +8,7 @@ from relay.elements.distance.settings import LoadSettings, ZoneSettings
 from relay.elements.registry import ELEMENTS, SHIPPED
 from relay.engine.settings import General
 from relay.schemes.breakers import settings as breakers
+from relay.testset import device, plan
 from streams import config
 from streams.gateways.iec61850 import settings as bus
 from streams.gateways.settings import BridgeSettings, Outputs
@@ -59,6 +60,9 @@ def page():
         section("`[[inputs]]`", bus.Input),
         section("`[outputs]` as GOOSE", bus.Outputs),
     ]
+    parts += ["\n## Test plans\n", section("Top level of a plan", plan.Plan), section("`[[tests]]`", plan.Test)]
+    parts += [section("A test's `states`", plan.State), section("A test's `point`", plan.Point)]
+    parts += [section("A device's file", device.DeviceSettings), section("Its `[outputs]`", device.Output)]
     return "".join(parts)
 
 

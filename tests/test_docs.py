@@ -14,6 +14,8 @@ from typer.testing import CliRunner
 
 from relay import Relay
 from relay.cli import app
+from relay.testset.device import DeviceSettings
+from relay.testset.plan import Plan
 from streams import config, endpoints
 from streams.gateways.iec61850.settings import ProcessBusSettings
 from streams.gateways.settings import BridgeSettings
@@ -49,6 +51,10 @@ def test_the_examples_work(page, tmp_path):
             Scenario.from_table(table).simulate()
         elif table.get("format") == "iec61850":
             config.validate(ProcessBusSettings, table, page.name)
+        elif "tests" in table:
+            config.validate(Plan, table, page.name)
+        elif "interface" in table:
+            config.validate(DeviceSettings, table, page.name)
         elif "format" in table:
             config.validate(BridgeSettings, table, page.name)
         else:

@@ -18,6 +18,7 @@ from relay.benchmark.latency import Trial
 from relay.benchmark.processes import ANSWER_S, Baseline, Link, LiveRelay, joined
 from relay.engine.settings import Settings
 from relay.files import sources
+from relay.testset.channels import on_one_stream
 from relay.testset.derived.assembly import derive
 from relay.testset.derived.draft import state
 from relay.testset.derived.healthy import healthy
@@ -76,6 +77,7 @@ def percentiles(values: Sequence[float]) -> dict[str, float]:
 
 
 def measure(settings: Settings, record: Record | None, plugins: Sequence[Path], seconds: float) -> Figures:
+    settings = on_one_stream(settings)
     trial = _trial(settings, record)
     busy_cores = _busy_cores()
     with ExitStack() as stack:

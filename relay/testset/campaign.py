@@ -6,6 +6,7 @@ from pathlib import Path
 
 from relay.engine.settings import Settings
 from relay.testset import plan_file, runner
+from relay.testset.channels import on_one_stream
 from relay.testset.derived.assembly import Derivation, derive
 from relay.testset.rigs import InProcess, OnSockets, Rig, watched
 from relay.testset.runner import Result
@@ -18,7 +19,8 @@ class Campaign:
 
     def __init__(self, settings: Settings, plan: Path | None = None, only: str | None = None) -> None:
         self._settings, self._folder = settings, plan.parent if plan else Path()
-        self.plan = plan_file.read(plan, settings) if plan else self.derivation.plan
+        self._injected = on_one_stream(settings)
+        self.plan = plan_file.read(plan, self._injected) if plan else self.derivation.plan
         if only:
             kept = [test for test in self.plan.tests if only.casefold() in f"{test.element} {test.name}".casefold()]
             if not kept:
@@ -27,7 +29,7 @@ class Campaign:
 
     @cached_property
     def derivation(self) -> Derivation:
-        return derive(self._settings)
+        return derive(self._injected)
 
     def run(
         self,
@@ -48,4 +50,4 @@ class Campaign:
             signals = {name for test in self.plan.tests for name in watched(test)}
             rig = OnSockets(samples or endpoints.SAMPLES, events or endpoints.EVENTS, signals, keys)
         with rig:
-            yield from runner.run(self.plan, self._settings, rig, self._folder)
+            yield from runner.run(self.plan, self._injected, rig, self._folder)

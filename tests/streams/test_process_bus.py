@@ -243,6 +243,25 @@ def test_the_loop_closes_over_veth(wired, tmp_path):
     assert 0.1 < trip["time_s"] < 0.11 and tripped["go_cb_ref"] == "RELAYPROT/LLN0$GO$Trips"
 
 
+def test_the_test_set_injects_a_device_and_hears_its_goose(wired, tmp_path):
+    keys = 'type = "overcurrent"\ncurrents = ["IA", "IB", "IC"]\npickup_a = 500\ndelay_s = 0.1\n'
+    (settings := tmp_path / "feeder.toml").write_text(f"frequency_hz = 60\n[elements.e]\n{keys}")
+    # On a busy machine the answers come late.
+    device = 'interface = "eth://unit"\nlead_s = 0.5\nlatency_s = 1\n[outputs]\n'
+    (tmp_path / "device.toml").write_text(device + '"e.operate" = { go_cb_ref = "RELAYPROT/LLN0$GO$Trips" }')
+    command = [*process_bus.RELAY, "test", settings, "--device", tmp_path / "device.toml", "--json", "--only"]
+
+    def results(only):
+        return [json.loads(line) for line in subprocess.run([*command, only], capture_output=True).stdout.splitlines()]
+
+    with process_bus.bridged(tmp_path, settings, rate_hz=4800, outputs={"signals": ["e.operate"], "max_time_ms": 50}):
+        (timed,), (unsent,) = results("operate time"), results("dropout")
+    assert timed["passed"] and timed["measured"] > 0.1
+    assert (unsent["passed"], unsent["reason"]) == (None, "the device's outputs do not include 'e.pickup'")
+    (silent,) = results("operate time")
+    assert silent["passed"] is False and "does not answer" in silent["reason"]
+
+
 def test_without_the_capability_the_remedy_is_named(wired):
     command = [shutil.which("setpriv") or pytest.skip("setpriv is not installed"), "--bounding-set=-net_raw"]
     command += [*process_bus.RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit"]

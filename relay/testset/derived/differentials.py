@@ -7,8 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from relay.testset.derived.draft import POSITIVE, SEARCHED, Chart, Draft, Fault, lagging, phasors, state
+from relay.testset.derived.draft import (
+    LEVEL_TOLERANCE,
+    POSITIVE,
+    SEARCHED,
+    Chart,
+    Draft,
+    Fault,
+    lagging,
+    phasors,
+    state,
+)
 from relay.testset.plan import Values
+from streams.config import Table
 
 RESTRAINTS = 0.6, 0.9, 1.5, 3
 """Times the knee: two points on each slope."""
@@ -16,11 +27,13 @@ OPERATE_CYCLES = 2
 """An internal fault of five times the pickup trips within this time."""
 HARMONIC_TOLERANCE = 0.02
 """Of the set ratio, which is that of two measurements."""
+RAMP_CYCLES = 300
+"""So slow a ramp moves by less than half the tolerance while the filters follow it."""
 REACHABLE_PU = 100
 """An unrestrained stage above this is set so as to be out of reach."""
 
-Terminal = Callable[[complex], Values]
-"""The balanced currents of one side, for a current in per unit into the zone."""
+Terminal = Callable[[float], Values]
+"""The injected currents, for a level in per unit."""
 
 
 def _terminal(channels: list[str], rated_a: complex) -> Terminal:
@@ -66,10 +79,22 @@ def _threshold(element: Any, restraint: float) -> float:
 
 
 def _add_pickup(draft: Draft, element: Any, side: Terminal, name: str) -> None:
-    span = [element.pickup_pu * multiple for multiple in SEARCHED]
-    states = [draft.prefault, state(draft.settling_s, *map(side, span))]
     point = draft.point(f"{draft.name}: characteristic", 0j, 0.5 + 1j)
-    draft.add_search(name, "operate", element.pickup_pu, "pu", span, states=states, point=point)
+    _add_level(draft, element, name, side, element.pickup_pu, point)
+
+
+def _add_level(draft: Draft, element: Any, name: str, inject: Terminal, expected: float, point: Table) -> None:
+    """A search from the currents that have no differential. A wavelet magnifies a step, so it gets a ramp."""
+    load = state(draft.prefault["duration_s"], inject(0))
+    if getattr(element, "method", "") == "wavelet":
+        span = [0.0, SEARCHED[1] * expected]
+        ramp = state(RAMP_CYCLES * draft.cycle_s, *map(inject, span))
+        keys = {"expected": expected, "tolerance": LEVEL_TOLERANCE * expected, "unit": "pu", "span": span}
+        draft.add(name, "operate", measure="ramp", states=[load, ramp], point=point, **keys)
+    else:
+        span = [expected * multiple for multiple in SEARCHED]
+        searched = state(draft.settling_s, *map(inject, span))
+        draft.add_search(name, "operate", expected, "pu", span, states=[load, searched], point=point)
 
 
 def _add_characteristic(draft: Draft, element: Any, first: Terminal, second: Terminal) -> None:
@@ -89,15 +114,12 @@ def _add_characteristic(draft: Draft, element: Any, first: Terminal, second: Ter
         restraints.append(element.knee_pu + 1.5 * high_set / slope)
     for restraint in restraints:
         expected = min(_threshold(element, restraint), high_set)
-        span = [expected * multiple for multiple in SEARCHED]
-        if span[1] > 2 * restraint:
+        if SEARCHED[1] * expected > 2 * restraint:
             # No pair of currents gives more than twice their restraint.
             continue
-        load = state(draft.prefault["duration_s"], currents(restraint, 0))
-        states = [load, state(draft.settling_s, *map(partial(currents, restraint), span))]
         name = "unrestrained stage" if expected == high_set else f"slope at a restraint of {restraint:.3g} pu"
         point = draft.point(title, complex(restraint), 1j)
-        draft.add_search(name, "operate", expected, "pu", span, states=states, point=point)
+        _add_level(draft, element, name, partial(currents, restraint), expected, point)
     outline = [
         complex(each, min(_threshold(element, each), high_set)) for each in np.linspace(0, 1.1 * max(restraints), 400)
     ]

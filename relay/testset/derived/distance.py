@@ -29,7 +29,8 @@ def distance(draft: Draft, element: Any) -> None:
     zones = zones_of(line)
     for zone in zones:
         if zone.reach <= 0:
-            _add_no_pickup(draft, zone, "no pickup, since the series capacitor takes up its whole reach", share=0.5)
+            # The incremental element, which a capacitor does not mislead, may operate at first.
+            _add_no_pickup(draft, zone, "no steady pickup, as the capacitor takes its whole reach", 0.5, at_end=True)
             continue
         for number, loop in enumerate(zone.loops):
             for offset_deg in FEW_OFFSETS_DEG if number % 3 else ALL_OFFSETS_DEG:
@@ -83,11 +84,11 @@ def _add_boundary(draft: Draft, zone: Zone, loop: str, offset_deg: float) -> Non
     )
 
 
-def _add_no_pickup(draft: Draft, zone: Zone, name: str, share: float) -> None:
+def _add_no_pickup(draft: Draft, zone: Zone, name: str, share: float, **keys: Any) -> None:
     impedance = share * zone.set_reach * abs(zone.line.z1) * zone.direction(0)
     for loop in zone.loops[::3]:
         states = [draft.prefault, state(draft.settling_s, _fault(zone.line, loop, impedance))]
-        draft.add(f"{zone.name}: {name}, on {loop}", f"{zone.name}.pickup", expected=False, states=states)
+        draft.add(f"{zone.name}: {name}, on {loop}", f"{zone.name}.pickup", expected=False, states=states, **keys)
 
 
 def _add_time(draft: Draft, zone: Zone) -> None:

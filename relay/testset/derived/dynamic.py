@@ -4,6 +4,7 @@ The source impedance ratio (SIR) is the source's impedance over the zone's reach
 as in that standard, and is made long enough to hold the faults beyond the zone.
 """
 
+import math
 from typing import Any
 
 from relay.testset.derived.draft import Chart, Draft, fed_from
@@ -16,8 +17,14 @@ SIRS = 0.2, 5, 10
 POSITIONS_PERCENT = 10, 50, 80
 """Of the zone's reach."""
 TRANSFORMERS = {"ideal": "ideal VTs", "passive-cvt": "CVTs"}
-LONGEST_CYCLES = {"ideal": 5, "passive-cvt": 7}
-"""A zone with no delay must trip within this time. Behind a weak source, it waits for a CVT's transient to fade."""
+LONGEST_CYCLES = 3
+"""A zone with no delay must trip within this time, besides what `cvt_security` makes it wait."""
+CVT_ERROR = 0.2
+"""That wait lasts until this share of the fall in voltage has faded below the fault's margin inside the zone."""
+CVT_CYCLES = 2
+"""The time constant of that fading."""
+LARGEST_RISE = 0.1
+"""A long line's charging current raises the voltage behind a weak source. A ratio is lowered to keep within this."""
 OVERREACH = 0.05
 """Of the reach: the transient overreach that data sheets usually allow."""
 UNDERREACH = 0.1
@@ -46,11 +53,25 @@ def add_tests(draft: Draft, line: Line, zones: list[Zone]) -> None:
         elif not _SHORTEST_KM <= SEARCHED[1] * zone.reach * element.length_km <= _LONGEST_KM:
             draft.leave_untested(f"{zone.name}: dynamic tests", "its reach is beyond what the simulated line can have")
         else:
-            for fault_type in {"AG": ["AG"], "AB": ["BC"]}[zone.loops[0]] + ["BC"] * (len(zone.loops) > 3):
+            for fault_type in (loop for loop in ("AG", "BC") if loop in zone.loops):
                 for transformer in TRANSFORMERS:
-                    for sir in SIRS:
+                    for sir in _sirs(zone, draft.frequency_hz):
                         _add_zone_tests(draft, zone, fault_type, transformer, sir)
     add_whole_line_tests(draft, line, "pilot" if element.pilot else None)
+
+
+def _sirs(zone: Zone, frequency_hz: float) -> list[float]:
+    line = zone.line
+    siemens = SEARCHED[1] * zone.reach * line.charging_a(frequency_hz) / line.volts
+    highest = LARGEST_RISE / (siemens * zone.reach * abs(line.z1)) if siemens else math.inf
+    return sorted({float(f"{min(sir, highest):.2g}") for sir in SIRS})
+
+
+def _cvt_wait_cycles(zone: Zone, sir: float, position: float) -> float:
+    """The voltage falls by SIR / (SIR + position), and the margin is (1 − position) / (SIR + position)."""
+    if not zone.line.keys.cvt_security:
+        return 0.0
+    return CVT_CYCLES * math.log(max(CVT_ERROR * sir / (1 - position), 1))
 
 
 def _add_zone_tests(draft: Draft, zone: Zone, fault_type: str, transformer: str, sir: float) -> None:
@@ -74,7 +95,7 @@ def _add_zone_tests(draft: Draft, zone: Zone, fault_type: str, transformer: str,
             signal,
             zone.delay_s,
             0.0,
-            LONGEST_CYCLES[transformer] * draft.cycle_s,
+            (LONGEST_CYCLES + _cvt_wait_cycles(zone, sir, percent / 100)) * draft.cycle_s,
             point=draft.point(title, complex(percent), 1000j) | {"series": f"{fault_type}, SIR {sir:g}"},
             **_simulated(draft, line, plant, fault, zone.delay_s),
         )
@@ -102,8 +123,8 @@ def add_whole_line_tests(draft: Draft, line: Line, signal: str | None) -> None:
     plant: Table = {"length_km": length_km}
     if line.keys.series_capacitor_ohm:
         plant |= {"capacitor_ohm": line.keys.series_capacitor_ohm * line.ohm, "capacitor_at": "remote"}
-    has_far_end = bool(line.keys.remote_currents)
-    can_locate = has_far_end or not (line.keys.series_capacitor_ohm or line.keys.inverter_fed)
+    # The element declines a distance across a series capacitor, and from an inverter's end alone.
+    can_locate = not line.keys.series_capacitor_ohm and (line.keys.remote_currents or not line.keys.inverter_fed)
     for fault_type, share in (("AG", 0.3), ("BC", 0.7)) if can_locate and line.keys.method == "default" else ():
         keys = _simulated(draft, line, plant, {"type": fault_type, "distance_km": share * length_km})
         name, tolerance = f"distance of {fault_type} at {share:.0%} of the line", LOCATION_TOLERANCE * length_km

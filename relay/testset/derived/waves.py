@@ -21,8 +21,14 @@ RAMP_MARGIN = 1.5
 """With `reactor_mh`, a front must be this many times as steep as a ramp from the far bus."""
 ARMING_S = 0.002
 """The healthy time before a front, in which the element learns the noise."""
-FRONT_S = 0.001
-"""A front is judged after this time."""
+FRONT_S = 0.0002
+"""A front is judged after this time, which is too short for the differential."""
+CABLE_TRIP_S = 0.001
+"""On a cable, a trip follows the front's arrival within this time."""
+DIFFERENTIAL_OHM = 1000
+"""The differential's default pickup is what the rated voltage drives through this."""
+DIFFERENTIAL_RAMP_S = 0.02
+"""A current that rises over this long has no front."""
 POSITIONS = 0.2, 0.45, 0.8
 """Of the length."""
 LOCATION_TOLERANCE = 0.005
@@ -77,11 +83,26 @@ def _add_dc_threshold(draft: Draft, element: Any, sections: list[Any]) -> None:
     behind = state(FRONT_S, wave(1.0, from_line=False))
     draft.add("no pickup on a wave from behind", "pickup", expected=False, states=[state(ARMING_S), behind])
     draft.faults.append(Fault(wave(1.5), _longest_trip_s(sections)))
+    if element.backup and element.remote_currents:
+        _add_differential(draft, element, sections)
+
+
+def _add_differential(draft: Draft, element: Any, sections: list[Any]) -> None:
+    """A current that rises slowly into one end of one pole, to either side of the pickup."""
+    pickup_a = element.differential_a or element.rated_kv * 1e3 / DIFFERENTIAL_OHM
+    for percent in (95, 105):
+        last = constants(element.currents, [percent / 100 * pickup_a])
+        states = [
+            state(ARMING_S + 3 * _travel_s(sections)),
+            state(DIFFERENTIAL_RAMP_S, to=last),
+            state(DIFFERENTIAL_RAMP_S, last),
+        ]
+        draft.add(f"differential at {percent} % of its pickup", expected=percent > 100, states=states)
 
 
 def _dc_threshold(element: Any, sections: list[Any], rate_hz: float) -> float:
     """On one cable, any front above `pickup_pu` counts once it flattens. Elsewhere it must also be steep."""
-    is_one_cable = len(sections) == 1 and sections[0].velocity_km_s < OVERHEAD_KM_S
+    is_one_cable = _is_one_cable(sections)
     if not element.reactor_mh or element.terminal == "vsc":
         return float(element.pickup_pu if is_one_cable else max(element.pickup_pu, element.steep_pu))
     surges = [each.surge_impedance_ohm for each in sections]
@@ -91,6 +112,10 @@ def _dc_threshold(element: Any, sections: list[Any], rate_hz: float) -> float:
     return float(max(element.pickup_pu, ramp if is_one_cable else RAMP_MARGIN * ramp))
 
 
+def _is_one_cable(sections: list[Any]) -> bool:
+    return bool(len(sections) == 1 and sections[0].velocity_km_s < OVERHEAD_KM_S)
+
+
 def _travel_s(sections: list[Any]) -> float:
     return float(sum(each.length_km / each.velocity_km_s for each in sections))
 
@@ -98,7 +123,7 @@ def _travel_s(sections: list[Any]) -> float:
 def _longest_trip_s(sections: list[Any]) -> float:
     """From a front's arrival."""
     is_overhead = any(each.velocity_km_s > OVERHEAD_KM_S for each in sections)
-    return STROKE_S + _travel_s(sections) if is_overhead else FRONT_S
+    return STROKE_S + _travel_s(sections) if is_overhead else CABLE_TRIP_S
 
 
 def _add_faults(draft: Draft, element: Any, sections: list[Any], plant: Table, channels: dict[str, str]) -> None:
@@ -123,7 +148,8 @@ def _add_faults(draft: Draft, element: Any, sections: list[Any], plant: Table, c
         if has_far_end or not is_ac:
             latest_s = with_margin(travel_s) + _longest_trip_s(sections)
             draft.add_time(f"trip time at {km:.4g} km", "trip", 0.0, 0.0, latest_s, **fault)
-        if has_far_end or len(sections) == 1:
+        # From one end, the element may rightly decline a distance on anything but one cable.
+        if has_far_end or _is_one_cable(sections):
             keys: Table = {"tolerance": LOCATION_TOLERANCE * length_km, "point": draft.point(title, complex(km), 1j)}
             draft.add(f"distance at {km:.4g} km", measure="distance", expected=km, **keys, **fault)
     draft.charts[title] = Chart(
