@@ -1,22 +1,19 @@
-"""Compiling kernels, with a cache that is never stale and that nothing depends on being able to write."""
+"""Compiling kernels, and the types and pointers that they use."""
 
-import hashlib
-import inspect
 import itertools
-import os
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from llvmlite import ir
+from numba.core import cgutils
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from streams.jit_cache import is_missing, keep_compiled
 from streams.jit_helpers import helper
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,7 +28,6 @@ Ring = NDArray[np.float32]
 # None is passed as a value either, and the wrapper for that would cost a tenth of the time to compile.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-_ROOT = Path(__file__).parents[1]
 _CALLED_FROM_PYTHON = "relay.dsp"
 """Its public steps keep their compiled speed and arithmetic when Python calls them."""
 _BOUND: dict[object, object] = {}
@@ -167,39 +163,6 @@ def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]
     return array._getvalue()
 
 
-def keep_compiled(compiled: Any, *sources: Callable[..., Any]) -> None:
-    """Cache a Numba function that is made of these sources.
-
-    Numba's own cache overlooks a change in another file, so each version of all that they import gets a folder.
-    """
-    home = os.environ.get("NUMBA_CACHE_DIR") or Path(
-        os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),  # noqa: PTH111
-        "relay-emulator",
-    )
-    folder = Path(home, _fingerprint(*map(inspect.getfile, sources)))
-    with suppress(OSError, RuntimeError), _cache_in(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK) and not numba.config.BOUNDSCHECK:
-            compiled.enable_caching()
-            # A full disk costs the next start some seconds, and must not stop this one.
-            compiled._cache.save_overload = _ignoring_disk(compiled._cache.save_overload)
-            compiled._cache.load_overload = _missing_if_damaged(compiled._cache, compiled._cache.load_overload)
-
-
-def before_compiling(action: Callable[[], object]) -> None:
-    """Do this once, when a kernel is first not found in the cache."""
-    once = cache(action)
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: event.Event) -> None:
-            once()
-
-        def on_end(self, _: event.Event) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
-
-
 def _cached(function: F, **options: Any) -> F:
     compiled = numba.njit(**options)(function)
     if compiled is not function:
@@ -207,52 +170,48 @@ def _cached(function: F, **options: Any) -> F:
     return cast(F, compiled)
 
 
-def _missing_if_damaged(kernel_cache: Any, load: Callable[..., Any]) -> Callable[..., Any]:
-    """A file that can't be loaded, for whatever reason, is a miss. Its index is emptied for the next save."""
+class Separate:
+    """A function that is compiled and cached alone, only if it is needed, and is called by its `address`.
 
-    def tried(*arguments: Any) -> Any:
-        try:
-            return load(*arguments)
-        except Exception:
-            try:
-                kernel_cache.flush()
-            except OSError:
-                kernel_cache.disable()
-            return None
+    Its arguments are records and integers, and it returns nothing.
+    """
 
-    return tried
+    def __init__(self, function: Callable[..., None], arguments: Sequence[Any], *sources: Callable[..., Any]) -> None:
+        """The last of any further `sources` is what this module-level object is named after."""
+        self._function, self._arguments, self._sources = function, arguments, (function, *sources)
+        self.module, self.name = self._sources[-1].__module__, self._sources[-1].__name__
 
+    @cached_property
+    def _compiled(self) -> Any:
+        signature = tuple(numba.from_dtype(np.dtype(each)) for each in self._arguments), numba.types.void
+        compiled = CFunc(self._function, signature, locals={}, options=OPTIONS)
+        if is_shipped(self._sources[-1]):
+            keep_compiled(compiled, *self._sources)
+        compiled.compile()
+        return compiled
 
-def _ignoring_disk(save: Callable[..., None]) -> Callable[..., None]:
-    def tried(*arguments: Any) -> None:
-        with suppress(OSError):
-            save(*arguments)
+    @property
+    def address(self) -> int:
+        return int(self._compiled.address)
 
-    return tried
-
-
-@contextmanager
-def _cache_in(folder: Path) -> Iterator[None]:
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        yield
-    finally:
-        numba.config.CACHE_DIR = previous
+    @property
+    def needs_compiling(self) -> bool:
+        """Whether it is the project's own, and neither this process nor the cache has it yet."""
+        return "_compiled" not in vars(self) and is_shipped(self._sources[-1]) and is_missing(*self._sources)
 
 
-@cache
-def _fingerprint(*files: str) -> str:
-    found = list(dict.fromkeys(map(Path, files)))
-    for file in found:
-        found += [each for each in _source(file)[1] if each not in found]
-    return hashlib.sha256("".join(_source(file)[0] for file in found).encode()).hexdigest()[:16]
+def separate(*arguments: Any) -> Callable[[Callable[..., None]], Separate]:
+    """Declare a `Separate` function with the types of its arguments."""
+    return lambda function: Separate(function, arguments)
 
 
-@cache
-def _source(file: Path) -> tuple[str, list[Path]]:
-    """A module's text, and the project's modules that it imports."""
-    text = file.read_text("utf-8") if file.is_file() else ""
-    imports = re.findall(r"(?m)^from ((?:relay|streams)[\w.]*) import (\([^)]*|.*)", text)
-    modules = [each for home, names in imports for each in (home, *(f"{home}.{n}" for n in re.findall(r"\w+", names)))]
-    paths = (_ROOT / f"{module.replace('.', '/')}.py" for module in dict.fromkeys(modules))
-    return text, [path for path in paths if path.is_file()]
+@intrinsic  # type: ignore[untyped-decorator]
+def call(_: Any, address: Any, *arguments: Any) -> Any:
+    """In compiled code: call the `Separate` function at an address. The arguments must have its declared types."""
+
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        values = cgutils.unpack_tuple(builder, given[1])
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in values])
+        builder.call(builder.inttoptr(given[0], kind.as_pointer()), values)
+
+    return numba.types.void(numba.types.uintp, numba.types.StarArgTuple.from_types(arguments)), emit

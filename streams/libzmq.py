@@ -1,41 +1,77 @@
-"""The libzmq that pyzmq has loaded, and the system's clock, for compiled code. A socket is given as `.underlying`."""
+"""ZeroMQ and the clock, for compiled code. A socket is given as the number that `handle` returns.
+
+Where pyzmq's libzmq exports its functions, as on Linux and macOS, compiled code calls them. Windows wheels hide them,
+so there it calls back into pyzmq, which costs a few microseconds and takes the interpreter's lock.
+"""
 
 import ctypes
 import sys
-import time
+import weakref
+from typing import Any
 
 import llvmlite.binding
 import numpy as np
 import zmq
 from numba import types
 
-from streams.jit import Bytes, State, States, inline, kernel, pointer, slots
+from streams.jit import Bytes, States, inline, kernel, pointer
+from streams.sockets import Socket
 
 DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
-TIMESPEC = slots(seconds=int, nanoseconds=int)
-"""Room for a time, as the C library of a 64-bit system has it."""
 
-_MONOTONIC = getattr(time, "CLOCK_MONOTONIC", 0)
 _TRANSFER = types.intc(types.voidptr, types.voidptr, types.uintp, types.intc)
 _recv, _send = types.ExternalFunction("zmq_recv", _TRANSFER), types.ExternalFunction("zmq_send", _TRANSFER)
-_clock_gettime = types.ExternalFunction("clock_gettime", types.intc(types.intc, types.voidptr))
 _usleep = types.ExternalFunction("usleep", types.intc(types.uintc))
+_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
+_sockets: weakref.WeakValueDictionary[int, Socket] = weakref.WeakValueDictionary()
 
 
-def _link() -> str | None:
-    """Why compiled code can't call libzmq here, or None once it can."""
+def handle(socket: Socket) -> int:
+    _sockets[socket.underlying] = socket
+    return socket.underlying
+
+
+@_CALLBACK  # type: ignore[untyped-decorator]
+def _recv_by_pyzmq(socket: int, address: int, room: int, flags: int) -> int:
     try:
-        # Looked up through pyzmq's own extension, a name is found in the very library that made the sockets.
-        extension = ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
-        for library, names in ((extension, ("zmq_recv", "zmq_send")), (ctypes.CDLL(None), ("clock_gettime", "usleep"))):
-            for name in names:
-                llvmlite.binding.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
-    except (OSError, AttributeError, TypeError, KeyError) as error:
-        return f"libzmq can't be called from compiled code ({error})"
-    return None if sys.maxsize > 2**32 else "compiled code calls libzmq only on a 64-bit system"
+        frame = _sockets[socket].recv(flags)
+    except zmq.ZMQError:
+        return -1
+    ctypes.memmove(address, frame, min(len(frame), room))
+    return len(frame)
 
 
-MISSING = _link()
+@_CALLBACK  # type: ignore[untyped-decorator]
+def _send_by_pyzmq(socket: int, address: int, length: int, flags: int) -> int:
+    try:
+        _sockets[socket].send(ctypes.string_at(address, length), flags)
+    except zmq.ZMQError:
+        return -1
+    return length
+
+
+def link(name: str, function: Any) -> None:
+    """Let compiled code call a ctypes function by this name."""
+    llvmlite.binding.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
+
+
+def use_callbacks() -> None:
+    global IS_DIRECT
+    IS_DIRECT = False
+    link("zmq_recv", _recv_by_pyzmq)
+    link("zmq_send", _send_by_pyzmq)
+
+
+IS_DIRECT = True
+"""Whether compiled code calls libzmq itself."""
+try:
+    # Looked up through pyzmq's own extension, a name is found in the very library that made the sockets.
+    _extension = ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
+    link("zmq_recv", _extension.zmq_recv)
+    link("zmq_send", _extension.zmq_send)
+    link("usleep", ctypes.CDLL(None).usleep)
+except (OSError, AttributeError, TypeError, KeyError):
+    use_callbacks()
 
 
 @inline
@@ -49,28 +85,45 @@ def send(socket: int, frame: Bytes, flags: int) -> bool:
     return bool(_send(pointer(socket), pointer(frame.ctypes.data), len(frame), flags) >= 0)
 
 
-@inline
-def monotonic_ns(room: States) -> int:
-    """As `time.monotonic_ns`. `room` holds one TIMESPEC."""
-    _clock_gettime(_MONOTONIC, pointer(room.ctypes.data))
-    now: State = room[0]
-    return np.int64(now.seconds * 1_000_000_000 + now.nanoseconds)  # type: ignore[return-value]
+def new_clock() -> States:
+    """Room for `clock_ns` to keep its latest reading in."""
+    return np.zeros(1, np.int64)
+
+
+# `clock_ns` is `time.perf_counter_ns`, which may be read without the interpreter's lock.
+# Python 3.13 renamed the function.
+if sys.version_info >= (3, 13):
+    link("PyTime_PerfCounterRaw", ctypes.pythonapi.PyTime_PerfCounterRaw)
+    _read_into = types.ExternalFunction("PyTime_PerfCounterRaw", types.intc(types.voidptr))
+
+    @inline
+    def clock_ns(clock: States) -> int:
+        _read_into(pointer(clock.ctypes.data))
+        return int(clock[0])
+else:
+    link("_PyTime_GetPerfCounter", ctypes.pythonapi._PyTime_GetPerfCounter)
+    _read = types.ExternalFunction("_PyTime_GetPerfCounter", types.int64())
+
+    @inline
+    def clock_ns(clock: States) -> int:
+        clock[0] = _read()
+        return int(clock[0])
 
 
 @inline
-def sleep_until(due_ns: int, room: States) -> bool:
+def sleep_until(due_ns: int, clock: States) -> bool:
     """False if a signal came first."""
-    while due_ns > room[0].seconds * 1_000_000_000 + room[0].nanoseconds:
-        early_ns = due_ns - monotonic_ns(room)
+    while due_ns > clock[0]:
+        early_ns = due_ns - clock_ns(clock)
         if early_ns > 0 and _usleep(np.uint32(min(early_ns // 1000 + 1, 100_000))) != 0:
             return False
     return True
 
 
 @kernel
-def send_paced(socket: int, frames: States, first_ns: int, step_ns: float, room: States) -> int:
-    """Send each row when it is due. Returns how many went, which is fewer if a signal came."""
+def send_paced(socket: int, frames: States, first_ns: int, step_ns: float, clock: States) -> int:
+    """Send each row when it is due, if IS_DIRECT. Returns how many went, which is fewer if a signal came."""
     for k in range(len(frames)):
-        if not (sleep_until(first_ns + int(k * step_ns), room) and send(socket, frames[k], 0)):
+        if not (sleep_until(first_ns + int(k * step_ns), clock) and send(socket, frames[k], 0)):
             return k
     return len(frames)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from streams import wire
 from streams.block import Record, interleave
-from streams.errors import warn
 from streams.sockets import Socket
 
 
@@ -37,17 +36,16 @@ def backlog(record: Record, block: int) -> int:
 
 
 Sender = Callable[[NDArray[np.uint8], int, float], None]
-"""Sends each row as a message: the first at a time of `time.monotonic_ns`, and the others so many ns apart."""
+"""Sends each row as a message: the first at a time of `time.perf_counter_ns`, and the others so many ns apart."""
 
 
 def sender(socket: Socket) -> Sender:
     """Compiled, where libzmq can be called."""
     from streams import jit, libzmq
 
-    if libzmq.MISSING:
-        warn(f"{libzmq.MISSING}; going on through pyzmq, which is slower")
+    if not libzmq.IS_DIRECT:
         return partial(send_each, socket.send)
-    clock = np.zeros(1, libzmq.TIMESPEC)
+    clock = libzmq.new_clock()
     send_paced = jit.bind(libzmq.send_paced, 0, np.zeros((1, 1), np.uint8), 0, 0.0, clock)
 
     def send(frames: NDArray[np.uint8], first_ns: int, step_ns: float) -> None:
@@ -60,7 +58,7 @@ def sender(socket: Socket) -> Sender:
 
 def send_each(send: Callable[[bytes], object], frames: NDArray[np.uint8], first_ns: int, step_ns: float) -> None:
     for k, frame in enumerate(frames):
-        if (early_ns := first_ns + k * step_ns - time.monotonic_ns()) > 0:
+        if (early_ns := first_ns + k * step_ns - time.perf_counter_ns()) > 0:
             time.sleep(early_ns / 1e9)
         send(frame.tobytes())
 
@@ -74,7 +72,7 @@ def play(local: Record, remote: Record | None, send: Sender, block: int, speed: 
     run = block * max(1, min(2048, round(local.rate_hz * (2e-4 if remote else 5e-3))) // block)
     origin_ns, sent, second_ns = 0, 0, 1e9 / speed if speed else 0.0
     for due_s, blocks in interleave(local, remote, run):
-        origin_ns = origin_ns or time.monotonic_ns()
+        origin_ns = origin_ns or time.perf_counter_ns()
         step_ns, left = block / blocks.rate_hz * second_ns, (len(blocks.data) - 1) // block
         for frames in wire.frames_of(blocks, block):
             send(frames, origin_ns + round(due_s * second_ns - left * step_ns), step_ns)

@@ -31,7 +31,7 @@ class Publisher:
 
     def wait(self, timeout_s: float | None = None) -> bool:
         """Wait for the relay's subscription: anything sent before it is lost."""
-        return bool(self.socket.poll(None if timeout_s is None else round(timeout_s * 1000)))
+        return sockets.poll(self.socket, timeout_s)
 
     def send(self, block: Block) -> None:
         self.send_message(wire.encode(block))

@@ -1,7 +1,9 @@
 """Opening ZeroMQ sockets: clear errors, no hang on exit, and CurveZMQ keys."""
 
 import ipaddress
+import math
 import os
+import time
 from pathlib import Path
 
 import zmq
@@ -12,6 +14,8 @@ from streams.errors import InputError
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 Keys = str | os.PathLike[str] | None
+
+_LONGEST_WAIT_S = 0.2
 
 
 def is_loopback(host: str) -> bool:
@@ -58,6 +62,15 @@ def connect(
             f"can't connect to {endpoint}: {zmq.strerror(error.errno or 0)}; write tcp://HOST:PORT"
         ) from error
     return socket
+
+
+def poll(socket: Socket, timeout_s: float | None) -> bool:
+    """Whether a message comes within this time. On Windows, Ctrl-C is heard only between waits, so they are short."""
+    deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+    while not socket.poll(round(1000 * min(max(deadline - time.monotonic(), 0), _LONGEST_WAIT_S))):
+        if time.monotonic() >= deadline:
+            return False
+    return True
 
 
 def make_keys(folder: Path) -> None:

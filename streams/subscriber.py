@@ -55,7 +55,7 @@ class Subscriber:
         """The next event, or None if the time runs out."""
         deadline = None if timeout_s is None else time.monotonic() + timeout_s
         while not self._ready:
-            if not self._socket.poll(None if deadline is None else max(0, round((deadline - time.monotonic()) * 1e3))):
+            if not sockets.poll(self._socket, None if deadline is None else deadline - time.monotonic()):
                 return None
             try:
                 event = Event(wire.unpack(self._socket.recv_multipart()[-1], max_map=1 << 16))

@@ -26,7 +26,13 @@ def echo(samples: int, events: int, deciding: int, buffer: Bytes, topic: Bytes, 
 def serve(deciding: int) -> None:
     samples, events = bare.bind()
     frames = [np.frombuffer(each, np.uint8) for each in (b"trip", msgpack.packb({"kind": "trip"}))]
-    arguments = samples.underlying, events.underlying, deciding, np.ones(wire.MAX_MESSAGE_BYTES, np.uint8), *frames
+    arguments = (
+        libzmq.handle(samples),
+        libzmq.handle(events),
+        deciding,
+        np.ones(wire.MAX_MESSAGE_BYTES, np.uint8),
+        *frames,
+    )
     compiled = bind(echo, *arguments)
     bare.announce(samples, events)
     compiled(*arguments)  # type: ignore[arg-type]

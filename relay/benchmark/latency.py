@@ -53,7 +53,8 @@ class Trial:
         return cls(record.channels, record.rate_hz, data, block, deciding)
 
     def run(self, link: Link, running: bool = True) -> float:
-        """Microseconds. On a `running` stream the lead comes before the silence, and otherwise after it."""
+        """The latency in µs. The stream's first samples go at once, and the rest at their own pace. For a `running`
+        stream there is a pause between the two; otherwise the pause comes first, so that the fault meets a new one."""
         paced_from = min(max(self.deciding - BLOCKS_BEFORE * self.block, self.block), self.deciding)
         stream = Block(time.time_ns(), self.rate_hz, 0, self.channels, self.data[:paced_from])
         lead = wire.encode_run(stream, max(_LEAD_BLOCK_VALUES // len(self.channels), 1))

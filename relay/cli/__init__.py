@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for command in (analyse.analyse, *live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, *testing.COMMANDS, sweep.sweep):
     app.command()(command)
+app.command("compile")(live.compile_kernels)
 app.add_typer(studies.study, name="study")
 
 
@@ -53,7 +54,8 @@ def main() -> int:
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            # On Windows, redirected output would be in the system's code page.
+            stream.reconfigure(encoding="utf-8" if sys.platform == "win32" else None, errors="backslashreplace")
     try:
         status = app(sys.argv[1:] or ["--help"], "relay", standalone_mode=False)
         sys.stdout.flush()

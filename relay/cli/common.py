@@ -56,8 +56,8 @@ def picked(record: "Record", channels: list[str] | None) -> "Record":
 
 
 def on_signal(action: Callable[[], object] | None = None) -> None:
-    """What SIGINT and SIGTERM do; by default, what Ctrl-C does."""
-    for number in (signal.SIGINT, signal.SIGTERM):
+    """What SIGINT, SIGTERM and Windows' Ctrl-Break do; by default, what Ctrl-C does."""
+    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
         signal.signal(number, (lambda *_: action()) if action else signal.default_int_handler)
 
 
@@ -68,10 +68,10 @@ def say(text: object) -> None:
 
 def announce_compiling() -> None:
     """At a terminal, a first run says why it is slow."""
-    if sys.stderr.isatty():
-        from streams.jit import before_compiling
+    from streams import jit_cache
 
-        before_compiling(lambda: say("compiling the kernels; the first time, that can take a minute"))
+    if sys.stderr.isatty() and jit_cache.announce not in jit_cache.LISTENERS:
+        jit_cache.LISTENERS.append(jit_cache.announce)
 
 
 def result(as_json: bool, fields: Any, text: str) -> None:

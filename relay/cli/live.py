@@ -23,6 +23,7 @@ from relay.cli.common import (
     Keys,
     Plugins,
     SettingsName,
+    announce_compiling,
     changes_of,
     load_plugins,
     on_signal,
@@ -97,6 +98,7 @@ def run(
         # Printing can block on a full pipe, so it has a thread, and the journal has what this log drops.
         log: queue.Queue[Event | None] = queue.Queue()
         options = Options(samples, events, control, data, quota_mb, keys, insecure, cpu, realtime, max_lag)
+        announce_compiling()
         load_plugins(plugins)
         server = Server(
             sources.settings(settings, changes_of(changes)),
@@ -190,6 +192,21 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folde
 
     make_keys(folder)
     result(as_json, {"keys": str(folder)}, f"made keys in {folder}; a client needs relay.key and client.key_secret")
+
+
+def compile_kernels(
+    settings: Annotated[
+        list[str] | None, typer.Argument(metavar="[SETTINGS]...", help="Compile only what these settings need.")
+    ] = None,
+) -> None:
+    """Compile the kernels now, on all cores, so that no later command waits for that."""
+    from relay.service.compiling import fill_cache
+    from streams import jit_cache
+
+    on_signal()
+    for job in fill_cache(settings or []):
+        say(f"compiled {job}")
+    print(f"The kernels are in {jit_cache.home()}.")
 
 
 @contextmanager

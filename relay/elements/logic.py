@@ -11,13 +11,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core.ccallback import CFunc
 
 from relay.elements.outputs import ALARMS, FAILED, PHASES_AT, PHASES_MASK, PICKUP, TIMING, TRIP, TRIP_DETAILS, UNCHANGED
 from relay.measurement.inputs import INPUT, Sample
 from streams import jit
 from streams.errors import InputError
-from streams.jit import SPAN, State, items, slots, table, view
+from streams.jit import SPAN, Separate, State, items, slots, table, view
 
 Step = Callable[[State, Sample], int]
 
@@ -55,7 +54,6 @@ PART = slots(
 NO_SIGNAL = -1
 
 _LEVELS = ~(TRIP_DETAILS | TIMING)
-_SIGNATURE = (numba.types.uintp,), numba.types.void
 
 # Each logic's copy of `_run` has its own of these two.
 _step: Any = None
@@ -100,9 +98,8 @@ def _watched(outputs: int) -> int:
     return outputs & (_LEVELS | PHASES_MASK << PHASES_AT if outputs & TRIP else _LEVELS)
 
 
-def _run(address: Any) -> None:
+def _run(part: State) -> None:
     """Step until the outputs or a signal change, or to the stop."""
-    part = view(address, 1, PART)[0]
     state, ring = view(part.state, 1, _SLOTS)[0], table(part.samples)
     before = UNCHANGED if part.report_again else _watched(part.outputs)
     last_idle, stop = part.last_idle, part.stop
@@ -138,18 +135,14 @@ class Logic:
         return Logic, (self.step, self.slots)
 
     @cached_property
-    def compiled(self) -> Any:
+    def compiled(self) -> Separate:
         """Raises InputError, with the file and the line, for a user's step that doesn't compile."""
         step: Any = jit.inline(self.step)
         run = types.FunctionType(_run.__code__, globals() | {"_step": step, "_SLOTS": self.slots})
         run.__qualname__ = f"{self.step.__module__}.{self.step.__qualname__}"
-        compiled = CFunc(run, _SIGNATURE, locals={}, options=jit.OPTIONS)
-        if jit.is_shipped(self.step):
-            jit.keep_compiled(compiled, _run, self.step)
-        else:
+        if not jit.is_shipped(self.step):
             self._check(step)
-        compiled.compile()
-        return compiled
+        return Separate(run, [PART], self.step)
 
     def _check(self, step: Any) -> None:
         file, line = inspect.getfile(self.step), self.step.__code__.co_firstlineno

@@ -20,7 +20,7 @@ from relay.elements.outputs import (
 from relay.engine.signal_log import CHANGE
 from relay.schemes import gates
 from relay.schemes.breakers.control import BREAKER, NO_ELEMENT, control_breaker
-from streams.jit import State, States, inline, items, slots, subroutine
+from streams.jit import State, States, call, inline, items, slots
 
 CONTACTS = slots(
     # How many of the element's parts are picked up, operate, and ask for a location
@@ -102,10 +102,10 @@ def take_decision(panel: State, sample: int, element: int, outputs: int, last_id
     flags = _latch(contacts, outputs)
     if flags:
         write(panel, sample, element, 0, flags, last_idle)
-    run_scheme(panel, sample)
+    call(panel.stages.scheme, panel, sample)
 
 
-@subroutine
+@inline
 def run_scheme(panel: State, sample: int) -> None:
     """Once all of a sample's changes are taken: evaluate the equations and the breakers, and report every signal that
     has changed."""
@@ -116,7 +116,7 @@ def run_scheme(panel: State, sample: int) -> None:
             signals[contacts.operate_signal] = contacts.operating > 0 or sample < contacts.decided_until
     panel.scheme_due = gates.evaluate(items(panel.gates, gates.GATE), signals, sample)
     if panel.breakers.rows:
-        _control_breakers(panel, sample)
+        call(panel.stages.breakers, panel, sample)
     for element in range(len(elements)):
         if elements[element].is_equation:
             _follow_equation(panel, sample, element)
@@ -126,7 +126,7 @@ def run_scheme(panel: State, sample: int) -> None:
 
 
 @inline
-def _control_breakers(panel: State, sample: int) -> None:
+def control_breakers(panel: State, sample: int) -> None:
     """Equations read a breaker's signals at the same sample. What they make of them reaches a breaker at the next."""
     signals, elements = items(panel.signals, np.bool_), items(panel.contacts, CONTACTS)
     due, changed = gates.NEVER, False

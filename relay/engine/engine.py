@@ -12,7 +12,7 @@ from relay.engine import plausibility
 from relay.engine.admission import Terminal, Verdict
 from relay.engine.captures import SEARCHED_S, Captures, Job, Pending, Segment
 from relay.engine.channels import require
-from relay.engine.history import History
+from relay.engine.history import History, RingPool
 from relay.engine.panel import MAX_REQUESTED, Entry, Panel, Shared, Watcher
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
@@ -27,6 +27,10 @@ from streams.events import Event
 _NEXT = Verdict.NEXT
 _LEAD_VALUES = 4_000_000
 _MAX_PENDING_SUPERVISORS = 4
+
+
+def _are_alike(history: History, stream: History | Block) -> bool:
+    return history.rate_hz == stream.rate_hz and history.channels == stream.channels
 
 
 class Engine:
@@ -44,6 +48,20 @@ class Engine:
         self._picked_at = [0] * len(settings.elements)
         self.supervisors: deque[Supervisor] = deque(maxlen=_MAX_PENDING_SUPERVISORS)
         """The latest stream's comes last."""
+        self._rings = RingPool()
+        self._spare: tuple[Panel, Supervisor] | None = None
+
+    def prepare_next_stream(self) -> None:
+        """Wire a panel for a stream like the present one, so that the next starts at once. It is safe while another
+        thread steps."""
+        present, spare = self.local.history, self._spare
+        if present and not (spare and _are_alike(spare[0].history, present)):
+            start = Block(0, present.rate_hz, 0, present.channels, present.ring[:0])
+            self._spare = self._wire(History(start, pool=self._rings))
+
+    def _wire(self, history: History) -> tuple[Panel, Supervisor]:
+        panel = Panel(self.settings, history, self._shared)
+        return panel, Supervisor(history, panel.wirings)
 
     def feed(self, block: Block) -> list[Event]:
         """The events that this block decides. Raises InputError, and changes nothing, if the elements can't use it."""
@@ -173,20 +191,31 @@ class Engine:
         else:
             # After a long gap too, since skipping it would wipe a fault's samples before they are located or recorded.
             taken = before.taken if before and verdict is not Verdict.NEW else 0
-            events = (self._begin if end is self.local else self._begin_remote)(History(block, taken), verdict)
+            if end is self.local:
+                events = self._begin(*self._panel_for(block, taken), verdict)
+            else:
+                events = self._begin_remote(History(block, taken), verdict)
         if complaint:
             at = block.index if verdict is Verdict.GAP and end is self.local else None
             events.append(self.reporter.alarm(*complaint, at, terminal=end.name))
         return events
 
-    def _begin(self, history: History, verdict: Verdict) -> list[Event]:
-        panel = Panel(self.settings, history, self._shared)
+    def _panel_for(self, block: Block, taken: int) -> tuple[Panel, Supervisor]:
+        spare = self._spare
+        if spare and block.index == taken == 0 and _are_alike(spare[0].history, block):
+            self._spare = None
+            spare[0].history.begin_at(block.start_ns)
+            return spare
+        return self._wire(History(block, taken))
+
+    def _begin(self, panel: Panel, supervisor: Supervisor, verdict: Verdict) -> list[Event]:
+        history = panel.history
         events, first = self.settle() + self._drop_signals(), self.panel is None
         locked_out = self._locked_out(verdict)
         self.local.adopt(history, verdict)
         self.reporter.history, self.panel = history, panel
         panel.take_over(self.remote.history)
-        self.supervisors.append(Supervisor(history, panel.wirings))
+        self.supervisors.append(supervisor)
         panel.wake_at(NEVER if self._submit else self.supervisors[-1].due)
         events += self.reset() if verdict is Verdict.NEW and not first else []
         panel.breakers["state"][locked_out] = control.LOCKOUT

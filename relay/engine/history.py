@@ -2,6 +2,8 @@
 
 import math
 import mmap
+import weakref
+from collections import deque
 
 import numpy as np
 
@@ -15,11 +17,36 @@ _MAX_BYTES = 128 << 20
 """A fast stream of many channels gets fewer seconds."""
 _MIN_BYTES = 8 << 20
 """A slow stream that is played flat out would wrap a smaller ring before a fault's samples are copied."""
+_POOLED = 2
+"""The last two streams' rings may still be held for their locations and records."""
+
+
+class RingPool:
+    """Memory for rings whose pages have all been touched, so that storing a sample never waits for the system."""
+
+    def __init__(self) -> None:
+        self._free: deque[mmap.mmap] = deque(maxlen=_POOLED)
+
+    def take(self, size: int) -> Samples:
+        """Zeros. The memory comes back by itself once nothing refers to them."""
+        memory = self._free.pop() if self._free else None
+        if memory is None or len(memory) != size:
+            memory = _mapped(size)
+        values = np.frombuffer(memory, np.float32)
+        values.fill(0)
+        weakref.finalize(values, self._free.append, memory)
+        return values
+
+
+def _mapped(size: int) -> mmap.mmap:
+    """NumPy would ask for huge pages, and the first touch of one can stall a block for milliseconds."""
+    return mmap.mmap(-1, size, access=mmap.ACCESS_COPY)
 
 
 class History:
-    def __init__(self, block: Block, taken: int = 0) -> None:
-        """`taken` counts the same stream's samples before this block."""
+    def __init__(self, block: Block, taken: int = 0, pool: RingPool | None = None) -> None:
+        """`taken` counts the same stream's samples before this block. Without a `pool`, the ring takes memory only as
+        it fills."""
         self.start_ns, self.rate_hz, self.channels = block.start_ns, block.rate_hz, block.channels
         width = len(self.channels)
         if not width:
@@ -29,9 +56,8 @@ class History:
             int(math.log2(_MAX_BYTES / 4 / width)),
         )
         rows = max(2 ** min(wanted, affordable), 4 * CHUNK)
-        # NumPy would ask for huge pages, and the first touch of one can stall a block for milliseconds.
-        memory = mmap.mmap(-1, rows * width * 4, access=mmap.ACCESS_COPY)
-        self.ring = np.frombuffer(memory, np.float32).reshape(rows, width)
+        values = pool.take(rows * width * 4) if pool else np.frombuffer(_mapped(rows * width * 4), np.float32)
+        self.ring = values.reshape(rows, width)
         self.stream = np.zeros(1, STREAM)
         """What compiled code knows and changes of it."""
         fill(self.stream, count=block.index, first=block.index, start_ns=self.start_ns, rate_hz=self.rate_hz)
@@ -41,6 +67,10 @@ class History:
         self.missing = block.index - taken
         self._extremes = np.empty((2, width * max(1, 256 // width)), np.float32)
         self._extremes[0], self._extremes[1] = np.inf, -np.inf
+
+    def begin_at(self, start_ns: int) -> None:
+        """Give a history that was made beforehand to the stream that starts at this time."""
+        self.start_ns = self.stream["start_ns"] = start_ns
 
     @property
     def count(self) -> int:

@@ -26,6 +26,7 @@ from relay.schemes.status_input import status_input
 from streams.block import Floats, Samples
 from streams.errors import InputError, describe_failure
 from streams.jit import State, States, bind, fill, is_shipped, span
+from streams.jit_parallel import compile_all
 
 MAX_DECIMATED_HZ = 20_000
 """Faster streams are decimated to between half of this and this, for the elements that need no more."""
@@ -90,6 +91,7 @@ class Panel:
         self._set_up_decimation()
         if self._pairs:
             self._set_up_pairing()
+        self._compile()
         self._parts = np.concatenate([np.zeros(0, PART), *self._working_parts()], dtype=PART)
         used = _columns([*self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()])
         self.monitors = [Monitor(settings, history, remote=False, used=used)]
@@ -118,6 +120,16 @@ class Panel:
         self._feed = bind(stepping.feed, self.state, history.ring, False, False)
         self._written, self._read = self.state["written"], self.state["read"]
         self.waits_for_decisions = self.state["decision_delay"].item() != NEVER
+
+    def _compile(self) -> None:
+        """Compile, or load, the logics and the stages that these settings need."""
+        stages = [stepping.inspect, stepping.step, stepping.scheme, stepping.advance]
+        stages += [stepping.decimate] if self.state["decimates"] else []
+        stages += [stepping.pair] if self._pairs else []
+        stages += [stepping.breakers] if self._settings.breakers else []
+        wirings = *self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()
+        compile_all([*(part.logic.compiled for wiring in wirings for part in wiring.parts), *stages])
+        fill(self.state["stages"], **{stage.name: stage.address for stage in stages})
 
     def _keep(self, array: States) -> tuple[int, int, int]:
         self._kept.append(array)

@@ -20,6 +20,8 @@ class SignalLog:
         """`count` is where compiled code keeps the number of changes that it has logged."""
         self.names, self._count = names, count
         self.ring = np.empty(min(CHUNK << len(names).bit_length(), _MAX_CHANGES), CHANGE)
+        # The first change may be a trip's, which must not wait for a new page.
+        self.ring["sample"][:256] = 0
         self.states = np.zeros(len(names), bool)
         """Each signal's state after its latest change."""
 

@@ -1,21 +1,20 @@
 """The compiled stepping that a replay and a live relay share: from samples to entries in the outbox."""
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 
 from relay.elements.logic import NO_SIGNAL, PART
 from relay.elements.outputs import BAD_SAMPLE, FAILED, REMOTE
 from relay.engine import bridging, contacts, pairing, quality
 from relay.engine.storing import CHUNK, STREAM, store
 from relay.schemes.gates import NEVER
-from streams.jit import SPAN, Ring, State, States, inline, items, kernel, slots, subroutine, table, view
+from streams.jit import SPAN, Ring, State, States, call, inline, items, kernel, separate, slots, subroutine, table, view
 
+STAGES = slots(**dict.fromkeys(("inspect", "advance", "decimate", "pair", "step", "scheme", "breakers"), np.uintp))
+"""The addresses of this module's separately compiled functions. Those that the settings do not need are left at 0."""
 PANEL = slots(
+    stages=STAGES,
     local=SPAN,
     remote=SPAN,
     parts=SPAN,
@@ -51,19 +50,6 @@ PANEL = slots(
 )
 """All that is stepped on one local stream."""
 
-_PART_BYTES = PART.itemsize
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, function: Any, argument: Any) -> Any:
-    """Call `void function(uintptr_t argument)` by its address."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        callee = builder.inttoptr(arguments[0], ir.FunctionType(ir.VoidType(), [arguments[1].type]).as_pointer())
-        builder.call(callee, [arguments[1]])
-
-    return numba.types.void(numba.types.uintp, numba.types.uintp), emit
-
 
 @inline
 def take(panel: State, values: Ring, remote: bool, announced: bool) -> None:
@@ -71,15 +57,50 @@ def take(panel: State, values: Ring, remote: bool, announced: bool) -> None:
     local = items(panel.local, STREAM)[0]
     start = local.count - 1 if remote else local.count
     has_bad_samples = store(items(panel.remote if remote else panel.local, STREAM)[0], values)
+    call(panel.stages.inspect, panel, np.int64(has_bad_samples and not (announced or remote)))
+    call(panel.stages.advance, panel, start)
+
+
+@separate(PANEL, int)
+def inspect(panel: State, has_bad_samples: int) -> None:
     near = items(panel.local_monitor, quality.MONITOR)[0]
-    quality.inspect(near, local, has_bad_samples and not (announced or remote))
-    found = near.found > near.reported
+    quality.inspect(near, items(panel.local, STREAM)[0], has_bad_samples != 0)
     for far in items(panel.remote_monitor, quality.MONITOR):
         quality.inspect(far, items(panel.remote, STREAM)[0], False)
+
+
+@separate(PANEL, int)
+def advance(panel: State, start: int) -> None:
+    """Step from a local sample to the latest."""
+    near, stop = items(panel.local_monitor, quality.MONITOR)[0], items(panel.local, STREAM)[0].count
+    found = near.found > near.reported
+    for far in items(panel.remote_monitor, quality.MONITOR):
         found |= far.found > far.reported
     if found:
-        _report_findings(panel, start, local.count)
-    _advance(panel, start, local.count)
+        _report_findings(panel, start, stop)
+    _advance(panel, start, stop)
+
+
+@separate(PANEL, int)
+def decimate(panel: State, stop: int) -> None:
+    ring, taps = table(items(panel.local, STREAM)[0].ring), items(panel.taps, np.float32)
+    bridging.fill(panel.decimated, ring, taps, panel.factor, panel.decimated_until, stop)
+    panel.decimated_until = stop
+
+
+@separate(PANEL, int, int)
+def pair(panel: State, stop: int, with_remote: int) -> None:
+    pairing.fill(panel, stop, with_remote != 0)
+
+
+@separate(PANEL, int)
+def scheme(panel: State, sample: int) -> None:
+    contacts.run_scheme(panel, sample)
+
+
+@separate(PANEL, int)
+def breakers(panel: State, sample: int) -> None:
+    contacts.control_breakers(panel, sample)
 
 
 @subroutine
@@ -113,22 +134,20 @@ def _next_finding(monitor: State) -> State:
 def _advance(panel: State, start: int, stop: int) -> None:
     """Step up to a local sample. What the far end's samples decide comes no earlier than `start`, when they are in."""
     if panel.decimates and stop > panel.decimated_until:
-        ring, taps = table(items(panel.local, STREAM)[0].ring), items(panel.taps, np.float32)
-        bridging.fill(panel.decimated, ring, taps, panel.factor, panel.decimated_until, stop)
-        panel.decimated_until = stop
-    paired = panel.pairing
+        call(panel.stages.decimate, panel, stop)
+    paired, stages = panel.pairing, panel.stages
     if paired.sources.rows:
-        pairing.fill(panel, min(pairing.covered(panel), stop), True)
+        call(stages.pair, panel, min(pairing.covered(panel), stop), 1)
         if paired.count < stop - paired.wait:
-            _step(panel, min(max(paired.count, start + 1), stop), start, 0)
-            pairing.fill(panel, stop - paired.wait, False)
-            _step(panel, stop, start, paired.wait)
+            call(stages.step, panel, min(max(paired.count, start + 1), stop), start, 0)
+            call(stages.pair, panel, stop - paired.wait, 0)
+            call(stages.step, panel, stop, start, paired.wait)
             return
-    _step(panel, stop, start, 0)
+    call(stages.step, panel, stop, start, 0)
 
 
-@subroutine
-def _step(panel: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
+@separate(PANEL, int, int, int)
+def step(panel: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
     """Go from one change to the next, in the order of the samples. All changes at one sample are taken together."""
     parts = items(panel.parts, PART)
     for part in parts:
@@ -144,7 +163,7 @@ def _step(panel: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
         for number in range(len(parts)):
             if parts[number].changed and _time_of(parts[number], parts[number].next - 1, pair_timing) == sample:
                 contacts.take_change(panel, sample, number)
-        contacts.run_scheme(panel, sample)
+        call(panel.stages.scheme, panel, sample)
 
 
 @inline
@@ -154,7 +173,7 @@ def _run_free_parts(panel: State, pair_timing: tuple[int, int]) -> int:
     for number in range(len(parts)):
         part = parts[number]
         if part.enable == NO_SIGNAL and _can_run(part):
-            _call(part.run, panel.parts.address + np.uint64(number * _PART_BYTES))
+            call(part.run, part)
         if part.changed:
             earliest = min(earliest, _time_of(part, part.next - 1, pair_timing))
     return earliest
@@ -178,7 +197,7 @@ def _run_enabled_parts(panel: State, until: int, pair_timing: tuple[int, int]) -
             if part.enable != NO_SIGNAL and _can_run(part) and _time_of(part, part.next, pair_timing) == sample:
                 part.disabled = not items(panel.signals, np.bool_)[part.enable]
                 stop, part.stop = part.stop, part.next + 1
-                _call(part.run, panel.parts.address + np.uint64(number * _PART_BYTES))
+                call(part.run, part)
                 part.stop = stop
                 changed |= part.changed
         if changed:
@@ -219,7 +238,7 @@ def decide(panels: States, sample: int, element: int, outputs: int, last_idle: i
 
 @kernel
 def run_scheme(panels: States, sample: int) -> None:
-    contacts.run_scheme(panels[0], sample)
+    call(panels[0].stages.scheme, panels[0], sample)
 
 
 @kernel

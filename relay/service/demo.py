@@ -1,6 +1,7 @@
 """A player and a relay as two processes on free loopback ports, and what a subscriber hears from them."""
 
 import signal
+import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -12,7 +13,7 @@ from typing import Any, Self
 
 from relay.files import shipped, sources
 from relay.service import processes
-from streams import config, player
+from streams import config, jit_cache, player
 from streams.block import Record
 from streams.errors import InputError
 from streams.events import Event
@@ -65,7 +66,9 @@ class Demo:
 
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
-            folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="relay-demo-"))
+            folder = cleanup.enter_context(
+                tempfile.TemporaryDirectory(prefix="relay-demo-", ignore_cleanup_errors=True)
+            )
             self._relay = _start(cleanup, _serve, *self._settings, Path(folder))
             self._player = _start(
                 cleanup, _play_closed_loop if self._closed_loop else _play, self.scenario, self._repeat
@@ -144,6 +147,8 @@ def _receive(pipe: Connection) -> Any:
 
 def _child(target: Any, pipe: Connection, *arguments: Any) -> None:
     processes.follow_parent()
+    if sys.stderr.isatty():
+        jit_cache.LISTENERS.append(jit_cache.announce)
     try:
         target(pipe, *arguments)
     except (InputError, OSError) as error:

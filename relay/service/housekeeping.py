@@ -18,11 +18,10 @@ from relay.service.control import Control
 from relay.service.fitter import Fitter
 from relay.service.intake import Intake
 from relay.service.journal import Journal
-from relay.service.links import CompiledLink, PlainLink
+from relay.service.links import Link
 from relay.service.outlet import Outlet
 from relay.service.recorder import Recorder
 from relay.service.warm import warm_up
-from streams import libzmq
 from streams.events import Event
 from streams.sockets import Socket
 
@@ -62,7 +61,7 @@ class Housekeeping:
         compiling()
         self._fitter = Fitter(warm_up(settings))
         cleanup.callback(self._fitter.close, 0.0)
-        self._link = (PlainLink if libzmq.MISSING else CompiledLink)(samples, events, engine.reporter, run)
+        self._link = Link(samples, events, engine.reporter, run)
         self._outlet = Outlet(engine, self._link, run, (journal.add, self._recorder.note, echo))
         self.intake = Intake(engine, self._link, self._outlet, self._hand_over)
         self._control = Control(control, settings, journal, data, run)
@@ -82,6 +81,9 @@ class Housekeeping:
             self._measured |= status.of_channels(self._engine.settings, history if envelope else None, _STATUS_S)
         elif history:
             history.watch_extremes()
+        if history is self._history:
+            self._engine.prepare_next_stream()
+        self._history = history
         judged = self._judged()
         with self.intake.turn:
             outlet.hear()

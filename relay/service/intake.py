@@ -6,8 +6,9 @@ from collections import deque
 from collections.abc import Callable
 
 from relay.engine.engine import Engine
+from relay.engine.storing import CHUNK
 from relay.service import sample_path
-from relay.service.links import PlainLink
+from relay.service.links import Link
 from relay.service.outlet import Outlet
 from streams import wire
 from streams.errors import InputError
@@ -17,7 +18,7 @@ from streams.events import Event
 class Intake:
     """Whoever touches the engine from Python holds `turn`. The compiled sample path steps on without it."""
 
-    def __init__(self, engine: Engine, link: PlainLink, outlet: Outlet, attended: Callable[[], None]) -> None:
+    def __init__(self, engine: Engine, link: Link, outlet: Outlet, attended: Callable[[], None]) -> None:
         self._engine, self._link, self._outlet, self._attended = engine, link, outlet, attended
         self._calls: deque[Callable[[], None]] = deque()
         self._refused: tuple[object, str] = None, ""
@@ -37,7 +38,7 @@ class Intake:
 
     def serve(self) -> None:
         engine, link, outlet = self._engine, self._link, self._outlet
-        link.state["busy_since"] = time.monotonic_ns()
+        link.state["busy_since"] = time.perf_counter_ns()
         while self._running:
             reason = link.run(engine.panel)
             with self.turn:
@@ -58,13 +59,16 @@ class Intake:
                 self._attended()
 
     def _decode(self) -> None:
-        engine, received_ns = self._engine, time.monotonic_ns()
+        engine, received_ns = self._engine, time.perf_counter_ns()
         self.decoded += 1
         try:
             block = wire.decode(message := self._link.message())
         except InputError as error:
+            self._link.bound_queue(wire.MAX_MESSAGE_BYTES)
             self._outlet.publish([engine.reporter.alarm("malformed", str(error))])
             return
+        # The compiled path takes blocks of up to CHUNK samples, and leaves any longer one to come here.
+        self._link.bound_queue(max(len(message), 4 * CHUNK * len(block.channels)))
         remote, identity = block.terminal == "remote", (block.terminal, block.start_ns, block.rate_hz, block.channels)
         if identity != self._refused[0]:
             try:

@@ -1,30 +1,40 @@
 """Publishing events in one numbered sequence, whether the compiled sample path or Python sends them."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 
 import msgpack
 
 from relay.engine.engine import Engine
 from relay.service.alarms import Alarms
-from relay.service.links import PlainLink
+from relay.service.links import Link
 from streams.events import SIGNAL_REQUEST, Event
 
 
 class Outlet:
     """Each of `listeners` hears every event but a status, in order, after it has gone out."""
 
-    def __init__(self, engine: Engine, link: PlainLink, run: int, listeners: Sequence[Callable[[Event], None]]) -> None:
+    def __init__(self, engine: Engine, link: Link, run: int, listeners: Sequence[Callable[[Event], None]]) -> None:
         self._engine, self._link, self._listeners = engine, link, listeners
         self._pack, self._alarms = msgpack.Packer(unicode_errors="replace").pack, Alarms()
         self.run, self.seq = run, 0
+        self._passed_over: deque[Event] = deque()
         self._requested: dict[str, None] = {}
 
     def hear(self) -> None:
-        """Learn what the sample path has sent."""
+        """Learn what the sample path has sent, and send the alarms that it has passed over."""
+        self._catch_up()
+        while self._passed_over:
+            self.publish([self._passed_over.popleft()])
+
+    def _catch_up(self) -> None:
         for event in self._engine.attend(until=self._link.published()):
-            event["run"], event["seq"] = self.run, self.seq + 1
-            self._note(event)
+            if event["kind"] == "alarm":
+                self._passed_over.append(event)
+            else:
+                event["run"], event["seq"] = self.run, self.seq + 1
+                self._note(event)
 
     def follow_requests(self) -> None:
         """Publish the changes of an element's signal for as long as a subscriber asks for it."""
@@ -58,7 +68,7 @@ class Outlet:
         for event in events:
             event["run"], event["seq"] = self.run, self.seq + 1
             while not self._link.send_after(self.seq, event["kind"].encode(), self._pack(event), True):
-                self.hear()
+                self._catch_up()
                 event["seq"] = self.seq + 1
             self._note(event)
 

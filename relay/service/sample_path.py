@@ -45,8 +45,6 @@ PATH = slots(
 )
 """The outbox has been published up to `sent`. `lock` guards that, `seq` and the events socket."""
 
-_FOR_PYTHON = outputs.ALARMS | outputs.BAD_SAMPLE | outputs.FAILED
-"""Alarms are worded and merged in Python."""
 _TRIP = packing.KINDS.index("trip")
 IDLE_NS = 1_000_000
 """A wait this long shows that nothing was queued anywhere on the way."""
@@ -58,6 +56,8 @@ _STALL_NS = 2 * WAKE_MS * 1_000_000
 # The interpreter's own portable lock, which may be taken without the GIL.
 _acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.voidptr, types.intc))
 _release = types.ExternalFunction("PyThread_release_lock", types.void(types.voidptr))
+libzmq.link("PyThread_acquire_lock", ctypes.pythonapi.PyThread_acquire_lock)
+libzmq.link("PyThread_release_lock", ctypes.pythonapi.PyThread_release_lock)
 
 
 def new_lock() -> int:
@@ -67,7 +67,7 @@ def new_lock() -> int:
 @kernel
 def run(paths: States, panels: States) -> int:
     path, panel = paths[0], panels[0]
-    buffer, clock, header = items(path.message, np.uint8), items(path.clock, libzmq.TIMESPEC), path.header
+    buffer, clock, header = items(path.message, np.uint8), items(path.clock, np.int64), path.header
     while not path.called:
         path.length = libzmq.receive(path.samples, buffer, libzmq.DONTWAIT)
         idle = path.length < 0
@@ -75,7 +75,7 @@ def run(paths: States, panels: States) -> int:
             # The code that packs a trip runs once to a fault, and would find the processor's caches cold.
             packing.pack(path.packer, _TRIP, path.rehearsed, path.rehearsed_stream, path.run, path.seq)
             path.length = libzmq.receive(path.samples, buffer, 0)
-        received = libzmq.monotonic_ns(clock)
+        received = libzmq.clock_ns(clock)
         if idle:
             end_wait(path, received)
         if path.length < 0:
@@ -90,7 +90,7 @@ def run(paths: States, panels: States) -> int:
         path.owes_ack = header.ack and (header.last or not published or _overdue(panel))
         if header.ack and not path.owes_ack:
             _acknowledge(path, stream)
-        account(path, received, libzmq.monotonic_ns(clock), rows, 0.0 if header.remote else rows / stream.rate_hz)
+        account(path, received, libzmq.clock_ns(clock), rows, 0.0 if header.remote else rows / stream.rate_hz)
         if header.last:
             return ENDED
         if not published or _overdue(panel):
@@ -100,14 +100,13 @@ def run(paths: States, panels: States) -> int:
 
 @inline
 def _publish(path: State, panel: State) -> bool:
-    """Send the outbox's events. False if it came to one that needs Python."""
+    """Send the outbox's events, but for the alarms, which Python words and sends afterwards. False if Python has a trip
+    to decide."""
     outbox, stream, p = items(panel.outbox, ENTRY), items(panel.local, STREAM)[0], path.packer
     topics, ends, decision = items(p.pieces, np.uint8), items(p.ends, np.int64), False
     _acquire(pointer(path.lock), 1)
     while path.sent < panel.written:
         entry = outbox[path.sent & (len(outbox) - 1)]
-        if entry.flags & _FOR_PYTHON:
-            break
         for kind in range(len(packing.FLAGS)):
             if entry.flags & packing.FLAGS[kind]:
                 path.seq += 1
@@ -116,7 +115,7 @@ def _publish(path: State, panel: State) -> bool:
         decision |= entry.flags & outputs.LOCATE != 0 and items(panel.contacts, CONTACTS)[entry.element].decides
         path.sent += 1
     _release(pointer(path.lock))
-    return bool(path.sent == panel.written and not decision)
+    return not decision
 
 
 @inline

@@ -17,14 +17,11 @@ from zmq.auth.thread import ThreadAuthenticator
 from relay.engine.settings import Settings
 from relay.service import scheduling
 from relay.service.housekeeping import Housekeeping
+from relay.service.links import FEWEST_QUEUED
 from relay.service.sample_path import WAKE_MS
-from streams import endpoints, libzmq, sockets, wire
+from streams import endpoints, sockets, wire
 from streams.errors import InputError, warn
 from streams.events import Event
-
-WAITING_MESSAGES = 64
-"""What a source may have queued here. ZeroMQ counts messages, so it is this and their largest size that bound the
-bytes. The rest waits at the source."""
 
 _HOUSEKEEPING_S = 0.01
 
@@ -56,8 +53,6 @@ class Server:
         for endpoint in (options.samples, options.events, options.control):
             if "://" in endpoint and not (sockets.stays_on_machine(endpoint) or options.keys or options.insecure):
                 raise InputError(f"{endpoint} can be reached from other machines; give --keys DIR, or --insecure")
-        if libzmq.MISSING:
-            warn(f"{libzmq.MISSING}; going on through pyzmq, which is slower")
         self._options, self._running = options, True
         with ExitStack() as cleanup:
             bound, quota_bytes = self._bind(options, cleanup), int(options.quota_mb * 1e6)
@@ -83,7 +78,7 @@ class Server:
             authenticator.configure_curve(location=keys / "allowed")
         # ZeroMQ's own limit drops a connection unseen, so it stands well above the one that raises an alarm.
         size = 16 * wire.MAX_MESSAGE_BYTES
-        taking = {"rcvtimeo": WAKE_MS, "rcvhwm": WAITING_MESSAGES, "maxmsgsize": size}
+        taking = {"rcvtimeo": WAKE_MS, "rcvhwm": FEWEST_QUEUED, "maxmsgsize": size}
         samples = cleanup.enter_context(sockets.bind(context, zmq.SUB, options.samples, keys, subscribe=b"", **taking))
         events = cleanup.enter_context(
             sockets.bind(context, zmq.XPUB, options.events, keys, linger=100, maxmsgsize=size)

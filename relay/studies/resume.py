@@ -39,7 +39,7 @@ class ResumeFile:
             yield from map(json.loads, file)
 
     def add(self, row: dict[str, Any]) -> None:
-        with self._path.open("a") as file:
+        with self._path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(row) + "\n")
         self.count += 1
 

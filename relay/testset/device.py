@@ -64,6 +64,9 @@ class Device(Rig):
         for name in watched(test):
             if name not in settings.outputs:
                 raise Untestable(f"the device's outputs do not include {name!r}")
+        injected = {*(test.channels or ()), *(name for each in test.states for name in each.values | each.to)}
+        for name in sorted(injected - {*(settings.channels or sampled.CHANNELS)}):
+            raise Untestable(f"the device's `channels` do not include {name!r}")
         if self._silence:
             raise NoAnswer(self._silence)
         response, outputs = Response(), {name: settings.outputs[name] for name in watched(test)}

@@ -12,6 +12,7 @@ from relay.measurement.inputs import resolve
 from relay.testset.plan import HARMONICS, Plan, State, Test, Values, as_pair
 from streams import config
 from streams.block import Record, Samples, Spectra
+from streams.errors import InputError
 from streams.formats.files import read
 from streams.plants.scenario import Scenario
 
@@ -56,7 +57,7 @@ class Injector:
 
     def __init__(self, plan: Plan, settings: Settings, folder: Path = Path(), lead_s: float = 0.0) -> None:
         self._plan, self._folder, self._lead_s = plan, folder, lead_s
-        self._units = settings.units
+        self._settings, self._units = settings, settings.units
         self._frequency_hz = plan.frequency_hz or settings.general.frequency_hz or _DEFAULT_FREQUENCY_HZ
 
     def shot(self, test: Test, share: float | None = None) -> Shot:
@@ -89,6 +90,10 @@ class Injector:
         """The source's samples on the relay's channels, with healthy values on those that it does not feed."""
         folded = {name.casefold() for name in source.channels}
         fed = test.channels or {name: name for name in self._units if name.casefold() in folded}
+        element = self._settings.elements.get(test.element)
+        needed = [name.removeprefix("-") for _, name in element.channels()] if element else list(self._units)[:1]
+        if not test.channels and (missing := [name for name in needed if name not in fed]):
+            raise InputError(f"the source has no channel {missing[0]!r}; say what feeds the relay in `channels`")
         columns = {list(self._units).index(name): resolve(given, source.channels) for name, given in fed.items()}
         (healthy,) = self._stretches([State(duration_s=1)], None, source.rate_hz)
         background = self._record([replace(healthy, stop=source.samples)], source.rate_hz)

@@ -105,7 +105,10 @@ class Test(Model):
     unit: str = ""
     """Of a search or a ramp. Times are in seconds, and distances in kilometres."""
     span: Pair | None = None
-    """What a search's or a ramp's `values` and `to` stand for, in that unit."""
+    """The levels that a search's or a ramp's `values` and `to` inject, in that unit. The result is scaled between
+    them, so change them together."""
+    true_from: Literal["first", "last"] | None = None
+    """The end of a search's span at which the signal must be true. If absent, either will do."""
     at_end: bool = False
     """Whether `operates` and `search` judge the signal at the end of the injection, and not at any time in it."""
     edge: Literal["rise", "fall"] = "rise"

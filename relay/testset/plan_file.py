@@ -10,7 +10,7 @@ from relay.engine.settings import Settings
 from relay.testset.plan import MAX_SHOT_SAMPLES, Plan, Test
 from relay.testset.response import EVENT_SIGNALS
 from streams import config
-from streams.errors import InputError, nearest
+from streams.errors import InputError, nearest, warn
 from streams.formats.storage import replacing
 from streams.formats.text import read_text
 from streams.plants.scenario import Scenario
@@ -93,8 +93,12 @@ def _with_line(path: Path, lines: list[str], problem: str) -> str:
 
 
 def write(plan: Plan, path: Path) -> None:
+    """A file that would be lost, such as an edited plan, is kept with `.old` after its name."""
+    text = as_text(plan).encode()
+    if path.is_file() and path.read_bytes() != text:
+        warn(f"{path} was different, and is kept as {path.replace(f'{path}.old')}")
     with replacing(path) as file:
-        file.write(as_text(plan).encode())
+        file.write(text)
 
 
 def as_text(plan: Plan) -> str:

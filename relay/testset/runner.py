@@ -88,7 +88,9 @@ def _measure(test: Test, injector: Injector, rig: Rig) -> float | bool:
     if test.measure == "ramp":
         start_s, end_s = shot.ramp_s
         share = (_edge_s(response, test.signal, test.edge, start_s) - start_s) / (end_s - start_s)
-        return _within_span(test, min(share, 1.0))
+        if share > 1:
+            raise NoAnswer(f"{test.signal} did not {test.edge} during the ramp")
+        return _within_span(test, share)
     from_s = _edge_s(response, test.from_signal, "rise", shot.from_s) if test.from_signal else shot.from_s
     return _edge_s(response, test.signal, test.edge, from_s) - from_s
 
@@ -122,6 +124,8 @@ def _search(test: Test, injector: Injector, rig: Rig) -> float:
     first, last = _within_span(test, low), _within_span(test, high)
     if operates(high) == at_low:
         raise NoAnswer(f"{test.signal} is {str(at_low).lower()} at both {first:g} and {last:g} {test.unit}".strip())
+    if test.true_from and at_low != (test.true_from == "first"):
+        raise NoAnswer(f"{test.signal} is true on the wrong side of its level")
     resolution = SEARCH_RESOLUTION * min(as_pair(test.tolerance))
     for _ in range(MAX_SEARCH_STEPS):
         if (high - low) * abs(last - first) <= resolution:

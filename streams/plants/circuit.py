@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streams.block import Floats, Spectra
-from streams.jit import solver
+from streams.jit import inline, kernel
 from streams.plants.lines import Ends, Line, ends_of, step_ends
 
 EARTH = 0
@@ -161,30 +161,38 @@ class Stepper:
     def run(self, emfs: Spectra) -> Floats:
         """A row of outputs for each row of `emfs`, which has a space vector for each source: phase A is its real
         part."""
-        values: Floats = _run(self.network, self.memory, np.ascontiguousarray(emfs, complex), self.steps)
+        network, memory, emfs = self.network, self.memory, np.ascontiguousarray(emfs, complex)
+        values = np.empty((len(emfs), len(network.nodes) + 6 * len(network.branches)))
+        switching = np.flatnonzero((network.clamps != 0) | np.isfinite(network.times).any(axis=(1, 2)))
+        room = np.zeros(len(memory.volts)), np.zeros((len(network.ends), 3)), np.zeros((len(network.ends), 3))
+        done, has_switched = 0, False
+        while True:
+            done += _run(network, memory, switching, has_switched, emfs[done:], self.steps + done, values[done:], room)
+            if done == len(emfs):
+                break
+            factors = _factor(network.ends, network.impedances, memory.closed, len(memory.volts))
+            memory.conductances[:], memory.inverse[:] = factors
+            has_switched = True
         self.steps += len(emfs)
         return values
 
 
-@solver
 def _factor(
     ends: NDArray[np.int64], impedances: Floats, closed: NDArray[np.bool_], count: int
 ) -> tuple[Floats, Floats]:
-    conductances, matrix = np.empty_like(impedances), _LEAK_S * np.eye(count)
-    for b in range(len(ends)):
-        conductances[b] = np.linalg.inv(impedances[b] + np.diag(_OPEN_OHM * (1.0 - closed[b])))
-        for j in range(3):
-            for k in range(3):
-                for first in range(2):
-                    for second in range(2):
-                        sign = 1 if first == second else -1
-                        matrix[ends[b, first, j], ends[b, second, k]] += sign * conductances[b, j, k]
+    """Each branch's conductances, and the inverse of the nodes' matrix."""
+    conductances = np.linalg.inv(impedances + _OPEN_OHM * (1.0 - closed)[:, :, None] * np.eye(3))
+    matrix = _LEAK_S * np.eye(count)
+    for first in range(2):
+        for second in range(2):
+            sign = 1 if first == second else -1
+            np.add.at(matrix, (ends[:, first, :, None], ends[:, second, None, :]), sign * conductances)
     inverse = np.zeros((count, count))
-    inverse[1:, 1:] = np.linalg.inv(matrix[1:, 1:].copy()).T
+    inverse[1:, 1:] = np.linalg.inv(matrix[1:, 1:]).T
     return conductances, inverse
 
 
-@solver
+@inline
 def _switch(network: Network, memory: Memory, b: int, time: float) -> bool:
     """Open and close a branch's phases as its times or its voltage say. Returns whether any has changed."""
     times, closed, past, switched = network.times, memory.closed, memory.past, False
@@ -211,27 +219,35 @@ def _switch(network: Network, memory: Memory, b: int, time: float) -> bool:
     return switched
 
 
-@solver
-def _run(network: Network, memory: Memory, emfs: Spectra, first_step: int) -> Floats:
+@kernel
+def _run(
+    network: Network,
+    memory: Memory,
+    switching: NDArray[np.int64],
+    has_switched: bool,
+    emfs: Spectra,
+    first_step: int,
+    out: Floats,
+    room: tuple[Floats, Floats, Floats],
+) -> int:
+    """Step until one of the `switching` branches changes, and return how many steps were made. With `has_switched`,
+    the first step's changes have been made already."""
     ends, inductance, per_farad, step_s = network.ends, network.inductance, network.per_farad, network.step_s
     sources, clamps, nodes, branches = network.sources, network.clamps, network.nodes, network.branches
     closed, past, volts, polarity, conductances, inverse, line_ends = memory
-    count = len(volts)
-    out, injected, pushes = (
-        np.empty((len(emfs), len(nodes) + 6 * len(branches))),
-        np.zeros(count),
-        np.zeros((len(ends), 3)),
-    )
-    line_volts = np.zeros((len(ends), 3))
-    line_volts[line_ends.branches] = line_ends.voltages[:, :, 0] + line_ends.voltages[:, :, 1]
-    switching = [b for b in range(len(ends)) if clamps[b] or np.isfinite(network.times[b]).any()]
+    count, (injected, pushes, line_volts) = len(volts), room
     for n in range(len(emfs)):
-        switched = False
-        for b in switching:
-            switched |= _switch(network, memory, b, (first_step + n) * step_s)
-        if switched:
-            conductances[:], inverse[:] = _factor(ends, network.impedances, closed, count)
-        injected[:] = 0
+        if n > 0 or not has_switched:
+            switched = False
+            for b in switching:
+                switched |= _switch(network, memory, b, (first_step + n) * step_s)
+            if switched:
+                return n
+        for end in range(len(line_ends.branches)):
+            for k in range(3):
+                line_volts[line_ends.branches[end], k] = line_ends.voltages[end, k, 0] + line_ends.voltages[end, k, 1]
+        for i in range(count):
+            injected[i] = volts[i] = 0.0
         for b in range(len(ends)):
             for j in range(3):
                 push = (emfs[n, sources[b]] * _POSITIVE[j]).real if sources[b] >= 0 else -clamps[b] * polarity[b, j]
@@ -244,7 +260,6 @@ def _run(network: Network, memory: Memory, emfs: Spectra, first_step: int) -> Fl
                 flow += conductances[b, j, 2] * pushes[b, 2]
                 injected[ends[b, 0, j]] -= flow
                 injected[ends[b, 1, j]] += flow
-        volts[:] = 0
         for i in range(count):
             for j in range(count):
                 volts[j] += inverse[i, j] * injected[i]
@@ -264,7 +279,4 @@ def _run(network: Network, memory: Memory, emfs: Spectra, first_step: int) -> Fl
             out[n, len(nodes) + 3 * len(branches) + k] = closed[branches[k // 3], k % 3]
         if len(line_ends.branches):
             step_ends(line_ends, past[0], first_step + n)
-            for end, b in enumerate(line_ends.branches):
-                for k in range(3):
-                    line_volts[b, k] = line_ends.voltages[end, k, 0] + line_ends.voltages[end, k, 1]
-    return out
+    return len(emfs)

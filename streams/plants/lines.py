@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streams.block import Floats, Spectra
-from streams.jit import solver
+from streams.jit import inline
 
 _LAGS_S = np.geomspace(5e-7, 1.0, 16)
 """From less than a step to longer than any fault."""
@@ -78,7 +78,7 @@ def ends_of(lines: Sequence[Line], steady_amps: Floats, step_s: float) -> Ends:
     )
 
 
-@solver
+@inline
 def step_ends(ends: Ends, amps: Floats, step: int) -> None:
     """From the branches' currents at this step, find the ends' voltages for the next. The last axis of `voltages`
     has Zc's part and H's."""

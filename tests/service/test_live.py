@@ -248,7 +248,7 @@ def test_senders_that_differ_stay_on_the_fast_path(link):
 
 
 def test_without_libzmq_it_says_so_and_goes_on(tmp_path):
-    (tmp_path / "sitecustomize.py").write_text("import streams.libzmq\nstreams.libzmq.MISSING = 'no libzmq'\n")
+    (tmp_path / "sitecustomize.py").write_text("import streams.libzmq\nstreams.libzmq.use_callbacks()\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     with live("vsc-cable", tmp_path, env=environment) as link:
         played = run("play", "vsc-cable", "--to", link.relay.samples, env=environment)

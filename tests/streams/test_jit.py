@@ -48,6 +48,17 @@ def test_the_cache_serves_unchanged_code_and_never_a_changed_callee(tmp_path):
     assert not list((tmp_path / "relay").rglob("probe*.nb?"))
 
 
+def test_a_changed_comment_or_docstring_keeps_the_cache(tmp_path):
+    install(tmp_path, 2)
+    probe(tmp_path, tmp_path / "cache")
+    for name in ("probe", "callee"):
+        path = tmp_path / f"relay/dsp/{name}.py"
+        path.write_text(
+            '"""A "new"\ndocstring."""\n\n# It\'s a comment.\n' + path.read_text().replace("):", "):  # too")
+        )
+    assert probe(tmp_path, tmp_path / "cache") == ["2.0", "1"]
+
+
 def test_a_terminal_is_told_of_compiling_only_when_it_happens(tmp_path):
     install(tmp_path, 2)
     screen, terminal = pty.openpty()

@@ -67,7 +67,7 @@ def test_late_wake_ups_do_not_add_up(monkeypatch):
         nonlocal now
         now += seconds + 0.0004
 
-    monkeypatch.setattr(player.time, "monotonic_ns", lambda: round((1 + now) * 1e9))
+    monkeypatch.setattr(player.time, "perf_counter_ns", lambda: round((1 + now) * 1e9))
     monkeypatch.setattr(player.time, "sleep", oversleep)
     sent = []
     player.play(

@@ -174,3 +174,31 @@ def test_a_plugin_gets_the_common_tests_and_its_own(tmp_path):
         done = run("test", tmp_path / "own.toml", "--plugin", file, "--json")
         lines = [json.loads(line) for line in done.stdout.splitlines()]
         assert [(each["test"], each["passed"]) for each in lines] == [expected, ("no pickup on healthy signals", True)]
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        (
+            'expected = false\nscenario = { plant.type = "cable", plant.terminal = "vsc", plant.rated_kv = 100, '
+            "recorder = { rate_hz = 1e5, duration_s = 0.01 } }",
+            "no channel 'IA'",
+        ),
+        (
+            'watch = "e.pickup"\nmeasure = "ramp"\nspan = [0, 500]\nexpected = 500\ntolerance = 10\nstates = ['
+            "{ duration_s = 0.1 }, { duration_s = 1, to = { IA = [500, 0] } }, "
+            "{ duration_s = 1, values = { IA = [9e3, 0] } }]",
+            "during the ramp",
+        ),
+        (
+            'watch = "e.pickup"\nmeasure = "search"\nspan = [500, 700]\nexpected = 600\ntolerance = 10\n'
+            'true_from = "first"\n'
+            "states = [{ duration_s = 0.2, values = { IA = [500, 0] }, to = { IA = [700, 0] } }]",
+            "wrong side",
+        ),
+    ],
+)
+def test_a_test_that_did_not_show_what_it_asks_for_fails(tmp_path, feeder, keys, reason):
+    (tmp_path / "plan.toml").write_text(f'[[tests]]\nname = "own"\nelement = "e"\n{keys}\n')
+    (result,) = relay.Relay.from_file(feeder).test(tmp_path / "plan.toml")
+    assert result["passed"] is False and reason in result["reason"]

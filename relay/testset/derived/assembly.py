@@ -140,7 +140,7 @@ def _is_disabled(draft: Draft, element: Element, settings: Settings) -> bool:
 
 def _force_enabled(draft: Draft) -> None:
     for test in draft.tests:
-        test["force_enabled"] = True
+        test["name"], test["force_enabled"] = f"{test['name']}, with enabled_by lifted", True
     if draft.faults:
         draft.add("no operation while disabled", expected=False, states=[draft.prefault, draft.faults[0].state()])
     draft.faults.clear()

@@ -21,7 +21,7 @@ CLOSING_S = 0.1
 """The poles close this long after the dead time is due, which is within the close command."""
 RECOVERY_S = 0.5
 """The healthy time between a reclosure and the next fault."""
-SLOWEST_FAULT_S = 5.0
+SLOWEST_FAULT_S = 100.0
 """A fault that takes longer to trip is not tried."""
 OPENING_CYCLES = 2
 """The poles open this long after the trip."""
@@ -87,7 +87,10 @@ def breaker(draft: Draft, keys: Any, settings: Settings, faults: list[Fault]) ->
     draft.add("no trip on load", "trip_a", expected=False, from_state=1, states=[tested.lead])
     fault = tested.find_fault(faults, single_pole=False)
     if fault is None:
-        draft.leave_untested("three-pole sequence", "no injected fault trips all poles and leaves it free to reclose")
+        draft.leave_untested(
+            "three-pole sequence",
+            "no element's test fault trips all its poles without locking it out; check its equations",
+        )
     else:
         _add_three_pole_tests(tested, fault)
     if keys.single_pole_dead_s:

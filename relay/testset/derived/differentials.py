@@ -69,7 +69,7 @@ def transformer(draft: Draft, element: Any) -> None:
         "tolerance": HARMONIC_TOLERANCE * expected,
         "states": [draft.prefault, state(draft.settling_s, *map(inrush, span))],
     }
-    draft.add_search("second-harmonic restraint", "operate", expected, "%", span, **keys)
+    draft.add_search("second-harmonic restraint", "operate", expected, "%", span, true_from="first", **keys)
 
 
 def _threshold(element: Any, restraint: float) -> float:
@@ -84,7 +84,8 @@ def _add_pickup(draft: Draft, element: Any, side: Terminal, name: str) -> None:
 
 
 def _add_level(draft: Draft, element: Any, name: str, inject: Terminal, expected: float, point: Table) -> None:
-    """A search from the currents that have no differential. A wavelet magnifies a step, so it gets a ramp."""
+    """Search for the operate current, by steps from a pure through current. The wavelet method magnifies a step, so it
+    gets a ramp instead."""
     load = state(draft.prefault["duration_s"], inject(0))
     if getattr(element, "method", "") == "wavelet":
         span = [0.0, SEARCHED[1] * expected]
@@ -117,7 +118,8 @@ def _add_characteristic(draft: Draft, element: Any, first: Terminal, second: Ter
         if SEARCHED[1] * expected > 2 * restraint:
             # No pair of currents gives more than twice their restraint.
             continue
-        name = "unrestrained stage" if expected == high_set else f"slope at a restraint of {restraint:.3g} pu"
+        part = "pickup" if expected == element.pickup_pu else "slope"
+        name = "unrestrained stage" if expected == high_set else f"{part} at a restraint of {restraint:.3g} pu"
         point = draft.point(title, complex(restraint), 1j)
         _add_level(draft, element, name, partial(currents, restraint), expected, point)
     outline = [

@@ -80,6 +80,7 @@ def _add_boundary(draft: Draft, zone: Zone, loop: str, offset_deg: float) -> Non
         "Ω",
         [expected * multiple for multiple in SEARCHED],
         states=[draft.prefault, searched],
+        true_from="first",
         point=draft.point(_title(draft, loop), 0j, ray),
     )
 
@@ -118,6 +119,7 @@ def _add_load(draft: Draft, zone: Zone) -> None:
         "Ω",
         [load.impedance_ohm * multiple for multiple in multiples],
         states=[draft.prefault, state(draft.settling_s, *faults)],
+        true_from="first",
         point=draft.point(_title(draft, "ABC"), 0j, ray),
     )
 

@@ -88,7 +88,7 @@ class Draft:
     def add_search(
         self, name: str, signal: str, expected: float, unit: str, span: Sequence[float], **keys: Any
     ) -> None:
-        keys = {"tolerance": LEVEL_TOLERANCE * abs(expected), "at_end": True} | keys
+        keys = {"tolerance": LEVEL_TOLERANCE * abs(expected), "at_end": True, "true_from": "last"} | keys
         self.add(name, signal, measure="search", expected=expected, unit=unit, span=list(span), **keys)
 
     def add_time(self, name: str, signal: str, expected_s: float, early_s: float, late_s: float, **keys: Any) -> None:

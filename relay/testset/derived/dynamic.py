@@ -109,6 +109,7 @@ def _add_zone_tests(draft: Draft, zone: Zone, fault_type: str, transformer: str,
         [multiple * reach_km for multiple in SEARCHED],
         tolerance=[UNDERREACH * reach_km, OVERREACH * reach_km],
         at_end=False,
+        true_from="first",
         vary="fault.distance_km",
         **_simulated(draft, line, plant, fault, zone.delay_s),
     )

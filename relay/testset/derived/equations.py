@@ -74,5 +74,7 @@ def _steady_value(term: Term, inputs: Mapping[str, bool]) -> bool:
         return not values[0]
     if term.kind == "or":
         return any(values)
-    # A timer settles at its input, and True is an `and` of nothing.
-    return term.kind != "False" and all(values)
+    if term.kind in ("True", "False"):
+        return term.kind == "True"
+    # What is left is an `and`, or a timer, which settles at its input.
+    return all(values)

@@ -18,6 +18,8 @@ def healthy(settings: Settings) -> Values:
     values: Values = {}
     for breaker in settings.breakers.values():
         values |= dict.fromkeys(contacts(breaker) or (), 1.0)
+        if breaker.may_close and (name := parse(breaker.may_close).name) in settings.scheme.channels:
+            values[name] = 1.0
         if check := breaker.synchronism:
             values |= phasors([check.bus_voltage, check.line_voltage], [1, 1], check.rated_kv * 1e3 / math.sqrt(3))
     # An element that knows its rating has the last word on a channel that several share.

@@ -39,7 +39,7 @@ class Interface:
         try:
             self.socket = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         except AttributeError as error:
-            raise InputError("the process bus needs Linux's packet sockets") from error
+            raise InputError(f"{url}: raw Ethernet works only on Linux; captures can be read on any system") from error
         except PermissionError as error:
             remedy = "run it as root, or after `sudo setcap cap_net_raw+ep` on a copy of Python of its own"
             raise InputError(f"{url}: a packet socket needs CAP_NET_RAW; {remedy}") from error
@@ -58,7 +58,7 @@ class Interface:
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _QUEUE_BYTES)
         self.address = bytes(self.socket.getsockname()[4]).ljust(6, b"\0")[:6]
         self.buffer: Bytes = np.zeros(_BATCH * _ROOM, np.uint8)
-        self._frames, self._clock = np.zeros(_BATCH, FRAME), np.zeros(1, libzmq.TIMESPEC)
+        self._frames, self._clock = np.zeros(_BATCH, FRAME), libzmq.new_clock()
         _send_paced(-1, np.zeros((0, 1), np.uint8), 0, 0.0, self._clock)
 
     def receive(self) -> States:

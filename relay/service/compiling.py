@@ -1,0 +1,71 @@
+"""Filling the cache of kernels ahead of their first use, on all cores."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
+from pathlib import Path
+
+from relay.files import shipped, sources
+from relay.service import processes
+
+
+def fill_cache(settings: Sequence[str]) -> Iterator[str]:
+    """Compile what these settings need, or with none all that ships. Yields each job's name once it is done."""
+    jobs: dict[str, Callable[[], object]] = {}
+    for name in settings:
+        jobs[f"the elements of {name}"] = partial(_warm, sources.settings(name).table)
+    if not settings:
+        from relay.elements.registry import ELEMENTS, SHIPPED
+
+        for kind in SHIPPED:
+            table = {"frequency_hz": 60, "elements": {kind: {"type": kind} | ELEMENTS[kind].example}}
+            jobs[f"the {kind} element"] = partial(_warm, table)
+        for name in shipped.names("relays"):
+            jobs[f"the settings {name}"] = partial(_warm, sources.settings(name).table)
+        jobs["the simulators"], jobs["the reports and the readers"] = _simulate, _read_and_report
+    jobs["the live relay"] = _start_live
+    with ProcessPoolExecutor(mp_context=processes.CONTEXT, initializer=processes.follow_parent) as pool:
+        futures = {pool.submit(job): name for name, job in jobs.items()}
+        try:
+            for future in as_completed(futures):
+                future.result()
+                yield futures[future]
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _warm(table: dict[str, object]) -> None:
+    from relay.engine.settings import Settings
+    from relay.service.warm import warm_up
+
+    warm_up(Settings.from_table(table))
+
+
+def _simulate() -> None:
+    for name in shipped.names("scenarios"):
+        sources.scenario(name, {}).simulate().rows(0, 1)
+
+
+def _start_live() -> None:
+    import zmq
+
+    from relay.engine.reporting import Reporter
+    from relay.service.links import Link
+    from streams import player
+
+    with zmq.Context() as context, context.socket(zmq.SUB) as unconnected:
+        Link(unconnected, unconnected, Reporter(sources.settings("vsc-cable")), run=0)
+        player.sender(unconnected)
+
+
+def _read_and_report() -> None:
+    from relay.engine.trace import Trace
+    from streams.formats.files import read
+    from streams.gateways.iec61850.merging_unit import MergingUnit, as_9_2le
+
+    record = sources.scenario("grid", {}).simulate()
+    Trace.of(sources.settings("grid"), record)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        MergingUnit().play(as_9_2le(record), str(capture := Path(folder, "warm.pcap")), 0, False, print)
+        read(capture).extremes()
