@@ -61,14 +61,14 @@ class Intake:
     def _decode(self) -> None:
         engine, received_ns = self._engine, time.perf_counter_ns()
         self.decoded += 1
+        self._link.shorten_queue(int(self._link.state["length"]))
         try:
             block = wire.decode(message := self._link.message())
         except InputError as error:
-            self._link.bound_queue(wire.MAX_MESSAGE_BYTES)
             self._outlet.publish([engine.reporter.alarm("malformed", str(error))])
             return
         # The compiled path takes blocks of up to CHUNK samples, and leaves any longer one to come here.
-        self._link.bound_queue(max(len(message), 4 * CHUNK * len(block.channels)))
+        self._link.shorten_queue(4 * CHUNK * len(block.channels))
         remote, identity = block.terminal == "remote", (block.terminal, block.start_ns, block.rate_hz, block.channels)
         if identity != self._refused[0]:
             try:

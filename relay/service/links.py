@@ -1,6 +1,5 @@
 """The samples and events sockets and the compiled sample path, as Python drives them."""
 
-import math
 import time
 
 import numpy as np
@@ -20,15 +19,13 @@ FEWEST_QUEUED = QUEUED_BYTES // wire.MAX_MESSAGE_BYTES
 MOST_QUEUED = 2000
 """A longer queue gains no speed."""
 
-_LARGE_MESSAGE_S = 10.0
-"""After a large message, the queue stays short for this long."""
 _TIMINGS = 1 << 13
 _LONGEST_TOPIC = 1024
 
 
 class Link:
     def __init__(self, samples: Socket, events: Socket, reporter: Reporter, run: int) -> None:
-        self._samples, self._queued, self._shortened_at = samples, FEWEST_QUEUED, -math.inf
+        self._samples, self._queued = samples, MOST_QUEUED
         self.timings = np.zeros(_TIMINGS, sample_path.TIMING)
         self._paths = np.zeros(1, sample_path.PATH)
         self.state = self._paths[0]
@@ -54,13 +51,14 @@ class Link:
         self._send_after = bind(sample_path.send_after, self._paths, 0, self._buffer, self._buffer, False)
         self._subscription = bind(sample_path.subscription, self._paths, self._topic)
 
-    def bound_queue(self, message_bytes: int) -> None:
-        """Let as many messages of this size wait as fit QUEUED_BYTES. Only the sample thread may call this."""
-        wanted, now = min(max(QUEUED_BYTES // max(message_bytes, 1), FEWEST_QUEUED), MOST_QUEUED), time.monotonic()
-        if wanted < self._queued or (wanted > self._queued and now > self._shortened_at + _LARGE_MESSAGE_S):
+    def shorten_queue(self, message_bytes: int) -> None:
+        """Let no more messages of this size wait than fit QUEUED_BYTES. Only the sample thread may call this.
+
+        The queue is never lengthened again, since ZeroMQ would then forget to wake a connection that it had stopped.
+        """
+        wanted = max(QUEUED_BYTES // max(message_bytes, 1), FEWEST_QUEUED)
+        if wanted < self._queued:
             self._samples.rcvhwm = self._queued = wanted
-        if wanted == self._queued < MOST_QUEUED:
-            self._shortened_at = now
 
     def run(self, panel: Panel | None) -> int:
         """Take messages until Python is needed, and say why it is."""
