@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -79,6 +79,10 @@ class Record:
     """Whether the samples have passed a relay's full-cycle filter."""
     phases: tuple[str, ...] = ()
     """Each channel's phase, if the recorder says so."""
+    circuits: tuple[str, ...] = ()
+    """Each channel's circuit, if the recorder says so."""
+    summary: Mapping[str, str] = field(default_factory=dict)
+    """What the relay that made the record said of it: the `event`'s type, and its `location` in the relay's units."""
 
     @classmethod
     def from_array(
@@ -143,6 +147,7 @@ class Record:
             units=tuple(self.units[c] for c in columns),
             skews_s=self.skews_s and tuple(self.skews_s[c] for c in columns),
             phases=self.phases and tuple(self.phases[c] for c in columns),
+            circuits=self.circuits and tuple(self.circuits[c] for c in columns),
             rows=lambda a, b: self.rows(a, b)[:, columns],
         )
 

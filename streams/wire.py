@@ -15,6 +15,8 @@ VERSION = 1
 MAX_MESSAGE_BYTES = 4 << 20
 MAX_KEYS = 64
 
+_OPTIONAL = {"terminal": "local", "last": False}
+_LONGEST_TOPIC = 100
 _TYPES: dict[str, tuple[type, ...]] = {
     "v": (int,),
     "start_ns": (int,),
@@ -80,7 +82,9 @@ def check_length(length: int) -> None:
 def decode(message: bytes) -> Block:
     """The block in a message, or an InputError that says what is wrong with it."""
     check_length(len(message))
-    fields: dict[str, Any] = {"terminal": "local", "last": False} | unpack(message)
+    # A sender's library may write an absent optional value as nil.
+    given = {key: value for key, value in unpack(message).items() if value is not None or key not in _OPTIONAL}
+    fields: dict[str, Any] = _OPTIONAL | given
     for key, types in _TYPES.items():
         if key not in fields:
             raise InputError(f"the message has no {key!r}")
@@ -103,8 +107,11 @@ def decode(message: bytes) -> Block:
 
 
 def unpack(message: bytes, max_map: int = MAX_KEYS) -> dict[str, Any]:
+    if len(message) <= _LONGEST_TOPIC and message.isascii() and message.decode().isprintable():
+        raise InputError(f"the frame {message.decode()!r} is a topic; send each block as one frame, with no topic")
     try:
-        fields = msgpack.unpackb(message, max_array_len=MAX_CHANNELS, max_map_len=max_map, unicode_errors=_KEEP_BYTES)
+        limits = {"max_array_len": MAX_CHANNELS, "max_map_len": max_map}
+        fields = msgpack.unpackb(message, **limits, strict_map_key=False, unicode_errors=_KEEP_BYTES)
     except (ValueError, TypeError) as error:
         raise InputError(f"the message is not a msgpack map within the limits: {str(error)[:80]}") from error
     if not isinstance(fields, dict):

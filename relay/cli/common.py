@@ -33,7 +33,10 @@ Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The records' text encoding, if the guess is wrong.")
 ]
 Rate = Annotated[float | None, typer.Option(metavar="HZ", help="A capture's sample rate, if it doesn't show it.")]
-Stream = Annotated[str | None, typer.Option(metavar="SVID", help="Which stream of a capture.")]
+Stream = Annotated[
+    str | None,
+    typer.Option(metavar="SVID", help="Which stream of a capture. Where two share an svID, add @MAC or @APPID."),
+]
 Scl = Annotated[Path | None, typer.Option(metavar="FILE", help="An SCL file with a capture's channels and scales.")]
 Events = Annotated[str, typer.Option(metavar="EP", help="The relay's events socket.")]
 Control = Annotated[str, typer.Option(metavar="EP", help="The relay's control socket.")]

@@ -116,7 +116,7 @@ def _contents(h: State, message: Bytes, at: int) -> int:
         is_key = h.in_map[depth] and h.left[depth] % 2 == 0
         h.left[depth] -= 1
         at = _token(h, message, at)
-        if is_key and h.kind != _STR:
+        if is_key and h.kind not in (_STR, _INT):
             return -1
     return -1
 
@@ -179,9 +179,9 @@ def is_next_block(h: State, message: Bytes, panel: State) -> bool:
             sound, h.data_at, h.data_bytes = h.kind == _BIN, at - h.number, h.number
         elif key == _TERMINAL:
             h.remote = _text(h, message, at) == _REMOTE
-            sound = h.remote or _text(h, message, at) == _LOCAL
+            sound = h.remote or h.kind == _NIL or _text(h, message, at) == _LOCAL
         elif key == _LAST:
-            sound, h.last = h.kind == _BOOL, h.number != 0
+            sound, h.last = h.kind in (_BOOL, _NIL), h.kind == _BOOL and h.number != 0
         else:
             h.ack |= key == _ACK and h.kind == _BOOL and h.number != 0
             at = _contents(h, message, at)

@@ -2,6 +2,7 @@
 channels."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,10 +15,12 @@ from streams.formats import pcap
 from streams.formats.channels import distinct
 from streams.formats.storage import Rows
 from streams.gateways.iec61850 import frames, goose, sampled, scl
+from streams.gateways.iec61850.subscription import OWN, Subscription
 from streams.jit import States
 
 _CLOCK_ERROR = 0.02
 """The standard rates lie further apart than this, and a capture's clock is truer."""
+_FREE_WRAPS = 2**16 - 1, 2**16
 _LEAST_WRAP = min(sampled.ASDUS)
 _MAX_STREAMS, _MAX_CHANGES = 256, 100_000
 _MOST_MISSING = 1 << 26
@@ -30,6 +33,8 @@ class Seen:
 
     name: str
     first: np.record
+    first_asdus: int
+    """How many samples the first frame holds."""
     last_ns: int = 0
     counter: int = 0
     highest: int = 0
@@ -48,13 +53,34 @@ class Seen:
             max(self.highest, int(counters.max())),
         )
 
+    @property
+    def label(self) -> str:
+        """What `--stream` takes for this one alone."""
+        return f"{self.name}@{frames.sender_of(self.first)}{'@simulated' if self.first['simulated'] else ''}"
+
+    def is_named(self, given: str | None) -> bool:
+        """By its svID, which any of its address, its APPID and `simulated` may follow, each after an @."""
+        if given is None or given == self.name:
+            return True
+        parts = given.removeprefix(f"{self.name}@").lower().replace("-", ":").split("@")
+        return given.startswith(f"{self.name}@") and set(parts) <= set(self.label[len(self.name) :].split("@"))
+
+    @property
+    def by_clock_hz(self) -> float:
+        return self.steps / max(self.last_ns - int(self.first["time_ns"]), 1) * 1e9
+
     def rate_hz(self, path: Path) -> float:
-        wrap = max(self.wraps, default=0)
-        by_clock = self.steps / max(self.last_ns - int(self.first["time_ns"]), 1) * 1e9
+        """As the frames state it, or else as the counter and the capture's clock show it."""
+        wrap, by_clock = max(self.wraps, default=0), self.by_clock_hz
+        stated = sampled.stated_rates_hz(self.first)
+        fitting = [rate for rate in stated if rate == wrap or abs(by_clock / rate - 1) < _CLOCK_ERROR]
+        if fitting or (len(stated) == 1 and wrap not in sampled.ASDUS):
+            return (fitting or stated)[0]
+        # A counter that has passed a standard rate runs freely, and says nothing of the rate.
         near = [
             rate
             for rate in (*sampled.ASDUS, wrap)
-            if rate > self.highest and rate != 1 << 16 and abs(by_clock / rate - 1) < _CLOCK_ERROR
+            if rate and rate not in _FREE_WRAPS and abs(by_clock / rate - 1) < _CLOCK_ERROR
         ]
         if wrap in sampled.ASDUS or (near and self.steps > 50):
             return float(wrap if wrap in sampled.ASDUS else near[0])
@@ -77,12 +103,9 @@ def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Pat
             for name, seen in list(changes.items())[:5]
         )
         raise InputError(f"{path}: holds no Sampled Values, and {goose_frames} GOOSE frames{states}")
-    chosen = [each for each in streams if sv_id in (None, each.name)]
-    if len(chosen) != 1:
-        problem = "holds several streams, so give --stream" if chosen else f"holds no stream {sv_id!r}"
-        raise InputError(f"{path}: {problem}; {nearest(sv_id or '', [each.name for each in streams])}")
-    (seen,) = chosen
-    width, described = int(seen.first["data_bytes"]) // 8, described_by and scl.choose(described_by, seen.name)
+    seen = _choose(path, streams, sv_id)
+    width = int(seen.first["data_bytes"]) // 8
+    described = described_by and scl.choose(described_by, seen.name, int(seen.first["appid"]))
     if described and len(described.channels) != width:
         raise InputError(
             f"{described_by}: gives {seen.name} {len(described.channels)} channels, but the capture has {width}"
@@ -99,23 +122,47 @@ def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Pat
     rate_hz = rate_hz or (described.rate if described and not described.per_cycle else seen.rate_hz(path))
     if not 100 <= rate_hz <= 1e6:
         raise InputError(f"{path}: a rate of {rate_hz:g} Hz is not from 100 Hz to 1 MHz")
-    stored = _samples(path, seen, rate_hz, np.array(scales))
-    first_ns, into_second_ns = int(seen.first["time_ns"]), round(seen.first["counter"] / rate_hz * 1e9)
+    scalings = (
+        sampled.scaling(scales, described.offsets, described.are_floats) if described else sampled.scaling(scales)
+    )
+    stored = _samples(path, seen, rate_hz, scalings)
+    # A frame leaves when its last sample has been taken.
+    first_ns = int(seen.first["time_ns"]) - round((seen.first_asdus - 1) / rate_hz * 1e9)
+    into_second_ns = round(seen.first["counter"] / rate_hz * 1e9)
     status = _status(changes, first_ns, rate_hz)
 
     def rows(start: int, stop: int) -> Samples:
         columns = [values[np.searchsorted(at, np.arange(start, stop), "right")] for at, values in status.values()]
         return np.column_stack([stored(start, stop), *columns]).astype(np.float32)
 
-    # A synchronised counter starts at the top of a second.
-    start_ns = round((first_ns - into_second_ns) / 1e9) * 10**9 + into_second_ns if seen.first["synch"] else first_ns
+    start_ns = first_ns
+    if seen.first["synch"] == sampled.GLOBAL_CLOCK and seen.highest < rate_hz and seen.last_ns:
+        # Only such a counter starts at the top of each UTC second.
+        start_ns = round((first_ns - into_second_ns) / 1e9) * 10**9 + into_second_ns
     return Record(
         distinct([*channels, *status]), (*units, *[STATUS] * len(status)), rate_hz, start_ns, stored.count, rows
     )
 
 
+def _choose(path: Path, streams: list[Seen], given: str | None) -> Seen:
+    """A real stream is preferred to a simulated one of the same svID."""
+    named = [each for each in streams if each.is_named(given)]
+    real = {each.name for each in named if not each.first["simulated"]}
+    chosen = [each for each in named if not (each.first["simulated"] and each.name in real)]
+    if len(chosen) != 1:
+        names = Counter(each.name for each in streams)
+        choices = [each.name if names[each.name] == 1 else each.label for each in streams]
+        problem = "holds several streams, so give --stream" if chosen else f"holds no stream {given!r}"
+        raise InputError(f"{path}: {problem}; {nearest('' if chosen else given or '', choices)}")
+    if chosen[0].first["simulated"]:
+        warn(f"{path}: the frames of {chosen[0].name} are marked as simulated")
+    elif len(named) > 1:
+        warn(f"{path}: simulated frames are left out; --stream {chosen[0].name}@simulated takes them")
+    return chosen[0]
+
+
 def _first_pass(path: Path) -> tuple[list[Seen], Changes, int]:
-    streams: dict[int, Seen] = {}
+    streams: dict[tuple[int, ...], Seen] = {}
     changes: Changes = {}
     latest, goose_frames, malformed = goose.Latest(), 0, 0
     for buffer, found in pcap.frames(path):
@@ -125,35 +172,49 @@ def _first_pass(path: Path) -> tuple[list[Seen], Changes, int]:
             with suppress(InputError):
                 message, goose_frames = goose.decode(buffer, item), goose_frames + 1
                 if len(changes) < _MAX_STREAMS and latest.take(message, item["time_ns"]):
-                    seen = changes.setdefault(message.reference, [])
+                    seen = changes.setdefault(message.reference + (" simulated" if message.simulated else ""), [])
                     seen += [(int(item["time_ns"]), message)] * (len(seen) < _MAX_CHANGES)
         items = items[items["kind"] == frames.SV]
-        for stream in np.unique(items["stream"]).tolist():
-            own = items[items["stream"] == stream]
+        for stream, own in _by_sender(items):
             if stream not in streams:
                 if len(streams) == _MAX_STREAMS:
                     raise InputError(f"{path}: over the limit of {_MAX_STREAMS} streams; filter the capture")
-                streams[stream] = Seen(
-                    frames.name_of(buffer, own[0]), own[:1].copy()[0], counter=int(own["counter"][0])
-                )
+                first = own[:1].copy()[0]
+                frame = found[found["at"] <= first["data_at"]][-1]
+                asdus = np.count_nonzero(own["data_at"] < frame["at"] + frame["length"])
+                streams[stream] = Seen(frames.name_of(buffer, first), first, int(asdus), counter=int(first["counter"]))
             streams[stream].add(own)
     if malformed:
         warn(f"{path}: {malformed} frames are cut, oversized or unsound, and are left out")
     return list(streams.values()), changes, goose_frames
 
 
-def _samples(path: Path, seen: Seen, rate_hz: float, scales: np.ndarray) -> Rows:
+def _by_sender(items: States) -> Iterator[tuple[tuple[int, ...], States]]:
+    """The ASDUs of each merging unit, real or simulated, in the order in which the units first sent."""
+    keys = "stream", "source", "appid", "simulated"
+    while len(items):
+        same = np.logical_and.reduce([items[key] == items[key][0] for key in keys])
+        yield tuple(int(items[key][0]) for key in keys), items[same]
+        items = items[~same]
+
+
+def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
     first, stored, missing = seen.first, Rows((np.float32, (len(scales),))), 0
-    counter = np.array([(first["counter"] - 1, first["time_ns"], 0)], sampled.COUNTER)
-    wrap = max(sampled.wrap_of(rate_hz, int(first["counter_bytes"])), seen.highest + 1)
-    if seen.highest >= rate_hz and seen.highest + 1 not in seen.wraps:
+    wrap = max(seen.wraps, default=0)
+    is_faster = wrap in sampled.ASDUS or seen.by_clock_hz > (1 + _CLOCK_ERROR) * rate_hz
+    if seen.highest >= rate_hz and wrap not in _FREE_WRAPS and is_faster:
         raise InputError(f"{path}: the counter reaches {seen.highest}, so the rate is not {rate_hz:g} Hz")
+    counter = sampled.new_counter(
+        first, int(first["counter"]), rate_hz, wrap if wrap == seen.highest + 1 > rate_hz else None
+    )
+    followed = Subscription(None, len(scales), simulation=bool(first["simulated"]))
+    # The chosen unit's first frame tells the subscription whom to follow.
+    followed.judge(np.array([first]))
     for buffer, found in pcap.frames(path, quiet=True):
         items = frames.decode(buffer, found)
-        alike = [items[key] == first[key] for key in ("kind", "stream", "data_bytes", "simulated")]
-        items = items[np.logical_and.reduce(alike)]
+        items = items[followed.judge(items) == OWN]
         indices = np.empty(len(items), np.int64)
-        sampled.number(counter, items, rate_hz, wrap, indices)
+        sampled.number(counter, items, rate_hz, indices)
         items, places = items[indices >= 0], indices[indices >= 0] - first["counter"] - stored.count
         if len(items):
             missing += (int(places[-1]) + 1 - len(items)) * len(scales)
@@ -167,12 +228,13 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: np.ndarray) -> Rows
 
 def _status(changes: Changes, first_ns: int, rate_hz: float) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """For each boolean: the samples at which messages came, and its value before the first and after each."""
-    status = {}
+    status: dict[str, tuple[np.ndarray, np.ndarray]] = {}
     for reference, seen in changes.items():
         at = np.maximum.accumulate([(time_ns - first_ns) * 1e-9 * rate_hz for time_ns, _ in seen])
-        for k in range(len(seen[0][1].values)):
-            values = [each.values[k] if k < len(each.values) else None for _, each in seen]
+        states = [each.states(testing=each.simulated) for _, each in seen]
+        for k in range(min(len(states[0]), MAX_CHANNELS // 2 - len(status))):
+            values = [each[k] if k < len(each) else None for each in states]
             # A first message that repeats its state shows what held before it too.
             before = values[0] if seen[0][1].sequence else None
             status[f"{reference} {k + 1}"] = at, np.array([before, *values], float)
-    return dict(list(status.items())[: MAX_CHANNELS // 2])
+    return status

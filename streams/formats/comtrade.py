@@ -15,11 +15,15 @@ from streams.errors import InputError, warn
 from streams.formats import comtrade_gaps, comtrade_header, numbers, text
 from streams.formats.channels import distinct
 from streams.formats.comtrade_gaps import NO_STAMP
-from streams.formats.comtrade_header import DATA_TYPES, Header
+from streams.formats.comtrade_header import DATA_TYPES, Analog, Header, Status
 from streams.formats.storage import Rows
 from streams.formats.timing import Stamps, timing
 
 MAX_HEADER_BYTES = 8 << 20
+_SUMMARY = {
+    "event": r"""(?im)(?:^|[ "])event(?:_type)?"? *[:=,] *"?([A-Z]{1,5}(?: T)?)\b""",
+    "location": r"""(?im)(?:^|[ "])(?:fault_)?location"? *[:=,] *"?(-?\d+(?:\.\d+)?(?: ?\(?(?:km|mi)\b\)?)?)""",
+}
 _BLANK = " ,;\t"
 _SECTION = r"-+ *file +type *: *({})[^\r\n]*(?:\r\n|\n|\r)"
 
@@ -42,12 +46,14 @@ def pack_status(bits: NDArray[Any]) -> NDArray[np.uint8]:
 
 def read(path: Path, encoding: str | None = None) -> Record:
     if path.suffix.lower() == ".cff":
-        header, offset, skip_lines = _open_single(path, encoding)
+        header, offset, skip_lines, notes = _open_single(path, encoding)
     else:
         text.open_binary(path).close()
         config = path if path.suffix.lower() == ".cfg" else text.companion(path, ".cfg")
         header = comtrade_header.parse(text.read_text(config, MAX_HEADER_BYTES, encoding), config)
         path, offset, skip_lines = text.companion(config, ".dat"), 0, 0
+        notes = _notes(config)
+    summary = _summary(notes)
     header = _with_rates_by_count(header, path, offset, skip_lines)
     stored = _stored_rows(header, path, offset, skip_lines)
     count = _usable_count(header, stored, path)
@@ -63,8 +69,9 @@ def read(path: Path, encoding: str | None = None) -> Record:
         return result
 
     rate_hz, stamps = _timing(header, stored, count, path)
+    channels: list[Analog | Status] = [*header.analogs, *header.statuses]
     record = Record(
-        distinct([each.name for each in header.analogs] + header.statuses),
+        distinct([each.name for each in channels]),
         tuple([each.unit for each in header.analogs] + [STATUS] * len(header.statuses)),
         rate_hz,
         header.start_ns,
@@ -74,15 +81,32 @@ def read(path: Path, encoding: str | None = None) -> Record:
         tuple([each.skew_s for each in header.analogs] + [0.0] * len(header.statuses)),
         header.frequency_hz,
         header.trigger_s,
-        header.station,
+        header.station.removesuffix(comtrade_header.FILTERED),
         header.utc,
-        phases=tuple([each.phase for each in header.analogs] + [""] * len(header.statuses)),
+        filtered=header.station.endswith(comtrade_header.FILTERED),
+        phases=tuple(each.phase for each in channels),
+        circuits=tuple(each.circuit for each in channels),
+        summary=summary,
     )
     return comtrade_gaps.spread(record, comtrade_gaps.skips(header, stored, count, path))
 
 
-def _open_single(path: Path, encoding: str | None) -> tuple[Header, int, int]:
-    """The header, and how many bytes or else lines lie before the data."""
+def _notes(config: Path) -> str:
+    """The free text of the .hdr file, if there is one."""
+    try:
+        return text.read_text(text.companion(config, ".hdr"), MAX_HEADER_BYTES, "latin-1")
+    except InputError:
+        return ""
+
+
+def _summary(notes: str) -> dict[str, str]:
+    """SEL relays write their event's summary there, with lines such as `Event: AG T` and `Location: 12.3`."""
+    found = {key: re.search(pattern, notes) for key, pattern in _SUMMARY.items()}
+    return {key: match[1] for key, match in found.items() if match}
+
+
+def _open_single(path: Path, encoding: str | None) -> tuple[Header, int, int, str]:
+    """The header; how many bytes or else lines lie before the data; and the free text."""
     with text.open_binary(path) as file:
         raw = file.read(MAX_HEADER_BYTES)
     wide = text.encoding_of(raw[:400], path) if b"\x00" in raw[:16] else None
@@ -94,11 +118,12 @@ def _open_single(path: Path, encoding: str | None) -> tuple[Header, int, int]:
     sections = re.split(
         _SECTION.format(r"\w+"), before if wide else text.decode(raw[: data.start()], path, encoding), flags=re.I
     )
-    config = dict(zip(map(str.lower, sections[1::2]), sections[2::2], strict=True)).get("cfg")
+    named = dict(zip(map(str.lower, sections[1::2]), sections[2::2], strict=True))
+    config, notes = named.get("cfg"), named.get("hdr", "")
     if config is None:
         raise InputError(f"{path}: no '--- file type: CFG ---' section before the data")
     header = comtrade_header.parse(config.replace("\r\n", "\n").replace("\r", "\n"), path)
-    return (header, 0, len(before.splitlines()) + 1) if wide else (header, data.end(), 0)
+    return (header, 0, len(before.splitlines()) + 1, notes) if wide else (header, data.end(), 0, notes)
 
 
 def _with_rates_by_count(header: Header, path: Path, offset: int, skip_lines: int) -> Header:
@@ -132,6 +157,26 @@ def _dialect(lines: list[str]) -> numbers.Dialect:
     return numbers.Dialect(chosen, chosen != "," and any("," in line for line in lines))
 
 
+def _thousands_mark(lines: list[str], dialect: numbers.Dialect) -> str | None:
+    """The mark that a spreadsheet has put between the thousands of whole numbers, if it has.
+
+    Every number that has the mark must then be in groups of three, and none of four digits may lack it. A comma is
+    more often a decimal one, so it must also show in the samples' numbers or time stamps.
+    """
+    if dialect.delimiter == ",":
+        return None
+    rows = [dialect.split(line) for line in lines[:2000]]
+    cells = [cell for row in rows for cell in row]
+    for mark in ".,":
+        marked = [cell for cell in cells if mark in cell]
+        are_grouped = all(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", cell) for cell in marked)
+        if marked and are_grouped and not any(re.search(r"\d{4}", cell) for cell in cells):
+            in_counts = any(mark in cell for row in rows for cell in row[:2])
+            if mark == "." or in_counts:
+                return mark
+    return None
+
+
 def _stored_rows(header: Header, path: Path, offset: int, skip_lines: int = 0) -> Rows:
     analogs = len(header.analogs)
     row = row_type(header.data_type, analogs, len(header.statuses))
@@ -146,7 +191,12 @@ def _stored_rows(header: Header, path: Path, offset: int, skip_lines: int = 0) -
     batches = _up_to(_lines(path, offset, skip_lines), declared, path)
     first = next(batches)
     width = 2 + analogs + len(header.statuses)
-    for chunk in numbers.parse(itertools.chain([first], batches), _dialect(first), width, path):
+    dialect, lines = _dialect(first), itertools.chain([first], batches)
+    if mark := _thousands_mark(first, dialect):
+        warn(f"{path}: a spreadsheet has put {mark!r} between the thousands; the numbers are read as whole ones")
+        dialect = replace(dialect, decimal_comma=False)
+        lines = ([line.replace(mark, "") for line in batch] for batch in lines)  # type: ignore[assignment]
+    for chunk in numbers.parse(lines, dialect, width, path):
         rows = np.zeros(len(chunk), row)
         rows["number"] = np.nan_to_num(chunk[:, 0]).clip(0, NO_STAMP)
         rows["stamp"], rows["analog"] = chunk[:, 1], chunk[:, 2 : 2 + analogs]

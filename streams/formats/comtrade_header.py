@@ -12,6 +12,8 @@ from streams.formats.timing import check_rate
 
 DATA_TYPES = {"ASCII": "<f8", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 UNRELIABLE_CLOCK = "F"
+FILTERED = " (filtered)"
+"""COMTRADE has no field for a relay's filtered report, so this follows the device's name."""
 _MAX_RATES = 9999
 _PHASE = re.compile(r"[ABCNRSTUVWАВС]{1,2}|L[123]", re.I)
 
@@ -27,13 +29,21 @@ class Analog:
     skew_s: float
     limits: tuple[float, float]
     phase: str
+    circuit: str
+
+
+@dataclass(frozen=True)
+class Status:
+    name: str
+    phase: str
+    circuit: str
 
 
 @dataclass(frozen=True)
 class Header:
     revision: int
     analogs: list[Analog]
-    statuses: list[str]
+    statuses: list[Status]
     frequency_hz: float
     rates: list[tuple[float, int]]
     """Each rate with the number of the last sample taken at it. A rate of 0 leaves the timing to the stamps."""
@@ -104,7 +114,7 @@ def parse(text: str, path: Path) -> Header:
     if lines.count(total, "the number of channels", sum(counts.values())) != sum(counts.values()):
         warn(f"{path}: the total of {total} channels is not the sum of the analog and status ones, which is used")
     analogs = [_analog(lines) for _ in range(counts["A"])]
-    statuses = [lines.fields("a status channel", 2)[1] for _ in range(counts["D"])]
+    statuses = [_status(lines) for _ in range(counts["D"])]
     # The frequency may be blank. Then the next line but one is a rate, which has two fields.
     frequency = lines.fields("the line frequency")[0]
     if re.search(r",\s*\d", lines.peek()):
@@ -164,7 +174,14 @@ def _analog(lines: _Lines) -> Analog:
         min(max(lines.real(skew, "the skew", 0.0) * 1e-6, -1.0), 1.0),
         (lines.real(low, "the least value", 0.0), lines.real(high, "the greatest value", 0.0)),
         fields[phase] if phase else "",
+        ",".join(fields[(phase or places[-1]) + 1 : 4 + extra]),
     )
+
+
+def _status(lines: _Lines) -> Status:
+    """Revision 1991 has no phase and no circuit."""
+    _, name, phase, circuit = lines.fields("a status channel", 2)[:4]
+    return Status(name, phase, circuit) if lines.width >= 5 else Status(name, "", "")
 
 
 def _rates(lines: _Lines, declared: int) -> list[tuple[float, int]]:

@@ -12,7 +12,7 @@ from streams.block import STATUS, Floats, Record
 from streams.errors import InputError
 from streams.formats.comtrade import pack_status, row_type
 from streams.formats.comtrade_gaps import MISSING, NO_STAMP
-from streams.formats.comtrade_header import UNRELIABLE_CLOCK
+from streams.formats.comtrade_header import FILTERED, UNRELIABLE_CLOCK
 from streams.formats.storage import replacing
 
 _FULL_SCALE = {"ASCII": 99998, "BINARY": 2**15 - 1, "BINARY32": 2**31 - 1}
@@ -35,8 +35,10 @@ def write(record: Record, path: Path, data_type: str = "FLOAT32", revision: int 
         math.floor(math.log10(finest / base_s) + 1e-9),
         math.ceil(math.log10((record.duration_s + 1e-12) / base_s / (NO_STAMP - 1))),
     )
+    station, _, device = record.station.partition(",")
+    mark = FILTERED if record.filtered else ""
     lines = [
-        f"{as_field(record.station.partition(',')[0]) or 'Relay'},Relay,{revision}",
+        f"{as_field(station) or 'Relay'},{as_field(device.strip())[:100] or 'Relay'}{mark},{revision}",
         f"{len(record.channels)},{len(analog)}A,{len(record.channels) - len(analog)}D",
         *_channel_lines(record, gains, offsets, data_type),
         f"{record.frequency_hz:g}",
@@ -49,18 +51,23 @@ def write(record: Record, path: Path, data_type: str = "FLOAT32", revision: int 
         *(["0,0", f"{0 if record.utc else UNRELIABLE_CLOCK},0"] if revision == 2013 else []),
     ]
     config = "".join(f"{line}\r\n" for line in lines).encode()
+    notes = "".join(f"{key.title()}: {as_field(value)}\r\n" for key, value in record.summary.items()).encode()
     data = _data(record, gains, offsets, data_type, base_s * multiplier)
     with replacing(path) as file:
         if single:
             size = record.samples * row_type(data_type, len(analog), len(record.channels) - len(analog)).itemsize
             kind = "ASCII" if data_type == "ASCII" else f"{data_type}: {size}"
             file.write(b"--- file type: CFG ---\r\n" + config)
-            file.writelines(f"--- file type: {each} ---\r\n".encode() for each in ("INF", "HDR", f"DAT {kind}"))
+            file.write(b"--- file type: INF ---\r\n--- file type: HDR ---\r\n" + notes)
+            file.write(f"--- file type: DAT {kind} ---\r\n".encode())
             file.writelines(data)
         else:
             file.write(config)
             with replacing(path.with_suffix(".dat" if path.suffix.islower() else ".DAT")) as samples:
                 samples.writelines(data)
+            if notes:
+                with replacing(path.with_suffix(".hdr" if path.suffix.islower() else ".HDR")) as free_text:
+                    free_text.write(notes)
 
 
 def _scaling(record: Record, analogs: int, data_type: str) -> tuple[Floats, Floats]:
@@ -74,12 +81,13 @@ def _scaling(record: Record, analogs: int, data_type: str) -> tuple[Floats, Floa
 def _channel_lines(record: Record, gains: Floats, offsets: Floats, data_type: str) -> Iterator[str]:
     limit = _FULL_SCALE.get(data_type, 3.4e38)
     for k, (name, unit) in enumerate(zip(record.channels, record.units, strict=True)):
+        phase, circuit = (as_field(each[k]) if each else "" for each in (record.phases, record.circuits))
         if k < len(gains):
             skew = record.skews_s[k] * 1e6 if record.skews_s else 0
             scale = f"{float(gains[k])!r},{float(offsets[k])!r},{skew:g},{-limit},{limit}"
-            yield f"{k + 1},{as_field(name)},,,{as_field(unit)},{scale},1,1,P"
+            yield f"{k + 1},{as_field(name)},{phase},{circuit},{as_field(unit)},{scale},1,1,P"
         else:
-            yield f"{k + 1 - len(gains)},{as_field(name)},,,0"
+            yield f"{k + 1 - len(gains)},{as_field(name)},{phase},{circuit},0"
 
 
 def as_field(text: str) -> str:

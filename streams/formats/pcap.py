@@ -15,10 +15,25 @@ from streams.jit import Bytes, State, States, inline, kernel, slots
 _CHUNK_BYTES = 2 << 20
 _MAX_INTERFACES = 64
 _MICROSECONDS, _NANOSECONDS, _SECTION = 0xA1B2C3D4, 0xA1B23C4D, 0x0A0D0D0A
-_ETHERNET = 1
+_ETHERNET, _COOKED, _COOKED_2 = 1, 113, 276
+"""The link types that are read. The cooked ones are those of a capture on Linux's `any` interface."""
+_INTERFACE_BLOCK, _OBSOLETE_BLOCK, _SIMPLE_BLOCK, _PACKET_BLOCK = 1, 2, 3, 6
+_RESOLUTION_OPTION, _OFFSET_OPTION = 9, 14
+_LATEST_S = 2**33
+"""A time beyond this is damaged, and would overflow in nanoseconds."""
 
-_READER = slots(next_generation=bool, big=bool, broken=bool, used=int, interfaces=int, tick_ns=(float, _MAX_INTERFACES))
-"""An interface that is not Ethernet has a tick of 0."""
+_INTERFACE = slots(link=int, tick_ns=float, offset_s=int)
+_READER = slots(
+    next_generation=bool,
+    big=bool,
+    broken=bool,
+    used=int,
+    time_ns=int,
+    other_link=int,
+    interface_count=int,
+    interfaces=(_INTERFACE, _MAX_INTERFACES),
+)
+"""`time_ns` is the latest frame's, and `other_link` the type of the latest that could not be read, or 0."""
 
 
 def frames(path: Path, quiet: bool = False) -> Iterator[tuple[Bytes, States]]:
@@ -32,9 +47,9 @@ def frames(path: Path, quiet: bool = False) -> Iterator[tuple[Bytes, States]]:
         )
         readers["next_generation"], readers["big"] = int.from_bytes(head[:4]) == _SECTION, order == "big"
         if order:
-            if int.from_bytes(head[20:], order) & 0xFFFF != _ETHERNET:  # type: ignore[arg-type]
-                raise InputError(f"{path}: not a capture of Ethernet frames; capture on one interface, not on 'any'")
-            readers["tick_ns"][0, 0] = 1 if int.from_bytes(head[:4], order) == _NANOSECONDS else 1000  # type: ignore[arg-type]
+            interface = readers["interfaces"][0, 0]
+            interface["link"] = int.from_bytes(head[20:], order) & 0xFFFF  # type: ignore[arg-type]
+            interface["tick_ns"] = 1 if int.from_bytes(head[:4], order) == _NANOSECONDS else 1000  # type: ignore[arg-type]
         elif not readers["next_generation"]:
             raise InputError(f"{path}: neither pcap nor pcapng")
         left = b"" if order else head
@@ -42,6 +57,8 @@ def frames(path: Path, quiet: bool = False) -> Iterator[tuple[Bytes, States]]:
             buffer = np.frombuffer(bytearray(left + more), np.uint8)
             yield buffer, found[: _split(readers, buffer, found)]
             left = buffer[readers["used"][0] :].tobytes()
+    if (link := readers["other_link"][0]) and not quiet:
+        warn(f"{path}: frames of link type {link} are left out; only Ethernet and Linux's `any` interface are read")
     if left and not quiet:
         warn(f"{path}: the capture is cut short or damaged; what comes before that is used")
 
@@ -59,7 +76,7 @@ def _split(readers: States, buffer: Bytes, found: States) -> int:
     s, at, count = readers[0], 0, 0
     while at + 16 <= len(buffer) and count < len(found):
         if s.next_generation and _word(s, buffer, at) == _SECTION:
-            s.big, s.interfaces = buffer[at + 8] == 0x1A, 0
+            s.big, s.interface_count = buffer[at + 8] == 0x1A, 0
         length = _word(s, buffer, at + 4) if s.next_generation else 16 + _word(s, buffer, at + 8)
         s.broken = not 12 <= length <= _CHUNK_BYTES
         if s.broken or at + length > len(buffer):
@@ -69,8 +86,10 @@ def _split(readers: States, buffer: Bytes, found: States) -> int:
             count += _block(s, buffer, at, length, frame)
         else:
             frame.at, frame.length = at + 16, length - 16
-            frame.time_ns = _word(s, buffer, at) * 1_000_000_000 + _word(s, buffer, at + 4) * int(s.tick_ns[0])
-            count += 1
+            frame.time_ns = _word(s, buffer, at) * 1_000_000_000 + _word(s, buffer, at + 4) * int(
+                s.interfaces[0].tick_ns
+            )
+            count += _as_ethernet(s, buffer, frame, s.interfaces[0].link)
         at += length
     s.used = at
     return count
@@ -78,22 +97,56 @@ def _split(readers: States, buffer: Bytes, found: States) -> int:
 
 @inline
 def _block(s: State, buffer: Bytes, at: int, length: int, frame: State) -> bool:
-    """Whether it is an Ethernet frame."""
+    """Whether this block of a pcapng file holds a frame that can be read."""
     kind = _word(s, buffer, at)
-    if kind == 1 and length >= 20 and s.interfaces < _MAX_INTERFACES:
-        tick_ns, option = 1000.0, at + 16
-        while option + 8 <= at + length:
-            if _word(s, buffer, option, 2) == 9:
-                tick_ns = 1e9 / (2.0 if buffer[option + 4] & 0x80 else 10.0) ** (buffer[option + 4] & 0x7F)
-            option += 4 + (_word(s, buffer, option + 2, 2) + 3) // 4 * 4
-        s.tick_ns[s.interfaces] = tick_ns * (_word(s, buffer, at + 8, 2) == _ETHERNET)
-        s.interfaces += 1
-    if kind != 6 or length < 32 or _word(s, buffer, at + 8) >= s.interfaces:
+    if kind == _INTERFACE_BLOCK and length >= 20 and s.interface_count < _MAX_INTERFACES:
+        _describe_interface(s, buffer, at, length)
+    if kind == _SIMPLE_BLOCK and length >= 16 and s.interface_count:
+        # It has no time stamp, so it takes that of the frame before it.
+        frame.at, frame.length, frame.time_ns = at + 12, min(_word(s, buffer, at + 8), length - 16), s.time_ns
+        return _as_ethernet(s, buffer, frame, s.interfaces[0].link)
+    if kind not in (_PACKET_BLOCK, _OBSOLETE_BLOCK) or length < 32:
         return False
-    tick_ns, ticks = s.tick_ns[_word(s, buffer, at + 8)], _word(s, buffer, at + 12) << 32 | _word(s, buffer, at + 16)
-    frame.at, frame.length = at + 28, min(_word(s, buffer, at + 20), length - 32)
-    frame.time_ns = ticks * int(tick_ns) + int(ticks * (tick_ns - int(tick_ns)))
-    return bool(tick_ns > 0)
+    number = _word(s, buffer, at + 8, 4 if kind == _PACKET_BLOCK else 2)
+    if number >= s.interface_count:
+        return False
+    interface, ticks = s.interfaces[number], _word(s, buffer, at + 12) << 32 | _word(s, buffer, at + 16)
+    if not 0 <= ticks * interface.tick_ns * 1e-9 + interface.offset_s < _LATEST_S:
+        return False
+    whole_ns = int(interface.tick_ns)
+    s.time_ns = ticks * whole_ns + int(ticks * (interface.tick_ns - whole_ns)) + interface.offset_s * 1_000_000_000
+    frame.at, frame.length, frame.time_ns = at + 28, min(_word(s, buffer, at + 20), length - 32), s.time_ns
+    return _as_ethernet(s, buffer, frame, interface.link)
+
+
+@inline
+def _describe_interface(s: State, buffer: Bytes, at: int, length: int) -> None:
+    interface, option = s.interfaces[s.interface_count], at + 16
+    interface.link, interface.tick_ns, interface.offset_s = _word(s, buffer, at + 8, 2), 1000.0, 0
+    while option + 8 <= at + length:
+        code = _word(s, buffer, option, 2)
+        if code == _RESOLUTION_OPTION:
+            interface.tick_ns = 1e9 / (2.0 if buffer[option + 4] & 0x80 else 10.0) ** (buffer[option + 4] & 0x7F)
+        elif code == _OFFSET_OPTION and option + 12 <= at + length:
+            interface.offset_s = _word(s, buffer, option + 4, 8)
+        option += 4 + (_word(s, buffer, option + 2, 2) + 3) // 4 * 4
+    s.interface_count += 1
+
+
+@inline
+def _as_ethernet(s: State, buffer: Bytes, frame: State, link: int) -> bool:
+    """Rewrite a cooked header in place, so that it ends as an Ethernet one does: in the source and the type."""
+    if link == _COOKED and frame.length >= 16:
+        for k in range(5, -1, -1):
+            buffer[frame.at + 8 + k] = buffer[frame.at + 6 + k]
+        frame.at, frame.length = frame.at + 2, frame.length - 2
+    elif link == _COOKED_2 and frame.length >= 20:
+        buffer[frame.at + 18], buffer[frame.at + 19] = buffer[frame.at], buffer[frame.at + 1]
+        frame.at, frame.length = frame.at + 6, frame.length - 6
+    elif link != _ETHERNET:
+        s.other_link = link
+        return False
+    return True
 
 
 def write(path: Path, runs: Iterable[tuple[NDArray[np.int64], Bytes]]) -> None:

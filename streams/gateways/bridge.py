@@ -23,7 +23,7 @@ class Bridge(RelaySide):
         self._scale = np.array(settings.scale or 1.0)
         with ExitStack() as cleanup:
             self._open_links(cleanup)
-            super().__init__(settings.samples, settings.events, settings.outputs, settings.rate_hz, say, keys, cleanup)
+            super().__init__(settings.samples, settings.events, settings.outputs, say, keys, cleanup)
 
     def _open_links(self, cleanup: ExitStack) -> None:
         settings, size = self._settings, self._packets.size

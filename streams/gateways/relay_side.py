@@ -32,12 +32,11 @@ class RelaySide:
         samples: str,
         events: str,
         outputs: Sent | None,
-        rate_hz: float,
         say: Callable[[str], None],
         keys: sockets.Keys,
         cleanup: ExitStack,
     ) -> None:
-        self._endpoint, self._rate_hz, self._say = events, rate_hz, say
+        self._endpoint, self._say = events, say
         self._elements = outputs.elements if outputs else []
         self._signals = dict.fromkeys(outputs.signals if outputs else [], False)
         self._sent_signals = outputs.signals if outputs else []
@@ -117,8 +116,8 @@ class RelaySide:
         paused, self._forwarded_at = start_ns != block.start_ns or now - self._forwarded_at > _PAUSE_S, now
         if paused or now - since_s >= _RATE_WINDOW_S:
             self._timed = block.start_ns, index, now
-            if not paused and abs((found_hz := (index - since) / (now - since_s)) / self._rate_hz - 1) > _RATE_ERROR:
-                self._complain("off-rate", f"samples come at {found_hz:.0f} a second, but rate_hz is {self._rate_hz:g}")
+            if not paused and abs((found_hz := (index - since) / (now - since_s)) / block.rate_hz - 1) > _RATE_ERROR:
+                self._complain("off-rate", f"samples come at {found_hz:.0f} a second, but rate_hz is {block.rate_hz:g}")
 
     def _send_outputs(self, send: Callable[[], object]) -> None:
         try:

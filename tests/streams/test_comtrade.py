@@ -241,3 +241,28 @@ def test_no_name_breaks_the_header(tmp_path_factory, name):
     path = tmp_path_factory.mktemp("named") / "r.cff"
     write(Record.from_array(VALUES, [name, "second", "third"], 1000), path)
     assert read(path).data.tolist() == VALUES and read(path).channels[2] == "third"
+
+
+def test_converting_keeps_every_field_that_was_read(load, tmp_path):
+    record = load("1,VA,A,,", "1,VA,C,Bay 1,")
+    write(record, tmp_path / "again.cfg")
+    again = read(tmp_path / "again.cfg")
+    assert (again.phases[:2], again.circuits[0], again.station) == (("C", "A"), "Bay 1", record.station)
+
+
+def test_thousands_points_between_semicolons_are_not_decimal_points(load):
+    rows = "1;0;99.730;100;0\n2;1.000;20;-100;0\n3;2.000;-1.030;200;1\n4;3.000;-40;0;1\n"
+    with warnings.catch_warnings(action="ignore"):
+        assert load(data=rows)["VA"][[0, 2]] == pytest.approx([49_866_000, -514_000])
+
+
+@pytest.mark.parametrize(
+    ("notes", "location"),
+    [
+        ("Event: BC T   Location: 12.30   Shot: 0", "12.30"),
+        ('Event_Report_Type,"TDR"\nEvent_Number,"7"\nEvent_Type,"BC T"\nFault_Location,"12.3(km)"', "12.3(km)"),
+    ],
+)
+def test_the_relays_own_summary_is_read_from_the_header_file(load, tmp_path, notes, location):
+    (tmp_path / "r.hdr").write_text(notes)
+    assert load().summary == {"event": "BC T", "location": location}

@@ -10,21 +10,24 @@ from streams.formats import archive
 from tests.streams.test_comtrade import CONFIG, TEXT, assert_clean
 
 
-def cev(per_cycle=4):
-    """Two cycles of 1,000 A and 66.4 kV RMS. The trip rises at the trigger, which is the fifth sample."""
+def cev(per_cycle=4, summary_a=1000, change=lambda line: line):
+    """Two cycles whose peaks are 1,000 A and 66.4 kV. The trip rises at the trigger, which is the fifth sample."""
     lines = [
         '"FID"',
         '"FID=SEL-311L"',
         '"MONTH","DAY","YEAR","HOUR","MIN","SEC","MSEC"',
         "3,2,2021,10,20,30,250",
-        '"FREQ","SAM/CYC_A","SAM/CYC_D","NUM_OF_CYC"',
-        f"60.00,{per_cycle},4,2",
+        '"FREQ","SAM/CYC_A","SAM/CYC_D","NUM_OF_CYC","EVENT","LOCATION","IA"',
+        f"60.00,{per_cycle},4,2,AG T,12.5,{summary_a}",
         '"IA","VA(kV)","VDC","TRIG","TRIP * 52A *"',
     ]
     for n in range(2 * per_cycle):
         wave = np.cos(2 * np.pi * n / per_cycle)
         lines.append(f'{1000 * wave:.0f},{66.4 * wave:.1f},125,{">" * (n == 4)},"{"2A"[n >= 4]}"')
-    return "".join(f'{line},"{sum(f"{line},".encode()):04X}"\r\n' for line in lines) + '"SETTINGS"\r\nZ1ANG 84°\r\n'
+    return (
+        "".join(f'{line},"{sum(f"{line},".encode()):04X}"\r\n' for line in map(change, lines))
+        + '"SETTINGS"\r\nZ1ANG 84°\r\n'
+    )
 
 
 def test_a_filtered_report_is_scaled_to_peaks_and_says_what_it_is(tmp_path):
@@ -39,12 +42,36 @@ def test_a_filtered_report_is_scaled_to_peaks_and_says_what_it_is(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.*filtered")
 def test_a_damaged_report_warns_or_is_refused(tmp_path):
-    (tmp_path / "e.cev").write_text(cev().replace("1000,", "1001,", 1))
+    (tmp_path / "e.cev").write_text(cev().replace("1000,66", "1001,66", 1))
     with pytest.warns(InputWarning, match="line 8 fails its checksum"):
         read(tmp_path / "e.cev")
     (tmp_path / "e.cev").write_text("=>EVE\nIA IB IC\n1 2 3\n")
     with pytest.raises(InputError, match="CEV command"):
         read(tmp_path / "e.cev")
+
+
+@pytest.mark.parametrize(("summary_a", "peak_a"), [(1000, 1000 * 2**0.5), (707, 1000)])
+def test_a_raw_report_is_scaled_to_agree_with_its_summary(tmp_path, summary_a, peak_a):
+    (tmp_path / "e.cev").write_text(cev(16, summary_a), "latin-1")
+    record = read(tmp_path / "e.cev")
+    assert record["IA"][0] == pytest.approx(peak_a) and record.summary == {"event": "AG T", "location": "12.5"}
+
+
+def test_a_short_status_word_invents_no_dropout(tmp_path):
+    def change(line):
+        line = line.replace("TRIP * 52A *", "A B C D TRIP * 52A *").replace('"2"', '"02"').replace('"A"', '"0A"')
+        return line.replace('"0A"', '"0"') if line.startswith("-1000,") else line
+
+    (tmp_path / "e.cev").write_text(cev(16, change=change), "latin-1")
+    with pytest.warns(InputWarning, match="too few status digits"):
+        assert read(tmp_path / "e.cev")["TRIP"].tolist() == [0] * 4 + [1] * 28
+
+
+def test_an_asterisk_is_the_trigger_and_labels_may_run_over_two_lines(tmp_path):
+    text = cev(16, change=lambda line: line.replace(">", "*")).replace('"VDC",', '"VDC",\r\n')
+    (tmp_path / "e.cev").write_text(text, "latin-1")
+    record = read(tmp_path / "e.cev")
+    assert (record.trigger_s, record.samples, record.channels[-1]) == (4 / 960, 32, "52A")
 
 
 def zipped(path, members):

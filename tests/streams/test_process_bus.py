@@ -5,11 +5,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from open61850 import sv
 
 from bench import process_bus, veth
@@ -18,7 +15,7 @@ from streams.formats import pcap
 from streams.gateways.iec61850 import frames, goose, sampled, scl
 from streams.gateways.iec61850.merging import Merger
 from streams.gateways.iec61850.settings import Outputs, ProcessBusSettings
-from tests.support import call, json_lines, simulate, with_indices_checked
+from tests.support import call, json_lines, simulate
 
 SECOND_NS = 10**9
 SCL = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL"><IED name="MU"><AccessPoint><Server><LDevice inst="LD"><LN0>
@@ -135,24 +132,6 @@ def test_goose_counts_and_repeats_as_the_standard_has_it(tmp_path):
     assert [ns // 10**6 for ns, _ in timed][-7:] == [1020, 2020, 3000, 3004, 3012, 3028, 3060]
     assert [row[:2] for row in rows[-6:-3]] == [["1", "9"], ["2", "0"], ["2", "1"]] and not any(row[4] for row in rows)
     assert rows[-6][2] == "2000" and rows[-1][3] in ("1,0", "True,False")
-
-
-@given(st.integers(0, 260), st.binary(max_size=4), st.integers(0, 300), st.booleans())
-def test_a_spoiled_frame_is_dropped_or_stays_within_itself(at, junk, length, is_goose):
-    whole = trips([(0, [True, False])])[0][1] if is_goose else frame(0, asdus=2)
-    for raw in (whole[:length], whole[:at] + junk + whole[at + len(junk) :], whole + bytes(1500), junk):
-        buffer, items = decoded([(0, raw)])
-        kept = items[items["kind"] <= frames.GOOSE]
-        assert len(items) and (kept["data_at"] + kept["data_bytes"] <= len(raw)).all()
-        assert not len(kept) or len(whole) <= len(raw) <= frames.MAX_FRAME_BYTES
-        merged([(0, raw)], inputs=[{"name": "52a", "go_cb_ref": "x"}])
-        assert pcap._split(np.ones(1, pcap._READER), buffer, np.zeros(99, frames.FRAME)) <= len(raw)
-
-
-@pytest.mark.skipif(bool(numba.config.BOUNDSCHECK), reason="this is the inner run")
-def test_no_index_is_out_of_bounds():
-    done = with_indices_checked(__file__, "-k", "spoiled")
-    assert done.returncode == 0, done.stdout
 
 
 def test_units_on_one_clock_are_joined_and_a_silent_one_is_missing():

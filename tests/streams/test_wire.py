@@ -86,3 +86,13 @@ def test_a_pass_keeps_the_offset_between_the_ends():
     assert player.play(local, remote, partial(player.send_each, sent.append), 10, speed=0) == 100
     starts = {block.terminal: block.start_ns for block in map(wire.decode, sent)}
     assert starts["remote"] - starts["local"] == 777 and starts["local"] > 10**18
+
+
+def test_a_nil_terminal_and_unknown_keys_of_any_kind_are_accepted():
+    block = wire.decode(msgpack.packb(FIELDS | {"terminal": None, "last": None, "notes": {1: "a"}}))
+    assert (block.terminal, block.last, block.data.shape) == ("local", False, (2, 2))
+
+
+def test_a_topic_frame_is_called_one():
+    with pytest.raises(InputError, match="'samples' is a topic"):
+        wire.decode(b"samples")

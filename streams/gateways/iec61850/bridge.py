@@ -12,6 +12,7 @@ from streams.gateways.iec61850 import frames, goose, sampled
 from streams.gateways.iec61850.ethernet import EVERY_TYPE, Interface
 from streams.gateways.iec61850.merging import Merger
 from streams.gateways.iec61850.settings import ProcessBusSettings
+from streams.gateways.iec61850.subscription import Subscription
 from streams.gateways.relay_side import RelaySide
 
 
@@ -28,9 +29,7 @@ class ProcessBridge(RelaySide):
                 self._back = cleanup.enter_context(Interface(settings.outputs.to or ""))
             self._bus.receive()
             self._goose = settings.outputs and goose.Publisher(settings.outputs, self._back.address)
-            super().__init__(
-                settings.samples, settings.events, settings.outputs, self._merger.rate_hz, say, keys, cleanup
-            )
+            super().__init__(settings.samples, settings.events, settings.outputs, say, keys, cleanup)
         self._listened_at = time.monotonic()
 
     def serve(self) -> dict[str, int]:
@@ -65,5 +64,6 @@ def _warm_up() -> None:
     scales = np.ones(1)
     (frame,) = sampled.Encoder("warm", scales, 4000, 1, 2, bytes(6), False)(0, np.zeros((1, 1), np.float32))
     items = frames.decode(frame, np.array([(0, len(frame), 0)], frames.FRAME))
-    sampled.number(np.zeros(1, sampled.COUNTER), items, 4000.0, 4000, np.zeros(1, np.int64))
-    sampled.values(frame, items, scales)
+    Subscription(None, 1).judge(items)
+    sampled.number(sampled.new_counter(items[0], 0, 4000.0), items, 4000.0, np.zeros(1, np.int64))
+    sampled.values(frame, items, sampled.scaling([1.0]))

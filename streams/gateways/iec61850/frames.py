@@ -6,6 +6,8 @@ from streams.jit import Bytes, State, States, inline, kernel, slots
 
 SV, GOOSE, FOREIGN, MALFORMED = range(4)
 SV_TYPE, GOOSE_TYPE, VLAN_TYPE, _HSR_TYPE = 0x88BA, 0x88B8, 0x8100, 0x892F
+_TAG_TYPES = VLAN_TYPE, 0x88A8, 0x9100
+"""Tags of four bytes: 802.1Q, 802.1ad's outer one, and the type that switches used for that before the standard."""
 MAX_FRAME_BYTES = 1536
 """An Ethernet frame with a VLAN tag, an HSR tag or a PRP trailer, and its checksum."""
 SIMULATED = 0x8000
@@ -15,6 +17,8 @@ ITEM = slots(
     kind=int,
     time_ns=int,
     simulated=bool,
+    source=int,
+    appid=int,
     stream=int,
     name_at=int,
     name_bytes=int,
@@ -22,11 +26,13 @@ ITEM = slots(
     counter_bytes=int,
     revision=int,
     synch=int,
+    rate=int,
+    rate_mode=int,
     data_at=int,
     data_bytes=int,
 )
 """One ASDU of Sampled Values, whose `stream` is a hash of its svID; one GOOSE PDU as its data; or a frame that is
-neither."""
+neither. `source` is the sender's MAC address, and `rate` and `rate_mode` are smpRate and smpMod, or 0."""
 
 _LEAST_ASDU_BYTES = 16
 
@@ -40,6 +46,15 @@ def decode(buffer: Bytes, frames: States) -> States:
 def stream_of(sv_id: str) -> int:
     name = np.frombuffer(bytearray(sv_id.encode()), np.uint8)
     return _hash(name, 0, len(name))
+
+
+def mac_number(text: str) -> int:
+    return int(text.replace("-", "").replace(":", ""), 16)
+
+
+def sender_of(item: State) -> str:
+    """Its MAC address and its APPID, as a user gives them."""
+    return f"{int(item['source']).to_bytes(6).hex(':')}@0x{int(item['appid']):04x}"
 
 
 def name_of(buffer: Bytes, item: State) -> str:
@@ -82,16 +97,18 @@ def _decode(buffer: Bytes, frames: States, items: States) -> int:
     count = 0
     for frame in frames:
         at, limit = frame.at + 12, frame.at + frame.length
-        while at + 2 <= limit and _number(buffer, at, at + 2) in (VLAN_TYPE, _HSR_TYPE):
-            at += 4 if _number(buffer, at, at + 2) == VLAN_TYPE else 6
         ether_type = _number(buffer, at, at + 2) if at + 2 <= limit else 0
-        kind, found, simulated = FOREIGN, 0, False
+        while ether_type in _TAG_TYPES or ether_type == _HSR_TYPE:
+            at += 6 if ether_type == _HSR_TYPE else 4
+            ether_type = _number(buffer, at, at + 2) if at + 2 <= limit else 0
+        kind, found, simulated, source, appid = FOREIGN, 0, False, 0, 0
         if ether_type in (SV_TYPE, GOOSE_TYPE):
             kind = MALFORMED
             # Padding, a checksum or a PRP trailer may follow the stated length.
             end = at + 2 + _number(buffer, at + 4, at + 6) if at + 10 <= limit else limit + 1
             if end <= limit and frame.length <= MAX_FRAME_BYTES:
                 simulated = _number(buffer, at + 6, min(at + 8, end)) & SIMULATED != 0
+                source, appid = _number(buffer, frame.at + 6, frame.at + 12), _number(buffer, at + 2, at + 4)
                 tag, start, stop = _field(buffer, at + 10, end)
                 if ether_type == GOOSE_TYPE and tag == 0x61:
                     kind, items[count].data_at, items[count].data_bytes = GOOSE, start, stop - start
@@ -100,6 +117,7 @@ def _decode(buffer: Bytes, frames: States, items: States) -> int:
                     kind = SV if found else MALFORMED
         for item in items[count : count + max(found, 1)]:
             item.kind, item.time_ns, item.simulated = kind, frame.time_ns, simulated
+            item.source, item.appid = source, appid
         count += max(found, 1)
     return count
 
@@ -125,9 +143,10 @@ def _asdus(buffer: Bytes, at: int, limit: int, items: States) -> int:
 @inline
 def _asdu(buffer: Bytes, at: int, limit: int, item: State) -> bool:
     item.name_bytes, item.counter_bytes, item.data_bytes, item.revision, item.synch = -1, 0, 0, 0, 0
+    item.rate = item.rate_mode = 0
     while at < limit:
         tag, start, at = _field(buffer, at, limit)
-        if tag < 0 or (tag in (0x82, 0x83, 0x85) and at - start > 4):
+        if tag < 0 or (tag in (0x82, 0x83, 0x85, 0x86, 0x88) and at - start > 4):
             return False
         if tag == 0x80:
             item.name_at, item.name_bytes, item.stream = start, at - start, _hash(buffer, start, at)
@@ -137,6 +156,10 @@ def _asdu(buffer: Bytes, at: int, limit: int, item: State) -> bool:
             item.revision = _number(buffer, start, at)
         elif tag == 0x85:
             item.synch = _number(buffer, start, at)
+        elif tag == 0x86:
+            item.rate = _number(buffer, start, at)
+        elif tag == 0x88:
+            item.rate_mode = _number(buffer, start, at)
         elif tag == 0x87:
             item.data_at, item.data_bytes = start, at - start
     return bool(item.name_bytes >= 0 and item.counter_bytes >= 2 and item.data_bytes > 0 and item.data_bytes % 8 == 0)

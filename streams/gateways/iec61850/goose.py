@@ -14,6 +14,18 @@ if TYPE_CHECKING:
 _POSITIONS = {0x40: False, 0x80: True}
 """A breaker's two bits: open and closed. Moving and faulty say nothing."""
 _CLOCK_UNSYNCHRONISED = 0x2A
+_BOOLEAN, _BIT_STRING, _ARRAY, _STRUCTURE = 0x83, 0x84, 0xA1, 0xA2
+_POSITION_PADDING, _QUALITY_PADDINGS = 6, (3, 2)
+"""The unused bits of a bit string: a position has 2 bits, and a quality 13, or 14 with `derived`."""
+_VALIDITY, _TEST = 0xC000, 0x0010
+"""Bits of a quality. Any validity but 00 is invalid or questionable."""
+_MAX_DEPTH = 8
+
+
+@dataclass
+class _Boolean:
+    state: bool | None
+    quality: int
 
 
 @dataclass(frozen=True)
@@ -26,7 +38,16 @@ class Message:
     simulated: bool
     needs_commissioning: bool
     values: tuple[bool | None, ...]
-    """Its booleans and breaker positions in order, those within structures too."""
+    """Its booleans and breaker positions in order, those within structures too. None stands for one whose quality is
+    not good."""
+    tested: tuple[bool, ...] = ()
+    """For each, whether its quality marks it as a test's."""
+
+    def states(self, testing: bool) -> tuple[bool | None, ...]:
+        """The values, with None also for a test's unless the subscriber is `testing`."""
+        return tuple(
+            None if test and not testing else each for each, test in zip(self.values, self.tested, strict=True)
+        )
 
 
 def _fields(data: bytes) -> Iterator[tuple[int, bytes]]:
@@ -42,14 +63,31 @@ def _fields(data: bytes) -> Iterator[tuple[int, bytes]]:
         at += length
 
 
-def _booleans(data: bytes, depth: int = 0) -> Iterator[bool | None]:
+def _booleans(data: bytes, depth: int = 0) -> list[_Boolean]:
+    """Each with the quality that belongs to it, if there is one.
+
+    A structure's quality covers all its booleans. In the data set itself, a quality covers the boolean before it, or
+    the one after it where the data set starts with a quality.
+    """
+    found: list[_Boolean] = []
+    own: list[_Boolean] = []
+    leading: int | None = None
+    qualities_lead = False
     for tag, content in _fields(data):
-        if tag in (0xA1, 0xA2) and depth < 8:
-            yield from _booleans(content, depth + 1)
-        elif tag == 0x83:
-            yield any(content)
-        elif tag == 0x84 and len(content) == 2 and content[0] == 6:
-            yield _POSITIONS.get(content[1])
+        if tag in (_ARRAY, _STRUCTURE) and depth < _MAX_DEPTH:
+            found += _booleans(content, depth + 1)
+        elif tag == _BOOLEAN or (tag == _BIT_STRING and len(content) == 2 and content[0] == _POSITION_PADDING):
+            state = any(content) if tag == _BOOLEAN else _POSITIONS.get(content[1])
+            found.append(_Boolean(state, leading or 0))
+            own = [*own, found[-1]] if depth else [found[-1]]
+            leading = leading if depth else None
+        elif tag == _BIT_STRING and len(content) == 3 and content[0] in _QUALITY_PADDINGS:
+            quality = int.from_bytes(content[1:])
+            qualities_lead = qualities_lead or not found
+            for each in () if qualities_lead else own:
+                each.quality = quality
+            own, leading = [], quality if qualities_lead else None
+    return found
 
 
 def decode(buffer: Bytes, item: State) -> Message:
@@ -57,27 +95,43 @@ def decode(buffer: Bytes, item: State) -> Message:
     if not {0x80, 0x81, 0x85, 0x86, 0xAB} <= found.keys():
         raise InputError("a GOOSE message lacks a field")
     live_ms, state, sequence, revision = (int.from_bytes(found.get(tag, b"")[-5:]) for tag in (0x81, 0x85, 0x86, 0x88))
-    flags = any(found.get(0x87, b"")) or bool(item["simulated"]), any(found.get(0x89, b""))
+    booleans = _booleans(found[0xAB])
     return Message(
-        found[0x80].decode(errors="replace"), live_ms, state, sequence, revision, *flags, tuple(_booleans(found[0xAB]))
+        reference=found[0x80].decode(errors="replace"),
+        live_ms=live_ms,
+        state=state,
+        sequence=sequence,
+        revision=revision,
+        simulated=any(found.get(0x87, b"")) or bool(item["simulated"]),
+        needs_commissioning=any(found.get(0x89, b"")),
+        values=tuple(None if each.quality & _VALIDITY else each.state for each in booleans),
+        tested=tuple(bool(each.quality & _TEST) for each in booleans),
     )
 
 
 class Latest:
-    """Each publisher's last word. Counters that go back are a stale copy, unless that word has expired."""
+    """Each publisher's last message. Counters that go back are a stale copy, unless that message has expired. A test
+    set that simulates a publisher has counters of its own."""
 
     def __init__(self) -> None:
-        self.messages: dict[str, tuple[Message, int]] = {}
-        """Each with the time at which it expires."""
+        self._messages: dict[tuple[str, bool], tuple[Message, int]] = {}
+        """By reference and whether it is simulated, each with the time at which it expires."""
 
     def take(self, message: Message, time_ns: int) -> bool:
         """Whether it is news."""
-        last, expires_ns = self.messages.get(message.reference, (None, 0))
+        key = message.reference, message.simulated
+        last, expires_ns = self._messages.get(key, (None, 0))
         live = last is not None and time_ns < expires_ns
         if last and live and 0 < (last.state - message.state) % 2**32 < 2**31:
             return False
-        self.messages[message.reference] = message, time_ns + message.live_ms * 1_000_000
-        return not (last and live and (last.state, last.values) == (message.state, message.values))
+        self._messages[key] = message, int(time_ns) + message.live_ms * 1_000_000
+        return not (last and live and (last.state, last.states(False)) == (message.state, message.states(False)))
+
+    def current(self, reference: str, now_ns: int, simulation: bool) -> Message | None:
+        """The message that still holds. With `simulation`, the first simulated one displaces the real ones for good."""
+        simulated = simulation and (reference, True) in self._messages
+        message, expires_ns = self._messages.get((reference, simulated), (None, 0))
+        return message if now_ns < expires_ns else None
 
 
 class Publisher:

@@ -7,30 +7,32 @@ from pathlib import Path
 
 import numpy as np
 
-from streams.block import Block, Floats, Samples, Terminal
+from streams.block import Block, Samples, Terminal
 from streams.errors import InputError
-from streams.gateways.iec61850 import frames, goose, sampled, scl
-from streams.gateways.iec61850.settings import ProcessBusSettings, Unit
+from streams.gateways.iec61850 import frames, goose, sampled, scl, subscription
+from streams.gateways.iec61850.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, ProcessBusSettings, Unit
+from streams.gateways.iec61850.subscription import ANY, Subscription
 from streams.gateways.numbering import RESTART_S
-from streams.jit import Bytes, States
+from streams.jit import Bytes, State, States
 
 WAIT_S = 0.01
 """How long one merging unit's samples wait for another's, which is five times the delay that the standard allows."""
 
 _ON_TIME_S = 0.05
 """After a silence, a counter that is within this of where it should be has run on."""
+_REPEATS_IN_A_ROW = 100
+"""Redundant paths repeat each frame once, with fresh ones between."""
 
 
 @dataclass
 class Source:
     sv_id: str | None
-    stream: int | None
+    subscription: Subscription
     terminal: Terminal
     channels: tuple[str, ...]
-    scales: Floats
-    revision: int | None
-    simulated: bool = False
+    scalings: States
     synch: int = -1
+    repeated_in_a_row: int = 0
     counter: States = field(default_factory=lambda: np.zeros(0, sampled.COUNTER))
     waiting: list[tuple[np.ndarray, Samples]] = field(default_factory=list)
 
@@ -54,11 +56,12 @@ class Merger:
         if any(len(set(names)) < len(names) for names in self._channels.values()):
             raise InputError("the channels and inputs of one end must have distinct names")
         self._sent = dict.fromkeys(self._ends, 0)
-        self.start_ns = self.streams = self.lost = self.repeated = self.foreign = 0
+        self._heard_ns = self.start_ns = self.streams = self.lost = self.repeated = self.foreign = 0
 
     def _source(self, unit: Unit, folder: Path) -> Source:
-        settings, terminal = self._settings, getattr(unit, "terminal", "local")
-        described = scl.choose(folder / settings.scl, unit.sv_id) if settings.scl else None
+        settings = self._settings
+        terminal: Terminal = getattr(unit, "terminal", "local")
+        described = scl.choose(folder / settings.scl, unit.sv_id, unit.appid) if settings.scl else None
         if described:
             self.rate_hz = self.rate_hz or described.rate_hz(settings.frequency_hz)
         names, before = (
@@ -72,8 +75,19 @@ class Merger:
         if len(scales) != len(names) or None in scales:
             raise InputError(f"give a scale for each of the {len(names)} channels of {unit.sv_id or 'the stream'}")
         sv_id = described.sv_id if described else unit.sv_id
-        stream = None if sv_id is None else frames.stream_of(sv_id)
-        return Source(sv_id, stream, terminal, names, np.array(scales, float), described and described.revision)  # type: ignore[arg-type]
+        subscribed = Subscription(
+            sv_id,
+            len(names),
+            source=frames.mac_number(unit.source_mac) if unit.source_mac else ANY,
+            appid=ANY if unit.appid is None else unit.appid,
+            revision=described.revision if described else ANY,
+            simulation=settings.simulation,
+        )
+        # A scale that the user gives takes the place of the file's scale and offset.
+        offsets = described.offsets if described and not unit.scale else ()
+        are_floats = described.are_floats if described and len(described.are_floats) == len(names) else ()
+        scalings = sampled.scaling([each or 0.0 for each in scales], offsets, are_floats)
+        return Source(sv_id, subscribed, terminal, names, scalings)
 
     def take(self, buffer: Bytes, items: States, now_ns: int) -> Iterator[Block]:
         kinds = items["kind"]
@@ -83,81 +97,97 @@ class Merger:
                 self._complain("malformed", "dropped a frame that is cut, oversized or unsound", malformed)
             for item in items[kinds == frames.GOOSE] if self._status else ():
                 self._hear(buffer, item)
-            items = items[kinds == frames.SV]
-        first = self.sources[0]
-        if len(items) and first.stream is None:
-            first.stream, first.sv_id = int(items["stream"][0]), frames.name_of(buffer, items[0])
-        if (
-            self._settings.sv_id is None
-            and not self._settings.scl
-            and len(others := items[items["stream"] != first.stream])
-        ):
-            name = frames.name_of(buffer, others[0])
-            self._complain("strangers", f"following {first.sv_id!r}, but {name!r} is there too; set sv_id", len(others))
-        for source in self.sources:
-            if len(own := self._admitted(source, items[items["stream"] == source.stream])):
+        judged = [source.subscription.judge(items) for source in self.sources]
+        for source, verdicts in zip(self.sources, judged, strict=True):
+            own = items
+            if verdicts.any():
+                own = items[verdicts == subscription.OWN]
+                unwanted = np.min(judged, axis=0) != subscription.OWN
+                self._report_dropped(source, buffer, items[unwanted], verdicts[unwanted])
+            if len(own) and self._knows_rate(own):
+                source.sv_id = source.sv_id or frames.name_of(buffer, own[0])
                 self._place(source, buffer, own)
         for end, group in self._ends.items():
             yield from self._join(end, group, now_ns)  # type: ignore[arg-type]
 
-    def _admitted(self, source: Source, items: States) -> States:
-        marked = items["simulated"]
-        source.simulated |= self._settings.simulation and bool(marked.any())
-        if not source.simulated and marked.any():
-            self._complain(
-                "simulated",
-                f"dropped a simulated frame of {source.sv_id}; set simulation = true to follow it",
-                int(marked.sum()),
-            )
-        sound = items["data_bytes"] == 8 * len(source.channels)
-        sound &= True if source.revision is None else items["revision"] == source.revision
-        if not sound.all():
-            wrong = items[~sound][0]
-            found = f"{wrong['data_bytes'] // 8} channels and confRev {wrong['revision']}"
-            self._complain(
-                "malformed",
-                f"dropped a frame of {source.sv_id} with {found}; check channels or scl",
-                int((~sound).sum()),
-            )
-        return np.asarray(items[sound & (marked == source.simulated)])
+    def _report_dropped(self, source: Source, buffer: Bytes, items: States, verdicts: States) -> None:
+        for verdict in set(verdicts.tolist()) - {subscription.UNRELATED}:
+            dropped = items[verdicts == verdict]
+            first, name = dropped[0], frames.name_of(buffer, dropped[0])
+            found = f"{first['data_bytes'] // 8} channels and confRev {first['revision']}"
+            kind, text = {
+                subscription.OTHER_STREAM: (
+                    "strangers",
+                    f"following {source.sv_id!r}, but {name!r} is there too; set sv_id",
+                ),
+                subscription.OTHER_SENDER: (
+                    "strangers",
+                    f"dropped a frame of {name} from another unit, {frames.sender_of(first)}; set source_mac or appid",
+                ),
+                subscription.SIMULATED: (
+                    "simulated",
+                    f"dropped a simulated frame of {name}; set simulation = true to follow it",
+                ),
+                subscription.MISFIT: ("malformed", f"dropped a frame of {name} with {found}; check channels or scl"),
+            }[verdict]
+            self._complain(kind, text, len(dropped))
+
+    def _knows_rate(self, items: States) -> bool:
+        """Without a rate in the settings or the SCL file, it is the one that the frames state."""
+        if not self.rate_hz:
+            stated = sampled.stated_rates_hz(items[0], self._settings.frequency_hz)
+            if len(stated) == 1 and LOWEST_RATE_HZ <= stated[0] <= HIGHEST_RATE_HZ:
+                self.rate_hz = stated[0]
+            else:
+                needed = "frequency_hz or rate_hz" if stated else "rate_hz, or scl"
+                self._complain("malformed", f"dropped a frame that does not state its rate; give {needed}", len(items))
+        return bool(self.rate_hz)
 
     def _place(self, source: Source, buffer: Bytes, items: States) -> None:
-        counter, time_ns = int(items["counter"][0]), int(items["time_ns"][0])
-        wrap = self._settings.counter_wrap or sampled.wrap_of(self.rate_hz, int(items["counter_bytes"][0]))
-        heard = max(
-            (each.counter[0] for each in self.sources if len(each.counter)), key=lambda s: s.time_ns, default=None
-        )
-        if heard is None or self._has_restarted(heard, counter, time_ns, wrap):
+        if not len(source.counter) or items["time_ns"][0] - self._heard_ns > RESTART_S * 1e9:
+            self._start_counting(source, items[0])
+        self._heard_ns = int(items["time_ns"][-1])
+        indices, before = np.empty(len(items), np.int64), source.latest
+        sampled.number(source.counter, items, self.rate_hz, indices)
+        if indices.min() < 0:
+            self._count_repeated(source, int(np.count_nonzero(indices < 0)), any_fresh=indices.max() >= 0)
+            items, indices = items[indices >= 0], indices[indices >= 0]
+        else:
+            source.repeated_in_a_row = 0
+        self.lost += source.latest - before - len(items)
+        if len(items):
+            rows = sampled.values(buffer, items, source.scalings, source.subscription.simulating)
+            source.waiting.append((indices, self._synchronised(source, items, rows)))
+
+    def _count_repeated(self, source: Source, count: int, any_fresh: bool) -> None:
+        self.repeated += count
+        source.repeated_in_a_row = 0 if any_fresh else source.repeated_in_a_row + count
+        if source.repeated_in_a_row > _REPEATS_IN_A_ROW:
+            self._complain(
+                "stuck", f"the counter of {source.sv_id} does not count on; check counter_wrap and rate_hz", count
+            )
+
+    def _start_counting(self, source: Source, item: State) -> None:
+        """At a unit's first frame, or after a silence. A counter that has not run on starts a new stream."""
+        counter, time_ns = int(item["counter"]), int(item["time_ns"])
+        counting = [each.counter[0] for each in self.sources if len(each.counter)]
+        index = counter
+        if counting:
+            # The latest sample of any unit tells which wrap this one is in.
+            heard = max(counting, key=lambda each: each["time_ns"])
+            elapsed, wrap = (time_ns - int(heard["time_ns"])) * 1e-9 * self.rate_hz, int(heard["wrap"])
+            step = counter - int(heard["counter"])
+            step += wrap * round((elapsed - step) / wrap)
+            index = int(heard["index"]) + step
+            if elapsed > RESTART_S * self.rate_hz and abs(step - elapsed) > _ON_TIME_S * self.rate_hz:
+                counting, index = [], counter
+        if not counting:
             self.start_ns, self.streams = time.time_ns() - round(counter / self.rate_hz * 1e9), self.streams + 1
-            heard, self._sent = np.array([(counter, time_ns, 0)], sampled.COUNTER)[0], dict.fromkeys(self._ends, -1)
+            self._sent = dict.fromkeys(self._ends, -1)
             for each in self.sources:
                 each.counter, each.waiting = each.counter[:0], []
         if not len(source.counter):
-            # Another unit's latest sample tells which second this one is in.
-            expected = heard["index"] + (time_ns - heard["time_ns"]) * 1e-9 * self.rate_hz
-            source.counter = np.array(
-                [(counter + wrap * round((expected - counter) / wrap) - 1, time_ns, 0)], sampled.COUNTER
-            )
-        indices, before = np.empty(len(items), np.int64), source.latest
-        sampled.number(source.counter, items, self.rate_hz, wrap, indices)
-        fresh = indices >= 0
-        items, indices = items[fresh], indices[fresh]
-        self.repeated, self.lost = (
-            self.repeated + len(fresh) - len(items),
-            self.lost + source.latest - before - len(items),
-        )
-        if len(items):
-            source.waiting.append(
-                (
-                    indices,
-                    self._synchronised(source, items, sampled.values(buffer, items, source.scales, source.simulated)),
-                )
-            )
-
-    def _has_restarted(self, heard: np.record, counter: int, time_ns: int, wrap: int) -> bool:
-        silence_s = (time_ns - heard["time_ns"]) / 1e9
-        off = (heard["index"] + silence_s * self.rate_hz - counter + wrap / 2) % wrap - wrap / 2
-        return bool(silence_s > RESTART_S and abs(off) > _ON_TIME_S * self.rate_hz)
+            source.counter = sampled.new_counter(item, index, self.rate_hz, self._settings.counter_wrap)
 
     def _synchronised(self, source: Source, items: States, rows: Samples) -> Samples:
         """Samples that are on no common clock with the first unit's can't be set beside them, and are missing."""
@@ -181,6 +211,13 @@ class Merger:
         if not any(each.waiting for each in group):
             return
         latest, channels = [each.latest for each in group], self._channels[end]
+        if len(channels) == len(group[0].channels) and len(group[0].waiting) == 1:
+            # The usual case, which a trip waits for: one unit, no status, and samples that follow one another.
+            indices, rows = group[0].waiting[0]
+            if indices[-1] - indices[0] + 1 == len(indices):
+                group[0].waiting, self._sent[end] = [], latest[0] + 1
+                yield Block(self.start_ns, self.rate_hz, int(indices[0]), channels, rows, end)
+                return
         stop = max(min(latest), max(latest) - round(WAIT_S * self.rate_hz)) + 1
         parts = []
         for source in group:
@@ -212,24 +249,14 @@ class Merger:
         except InputError as error:
             self._complain("malformed", f"dropped a frame: {error}", 1)
             return
-        wanted = any(each.go_cb_ref == message.reference for each in self._settings.inputs)
-        if wanted and (self._settings.simulation or not message.simulated):
+        if any(each.go_cb_ref == message.reference for each in self._settings.inputs):
             self._goose.take(message, int(item["time_ns"]))
 
     def _status_values(self, now_ns: int) -> list[float]:
-        values = []
+        values, simulation = [], self._settings.simulation
         for each in self._settings.inputs:
-            message, expires_ns = self._goose.messages.get(each.go_cb_ref, (None, 0))
-            believed = (
-                message
-                and now_ns < expires_ns
-                and not message.needs_commissioning
-                and each.conf_rev in (None, message.revision)
-            )
-            value = (
-                message.values[each.position - 1]
-                if message and believed and each.position <= len(message.values)
-                else None
-            )
-            values.append(np.nan if value is None else float(value))
+            message, state = self._goose.current(each.go_cb_ref, now_ns, simulation), None
+            if message and not message.needs_commissioning and each.conf_rev in (None, message.revision):
+                state = next(iter(message.states(testing=simulation)[each.position - 1 :]), None)
+            values.append(np.nan if state is None else float(state))
         return values

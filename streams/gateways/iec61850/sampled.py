@@ -1,12 +1,14 @@
 """Sampled Values: from ASDUs to numbered samples, and from samples to frames."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from streams.block import Floats, Samples
 from streams.errors import InputError
 from streams.gateways.iec61850 import frames
-from streams.jit import Bytes, States, kernel, slots
+from streams.jit import Bytes, State, States, fill, inline, kernel, slots
 
 CHANNELS = ("IA", "IB", "IC", "IN", "VA", "VB", "VC", "VN")
 SCALES = {"A": 1e-3, "V": 1e-2}
@@ -15,53 +17,106 @@ UNITS = ("A",) * 4 + ("V",) * 4
 ASDUS = {4000: 1, 4800: 1, 5760: 1, 12800: 8, 14400: 6, 15360: 8, 96000: 1}
 """The standard rates, each with its usual ASDUs to a frame."""
 
-COUNTER = slots(index=int, time_ns=int, late=int)
-"""The latest sample and when it came; and how many in a row have come late since."""
+GLOBAL_CLOCK = 2
+"""The smpSynch of a unit whose count starts at the top of each UTC second."""
+
+COUNTER = slots(index=int, counter=int, time_ns=int, late=int, wrap=int, learns=bool)
+"""The latest sample's index, its smpCnt and when it came; how many in a row have come late since; and the count at
+which smpCnt starts again, which it `learns` unless that was given."""
+SCALING = slots(gain=float, offset=float, is_float=bool)
+"""A channel's value is its number times `gain`, plus `offset`. The number is an int32, or a float32."""
 
 _TEST, _QUESTIONABLE_OVERFLOW, _INVALID = 1 << 11, 0b111, 1
+_UNTRUE = 0b1_1111_0000
+"""A bad reference, oscillation, failure, old data and inconsistency. A value that is only clipped or inaccurate is
+used."""
 _MOST_LATE = 200
 """The slower of two redundant paths lags by frames, with fresh ones between. This many late in a row are a new
 count."""
+_NEXT_FEW = 100
+"""A counter that is no further ahead than this has counted on, and is not spoiled."""
+_PER_SECOND, _SECONDS_PER_SAMPLE = 1, 2
+MOST_A_CYCLE = 1000
+"""Old devices give samples a second where the standard wants them a cycle."""
 
 
 def wrap_of(rate_hz: float, counter_bytes: int) -> int:
     return min(round(rate_hz), 1 << 8 * counter_bytes)
 
 
+def stated_rates_hz(item: State, frequency_hz: float | None = None) -> list[float]:
+    """The rates that an ASDU's smpRate can mean: none if it has none, and two if it is a cycle's, at 50 or 60 Hz."""
+    rate, mode = float(item["rate"]), item["rate_mode"]
+    if not rate or mode >= _SECONDS_PER_SAMPLE:
+        return []
+    if mode == _PER_SECOND or rate >= MOST_A_CYCLE:
+        return [rate]
+    return [rate * each for each in ([frequency_hz] if frequency_hz else [50, 60])]
+
+
+def new_counter(item: State, index: int, rate_hz: float, wrap: int | None = None) -> States:
+    """A COUNTER that gives this ASDU this index."""
+    counters, full = np.zeros(1, COUNTER), 1 << 8 * int(item["counter_bytes"])
+    usual = wrap_of(rate_hz, int(item["counter_bytes"]))
+    fill(counters, index=index - 1, counter=item["counter"] - 1, time_ns=item["time_ns"] - round(1e9 / rate_hz))
+    fill(counters, wrap=wrap or (usual if item["counter"] < usual else full), learns=not wrap)
+    return counters
+
+
 @kernel
-def number(counters: States, items: States, rate_hz: float, wrap: int, indices: NDArray[np.int64]) -> None:
+def number(counters: States, items: States, rate_hz: float, indices: NDArray[np.int64]) -> None:
     """Each ASDU's index in its stream, or −1 for one that is repeated or late. The counter gives the sample within its
     wrap, and the time of arrival only which wrap that is."""
     s = counters[0]
     for k in range(len(items)):
         item = items[k]
-        expected = s.index + max(item.time_ns - s.time_ns, 0) * 1e-9 * rate_hz
-        index = item.counter + wrap * round((expected - item.counter) / wrap)
-        s.late = s.late + 1 if index <= s.index else 0
+        if s.learns:
+            _learn_wrap(s, item, rate_hz)
+        expected_step = max(item.time_ns - s.time_ns, 0) * 1e-9 * rate_hz
+        step = item.counter - s.counter
+        step += s.wrap * round((expected_step - step) / s.wrap)
+        s.late = s.late + 1 if step <= 0 else 0
         if s.late > _MOST_LATE:
-            index, s.late = index + wrap * ((s.index - index) // wrap + 1), 0
-        indices[k] = index if index > s.index and item.counter < wrap else -1
+            step, s.late = step + s.wrap * (-step // s.wrap + 1), 0
+        indices[k] = s.index + step if step > 0 and item.counter < s.wrap else -1
         if indices[k] >= 0:
-            s.index, s.time_ns = index, item.time_ns
+            s.index, s.counter, s.time_ns = indices[k], item.counter, item.time_ns
 
 
-def values(buffer: Bytes, items: States, scales: Floats, testing: bool = False) -> Samples:
-    """A row for each of these ASDUs, which have one length, with NaN for what is invalid, or is a test's outside
-    one."""
-    rows = np.empty((len(items), len(scales)), np.float32)
-    _values(buffer, items, scales, _TEST * (not testing), rows)
+@inline
+def _learn_wrap(s: State, item: State, rate_hz: float) -> None:
+    """The standard's counter starts again each second. Others run through all that their width holds, or one less."""
+    full = 1 << 8 * item.counter_bytes
+    if item.counter >= s.wrap and (0 < item.counter - s.counter <= _NEXT_FEW or s.late >= _MOST_LATE):
+        s.wrap = full
+    elif item.counter == 0 and s.counter + 1 in (round(rate_hz), full - 1, full):
+        s.wrap = s.counter + 1
+
+
+def scaling(gains: Sequence[float], offsets: Sequence[float] = (), are_floats: Sequence[bool] = ()) -> States:
+    table = np.zeros(len(gains), SCALING)
+    fill(table, gain=gains, offset=offsets or 0.0, is_float=are_floats or False)
+    return table
+
+
+def values(buffer: Bytes, items: States, scalings: States, testing: bool = False) -> Samples:
+    """A row for each of these ASDUs, which have one length, with NaN for what is invalid or untrue, or is a test's
+    outside one."""
+    rows = np.empty((len(items), len(scalings)), np.float32)
+    _values(buffer, items, scalings, _UNTRUE if testing else _UNTRUE | _TEST, rows)
     return rows
 
 
 @kernel
-def _values(buffer: Bytes, items: States, scales: Floats, refused: int, rows: Samples) -> None:
+def _values(buffer: Bytes, items: States, scalings: States, refused: int, rows: Samples) -> None:
     for k in range(len(items)):
-        for column in range(len(scales)):
-            at, word = items[k].data_at + 8 * column, np.int64(0)
+        for column in range(len(scalings)):
+            at, word, scale = items[k].data_at + 8 * column, np.int64(0), scalings[column]
             for byte in buffer[at : at + 8]:
                 word = word << 8 | np.int64(byte)
+            value = np.float64(np.int32(word >> 32).view(np.float32)) if scale.is_float else np.float64(word >> 32)
             # Devices differ on which of 1 and 2 means invalid.
-            rows[k, column] = np.nan if word & 3 in (1, 2) or word & refused else (word >> 32) * scales[column]
+            rows[k, column] = np.nan if word & 3 in (1, 2) or word & refused else value * scale.gain + scale.offset
 
 
 class Encoder:

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, SubElement
 from streams.errors import InputError, nearest
 from streams.formats.channels import distinct
 from streams.formats.text import open_binary
-from streams.gateways.iec61850.sampled import CHANNELS, SCALES, UNITS
+from streams.gateways.iec61850.sampled import CHANNELS, MOST_A_CYCLE, SCALES, UNITS
 
 if TYPE_CHECKING:
     from streams.gateways.iec61850.settings import Outputs
@@ -20,8 +20,22 @@ MAX_BYTES = 128 << 20
 
 _NAMESPACE = "http://www.iec.ch/61850/2003/SCL"
 _UNITS = {"TCTR": "A", "TVTR": "V"}
-_MOST_A_CYCLE = 1000
-"""Old files give samples a second where the standard wants them a cycle."""
+_PREFIXES = {
+    "n": -9,
+    "µ": -6,
+    "μ": -6,
+    "u": -6,
+    "m": -3,
+    "c": -2,
+    "d": -1,
+    "": 0,
+    "da": 1,
+    "h": 2,
+    "k": 3,
+    "M": 6,
+    "G": 9,
+}
+"""The power of ten of each unit multiplier."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +47,13 @@ class Stream:
     channels: tuple[str, ...]
     units: tuple[str, ...]
     scales: tuple[float, ...]
+    offsets: tuple[float, ...]
+    are_floats: tuple[bool, ...]
     address: dict[str, str]
+
+    @property
+    def appid(self) -> int | None:
+        return int(text, 16) if re.fullmatch("[0-9A-Fa-f]{1,4}", text := self.address.get("APPID", "")) else None
 
     def rate_hz(self, frequency_hz: float | None) -> float:
         if self.per_cycle and not frequency_hz:
@@ -56,7 +76,7 @@ def read(path: Path) -> list[Stream]:
             streams = [
                 _stream(root, *each) for each in blocks if (each[2].findtext("Protocol") or "").strip() != "R-SV"
             ]
-        except (ValueError, LookupError, ZeroDivisionError, ElementTree.ParseError) as error:
+        except (ValueError, LookupError, OverflowError, ZeroDivisionError, ElementTree.ParseError) as error:
             raise InputError(f"{path}: not usable SCL: {error}") from error
     if not streams:
         why = f"its {len(blocks)} streams are all routable (R-SV), which goes over IP" if blocks else "it has none"
@@ -64,12 +84,21 @@ def read(path: Path) -> list[Stream]:
     return streams
 
 
-def choose(path: Path, sv_id: str | None) -> Stream:
+def choose(path: Path, sv_id: str | None, appid: int | None = None) -> Stream:
+    """Of several control blocks with one smvID, the one that has this APPID, or else any address on the bus."""
     streams = read(path)
     chosen = [each for each in streams if sv_id in (None, each.sv_id)]
     if not chosen or len({each.sv_id for each in chosen}) > 1:
         problem = "has several streams" if chosen else f"has no stream {sv_id!r}"
         raise InputError(f"{path}: {problem}; {nearest(sv_id or '', [each.sv_id for each in streams])}")
+    addressed = [each for each in chosen if each.address]
+    chosen = [each for each in addressed if appid is not None and each.appid == appid] or addressed or chosen
+    if any(each != chosen[0] for each in chosen):
+        appids = ", ".join(each.address.get("APPID", "none") for each in chosen)
+        raise InputError(
+            f"{path}: {len(chosen)} control blocks differ but have the smvID {chosen[0].sv_id!r}, with the APPIDs "
+            f"{appids}; give one's appid, or export one merging unit's file"
+        )
     return chosen[0]
 
 
@@ -84,7 +113,10 @@ def _where(parent: Element, path: str, **wanted: str | None) -> Iterator[Element
 def _blocks(root: Element) -> Iterator[tuple[Element, Element, Element]]:
     for ied in root.iterfind("IED"):
         for device in ied.iter("LDevice"):
-            yield from ((ied, device, block) for block in device.iterfind("LN0/SampledValueControl"))
+            # A control block that has no data set is a spare one.
+            yield from (
+                (ied, device, each) for each in device.iterfind("LN0/SampledValueControl") if each.get("datSet")
+            )
 
 
 def _stream(root: Element, ied: Element, device: Element, block: Element) -> Stream:
@@ -97,38 +129,52 @@ def _stream(root: Element, ied: Element, device: Element, block: Element) -> Str
         each for point in points for each in _where(point, "SMV", ldInst=device.get("inst"), cbName=block.get("name"))
     )
     rate, mode = float(block.get("smpRate", "")), block.get("smpMod", "SmpPerPeriod")
+    scalings = [_scaling(root, ied, each, unit) for each, unit in zip(members, units, strict=True)]
     return Stream(
-        block.get("smvID", ""),
-        1 / rate if mode == "SecPerSmp" else rate,
-        mode == "SmpPerPeriod" and rate < _MOST_A_CYCLE,
-        int(block.get("confRev", 0)),
-        CHANNELS if units == UNITS else distinct(names),
-        units,
-        tuple(_scale(root, ied, each) or SCALES.get(unit, 1.0) for each, unit in zip(members, units, strict=True)),
-        {p.get("type", ""): (p.text or "").strip() for link in links for p in link.iterfind("Address/P")},
+        sv_id=block.get("smvID", ""),
+        rate=1 / rate if mode == "SecPerSmp" else rate,
+        per_cycle=mode == "SmpPerPeriod" and rate < MOST_A_CYCLE,
+        revision=int(block.get("confRev", 0)),
+        channels=CHANNELS if units == UNITS else distinct(names),
+        units=units,
+        scales=tuple(scale for scale, _, _ in scalings),
+        offsets=tuple(offset for _, offset, _ in scalings),
+        are_floats=tuple(is_float for _, _, is_float in scalings),
+        address={p.get("type", ""): (p.text or "").strip() for link in links for p in link.iterfind("Address/P")},
     )
 
 
-def _scale(root: Element, ied: Element, member: Element) -> float | None:
-    """An instance's own value, or else its type's."""
-    keys, name = (
-        {"prefix": member.get("prefix"), "lnClass": member.get("lnClass"), "inst": member.get("lnInst")},
-        member.get("doName"),
-    )
-    for device in _where(ied, ".//LDevice", inst=member.get("ldInst")):
-        for node in _where(device, "LN", **keys):
-            texts = [
-                each.findtext("SDI[@name='sVC']/DAI[@name='scaleFactor']/Val")
-                for each in _where(node, "DOI", name=name)
-            ]
-            for node_type in _where(root, "DataTypeTemplates/LNodeType", id=node.get("lnType")):
-                for data in _where(node_type, "DO", name=name):
-                    for data_type in _where(root, "DataTypeTemplates/DOType", id=data.get("type")):
-                        for attribute in _where(data_type, "DA", name="sVC"):
-                            found = _where(root, "DataTypeTemplates/DAType", id=attribute.get("type"))
-                            texts += [each.findtext("BDA[@name='scaleFactor']/Val") for each in found]
-            return next((float(text) for text in texts if text and text.strip()), None)
-    return None
+def _scaling(root: Element, ied: Element, member: Element, unit: str) -> tuple[float, float, bool]:
+    """The scale, the offset, and whether the value is a float. By IEC 61850-7-3, an integer i stands for
+    (i·scaleFactor + offset)·10^multiplier, and a float f for f·10^multiplier."""
+    keys = {"prefix": member.get("prefix"), "lnClass": member.get("lnClass"), "inst": member.get("lnInst")}
+    name, devices = member.get("doName"), _where(ied, ".//LDevice", inst=member.get("ldInst"))
+    nodes = [node for device in devices for node in _where(device, "LN", **keys)][:1]
+
+    def typed(attribute: str) -> list[Element]:
+        """The types of one of the data object's attributes."""
+        found = [each for node in nodes for each in _where(root, "DataTypeTemplates/LNodeType", id=node.get("lnType"))]
+        for child, wanted, kind in (("DO", name, "DOType"), ("DA", attribute, "DAType")):
+            ids = [each.get("type") for parent in found for each in _where(parent, child, name=wanted)]
+            found = [each for type_id in ids for each in _where(root, f"DataTypeTemplates/{kind}", id=type_id)]
+        return found
+
+    def setting(attribute: str, part: str) -> str:
+        """An instance's own value, or else its type's."""
+        instances = (each for node in nodes for each in _where(node, "DOI", name=name))
+        texts = [each.findtext(f"SDI[@name='{attribute}']/DAI[@name='{part}']/Val") for each in instances]
+        texts += [each.findtext(f"BDA[@name='{part}']/Val") for each in typed(attribute)]
+        return next((text.strip() for text in texts if text and text.strip()), "")
+
+    parts = {each.get("name") for kind in typed("instMag") for each in kind.iterfind("BDA")}
+    is_float = member.get("daName") == "instMag.f" or (parts == {"f"} and member.get("daName") != "instMag.i")
+    prefix, factor = setting("units", "multiplier"), float(setting("sVC", "scaleFactor") or 0)
+    multiplier = 10.0 ** (_PREFIXES[prefix] if prefix in _PREFIXES else int(prefix))
+    if is_float:
+        return multiplier, 0.0, True
+    # With neither a scale factor nor a multiplier, the scales are those of 9-2LE.
+    scale = factor * multiplier if factor else multiplier if multiplier != 1 else SCALES.get(unit, 1.0)
+    return scale, float(setting("sVC", "offset") or 0) * multiplier, False
 
 
 def icd(outputs: "Outputs") -> bytes:

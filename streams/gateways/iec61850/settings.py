@@ -13,6 +13,8 @@ from streams.gateways.settings import Name, Sent
 Url = Annotated[str, AfterValidator(lambda url: interface_of(url) and url)]
 
 MAX_BOOLEANS = 256
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 100, 1e6
+_MAC = r"^([0-9A-Fa-f]{2}[-:]){5}[0-9A-Fa-f]{2}$"
 
 
 class Outputs(Sent):
@@ -22,7 +24,7 @@ class Outputs(Sent):
     """The IED's name. The control block is `RELAYPROT/LLN0$GO$Trips`."""
     go_id: str = Field("RelayTrips", pattern=r"^[ -~]{1,65}$")
     """The goID."""
-    mac: str = Field("01-0C-CD-01-00-00", pattern=r"^([0-9A-Fa-f]{2}[-:]){5}[0-9A-Fa-f]{2}$")
+    mac: str = Field("01-0C-CD-01-00-00", pattern=_MAC)
     """The destination."""
     appid: int = Field(0x0001, ge=0, le=0xFFFF)
     """The APPID; TOML takes 0x8001."""
@@ -43,6 +45,10 @@ class Outputs(Sent):
 class Unit(Model):
     sv_id: Name | None = None
     """The stream's svID. It may be left out where only one stream is seen."""
+    source_mac: str | None = Field(None, pattern=_MAC)
+    """The merging unit's own address. If absent, the first unit that sends this svID is followed, and no other."""
+    appid: int | None = Field(None, ge=0, le=0xFFFF)
+    """The stream's APPID. If absent, that of the first frame."""
     channels: list[Name] | None = Field(None, min_length=1, max_length=180)
     """A name for each channel. If absent, from the SCL file, or else IA IB IC IN VA VB VC VN."""
     scale: list[float] | None = None
@@ -73,14 +79,14 @@ class ProcessBusSettings(Unit):
     """Sampled Values in, GOOSE out."""
     listen: Url
     """The interface: eth://NAME."""
-    rate_hz: float | None = Field(None, ge=100, le=1e6)
-    """Samples a second. Needed without `scl`."""
+    rate_hz: float | None = Field(None, ge=LOWEST_RATE_HZ, le=HIGHEST_RATE_HZ)
+    """Samples a second. Needed unless `scl` or the frames state it."""
     scl: str | None = None
     """An SCD, CID or ICD file, beside this one, that gives the rate, the channels and their scales."""
     frequency_hz: float | None = Field(None, ge=45, le=65)
-    """Needed where the SCL file gives samples a cycle."""
+    """Needed where the SCL file or the frames give samples a cycle."""
     counter_wrap: int | None = Field(None, ge=100, le=2**32)
-    """The count at which smpCnt starts again. If absent, the rate, or all that its width holds."""
+    """The count at which smpCnt starts again. If absent, it is learnt from the frames."""
     simulation: bool = False
     """Whether simulated frames are followed, from the first one on, in place of the real ones."""
     units: list[FurtherUnit] = Field([], max_length=32)
@@ -95,12 +101,12 @@ class ProcessBusSettings(Unit):
     """A table that closes the loop."""
 
     def conflicts(self) -> Iterator[str]:
-        if not (self.rate_hz or self.scl):
-            yield "give rate_hz, or scl"
         if self.outputs:
             yield from self.outputs.conflicts()
             if len(self.outputs.elements + self.outputs.signals) > MAX_BOOLEANS:
                 yield f"outputs: a GOOSE message holds at most {MAX_BOOLEANS} elements and signals"
-        names = [self.sv_id, *(each.sv_id for each in self.units)]
-        if self.units and (None in names or len(set(names)) < len(names)):
-            yield "with several merging units, each needs an sv_id of its own"
+        identities = [(each.sv_id, each.source_mac, each.appid) for each in (self, *self.units)]
+        names = [sv_id for sv_id, _, _ in identities]
+        is_vague = any(names.count(sv_id) > 1 and (mac, appid) == (None, None) for sv_id, mac, appid in identities)
+        if self.units and (None in names or is_vague or len(set(identities)) < len(identities)):
+            yield "with several merging units, each needs an sv_id of its own, or else its own source_mac or appid"

@@ -1,0 +1,95 @@
+"""The parsers that read bytes from outside give a record or an InputError, whatever the bytes are.
+
+For a longer search: `NUMBA_BOUNDSCHECK=1 pytest tests/streams/test_fuzz.py --hypothesis-profile=long`.
+"""
+
+import resource
+from contextlib import suppress
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from streams import InputError, read
+from streams.formats import pcap
+from streams.gateways.iec61850 import frames
+from tests.streams.test_event_files import cev
+from tests.streams.test_process_bus import capture, decoded, frame, merged, steady, trips
+from tests.streams.test_traffic import pcapng
+from tests.support import with_indices_checked
+
+pytestmark = pytest.mark.filterwarnings("ignore::streams.InputWarning")
+
+MOST_GROWTH_KB = 1 << 20
+AWKWARD = [b"\0", b"\xff" * 4, b"\x7f\xff\xff\xff", b"\x80", b"\x84", b",", b'"', b"\n", b"1e999", b"nan", b"-1", b""]
+EDITS = st.lists(
+    st.tuples(st.integers(0, 4000), st.sampled_from([None, 0, 1, 9]), st.sampled_from(AWKWARD) | st.binary(max_size=4)),
+    min_size=1,
+    max_size=6,
+)
+"""Each is a place, how many bytes to take out (None for as many as go in), and the bytes to put in."""
+TRAFFIC = sorted(steady(range(3990, 4010, 2), asdus=2) + trips([(998, [False, True]), (1000, [True, True])]))
+
+
+def edited(whole, edits):
+    for place, removed, inserted in edits:
+        at = place % len(whole) if whole else 0
+        whole = whole[:at] + inserted + whole[at + (len(inserted) if removed is None else removed) :]
+    return whole
+
+
+def assert_record_or_refusal(path, **options):
+    before_kb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with suppress(InputError):
+        record = read(path, **options)
+        assert record.rows(0, min(record.samples, 1000)).shape[1] == len(record.channels) and record.rate_hz > 0
+    assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb < MOST_GROWTH_KB
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz")
+
+
+@given(EDITS, st.sampled_from(["pcap", "pcapng"]), st.sampled_from([None, 4000]))
+def test_a_spoiled_capture(folder, edits, kind, rate_hz):
+    path = (capture if kind == "pcap" else pcapng)(folder / f"c.{kind}", TRAFFIC)
+    assert read(path).samples == 20
+    path.write_bytes(edited(path.read_bytes(), edits))
+    assert_record_or_refusal(path, rate_hz=rate_hz)
+
+
+@given(EDITS, st.sampled_from([4, 16]), st.booleans())
+def test_a_spoiled_event_report(folder, edits, per_cycle, in_the_head):
+    whole = cev(per_cycle).encode("latin-1")
+    head = 260 if in_the_head else len(whole)
+    (folder / "e.cev").write_bytes(edited(whole[:head], edits) + whole[head:])
+    assert_record_or_refusal(folder / "e.cev")
+
+
+@given(EDITS, st.integers(0, len(TRAFFIC) - 1), st.sampled_from([None, 4000]))
+def test_a_spoiled_frame_does_not_stop_the_bridge(edits, place, rate_hz):
+    time_ns, whole = TRAFFIC[place]
+    timed = [*TRAFFIC[:place], (time_ns, edited(whole, edits)), *TRAFFIC[place + 1 :]]
+    blocks, said = merged(timed, rate_hz=rate_hz, inputs=[{"name": "52a", "go_cb_ref": "RELAYPROT/LLN0$GO$Trips"}])
+    assert (blocks or said) and all(block.data.shape[1] == 9 for block in blocks)
+
+
+@given(st.integers(0, 260), st.binary(max_size=4), st.integers(0, 300), st.booleans())
+def test_a_spoiled_frame_is_dropped_or_stays_within_itself(at, junk, length, is_goose):
+    whole = trips([(0, [True, False])])[0][1] if is_goose else frame(0, asdus=2)
+    for raw in (whole[:length], whole[:at] + junk + whole[at + len(junk) :], whole + bytes(1500), junk):
+        buffer, items = decoded([(0, raw)])
+        kept = items[items["kind"] <= frames.GOOSE]
+        assert len(items) and (kept["data_at"] + kept["data_bytes"] <= len(raw)).all()
+        assert not len(kept) or len(whole) <= len(raw) <= frames.MAX_FRAME_BYTES
+        merged([(0, raw)], inputs=[{"name": "52a", "go_cb_ref": "x"}])
+        assert pcap._split(np.ones(1, pcap._READER), buffer, np.zeros(99, frames.FRAME)) <= len(raw)
+
+
+@pytest.mark.skipif(bool(numba.config.BOUNDSCHECK), reason="this is the inner run")
+def test_no_index_is_out_of_bounds():
+    done = with_indices_checked(__file__, "-k", "spoiled and not report")
+    assert done.returncode == 0, done.stdout
