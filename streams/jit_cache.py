@@ -141,4 +141,4 @@ def _source(file: Path) -> tuple[str, list[Path]]:
     imports = re.findall(r"(?m)^from ((?:relay|streams)[\w.]*) import (\([^)]*|.*)", code)
     modules = [each for home, names in imports for each in (home, *(f"{home}.{n}" for n in re.findall(r"\w+", names)))]
     paths = (_ROOT / f"{module.replace('.', '/')}.py" for module in dict.fromkeys(modules))
-    return re.sub(r"\n+", "\n", code), [path for path in paths if path.is_file()]
+    return re.sub(r"\n+", "\n", code).strip(), [path for path in paths if path.is_file()]

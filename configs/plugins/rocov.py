@@ -33,14 +33,3 @@ class Rocov(relay.Element):
         s = wiring.add(rocov, shown=["fall_kv_us"])
         wiring.connect(s.voltage, self.voltage, gain=1e-9 * wiring.rate_hz)  # so that a difference is in kV/µs
         s.pickup = self.pickup_kv_us
-
-    def injection_tests(self):
-        """For `relay test`: search for the step that trips. At 500 kHz, a sample lasts 2 µs."""
-        healthy, span = 100e3, [self.pickup_kv_us / 2, self.pickup_kv_us * 2]
-        low, high = ({self.voltage: healthy - 2e3 * rate} for rate in span)
-        states = [
-            {"duration_s": 0.001, "values": {self.voltage: healthy}},
-            {"duration_s": 0.001, "values": low, "to": high},
-        ]
-        result = {"expected": self.pickup_kv_us, "tolerance": self.pickup_kv_us / 100, "unit": "kV/µs"}
-        return [{"name": "pickup", "measure": "search", "span": span, "states": states, **result}]

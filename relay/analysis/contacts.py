@@ -26,8 +26,11 @@ class Contact:
 
     @property
     def is_trip(self) -> bool:
-        """By its name."""
-        return bool(_TRIP.search(self.name) and not _NO_TRIP.search(self.name))
+        return is_named_like_trip(self.name)
+
+
+def is_named_like_trip(name: str) -> bool:
+    return bool(_TRIP.search(name) and not _NO_TRIP.search(name))
 
 
 def changed(record: Record) -> list[Contact]:

@@ -1,10 +1,13 @@
 """What happened on one three-phase circuit."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import replace
 
 import numpy as np
 
+from relay.analysis import earth_faults, swings
 from relay.analysis.circuits import Circuit
+from relay.analysis.findings import Disturbance, Fault
 from relay.analysis.phasors import SETTLED, Phasors
 from relay.analysis.waves import CYCLE, Waves
 from relay.elements import checks
@@ -18,6 +21,8 @@ _MINIMUM_DIP = 0.015
 """An unbalanced fault lowers the voltage by at least this share."""
 _BALANCED_DIP = 0.04
 """A balanced one looks like a load, so it must lower the voltage by this share."""
+_STEADY_VOLTAGE = 0.005
+"""A voltage phasor that moves by less than this share, while the current rises severalfold, has no source impedance."""
 _DEAD_SHARE = 0.3
 """A circuit, or a channel, with less than this share of the live voltage is dead."""
 _MINIMUM_RISE = 1.15
@@ -36,12 +41,18 @@ _MOTOR_CYCLES = 8
 """That takes no longer than this."""
 _FAR_OHM = 500.0
 """Where switching could explain a change, a fault must draw more than the voltage drives through this."""
+_SWITCHING_UNBALANCE = 0.5
+"""Of the change in positive sequence. A fault on one or two phases changes another sequence by more than this."""
 _NEAR_OHM = 120.0
 """A line that is energised and looks like a smaller inductance than this has a fault, or a reactor."""
 _NEAR_A = 1000.0
 """No reactor draws more than this."""
 _LONGEST_S = 1.0
 """A balanced current with a small dip that lasts longer is a motor's start, or a load."""
+_STARTING_DIP = 0.5
+"""So is a current that starts from nothing and lasts as long, unless the voltage falls by more than this."""
+_SHORTEST_TYPED = 7 * CYCLE // 4
+"""A shorter fault has no phasor that is free of both its start and the breaker's opening."""
 _CLEARED_SHARE = 0.25
 """Of a fault's first current: with less than this left, it has been cleared."""
 _LOAD_MARGIN = 0.1
@@ -63,46 +74,13 @@ _SPREAD_READINGS = 4
 _MAXIMUM_READINGS = 2000
 """The type is followed for 500 cycles."""
 _VOLTAGE_STEP = 0.1
-"""A voltage that changes by less than this share is not reported as disturbed."""
+"""A voltage that rises by less than this share is not reported as disturbed."""
 _LOAD_STEP = 0.2
 """The same for a current."""
+_SMALL_DIP_CAVEAT = "With so small a dip, it may be a load or switching."
+_SHORT_CAVEAT = "It was so short that its type is uncertain."
+_SWING_CAVEAT = "The machines swung during the fault, so it is taken to end at the next abrupt change of current."
 _INVERTER_CAVEAT = "The source behind behaves as an inverter plant does, so the type is taken from the voltages."
-
-
-@dataclass(frozen=True)
-class Fault:
-    """Times count from the record's first sample. Currents and voltages are the fundamental's RMS."""
-
-    start_s: float
-    types: list[tuple[float, str]]
-    """The first, and each that it became, with when."""
-    current_a: float
-    load_a: float
-    voltage_pu: float | None
-    """The lowest phase's, over what it was before."""
-    cleared_s: float | None
-    opened: str = ""
-    """The poles that then carried no current."""
-    reclosed_s: float | None = None
-    energised: bool = False
-    """Whether the circuit was dead until then."""
-    caveat: str = ""
-    distorted: bool = False
-    inverter_fed: bool = False
-
-    @property
-    def type(self) -> str:
-        return self.types[0][1]
-
-
-@dataclass(frozen=True)
-class Disturbance:
-    """A change that is no fault: inrush, energisation, interruption, load or voltage."""
-
-    start_s: float
-    kind: str
-    before: float
-    after: float
 
 
 class CircuitEvents(Phasors):
@@ -121,6 +99,19 @@ class CircuitEvents(Phasors):
                 busy_until = waves.sample(fault.cleared_s) + CYCLE if fault.cleared_s else len(waves.data)
             elif not self.faults and (other := self._disturbance(onset)):
                 self.disturbances.append(other)
+        self._add_from_voltages()
+
+    def _add_from_voltages(self) -> None:
+        """What the currents do not show, up to the first fault that they do."""
+        first_s = self.faults[0].start_s - SETTLED / self.waves.rate_hz if self.faults else math.inf
+        if (earth_fault := earth_faults.find(self)) and earth_fault.start_s < first_s:
+            self.faults.insert(0, earth_fault)
+        if (dip := self.first_dip()) and dip.start_s < first_s:
+            self.disturbances = sorted([*self.disturbances, dip], key=lambda each: each.start_s)
+
+    @property
+    def _was_interrupted(self) -> bool:
+        return any(each.kind == "interruption" for each in self.disturbances)
 
     def _fault(self, onset: int) -> Fault | None:
         before, at = self.nearest_valid(onset - CYCLE // 8, -1), self.nearest_valid(onset + SETTLED, 1)
@@ -135,18 +126,27 @@ class CircuitEvents(Phasors):
         dip = 1 - _lowest(self.volts[at], self.volts[before]) if live else 0.0
         # An inverter's controls take a cycle or so to settle.
         settled = min(at + CYCLE // 2, len(self.amps) - 1)
-        if live and dip > _BALANCED_DIP and self.is_inverter_fed(before, at) and self.is_inverter_fed(before, settled):
+        flows_on = np.abs(self.amps[settled]).max() > _RECLOSED_SHARE * amps.max()
+        limited = flows_on and self.is_inverter_fed(before, at) and self.is_inverter_fed(before, settled)
+        if live and dip > _BALANCED_DIP and limited:
             return replace(self._followed(onset, before, at, live, dead), caveat=_INVERTER_CAVEAT, inverter_fed=True)
         # In a power swing a fault's current may be less than what flowed before.
-        swings = dip > _CERTAIN_DIP and not balanced and amps.min() > load.min() / 2 and amps.max() * _FAR_OHM > level
-        if not (swings or amps.max() > _MINIMUM_RISE * load.max()) or change.sum() < max(
+        swinging = dip > _CERTAIN_DIP and not balanced and amps.min() > load.min() / 2 and amps.max() * _FAR_OHM > level
+        if not (swinging or amps.max() > _MINIMUM_RISE * load.max()) or change.sum() < max(
             _MINIMUM_CHANGE * load.max(), self.minimum_a
         ):
             return None
-        # A transformer that already carries load draws no large inrush.
-        surges = self.minimum_a < load.min() and amps.max() > _BALANCED_RISE * load.max()
-        if dip < _CERTAIN_DIP and not (surges and not live) and self.is_inrush(onset):
+        # Switching a series capacitor changes the current of all three phases, one soon after another, and by little.
+        mostly_positive = max(change[0], change[2]) < _SWITCHING_UNBALANCE * change[1]
+        if live and mostly_positive and dip < _CERTAIN_DIP and change[1] * _FAR_OHM < level:
             return None
+        # A transformer that already carries load draws no large inrush.
+        large = amps.max() > _BALANCED_RISE * load.max()
+        surges = large and self.minimum_a < load.min() and not (live or self._was_interrupted)
+        if dip < _CERTAIN_DIP and not surges and self.is_inrush(onset, self._was_interrupted):
+            return None
+        # A simulator's ideal source, or VTs on another bus, say nothing of the fault.
+        steady = live and large and np.abs(self.volts[at] - self.volts[before]).max() < _STEADY_VOLTAGE * level
         if dead:
             is_fault = self._is_energised_onto_fault(min(at + CYCLE // 2, len(self.amps) - 1))
         elif self.healthy is not None and self._is_open(before, self.healthy):
@@ -158,18 +158,24 @@ class CircuitEvents(Phasors):
         elif live and balanced:
             # A load takes mostly real power, and a fault reactive.
             drawn = self.sequences(self.amps[at] - self.amps[before])[1] / self.sequences(self.volts[before])[1]
-            large = amps.max() > _BALANCED_RISE * load.max()
-            is_fault = dip > _BALANCED_DIP and (abs(drawn.imag) > abs(drawn.real) or large)
+            reactive = abs(drawn.imag) > abs(drawn.real)
+            is_fault = dip > _BALANCED_DIP and (reactive or large)
+            inductive = reactive or self.has_offset(onset)
+            is_fault |= steady and inductive and self._is_fault_by_currents(before, at, balanced)
         elif live:
-            is_fault = dip > _MINIMUM_DIP
+            is_fault = dip > _MINIMUM_DIP or (steady and self._is_fault_by_currents(before, at, balanced))
         else:
             is_fault = self._is_fault_by_currents(before, at, balanced)
         if not is_fault:
             return None
         fault = self._followed(onset, before, at, live, dead)
+        lasted_s = (fault.cleared_s or self.waves.time_s(len(self.amps))) - fault.start_s
+        if live and load.max() < self.minimum_a and dip < _STARTING_DIP and lasted_s > _LONGEST_S:
+            return None
         if live and balanced and dip < _CERTAIN_DIP / 2:
-            lasts = (fault.cleared_s or self.waves.time_s(len(self.amps))) - fault.start_s > _LONGEST_S
-            return None if lasts else replace(fault, caveat="With so small a dip, it may be a load or switching.")
+            return None if lasted_s > _LONGEST_S else replace(fault, caveat=_SMALL_DIP_CAVEAT)
+        if fault.cleared_s and lasted_s * self.waves.rate_hz < _SHORTEST_TYPED:
+            return replace(fault, caveat=_SHORT_CAVEAT)
         if self.is_distorted(at):
             caveat = "The currents are distorted, as by a saturated CT or a converter, so the type is uncertain."
             return replace(fault, types=fault.types[:1], caveat=caveat, distorted=True)
@@ -208,9 +214,12 @@ class CircuitEvents(Phasors):
             np.minimum((1 + _LOAD_MARGIN) * sizes[before], (1 - _LOAD_MARGIN) * sizes[at]),
         )
         ended = ((sizes[at:] <= over) | (changes[at:] <= _CLEARED_SHARE * changes[at].max())).all(axis=1)
-        stop = at + int(ended.argmax()) if ended.any() else len(sizes)
+        stop = at + int(ended.argmax()) if ended.any() else None
+        swinging = stop is not None and swings.is_null(self.amps, at, stop)
+        if stop is not None and swinging:
+            stop = swings.next_abrupt_change(self.amps, at, stop)
         # The last cycle's phasors already hold the breaker's opening.
-        during = slice(at, max(stop - CYCLE if ended.any() else stop, at + 1))
+        during = slice(at, max(len(sizes) if stop is None else stop - CYCLE, at + 1))
         types = self._types(onset, before, during)
         lowest = np.nanmin(np.abs(self.volts[during]) / np.abs(self.volts[before]).max()) if live else None
         fault = Fault(
@@ -222,7 +231,11 @@ class CircuitEvents(Phasors):
             cleared_s=None,
             energised=energised,
         )
-        return self._cleared(fault, before, stop) if ended.any() else fault
+        if stop is None:
+            return fault
+        if swinging:
+            return replace(fault, types=types[:1], cleared_s=waves.time_s(stop), caveat=_SWING_CAVEAT)
+        return self._cleared(fault, before, stop)
 
     def _types(self, onset: int, before: int, during: slice) -> list[tuple[float, str]]:
         """A fault only spreads: one that seems to lose a phase is being cleared."""
@@ -244,7 +257,8 @@ class CircuitEvents(Phasors):
         waves, first = self.waves, max(stop - SETTLED, before)
         now, later = self.watched[first : stop + CYCLE // 4], self.watched[first + CYCLE : stop + SETTLED]
         now, later = now[: len(later)], later[: len(now)]
-        differs = np.flatnonzero(np.abs(now - later).max(axis=1, initial=0) > _STILL_FLOWING * fault.current_a)
+        flowing_a = _STILL_FLOWING * (fault.current_a or 0.0)
+        differs = np.flatnonzero(np.abs(now - later).max(axis=1, initial=0) > flowing_a)
         complete = len(now) == stop + CYCLE // 4 - first and len(differs)
         end = first + int(differs[-1]) + 1 if complete else stop - 3 * CYCLE // 4
         sizes, after = np.abs(self.amps), end + _OPENING_CYCLES * CYCLE
@@ -266,11 +280,12 @@ class CircuitEvents(Phasors):
         start_s, (was, now) = self.waves.time_s(onset), np.abs(self.amps[[before, at]]).max(axis=1).tolist()
         if not self.circuit.currents:
             was, now = np.abs(self.volts[before]).max().item(), np.abs(self.volts[at]).min().item()
-            return Disturbance(start_s, "voltage", was, now) if abs(now - was) > _VOLTAGE_STEP * max(was, now) else None
+            return Disturbance(start_s, "voltage", was, now) if now - was > _VOLTAGE_STEP * now else None
         if not abs(now - was) > _LOAD_STEP * max(was, now):
             return None
         kind = "energisation" if was < _OPEN_SHARE * now else "interruption" if now < _OPEN_SHARE * was else "load"
-        return Disturbance(start_s, "inrush" if now > was and self.is_inrush(onset) else kind, was, now)
+        is_inrush = now > was and self.is_inrush(onset, self._was_interrupted)
+        return Disturbance(start_s, "inrush" if is_inrush else kind, was, now)
 
 
 def _involved(kind: str) -> set[str]:

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from relay.analysis.waves import averaged
 from streams.block import Floats, Record
 
 MINIMUM_V = 50.0
@@ -33,6 +35,14 @@ _RIPPLE = 0.25
 """A converter's ripple is within this share of the level."""
 _ALTERNATING_SHARE = 0.25
 """An AC voltage spends more than this share of its time far on the other side of zero."""
+_MEAN_S = 1e-3
+"""A start-up is followed in means over this time."""
+_STEADY_MEANS = 20
+"""A level that holds for this many, a whole cycle, is not an AC wave's."""
+_COLLAPSE_MEANS = 3
+"""A fault brings the voltage down within this many, which no control does."""
+_STARTED = 0.5
+"""Of the highest voltage: a link with less has not started."""
 _MINIMUM_WAVE_HZ = 1e5
 """A slower record cannot show a front on an AC line."""
 _MINIMUM_WAVE_SAMPLES = 100
@@ -62,6 +72,27 @@ def dc_voltages(record: Record, minimum_v: float = MINIMUM_V) -> dict[str, float
     ripples[np.nanmean(later * levels < -0.5 * levels**2, axis=0) > _ALTERNATING_SHARE] = np.inf
     found = zip(record.channels, record.units, levels.tolist(), ripples, strict=True)
     return {name: v for name, unit, v, ripple in found if unit == "V" and abs(v) > max(minimum_v, _SIGMAS * ripple)}
+
+
+def end_of_start_up(record: Record) -> float | None:
+    """For a DC record that begins with a simulator's start-up, the time from which to look for a fault.
+
+    That is just before the voltage first collapses from a steady level, or else where it is last steady.
+    """
+    names = [name for name, unit in zip(record.channels, record.units, strict=True) if unit == "V"]
+    step = max(round(_MEAN_S * record.rate_hz), 1)
+    if not names or record.samples < 3 * _STEADY_MEANS * step:
+        return None
+    means = averaged(record.pick(names), step)
+    stretches = sliding_window_view(means[:-_COLLAPSE_MEANS], _STEADY_MEANS, axis=0)
+    levels, largest = stretches.mean(axis=2), np.abs(means).max(axis=0)
+    steady = (np.ptp(stretches, axis=2) < _COLLAPSE * np.abs(levels)) & (np.abs(levels) > _STARTED * largest)
+    steady &= np.abs(levels) > MINIMUM_V
+    if not steady.any() or (np.abs(means[0]) > _STARTED * np.abs(levels[steady]).max()).any():
+        return None
+    collapses = (steady & (means[_STEADY_MEANS + _COLLAPSE_MEANS - 1 :] / levels < 1 - 2 * _COLLAPSE)).any(axis=1)
+    at = collapses.argmax() if collapses.any() else np.flatnonzero(steady.any(axis=1))[-1]
+    return float(at * step / record.rate_hz)
 
 
 def on_dc(record: Record, volts: dict[str, float], currents: Sequence[str]) -> Front | None:

@@ -1,6 +1,7 @@
 """A fault's distance, from a record's analysis and the line's data."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -38,13 +39,49 @@ def settings_for(found: Analysis, line: config.Table, remote: Record | None) -> 
             "the record shows no healthy primary voltage; if its values are primary, give --set rated_kv=KV"
         )
     if remote:
-        try:
-            far = analyse(remote).distance_element()
-        except InputError as error:
-            raise error.within("the far end") from error
-        element |= {"remote_voltages": far["voltages"], "remote_currents": far["currents"]}
+        element |= _remote_keys(remote)
     table = {"frequency_hz": found.nominal_hz, "elements": {"line": element | line}}
     return Settings.from_table(table, "the line's data", tomli_w.dumps(table))
+
+
+def _remote_keys(remote: Record) -> config.Table:
+    try:
+        far = analyse(remote).distance_element()
+    except InputError as error:
+        raise error.within("the far end") from error
+    return {"remote_voltages": far["voltages"], "remote_currents": far["currents"]}
+
+
+def with_far_end(settings: Settings, found: Analysis, remote: Record) -> Settings:
+    """The settings, in which each distance element on the faulted circuit reads the far end from the `remote` record.
+
+    An element keeps the far channels that it names, if that record has them.
+    """
+    currents = _plain(found.by_circuit[0].circuit.currents if found.by_circuit else ())
+    table = settings.table
+    for name, element in settings.elements.items():
+        if isinstance(element, Distance) and _plain(element.currents) == currents:
+            named = _plain(element.remote_currents or ())
+            if not named or not named <= _plain(remote.channels):
+                table["elements"][name] |= _remote_keys(remote)
+    return Settings.from_table(table, settings.origin, settings.text)
+
+
+def far_channels(settings: Settings) -> set[str]:
+    """The names that the settings give to the far end's channels, in lower case."""
+    named = (each for element in settings.elements.values() for each in element.channels())
+    return _plain(name for key, name in named if key.startswith("remote_"))
+
+
+def holds_far_end(settings: Settings, record: Record) -> bool:
+    """Whether the record has the far end's channels beside its own, as a relay with a fibre link records them."""
+    named = (each for element in settings.elements.values() for each in element.channels())
+    own = _plain(name for key, name in named if not key.startswith("remote_"))
+    return bool(far_channels(settings)) and far_channels(settings) <= _plain(record.channels) - own
+
+
+def _plain(names: Iterable[str]) -> set[str]:
+    return {name.removeprefix("-").casefold() for name in names}
 
 
 def fast_enough(record: Record, nominal_hz: float) -> Record:

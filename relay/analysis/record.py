@@ -4,13 +4,15 @@ import re
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from relay.analysis import circuits, contacts, fronts
-from relay.analysis.faults import CircuitEvents, Fault
+from relay.analysis.faults import CircuitEvents
+from relay.analysis.findings import Fault
 from relay.analysis.waves import CYCLE, Waves, excerpt, resampled
 from streams.block import Record
 from streams.errors import InputError
@@ -31,6 +33,10 @@ _RATING_TOLERANCE = 0.1
 """They run within this share of it."""
 _LOAD_RISE = 1.5
 """A current that rises by less than this factor is taken as load, even with no voltage to show it."""
+_SUSPECT_RISE = 4
+"""A load seldom rises by more than this factor at once."""
+_TRIP_LEAD_S = 0.02
+"""A trip that rises this long before the inception that was found still belongs to the fault."""
 _BETWEEN_STANDARDS_HZ = 55
 
 _RATINGS_KV = (
@@ -54,7 +60,7 @@ class Analysis:
     electrical: Record | None = None
     waves: Waves | None = None
     by_circuit: list[CircuitEvents] = field(default_factory=list)
-    """The most disturbed circuit's comes first."""
+    """The circuit that is told of comes first: the most disturbed of the recorder's own."""
     dc_voltages: dict[str, float] = field(default_factory=dict)
     dc_currents: list[str] = field(default_factory=list)
     front: fronts.Front | None = None
@@ -67,7 +73,7 @@ class Analysis:
     def reservation(self) -> str | None:
         """Where no fault was found, why there may have been one."""
         events = self.by_circuit[0] if self.by_circuit else None
-        if self.fault or (self.front and self.front.poles):
+        if self.fault or self.dc_fault:
             return None
         if not (self.dc_voltages or (events and events.is_long_enough)):
             if events or self.front:
@@ -93,29 +99,64 @@ class Analysis:
         others = [each.start_s for events in self.by_circuit[:1] for each in events.disturbances]
         return next((each.start_s for each in (self.fault, self.front) if each), others[0] if others else None)
 
+    @property
+    def time_ns(self) -> int | None:
+        """By the recorder's clock, if it has one: the inception, or else the trigger."""
+        first = self.dc_fault or self.fault
+        known = first and not (self.fault and self.fault.standing)
+        at_s = first.start_s if first and known else self.record.trigger_s or 0.0
+        return self.record.start_ns + round(at_s * 1e9) if self.record.start_ns else None
+
+    @property
+    def fault_type(self) -> str | None:
+        """The phases of the first AC fault, or the poles of a DC one."""
+        return self.fault.type if self.fault else self.dc_fault.poles if self.dc_fault else None
+
+    @property
+    def dc_fault(self) -> fronts.Front | None:
+        return self.front if self.front and self.front.poles else None
+
+    @property
+    def recorded_trip(self) -> tuple[float, str] | None:
+        """When the first status channel that is named like a trip rose for the event, and its name."""
+        since_s = (self.event_s or 0.0) - _TRIP_LEAD_S
+        rises = [(s, each.name) for each in self.contacts if each.is_trip for s in each.rises_s if s >= since_s]
+        return min(rises, key=lambda rise: (rise[0], "trip" not in rise[1].casefold()), default=None)
+
     def distance_element(self) -> dict[str, Any]:
         """The keys that the record tells of a distance element on the first circuit."""
-        if not (self.by_circuit and self.by_circuit[0].circuit.voltages and self.by_circuit[0].circuit.currents):
+        if not (self.by_circuit and self.by_circuit[0].circuit.is_complete):
             raise InputError("a distance needs three voltages to earth and three currents, and these weren't found")
         circuit, kv = self.by_circuit[0].circuit, self.by_circuit[0].rated_kv
         keys = {"type": "distance", "voltages": list(circuit.voltages), "currents": list(circuit.currents)}
         return keys | ({"rated_kv": nearest_rating(kv)} if kv and kv > MINIMUM_PRIMARY_KV else {})
 
     def fields(self) -> dict[str, Any]:
-        fault, dc = self.fault, self.front if self.front and self.front.poles else None
+        fault, trip = self.fault, self.recorded_trip
+        first = fault or self.dc_fault
         found = {
+            "station": self.record.station or None,
+            "time": None if self.time_ns is None else _iso_8601(self.time_ns, self.record.utc),
             "frequency_hz": self.frequency_hz,
-            "fault_s": round(first.start_s, 7) if (first := fault or dc) else None,
+            "fault_s": round(first.start_s, 7) if first and not (fault and fault.standing) else None,
             "cleared_s": fault and fault.cleared_s and round(fault.cleared_s, 6),
-            "fault_type": fault.type if fault else dc and dc.poles,
+            "fault_type": self.fault_type,
             "inverter_fed": bool(fault and fault.inverter_fed),
             "fault_current_a": first and first.current_a and float(f"{first.current_a:.4g}"),
             "reclosed_s": fault and fault.reclosed_s and round(fault.reclosed_s, 6),
+            "recorded_trip_s": trip and round(trip[0], 7),
+            "disturbances": [each.kind for events in self.by_circuit[:1] for each in events.disturbances],
             "judged": self.reservation is None,
             "front_s": self.front and round(self.front.start_s, 7),
         }
         circuit = self.by_circuit[0].circuit if self.by_circuit else circuits.Circuit((), ())
         return found | {"voltages": list(circuit.voltages), "currents": list(circuit.currents)}
+
+
+def _iso_8601(time_ns: int, utc: bool) -> str:
+    """With no zone, where the recorder states none."""
+    epoch = datetime(1970, 1, 1, tzinfo=UTC if utc else None)
+    return (epoch + timedelta(microseconds=time_ns // 1000)).isoformat(timespec="microseconds")
 
 
 def _reservation(events: CircuitEvents) -> str | None:
@@ -124,8 +165,13 @@ def _reservation(events: CircuitEvents) -> str | None:
         return None
     if sign := events.unexplained():
         return f"from about {max(events.waves.time_s(sign[0]), 0) * 1e3:.0f} ms {sign[1]} on {circuit.name}"
+    if not (circuit.currents or circuit.voltages):
+        return f"there is only the residual channel {circuit.name}, which shows no fault between phases"
     if not circuit.currents and changes:
-        return "the voltage changed, and there is no set of three currents to tell why"
+        return "the voltage changed, and there are no phase currents to tell why"
+    under_load = [each for each in changes if each.kind in ("load", "energisation") and each.before > events.minimum_a]
+    if any(each.after > _SUSPECT_RISE * each.before for each in under_load) and circuit.voltages:
+        return f"the current rose more than {_SUSPECT_RISE} times, although the voltage held as it does under a load"
     if not circuit.voltages and any(each.after > _LOAD_RISE * each.before for each in changes):
         return "without live voltages, a balanced fault can't be told from a load"
     return "samples are missing" if np.isnan(events.watched).any() else None
@@ -154,11 +200,11 @@ def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[s
     grouped = circuits.find(part, found.waves)
     if found.waves:
         found.by_circuit = [CircuitEvents(found.waves, circuit) for circuit in grouped]
-        found.by_circuit.sort(
-            key=lambda each: (any(n in preferred for n in each.circuit.currents), *_rank(each)), reverse=True
-        )
-    alternating = [name for circuit in grouped for name in (*circuit.voltages, *circuit.currents)]
+        found.by_circuit.sort(key=lambda each: _rank(each, grouped, preferred), reverse=True)
+    alternating = [name for circuit in grouped for name in circuit.channels]
     rest = [name for name in part.channels if name not in alternating]
+    if not grouped and (settled_s := fronts.end_of_start_up(part)):
+        part, start_s = part.cut(settled_s), start_s + round(settled_s * part.rate_hz) / part.rate_hz
     if rest:
         found.dc_voltages = fronts.dc_voltages(part.pick(rest), _POLE_V if grouped else fronts.MINIMUM_V)
     if found.dc_voltages:
@@ -171,13 +217,20 @@ def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[s
     found.front = front and replace(front, start_s=front.start_s + start_s)
 
 
-def _rank(events: CircuitEvents) -> tuple[bool, bool, bool, float]:
-    """Of two circuits that carry the same fault, the one whose CTs didn't saturate leads."""
-    changes = [(each.current_a - each.load_a) / (2 if each.distorted else 1) for each in events.faults[:1]]
-    changes = changes or [abs(each.after - each.before) for each in events.disturbances]
+def _rank(events: CircuitEvents, grouped: list[circuits.Circuit], preferred: Collection[str]) -> tuple[float, ...]:
+    """The circuit that ranks highest is told of. Each item counts only where those before it are equal."""
+    circuit, fault = events.circuit, events.faults[0] if events.faults else None
+    if fault:
+        # Of two circuits that carry the same fault, the one whose CTs did not saturate leads.
+        change = ((fault.current_a or fault.load_a) - fault.load_a) / (2 if fault.distorted else 1)
+    else:
+        change = max((abs(each.after - each.before) for each in events.disturbances if each.kind != "dip"), default=0)
     return (
-        not _DERIVED.search(events.circuit.name),
-        bool(events.faults),
-        bool(events.circuit.currents and (events.faults or events.disturbances)),
-        max(changes, default=0.0),
+        any(name in preferred for name in circuit.currents),
+        not _DERIVED.search(circuit.name),
+        fault is not None,
+        not circuit.far_end,
+        not circuits.is_breaker_input(circuit, grouped),
+        bool(circuit.currents and (fault or events.disturbances)),
+        change,
     )

@@ -20,7 +20,7 @@ def text(found: Analysis, name: str) -> str:
 
 def _element(found: Analysis) -> tuple[str, dict[str, Any], list[str]]:
     circuit = found.by_circuit[0].circuit if found.by_circuit else None
-    if circuit and circuit.voltages and circuit.currents:
+    if circuit and circuit.is_complete:
         keys = found.distance_element()
         return "line", keys, [key for key in ("rated_kv", "length_km", "z1_ohm_km", "z0_ohm_km") if key not in keys]
     if circuit and circuit.currents:
@@ -37,7 +37,7 @@ def _element(found: Analysis) -> tuple[str, dict[str, Any], list[str]]:
             "rated_kv": float(f"{abs(levels[0]) / 1e3:.3g}"),
         }
         return "link", keys, ["terminal", "length_km", "velocity_km_s", "surge_impedance_ohm"]
-    if circuit:
+    if circuit and circuit.voltages and not circuit.between_lines:
         keys = {"type": "ac-undervoltage", "voltages": list(circuit.voltages)}
         rated_kv = found.by_circuit[0].rated_kv
         keys |= {"rated_kv": nearest_rating(rated_kv)} if rated_kv else {}

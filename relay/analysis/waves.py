@@ -89,7 +89,7 @@ def excerpt(record: Record) -> tuple[float, float]:
     if record.duration_s <= length_s:
         return 0.0, record.duration_s
     step = max(round(_STEP_S * record.rate_hz), 1)
-    levels = np.sqrt(_averaged(record, step, squared=True))
+    levels = np.sqrt(averaged(record, step, squared=True))
     units = np.array(record.units)
     scales = np.array([np.nanmax(levels[:, units == unit], initial=1e-30) for unit in units])
     jumps = np.nanmax(np.abs(levels[2:] - levels[:-2]) / scales, axis=1, initial=0)
@@ -98,7 +98,7 @@ def excerpt(record: Record) -> tuple[float, float]:
     return start_s, start_s + length_s
 
 
-def _averaged(record: Record, factor: int, squared: bool = False) -> Floats:
+def averaged(record: Record, factor: int, squared: bool = False) -> Floats:
     """The mean of every so many samples, of those that aren't missing. The last may be of fewer."""
     sums, counts = np.zeros((2, record.samples // factor + 1, len(record.channels)), np.float32)
     for start, stop in record.spans():
@@ -115,7 +115,7 @@ def resampled(record: Record, start_s: float) -> Waves | None:
     if record.rate_hz < MINIMUM_RATE_HZ or record.duration_s < 1.5 / _BAND_HZ[1]:
         return None
     factor = max(int(record.rate_hz / _AVERAGED_HZ), 1)
-    data, rate_hz = _averaged(record, factor)[: record.samples // factor], record.rate_hz / factor
+    data, rate_hz = averaged(record, factor)[: record.samples // factor], record.rate_hz / factor
     for k in np.flatnonzero(np.isnan(data).any(axis=0)):
         data[:, [k]] = Window(data[:, [k]], rate_hz, 0.0).bridged(_BRIDGED_S).data
 

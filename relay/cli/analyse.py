@@ -1,92 +1,106 @@
 """From fault records to what happened."""
 
-from contextlib import nullcontext
+import io
+import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from relay.cli.common import Encoding, Json, Rate, Remote, Scl, Stream, announce_compiling, changes_of, result, say
-from relay.cli.results import progress_bar, wants_page
+from relay.cli.common import (
+    Encoding,
+    Json,
+    Plugins,
+    Rate,
+    Remote,
+    Scl,
+    Stream,
+    announce_compiling,
+    changes_of,
+    load_plugins,
+    result,
+    say,
+)
+from relay.cli.results import progress_bar, wants_csv
 from relay.views import words
 from streams.errors import InputError
 
 if TYPE_CHECKING:
-    from relay.views.page import Page
-    from streams.block import Record
+    from relay.files.sources import Reading
+    from relay.views.account import Request
+    from relay.views.review import Review
 
-_COLUMNS = {"record": "record", "fault_type": "fault", "fault_s": "at, s", "cleared_s": "cleared, s"}
-_COLUMNS |= {"fault_current_a": "current, A", "frequency_hz": "Hz"}
+_OF_SCENARIO = ("plant.", "fault.", "recorder.")
 
 
 def analyse(
-    names: Annotated[list[str], typer.Argument(metavar="RECORD...", help="Record files or scenarios.")],
+    names: Annotated[
+        list[str], typer.Argument(metavar="RECORD...", help="Record files, folders of records, or scenarios.")
+    ],
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", metavar="PAGE.html", help="Also write a page.")
+        Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write an .html page, or a .csv table.")
     ] = None,
-    length: Annotated[float | None, typer.Option(metavar="KM", help="The line's length, for the distance.")] = None,
+    length: Annotated[
+        float | None, typer.Option(metavar="KM", help="The line's length. With --z1 and --z0, faults are located.")
+    ] = None,
     z1: Annotated[
-        str | None, typer.Option(metavar="R,X", help="Its positive sequence in Ω/km; or MAGNITUDE@DEGREES.")
+        str | None,
+        typer.Option(metavar="R,X", help="The line's positive-sequence impedance in Ω/km, or MAGNITUDE@DEGREES."),
     ] = None,
-    z0: Annotated[str | None, typer.Option(metavar="R,X", help="Its zero sequence, likewise.")] = None,
+    z0: Annotated[
+        str | None, typer.Option(metavar="R,X", help="Its zero-sequence impedance, in the same form.")
+    ] = None,
+    settings: Annotated[
+        str | None,
+        typer.Option(
+            "--settings", metavar="SETTINGS", help="Replay each record, and compare this relay with the recorded one."
+        ),
+    ] = None,
     changes: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="A key of the distance element, or of a scenario."),
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Set a key of the line's distance element, the settings or a scenario."
+        ),
     ] = None,
-    circuit: Annotated[str | None, typer.Option(metavar="CHANNEL", help="A current of the circuit to tell of.")] = None,
+    circuit: Annotated[
+        str | None, typer.Option(metavar="CHANNEL", help="Describe the circuit that this current belongs to.")
+    ] = None,
     remote: Remote = None,
+    plugins: Plugins = None,
     encoding: Encoding = None,
     rate: Rate = None,
     stream: Stream = None,
     scl: Scl = None,
     as_json: Json = False,
 ) -> None:
-    """Tell what happened in fault records, with no settings. Given the line's data, add the distance."""
+    """Describe what happened in fault records. With the line's data or settings, also locate each fault."""
     from relay.files import sources
-    from relay.views import tables
-    from relay.views.page import Page, Section
+    from relay.views.account import FarEnd
+    from relay.views.review import Review
 
-    if output:
-        wants_page(output)
-    line = ({"length_km": length} if length is not None else {}) | _impedance("z1", z1) | _impedance("z0", z0)
-    given = changes_of(changes)
-    of_scenario = {key: value for key, value in given.items() if key.startswith(("plant.", "fault.", "recorder."))}
-    line |= {key.rpartition(".")[2]: value for key, value in given.items() if key not in of_scenario}
-    if line:
-        from relay.analysis.line import check
-
-        check(line)
-    if remote and not (line and len(names) == 1):
-        raise InputError("--remote is for the distance in one record; give --length, --z1 and --z0 too")
+    is_csv = output is not None and output.suffix.lower() != ".htm" and wants_csv(output)
     announce_compiling()
-    reading, many = sources.Reading(encoding, rate, stream, scl), len(names) > 1
-    far = sources.far_end(remote, reading)
-    rows: list[list[object]] = [[*_COLUMNS.values(), *["distance"] * bool(line)]]
-    with progress_bar(len(names)) if many else nullcontext(lambda: None) as advance:
-        for name in names:
-            try:
-                record = sources.record(name, of_scenario, reading)
-                fields, sentences, page = _one(name, record, line, far, circuit, output is not None and not many)
-            except (InputError, OSError) as error:
-                if not many:
-                    raise
-                say(f"relay: {error}" if name in str(error) else f"relay: {name}: {error}")
-            else:
-                rows.append([*(fields[key] for key in _COLUMNS), *([_distance(fields)] if line else [])])
-                rows[-1][1] = rows[-1][1] or ("none" if fields["judged"] else "can't tell")
-                if as_json or not many:
-                    result(as_json, fields, "\n".join(map(words.printable, sentences)))
-            advance()
-    if many and not as_json:
-        print(tables.text(rows))
+    load_plugins(plugins)
+    line = ({"length_km": length} if length is not None else {}) | _impedance("z1", z1) | _impedance("z0", z0)
+    request = _request(sources.Reading(encoding, rate, stream, scl), circuit, line, settings, changes_of(changes))
+    is_single = len(names) == 1 and not Path(names[0]).is_dir()
+    if remote and not (request.replays and is_single):
+        raise InputError("--remote is for the distance in one record; give --length, --z1 and --z0 too, or --settings")
+
+    if is_single:
+        far = FarEnd(remote, is_given=True) if remote else None
+        account = request.account(names[0], far, None if is_csv else output)
+        result(as_json, account.fields, "\n".join(map(words.printable, account.fields["story"])))
+        done = Review([account])
+    else:
+        done = _review(request, names, output, is_csv, as_json)
+    if output and is_csv:
+        _write_csv(done, output)
     if output:
-        table = Page(
-            "Fault records", f"{len(rows) - 1} records", sections=[Section("Faults", table=tables.cells(rows))]
-        )
-        (table if many or page is None else page).write(output)
         say(f"wrote {output}")
-    if len(rows) <= len(names):
-        raise InputError(f"{len(names) - len(rows) + 1} of {len(names)} records could not be analysed")
+    if done.failures:
+        total = len(done.failures) + len(done.accounts)
+        raise InputError(f"{len(done.failures)} of {total} records could not be analysed")
 
 
 def _impedance(name: str, text: str | None) -> dict[str, Any]:
@@ -96,47 +110,65 @@ def _impedance(name: str, text: str | None) -> dict[str, Any]:
         first, second = map(float, text.strip("[] ").replace("@", ",").split(","))
     except ValueError:
         raise InputError(f"--{name} {text}: write R,X in Ω/km, such as 0.02,0.3; or MAGNITUDE@DEGREES") from None
-    return {f"{name}{'_polar' * ('@' in text)}_ohm_km": [first, second]}
+    return {f"{name}_polar_ohm_km" if "@" in text else f"{name}_ohm_km": [first, second]}
 
 
-def _one(
-    name: str, record: "Record", line: dict[str, Any], far: "Record | None", circuit: str | None, paged: bool
-) -> "tuple[dict[str, Any], list[str], Page | None]":
-    """The fields, the sentences, and if asked the page."""
-    from relay.analysis import line as on_line
-    from relay.analysis.record import analyse
-    from relay.engine.engine import Engine
-    from relay.measurement.inputs import resolve
-    from relay.views import report
-    from relay.views.envelope import Plotted
-    from relay.views.story import story
+def _request(
+    reading: "Reading", circuit: str | None, line: dict[str, Any], settings: str | None, changes: dict[str, Any]
+) -> "Request":
+    from relay.analysis.line import check
+    from relay.files import plugins, sources
+    from relay.views.account import Request
 
-    preferred = [resolve(each, record.channels)[0] for each in [circuit] if each]
-    found = analyse(record, preferred, near=bool(line))
-    fields, told = {"record": name} | found.fields(), story(found)
-    settings = None
-    try:
-        settings = on_line.settings_for(found, line, far) if line else None
-    except InputError as error:
-        fields |= {"distance_km": None, "uncertainty_km": None, "location": None, "alarms": []}
-        told.append(("alarm", f"There is no distance: {error}."))
+    of_scenario = {key: value for key, value in changes.items() if key.startswith(_OF_SCENARIO)}
+    others = {key: value for key, value in changes.items() if key not in of_scenario}
     if settings is None:
-        page = report.of_analysis(found, Path(name).name, told) if paged else None
-    else:
-        nominal_hz = found.nominal_hz or 0
-        record, far = on_line.fast_enough(record, nominal_hz), far and on_line.fast_enough(far, nominal_hz)
-        trace = Plotted.replay(settings, record, far) if paged else None
-        events = trace.events if trace else list(Engine(settings).replay(record, far))
-        place = report.location_of(found, events)
-        fields |= {key: place and place[key] for key in ("distance_km", "uncertainty_km")} | {"location": place}
-        fields["alarms"] = [each for each in events if each.kind == "alarm"]
-        told += report.outcome(events, found, located=True)
-        page = report.page(settings, record, far, Path(name).name, found, trace) if paged else None
-    return fields | {"story": [text for _, text in told]}, [text for _, text in told], page
+        line = line | {key.rpartition(".")[2]: value for key, value in others.items()}
+        if line:
+            check(line)
+        return Request(reading, of_scenario, circuit, line=line)
+    if line:
+        raise InputError("give either --settings, or --length, --z1 and --z0: the settings hold the line's data")
+    relay = sources.settings(settings, others)
+    own = plugins.pack(each.type for each in relay.elements.values())
+    return Request(reading, of_scenario, circuit, settings=relay.table, settings_text=relay.text, own_elements=own)
 
 
-def _distance(fields: dict[str, Any]) -> str:
-    if fields["location"]:
-        return words.distance(fields["location"])
-    alarms = ", ".join(dict.fromkeys(each["alarm"] for each in fields["alarms"]))
-    return f"none; see the alarms: {alarms}" if alarms else "none"
+def _review(request: "Request", given: list[str], output: Path | None, is_csv: bool, as_json: bool) -> "Review":
+    from relay.files import folders
+    from relay.views import review_table
+    from relay.views.review import review
+
+    names: list[str] = []
+    for name in given:
+        if not Path(name).is_dir():
+            names.append(name)
+        elif found := [path for path in folders.records_in(Path(name)) if not review_table.is_own_csv(path)]:
+            names += map(str, found)
+        else:
+            raise InputError(f"{name}: the folder holds no records")
+    pages = output.with_name(f"{output.stem}_files") if output and not is_csv else None
+    done = review(request, names, set(names) - set(given), pages, progress_bar)
+
+    for name, reason in done.failures.items():
+        say(f"relay: {reason}" if name in reason else f"relay: {name}: {reason}")
+    if as_json:
+        for account in done.accounts:
+            print(json.dumps(account.fields))
+    elif done.accounts:
+        print(review_table.text(done))
+    if output and pages:
+        review_table.page(done).write(output)
+    return done
+
+
+def _write_csv(done: "Review", output: Path) -> None:
+    from relay.views import review_table, tables
+    from streams.formats.storage import replacing
+
+    text = io.StringIO()
+    tables.write_csv(text, review_table.csv_rows(done))
+    with replacing(output) as file:
+        # Without the byte-order mark, Excel would misread names that are not in Latin letters.
+        mark = "" if text.getvalue().isascii() else "\ufeff"
+        file.write((mark + text.getvalue()).encode("utf-8", "replace"))

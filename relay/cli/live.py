@@ -7,8 +7,9 @@ import queue
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -57,7 +58,7 @@ def demo(
     on_signal()
     show_off = Demo(name, changes_of(changes), settings, plugins or [], repeat=web)
     say(_COMPILING)
-    with suppress(*[KeyboardInterrupt] * web), show_off:
+    with suppress(KeyboardInterrupt) if web else nullcontext(), show_off:
         with _web_page(web, port, show_off.events, show_off.control, None), monitor(as_json) as show:
             for event in show_off:
                 show(event)
@@ -125,6 +126,7 @@ def watch(
     as_json: Json = False,
 ) -> None:
     """Monitor a running relay until Ctrl-C."""
+    from relay.views.board import earlier_events
     from relay.views.terminal import monitor
     from streams import Subscriber
 
@@ -134,7 +136,7 @@ def watch(
         suppress(KeyboardInterrupt),
         Subscriber(events, control, keys=keys) as subscriber,
         _web_page(web, port, events, control, keys),
-        monitor(as_json) as show,
+        monitor(as_json, partial(earlier_events, control, keys)) as show,
     ):
         missed, heard = 0, True
         while True:

@@ -38,6 +38,11 @@ class Terminal:
         self._hole = range(0)
         self._refilled = 0
 
+    @property
+    def progress(self) -> tuple[History | None, int]:
+        """It changes whenever samples are taken."""
+        return self.history, self.history.count if self.history else 0
+
     def adopt(self, history: History, verdict: Verdict) -> None:
         if (before := self.history) and before.start_ns != history.start_ns:
             self._replaced[before.start_ns] = MAX_INDEX if before.ended else before.count

@@ -1,5 +1,6 @@
 """A relay's settings."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,6 +16,8 @@ from streams.errors import InputError, Problems, warn
 
 MAX_ELEMENTS = 256
 MAX_BREAKERS = 32
+
+_FAR_END_ENDING = re.compile(r"[ _.@](r|rem|remote|far)$")
 
 
 class General(config.Model):
@@ -58,8 +61,9 @@ class Settings:
         return units | {name.removeprefix("-"): unit_of(key) for key, name in named}
 
     def unit(self, channel: str) -> str:
-        """Of a stream's channel; empty if no element names it."""
-        return self.units.get(channel) or self._units_in_any_case.get(channel.casefold(), "")
+        """Of a stream's channel; empty if no element names it, or its counterpart at this end."""
+        known, name = self._units_in_any_case, channel.casefold()
+        return self.units.get(channel) or known.get(name) or known.get(_FAR_END_ENDING.sub("", name), "")
 
     @cached_property
     def _units_in_any_case(self) -> dict[str, str]:

@@ -77,6 +77,11 @@ def faulted_loop(volts: Sequences, amps: Sequences) -> int:
 def fault_type(volts: Sequences, amps: Sequences, reversed_rotation: bool) -> str:
     """The name, such as AG, BC, CAG or ABC, of the fault that `faulted_loop` finds."""
     loop = faulted_loop(volts, amps)
+    healthy = min(range(LOOP_AB), key=lambda phase: abs(on_loop(phase, *amps)))
+    names_healthy_phase = loop == healthy and abs(on_loop(healthy, *amps)) < abs(amps[0]) / 2
+    if (loop == THREE_PHASE or names_healthy_phase) and abs(amps[0]) > STRONG_EARTH_SHARE * abs(amps[1]):
+        # The zero sequence has hidden the type. The fault is on the two phases that carry the most, and earth.
+        loop = LOOP_AB + (healthy + 1) % 3
     if loop == THREE_PHASE:
         return "ABC"
     name: str = (_REVERSED_LOOPS if reversed_rotation else LOOPS)[loop]

@@ -18,7 +18,9 @@ from streams.events import Event
 from streams.sockets import Socket
 
 PAGE = 10_000
-COMMANDS = ("status", "reset", "events", "describe")
+COMMANDS = ("status", "reset", "events", "describe", "history")
+HISTORY = 200
+"""The most events of earlier runs that `history` gives."""
 
 
 class Control:
@@ -58,6 +60,8 @@ class Control:
                 "records": records.names(folder)[-200:],
             }
             return bytes(msgpack.packb(described))
+        if command == "history":
+            return bytes(msgpack.packb({"events": self._journal.before(self._run, HISTORY)}))
         if command != "events":
             raise InputError(f"unknown command; {nearest(str(command), COMMANDS)}")
         after, run = request.get("after", 0), request.get("run", self._run)

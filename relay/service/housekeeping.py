@@ -167,6 +167,7 @@ class Housekeeping:
         found = status.of_engine(self._engine)
         found |= self._measured | {"run": self._outlet.run, "seq": self._outlet.seq, "decoded": self.intake.decoded}
         found["stream"], found["remote"] = (silence.state for silence in self._silences)
+        found["refused"] = self.intake.refusal
         found["locating"] = len(self._engine.captures.pending) + self._locating
         found["lag_s"] = float(self._link.state["worst_lag_s"])
         return found

@@ -5,7 +5,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from relay.engine.admission import Terminal
 from relay.engine.engine import Engine
+from relay.engine.history import History
 from relay.engine.storing import CHUNK
 from relay.service import sample_path
 from relay.service.links import Link
@@ -22,6 +24,7 @@ class Intake:
         self._engine, self._link, self._outlet, self._attended = engine, link, outlet, attended
         self._calls: deque[Callable[[], None]] = deque()
         self._refused: tuple[object, str] = None, ""
+        self._refused_at: tuple[Terminal, tuple[History | None, int]] | None = None
         self._running = True
         self.turn = threading.Lock()
         self.decoded = 0
@@ -58,6 +61,12 @@ class Intake:
                 link.resume(engine.panel)
                 self._attended()
 
+    @property
+    def refusal(self) -> str | None:
+        """Why the latest stream was refused, unless samples have been taken from that end since."""
+        end, progress = self._refused_at or (None, None)
+        return self._refused[1] if end and end.progress == progress else None
+
     def _decode(self) -> None:
         engine, received_ns = self._engine, time.perf_counter_ns()
         self.decoded += 1
@@ -87,4 +96,6 @@ class Intake:
                     self._outlet.acknowledge(Event(engine.reporter.head, kind="ack", **times))
                 self._link.account(received_ns, len(block.data), 0.0 if remote else len(block.data) / block.rate_hz)
                 return
+        end = engine.remote if remote else engine.local
+        self._refused_at = end, end.progress
         self._outlet.publish([engine.reporter.alarm("refused", self._refused[1], terminal=block.terminal)])

@@ -65,6 +65,13 @@ class Journal:
                 stored = []
         return (stored + [event for event in recent if not stored or event["seq"] > stored[-1]["seq"]])[:limit]
 
+    def before(self, run: int, limit: int) -> list[Event]:
+        """The latest events of the runs before this one, oldest first."""
+        try:
+            return [event for _, event in read(self._folder, before_run=run, last=limit)]
+        except InputError:
+            return []
+
     def close(self, timeout_s: float) -> None:
         self._closing.set()
         self._thread.join(timeout_s)
@@ -143,6 +150,7 @@ def read(
     after: int = 0,
     since_ns: int = 0,
     last: int | None = None,
+    before_run: int | None = None,
 ) -> Iterator[tuple[int, Event]]:
     """The stored events that match, oldest first, each with the time at which it was published."""
     path = folder / FILE
@@ -151,6 +159,7 @@ def read(
     query = f"""
         SELECT run, seq, logged_ns, body FROM events
         WHERE seq > :after AND logged_ns >= :since {"" if run is None else "AND run = :run"}
+        AND (:before IS NULL OR run < :before)
         AND (:element IS NULL OR element = :element)
         AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
     """
@@ -163,6 +172,7 @@ def read(
         "element": element,
         "kinds": json.dumps(list(kinds)),
         "last": last,
+        "before": before_run,
     }
     # With no log beside it the file is whole, and can be read even on a medium that takes no lock files.
     sealed = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE}-wal").exists()

@@ -7,6 +7,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
 CONTEXT = multiprocessing.get_context("spawn")
@@ -38,6 +39,15 @@ def shielded() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+@contextmanager
+def on_cores(tasks: int) -> Iterator[tuple[Executor, int]]:
+    """A pool with a process for each core, or for each task if there are fewer, and the number of its processes."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = min(cores, tasks)
+    with ProcessPoolExecutor(workers, CONTEXT, follow_parent) as executor:
+        yield executor, workers
 
 
 def disown(child: multiprocessing.process.BaseProcess) -> None:

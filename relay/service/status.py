@@ -24,9 +24,8 @@ class Silence:
         self._heard_at = 0.0
 
     def lasted_s(self, now: float) -> float:
-        history = self.terminal.history
-        if history is None or self._heard != (history, history.count):
-            self._heard, self._heard_at, self.stale = (history, history.count if history else 0), now, False
+        if self.terminal.history is None or self._heard != self.terminal.progress:
+            self._heard, self._heard_at, self.stale = self.terminal.progress, now, False
         return now - self._heard_at
 
     def begins(self, now: float) -> bool:

@@ -3,11 +3,10 @@
 import hashlib
 import itertools
 import json
-import os
 import re
 from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -150,7 +149,7 @@ def run(case: Case, grid: Grid, skip: int = 0, scheduler: str | None = None) -> 
     if skip >= len(grid):
         return
     points = itertools.islice(grid, skip, None)
-    with _on_cluster(scheduler) if scheduler else _on_cores(len(grid) - skip) as (executor, workers):
+    with _on_cluster(scheduler) if scheduler else processes.on_cores(len(grid) - skip) as (executor, workers):
         size = min(max(len(grid) // (20 * workers), 1), 8)
         batches = iter(lambda: list(itertools.islice(points, size)), [])
         running: deque[Future[list[Row]]] = deque()
@@ -167,13 +166,6 @@ def run(case: Case, grid: Grid, skip: int = 0, scheduler: str | None = None) -> 
         finally:
             for future in running:
                 future.cancel()
-
-
-@contextmanager
-def _on_cores(points: int) -> Iterator[tuple[Executor, int]]:
-    workers = min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, points)
-    with ProcessPoolExecutor(workers, processes.CONTEXT, processes.follow_parent) as executor:
-        yield executor, workers
 
 
 @contextmanager

@@ -88,7 +88,7 @@ def _measure(test: Test, injector: Injector, rig: Rig) -> float | bool:
     if test.measure == "ramp":
         start_s, end_s = shot.ramp_s
         share = (_edge_s(response, test.signal, test.edge, start_s) - start_s) / (end_s - start_s)
-        if share > 1:
+        if share >= 1:
             raise NoAnswer(f"{test.signal} did not {test.edge} during the ramp")
         return _within_span(test, share)
     from_s = _edge_s(response, test.from_signal, "rise", shot.from_s) if test.from_signal else shot.from_s

@@ -11,11 +11,26 @@ from streams import sockets
 from streams.events import Event
 from streams.subscriber import Subscriber, request
 
-_EVENTS, _ENVELOPES, _CHANNELS = 200, 60, 24
+_EVENTS = 200
+_ENVELOPES = 60
+"""Six seconds of statuses."""
+_CHANNELS = 24
+_ASKING_S = 1.0
+"""How often the relay is asked for its lines and its fault records."""
+_RETRY_S = 10.0
+"""The same, while its control socket does not answer."""
 
 
 def _is_locating(status: Event, element: str) -> bool:
     return bool(status.get("locating")) and element in (*status["picked"], *status["latched"])
+
+
+def earlier_events(control: str | None, keys: sockets.Keys) -> list[Event]:
+    """The journal's latest events from before the relay was last started, if the relay answers."""
+    with suppress(TimeoutError):
+        if control:
+            return [Event(each) for each in request({"command": "history"}, control, keys, 1.0).get("events", [])]
+    return []
 
 
 class Board:
@@ -24,8 +39,10 @@ class Board:
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._status: Event | None = None
         self._start_ns = 0
-        self._heard_at = self._described_at = 0.0
+        self._heard_at = self._ask_at = 0.0
         self._events: deque[Event] = deque(maxlen=_EVENTS)
+        self._run: int | None = None
+        self._has_history = False
         self._envelopes: deque[dict[str, list[float]]] = deque(maxlen=_ENVELOPES)
         self._levels: deque[dict[str, list[float]]] = deque(maxlen=_ENVELOPES)
         self._units: dict[str, str] = {}
@@ -51,14 +68,34 @@ class Board:
                 if (event := self._subscriber.get(0.1)) and event.kind != "ack":
                     with self._lock:
                         self._note(event)
-                    if self._heard_at > self._described_at + 1:
-                        self._described_at = self._heard_at + 10
-                        with suppress(TimeoutError):
-                            self.described |= self.ask("describe")
-                            self._described_at = self._heard_at
+                    if self._heard_at > self._ask_at:
+                        self._ask_about_relay()
+
+    def _ask_about_relay(self) -> None:
+        self._ask_at = self._heard_at + _RETRY_S
+        with suppress(TimeoutError):
+            self.described |= self.ask("describe")
+            if not self._has_history:
+                self._add_history(earlier_events(self._control, self._keys))
+            self._ask_at = self._heard_at + _ASKING_S
+
+    def _add_history(self, earlier: list[Event]) -> None:
+        with self._lock:
+            known = {(each.run, each.seq): each for each in [*earlier, *self._events]}
+            self._events = deque((known[key] for key in sorted(known)), maxlen=_EVENTS)
+            self._has_history = True
+
+    def _begin_run(self, run: int) -> None:
+        """The relay has been started again, so nothing that it measured before is current."""
+        self._run, self._status, self._has_history, self._ask_at = run, None, False, 0.0
+        for stale in (self._envelopes, self._levels, self._locations, self._poles):
+            stale.clear()
+        self._units, self._phasors = {}, {}
 
     def _note(self, event: Event) -> None:
         self._heard_at = time.monotonic()
+        if event.run != self._run:
+            self._begin_run(event.run)
         # A slow fit may answer for a stream that another has replaced.
         self._start_ns = self._start_ns if event.kind == "location" else event.start_ns
         if event.kind == "status":
@@ -68,7 +105,7 @@ class Board:
                 self._levels.append(event.get("rms", {}))
                 self._units, self._phasors = event.get("units", {}), event.get("phasors", {})
             return
-        if event.kind == "reset" or (self._events and self._events[-1].run != event.run):
+        if event.kind == "reset":
             self._locations.clear()
             self._poles.clear()
         if event.poles:
@@ -87,10 +124,11 @@ class Board:
         state = {
             "health": health,
             "good": good,
+            "run": str(self._run),
             "events": [
                 {key: event.get(key) for key in ("kind", "element", "time_s", "seq")}
                 | {"run": str(event.run), "start_ns": str(event.start_ns), "detail": words.detail(event)}
-                | {"time_of_day": words.time_of_day(event)}
+                | {"time_of_day": words.time_of_day(event), "earlier": event.run != self._run}
                 for event in events
             ],
             "missed": self._subscriber.missed,
@@ -121,7 +159,7 @@ class Board:
                     "name": name,
                     "state": words.state(status, name),
                     "values": values,
-                    "raised": words.raised(status, name),
+                    "raised": words.raised(status, name) if status["stream"] == "live" else [],
                 }
                 | {"text": ", ".join(words.values({key: each for key, each in values.items() if key != "timer"}))}
                 for name, values in status["values"].items()

@@ -12,8 +12,12 @@ from streams.events import Event
 
 Edges = NDArray[np.int64]
 
-_COARSE, _FINE, _EXACT = 1500, 4000, 30_000
-"""Points over the whole record, over the events, and at most for the waves that are followed sample by sample."""
+_COARSE = 1500
+"""Points over the whole record."""
+_FINE = 4000
+"""Points over the events."""
+_EXACT = 30_000
+"""The most points for a wave that is followed sample by sample."""
 _TRACED_VALUES = 20_000_000
 
 
@@ -70,16 +74,26 @@ def _plan(settings: Settings, record: Record, events: list[Event]) -> tuple[tupl
     return focus, np.unique(np.clip(points.round(), 0, record.samples).astype(np.int64))
 
 
-def envelope(record: Record, edges: Edges) -> tuple[Floats, Floats]:
-    """Samples' numbers and values to draw, a column for each channel. Between two edges both peaks are kept."""
-    low, high = np.full((2, len(edges) - 1, len(record.channels)), np.nan, np.float32)
+def envelope(record: Record, edges: Edges) -> tuple[Edges, Floats]:
+    """The lowest and the highest sample between each two edges, in order of time: their numbers and their values, with
+    a column for each channel."""
+    shape = len(edges) - 1, len(record.channels)
+    # The highest of the negated samples is the lowest, so one loop finds both.
+    signs = np.array([-1, 1], np.float32)
+    peaks = np.full((2, *shape), np.nan, np.float32)
+    places = np.broadcast_to(edges[:-1, None], (2, *shape)).copy()
     for start, stop in record.spans():
         first, last = np.searchsorted(edges, [start, stop - 1], "right") - 1
         cuts, rows = np.maximum(edges[first : last + 1] - start, 0), record.rows(start, stop)
-        low[first : last + 1] = np.fmin(low[first : last + 1], np.fmin.reduceat(rows, cuts))
-        high[first : last + 1] = np.fmax(high[first : last + 1], np.fmax.reduceat(rows, cuts))
-    falling = np.diff(low + high, axis=0, prepend=low[:1] + high[:1]) < 0
-    values = np.stack([np.where(falling, high, low), np.where(falling, low, high)], axis=1)
-    samples = np.column_stack([edges[:-1], edges[1:] - 1])
-    kept = np.column_stack([np.ones(len(low), bool), np.diff(edges) > 1])
-    return samples[kept].astype(float), values[kept]
+        lengths, numbers = np.diff(cuts, append=len(rows)), np.arange(len(rows), dtype=np.int32)[:, None]
+        for sign, peak, place in zip(signs, peaks[:, first : last + 1], places[:, first : last + 1], strict=True):
+            highest = np.fmax.reduceat(sign * rows, cuts)
+            at = np.maximum.reduceat(numbers * (sign * rows == np.repeat(highest, lengths, axis=0)), cuts)
+            higher = ~np.isnan(highest) & ~(peak >= highest)
+            peak[higher], place[higher] = highest[higher], start + at[higher].astype(np.int64)
+    order = np.argsort(places, axis=0)
+    samples = np.take_along_axis(places, order, 0).swapaxes(0, 1)
+    values = np.take_along_axis(peaks * signs[:, None, None], order, 0).swapaxes(0, 1)
+    # An interval of one sample needs only one point.
+    kept = np.column_stack([np.ones(shape[0], bool), np.diff(edges) > 1])
+    return samples[kept], values[kept]

@@ -5,15 +5,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from relay.analysis.circuits import Circuit
-from relay.analysis.faults import Fault
+from relay.analysis.findings import Fault
 from relay.analysis.waves import CYCLE, Waves
 from relay.elements.distance.location.long_line import Line
 from relay.elements.distance.settings import Zone
 from relay.measurement.selection import LOOPS
-from relay.views.page import COLOURS, GREY, Figure, figure, line, packed
+from relay.views.page import GREY, PHASE_COLOURS, Figure, figure, line, packed
 from streams.block import Spectra
 
-_MOST_CYCLES, _MOST_MARKS = 60, 8
+_MOST_CYCLES = 60
+_MOST_MARKS = 8
+_LOOP_COLOURS = (*PHASE_COLOURS, "#2e8b57", "#8e5bb5", "#2aa1b3")
+"""An earth loop has its phase's colour."""
 _DASHES = "solid", "dash", "dot", "dashdot", "longdash"
 _APART = 0.08
 """Of the plot's size: marks that are nearer share a label."""
@@ -57,9 +60,10 @@ def plane(
         for at in np.flatnonzero(marked):
             if all(abs(ohms[at, k] - other) > _APART * size for other in labelled):
                 texts[at] = f"{times_ms[at]:.0f} ms"
-                labelled += [ohms[at, k]] * (k in faulted)
+                if k in faulted:
+                    labelled.append(ohms[at, k])
         marks = {"marker": {"size": (6 * marked).tolist()}, "text": texts, "textposition": "middle right"}
-        curve = line(f"loop {loop}", ohms[:, k].real, ohms[:, k].imag, COLOURS[k], mode="lines+markers+text")
+        curve = line(f"loop {loop}", ohms[:, k].real, ohms[:, k].imag, _LOOP_COLOURS[k], mode="lines+markers+text")
         curves.append(curve | marks | {"customdata": packed(times_ms), "visible": k in faulted or "legendonly"})
         curves[-1]["hovertemplate"] = "%{x:.3g} + j%{y:.3g} Ω at %{customdata:.1f} ms"
     if of:

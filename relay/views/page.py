@@ -4,19 +4,33 @@ import base64
 import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streams.formats.storage import replacing
 
+if TYPE_CHECKING:
+    import jinja2
+
 PAGES = Path(__file__).with_name("pages")
 COLOURS = ("#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8a6d3b", "#2aa1b3", "#c2528b", "#6b7280")
+PHASE_COLOURS = ("#c62828", "#b8860b", "#1f6fb2")
+"""Of phases A, B and C. phasors.js has the same."""
 RED, GREY = "#c62828", "#6b7280"
 
 Figure = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Link:
+    """A table's cell that leads to another page."""
+
+    text: str
+    address: str
 
 
 @dataclass(frozen=True)
@@ -37,18 +51,40 @@ class Page:
     """Each with its style: trip, location, alarm, calm or plain."""
     sections: Sequence[Section] = field(default_factory=tuple)
     viewer: dict[str, Any] | None = None
+    is_list: bool = False
+    """Whether its tables are its main content, so that they take the whole window."""
 
-    def html(self) -> str:
-        import jinja2
-        from plotly.offline import get_plotlyjs
+    def html(self, script: str | None = None) -> str:
+        """The page loads Plotly from the address `script`. Without one, Plotly is embedded if there is a plot."""
+        has_plots = bool(self.viewer or any(section.figures for section in self.sections))
+        plotly = _plotly() if has_plots and not script else ""
+        return _templates().get_template("page.html").render(page=self, plotly=plotly, script=script)
 
-        environment = jinja2.Environment(loader=jinja2.FileSystemLoader(PAGES), autoescape=True)
-        return environment.get_template("page.html").render(page=self, plotly=get_plotlyjs())
+    def write(self, path: Path, script: str | None = None) -> None:
+        _write(path, self.html(script))
 
-    def write(self, path: Path) -> None:
-        text = self.html()
-        with replacing(path) as file:
-            file.write(text.encode("utf-8", "replace"))
+
+def write_script(path: Path) -> None:
+    """Write Plotly to a file, for many pages to share."""
+    _write(path, _plotly())
+
+
+def _write(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode("utf-8", "replace"))
+
+
+def _plotly() -> str:
+    from plotly.offline import get_plotlyjs
+
+    return str(get_plotlyjs())
+
+
+@cache
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
+    return jinja2.Environment(loader=jinja2.FileSystemLoader(PAGES), autoescape=True)
 
 
 def label(text: object) -> str:
@@ -83,8 +119,9 @@ def figure(traces: Sequence[Figure], x_title: str, y_title: str, wide: bool = Fa
         layout[axis] = plain | {"exponentformat": "SI"} | layout.get(axis, {})
     shared = {
         "colorway": COLOURS,
-        "margin": {"l": 62, "r": 16, "t": 30, "b": 44},
-        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom"},
+        "margin": {"l": 62, "r": 34, "t": 30, "b": 44},
+        "modebar": {"orientation": "v"},
+        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom", "maxheight": 0.45},
         "font": {"family": "system-ui, sans-serif", "size": 12},
         "showlegend": True,
     }

@@ -1,22 +1,35 @@
 """The plots of a fault report. An element's are chosen by the values that it shows."""
 
 import heapq
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from relay.analysis.contacts import MAXIMUM_CHANGES
 from relay.elements.differential.restraint import threshold
 from relay.elements.registry import SHIPPED
 from relay.elements.waves.element import TravellingWave
 from relay.elements.waves.route import Route
 from relay.views import words
 from relay.views.envelope import Plotted
-from relay.views.page import COLOURS, GREY, RED, Figure, figure, label, line
+from relay.views.page import COLOURS, GREY, PHASE_COLOURS, RED, Figure, figure, label, line
+from streams.block import Floats
 from streams.events import Event
 
-_MARKS = {"pickup": "#d9822b", "control": "#8e5bb5", "trip": RED}
-_MAX_MARKS, _MAX_WAVES = 40, 40
+_MARKS = {"pickup": "#d9822b", "control": "#8e5bb5", "trip": "#1c2430"}
+_UNIT_TITLES = {"pu": "Per unit"}
+_MAX_MARKS = 40
+_MAX_WAVES = 40
+_MAX_LANES = 12
+_FILLING_SAMPLES = 16
+"""A wavelet filter starts empty, so its first outputs are a spike that is not in the record."""
+_AXIS_MARGIN = 0.06
+_PLOT_PX = 320
+_LANE_PX = 26
+_MARGINS_PX = 100
 
 
 def against_time(
@@ -50,29 +63,98 @@ def against_time(
 
 
 def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
-    values, levels = trace.values[name], trace.wirings[name].levels
+    """The first plot shows the quantity that tripped, with the element's signals beneath it."""
+    values, wiring = trace.values[name], trace.wirings[name]
 
-    def plot(*shown: str, settings: Sequence[float] = (), title: str = "Per unit", **more: Any) -> Figure:
-        curves = [line(words.label(key)[0], trace.times_ms, values[key]) for key in shown]
-        ends = trace.times_ms[[0, -1]]
-        curves += [line(f"setting {each:g}", ends, [each, each], GREY, "dash") for each in dict.fromkeys(settings)]
-        return against_time(trace, curves, title, name, **more)
-
-    if keys["type"] == "travelling-wave":
-        shown = [plot(key, settings=levels, wide=True) for key in values]
-        return shown + _lattice(trace, name, TravellingWave(**keys).route)
-    if keys["type"] == "distance":
-        forward = [reach for reach in levels if reach > 0]
-        shares = {"range": [0, 1.5 * max(forward, default=1)]}
-        return [plot("reach_pu", "timer", settings=forward, title="Share of the line", yaxis=shares)]
-    if keys["type"] in SHIPPED and "operate_a_pu" in values:
-        return [_characteristic(trace, name), plot(*(f"operate_{phase}_pu" for phase in "abc"), "secure")]
-    if keys["type"] not in SHIPPED or keys["type"] in ("frequency", "line-differential"):
-        return [
-            plot(key, settings=levels, title=", ".join(filter(None, words.label(key))), wide=True) for key in values
+    def plot(*shown: str, levels: Sequence[float] = (), title: str = "", span: Sequence[float] = ()) -> Figure:
+        curves = [
+            line(words.label(key)[0], trace.times_ms, _settled(trace, values[key]), _colour(key)) for key in shown
         ]
-    timer = plot("timer", title="Share", yaxis={"range": [-0.03, 1.05]})
-    return [plot("level_pu", settings=levels), timer]
+        marked = {f"setting {each:g}": each for each in levels}
+        marked |= {f"threshold {level:.3g}": level for key, level in wiring.thresholds.items() if key in shown}
+        curves += [line(text, trace.times_ms[[0, -1]], [level, level], GREY, "dash") for text, level in marked.items()]
+        span = span or _span([*(_settled(trace, values[key])[trace.focused] for key in shown), list(marked.values())])
+        unit = words.label(shown[0])[1]
+        return against_time(
+            trace, curves, title or _UNIT_TITLES.get(unit, unit), name, yaxis={"range": span}, wide=True
+        )
+
+    plots: dict[str, Figure] = {}
+    others: list[Figure] = []
+    if keys["type"] == "travelling-wave":
+        plots = {key: plot(key) for key in ("fall_pu", "front_pu", "backward_pu", "d1_pu") if key in values}
+        if "differential_pu" in values:
+            plots["differential"] = plot("differential_pu", "restraint_pu")
+        if "timer" in values:
+            plots["voltage-collapse"] = plot("timer", title="Share")
+        others = _lattice(trace, name, TravellingWave(**keys).route)
+    elif keys["type"] in ("distance", "line-differential"):
+        if "reach_pu" in values:
+            forward = [reach for reach in wiring.levels if reach > 0]
+            span = [-1.5 * max(-min(wiring.levels), 0), 1.5 * max(forward, default=1)]
+            plots["zones"] = plot("reach_pu", "timer", levels=wiring.levels, title="Share of the line", span=span)
+        if "incremental_pu" in wiring.thresholds:
+            plots["incremental"] = plot("incremental_pu", title="Times the pre-fault peak")
+        if "fast_ratio" in values:
+            plots["pilot"] = plot("fast_ratio", "slow_ratio", title="Times the threshold")
+    elif keys["type"] in SHIPPED and "operate_a_pu" in values:
+        pickup = float(wiring.parts[0].states[0].pickup)
+        plots = {"operate": plot(*(f"operate_{phase}_pu" for phase in "abc"), levels=[pickup])}
+        others = [_characteristic(trace, name)]
+    else:
+        plots = {key: plot(key, levels=() if key == "timer" else wiring.levels) for key in values}
+
+    trip = _first(trace, name, "trip")
+    ordered = sorted(plots, key=lambda key: trip is None or key != trip.get("function"))
+    figures = [plots[key] for key in ordered] or [against_time(trace, [], "", name, wide=True)]
+    _add_signals(figures[0], trace, name)
+    return figures + others
+
+
+def _colour(quantity: str) -> str | None:
+    phase = re.search(r"_([abc])(_|$)", quantity)
+    return PHASE_COLOURS["abc".index(phase[1])] if phase else None
+
+
+def _settled(trace: Plotted, values: Floats) -> Floats:
+    return np.where(trace.samples < _FILLING_SAMPLES, np.nan, values)
+
+
+def _span(shown: Sequence[ArrayLike]) -> list[float]:
+    """The range of an axis that holds these values, with a margin."""
+    values = np.concatenate([np.ravel(each) for each in shown])
+    values = values[np.isfinite(values)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+    margin = _AXIS_MARGIN * (high - low or 1)
+    return [low - margin, high + margin]
+
+
+def _add_signals(plot: Figure, trace: Plotted, name: str) -> None:
+    """A lane under the plot for each of the element's signals that was ever true."""
+    changes = {key: at for key, at in trace.changes.items() if key.startswith(f"{name}.") and len(at)}
+    signals = sorted(changes, key=lambda key: (not key.endswith(("pickup", "operate")), changes[key][0]))[:_MAX_LANES]
+    if not signals:
+        return
+    for row, signal in enumerate(signals):
+        edges_ms = np.append(changes[signal][:MAXIMUM_CHANGES], trace.record.samples) / trace.record.rate_hz * 1e3
+        x = [at for on, off in zip(edges_ms[::2], edges_ms[1::2], strict=False) for at in (on, off, np.nan)]
+        lane = line(signal, x, [row] * len(x), COLOURS[0], yaxis="y3", showlegend=False, hovertemplate="%{x:.3f} ms")
+        lane["line"]["width"] = 7
+        plot["data"].append(lane)
+    plot["height"] = _PLOT_PX + _LANE_PX * len(signals)
+    share = _LANE_PX * (len(signals) + 0.5) / (plot["height"] - _MARGINS_PX)
+    layout = plot["layout"]
+    layout["xaxis"]["anchor"], layout["yaxis"]["domain"] = "y3", [share + 0.02, 1]
+    layout["yaxis3"] = {
+        "domain": [0, share],
+        "range": [len(signals) - 0.6, -1],
+        "tickvals": list(range(len(signals))),
+        "ticktext": [label(signal.removeprefix(f"{name}.")) for signal in signals],
+        "ticklabelposition": "inside top",
+        "ticklabeloverflow": "allow",
+        "fixedrange": True,
+        "zeroline": False,
+    }
 
 
 def _first(trace: Plotted, name: str, kind: str) -> Event | None:
@@ -92,8 +174,8 @@ def _characteristic(trace: Plotted, name: str) -> Figure:
     paths = [(f"restraint_{phase}_pu", f"operate_{phase}_pu") for phase in "abc"]
     reach = np.linspace(0, 1.1 * np.nanmax([1.5 * state.knee, *np.ravel([values[x] for x, _ in paths])]), 400)
     curves = [
-        line(f"phase {phase}", values[x][trace.focused], values[y][trace.focused])
-        for phase, (x, y) in zip("ABC", paths, strict=True)
+        line(f"phase {phase}", values[x][trace.focused], values[y][trace.focused], colour)
+        for phase, colour, (x, y) in zip("ABC", PHASE_COLOURS, paths, strict=True)
     ]
     limit = [min(threshold(state, each), state.high_set) for each in reach]
     curves.append(line("characteristic", reach, limit, GREY, "dash"))

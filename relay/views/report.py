@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
+from itertools import groupby
 
 from relay.analysis.circuits import Circuit
 from relay.analysis.contacts import MAXIMUM_CHANGES, Contact
@@ -23,27 +24,37 @@ from streams.errors import InputError
 from streams.events import Event
 
 _BREAKER_STEPS = {"close": "was told to reclose", "lockout": "locked out", "failure": "had failed to open"}
-_MAX_EVENTS, _MAX_HEADLINES, _MAX_CHANNELS = 500, 12, 48
+_MAX_EVENTS = 500
+_MAX_HEADLINES = 12
+_MAX_CHANNELS = 48
 _DOUBTS = ("wiring", "reverse-fault", "fuse-failure")
 _WINDOW_S = 0.15
 """A location's window ends no later than this after its fault."""
-_LOOPS = "The marks count from the fault's inception. Click a loop in the legend to show it."
+_LOOPS = (
+    "The R-X plot shows each loop's impedance, marked with the time since the fault's inception. Click a loop in the "
+    "legend to show or hide it."
+)
 _NOTES = {
-    "travelling-wave": "The first wave trips. Its echoes, or its arrival at the far end, give the distance.",
-    "distance": f"{_LOOPS} The circles are the zones at rest. The remembered voltage widens them during a fault, so "
-    "the apparent distance shows what decides.",
+    "travelling-wave": "The element trips on the fault's first wave. The wave's echoes, or its arrival at the far end, "
+    "give the distance.",
+    "distance": "A phasor zone picks up when the apparent distance falls below its reach. The incremental element is "
+    "faster: it operates when the voltage at the reach point collapses by more than its pre-fault peak. "
+    f"{_LOOPS} The zones are drawn as they are without load; memory polarisation widens a mho zone during a fault.",
 }
 
 
-def of_analysis(found: Analysis, source: str, told: list[Sentence] | None = None) -> Page:
-    """Sentences that are given take the place of the analysis's own story."""
-    told = told or story(found)
+def of_analysis(found: Analysis, source: str) -> Page:
     viewer, sections = Viewer(found, focus_s(found)), _status_changes(found)
     viewer.show_circuits()
-    if found.waves and found.fault and (circuit := found.by_circuit[0].circuit).voltages:
+    if (
+        found.waves
+        and found.fault
+        and (circuit := found.by_circuit[0].circuit).is_complete
+        and not found.fault.unearthed
+    ):
         note = f"{_LOOPS} Without the line's impedances, the earth loops have no residual compensation."
         sections.insert(0, Section("Impedance", note, [loops.plane(found.waves, circuit, found.fault)]))
-    return Page(f"Fault record: {source}", _subtitle(found.record, ""), told, sections, viewer.data())
+    return Page(f"Fault record: {source}", _subtitle(found.record, ""), story(found), sections, viewer.data())
 
 
 def page(
@@ -57,25 +68,25 @@ def page(
     """An analysis that is given leads the page. A trace that is given saves the replay."""
     trace = trace or Plotted.replay(settings, record, remote)
     record, events, units = trace.record, trace.events, _units(settings, trace.record, "")
-    leads, found = found is not None, found or analyse(record, _units(settings, record, "", ("remote_", "parallel_")))
+    leads, found = found is not None, found or analyse(record, own_channels(settings, record))
     if leads or not any(each.kind == "trip" for each in events):
         trace = trace.focused_on(focus_s(found)) if found.event_s is not None else trace
     focus = trace.focus[0] / record.rate_hz, trace.focus[1] / record.rate_hz
-    viewer = Viewer(found, focus, [trace.edges / record.rate_hz])
-    viewer.show("the relay's channels", record, units)
+    viewer = Viewer(found, focus, [trace.edges / record.rate_hz], _phases(settings))
+    viewer.show("the relay's channels", units)
     if remote and (far := _units(settings, remote, "remote_")):
-        viewer.show("the far end" if found.by_circuit else "the relay's channels", remote.even(), far, REMOTE_SUFFIX)
+        viewer.show_far_end("the far end" if found.by_circuit else "the relay's channels", remote, far)
     viewer.show_circuits()
 
     rows = [[f"{each.time_s * 1e3:.4f}", each.kind, each.element or "", words.detail(each)] for each in events]
-    more = f"The first {_MAX_EVENTS} of {len(events):,}." if len(events) > _MAX_EVENTS else ""
-    sections = [Section("Events", more, table=[["ms", "event", "element", ""], *rows[:_MAX_EVENTS]])] * bool(events)
+    more = f"Only the first {_MAX_EVENTS} of {len(events):,} events are listed." if len(events) > _MAX_EVENTS else ""
+    sections = [Section("Events", more, table=[["ms", "event", "element", ""], *rows[:_MAX_EVENTS]])] if events else []
     tripped, active = ({each.element for each in events if each.kind == kind} for kind in ("trip", "pickup"))
     for name in sorted(settings.elements, key=lambda name: (name not in tripped, name not in active)):
         keys = settings.elements[name].model_dump()
         state = "tripped" if name in tripped else "picked up" if name in active else "at rest"
         note = _NOTES.get(keys["type"], settings.elements[name].about())
-        figures = _plane(settings, trace, name, found) + pictures.of_element(trace, name, keys)
+        figures = pictures.of_element(trace, name, keys) + _plane(settings, trace, name, found)
         sections.append(Section(f"{name}: {keys['type']}, {state}", note, figures))
     sections += [*_status_changes(found), Section("Settings", code=settings.text)]
 
@@ -116,8 +127,8 @@ def _status_changes(found: Analysis) -> list[Section]:
         (s, each.name, (k + each.initial) % 2) for each in found.contacts for k, s in enumerate(each.changes_s)
     )
     rows = [[f"{s * 1e3:.3f}", name, "off" if off else "on"] for s, name, off in changes[:_MAX_EVENTS]]
-    more = f"The first {_MAX_EVENTS}." * (len(changes) > _MAX_EVENTS)
-    return [Section("The record's status changes", more, table=[["ms", "channel", ""], *rows])] * bool(rows)
+    more = f"Only the first {_MAX_EVENTS} changes are listed." if len(changes) > _MAX_EVENTS else ""
+    return [Section("The record's status changes", more, table=[["ms", "channel", ""], *rows])] if rows else []
 
 
 def _plane(settings: Settings, trace: Plotted, name: str, found: Analysis) -> list[Figure]:
@@ -133,6 +144,22 @@ def _plane(settings: Settings, trace: Plotted, name: str, found: Analysis) -> li
             zones = {key: replace(zone, reach=abs(reach)) for (key, zone), reach in as_built}
             return [loops.plane(found.waves, circuit, found.fault, line, zones)]
     return []
+
+
+def _phases(settings: Settings) -> dict[str, int]:
+    """The phase of each channel that the settings list as one of three."""
+    phases: dict[str, int] = {}
+    for element in settings.elements.values():
+        for _, named in groupby(element.channels(), key=lambda each: each[0]):
+            names = [name.removeprefix("-") for _, name in named]
+            if len(names) % 3 == 0:
+                phases |= {name + suffix: k % 3 for k, name in enumerate(names) for suffix in ("", REMOTE_SUFFIX)}
+    return phases
+
+
+def own_channels(settings: Settings, record: Record) -> list[str]:
+    """The record's channels that the settings name as the protected circuit's."""
+    return list(_units(settings, record, "", ("remote_", "parallel_")))
 
 
 def _units(settings: Settings, record: Record, prefix: str, besides: str | tuple[str, ...] = ()) -> dict[str, str]:
@@ -156,6 +183,12 @@ def location_of(found: Analysis, events: list[Event]) -> Event | None:
     return first if first and not (fault and first.time_s > (fault.cleared_s or math.inf) + _WINDOW_S) else None
 
 
+def doubts(events: list[Event]) -> list[str]:
+    """The alarms that put the wiring, or the fault's direction, in doubt."""
+    told = (f"{each.element}: {each.detail}." for each in events if each.kind == "alarm" and each.alarm in _DOUBTS)
+    return list(dict.fromkeys(told))[:_MAX_HEADLINES]
+
+
 def outcome(events: list[Event], found: Analysis, located: bool = False) -> list[Sentence]:
     """What the elements did; with `located`, also that they gave no distance."""
     lines, picked_s = [], {}
@@ -170,21 +203,19 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
         elif event.state and (step := _BREAKER_STEPS.get(event.signal.rpartition(".")[2])) and "." in event.signal:
             lines.append(("alarm", f"{event.signal.rpartition('.')[0]} {step} at {event.time_s * 1e3:.3f} ms."))
     alarms = [event for event in events if event.kind == "alarm"]
-    calm = not (alarms or found.fields()["fault_type"] or any(each.unexplained() for each in found.by_circuit))
+    calm = not (alarms or found.fault_type or any(each.unexplained() for each in found.by_circuit))
     lines = lines[:_MAX_HEADLINES] or [("calm" if calm else "alarm", "Nothing tripped.")]
-    doubts = dict.fromkeys(f"{each.element}: {each.detail}." for each in alarms if each.alarm in _DOUBTS)
-    lines += [("alarm", text) for text in list(doubts)[:_MAX_HEADLINES]]
+    lines += [("alarm", text) for text in doubts(events)]
     locations = [each for each in events if each.kind == "location"]
     for event in locations[:_MAX_HEADLINES]:
-        when = f"of about {event.time_s:.2f} s" * (len(locations) > 1)
+        when = f"of about {event.time_s:.2f} s" if len(locations) > 1 else ""
         fault = " ".join(filter(None, ["the", event.fault_type, "fault", when]))
         if event.distance_km is None:
             lines.append(("alarm", f"{event.element}: the distance to {fault} is {words.distance(event)}."))
         else:
             sure = "the paper's worst error" if event.method == "published" else "about 95 % sure"
-            where = f"{words.distance(event)} from this end" + f", in section {event.get('section')}" * (
-                "section" in event
-            )
+            section = f", in section {event['section']}" if "section" in event else ""
+            where = f"{words.distance(event)} from this end{section}"
             text = f"{event.element} puts {fault} at {where} ({event.method}; {sure})."
             lines.append(("location", text))
     if located and found.fault and not location_of(found, events):

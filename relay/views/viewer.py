@@ -1,23 +1,38 @@
 """What the waveform viewer is given: traces to draw, samples to take phasors from, and the status channels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from relay.analysis.contacts import Contact
-from relay.analysis.record import Analysis
+from relay.analysis.record import Analysis, analyse
 from relay.analysis.waves import CYCLE
+from relay.engine.channels import REMOTE_SUFFIX
+from relay.views import words
 from relay.views.envelope import envelope
 from relay.views.page import label, packed
 from streams.block import STATUS, Floats, Record
 
 MOST_LANES = 24
 
-_MOST_TRACES, _MOST_GRID_VALUES = 72, 1_500_000
-_COARSE, _FINE = 4000, 5000
-"""Points over the whole record, and over each stretch of interest."""
+_MOST_TRACES = 72
+_MOST_GRID_VALUES = 1_500_000
+_ORDINARY_SAMPLES = 200_000
+"""A record of up to this many samples is embedded whole. A browser draws more than that too slowly."""
+_WHOLE_VALUES = 2_400_000
+"""That is done for as many of its channels as fit into this many values, which add 13 MB to the page."""
+_COARSE = 4000
+"""Of any other channel: the intervals over the whole record, of each of which the two extremes are kept."""
+_FINE = 5000
+"""The same over each stretch of interest."""
+_OUTLINED = (
+    "The record is too large to embed whole. Away from its events, some channels show only the highest and the lowest "
+    "sample of each short interval."
+)
+_SAME_CLOCK_S = 0.002
+"""Two ends that share a clock find an AC fault's inception within this of each other."""
 
 
 @dataclass
@@ -26,25 +41,67 @@ class Viewer:
     focus_s: tuple[float, float]
     times_s: Sequence[Floats] = ()
     """Further times at which the waveforms should be exact."""
+    phases: dict[str, int] = field(default_factory=dict)
+    """Each channel's phase, from 0, where it is known."""
     groups: list[dict[str, Any]] = field(default_factory=list)
     traces: dict[str, dict[str, Any]] = field(default_factory=dict)
-    clocks: list[dict[str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    whole_values: int = 0
 
-    def show(self, title: str, record: Record, units: Mapping[str, str], suffix: str = "") -> None:
-        """Add channels to the group of this title. `record` may be the far end's, with its own start and rate."""
+    def __post_init__(self) -> None:
+        for events in self.found.by_circuit:
+            self.phases |= events.circuit.phase_numbers
+
+    def show(self, title: str, units: Mapping[str, str]) -> None:
+        """Add channels of the record to the group of this title."""
+        self._add(self.found.record.even(), units)
+        self._group(title, units)
+
+    def show_far_end(self, title: str, remote: Record, units: Mapping[str, str]) -> None:
+        self._add(remote.even(), units, REMOTE_SUFFIX, self._far_offset_s(remote))
+        self._group(title, [name + REMOTE_SUFFIX for name in units])
+
+    def _far_offset_s(self, remote: Record) -> float:
+        """When the far end's record starts: by its clock if that is right, and otherwise by the fault's inception."""
+        record, fault = self.found.record, self.found.fault
+        by_clock_s = (remote.start_ns - record.start_ns) / 1e9
+        far_fault = analyse(remote).fault if fault else None
+        if fault and far_fault:
+            error_s = by_clock_s + far_fault.start_s - fault.start_s
+            if abs(error_s) < _SAME_CLOCK_S:
+                return by_clock_s
+            error = f"{words.duration(abs(error_s))} {'ahead' if error_s > 0 else 'behind'}"
+            self.notes.append(f"The far end's clock is {error}, so its channels are aligned by the fault's inception.")
+            return fault.start_s - far_fault.start_s
+        if -remote.duration_s <= by_clock_s <= record.duration_s:
+            return by_clock_s
+        self.notes.append("By their clocks the two ends' records do not overlap, so they are drawn from one start.")
+        return 0.0
+
+    def _add(self, record: Record, units: Mapping[str, str], suffix: str = "", offset_s: float = 0.0) -> None:
         new = [name for name in units if name + suffix not in self.traces][: _MOST_TRACES - len(self.traces)]
-        if new:
-            offset_s = (record.start_ns - self.found.record.start_ns) / 1e9
-            offset_s *= -record.duration_s <= offset_s <= self.found.record.duration_s
+        room = (_WHOLE_VALUES - self.whole_values) // record.samples if record.samples <= _ORDINARY_SAMPLES else 0
+        whole, outlined = new[:room], new[room:]
+        points: dict[str, dict[str, Any]] = {}
+        if whole:
+            rows = record.pick(whole).rows(0, record.samples)
+            points |= {name: {"y": packed(rows[:, k], "f4")} for k, name in enumerate(whole)}
+            self.whole_values += rows.size
+        if outlined:
             places = (self._wanted_s() - offset_s) * record.rate_hz
             edges = np.unique(np.clip(np.round([0, *places, record.samples]), 0, record.samples).astype(np.int64))
-            samples, values = envelope(record.pick(new), edges)
-            self.clocks.append(packed((offset_s + samples / record.rate_hz) * 1e3))
-            for k, name in enumerate(new):
-                trace = {"label": label(name + suffix), "unit": units[name], "y": packed(values[:, k], "f4")}
-                self.traces[name + suffix] = trace | {"clock": len(self.clocks) - 1}
-        if shown := [name + suffix for name in units if name + suffix in self.traces]:
-            self.groups += [{"title": title, "channels": []}] * all(each["title"] != title for each in self.groups)
+            samples, values = envelope(record.pick(outlined), edges)
+            for k, name in enumerate(outlined):
+                points[name] = {"samples": packed(samples[:, k], "u4"), "y": packed(values[:, k], "f4")}
+        clock = {"start": offset_s * 1e3, "step": 1e3 / record.rate_hz}
+        for name in new:
+            about = {"label": label(name + suffix), "unit": units[name], "phase": self.phases.get(name)}
+            self.traces[name + suffix] = about | clock | points[name]
+
+    def _group(self, title: str, names: Iterable[str]) -> None:
+        if shown := [name for name in names if name in self.traces]:
+            if all(each["title"] != title for each in self.groups):
+                self.groups.append({"title": title, "channels": []})
             next(each for each in self.groups if each["title"] == title)["channels"] += shown
 
     def show_circuits(self) -> None:
@@ -54,27 +111,24 @@ class Viewer:
         units = dict(zip(record.channels, record.units, strict=True)) | dict(
             zip(known.channels, known.units, strict=True)
         )
-        groups = {each.circuit.name: [*each.circuit.currents, *each.circuit.voltages] for each in self.found.by_circuit}
+        groups = {each.circuit.name: list(each.circuit.channels) for each in self.found.by_circuit}
         if self.found.dc_voltages:
             groups = groups | {"DC": [*self.found.dc_currents, *self.found.dc_voltages]}
         grouped = {name for names in groups.values() for name in names}
         groups["other channels"] = [name for name, unit in units.items() if unit != STATUS and name not in grouped]
-        self.show("", record, {name: units[name] for names in groups.values() for name in names})
-        self.groups = [each for each in self.groups if each["title"]]
+        self._add(record, {name: units[name] for names in groups.values() for name in names})
         for title, names in groups.items():
-            self.show(title, record, {name: units[name] for name in names})
+            self._group(title, names)
 
     def data(self, ours: Sequence[Contact] = ()) -> dict[str, Any]:
         found, fault = self.found, self.found.fault
         # A relay's own fault record holds the signals that a replay gives again.
         names = {each.name for each in ours}
-        theirs = sorted((each for each in found.contacts if each.name not in names), key=lambda each: not each.is_trip)[
-            :MOST_LANES
-        ]
+        theirs = sorted((each for each in found.contacts if each.name not in names), key=lambda each: not each.is_trip)
         lanes = [
             {"label": label(each.name[:28]), "on": each.initial, "changes": [1e3 * s for s in each.changes_s]}
             | {"kind": "ours" if each in ours else "trip" if each.is_trip else "other"}
-            for each in [*ours[:MOST_LANES], *theirs]
+            for each in [*ours[:MOST_LANES], *theirs[:MOST_LANES]]
         ]
         cursors_s = [np.mean(self.focus_s) if found.event_s is None else found.event_s, self.focus_s[1]]
         if fault and found.waves:
@@ -83,7 +137,9 @@ class Viewer:
         return {
             "groups": self.groups,
             "traces": self.traces,
-            "clocks": self.clocks,
+            "notes": [*self.notes, _OUTLINED]
+            if any("samples" in each for each in self.traces.values())
+            else self.notes,
             "lanes": lanes,
             "end": found.record.duration_s * 1e3,
             "focus": [1e3 * s for s in self.focus_s],
@@ -105,7 +161,7 @@ class Viewer:
             names: {"channels": names, "reversed": events.reversed}
             for events in self.found.by_circuit
             for names in (events.circuit.voltages, events.circuit.currents)
-            if names and set(names) <= set(self.traces)
+            if len(names) == 3 and set(names) <= set(self.traces)
         }
         kept = list(sets)[: max(_MOST_GRID_VALUES // len(waves.data) // 3, 2)]
         highest = 1 if self.found.record.filtered else int((self.found.record.rate_hz / waves.frequency_hz - 1) / 2)

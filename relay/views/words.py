@@ -20,6 +20,10 @@ _QUANTITIES = {
     "timer": "share of the time to trip",
     "backward": "incoming wave",
     "d1": "wavelet detail",
+    "fall": "fall of the incoming wave",
+    "incremental": "voltage collapse at the reach point",
+    "fast_ratio": "incremental differential over its threshold",
+    "slow_ratio": "phasor differential over its threshold",
     "front": "wave front",
     "operate": "operating current",
     "restraint": "restraint current",
@@ -55,6 +59,17 @@ def printable(text: object) -> str:
 
 def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def duration(seconds: float) -> str:
+    """In the unit that suits it."""
+    if seconds < 1:
+        return f"{seconds * 1e3:.1f} ms"
+    return f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 3600:.1f} h"
 
 
 def quantity(value: float, unit: str) -> str:
@@ -121,6 +136,8 @@ def health(status: Mapping[str, Any] | None, silence_s: float) -> tuple[str, boo
         return "waiting for the relay", None
     if silence_s > _GONE_S:
         return "the relay is gone", False
+    if status.get("refused"):
+        return printable(status["refused"]), False
     if status["stream"] == "live" and status.get("unusable"):
         return printable(f"streaming, but without {listed(status['unusable'][:6])}"), False
     if status["stream"] == "live" and status.get("remote") in ("stale", "ended"):
@@ -195,11 +212,16 @@ def time_of_day(event: Mapping[str, Any]) -> str:
 
 
 def state(status: Mapping[str, Any], element: str) -> str:
-    for word in ("failed", "blocked"):
-        if element in status.get(word, ()) and element not in status["latched"]:
+    """An element that gets no samples is idle, whatever it last measured."""
+    for key, word in (("latched", "tripped"), ("failed", "failed"), ("blocked", "blocked")):
+        if element in status.get(key, ()):
             return word
-    states = {"latched": "tripped", "picked": "picked up", "doubted": "check wiring"}
-    return next((word for key, word in states.items() if element in status.get(key, ())), "healthy")
+    is_stepping = status["stream"] == "live"
+    if is_stepping and element in status["picked"]:
+        return "picked up"
+    if element in status.get("doubted", ()):
+        return "check wiring"
+    return "healthy" if is_stepping else "idle"
 
 
 def demo_summary(summary: Mapping[str, Any]) -> str:

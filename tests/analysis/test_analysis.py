@@ -86,7 +86,7 @@ def test_no_fault_is_invented(record):
     assert relay.analyse(record())["fault_type"] is None and "No fault was found" in told(record())
 
 
-@pytest.mark.parametrize("seed", [511, 513, 525, 529, 540, 554, 575, 578, 640, 645])
+@pytest.mark.parametrize("seed", [511, 513, 525, 529, 540, 554, 575, 578, 640, 645, 527, 601, 614, 632, 685])
 def test_a_line_that_rings_down_and_recloses_has_no_fault(seed):
     record = grid_events.event(grid_events.switching, seed)[0].simulate()
     assert relay.analyse(record.pick(one_end().channels))["fault_type"] is None
@@ -109,10 +109,10 @@ def test_a_cycle_and_a_half_before_the_fault_is_enough():
     [
         lambda: one_end("ac-line").cut(0.09),
         lambda: one_end("ac-line", fault__type="ABC").cut(0.08),
-        lambda: one_end().pick(["VA", "VB", "VC", "IA", "IC"]),
+        lambda: one_end().pick(["VA", "VB", "VC", "IB"]),
         lambda: simulate("grid-onto-fault"),
     ],
-    ids=["no cycle before", "one cycle before", "two currents", "dead voltages"],
+    ids=["no cycle before", "one cycle before", "one current", "dead voltages"],
 )
 def test_a_fault_that_cannot_be_named_is_never_called_calm(record):
     found = analyse(record())
@@ -169,9 +169,11 @@ def test_the_recorders_phases_count_before_the_names(tmp_path):
     assert relay.analyse(tmp_path / "r.cfg")["fault_type"] == "BG"
 
 
-def test_each_circuit_has_its_own_voltages_and_the_most_disturbed_leads():
+def test_each_circuit_has_its_own_voltages_and_the_recorders_own_leads():
     found = analyse(simulate("ac-line", fault__distance_km=155))
-    assert found.by_circuit[0].circuit == Circuit(("VA_R", "VB_R", "VC_R"), ("IA_R", "IB_R", "IC_R"))
+    assert found.by_circuit[0].circuit == Circuit(("VA", "VB", "VC"), ("IA", "IB", "IC"))
+    far = Circuit(("VA_R", "VB_R", "VC_R"), ("IA_R", "IB_R", "IC_R"), far_end=True)
+    assert far in [each.circuit for each in found.by_circuit] and "this account is of IA, IB, IC" in told(found.record)
     assert Circuit(("VA", "VB", "VC"), ("IA_P", "IB_P", "IC_P")) in [each.circuit for each in found.by_circuit]
 
 

@@ -56,14 +56,24 @@ def test_nothing_outside_trips(kind):
             assert all(event.distance_km is None for event in of("location", events)), seed
 
 
+def fault_beyond_the_line_after_a_fuse_has_failed():
+    record = fault(fault__type="AG", fault__place="remote-bus", fault__time_s=0.3, recorder__duration_s=0.45)
+    data = record.data.copy()
+    data[record.times(0, record.samples) > 0.1, record.channels.index("VA")] *= 0.02
+    return replace(record, rows=lambda start, stop: data[start:stop])
+
+
 @pytest.mark.parametrize(
-    ("name", "key"),
-    [("grid-swing", "swing_blocking"), ("grid-fuse", "fuse_failure"), ("grid-onto-fault", "switch_onto_fault")],
+    ("record", "key", "trips_with_it"),
+    [
+        (lambda: fault("grid-swing"), "swing_blocking", False),
+        (fault_beyond_the_line_after_a_fuse_has_failed, "fuse_failure", False),
+        (lambda: fault("grid-onto-fault"), "switch_onto_fault", True),
+    ],
 )
-def test_each_part_is_what_makes_the_difference(name, key):
-    record = fault(name, fault__fuses="AB") if "fuse" in name else fault(name)
-    off, on = (bool(of("trip", replay(line(**{key: state}), record))) for state in (False, True))
-    assert off != on
+def test_each_part_is_what_makes_the_difference(record, key, trips_with_it):
+    off, on = (bool(of("trip", replay(line(**{key: state}), record()))) for state in (False, True))
+    assert (off, on) == (not trips_with_it, trips_with_it)
 
 
 @pytest.mark.parametrize("fault_type", ["AG", "BC", "CAG", "ABC"])

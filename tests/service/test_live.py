@@ -247,15 +247,15 @@ def test_senders_that_differ_stay_on_the_fast_path(link):
     assert status["remote"] == "ended" and 0 < status["sample_ns"]["p50"] <= status["sample_ns"]["max"]
 
 
-def test_without_libzmq_it_says_so_and_goes_on(tmp_path):
+def test_where_libzmq_cannot_be_called_directly_the_compiled_loop_goes_through_pyzmq(tmp_path):
     (tmp_path / "sitecustomize.py").write_text("import streams.libzmq\nstreams.libzmq.use_callbacks()\n")
     environment = os.environ | {"PYTHONPATH": str(tmp_path)}
     with live("vsc-cable", tmp_path, env=environment) as link:
         played = run("play", "vsc-cable", "--to", link.relay.samples, env=environment)
         events = link.until(kind="status", stream="ended", locating=0)[:-1]
-        assert json_lines("reset", "--control", link.relay.control)[0]["decoded"] == 70
+        assert json_lines("reset", "--control", link.relay.control)[0]["decoded"] == 1
     assert decided(events) == decided(replay("vsc-cable", fault()))
-    assert "no libzmq; going on through pyzmq" in played.stderr and "no libzmq" in link.relay.said
+    assert "warning" not in played.stderr + link.relay.said
 
 
 def test_a_cpu_that_is_refused_gives_a_warning_and_protection_goes_on(tmp_path):

@@ -166,11 +166,21 @@ def test_a_far_end_that_has_the_local_names_is_injected_apart():
     assert not_passed(of_type("line-differential", **same_names).test()) == []
 
 
+OWN_TESTS = """
+    def injection_tests(self):
+        low, high = ({self.voltage: 100e3 - 2e3 * rate} for rate in (1, 4))
+        healthy = {"duration_s": 0.001, "values": {self.voltage: 100e3}}
+        states = [healthy, {"duration_s": 0.001, "values": low, "to": high}]
+        result = {"expected": self.pickup_kv_us, "tolerance": 0.02, "unit": "kV/µs"}
+        return [{"name": "pickup", "measure": "search", "span": [1, 4], "states": states, **result}]
+"""
+
+
 def test_a_plugin_gets_the_common_tests_and_its_own(tmp_path):
     plugin = shipped.find("vsc-cable", "relays").parents[1] / "plugins" / "rocov.py"
     (tmp_path / "own.toml").write_text('[elements.e]\ntype = "rocov"\nvoltage = "V"\npickup_kv_us = 2\n')
-    (tmp_path / "silent.py").write_text(plugin.read_text("utf-8").partition("    def injection_tests")[0], "utf-8")
-    for file, expected in ((plugin, ("pickup", True)), (tmp_path / "silent.py", ("operation", None))):
+    (tmp_path / "tested.py").write_text(plugin.read_text("utf-8") + OWN_TESTS, "utf-8")
+    for file, expected in ((tmp_path / "tested.py", ("pickup", True)), (plugin, ("operation", None))):
         done = run("test", tmp_path / "own.toml", "--plugin", file, "--json")
         lines = [json.loads(line) for line in done.stdout.splitlines()]
         assert [(each["test"], each["passed"]) for each in lines] == [expected, ("no pickup on healthy signals", True)]

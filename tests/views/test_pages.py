@@ -1,5 +1,6 @@
 """The report, the studies' pages and the web monitor, in a headless browser."""
 
+import base64
 import http.client
 import re
 import shutil
@@ -19,10 +20,17 @@ from relay.engine.settings import Settings
 from relay.files import sources
 from relay.views import report, words
 from relay.views.envelope import Plotted, envelope
-from streams import Record
-from tests.support import PATIENCE_S, block_of, json_lines, live, one, record_of, simulate, three_phase
+from streams import Record, write
+from tests.support import PATIENCE_S, block_of, call, json_lines, live, one, record_of, simulate, three_phase
 
 HOSTILE = "<img src=x onerror=document.write(1)></script>%{x}"
+COVERING = """() => {
+    const boxes = (selector) => [...document.querySelectorAll(selector)].map(each => each.getBoundingClientRect());
+    const overlap = (a, b) => Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 2 && a.width > 0;
+    return boxes(".infolayer .bg, .modebar").filter(a => boxes(".nsewdrag").some(b => overlap(a, b))).length;
+}"""
+"""The number of legends and toolbars that lie over traces."""
+CUT_TABLES = "[...document.querySelectorAll('div.scroll, #readings')].filter(e => e.scrollWidth > e.clientWidth).length"
 expect.set_options(PATIENCE_S * 1000)
 
 
@@ -103,7 +111,7 @@ def test_the_cursors_read_phasors_sequences_and_harmonics(page, tmp_path):
     assert opened(page, tmp_path / "r.html") >= {"VA", "IC", "loop AG"} and page.locator("img").count() == 0
     assert "raised TRIP at 220.0 ms" in page.locator("body").inner_text()
     ticks = page.locator("#waves text").all_text_contents()
-    assert {"TRIP", "RMS, A", "RMS, V"} <= set(ticks) and "SPARE" not in ticks
+    assert {"TRIP", "True RMS, A", "True RMS, V"} <= set(ticks) and "SPARE" not in ticks
 
     page.fill("#cursor1", "300")
     page.fill("#cursor2", "150")
@@ -122,6 +130,100 @@ def test_the_cursors_read_phasors_sequences_and_harmonics(page, tmp_path):
     page.mouse.click(box["x"] + box["width"] / 2, box["y"] + 20)
     middle = np.mean(page.evaluate("waves.layout.xaxis.range"))
     page.wait_for_function(f"Math.abs(cursor2.value - {middle}) < 2 && cursor1.value == 300")
+
+
+@pytest.mark.parametrize(
+    ("settings", "scenario", "changes", "quantity"),
+    [
+        ("ac-line", "ac-line", {}, "voltage collapse at the reach point"),
+        ("reclosing", "grid", {"fault__distance_km": 145}, "incremental differential over its threshold"),
+        ("mmc-link", "mmc-link", {}, "fall of the incoming wave"),
+    ],
+)
+def test_the_first_plot_shows_the_quantity_that_tripped_beyond_its_threshold(settings, scenario, changes, quantity):
+    made = report.page(sources.settings(settings), simulate(scenario, **changes), None, "")
+    plot = next(each for each in made.sections if each.title.endswith("tripped")).figures[0]
+    curves = {each["name"].partition(" 0")[0].partition(" 1")[0]: each for each in plot["data"]}
+    x, y, threshold = (
+        unpacked(curves[quantity]["x"]),
+        unpacked(curves[quantity]["y"]),
+        unpacked(curves["threshold"]["y"]),
+    )
+    assert (
+        np.interp(curves["trip"]["x"][0], x, y)
+        > threshold[0]
+        > np.nanmax(y[x < x[np.nanargmax(y > 0.2 * threshold[0])]])
+    )
+    assert {"pickup", "operate"} <= set(plot["layout"]["yaxis3"]["ticktext"])
+
+
+def unpacked(array):
+    return np.frombuffer(base64.b64decode(array["bdata"]), array["dtype"])
+
+
+def test_a_filters_start_up_does_not_set_the_scale():
+    made = report.page(sources.settings("mmc-link"), simulate("mmc-link"), None, "")
+    (detail,) = (plot for each in made.sections for plot in each.figures if plot["data"][0]["name"] == "wavelet detail")
+    low, high = detail["layout"]["yaxis"]["range"]
+    assert high - low < 1.2 * np.ptp(unpacked(detail["data"][0]["y"])[100:])
+
+
+def test_an_ordinary_record_is_drawn_with_every_sample_and_a_phase_has_one_colour(page, tmp_path):
+    record = simulate("grid", recorder__duration_s=6)
+    report.page(sources.settings("reclosing"), record, None, "").write(tmp_path / "r.html")
+    opened(page, tmp_path / "r.html")
+    x, y = page.evaluate("['x', 'y'].map(key => [...waves.data.find(each => each.name == 'VA')[key]])")
+    assert np.array_equal(y, record["VA"]) and x == pytest.approx(record.times(0, record.samples) * 1e3)
+    curves = "[...document.querySelectorAll('.plot')].flatMap(plot => plot.data)"
+    colours = page.evaluate(f"Object.fromEntries({curves}.map(each => [each.name, each.line?.color]))")
+    assert len({colours[name] for name in ("VB", "IB", "IB_R", "loop BG")}) == 1 and colours["VA"] != colours["VB"]
+    assert "RMS of the fundamental alone" in page.locator("#viewer").inner_text()
+
+
+@pytest.mark.parametrize("error_s", [0.0, 0.0104, 3 * 3600.01])
+def test_the_far_end_is_aligned_and_the_page_says_so(error_s):
+    record = simulate("grid")
+    near, far = (record.pick([name + end for name in ["VA", "VB", "VC", "IA", "IB", "IC"]]) for end in ("", "_R"))
+    far = replace(far.cut(0.03), start_ns=round((0.03 + error_s) * 1e9))
+    viewer = report.page(sources.settings("reclosing"), near, far, "").viewer
+    assert viewer["traces"]["IA_R@remote"]["start"] == pytest.approx(30, abs=0.7)
+    assert viewer["traces"]["IA_R@remote"]["unit"] == "A"
+    assert [("aligned by the fault's inception" in note) for note in viewer["notes"]] == ([True] if error_s else [])
+
+
+def test_on_a_phone_a_tap_places_the_cursor_and_nothing_covers_the_traces(browser, tmp_path):
+    report.page(sources.settings("reclosing"), simulate("grid"), None, "").write(tmp_path / "r.html")
+    with browser.new_context(has_touch=True, is_mobile=True) as context:
+        page = context.new_page()
+        opened(page, tmp_path / "r.html")
+        assert page.evaluate(COVERING) == 0 and page.evaluate(CUT_TABLES) == 0
+        area = page.locator("#waves .nsewdrag").first
+        area.tap(position={"x": area.bounding_box()["width"] / 4, "y": 20})
+        first, last = page.evaluate("waves.layout.xaxis.range")
+        page.wait_for_function(f"Math.abs(cursor1.value - {first + (last - first) / 4}) < 2")
+
+
+def test_a_double_click_zooms_out_and_leaves_the_cursor(page, tmp_path):
+    report.of_analysis(analyse(simulate("grid")), "r").write(tmp_path / "r.html")
+    opened(page, tmp_path / "r.html")
+    before, area = page.input_value("#cursor1"), page.locator("#waves .nsewdrag").first
+    area.scroll_into_view_if_needed()
+    page.clock.install()
+    page.clock.pause_at(page.evaluate("Date.now() / 1000") + 60)
+    page.mouse.dblclick(area.bounding_box()["x"] + 30, area.bounding_box()["y"] + 20)
+    page.clock.run_for(2000)
+    assert page.evaluate("waves.layout.xaxis.range[0]") < 1 and page.input_value("#cursor1") == before
+
+
+def test_a_folders_page_links_to_each_records(page, tmp_path):
+    (folder := tmp_path / "storm").mkdir()
+    write(replace(simulate("grid"), station=HOSTILE), folder / "a #1%.cfg")
+    call("analyse", folder, "--settings", "grid", "-o", tmp_path / "all #1.html")
+    opened(page, tmp_path / "all #1.html")
+    assert page.locator("img").count() == 0 and page.evaluate(CUT_TABLES) == 0
+    page.click("td a")
+    page.wait_for_selector("body[data-drawn] #waves .scatterlayer")
+    expect(page.locator(".headline").first).to_contain_text("(AG)")
 
 
 def test_each_circuit_can_be_shown(page, tmp_path):
@@ -176,8 +278,9 @@ def test_a_report_takes_a_remote_record_and_a_healthy_one():
 def test_ten_million_samples_keep_their_peaks():
     data = np.zeros((10_000_000, 1), np.float32)
     data[1_234_567], data[9_999_999] = 7, -3
-    _, values = envelope(Record.from_array(data, ["V"], 5e5), np.linspace(0, len(data), 1500).astype(int))
+    samples, values = envelope(Record.from_array(data, ["V"], 5e5), np.linspace(0, len(data), 1500).astype(int))
     assert (len(values), values.max(), values.min()) == (2998, 7, -3)
+    assert np.array_equal(data[samples[:, 0]], values) and (np.diff(samples[:, 0]) >= 0).all()
 
 
 @pytest.mark.parametrize(
@@ -218,13 +321,42 @@ def test_the_monitor_follows_a_fault_a_reset_and_a_restart(page, tmp_path):
         expect(popup.value.locator(".headline.location")).to_contain_text("37.50")
         page.click("#reset")
         expect(page.locator("#events tr").first).to_contain_text("reset")
+        expect(page.locator("#elements .badge")).to_have_text("idle")
 
         link.relay.process.send_signal(signal.SIGKILL)
         expect(health).to_have_text("the relay is gone")
+        page.click("#reset")
+        expect(page.locator("#problem")).to_contain_text("Not reset")
         with LiveRelay(settings, tmp_path, endpoints=link.relay.endpoints):
             expect(health).to_have_text("waiting for samples")
+            assert page.locator("#problem").is_hidden() and page.locator(".strip").count() == 0
         monitor.process.terminate()
         expect(health).to_have_text("the monitor is gone")
+
+
+def test_after_a_restart_the_monitor_shows_the_old_runs_events_as_past(page, tmp_path):
+    with live("vsc-cable", tmp_path) as link, watch(link.relay) as monitor:
+        page.goto(monitor.endpoints[0])
+        link.play(simulate("vsc-cable"), 1)
+        expect(page.locator("#lines")).to_contain_text("37.50")
+        link.relay.process.terminate()
+        link.relay.process.wait(PATIENCE_S)
+        with LiveRelay("vsc-cable", tmp_path, endpoints=link.relay.endpoints) as again, watch(again) as later:
+            expect(page.locator("#lines")).to_contain_text("no fault located")
+            page.goto(later.endpoints[0])
+            expect(page.locator("#events tr.earlier", has_text="37.50")).to_contain_text("before the relay's restart")
+            expect(page.locator("#lines")).to_contain_text("no fault located")
+
+
+def test_a_refused_stream_is_not_shown_as_healthy(page, tmp_path):
+    with live("vsc-cable", tmp_path) as link, watch(link.relay) as monitor:
+        page.goto(monitor.endpoints[0])
+        link.send(block_of(simulate("generator")))
+        expect(page.locator("#health.bad")).to_contain_text("stream can't be used")
+        expect(page.locator("#elements .badge")).to_have_text("idle")
+        link.send(block_of(simulate("vsc-cable"), start_ns=1, last=True))
+        expect(page.locator("#health")).to_have_text("the stream has ended")
+        expect(page.locator(".strip", has_text="VDC_R")).to_contain_text("kV")
 
 
 def test_the_monitor_shows_ac_as_rms_and_phasors_with_the_time_of_day(page, tmp_path):

@@ -98,6 +98,8 @@ class Distance(DistanceSettings, LineElement):
         fast = state.incremental
         wanted = self.incremental and not (zone.delay_s or self.inverter_fed)
         fast.enabled = wanted and wiring.has_rate(incremental.MINIMUM_RATE_HZ)
+        if fast.enabled:
+            wiring.thresholds["incremental_pu"] = incremental.REACH_MARGIN
         fast.reach, fast.confirm = zone.reach, confirming_samples(wiring)
         longest = MAXIMUM_TRAVEL / max(zone.reach, 1)
         fast.travel = min(line.travel_s(line.z1, line.c1) * wiring.rate_hz, longest)

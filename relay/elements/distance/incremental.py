@@ -89,6 +89,8 @@ INCREMENTAL = slots(
     at_reach=_POINT,
     at_far_bus=_POINT,
     prefault_at_far_bus=_POINT,
+    # For reports: the largest collapse at the reach point, over the pre-fault peak
+    collapse_pu=float,
     # For each loop
     excess_energy=(float, 6),
     current_integral=(float, 6),
@@ -106,6 +108,7 @@ INCREMENTAL = slots(
 
 @subroutine
 def incremental_operates(s: State, increments: State, end: State, line: State) -> bool:
+    s.collapse_pu = 0.0
     window_cycles = CAPACITOR_WINDOW_CYCLES if line.capacitor else WINDOW_CYCLES
     if not (s.enabled and 0 < increments.age < window_cycles * end.cycle):
         return False
@@ -121,6 +124,7 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
     inside = False
     for loop in range(6):
         s.blocked |= _source_changes(s, loop, cts_true) | _passed_peak(s, loop, increments, end)
+        s.collapse_pu = max(s.collapse_pu, _polarity(s, loop) * _collapse(s.at_reach, loop) / s.prefault_peak)
         on_line = _short_of_far_bus(s, loop, end, line, cts_true)
         confirmed = lasted(s.inside[loop], _within_reach(s, loop) and on_line and _strong_source(s, loop))
         inside |= _overcurrent(s, loop, end) and confirmed > s.confirm // 2

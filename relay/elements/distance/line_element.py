@@ -64,7 +64,8 @@ class LineElement(LineSettings):
         design_increments(increments, wiring.rate_hz, self.line_ohm / surge_ohm)
 
     def _add_pilot(self, line: Line, wiring: Wiring) -> State:
-        s = wiring.add(pilot.pilot, shown(["differential_pu", "pilot_blocked"]), pilot.ALARMS, paired=True)
+        s = wiring.add(pilot.pilot, shown(pilot.SHOWN.names), pilot.ALARMS, paired=True)
+        wiring.thresholds |= {"fast_ratio": 1.0, "slow_ratio": 1.0}
         wiring.connect_pair(s.near.voltages, self.voltages, self._per_volt, remote=False)
         wiring.connect_pair(s.near.currents, self.currents, self._per_amp, remote=False)
         wiring.connect_pair(s.far.voltages, self.remote_voltages or (), self._per_volt, remote=True)

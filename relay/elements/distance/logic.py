@@ -66,7 +66,7 @@ ALARMS = (
 _FUSE_ALARM, _SWING_ALARM, _WIRING_ALARM, _REVERSE_ALARM, _FREQUENCY_ALARM = (1 << bit for bit in range(len(ALARMS)))
 
 SHOWN = slots(
-    **dict.fromkeys(("reach_pu", "r_ohm", "x_ohm", "timer", "direction"), float),
+    **dict.fromkeys(("reach_pu", "r_ohm", "x_ohm", "timer", "direction", "incremental_pu"), float),
     **dict.fromkeys(("swinging", "fuse_failure", "open_poles", "dead_line", "cvt_wait"), float),
 )
 LONG_GAP_CYCLES = 2
@@ -248,9 +248,10 @@ def _show(s: State, pickup: bool) -> None:
     selected, conducting = flag(pickup, s.phases), as_listed(s.end, s.loops.conducting)
     s.phase_a, s.phase_b, s.phase_c = selected & 0b001 != 0, selected & 0b010 != 0, selected & 0b100 != 0
     s.open_a, s.open_b, s.open_c = conducting & 0b001 == 0, conducting & 0b010 == 0, conducting & 0b100 == 0
-    s.cvt_block, shown.timer = False, 0.0
+    s.cvt_block, shown.timer, shown.incremental_pu = False, 0.0, 0.0
     for zone in s.zones[: s.zone_count]:
         s.cvt_block |= zone.cvt_block
+        shown.incremental_pu = max(shown.incremental_pu, zone.incremental.collapse_pu)
         if not zone.instantaneous:
             shown.timer = max(shown.timer, elapsed_share(zone.timer))
     impedance = impedance_ohm(s.loops, loop, s.end, s.line)

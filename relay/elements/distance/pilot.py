@@ -74,6 +74,8 @@ IN_VIEW_CYCLES = 3
 DROPOUT_CYCLES = 2
 """The pickup outlasts the operation by this much, which bridges the change from increments to phasors."""
 
+SHOWN = slots(differential_pu=float, pilot_blocked=float, fast_ratio=float, slow_ratio=float)
+"""The ratios are those of the incremental and of the phasor differential to their thresholds, in the worst phase."""
 _PHASE = slots(
     near=MEAN,
     far=MEAN,
@@ -90,7 +92,7 @@ _CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing
 
 @logic(
     **dict.fromkeys(SIGNALS, bool),
-    shown=slots(differential_pu=float, pilot_blocked=float),
+    shown=SHOWN,
     line=LINE,
     # The phasor differential's pickup, or 0 for the default, and its slope
     pickup=float,
@@ -124,6 +126,7 @@ def pilot(s: State, sample: Sample) -> int:
 
     fast = slow = False
     s.shown.differential_pu, s.shown.pilot_blocked = 0.0, s.pilot_blocked
+    s.shown.fast_ratio = s.shown.slow_ratio = 0.0
     for phase in range(3):
         timers = s.phases[phase]
         timers.slow.delay = int(SLOW_CYCLES * s.near.cycle)
@@ -194,7 +197,9 @@ def _incremental_differential(s: State, listed: int) -> bool:
     phase.peak = max(phase.peak, phase.differential) if near.age else 0.0
     pickup = s.near.minimum_current + line.charging * (CHARGING_ERROR + s.largest_volts)
     phase.restraint = abs(ours) + abs(theirs)
-    return bool(phase.differential > max(pickup, s.pickup, max(INTERNAL_RATIO, s.slope) * phase.restraint))
+    threshold = max(pickup, s.pickup, max(INTERNAL_RATIO, s.slope) * phase.restraint)
+    s.shown.fast_ratio = max(s.shown.fast_ratio, phase.differential / threshold)
+    return bool(phase.differential > threshold)
 
 
 @inline
@@ -219,7 +224,9 @@ def _phasor_differential(s: State, phase: int) -> bool:
     pole_open = min(magnitude(near.i[phase]), magnitude(far.i[phase])) < CONDUCTING_SHARE * near.minimum_current
     weak_infeed = pole_open or (near.inverter_fed and magnitude(ours) < INFEED_SHARE * restraint)
     permitted = both_disturbed and (not s.pilot_secure or _both_feed(ours, theirs) or weak_infeed)
-    return bool(differential > max(pickup, s.slope * restraint) and permitted)
+    threshold = max(pickup, s.slope * restraint)
+    s.shown.slow_ratio = max(s.shown.slow_ratio, differential / threshold)
+    return bool(differential > threshold and permitted)
 
 
 @inline

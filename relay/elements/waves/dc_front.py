@@ -97,6 +97,7 @@ _STROKE_CHECK = slots(age=int, fall=float, deep_samples=int, earth_swing=COUNTER
     detail=D1,
     backward_pu=float,
     d1_pu=float,
+    fall_pu=float,
     last=float,
     second_last=float,
     noise_power=float,
@@ -152,6 +153,7 @@ def dc_front(s: State, sample: Sample) -> int:
     else:
         _follow_disturbance(s, median, forward, slope, forward_slope, start)
     pickup = running(s.picked)
+    s.fall_pu = _fall(s, median) if pickup or s.watch.age else 0.0
     flowing = held(s.flowing, abs(amps) > INTERRUPTED_PU or start, s.arming)
     # The current that comes back after an interruption may be a healthy restart's, which is for the backups to judge.
     s.interrupted = pickup and (s.interrupted or not flowing)

@@ -116,7 +116,8 @@ class TravellingWave(WaveSettings):
             capture(2, SEARCHED_S, partial(link.locate_late, route))
 
     def _add_front(self, wiring: Wiring) -> None:
-        s, route = wiring.add(dc_front.dc_front, ["backward_pu", "d1_pu"], dc_front.ALARMS), self.route
+        s, route = wiring.add(dc_front.dc_front, ["backward_pu", "d1_pu", "fall_pu"], dc_front.ALARMS), self.route
+        wiring.thresholds["fall_pu"] = self.pickup_pu
         wiring.connect(s.voltages, self.voltages or (), self._per_volt)
         wiring.connect(s.currents, self.currents, self._per_amp)
         s.pickup, s.steep, s.two_poles = self.pickup_pu, self.steep_pu, route.poles == 2
@@ -147,6 +148,7 @@ class TravellingWave(WaveSettings):
         s, rate_hz = wiring.add(dc_collapse.collapse, ["timer"], decimated=True), wiring.decimated_rate_hz
         wiring.connect(s.voltages, self.voltages or (), self._per_volt)
         wiring.connect(s.currents, self.currents, self._per_amp)
+        wiring.thresholds["timer"] = 1.0
         s["count"] = len(self.currents)
         s.quick, s.following = round(dc_collapse.QUICK_S * rate_hz), 1 / (dc_collapse.LOAD_S * rate_hz)
         for name in ("volts", "amps"):
@@ -173,6 +175,7 @@ class TravellingWave(WaveSettings):
         s.far_surge = route.surges_ohm[-1] / route.surges_ohm[0]
         s.lowest_surge = min(route.surges_ohm) / route.surges_ohm[0]
         s.pickup = (self.differential_a or 1 / self._per_volt / HIGHEST_FAULT_OHM) * self._per_amp
+        wiring.thresholds["differential_pu"] = float(s.pickup)
         s.following, s.settling = 1 / (dc_differential.LEVEL_S * rate_hz), s.travel + 2
         confirm_s = dc_differential.OVERHEAD_CONFIRM_S if any(route.overhead) else dc_differential.CABLE_CONFIRM_S
         s.confirmation.delay, s.long_timer.delay = round(confirm_s * rate_hz), round(dc_differential.LONG_S * rate_hz)
@@ -193,4 +196,4 @@ class TravellingWave(WaveSettings):
             decide = partial(overhead.decide, line)
             wiring.captures.append(Capture(line.before_s, line.far_front_s, local, remote, decide=decide))
         wiring.checks = checks.AcEnd(self.voltages or (), self.currents, wiring.frequency_hz, self.rated_kv).checks()
-        wiring.levels = [line_front.START_SHARE * self.pickup_pu]
+        wiring.thresholds["front_pu"] = line_front.START_SHARE * self.pickup_pu

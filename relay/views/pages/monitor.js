@@ -2,10 +2,10 @@
 "use strict";
 
 const SVG = new Set(["svg", "path", "line", "circle", "text"]);
-const SPAN = 60, ARROWS = 6;
+const SPAN = 60, ARROWS = 6, COMPLAINT_MS = 15000;
 const byId = (id) => document.getElementById(id);
 const shown = new Map();
-let token = "";
+let token = "", run = "";
 
 function make(tag, attributes, ...children) {
   const node = SVG.has(tag) ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
@@ -28,8 +28,14 @@ const pole = ([name, position]) => make("span", { class: `lamp ${position === "c
 const breakerRow = ({ name, state, poles }) => row("", name, state, make("div", {}, ...Object.entries(poles).map(pole)));
 const lamp = ([name, on]) => make("span", { class: `lamp ${on ? "on" : ""}`, title: on ? "true" : "false" }, name);
 
+function eventRow({ kind, seq, time_of_day, time_s, element, detail, earlier }) {
+  const text = earlier ? `${detail} (before the relay's restart)` : detail;
+  return row(earlier ? "earlier" : kind, seq, time_of_day, time_s.toFixed(6), kind, element, text);
+}
+
 function element({ name, state, text, raised, values: { timer } }) {
-  const badge = make("span", { class: tone({ healthy: true, tripped: false, failed: false }[state] ?? null) }, state);
+  const style = state === "idle" ? "badge idle" : tone({ healthy: true, tripped: false, failed: false }[state] ?? null);
+  const badge = make("span", { class: style }, state);
   return row("", name, badge, timer === undefined ? "" : make("progress", { value: timer, max: 1 }), make("div", {}, ...raised.map((each) => lamp([each, true])), make("div", {}, text)));
 }
 
@@ -78,10 +84,14 @@ function health(text, good) {
 function complain(text) {
   byId("problem").textContent = text;
   byId("problem").hidden = !text;
+  clearTimeout(complain.expiry);
+  if (text) complain.expiry = setTimeout(complain, COMPLAINT_MS, "");
 }
 
 function show(state) {
   token = state.token;
+  if (run !== state.run) complain("");
+  run = state.run;
   document.title = byId("relay").textContent = state.relay ?? "Relay";
   health(state.health, state.good);
   byId("figures").textContent = (state.figures ?? "") + (state.missed ? `   ${state.missed} events missed` : "");
@@ -99,7 +109,7 @@ function show(state) {
   const arrows = [...phasors].filter(([name]) => units.has(name)).slice(0, ARROWS).map(([name, phasor], k) => ({ name, phasor, unit: units.get(name), colour: PHASE_COLOURS[k % 3] }));
   byId("phasors").style.display = arrows.length ? "" : "none";
   drawPhasors(byId("phasors"), arrows);
-  fill("events", state.events.reverse(), (event) => row(event.kind, event.seq, event.time_of_day, event.time_s.toFixed(6), event.kind, event.element, event.detail));
+  fill("events", state.events.reverse(), eventRow);
   fill("records", state.records, (name) => make("li", {}, make("a", { href: `/reports/${encodeURIComponent(name)}`, target: "_blank" }, name)));
 }
 

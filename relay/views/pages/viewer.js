@@ -12,14 +12,21 @@ async function startViewer(section, link) {
   const byId = (id) => document.getElementById(id);
   const [plot, inputs] = [byId("waves"), [byId("cursor1"), byId("cursor2")]];
   const CURSORS = ["#1c2430", "#8e5bb5"];
-  const OTHERS = ["#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8a6d3b", "#2aa1b3", "#c2528b", "#6b7280"];
+  const OTHERS = ["#2e8b57", "#8e5bb5", "#2aa1b3", "#d9822b", "#c2528b", "#8a6d3b", "#6b7280"];
+  const DASHES = ["solid", "dot", "dash", "dashdot"];
+  const DOUBLE_CLICK_MS = 300, TAP_PX = 6;
   const LANES = { ours: "#1f6fb2", trip: "#c62828", other: "#6b7280" };
   const TITLES = { A: "Current, A", V: "Voltage, V", deg: "Angle, °" };
 
-  const unpack = ({ dtype, bdata }) =>
-    new (dtype === "f4" ? Float32Array : Float64Array)(Uint8Array.from(atob(bdata), (c) => c.charCodeAt(0)).buffer);
-  const traces = new Map(Object.entries(data.traces).map(([name, each]) => [name, { ...each, y: unpack(each.y) }]));
-  const clocks = data.clocks.map(unpack);
+  const ARRAYS = { f4: Float32Array, f8: Float64Array, u4: Uint32Array };
+  const unpack = ({ dtype, bdata }) => new ARRAYS[dtype](Uint8Array.from(atob(bdata), (c) => c.charCodeAt(0)).buffer);
+
+  // A trace without sample numbers holds every sample.
+  function withTimes(trace) {
+    const [y, numbers] = [unpack(trace.y), trace.samples && unpack(trace.samples)];
+    return { ...trace, y, x: Float64Array.from(y, (_, k) => trace.start + trace.step * (numbers ? numbers[k] : k)) };
+  }
+  const traces = new Map(Object.entries(data.traces).map(([name, each]) => [name, withTimes(each)]));
   const grid = data.grid ?? { sets: [], values: {} };
   const samples = new Map(Object.entries(grid.values).map(([name, each]) => [name, unpack(each)]));
   const cursors = data.cursors;
@@ -47,16 +54,15 @@ async function startViewer(section, link) {
   }
 
   function valueAt(name, ms) {
-    const { y, clock } = traces.get(name);
-    const [x, after] = [clocks[clock], clocks[clock].findIndex((at) => at >= ms)];
+    const { x, y } = traces.get(name);
+    const after = x.findIndex((at) => at >= ms);
     return y[after > 0 && ms - x[after - 1] < x[after] - ms ? after - 1 : after];
   }
 
-  function colour(name) {
-    const set = sets.find((each) => each.channels.includes(name));
-    const alike = channels.filter((each) => traces.get(each).unit === traces.get(name).unit);
-    return set && alike.length === 3 ? PHASE_COLOURS[set.channels.indexOf(name)] : OTHERS[alike.indexOf(name) % OTHERS.length];
-  }
+  // A phase has one colour on every plot. Channels of the same phase and unit are told apart by their dashes.
+  const alike = (name) => channels.filter((each) => ["unit", "phase"].every((key) => traces.get(each)[key] === traces.get(name)[key]));
+  const colour = (name) => PHASE_COLOURS[traces.get(name).phase] ?? OTHERS[alike(name).indexOf(name) % OTHERS.length];
+  const dash = (name) => (traces.get(name).phase === null ? "solid" : DASHES[alike(name).indexOf(name) % DASHES.length]);
 
   function lane({ label, on, changes, kind }, row) {
     const edges = [...(on ? [0] : []), ...changes, data.end];
@@ -69,15 +75,26 @@ async function startViewer(section, link) {
     const found = [];
     for (const unit of new Set(channels.map((name) => traces.get(name).unit))) {
       const names = channels.filter((name) => traces.get(name).unit === unit);
-      const curve = (name) => ({ name: traces.get(name).label, line: { color: colour(name), width: 1.3 } });
-      const waves = names.map((name) => ({ ...curve(name), x: clocks[traces.get(name).clock], y: traces.get(name).y }));
-      found.push({ height: 170, curves: waves, title: TITLES[unit] ?? unit.replace(/[<%]/g, " ") });
+      const curve = (name) => ({ name: traces.get(name).label, line: { color: colour(name), dash: dash(name), width: 1.3 } });
+      const waves = names.map((name) => ({ ...curve(name), x: traces.get(name).x, y: traces.get(name).y }));
+      found.push({ height: 150, curves: waves, title: TITLES[unit] ?? unit.replace(/[<%]/g, " ") });
       const levels = names.filter((name) => samples.has(name)).map((name) => ({ ...curve(name), ...rms(name), showlegend: false }));
-      if (levels.length) found.push({ height: 105, curves: levels, title: `RMS, ${unit}`, axis: { rangemode: "tozero" } });
+      if (levels.length) found.push({ height: 95, curves: levels, title: `True RMS, ${unit}`, axis: { rangemode: "tozero" } });
     }
     const count = data.lanes.length;
     const axis = { tickvals: data.lanes.map((_, k) => k), ticktext: data.lanes.map((each) => each.label), range: [count - 0.4, -0.6] };
-    return count ? [...found, { height: 17 * count + 34, curves: data.lanes.map(lane), axis: { ...axis, fixedrange: true } }] : found;
+    // A phone has no room for the lanes' names beside them.
+    const above = PHONE.matches ? { ticklabelposition: "inside top", ticklabeloverflow: "allow", range: [count - 0.4, -1] } : {};
+    const height = (PHONE.matches ? 28 : 17) * count + 22;
+    return count ? [...found, { height, curves: data.lanes.map(lane), axis: { ...axis, ...above, fixedrange: true } }] : found;
+  }
+
+  // The room above a panel for its legend. Plotly gives every entry the width of the widest once they wrap.
+  function legendHeight({ curves }) {
+    const names = curves.filter((each) => each.showlegend !== false).map((each) => each.name);
+    const entryWidth = 48 + 7.5 * Math.max(0, ...names.map((name) => name.length));
+    const perRow = Math.max(Math.floor((plot.clientWidth - (PHONE.matches ? 80 : 240)) / entryWidth), 1);
+    return 12 + 19 * Math.ceil(names.length / perRow);
   }
 
   const shapes = () =>
@@ -87,22 +104,24 @@ async function startViewer(section, link) {
     channels = data.groups[byId("group").value].channels;
     sets = grid.sets.filter((set) => set.channels.every((name) => channels.includes(name)));
     const stacked = panels();
-    const height = stacked.reduce((sum, each) => sum + each.height, 0);
+    const height = stacked.reduce((sum, each) => sum + each.height + legendHeight(each), 0);
     const lines = { gridcolor: "#e8eaee", zeroline: false, automargin: true };
     const range = plot.layout?.xaxis.range ?? data.focus;
     const layout = {
-      margin: { l: 62, r: 12, t: 6, b: 44 },
+      margin: { l: 62, r: PHONE.matches ? 8 : 34, t: 6, b: 44 },
+      modebar: { orientation: "v" },
       font: { family: "system-ui, sans-serif", size: 12 },
+      autosize: true,
       hovermode: "closest",
       shapes: shapes(),
       xaxis: { ...lines, range, anchor: `y${stacked.length > 1 ? stacked.length : ""}`, exponentformat: "none", title: { text: "ms from the first sample" } },
     };
     let top = 1;
     const curves = stacked.flatMap((panel, k) => {
-      const [number, upper] = [k ? k + 1 : "", top - 24 / height];
-      top = Math.max(top - panel.height / height, 0);
+      const [number, upper] = [k ? k + 1 : "", top - legendHeight(panel) / height];
+      top = Math.max(upper - panel.height / height, 0);
       layout[`yaxis${number}`] = { ...lines, domain: [top, upper], exponentformat: "SI", title: { text: panel.title }, ...panel.axis };
-      layout[`legend${number}`] = { orientation: "h", x: 0, y: upper, yanchor: "bottom", bgcolor: "#fff0" };
+      layout[`legend${number}`] = { orientation: "h", x: 0, y: upper, yanchor: "bottom", bgcolor: "#fff0", maxheight: 400 };
       return panel.curves.map((each) => ({ mode: "lines", yaxis: `y${number}`, legend: `legend${number}`, ...each }));
     });
     plot.style.height = `${height + 50}px`;
@@ -129,7 +148,7 @@ async function startViewer(section, link) {
 
     const now = (name, ms) => (phased.includes(name) ? Math.hypot(...dft(name, ms)) : valueAt(name, ms));
     fill(byId("values"), [
-      [sets.length ? "RMS" : "", "Cursor 1", "Cursor 2", "Difference"],
+      [sets.length ? "Fundamental" : "", "Cursor 1", "Cursor 2", "Difference"],
       ...channels.map((name) => [
         name,
         phased.includes(name) ? polar(phasor(dft(name, at)), unitOf(name)) : quantity(now(name, at), unitOf(name)),
@@ -169,13 +188,28 @@ async function startViewer(section, link) {
   inputs.forEach((input, k) => (input.oninput = () => move(k, input.valueAsNumber)));
   await draw();
   link(plot);
-  // Plotly reports only the clicks that hit a curve.
-  plot.addEventListener("click", (click) => {
-    const area = click.target.closest(".nsewdrag")?.getBoundingClientRect();
-    if (!area) return;
-    document.activeElement.blur();
+  PHONE.onchange = () => draw().then(() => Plotly.Plots.resize(plot));
+
+  // Plotly reports only the clicks that hit a curve, so the pointer is followed here. A cursor moves once it is clear
+  // that the press was neither a drag nor half of a double-click.
+  let pendingMove = null;
+  plot.addEventListener("pointerdown", (down) => {
+    const area = down.target.closest(".nsewdrag")?.getBoundingClientRect();
+    const isSecondClick = pendingMove !== null;
+    clearTimeout(pendingMove);
+    pendingMove = null;
+    if (!area || isSecondClick) return;
     const [from, to] = plot.layout.xaxis.range;
-    const second = section.querySelectorAll("[name=moved]")[1].checked !== click.shiftKey;
-    move(Number(second), from + ((click.clientX - area.left) / area.width) * (to - from));
-  });
+    const ms = from + ((down.clientX - area.left) / area.width) * (to - from);
+    const cursor = Number(section.querySelectorAll("[name=moved]")[1].checked !== down.shiftKey);
+    document.onpointerup = (up) => {
+      document.onpointerup = null;
+      if (Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) > TAP_PX) return;
+      document.activeElement.blur();
+      pendingMove = setTimeout(() => {
+        pendingMove = null;
+        move(cursor, ms);
+      }, DOUBLE_CLICK_MS);
+    };
+  }, true);
 }

@@ -1,0 +1,221 @@
+"""Telling which of many records are of one event, which are copies, and which come from the two ends of a line."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
+
+from relay.analysis.record import Analysis
+from relay.analysis.waves import CYCLE
+
+HOUR_NS = 3600 * 10**9
+
+_MAXIMUM_HOURS = 14
+"""No time zone is further from UTC."""
+_SAME_EVENT_NS = 10**9
+"""Records whose times are this close are of one event. A clock that is set over a network is well within a second."""
+_SAME_FAULT_NS = 20_000_000
+"""Two copies of one record place the inception within a cycle of each other, even if one of them is filtered."""
+_SAME_DURATION_S = 0.05
+"""The breakers at a line's two ends clear a fault within about three cycles of each other."""
+_SAME_FREQUENCY_HZ = 0.1
+"""A grid has one frequency, and a few cycles measure it to within this."""
+_SAME_POWER_SHARE = 0.1
+"""Two records of one circuit agree on its pre-fault power within this share."""
+_SAME_CURRENT_SHARE = 0.25
+"""They agree on the fault current within this share, even if a relay's filter has smoothed a short fault in one."""
+_SAME_VOLTAGE_SHARE = 0.15
+"""The voltages at a line's two ends differ by less than this share."""
+_LOSS_SHARE = 0.2
+"""Of the apparent power: a line's losses and its transducers' errors come to less than this."""
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """The few facts about a record by which it is matched with others."""
+
+    path: Path
+    station: str
+    start_ns: int
+    time_ns: int | None
+    fault_type: str | None
+    duration_s: float | None
+    current_a: float | None
+    frequency_hz: float | None
+    rated_kv: float | None
+    power_va: complex | None
+    """What flowed into the circuit before the fault."""
+    is_dc: bool
+    quality: tuple[bool, bool, bool, float]
+    """Of several copies, the one that is highest in this is kept."""
+
+    @classmethod
+    def of(cls, found: Analysis, path: Path) -> "Sighting":
+        record, fault, first = found.record, found.fault, found.fault or found.dc_fault
+        return cls(
+            path=path,
+            station=record.station,
+            start_ns=record.start_ns,
+            time_ns=found.time_ns,
+            fault_type=found.fault_type,
+            duration_s=fault.cleared_s - fault.start_s if fault and fault.cleared_s else None,
+            current_a=first.current_a if first else None,
+            frequency_hz=found.frequency_hz,
+            rated_kv=found.by_circuit[0].rated_kv if found.by_circuit else None,
+            power_va=_prefault_power(found),
+            is_dc=found.dc_fault is not None,
+            quality=(not record.filtered, found.time_ns is not None, bool(record.station), round(record.rate_hz)),
+        )
+
+
+def _prefault_power(found: Analysis) -> complex | None:
+    if not (found.fault and found.waves and found.by_circuit[0].circuit.is_complete):
+        return None
+    circuit = found.by_circuit[0]
+    before = circuit.nearest_valid(found.waves.sample(found.fault.start_s) - CYCLE // 4, -1)
+    return None if before is None else complex(np.vdot(circuit.amps[before], circuit.volts[before]))
+
+
+def hours_apart(one: Sighting, other: Sighting) -> int:
+    """The whole hours by which the other's clock is ahead."""
+    return round((other.time_ns - one.time_ns) / HOUR_NS) if one.time_ns and other.time_ns else 0
+
+
+def events(sightings: Sequence[Sighting]) -> list[list[int]]:
+    """The positions of each event's records. The events are in order of time, and those without a clock come last."""
+    sightings = _without_false_clocks(sightings)
+    groups = DisjointSet(range(len(sightings)))
+    pairs = [(a, b) for a, b in _candidate_pairs(sightings) if _is_same_event(sightings[a], sightings[b])]
+
+    def remoteness(pair: tuple[int, int]) -> tuple[bool, float]:
+        one, other = (sightings[k] for k in pair)
+        return hours_apart(one, other) != 0, _mismatch_ns(one, other)
+
+    for first, second in sorted(pairs, key=remoteness):
+        joined = product(groups.subset(first), groups.subset(second))
+        crosses_hours = remoteness((first, second))[0]
+        if not (crosses_hours and any(_is_later_record(sightings[a], sightings[b]) for a, b in joined)):
+            groups.merge(first, second)
+
+    def earliest(group: list[int]) -> tuple[float, int]:
+        return min((sightings[k].time_ns or math.inf, k) for k in group)
+
+    return sorted(map(sorted, groups.subsets()), key=earliest)
+
+
+def _without_false_clocks(sightings: Sequence[Sighting]) -> list[Sighting]:
+    """One recorder cannot start records of different faults at the same instant. Where it seems to, its time is a
+    placeholder, as in a published set of anonymous records."""
+    seen: defaultdict[tuple[str, int], set[str | None]] = defaultdict(set)
+    for each in sightings:
+        seen[each.station, each.start_ns].add(each.fault_type)
+    return [replace(each, time_ns=None) if len(seen[each.station, each.start_ns]) > 1 else each for each in sightings]
+
+
+def _candidate_pairs(sightings: Sequence[Sighting]) -> Iterator[tuple[int, int]]:
+    """Records that share a file name, and those that are close in time but for whole hours."""
+    by_name: defaultdict[Path, list[int]] = defaultdict(list)
+    for k, each in enumerate(sightings):
+        yield from ((earlier, k) for earlier in by_name[_name(each)])
+        by_name[_name(each)].append(k)
+    timed = sorted((each.time_ns, k) for k, each in enumerate(sightings) if each.time_ns)
+    times = [time_ns for time_ns, _ in timed]
+    for place, (time_ns, k) in enumerate(timed):
+        if place + 1 < len(timed) and times[place + 1] - time_ns <= _SAME_EVENT_NS:
+            yield k, timed[place + 1][1]
+        for hours in range(1, _MAXIMUM_HOURS + 1):
+            shifted = time_ns + hours * HOUR_NS
+            near = slice(bisect_left(times, shifted - _SAME_EVENT_NS), bisect_right(times, shifted + _SAME_EVENT_NS))
+            yield from ((k, later) for _, later in timed[near])
+
+
+def _is_same_event(one: Sighting, other: Sighting) -> bool:
+    if is_copy(one, other):
+        return True
+    if _mismatch_ns(one, other) > _SAME_EVENT_NS:
+        return False
+    if hours_apart(one, other) == 0:
+        return True
+    # In a storm, unrelated faults fall a whole number of hours apart by chance, so the records must also look alike.
+    return (
+        one.fault_type is not None
+        and one.fault_type == other.fault_type
+        and _differ_by_less(one.duration_s, other.duration_s, _SAME_DURATION_S)
+        and _differ_by_less(one.frequency_hz, other.frequency_hz, _SAME_FREQUENCY_HZ)
+    )
+
+
+def _is_later_record(one: Sighting, other: Sighting) -> bool:
+    """Whether one recorder made them hours apart. It has one clock, so they are not of one event."""
+    same_recorder = one.station == other.station and not _power_balances(one, other)
+    return same_recorder and hours_apart(one, other) != 0 and not is_copy(one, other)
+
+
+def is_copy(one: Sighting, other: Sighting) -> bool:
+    """Whether the two are one recording in different formats."""
+    if one.path.suffix.lower() == other.path.suffix.lower():
+        return False
+    same_recording = one.station == other.station and _mismatch_ns(one, other) < _SAME_FAULT_NS
+    return (same_recording or _name(one) == _name(other)) and _is_same_end(one, other)
+
+
+def far_end(near: Sighting, others: Sequence[Sighting]) -> Sighting | None:
+    """Of the other records of its event, the one from the far end of the same line, if there is one.
+
+    On AC, that end shows the same fault at the same voltage, and before the fault it took out the power that this end
+    put in. A DC record shows no such thing, so it is paired only if there is no choice.
+    """
+    alike = [each for each in others if each.fault_type == near.fault_type and not is_copy(near, each)]
+    if near.is_dc:
+        return alike[0] if len(alike) == 1 and alike[0].station != near.station else None
+    ends = [
+        each
+        for each in alike
+        if _power_balances(near, each)
+        and _is_within_share(near.rated_kv, each.rated_kv, _SAME_VOLTAGE_SHARE)
+        and not _is_same_end(near, each)
+    ]
+    return min(ends, key=lambda each: (each.station == near.station, _lost_w(near, each)), default=None)
+
+
+def _name(sighting: Sighting) -> Path:
+    return sighting.path.parent / sighting.path.stem.casefold()
+
+
+def _mismatch_ns(one: Sighting, other: Sighting) -> float:
+    """How far apart the times are, leaving whole hours aside."""
+    if not (one.time_ns and other.time_ns):
+        return math.inf
+    return abs(other.time_ns - one.time_ns - hours_apart(one, other) * HOUR_NS)
+
+
+def _is_same_end(one: Sighting, other: Sighting) -> bool:
+    return (
+        one.fault_type == other.fault_type
+        and _is_within_share(one.current_a, other.current_a, _SAME_CURRENT_SHARE)
+        and _is_within_share(one.power_va, other.power_va, _SAME_POWER_SHARE)
+    )
+
+
+def _lost_w(one: Sighting, other: Sighting) -> float:
+    return abs((one.power_va + other.power_va).real) if one.power_va and other.power_va else math.inf
+
+
+def _power_balances(one: Sighting, other: Sighting) -> bool:
+    return _lost_w(one, other) < _LOSS_SHARE * max(abs(one.power_va or 0), abs(other.power_va or 0))
+
+
+def _differ_by_less(one: float | None, other: float | None, limit: float) -> bool:
+    """A value that is not known contradicts nothing."""
+    return one is None or other is None or abs(one - other) < limit
+
+
+def _is_within_share(one: complex | None, other: complex | None, share: float) -> bool:
+    """A value that is not known contradicts nothing."""
+    return one is None or other is None or abs(one - other) <= share * max(abs(one), abs(other))

@@ -1,0 +1,162 @@
+"""One record's account: what happened, where, and what an emulated relay makes of it."""
+
+import warnings
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from relay.analysis import line as on_line
+from relay.analysis.comparison import Emulated, Recorded, disagreements
+from relay.analysis.grouping import HOUR_NS, Sighting
+from relay.analysis.record import Analysis, analyse
+from relay.engine import channels
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
+from relay.files import plugins, sources
+from relay.measurement.inputs import resolve
+from relay.views import report
+from relay.views.envelope import Plotted
+from relay.views.story import Sentence, doubts, story
+from streams import config
+from streams.block import Record
+from streams.errors import InputError, InputWarning
+from streams.events import Event
+
+
+@dataclass(frozen=True)
+class FarEnd:
+    name: str
+    hours_ahead: int = 0
+    """Of its recorder's clock."""
+    is_given: bool = False
+    """Whether the user named it. Otherwise it was found among the other records."""
+
+
+@dataclass
+class Account:
+    fields: dict[str, Any]
+    """The record's line of `relay analyse --json`."""
+    sighting: Sighting
+    page: Path | None = None
+
+    @property
+    def name(self) -> str:
+        return str(self.fields["record"])
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is asked about each record. It holds plain data only, so that it can be sent to another process."""
+
+    reading: sources.Reading
+    scenario_changes: config.Table = field(default_factory=dict)
+    circuit: str | None = None
+    line: config.Table = field(default_factory=dict)
+    """Keys of a distance element, to locate the fault with."""
+    settings: config.Table = field(default_factory=dict)
+    """A relay to emulate."""
+    settings_text: str = ""
+    own_elements: bytes = b""
+
+    @property
+    def replays(self) -> bool:
+        return bool(self.line or self.settings)
+
+    def survey(self, name: str) -> Account:
+        """What the record shows by itself, with no replay."""
+        found = self._analyse(name, self._settings())
+        return Account(_fields(name, found), Sighting.of(found, Path(name)))
+
+    def account(
+        self, name: str, far: FarEnd | None = None, page: Path | None = None, script: str | None = None
+    ) -> Account:
+        """With a `page`, also write that. It loads Plotly from the address `script`, or else embeds it."""
+        settings = self._settings()
+        found = self._analyse(name, settings)
+        fields, told, made = _fields(name, found), story(found), None
+        if self.replays:
+            fields |= {"distance_km": None, "uncertainty_km": None, "location": None, "alarms": [], "far_end": None}
+            fields |= {"emulated": None, "disagreements": []} if settings else {}
+            remote = self._read(far) if far else None
+            try:
+                settings, remote = self._wired(found, settings, remote, bool(far and far.is_given))
+                record, remote = _fast_enough(found, remote)
+                trace = Plotted.replay(settings, record, remote) if page else None
+                events = trace.events if trace else list(Engine(settings).replay(record, remote))
+            except InputError as error:
+                opening = "The record was not replayed" if self.settings else "There is no distance"
+                fields["doubts"].append(f"{opening}: {str(error).rstrip('.')}.")
+                told.append(("alarm", fields["doubts"][-1]))
+            else:
+                fields["far_end"] = far.name if far and remote else None
+                closing = self._add_outcome(fields, found, events)
+                told += report.outcome(events, found, located=bool(self.line)) + closing
+                made = report.page(settings, record, remote, Path(name).name, found, trace) if page else None
+        if page:
+            replace(made or report.of_analysis(found, Path(name).name), headlines=told).write(page, script)
+        return Account(fields | {"story": [text for _, text in told]}, Sighting.of(found, Path(name)), page)
+
+    def _settings(self) -> Settings | None:
+        if not self.settings:
+            return None
+        plugins.unpack(self.own_elements)
+        # The command has already warned of what is doubtful in them.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return Settings.from_table(self.settings, "the settings", self.settings_text)
+
+    def _analyse(self, name: str, settings: Settings | None) -> Analysis:
+        """It tells of the circuit that was asked for, or else of the emulated relay's."""
+        record = sources.record(name, self.scenario_changes, self.reading)
+        preferred = report.own_channels(settings, record) if settings else []
+        if self.circuit:
+            preferred = [resolve(self.circuit, record.channels)[0]]
+        return analyse(record, preferred, near=self.replays)
+
+    def _read(self, far: FarEnd) -> Record:
+        remote = sources.far_end(far.name, self.reading) if far.is_given else None
+        remote = remote or sources.record(far.name, self.scenario_changes, self.reading)
+        return replace(remote, start_ns=remote.start_ns - far.hours_ahead * HOUR_NS)
+
+    def _wired(
+        self, found: Analysis, settings: Settings | None, remote: Record | None, is_given: bool
+    ) -> tuple[Settings, Record | None]:
+        """The settings to replay with, and the far end's record if they can use it."""
+        if settings is None:
+            return on_line.settings_for(found, self.line, remote), remote
+        channels.require(settings, found.record.channels)
+        if remote is None or (on_line.holds_far_end(settings, found.record) and not is_given):
+            return settings, None
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                two_ended = on_line.with_far_end(settings, found, remote)
+            channels.require(two_ended, remote.channels, remote=True)
+        except InputError:
+            if is_given:
+                raise
+            return settings, None
+        return two_ended, remote if on_line.far_channels(two_ended) else None
+
+    def _add_outcome(self, fields: dict[str, Any], found: Analysis, events: list[Event]) -> list[Sentence]:
+        """Add what the replay gave to the fields, and return the sentences that close the story."""
+        location = report.location_of(found, events)
+        emulated = Emulated.of(events, location)
+        fields |= {"distance_km": emulated.distance_km, "uncertainty_km": emulated.uncertainty_km}
+        fields |= {"location": location, "alarms": [each for each in events if each.kind == "alarm"]}
+        fields["doubts"] += report.doubts(events)
+        closing: list[Sentence] = []
+        if fields["far_end"]:
+            closing.append(("plain", f"The far end's record is {fields['far_end']}."))
+        if self.settings:
+            fields |= {"emulated": asdict(emulated), "disagreements": list(disagreements(Recorded.of(found), emulated))}
+            closing += [("alarm", text) for text in fields["disagreements"]]
+        return closing
+
+
+def _fields(name: str, found: Analysis) -> dict[str, Any]:
+    fields = {"record": name} | found.fields() | {"recorded": asdict(Recorded.of(found)), "doubts": doubts(found)}
+    return fields | {"event": 1, "copies": [], "story": [text for _, text in story(found)]}
+
+
+def _fast_enough(found: Analysis, remote: Record | None) -> tuple[Record, Record | None]:
+    nominal_hz = found.nominal_hz or 0
+    return on_line.fast_enough(found.record, nominal_hz), remote and on_line.fast_enough(remote, nominal_hz)
