@@ -31,6 +31,9 @@ _RISE_WITHOUT_VOLTAGE = 1.5
 """The same for an unbalanced fault, where no voltage confirms it."""
 _BALANCED_RISE = 4.0
 """The same for a balanced fault, which a load's step can otherwise imitate."""
+_CERTAIN_RISE = 10.0
+"""No motor's start raises a loaded circuit's current by this factor."""
+_LOW_VOLTAGE_V = 1000.0
 _START_RISE = 100
 """A balanced current that rises by more than this factor has started from nothing."""
 _MINIMUM_CHANGE = 0.3
@@ -161,9 +164,13 @@ class CircuitEvents(Phasors):
             reactive = abs(drawn.imag) > abs(drawn.real)
             is_fault = dip > _BALANCED_DIP and (reactive or large)
             inductive = reactive or self.has_offset(onset)
+            # Behind a series capacitor, even a close fault may leave the voltage where it was.
+            is_fault |= reactive and amps.max() > max(_CERTAIN_RISE * load.max(), _NEAR_A)
             is_fault |= steady and inductive and self._is_fault_by_currents(before, at, balanced)
         elif live:
-            is_fault = dip > _MINIMUM_DIP or (steady and self._is_fault_by_currents(before, at, balanced))
+            # Above low voltage, no load returns its current through the earth.
+            to_earth = level > _LOW_VOLTAGE_V and change[0] > _SWITCHING_UNBALANCE * change[1]
+            is_fault = dip > _MINIMUM_DIP or ((steady or to_earth) and self._is_fault_by_currents(before, at, balanced))
         else:
             is_fault = self._is_fault_by_currents(before, at, balanced)
         if not is_fault:
@@ -172,7 +179,7 @@ class CircuitEvents(Phasors):
         lasted_s = (fault.cleared_s or self.waves.time_s(len(self.amps))) - fault.start_s
         if live and load.max() < self.minimum_a and dip < _STARTING_DIP and lasted_s > _LONGEST_S:
             return None
-        if live and balanced and dip < _CERTAIN_DIP / 2:
+        if live and balanced and dip < _CERTAIN_DIP / 2 and amps.max() < max(_CERTAIN_RISE * load.max(), _NEAR_A):
             return None if lasted_s > _LONGEST_S else replace(fault, caveat=_SMALL_DIP_CAVEAT)
         if fault.cleared_s and lasted_s * self.waves.rate_hz < _SHORTEST_TYPED:
             return replace(fault, caveat=_SHORT_CAVEAT)

@@ -79,8 +79,10 @@ class Analysis:
             if events or self.front:
                 return "the record is too short: it takes a cycle and a half before a fault, and as much after"
             return "no channels in V or A form a three-phase set at a power frequency, or a DC pole; see `relay info`"
+        # Where currents were recorded, they say more than a set of voltages that has none.
+        judging = [each for each in self.by_circuit if each.circuit.currents] or self.by_circuit
         with np.errstate(all="ignore"):
-            return next(filter(None, map(_reservation, self.by_circuit)), None)
+            return next(filter(None, map(_reservation, judging)), None)
 
     @property
     def frequency_hz(self) -> float | None:
@@ -119,7 +121,8 @@ class Analysis:
     @property
     def recorded_trip(self) -> tuple[float, str] | None:
         """When the first status channel that is named like a trip rose for the event, and its name."""
-        since_s = (self.event_s or 0.0) - _TRIP_LEAD_S
+        first = self.fault or self.dc_fault
+        since_s = first.start_s - _TRIP_LEAD_S if first else 0.0
         rises = [(s, each.name) for each in self.contacts if each.is_trip for s in each.rises_s if s >= since_s]
         return min(rises, key=lambda rise: (rise[0], "trip" not in rise[1].casefold()), default=None)
 

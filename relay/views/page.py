@@ -39,7 +39,7 @@ class Section:
     note: str = ""
     figures: Sequence[Figure] = ()
     table: Sequence[Sequence[object]] = ()
-    """The first row is the heading."""
+    """The first row is the heading. A row of one cell is a remark on the row above."""
     code: str = ""
 
 

@@ -28,7 +28,7 @@ _FILLING_SAMPLES = 16
 """A wavelet filter starts empty, so its first outputs are a spike that is not in the record."""
 _AXIS_MARGIN = 0.06
 _PLOT_PX = 320
-_LANE_PX = 26
+_LANE_PX = 28
 _MARGINS_PX = 100
 
 
@@ -139,7 +139,7 @@ def _add_signals(plot: Figure, trace: Plotted, name: str) -> None:
         edges_ms = np.append(changes[signal][:MAXIMUM_CHANGES], trace.record.samples) / trace.record.rate_hz * 1e3
         x = [at for on, off in zip(edges_ms[::2], edges_ms[1::2], strict=False) for at in (on, off, np.nan)]
         lane = line(signal, x, [row] * len(x), COLOURS[0], yaxis="y3", showlegend=False, hovertemplate="%{x:.3f} ms")
-        lane["line"]["width"] = 7
+        lane["line"]["width"] = 5
         plot["data"].append(lane)
     plot["height"] = _PLOT_PX + _LANE_PX * len(signals)
     share = _LANE_PX * (len(signals) + 0.5) / (plot["height"] - _MARGINS_PX)

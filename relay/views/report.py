@@ -108,7 +108,8 @@ def page(
 def _signal_lanes(settings: Settings, trace: Plotted) -> list[Contact]:
     """The signals that were ever true: the equations and the breakers' commands, and then the others in the order in
     which they rose."""
-    changed = [name for name, samples in trace.changes.items() if len(samples)]
+    # A condition that holds from the first sample to the last tells nothing.
+    changed = [name for name, samples in trace.changes.items() if samples.any()]
     changed.sort(key=lambda name: (name not in settings.scheme.published, trace.changes[name][0]))
     return [
         Contact(name, False, (trace.changes[name][:MAXIMUM_CHANGES] / trace.record.rate_hz).tolist())

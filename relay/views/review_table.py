@@ -27,6 +27,13 @@ def _fault(fields: Fields) -> str:
     return f"none ({fields['disturbances'][0]})" if fields["disturbances"] else "none"
 
 
+def _time(fields: Fields) -> str | None:
+    """Without a clock, the inception's time from the first sample."""
+    if fields["time"]:
+        return str(fields["time"][:23].replace("T", " "))
+    return None if fields["fault_s"] is None else f"{fields['fault_s']:.4f} s"
+
+
 def _dead_time_s(fields: Fields) -> float | None:
     return round(fields["reclosed_s"] - fields["cleared_s"], 2) if fields["reclosed_s"] else None
 
@@ -40,17 +47,18 @@ def _trip(fields: Fields, relay: Fields | None) -> object:
 
 
 def _distance(fields: Fields) -> str | None:
-    if fields.get("location"):
+    if fields.get("distance_km") is not None:
         return words.distance(fields["location"])
-    if "location" not in fields or not fields["fault_type"]:
-        return None
-    alarms = ", ".join(dict.fromkeys(each["alarm"] for each in fields["alarms"]))
-    return f"none; see the alarms: {alarms}" if alarms else "none"
+    return "none" if "location" in fields and fields["fault_type"] else None
 
 
 def _notes(fields: Fields) -> str:
-    copies = [f"Also stored as {Path(name).name}." for name in fields["copies"]]
-    return " ".join([*fields.get("disagreements", ()), *fields["doubts"], *copies])
+    notes = [*fields.get("disagreements", ()), *fields["doubts"]]
+    if _distance(fields) == "none" and fields["location"]:
+        notes.append(f"The distance is {words.distance(fields['location'])}.")
+    elif _distance(fields) == "none" and fields["alarms"]:
+        notes.append(f"Alarms: {', '.join(dict.fromkeys(each['alarm'] for each in fields['alarms']))}.")
+    return " ".join(notes + [f"Also stored as {Path(name).name}." for name in fields["copies"]])
 
 
 _COLUMNS: dict[str, Column] = {
@@ -58,8 +66,7 @@ _COLUMNS: dict[str, Column] = {
     "fault": _fault,
     "event": lambda fields: fields["event"],
     "station": lambda fields: fields["station"] and fields["station"].split(", FID=")[0][:_STATION_LENGTH],
-    "time": lambda fields: fields["time"] and fields["time"][:23].replace("T", " "),
-    "at, s": lambda fields: fields["fault_s"] and round(fields["fault_s"], 4),
+    "time": _time,
     "circuit": lambda fields: next(iter(fields["currents"] or fields["voltages"]), None),
     "current, A": lambda fields: fields["fault_current_a"],
     "duration, ms": lambda fields: _ms_after_inception(fields, fields["cleared_s"]),
@@ -146,10 +153,16 @@ def page(done: Review) -> Page:
 
 
 def _linked(accounts: list[Account]) -> list[list[object]]:
-    """The rows, in which each record's name leads to its page."""
-    table: list[list[object]] = [list(row) for row in tables.cells(rows(accounts))]
-    for row, account in zip(table[1:], accounts, strict=True):
+    """The rows, in which each record's name leads to its page. Its notes follow in a row of their own."""
+    heading, *body = tables.cells(rows(accounts))
+    width = len(heading) - 1 if heading[-1] == "notes" else len(heading)
+    table: list[list[object]] = [list(heading[:width])]
+    for (name, *cells), account in zip(body, accounts, strict=True):
+        first: object = name
         if account.page:
             address = quote(f"{account.page.parent.name}/{account.page.name}", errors="surrogateescape")
-            row[0] = Link(words.printable(Path(account.name).name), address)
+            first = Link(words.printable(Path(account.name).name), address)
+        table.append([first, *cells[: width - 1]])
+        if notes := _notes(account.fields):
+            table.append([words.printable(notes)])
     return table

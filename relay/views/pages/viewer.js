@@ -67,7 +67,7 @@ async function startViewer(section, link) {
   function lane({ label, on, changes, kind }, row) {
     const edges = [...(on ? [0] : []), ...changes, data.end];
     const x = edges.slice(0, edges.length - (edges.length % 2)).flatMap((at, k) => (k % 2 ? [at, null] : [at]));
-    const line = { color: LANES[kind], width: 9 };
+    const line = { color: LANES[kind], width: PHONE.matches ? 6 : 9 };
     return { x, y: x.map(() => row), line, name: label, showlegend: false, hovertemplate: "%{x:.3f} ms" };
   }
 
@@ -85,7 +85,7 @@ async function startViewer(section, link) {
     const axis = { tickvals: data.lanes.map((_, k) => k), ticktext: data.lanes.map((each) => each.label), range: [count - 0.4, -0.6] };
     // A phone has no room for the lanes' names beside them.
     const above = PHONE.matches ? { ticklabelposition: "inside top", ticklabeloverflow: "allow", range: [count - 0.4, -1] } : {};
-    const height = (PHONE.matches ? 28 : 17) * count + 22;
+    const height = (PHONE.matches ? 32 : 17) * count + 22;
     return count ? [...found, { height, curves: data.lanes.map(lane), axis: { ...axis, ...above, fixedrange: true } }] : found;
   }
 
