@@ -13,7 +13,7 @@ from relay.dsp import filters
 from relay.dsp.filters import LOW_PASS, low_pass
 from relay.dsp.fourier import DEPTH
 from relay.dsp.timers import COUNTER, held, lasted, reset
-from relay.measurement.selection import ENERGIES, LOOP_AB, add_energies, clear_energies, loop_value
+from relay.measurement.selection import ENERGIES, LOOP_AB, add_energies, clear_energies, loop_value, phases_by_energy
 from relay.measurement.terminal import system_period
 from streams.jit import State, inline, slots, subroutine
 
@@ -47,6 +47,14 @@ LATE_OVERTURN_RATIO = 3.0
 JUMP_RATIO = 1.25
 """A current has jumped if it changed this much more in that time than in the same time before and after."""
 
+SMALLEST_JUMP_PU = 0.02
+"""A smaller jump in the current adds less to the line's drop than the margins allow for."""
+WAVE_STEP = 3.0
+"""Times the rated voltage over the surge impedance. A stiff bus doubles a travelling wave's current, and this leaves a
+margin over that."""
+CURRENT_RISE_CYCLES = 0.125
+"""After an eighth of a cycle, even a phase that was struck near its voltage's zero has drawn a current."""
+
 MAXIMUM_TRAVEL = DEPTH // 4
 """The delay lines hold a cycle, and this many samples of a wave's travel to either side."""
 _DEPTH = 2 * DEPTH
@@ -72,9 +80,11 @@ INCREMENTS = slots(
     age=int,
     torque=float,
     lowest_torque=float,
+    wave_torque=float,
     forward=bool,
     reverse=bool,
     energies=ENERGIES,
+    current_energies=ENERGIES,
     # The size of a jump that a current has just made, or 0; and the unfiltered currents that show it
     jump=float,
     jump_span=int,
@@ -114,13 +124,15 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
     s.age += 1
     if s.age == 1:
         clear_energies(s.energies)
+        clear_energies(s.current_energies)
     add_energies(s.energies, s.drop)
+    add_energies(s.current_energies, s.di)
     _find_direction(s, end)
 
 
 @inline
 def _end_disturbance(s: State) -> None:
-    s.age, s.torque, s.lowest_torque = 0, 0.0, 0.0
+    s.age, s.torque, s.lowest_torque, s.wave_torque = 0, 0.0, 0.0, 0.0
     s.forward = s.reverse = False
     reset(s.after_false_jump)
 
@@ -158,13 +170,31 @@ def _find_direction(s: State, end: State) -> None:
     # A jump that no wave from behind could make may point either way, so its impulse does not count.
     false_jump = s.jump > REVERSE_WAVE_MARGIN * s.surge_admittance * _largest_voltage_change(s, end)
     if held(s.after_false_jump, false_jump, int(JUMP_CYCLES * end.cycle)):
+        # It may yet be a fault's wave that a stiff bus has doubled, so a reverse torque must outweigh it.
+        s.wave_torque = -np.inf if is_beyond_any_wave(s) else s.wave_torque + s.torque
         s.torque, s.lowest_torque, s.reverse = 0.0, 0.0, False
     s.lowest_torque = min(s.lowest_torque, s.torque)
     ratio = OVERTURN_RATIO if s.age < JUMP_CYCLES * end.cycle else LATE_OVERTURN_RATIO
     if s.torque > -ratio * s.lowest_torque:
         s.reverse = False
-    s.reverse |= s.torque < -MINIMUM_TORQUE and not s.forward
+    s.reverse |= s.torque + max(s.wave_torque, 0.0) < -MINIMUM_TORQUE and not s.forward
     s.forward = s.torque > MINIMUM_TORQUE and not s.reverse
+
+
+@inline
+def is_beyond_any_wave(s: State) -> bool:
+    """A current has just jumped further than a travelling wave can make it, so it is not a line's."""
+    return bool(s.jump > WAVE_STEP * s.surge_admittance + SMALLEST_JUMP_PU)
+
+
+@inline
+def faulted_phases(s: State, end: State) -> int:
+    """The phases by the currents' drops, which show a fault soonest. A line's ringing reaches the healthy phases' drops
+    far more than their currents, so once the currents have had time to rise, they decide if they show one phase."""
+    by_drops, by_currents = phases_by_energy(s.energies), phases_by_energy(s.current_energies)
+    is_one_phase = by_currents & (by_currents - 1) == 0 and by_currents & by_drops != 0
+    is_early = 0 < s.age <= CURRENT_RISE_CYCLES * end.cycle
+    return int(by_currents if is_one_phase and not is_early else by_drops)
 
 
 @inline

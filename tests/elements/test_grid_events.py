@@ -184,3 +184,14 @@ def test_the_grid_agrees_with_the_laplace_solver():
     plant |= {"local_z1_ohm": [1.59, 19.88], "remote_z1_ohm": [1.0, 12.5]}
     theirs = relay.simulate("ac-line", common | {f"plant.{key}": value for key, value in plant.items()})
     assert np.std(ours["IA"] - theirs["IA"]) < 0.03 * np.std(theirs["IA"])
+
+
+@pytest.mark.parametrize("degrees", [30, 60, 90])
+def test_ringing_in_a_healthy_phase_does_not_name_that_phase(degrees):
+    record = fault(fault__type="AG", fault__distance_km=60, fault__angle_deg=degrees, recorder__rate_hz=10_000)
+    data, since_s = record.data.copy(), record.times(0, record.samples) - 0.1
+    data[:, record.channels.index("IC")] += 100 * np.sin(2 * np.pi * 700 * since_s) * (since_s > 0)
+    signals = relay.Relay(line()).trace(replace(record, rows=lambda start, stop: data[start:stop])).signals
+    after_rise = (since_s > 0.004) & signals["line.operate"]
+    assert after_rise.any() and signals["line.phase_a"][after_rise].all()
+    assert not (signals["line.phase_b"] | signals["line.phase_c"])[after_rise].any()

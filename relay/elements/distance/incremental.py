@@ -11,7 +11,14 @@ import numpy as np
 
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, held, lasted, reset
-from relay.measurement.increments import JUMP_CYCLES, SOURCE_OFFSET, increment_at, prefault_at
+from relay.measurement.increments import (
+    JUMP_CYCLES,
+    SMALLEST_JUMP_PU,
+    SOURCE_OFFSET,
+    increment_at,
+    is_beyond_any_wave,
+    prefault_at,
+)
 from relay.measurement.selection import LOOP_AB, ROOT_THIRD, loop_value
 from relay.measurement.terminal import followed_steady_state
 from streams.jit import State, inline, slots, subroutine
@@ -55,12 +62,6 @@ SOURCE_CHANGE_SHARE = 0.3
 """The source impedance does not change during a fault. If it seems to fall to this share, the current is false."""
 OFFSET_RISE_CYCLES = 0.42
 """A fully offset fault current is still rising at this age."""
-
-SMALLEST_JUMP_PU = 0.02
-"""A smaller jump in the current adds less to the line's drop than the margins allow for."""
-WAVE_STEP = 3.0
-"""Times the rated voltage over the surge impedance. A stiff bus doubles a travelling wave's current, and this leaves a
-margin over that."""
 
 FILTER_RISE_CYCLES = 0.2
 """The filtered increments have reached their full size by this age."""
@@ -119,7 +120,7 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
     _look_along(s.prefault_at_far_bus, s, increments, end, line, 1.0, True)
 
     cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
-    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end) or _stepped(increments)
+    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end) or is_beyond_any_wave(increments)
     after_jump = held(s.after_jump, increments.jump > SMALLEST_JUMP_PU, int(JUMP_CYCLES * end.cycle))
     inside = False
     for loop in range(6):
@@ -203,12 +204,6 @@ def _overcurrent(s: State, loop: int, end: State) -> bool:
 def _after_gap(increments: State, end: State) -> bool:
     """Blocks. Where real samples take over from those made up across a gap, the step would pass for a fault's."""
     return bool(increments.unbridged.samples < increments.age + end.cycle // 8)
-
-
-@inline
-def _stepped(increments: State) -> bool:
-    """Blocks. A current that jumps further than a travelling wave can make it is not a line's."""
-    return bool(increments.jump > WAVE_STEP * increments.surge_admittance + SMALLEST_JUMP_PU)
 
 
 @inline

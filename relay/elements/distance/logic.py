@@ -22,9 +22,9 @@ from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, flag, outputs
 from relay.measurement import frequency
 from relay.measurement.fuse_failure import FUSE, fuse_failure
-from relay.measurement.increments import INCREMENTS, measure_increments
+from relay.measurement.increments import INCREMENTS, faulted_phases, measure_increments
 from relay.measurement.inputs import INPUT, Sample, read
-from relay.measurement.selection import PHASE_BITS, measured_loop, phases_by_energy
+from relay.measurement.selection import PHASE_BITS, measured_loop
 from relay.measurement.terminal import TERMINAL, as_listed, current_change, has_settled, measure
 from streams.jit import State, inline, slots
 
@@ -125,7 +125,7 @@ def distance(s: State, sample: Sample) -> int:
     select_loop(s, _fault_in_zone(s))
     for zone in zones:
         fast = incremental_operates(zone.incremental, s.increments, end, line)
-        zone.incremental_operate = fast and takes_phases(zone, phases_by_energy(s.increments.energies))
+        zone.incremental_operate = fast and takes_phases(zone, faulted_phases(s.increments, s.end))
         step_zone(zone, s)
     fault_seen = _fault_in_zone(s) or s.selection.any_stationary
 
@@ -238,7 +238,7 @@ def _name_trip(s: State) -> None:
             s.stage = PHASOR_ZONES + place
     s.incremental = incremental or (s.incremental and (s.increments.age > 0 or s.disturbance))
     if incremental or (s.incremental and not has_settled(s.end)):
-        s.phases = phases_by_energy(s.increments.energies)
+        s.phases = faulted_phases(s.increments, s.end)
 
 
 @inline
