@@ -28,7 +28,7 @@ Changes = Annotated[
     ),
 ]
 Plugins = Annotated[list[Path] | None, typer.Option("--plugin", metavar="FILE.py", help="Load elements of your own.")]
-Remote = Annotated[str | None, typer.Option(metavar="RECORD", help="The far end's record.")]
+Remote = Annotated[str | None, typer.Option(metavar="RECORD", help="The record of the line's far end.")]
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The records' text encoding, if the guess is wrong.")
 ]
@@ -47,7 +47,7 @@ Keys = Annotated[
 
 
 Channels = Annotated[
-    list[str] | None, typer.Option("--channels", metavar="NAMES", help="Keep only these, with commas between.")
+    list[str] | None, typer.Option("--channels", metavar="NAMES", help="Keep only these channels, separated by commas.")
 ]
 
 

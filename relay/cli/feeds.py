@@ -49,9 +49,9 @@ def play(
             metavar="EP", help="The relay's samples socket; with --format, a bridge's address, eth://NAME or FILE.pcap."
         ),
     ] = None,
-    block: Annotated[int | None, typer.Option(min=1, help="Samples to a message.  [default: 0.1 ms of them]")] = None,
-    speed: Annotated[float, typer.Option(min=0, help="Times real time; 0 is flat out, with nothing dropped.")] = 1.0,
-    loop: Annotated[bool, typer.Option("--loop", help="Play it again and again, each pass a new stream.")] = False,
+    block: Annotated[int | None, typer.Option(min=1, help="Samples per message.  [default: 0.1 ms of them]")] = None,
+    speed: Annotated[float, typer.Option(min=0, help="The speed, in multiples of real time. 0 is as fast as the relay takes it.")] = 1.0,
+    loop: Annotated[bool, typer.Option("--loop", help="Repeat the source, each time as a new stream.")] = False,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Have the relay's first breaker work the scenario's breakers.")
     ] = False,
@@ -62,11 +62,11 @@ def play(
         PlayFormat | None,
         typer.Option("--format", help="Send a simulator's own packets, to rehearse with a bridge; or Sampled Values."),
     ] = None,
-    header: Annotated[bool, typer.Option("--header", help="Number and stamp gtnet packets.")] = False,
+    header: Annotated[bool, typer.Option("--header", help="Give gtnet packets a sequence number and a time stamp.")] = False,
     sv_id: Annotated[str, typer.Option(help="The svID of Sampled Values.")] = "RELAYMU01",
-    asdus: Annotated[int | None, typer.Option(min=1, max=16, help="Their samples to a frame.")] = None,
-    counter_bytes: Annotated[int | None, typer.Option(min=2, max=4, help="The width of their smpCnt.")] = None,
-    simulation: Annotated[bool, typer.Option("--simulation", help="Mark them as simulated.")] = False,
+    asdus: Annotated[int | None, typer.Option(min=1, max=16, help="Samples per Sampled Values frame.")] = None,
+    counter_bytes: Annotated[int | None, typer.Option(min=2, max=4, help="The width of smpCnt, in bytes.")] = None,
+    simulation: Annotated[bool, typer.Option("--simulation", help="Set the simulation flag in the Sampled Values.")] = False,
     channels: Channels = None,
     changes: Changes = None,
     encoding: Encoding = None,
@@ -156,11 +156,11 @@ def _print_goose(as_json: bool, time_s: float, message: "Message") -> None:
 
 def bridge(
     path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A bridge's file; `relay example bridge` prints one.")],
-    icd: Annotated[Path | None, typer.Option(metavar="FILE.icd", help="Only write the ICD of its GOOSE.")] = None,
+    icd: Annotated[Path | None, typer.Option(metavar="FILE.icd", help="Write the ICD file of its GOOSE, and exit.")] = None,
     keys: Keys = None,
     as_json: Json = False,
 ) -> None:
-    """Join a real-time simulator to a relay, both ways, until SIGINT or SIGTERM."""
+    """Connect a real-time simulator or a process bus to a relay: samples in, trips out. It runs until Ctrl-C."""
     from streams import config
     from streams.gateways.bridge import Bridge
     from streams.gateways.settings import BridgeSettings

@@ -43,8 +43,8 @@ Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The page's por
 
 
 def demo(
-    name: Annotated[str, typer.Argument(help="A shipped name.")] = "vsc-cable",
-    settings: Annotated[str | None, typer.Option(metavar="FILE", help="In place of the shipped settings.")] = None,
+    name: Annotated[str, typer.Argument(help="A shipped scenario; `relay example` lists them.")] = "vsc-cable",
+    settings: Annotated[str | None, typer.Option(metavar="FILE", help="Use these settings, not the shipped ones.")] = None,
     changes: Changes = None,
     plugins: Plugins = None,
     web: Web = False,
@@ -67,12 +67,12 @@ def demo(
 
 def run(
     settings: SettingsName,
-    samples: Annotated[str, typer.Option(metavar="EP", help="Where sources connect.")] = endpoints.SAMPLES,
+    samples: Annotated[str, typer.Option(metavar="EP", help="The socket that sources send samples to.")] = endpoints.SAMPLES,
     events: Events = endpoints.EVENTS,
     control: Control = endpoints.CONTROL,
     data: Data = Path("relay-data"),
     quota_mb: Annotated[
-        float, typer.Option(min=0, max=1e9, help="Room for fault records; the oldest make way.")
+        float, typer.Option(min=0, max=1e9, help="The disk space for fault records. Beyond it, the oldest are deleted.")
     ] = 1000,
     keys: Keys = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback without keys.")] = False,
@@ -88,7 +88,7 @@ def run(
     plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
-    """Run a live relay until SIGINT or SIGTERM."""
+    """Run a live relay until Ctrl-C or SIGTERM."""
     on_signal()
     # Imports leave no garbage worth collecting, and `serve` turns the collector on again.
     gc.disable()
@@ -152,7 +152,7 @@ def watch(
 
 
 def reset(control: Control = endpoints.CONTROL, keys: Keys = None, as_json: Json = False) -> None:
-    """Unlatch a running relay's trips."""
+    """Reset a running relay's latched trips and lockouts."""
     from streams.subscriber import request
 
     status = request({"command": "reset"}, control, keys)
@@ -163,16 +163,16 @@ def reset(control: Control = endpoints.CONTROL, keys: Keys = None, as_json: Json
 
 def events(
     data: Data = Path("relay-data"),
-    kind: Annotated[list[str] | None, typer.Option(help="Only this kind; may be repeated.")] = None,
-    element: Annotated[str | None, typer.Option(metavar="NAME", help="Only this element's.")] = None,
-    run: Annotated[int | None, typer.Option(metavar="NS", help="Only this run's.")] = None,
+    kind: Annotated[list[str] | None, typer.Option(help="List only this kind of event. May be repeated.")] = None,
+    element: Annotated[str | None, typer.Option(metavar="NAME", help="List only this element's events.")] = None,
+    run: Annotated[int | None, typer.Option(metavar="NS", help="List only the events with this `run` number.")] = None,
     since: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Only from this ISO time on, in UTC unless it says.")
+        str | None, typer.Option(metavar="TIME", help="Start at this ISO 8601 time. Without a zone, it is UTC.")
     ] = None,
-    last: Annotated[int | None, typer.Option(min=0, metavar="N", help="Only the latest N.")] = None,
+    last: Annotated[int | None, typer.Option(min=0, metavar="N", help="List only the latest N events.")] = None,
     as_json: Json = False,
 ) -> None:
-    """List a relay's journal."""
+    """List the events in a relay's journal."""
     from relay.service import journal
 
     for each in kind or ():
@@ -188,7 +188,7 @@ def events(
         result(as_json, event, f"{logged} {event.seq:>5} {words.line(event)}")
 
 
-def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")], as_json: Json = False) -> None:
+def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder to hold the keys.")], as_json: Json = False) -> None:
     """Make the keys that secure a relay's sockets."""
     from streams.sockets import make_keys
 

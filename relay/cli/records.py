@@ -43,7 +43,7 @@ def replay(
     settings: SettingsName,
     names: Annotated[list[str], typer.Argument(metavar="SOURCE...", help="Record files or scenarios.")],
     remote: Remote = None,
-    block: Annotated[int, typer.Option(min=1, help="Samples to a block.")] = 4096,
+    block: Annotated[int, typer.Option(min=1, help="Samples per block.")] = 4096,
     changes: Changes = None,
     plugins: Plugins = None,
     encoding: Encoding = None,
@@ -52,7 +52,7 @@ def replay(
     scl: Scl = None,
     as_json: Json = False,
 ) -> None:
-    """Run records through a relay, without sockets."""
+    """Replay records through a relay in this process, and print its events."""
     from relay.engine.engine import Engine
     from relay.files import sources
 
@@ -97,7 +97,7 @@ def report(
 
 def simulate(
     scenario: ScenarioName,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="RECORD", help="A .cfg, .cff or .csv.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="RECORD", help="The .cfg, .cff or .csv file to write.")],
     relay: Annotated[
         str | None, typer.Option(metavar="SETTINGS", help="Close the loop: a relay at each end works the breakers.")
     ] = None,
@@ -130,7 +130,7 @@ def info(
     scl: Scl = None,
     as_json: Json = False,
 ) -> None:
-    """Describe a record, as it is stored; or the streams of an SCL file."""
+    """List a record's channels and status changes, or the streams of an SCL file."""
     from relay.files import sources
     from relay.views.info import describe
 
@@ -142,7 +142,7 @@ def info(
 
 def convert(
     path: RecordPath,
-    output: Annotated[Path, typer.Argument(metavar="OUT", help="A .cfg, .cff or .csv.")],
+    output: Annotated[Path, typer.Argument(metavar="OUT", help="The .cfg, .cff or .csv file to write.")],
     channels: Channels = None,
     from_s: Annotated[
         float, typer.Option("--from", metavar="SECONDS", help="Cut before this time from the first sample.")

@@ -20,14 +20,14 @@ study = typer.Typer(help="Study fault-induced noise, or the choice of a wavelet.
 
 @study.command()
 def noise(
-    scenario: Annotated[str | None, typer.Argument(help="A line's scenario, in place of the 400 kV one.")] = None,
+    scenario: Annotated[str | None, typer.Argument(help="A scenario of a line, to replace the default 400 kV one.")] = None,
     points: Annotated[int, typer.Option(min=1, max=200, help="Fault points along the line.")] = 10,
     angles: Annotated[int, typer.Option(min=1, max=36, help="Inception angles at each point.")] = 4,
     output: Output = None,
     changes: Changes = None,
     as_json: Json = False,
 ) -> None:
-    """Variance and autocorrelation of a faulted line's noise, and what it does to a DFT."""
+    """Measure the variance and autocorrelation of a faulted line's noise, and the error that it causes in a DFT."""
     from relay.files import sources
     from relay.studies import noise as noises
     from relay.views import studies
@@ -53,10 +53,10 @@ def noise(
 def wavelets(
     names: Annotated[
         list[str] | None,
-        typer.Option("--wavelet", metavar="NAMES", help="With commas between.  [default: the paper's]"),
+        typer.Option("--wavelet", metavar="NAMES", help="The wavelets, separated by commas.  [default: the paper's]"),
     ] = None,
-    internal: Annotated[list[str] | None, typer.Option(metavar="SOURCE", help="An internal fault; repeat it.")] = None,
-    external: Annotated[list[str] | None, typer.Option(metavar="SOURCE", help="An external fault; repeat it.")] = None,
+    internal: Annotated[list[str] | None, typer.Option(metavar="SOURCE", help="A record of an internal fault. May be repeated.")] = None,
+    external: Annotated[list[str] | None, typer.Option(metavar="SOURCE", help="A record of an external fault. May be repeated.")] = None,
     settings: Annotated[str, typer.Option(metavar="SETTINGS", help="Settings that name the channels.")] = "generator",
     output: Output = None,
     changes: Changes = None,
@@ -67,7 +67,7 @@ def wavelets(
     scl: Scl = None,
     as_json: Json = False,
 ) -> None:
-    """Rank wavelets by how well their D1 tells a generator's internal faults from external ones."""
+    """Rank wavelets by how well they tell a generator's internal faults from external ones."""
     from relay.files import sources
     from relay.studies import wavelets as choice
     from relay.views import studies

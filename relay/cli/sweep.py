@@ -15,9 +15,9 @@ def sweep(
     settings: SettingsName,
     scenario: ScenarioName,
     vary: Annotated[
-        list[str], typer.Option(metavar="KEY=VALUES", help="Such as fault.distance_km=5:95:10 or 0,10,50; repeat it.")
+        list[str], typer.Option(metavar="KEY=VALUES", help="A key and its values, as FIRST:LAST:STEP or a list with commas. May be repeated.")
     ],
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster's scheduler.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")] = None,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Have the relays work the breakers, and report the clearing time.")
     ] = False,

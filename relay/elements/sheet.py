@@ -10,7 +10,8 @@ from relay.elements.base import Element
 
 class SheetUnits(Element):
     units: Literal["primary", "secondary"] = "primary"
-    """Of this element's ohms and amperes. The samples and `rated_kv` are always primary."""
+    """Whether this element's ohms and amperes are primary or secondary values. The samples and `rated_kv` are always
+    primary."""
     ct_ratio: float | None = Field(None, gt=0, le=1e6)
     """Primary amperes over secondary: 400 for a 2000/5 CT."""
     vt_ratio: float | None = Field(None, gt=0, le=1e6)

@@ -107,7 +107,7 @@ class CurveSettings(LevelSettings):
     delay_s: Delay = 0.1
     """The definite time."""
     curve: Curve = "definite"
-    """An inverse-time curve takes the place of the definite time."""
+    """An inverse-time curve, to use in place of the definite time."""
     tms: float = Field(1.0, ge=0.001, le=100)
     """The curve's time multiplier."""
     reset_s: Reset = 0.1

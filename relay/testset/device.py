@@ -24,7 +24,7 @@ class Output(config.Model):
     go_cb_ref: str
     """The device's control block, such as `RELAYPROT/LLN0$GO$Trips`."""
     position: int = Field(1, ge=1)
-    """Which of its booleans, from 1."""
+    """Which of the message's booleans carries the signal, counting from 1."""
 
 
 class DeviceSettings(config.Model):
@@ -41,7 +41,7 @@ class DeviceSettings(config.Model):
     pause_s: float = Field(1.5 * RESTART_S, ge=0, le=600)
     """The silence between two shots, in which the device's timers must reset."""
     latency_s: float = Field(0.01, ge=0, le=1)
-    """What the device's outputs and the network may add to a time."""
+    """The delay that the device's outputs and the network may add to a measured time."""
     outputs: dict[str, Output] = Field(min_length=1)
     """For each signal that the device sends, where its GOOSE holds it. Tests of other signals are left untested."""
 

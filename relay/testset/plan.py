@@ -103,7 +103,7 @@ class Test(Model):
     tolerance: NumberOrPair = 0.0
     """How far the result may be from the expected number, either way or as [below, above]."""
     unit: str = ""
-    """Of a search or a ramp. Times are in seconds, and distances in kilometres."""
+    """The unit of a search's or a ramp's result. Times are always in seconds, and distances in kilometres."""
     span: Pair | None = None
     """The levels that a search's or a ramp's `values` and `to` inject, in that unit. The result is scaled between
     them, so change them together."""
@@ -119,7 +119,7 @@ class Test(Model):
     from_signal: str | None = None
     """`time` counts from when this signal then rises."""
     states: list[State] = Field([], max_length=MAX_STATES)
-    """The sequence that is injected. Give this or one of the next two."""
+    """The sequence of states that is injected. Give exactly one of `states`, `record` and `scenario`."""
     record: str | None = None
     """A record's file, from the plan's folder."""
     scenario: dict[str, Any] | None = None

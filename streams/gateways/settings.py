@@ -46,7 +46,7 @@ class BridgeSettings(Model):
     listen: Url | None = None
     """Where the simulator sends to: udp://HOST:PORT or tcp://HOST:PORT."""
     connect: Url | None = None
-    """In place of `listen`: the simulator's own TCP server."""
+    """The address of the simulator's own TCP server, to use in place of `listen`."""
     peer: Annotated[str, AfterValidator(lambda host: str(ipaddress.ip_address(host)))] | None = None
     """The one IP address whose packets are taken. Needed to listen beyond loopback."""
     rate_hz: float = Field(ge=1, le=1e6)

@@ -91,7 +91,7 @@ class Fault(Model):
     time_s: float = Field(0.002, ge=0)
     """Inception, from the first sample."""
     distance_km: float = Field(0.0, ge=0)
-    """From the local end."""
+    """The fault's distance from the local end."""
     resistance_ohm: float = Field(0.0, ge=0, le=1e6)
     """Fault resistance."""
 

@@ -84,9 +84,9 @@ class Fault(Model):
     time_s: float = Field(0.15, ge=0)
     """Inception, from the first sample."""
     duration_s: float = Field(1e9, gt=0)
-    """How long it lasts; by default, for good."""
+    """How long the fault lasts. By default it is permanent."""
     resistance_ohm: float = Field(1.0, ge=0, le=1e6)
-    """Of a short circuit."""
+    """The resistance of a short circuit."""
     phases: Literal["A", "AB", "ABC"] = "ABC"
     """The phases that dip."""
     level_pu: float = Field(0.5, ge=0, le=2)

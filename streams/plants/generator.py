@@ -49,7 +49,7 @@ class Plant(Model):
     terminal_remanence_pu: float = Field(0.0, ge=-0.8, le=0.8)
     """The same for the terminal CTs."""
     ratio_error_pu: float = Field(0.02, ge=-0.2, le=0.2)
-    """How much more the terminal CTs read."""
+    """The ratio error of the terminal CTs: the share by which they read more than the neutral CTs."""
 
 
 class Fault(Model):
@@ -64,7 +64,7 @@ class Fault(Model):
     resistance_pu: float = Field(0.0, ge=0, le=1e4)
     """Fault resistance for each phase."""
     angle_deg: float = Field(0.0, ge=-360, le=360)
-    """Of phase A's voltage at inception; 0 is its rising zero, which gives the full offset."""
+    """The inception angle, on phase A's voltage. 0 is its rising zero, which gives the full DC offset."""
     evolves_after_s: float = Field(0.05, gt=0)
     """When an evolving fault flashes over the terminal CTs into the zone."""
 

@@ -42,7 +42,7 @@ class Plant(Model):
     frequency_hz: float = Field(50.0, ge=40, le=70)
     """The frequency at which the impedances hold."""
     off_nominal_hz: float = Field(0.0, ge=-5, le=5)
-    """How much faster the system runs."""
+    """How far the system's frequency is above `frequency_hz`."""
     length_km: float = Field(150.0, ge=1, le=600)
     """Length of the line."""
     next_km: float = Field(100.0, ge=1, le=600)
@@ -58,9 +58,9 @@ class Plant(Model):
     c0_uf_km: float = Field(0.0075, ge=1e-4, le=1)
     """Zero-sequence capacitance."""
     local_sir: float = Field(0.4, ge=0.01, le=100)
-    """The local source's impedance over the line's."""
+    """The source impedance ratio: the local source's impedance over the line's."""
     remote_sir: float = Field(0.5, ge=0.01, le=1e6)
-    """The same for the remote source, and for the third."""
+    """The same ratio for the remote source, and for the source at the end of the next line."""
     source_z0_ratio: float = Field(1.3, ge=0.2, le=10)
     """The sources' zero-sequence impedance over their positive."""
     source_pu: float = Field(1.0, ge=0.5, le=1.3)
@@ -80,15 +80,17 @@ class Plant(Model):
     capacitor_ohm: float = Field(0.0, ge=0, le=1000)
     """A series capacitor's reactance."""
     capacitor_at: Literal["local", "remote", "next-line"] = "remote"
-    """At which end of the line, inside its transducers, or at the start of the next."""
+    """Where the series capacitor is: at either end of the line, on the line's side of the transducers, or at the start
+    of the next line."""
     varistor_pu: float = Field(0.6, gt=0, le=100)
     """The voltage at which the capacitor's varistor conducts, over the peak voltage to earth."""
     vt: Literal["ideal", "passive-cvt", "active-cvt"] = "ideal"
     """The voltage transformers, which are on the line's side of the breakers."""
     ct_knee_pu: float = Field(1e6, ge=0.5, le=1e6)
-    """The symmetrical current at which the local CTs saturate, over what the rated voltage drives through the line."""
+    """The symmetrical current at which the local CTs saturate, in multiples of the rated voltage over the line's
+    impedance."""
     ct_remanence_pu: float = Field(0.0, ge=-0.8, le=0.8)
-    """Flux left in them, as a share of that at the knee."""
+    """The remanent flux in those CTs, as a share of the flux at the knee point."""
 
     breaker_s: float = Field(0.035, ge=0.005, le=1)
     """In a closed loop: from a trip command until the contacts part. The current then stops at its next zero."""
@@ -122,25 +124,26 @@ class Fault(Model):
     place: Place = "line"
     """Where the fault is."""
     distance_km: float = Field(0.0, ge=0)
-    """From the local end; on the next line, from the remote bus."""
+    """The fault's distance from the local end; on the next line, from the remote bus."""
     resistance_ohm: float = Field(0.0, ge=0, le=1e6)
-    """Of each phase's arc."""
+    """The resistance of each phase's arc."""
     earth_ohm: float = Field(0.0, ge=0, le=1e6)
-    """From the arcs to earth."""
+    """The resistance from the arcs to earth."""
     angle_deg: float = Field(90.0, ge=-360, le=360)
-    """Of the local source's phase A at inception; 0 is its rising zero."""
+    """The inception angle, on the local source's phase A. 0 is the voltage's rising zero."""
     duration_s: float = Field(1e9, gt=0)
-    """After this, the arcs go out at their current zeros."""
+    """How long the fault lasts. The arcs then go out at their next current zeros."""
     evolves_to: FaultType = "none"
-    """A second fault."""
+    """The type of a second fault, if there is one."""
     evolves_after_s: float = Field(0.02, ge=0)
-    """When it comes."""
+    """How long after the first fault the second begins."""
     evolves_place: Place | None = None
-    """Where it is; by default at the first."""
+    """Where the second fault is. By default it is where the first is."""
     evolves_km: float | None = Field(None, ge=0)
-    """Its distance."""
+    """The second fault's distance."""
     local_opens_s: float = Field(1e9, ge=0)
-    """When the contacts of the faulted line's near breaker part. With no fault or a bus's, the protected line's."""
+    """How long after inception the contacts of the faulted line's near breaker part. With no fault, or with one on a
+    bus, this is the protected line's breaker."""
     remote_opens_s: float = Field(1e9, ge=0)
     """The same for its far breaker."""
     poles: Literal["ABC", "A", "B", "C"] = "ABC"
@@ -150,7 +153,8 @@ class Fault(Model):
     stuck: Literal["", "A", "B", "C", "ABC"] = ""
     """In a closed loop: the poles of the local breaker that fail to open."""
     closes: Literal["none", "local", "remote"] = "none"
-    """A breaker of the line that is open until `time_s`. With `local` the line is dead, and any fault already there."""
+    """Which of the line's breakers is open until `time_s`, and then closes. With `local`, the line is dead until then,
+    and any fault is already on it."""
     capacitor: Literal["in", "bypassed", "inserted"] = "in"
     """Whether the series capacitor is bypassed, or inserted, at `time_s`."""
     fuses: Literal["", "A", "B", "C", "AB", "BC", "CA", "ABC"] = ""
@@ -158,11 +162,11 @@ class Fault(Model):
     slip_hz: float = Field(0.0, ge=-10, le=10)
     """The local source slips poles at this rate."""
     swing_deg: float = Field(0.0, ge=-180, le=180)
-    """Or it swings out by this much, and back."""
+    """For a stable swing: the angle by which the local source swings out before it returns."""
     swing_hz: float = Field(1.0, gt=0, le=5)
     """That swing's frequency."""
     swing_from_s: float = Field(0.0, ge=-1e6)
-    """When either begins."""
+    """When the pole slip or the stable swing begins."""
 
     @property
     def faults(self) -> list[tuple[str, str, float, float]]:

@@ -52,7 +52,8 @@ class Plant(Model):
     remote_z0_ohm: Impedance = Field([4.0, 30.0])
     """Its zero-sequence impedance."""
     bus_surge_ohm: float = Field(2000.0, ge=10, le=1e9)
-    """What the rest of each bus shows to a front, across its source. Two more lines make it about 175."""
+    """The surge impedance of whatever else is on each bus, in parallel with the source. Two further lines give about
+    175 Ω."""
     load_angle_deg: float = Field(10.0, ge=-60, le=60)
     """How far the local source leads the remote one."""
 
@@ -115,11 +116,11 @@ class Fault(Model):
     place: Literal["line", "parallel", "local-bus", "remote-bus"] = "line"
     """On the protected circuit, on the other one, or on a bus."""
     distance_km: float = Field(0.0, ge=0)
-    """From the local end."""
+    """The fault's distance from the local end."""
     resistance_ohm: float = Field(0.0, ge=0, le=1e6)
-    """Between the two phases if the earth has no part; otherwise from each phase to earth."""
+    """The fault resistance: from each phase to earth in an earth fault, and otherwise between the two phases."""
     angle_deg: float = Field(90.0, ge=-360, le=360)
-    """Of the local source's phase A at inception; 0 is its rising zero."""
+    """The inception angle, on the local source's phase A. 0 is the voltage's rising zero."""
 
     @property
     def in_zone(self) -> bool:

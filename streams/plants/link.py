@@ -46,23 +46,23 @@ class Plant(Model):
     breaker_s: float = Field(0.002, ge=1e-4, le=0.1)
     """In a closed loop: from a trip command until the DC breaker hands its current to its arrester."""
     arrester_pu: float = Field(1.5, ge=1.1, le=3)
-    """That arrester's voltage, over the rated."""
+    """The arrester's clamping voltage, over the rated voltage."""
     next_km: float = Field(80.0, ge=1, le=3000)
     """Length of the next cable, beyond the remote bus of an MMC."""
     core_radius_mm: float = Field(25.0, ge=1, le=200)
-    """Of the cables."""
+    """The radius of the cables' cores."""
     insulation_mm: float = Field(22.0, ge=1, le=200)
-    """Their insulation's thickness."""
+    """The thickness of the cables' insulation."""
     permittivity: float = Field(2.4, ge=1.5, le=20)
-    """Its relative permittivity."""
+    """The insulation's relative permittivity."""
     sheath_resistivity_ohm_m: float = Field(2.8e-8, ge=1e-16, le=1e-5)
-    """Of their sheaths; 2.1e-7 for lead."""
+    """The resistivity of the cables' sheaths; 2.1e-7 for lead."""
     bundle_radius_m: float = Field(0.2, ge=0.005, le=1)
     """An overhead pole's equivalent radius."""
     spacing_m: float = Field(15.0, ge=3, le=50)
-    """Between the overhead poles."""
+    """The distance between the overhead poles."""
     height_m: float = Field(27.0, ge=5, le=200)
-    """Their mean height."""
+    """The overhead poles' mean height."""
     earth_ohm_m: float = Field(100.0, ge=0.1, le=1e5)
     """Resistivity of the earth."""
 
@@ -128,7 +128,7 @@ class Fault(Model):
     place: Literal["line", "local-bus", "remote-bus", "next-line"] = "line"
     """On the link, behind one of its reactors, or on the next cable."""
     distance_km: float = Field(0.0, ge=0)
-    """From the local end; on the next cable, from the remote bus."""
+    """The fault's distance from the local end; on the next cable, from the remote bus."""
     resistance_ohm: float = Field(0.0, ge=0, le=1e6)
     """Fault resistance."""
     stroke_ka: float = Field(-8.0, ge=-200, le=200)

@@ -33,7 +33,7 @@ class AcDcDifferential(_Bridges):
     """A valve short: either bridge's current exceeds the DC current."""
 
     dc_currents: Channels
-    """The least of these is the DC current."""
+    """The pole's DC currents. The smallest of them is taken as the DC current."""
     pickup_pu: Pickup
     """The difference that picks up."""
     delay_s: Delay
@@ -74,7 +74,7 @@ class AcOvercurrent(_Bridges, CurveSettings):
     """The larger bridge's DC-equivalent current is too high."""
 
     pickup_pu: Pickup
-    """The level, in per unit of the rating."""
+    """The pickup level, in per unit of the rating."""
 
     ansi = "50/51"
     example = _Bridges.example | {"pickup_pu": 2.0, "delay_s": 0.05}
@@ -89,7 +89,7 @@ class PoleDifferential(LevelSettings):
     """An earth fault: the currents at the pole's two ends differ."""
 
     dc_currents: Annotated[list[Channel], Field(min_length=2, max_length=2)]
-    """At the high-voltage end and at the neutral end; equal when there is no fault."""
+    """The currents at the pole's high-voltage end and at its neutral end. They must be equal when there is no fault."""
     rated_a: Rating
     """The pole's rated DC current."""
     pickup_pu: Pickup = 0.1

@@ -22,15 +22,15 @@ class Asymmetry(LevelSettings):
     voltage: Channel | None = None
     """The DC voltage; give this or `current`."""
     rated_kv: Rating | None = None
-    """Needed with `voltage`."""
+    """The rated DC voltage. It is required with `voltage`."""
     current: Channel | None = None
     """The DC current."""
     rated_a: Rating | None = None
-    """Needed with `current`."""
+    """The rated DC current. It is required with `current`."""
     harmonic: int = Field(ge=1, le=2)
     """1 for the fundamental, 2 for the second harmonic."""
     pickup_pu: Pickup
-    """The harmonic's RMS above which time counts."""
+    """The harmonic's RMS above which the timer runs."""
     delay_s: Delay
     """The time to trip at the pickup level; at twice the level it is half."""
     reset_s: Reset

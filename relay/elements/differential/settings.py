@@ -28,15 +28,16 @@ class _Differential(Element):
     pickup_pu: Pickup = 0.2
     """The smallest differential current that trips."""
     ratio: Literal["variable", "fixed"] = "variable"
-    """Two slopes, or one."""
+    """Whether the characteristic has two slopes or a single fixed one."""
     slope: float = Field(0.25, ge=0, le=2)
-    """Differential over restraint current. Restraint is half the sum of the terminals' magnitudes."""
+    """The first slope: the differential current that trips, over the restraint current. The restraint is half the sum
+    of the terminal currents' magnitudes."""
     knee_pu: Pickup = 2.0
-    """The restraint from which the second slope holds."""
+    """The restraint current above which the second slope applies."""
     high_slope: float = Field(0.6, ge=0, le=2)
     """The second slope."""
     high_set_pu: Pickup = 15.0
-    """Stage 2, which nothing restrains. Keep it above the largest through fault and inrush."""
+    """The pickup of the unrestrained stage 2. Keep it above the largest through-fault current and inrush."""
 
     SIGNALS: ClassVar[Mapping[str, str]] = {"external_fault": restraint.SIGNALS["external_fault"]}
     TRIPS_ON = FROZEN_CT
@@ -67,13 +68,14 @@ class GeneratorDifferential(_Differential):
     """A stator fault: the currents at the two ends of a winding differ."""
 
     neutral_currents: Phases
-    """At the neutral end, positive into the winding."""
+    """The three currents at the neutral end, positive into the winding."""
     terminal_currents: Phases
-    """At the terminals, positive into the winding."""
+    """The three currents at the terminals, positive into the winding."""
     rated_a: Rating
     """The machine's rated RMS current."""
     method: Literal["default", "wavelet"] = "default"
-    """What operates and restrains: offset-removed phasors, or the RMS of a wavelet's D1, which has no stage 2."""
+    """What the differential and restraint currents are measured as: phasors with the DC offset removed, or the RMS of a
+    wavelet's first detail (D1). The wavelet method has no stage 2."""
     wavelet: str = "db2"
     """A discrete wavelet of PyWavelets, of up to 40 taps."""
 
@@ -107,15 +109,15 @@ class TransformerDifferential(_Differential):
     """A fault in a two-winding transformer, told from inrush by the second harmonic."""
 
     primary_currents: Phases
-    """On the side that the vector group names first, positive into the transformer."""
+    """The three currents of the winding that the vector group names first, positive into the transformer."""
     secondary_currents: Phases
-    """On the other side, positive into the transformer."""
+    """The three currents of the other winding, positive into the transformer."""
     primary_rated_a: Rating
-    """RMS, at the transformer's rating."""
+    """The first winding's rated RMS current."""
     secondary_rated_a: Rating
-    """RMS, at the same power."""
+    """The other winding's RMS current at the same power."""
     vector_group: str
-    """Such as Yd11, Dyn1 or YNyn0."""
+    """The vector group, such as Yd11, Dyn1 or YNyn0."""
     pickup_pu: Pickup = 0.3
     """The smallest differential current that trips. It allows for a tap changer."""
     second_harmonic_ratio: float = Field(0.15, gt=0, le=1)
@@ -161,7 +163,8 @@ class BusDifferential(_Differential):
     rated_a: Rating
     """The RMS current that is 1 pu; usually the largest feeder's rating."""
     high_set_pu: Pickup = 1000.0
-    """Stage 2, which nothing restrains. A bus's through faults are as large as its own, so it is out of reach."""
+    """The pickup of the unrestrained stage 2. The default puts it out of service, because a bus's through faults are as
+    large as its own."""
 
     ansi = "87B"
     example: ClassVar[dict[str, Any]] = {

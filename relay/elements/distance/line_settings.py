@@ -28,60 +28,63 @@ _FORMS = "_ohm_km", "_polar_ohm_km", "_ohm", "_polar_ohm"
 
 class LineSettings(SheetUnits):
     voltages: Phases
-    """Phases A, B and C, to earth."""
+    """The voltages of phases A, B and C to earth."""
     currents: Phases
-    """Positive into the line."""
+    """The currents of phases A, B and C, positive into the line."""
     rated_kv: float = Field(gt=0, le=2000)
-    """Between lines."""
+    """The rated voltage between lines."""
     length_km: float = Field(ge=0.1, le=2000)
     """Length of the line."""
     z1_ohm_km: Impedance | None = None
-    """Positive-sequence impedance of a kilometre, [R, X]. Give this or one of the next three."""
+    """The positive-sequence impedance per kilometre, as [R, X]. Give exactly one of the four keys that begin with
+    `z1`."""
     z1_polar_ohm_km: Polar | None = None
-    """That as [magnitude, degrees]."""
+    """The impedance per kilometre, as [magnitude, degrees]."""
     z1_ohm: Impedance | None = None
-    """Of the whole line, [R, X]."""
+    """The impedance of the whole line, as [R, X]."""
     z1_polar_ohm: Polar | None = None
-    """Of the whole line, [magnitude, degrees]."""
+    """The impedance of the whole line, as [magnitude, degrees]."""
     z0_ohm_km: Impedance | None = None
-    """Zero-sequence impedance of a kilometre, [R, X]. Give this or one of the next four."""
+    """The zero-sequence impedance per kilometre, as [R, X]. Give exactly one of the four keys that begin with `z0_`, or
+    `k0`."""
     z0_polar_ohm_km: Polar | None = None
-    """That as [magnitude, degrees]."""
+    """The impedance per kilometre, as [magnitude, degrees]."""
     z0_ohm: Impedance | None = None
-    """Of the whole line, [R, X]."""
+    """The impedance of the whole line, as [R, X]."""
     z0_polar_ohm: Polar | None = None
-    """Of the whole line, [magnitude, degrees]."""
+    """The impedance of the whole line, as [magnitude, degrees]."""
     k0: list[float] | None = Field(None, min_length=2, max_length=2)
     """The residual compensation factor (Z0 − Z1) / 3·Z1, as [magnitude, degrees]."""
     c1_uf_km: float | None = Field(None, ge=0, le=2)
-    """Positive-sequence capacitance. If absent, what an overhead line of this reactance has."""
+    """The positive-sequence capacitance. If absent, it is that of an overhead line with the given reactance."""
     c0_uf_km: float | None = Field(None, ge=0, le=2)
-    """Zero-sequence capacitance. If absent, 0.6 of the positive."""
+    """The zero-sequence capacitance. If absent, it is 0.6 times the positive-sequence capacitance."""
     parallel_currents: Phases | None = None
     """The currents of a second circuit between the same buses."""
     z0m_ohm_km: Impedance | None = None
     """Zero-sequence mutual impedance of a kilometre to that circuit, [R, X]."""
     z0m_polar_ohm_km: Polar | None = None
-    """That as [magnitude, degrees]."""
+    """The impedance per kilometre, as [magnitude, degrees]."""
     z0m_ohm: Impedance | None = None
-    """Of the whole line, [R, X]."""
+    """The impedance of the whole line, as [R, X]."""
     z0m_polar_ohm: Polar | None = None
-    """Of the whole line, [magnitude, degrees]."""
+    """The impedance of the whole line, as [magnitude, degrees]."""
     remote_voltages: Phases | None = None
     """The far end's voltages, for the pilot scheme and for location from both ends."""
     remote_currents: Phases | None = None
     """The far end's currents, positive into the line."""
     method: Literal["default", "published"] = "default"
-    """How a fault is located: by the long-line equations, or by |Z|/|z1| as the paper does."""
+    """How a fault is located: by the long-line equations, or by |Z|/|z1| as Park and Park do."""
     series_capacitor_ohm: float = Field(0.0, ge=0, le=1000)
     """The reactance of the largest series capacitor in the line or next to it."""
     inverter_fed: bool = False
     """Whether the source behind this end is an inverter plant."""
     least_current_a: float | None = Field(None, gt=0)
-    """The least RMS current, or change in it, that counts. If absent, 3 % of what the rated voltage drives through
-    the line, and 200 A at most."""
+    """The minimum current: the element ignores an RMS current, or a change of current, below this. If absent, it is 3 %
+    of the rated voltage over the line's impedance, but at most 200 A."""
     model_error_pu: float = Field(0.03, ge=0, le=0.2)
-    """How far z1 and the transducers may be off, for the uncertainty. The zero sequence is given six times this."""
+    """The relative error of z1 and of the transducers that a location's uncertainty allows for. Six times as much is
+    allowed for the zero sequence."""
 
     example: ClassVar[dict[str, Any]] = {
         "voltages": ["VA", "VB", "VC"],

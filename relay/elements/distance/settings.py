@@ -24,7 +24,7 @@ class ZoneSettings(Model):
     direction: Literal["forward", "reverse"] = "forward"
     """Forward is into the line."""
     reach_pu: float | None = Field(None, gt=0, le=MAX_REACH_PU)
-    """The reach, as a share of the line. Give this or the next."""
+    """The reach, as a share of the line. Give either this or `reach_ohm`."""
     reach_ohm: float | None = Field(None, gt=0, le=1e5)
     """The reach along the line's angle."""
     resistance_ohm: float | None = Field(None, gt=0, le=1e5)
@@ -32,7 +32,7 @@ class ZoneSettings(Model):
     tilt_deg: float = Field(1.5, ge=0, le=30)
     """How far a quadrilateral's reactance line slopes down, for sources whose angles differ from the line's."""
     delay_s: float = Field(0.0, ge=0, le=60)
-    """The zone's time."""
+    """The zone's delay."""
     trips: bool = True
     """False for a zone that only feeds equations."""
 
@@ -53,7 +53,7 @@ class LoadSettings(Model):
     impedance_ohm: float = Field(gt=0, le=1e5)
     """A balanced impedance of this or more is load, if it also lies within the angle."""
     angle_deg: float = Field(gt=0, le=70)
-    """How far from the R axis, in either direction of flow."""
+    """The load region's angle on each side of the R axis, for both directions of power flow."""
 
 
 @dataclass(frozen=True)
@@ -76,15 +76,16 @@ class DistanceSettings(LineSettings):
     zone1_reach_pu: float = Field(0.8, gt=0, le=5)
     """Zone 1's reach, as a share of the line."""
     zone1_delay_s: float = Field(0.0, ge=0, le=60)
-    """Added to the half cycle for which zone 1 confirms a fault."""
+    """Zone 1's delay. It adds to the half cycle that zone 1 always takes to confirm a fault."""
     zone2_reach_pu: float = Field(1.2, gt=0, le=10)
-    """Zone 2's reach."""
+    """Zone 2's reach, as a share of the line."""
     zone2_delay_s: float = Field(0.3, ge=0.02, le=60)
     """Zone 2's delay."""
     load: LoadSettings | None = None
-    """Load encroachment: the region in which no zone takes a balanced impedance for a fault."""
+    """The load-encroachment region. A balanced impedance inside it does not pick up any zone."""
     pilot: bool = False
-    """Trip for the whole line on both ends' evidence. It needs the `remote_*` channels, on a common clock."""
+    """Whether the pilot scheme is in service. It compares the two ends' currents, and trips at once for the whole line.
+    It needs the `remote_*` channels, on a common clock."""
     incremental: bool = True
     """Whether forward zones with no delay also work on incremental quantities, at 4 kHz and above."""
     swing_blocking: bool = True
@@ -94,9 +95,11 @@ class DistanceSettings(LineSettings):
     fuse_failure: bool = True
     """Whether a failed VT fuse blocks the zones (60)."""
     switch_onto_fault: bool = True
-    """Whether a fault trips when a dead line is energised, if it is within the shortest zone that overreaches."""
+    """Whether switch-onto-fault is in service. When a dead line is energised, it trips at once for a fault within the
+    shortest overreaching zone."""
     cvt_security: bool = True
-    """Whether forward zones with no delay wait out what a CVT's transient could do to them."""
+    """Whether forward zones with no delay wait until the transient of a capacitor voltage transformer (CVT) can no
+    longer make them overreach."""
 
     def conflicts(self) -> Iterator[str]:
         if self.pilot and not self.remote_currents:

@@ -15,7 +15,7 @@ class CapacitorUnbalance(LevelSettings):
     first_currents: UpToThree
     """One branch's currents."""
     second_currents: UpToThree
-    """The other's, of the same phases."""
+    """The other branch's currents, of the same phases."""
     rated_a: Rating
     """One branch's rated RMS current."""
     alarm_pu: Pickup = 0.02
@@ -56,11 +56,11 @@ class DcOvercurrent(CurveSettings):
     """A DC current is too high."""
 
     dc_currents: Channels
-    """The largest of these counts, whatever its sign."""
+    """The DC currents. The element measures the largest magnitude among them."""
     rated_a: Rating
     """The pole's rated DC current."""
     pickup_pu: Pickup
-    """The level, in per unit of the rating."""
+    """The pickup level, in per unit of the rating."""
 
     ansi = "76"
     example: ClassVar[dict[str, Any]] = {

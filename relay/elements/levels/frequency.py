@@ -116,15 +116,15 @@ class Frequency(Element):
     """The frequency is too low, is too high, or changes too fast."""
 
     voltages: Phases
-    """To earth."""
+    """The three voltages to earth."""
     rated_kv: Rating
-    """Between lines."""
+    """The rated voltage between lines."""
     under_hz: float | None = Field(None, ge=30, le=70)
-    """Picks up below this. Give this or one of the next two."""
+    """The element picks up below this frequency. Give exactly one of `under_hz`, `over_hz` and `rate_hz_s`."""
     over_hz: float | None = Field(None, ge=40, le=80)
-    """Picks up above this."""
+    """The element picks up above this frequency."""
     rate_hz_s: float | None = Field(None, ge=0.1, le=20)
-    """Picks up while the frequency rises or falls faster than this."""
+    """The element picks up while the frequency rises or falls faster than this."""
     delay_s: Delay = 0.1
     """The definite time."""
     minimum_voltage_pu: float = Field(0.6, ge=0.1, le=0.95)

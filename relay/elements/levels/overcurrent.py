@@ -26,11 +26,11 @@ class Overcurrent(CurveSettings, SheetUnits):
     currents: UpToThree
     """Phases A, B and C, or a single current such as the neutral's."""
     pickup_a: Rating | None = None
-    """The RMS level. Give this, or the next two."""
+    """The RMS pickup current. Give either this, or `pickup_pu` and `rated_a`."""
     pickup_pu: Pickup | None = None
-    """The level, in per unit of the rating."""
+    """The pickup level, in per unit of the rating."""
     rated_a: Rating | None = None
-    """The rating, RMS."""
+    """The rated RMS current."""
     quantity: Literal["phase", "residual", "negative"] = "phase"
     """The largest phase current, the residual current 3I0, or the negative sequence I2."""
     direction: Literal["forward", "reverse"] | None = None

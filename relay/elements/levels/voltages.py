@@ -14,9 +14,9 @@ from streams.jit import State
 
 class _AcBus(LevelSettings):
     voltages: Phases
-    """To earth."""
+    """The three voltages to earth."""
     rated_kv: Rating
-    """Between lines."""
+    """The rated voltage between lines."""
 
     example: ClassVar[dict[str, Any]] = {"voltages": ["VAC_A", "VAC_B", "VAC_C"], "rated_kv": 154}
 
@@ -43,9 +43,9 @@ class AcUndervoltage(_AcBus):
     """The lowest line-to-line RMS is too low. An integrating timer sums repeated dips."""
 
     pickup_pu: Pickup
-    """The level below which time counts."""
+    """The level below which the timer runs."""
     delay_s: Delay
-    """The time below it that trips."""
+    """The total time below the pickup level after which the element trips."""
     reset_s: Reset
     """How long the integrating timer takes to reset from full."""
 
@@ -64,7 +64,7 @@ class AcOvervoltage(_AcBus, CurveSettings):
     """The highest phase-to-earth RMS is too high. It also guards a filter or a capacitor bank."""
 
     pickup_pu: Pickup
-    """The level, in per unit of the rating."""
+    """The pickup level, in per unit of the rating."""
 
     ansi = "59"
     example = _AcBus.example | {"pickup_pu": 1.3, "delay_s": 0.5}
@@ -79,7 +79,7 @@ class DcOvervoltage(_Pole, CurveSettings):
     """The pole's voltage is too high."""
 
     pickup_pu: Pickup
-    """The level, in per unit of the rating."""
+    """The pickup level, in per unit of the rating."""
 
     ansi = "59DC"
     example = _Pole.example | {"pickup_pu": 1.3, "delay_s": 0.1}
@@ -93,7 +93,7 @@ class DcUndervoltage(_Pole):
     """The pole's voltage is too low."""
 
     pickup_pu: Pickup
-    """The level below which time counts."""
+    """The level below which the timer runs."""
     delay_s: Delay
     """The definite time."""
 

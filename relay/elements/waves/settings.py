@@ -21,41 +21,50 @@ class Section(Model):
 
 class WaveSettings(Element):
     currents: list[Channel]
-    """Positive into the line: on DC one pole, or the positive and then the negative; phases A, B and C on AC."""
+    """The currents, positive into the line. On DC, list one pole, or the positive pole and then the negative. On AC,
+    list phases A, B and C."""
     terminal: Literal["vsc", "csc", "mmc", "bus"]
-    """What ends the line: a converter's capacitor, a converter's reactor, a DC grid's line reactor, or an AC bus."""
+    """What the line ends in: a voltage-source converter's capacitor, a line-commutated converter's reactor, a modular
+    multilevel converter's line reactor, or an AC bus."""
     rated_kv: float = Field(gt=0, le=2000)
-    """To earth on DC, between lines on AC."""
+    """The rated voltage: to earth on DC, and between lines on AC."""
     length_km: float | None = Field(None, ge=1, le=3000)
-    """Length of the line. Needed, unless there are `sections`."""
+    """The line's length. It is required unless there are `sections`."""
     velocity_km_s: float | None = Field(None, ge=50_000, le=300_000)
-    """Speed of a wave's foot, likewise. On two poles, the pole mode's."""
+    """The speed at which the very start of a wave travels; on two poles, that of the pole mode. It is required unless
+    there are `sections`."""
     voltages: list[Channel] | None = None
-    """To earth. Needed on DC; on AC they tell a forward fault from a reverse one."""
+    """The voltages to earth. They are required on DC. On AC they are optional, and tell a forward fault from a reverse
+    one."""
     surge_impedance_ohm: float | None = Field(None, ge=1, le=2000)
-    """Needed on DC, likewise; on two poles, the pole mode's. On AC, of the aerial mode; 350 if absent."""
+    """The surge impedance Z0. On DC it is required unless there are `sections`, and on two poles it is the pole mode's.
+    On AC it is the aerial mode's, and 350 if absent."""
     sections: list[Section] | None = Field(None, min_length=1, max_length=16)
-    """A mixed DC route from the local end, each with `length_km`, `velocity_km_s` and `surge_impedance_ohm`."""
+    """The sections of a mixed DC route, in order from the local end. Each has a `length_km`, a `velocity_km_s` and a
+    `surge_impedance_ohm`."""
     reactor_mh: float | None = Field(None, ge=1, le=1e5)
-    """The line reactor, with the transducers on its line side. It then decides how steep a front must be."""
+    """The inductance of the line reactor, whose line side the transducers are on. If it is given, it sets how steep a
+    front must be, in place of `steep_pu`."""
     remote_voltages: list[Channel] | None = None
     """The far end's voltages, for location and backup from both ends."""
     remote_currents: list[Channel] | None = None
     """The far end's currents, positive into the line."""
     method: Literal["default", "published"] = "default"
-    """How a cable's fault is located: by fitting the whole lattice, or from D1's peaks as the paper does."""
+    """How a cable's fault is located: by fitting a model of all its echoes, or from the peaks of the wavelet detail, as
+    Kwon and Kang do."""
     pickup_pu: float = Field(0.06, gt=0, le=2)
-    """The smallest wave that counts. On DC it is the fall of V − Z0·I, which is 2·Z0/(Z0 + 2·Rf) at the fault; on AC,
-    Z0·I over the peak voltage to earth."""
+    """The smallest wave on which the element picks up. On DC this is the fall of V − Z0·I over the rated voltage; a
+    fault through Rf launches a fall of 2·Z0/(Z0 + 2·Rf). On AC it is Z0·I over the peak voltage to earth."""
     steep_pu: float = Field(0.1, gt=0, le=2)
     """On DC, a fall this large within 20 µs trips at once. Keep it above 4·Z0·20 µs/L of a CSC's reactor, or give
     `reactor_mh`."""
     backup: bool = True
-    """On DC, whether a collapse of the voltage also trips, and with both ends a differential."""
+    """On DC, whether the backup functions are in service: the voltage collapse and, given the far end's channels, the
+    differential."""
     backup_delay_s: float = Field(0.1, ge=0.01, le=2)
     """How long the voltage must stay collapsed for stage 2, which may back up the far bus."""
     differential_a: float | None = Field(None, gt=0)
-    """The differential's pickup. If absent, what the rated voltage drives through 1,000 Ω."""
+    """The differential's pickup current. If absent, it is the rated voltage over 1,000 Ω."""
 
     example: ClassVar[dict[str, Any]] = {
         "voltages": ["VDC"],

@@ -37,11 +37,11 @@ class SynchronismSettings(Model):
     bus_voltage: Channel
     """One phase's voltage to earth, on the bus's side of the breaker."""
     line_voltage: Channel
-    """The same phase's, on the line's side."""
+    """The same phase's voltage on the line's side."""
     rated_kv: Rating
-    """Between lines."""
+    """The rated voltage between lines."""
     angle_deg: float = Field(25.0, gt=0, le=90)
-    """The largest angle between the two."""
+    """The largest angle between the two voltages at which the breaker may close."""
     difference_pu: float = Field(0.15, gt=0, le=1)
     """The largest difference between their magnitudes."""
     slip_hz: float = Field(0.2, ge=0.02, le=2)
@@ -60,7 +60,7 @@ class BreakerSettings(Model):
     single_pole_dead_s: Seconds | None = None
     """The dead time of the one single-pole shot."""
     dead_s: list[Seconds] = Field([], max_length=MAX_SHOTS)
-    """The dead time of each three-pole shot. With neither of these keys, every trip locks out."""
+    """The dead time of each three-pole shot. With neither this nor `single_pole_dead_s`, every trip locks out."""
     reclaim_s: Seconds = 10.0
     """A trip within this time of a reclosure belongs to the same sequence."""
     failure_s: Seconds | None = None
@@ -76,7 +76,8 @@ class BreakerSettings(Model):
     synchronism: SynchronismSettings | None = None
     """A synchronism check, which a three-pole reclosure must also pass."""
     close_wait_s: Seconds = 5.0
-    """How long after the dead time the recloser waits for those two conditions, before it locks out."""
+    """How long after the dead time the recloser waits for `may_close` and the synchronism check, before it locks
+    out."""
 
     @property
     def is_dc(self) -> bool:

@@ -25,7 +25,7 @@ class Outputs(Sent):
     go_id: str = Field("RelayTrips", pattern=r"^[ -~]{1,65}$")
     """The goID."""
     mac: str = Field("01-0C-CD-01-00-00", pattern=_MAC)
-    """The destination."""
+    """The destination MAC address."""
     appid: int = Field(0x0001, ge=0, le=0xFFFF)
     """The APPID; TOML takes 0x8001."""
     vlan_id: int = Field(0, ge=0, le=4094)
@@ -35,7 +35,7 @@ class Outputs(Sent):
     conf_rev: int = Field(1, ge=0, lt=2**32)
     """The configuration's revision."""
     min_time_ms: int = Field(4, ge=1, le=60_000)
-    """From a change to its first repetition."""
+    """The time from a change to its first repetition."""
     max_time_ms: int = Field(1000, ge=1, le=60_000)
     """The longest gap between repetitions."""
     simulation: bool = False
@@ -52,8 +52,8 @@ class Unit(Model):
     channels: list[Name] | None = Field(None, min_length=1, max_length=180)
     """A name for each channel. If absent, from the SCL file, or else IA IB IC IN VA VB VC VN."""
     scale: list[float] | None = None
-    """Volts or amperes to a count. If absent, from the SCL file, or else 1 mA where a name starts with I and 10 mV
-    for V."""
+    """For each channel, the volts or amperes of one count. If absent, it comes from the SCL file; without one, it is 1
+    mA for a name that starts with I and 10 mV for one that starts with V."""
 
 
 class FurtherUnit(Unit):
@@ -69,9 +69,9 @@ class Input(Model):
     go_cb_ref: Name
     """The publisher's control block, such as `BAY7CTRL/LLN0$GO$gcb01`."""
     position: int = Field(1, ge=1)
-    """Which of its booleans and breaker positions, from 1. A closed breaker is 1."""
+    """Which of the message's booleans and breaker positions to take, counting from 1. A closed breaker reads as 1."""
     conf_rev: int | None = Field(None, ge=0)
-    """If given, another revision is not believed."""
+    """The expected configuration revision. If it is given, messages with another revision are ignored."""
 
 
 class ProcessBusSettings(Unit):
