@@ -29,6 +29,26 @@ print("ready", file=sys.stderr, flush=True)
 while True:
     link.send(link.recv(2000)[:12] + b"\\x88\\xb6" + bytes(100))
 """
+BARE_BRIDGE = """
+import os, socket, sys, zmq
+is_bridge = os.fork() > 0
+context = zmq.Context()
+peer = context.socket(zmq.PAIR)
+if not is_bridge:
+    peer.bind("tcp://127.0.0.1:5799")
+    while peer.poll(5000):
+        peer.send(peer.recv())
+    os._exit(0)
+peer.connect("tcp://127.0.0.1:5799")
+link = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+link.bind(("relay", 0x88B7))
+print("ready", file=sys.stderr, flush=True)
+while True:
+    peer.send(link.recv(2000))
+    link.send(peer.recv()[:12] + b"\\x88\\xb6" + bytes(100))
+"""
+"""The least that a bridge and a relay can do: pass each frame to a second process over ZeroMQ, and send its echo on.
+The fixed port is free, because this runs in a network namespace of its own."""
 
 
 @contextmanager
@@ -59,10 +79,11 @@ def _latency(folder, trials):
     """A trip level is passed by one frame in a steady stream, and then reset."""
     element = {"type": "dc-overcurrent", "dc_currents": ["IA"], "rated_a": 1000, "pickup_pu": 2, "delay_s": 0}
     (folder / "oc.toml").write_text(tomli_w.dumps({"frequency_hz": 60, "elements": {"oc": element}}))
-    times = {"bare packet echo": [], "bridge and relay": []}
+    times = {"bare packet echo": [], "bare bridge": [], "bridge and relay": []}
     with (
         bridged(folder, folder / "oc.toml", rate_hz=4800, outputs={"elements": ["oc"]}) as (live, _),
         Process([sys.executable, "-c", ECHO]),
+        Process([sys.executable, "-c", BARE_BRIDGE]),
         Interface("eth://unit", frames.GOOSE_TYPE) as wire,
         socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0) as echoed,
     ):
@@ -79,11 +100,12 @@ def _latency(folder, trials):
             while not wire.socket.recv(2000).endswith(b"\x83\x01\x01"):
                 pass
             times["bridge and relay"].append(time.perf_counter() - start)
-            time.sleep(0.002)
-            start = time.perf_counter()
-            wire.socket.send(b"\xff" * 6 + wire.address + b"\x88\xb5" + bytes(100))
-            echoed.recv(2000)
-            times["bare packet echo"].append(time.perf_counter() - start)
+            for name, ethertype in (("bare packet echo", b"\x88\xb5"), ("bare bridge", b"\x88\xb7")):
+                time.sleep(0.002)
+                start = time.perf_counter()
+                wire.socket.send(b"\xff" * 6 + wire.address + ethertype + bytes(100))
+                echoed.recv(2000)
+                times[name].append(time.perf_counter() - start)
     return {name: (np.quantile(each[1:], [0.5, 0.99]) * 1e6).tolist() for name, each in times.items()}
 
 

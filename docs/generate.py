@@ -3,6 +3,9 @@
 import importlib
 from pathlib import Path
 
+import typer
+
+from relay.cli import app
 from relay.elements.base import COMMON_SIGNALS
 from relay.elements.distance.settings import LoadSettings, ZoneSettings
 from relay.elements.registry import ELEMENTS, SHIPPED
@@ -17,9 +20,9 @@ from streams.plants.scenario import PLANTS
 
 PAGE = Path(__file__).with_name("reference.md")
 HEAD = """\
-# Reference of keys
+# Reference
 
-`python docs/generate.py` writes this page from the models that check the files. A key with no default is required.
+`python docs/generate.py` writes this page from the source. A key with no default is required.
 [Settings and scenarios](settings.md) explains the files.
 """
 
@@ -43,8 +46,21 @@ def signal_table(signals):
     return ["| Signal | True while |", "| --- | --- |", *(f"| `{name}` | {text} |" for name, text in signals.items())]
 
 
+def commands():
+    group = typer.main.get_command(app)
+    named = dict(group.commands)
+    named |= {f"study {name}": each for name, each in named.pop("study").commands.items()}
+    lines = ["\n## Commands"]
+    for name, command in named.items():
+        lines += [f"\n### `relay {name}`\n", f"{command.help}\n", "| Argument or option | Meaning |", "| --- | --- |"]
+        for each in command.params:
+            flags = ", ".join(each.opts) if each.opts[0].startswith("-") else each.metavar or each.name.upper()
+            lines.append(f"| `{flags}` | {' '.join((each.help or '').split())} |")
+    return "\n".join(lines) + "\n"
+
+
 def page():
-    parts = [HEAD, "\n## Settings\n", section("Top level", General)]
+    parts = [HEAD, commands(), "\n## Settings\n", section("Top level", General)]
     parts += ["\n### Signals of every element\n\n", "\n".join(signal_table(COMMON_SIGNALS)), "\n"]
     parts += [section(f"`{name}`", ELEMENTS[name]) for name in SHIPPED]
     parts += [section("A distance element's `[zones.NAME]`", ZoneSettings), section("Its `load`", LoadSettings)]
