@@ -1,5 +1,6 @@
 """Text files in whatever encoding and with whatever line ends they were saved."""
 
+import os
 import codecs
 import io
 import re
@@ -129,7 +130,8 @@ def companion(path: Path, suffix: str) -> Path:
     exact = path.with_suffix(suffix if path.suffix.islower() else suffix.upper())
     if exact.exists():
         return exact
-    for other in sorted(path.parent.iterdir()):
-        if other.name.casefold() == exact.name.casefold():
-            return other
+    # Plain names are compared, since a folder may hold thousands of files and this runs for each of them.
+    wanted = exact.name.casefold()
+    if others := [name for name in os.listdir(path.parent) if name.casefold() == wanted]:  # noqa: PTH208
+        return path.with_name(min(others))
     raise InputError(f"{path}: its companion {exact.name} is missing; put the two in one folder")
