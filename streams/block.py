@@ -25,8 +25,10 @@ STATUS = "status"
 
 _CHUNK_VALUES = 1 << 17
 _MAX_RESAMPLED = 2**31
-_MOST_GROWTH, _SURELY_RESAMPLED = 1000, 10**7
-"""A record that resampling would swell beyond both is almost all gaps."""
+_MOST_GROWTH = 1000
+"""A record that resampling would swell by more than this factor is almost all gaps."""
+_SURELY_RESAMPLED = 10**7
+"""It is still resampled if that adds no more than this many samples."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -126,7 +126,8 @@ def _conflicts_besides(model: type["Model"], table: Table, refused: set[str]) ->
     conflicts = []
     with suppress(AttributeError, TypeError, ValueError):
         for each in model.model_construct(**{k: v for k, v in table.items() if k not in refused}).conflicts():
-            conflicts += [each] * refused.isdisjoint(re.findall(r"\w+", each))
+            if refused.isdisjoint(re.findall(r"\w+", each)):
+                conflicts.append(each)
     return conflicts
 
 

@@ -97,7 +97,8 @@ SPAN = slots(address=np.uintp, rows=int, width=int)
 
 
 def address_of(array: NDArray[Any] | State) -> int:
-    """Of an array or a record. `__array_interface__` would first describe every slot, which takes a millisecond."""
+    """Return the address of an array or a record. `__array_interface__` would first describe every slot, which takes a
+    millisecond."""
     return int(np.asarray(array).ctypes.data)
 
 

@@ -86,7 +86,7 @@ def send(socket: int, frame: Bytes, flags: int) -> bool:
 
 
 def new_clock() -> States:
-    """Room for `clock_ns` to keep its latest reading in."""
+    """Return the array in which `clock_ns` stores its latest reading."""
     return np.zeros(1, np.int64)
 
 
@@ -112,7 +112,7 @@ else:
 
 @inline
 def sleep_until(due_ns: int, clock: States) -> bool:
-    """False if a signal came first."""
+    """Sleep until `due_ns`. Return False if a signal interrupts the sleep."""
     while due_ns > clock[0]:
         early_ns = due_ns - clock_ns(clock)
         if early_ns > 0 and _usleep(np.uint32(min(early_ns // 1000 + 1, 100_000))) != 0:

@@ -55,7 +55,8 @@ def encode_run(block: Block, size: int) -> list[bytes]:
 
 
 def frames_of(block: Block, size: int) -> Iterator[NDArray[np.uint8]]:
-    """The same with a row for each message. They differ only in index and data, so are built as one array."""
+    """Yield a block's messages as arrays with a row for each. They differ only in index and data, so they are built
+    together."""
     rows, width = block.data.shape
     _check_size((min(size, rows), width))
     # The final message may be shorter than the others, and may be marked as the last.

@@ -21,7 +21,7 @@ from streams import config, endpoints
 from streams.gateways.iec61850.settings import ProcessBusSettings
 from streams.gateways.settings import BridgeSettings
 from streams.plants.scenario import Scenario
-from tests.support import PATIENCE_S, live, one, replay, simulate
+from tests.support import PATIENCE_S, live, one
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

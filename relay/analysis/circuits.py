@@ -91,7 +91,8 @@ def electrical(record: Record) -> Record | None:
 
 
 def find(record: Record, waves: Waves | None) -> list[Circuit]:
-    """Without waves, by the phases and the names alone."""
+    """Group the record's channels into circuits. Without `waves`, only the channels' phase labels and names are
+    used."""
     volts, amps = ([n for n, each in zip(record.channels, record.units, strict=True) if each == unit] for unit in "VA")
     between_lines = _take(waves, volts, _between_lines(record, volts))
     voltage_sets = _take(waves, volts, _three_phase(record, waves, volts)) or between_lines
@@ -104,16 +105,18 @@ def find(record: Record, waves: Waves | None) -> list[Circuit]:
     balanced = {names: waves is None or is_between_lines or _is_balanced(waves, names) for names in voltage_sets}
     stems = {names: _stem(names) for names in voltage_sets + current_sets}
 
-    def kinship(voltages: Names, currents: Names) -> tuple[bool, int, bool]:
-        """Failing any, the first set is usually the bus's."""
+    def name_match(voltages: Names, currents: Names) -> tuple[bool, int, bool]:
+        """Score how well the two sets' names match. In a tie the first balanced voltage set wins, since it is usually
+        the bus's."""
         ours, theirs = stems[voltages], stems[currents]
         return ours == theirs, len(set(ours) & set(theirs)), balanced[voltages]
 
     def voltages_for(currents: Names) -> Names:
-        """Not those that are named for other currents, such as a transformer's other side."""
-        named_for_others = [v for v in voltage_sets if any(kinship(v, other)[1] for other in current_sets)]
-        free = [v for v in voltage_sets if kinship(v, currents)[1] or v not in named_for_others]
-        return max(free, key=lambda v: kinship(v, currents), default=())
+        """Choose the voltages for these currents. Voltages named after other currents, such as a transformer's other
+        side, are excluded."""
+        named_for_others = [v for v in voltage_sets if any(name_match(v, other)[1] for other in current_sets)]
+        free = [v for v in voltage_sets if name_match(v, currents)[1] or v not in named_for_others]
+        return max(free, key=lambda v: name_match(v, currents), default=())
 
     circuits = [Circuit(voltages_for(names), names) for names in current_sets]
     circuits += [Circuit(names, ()) for names in voltage_sets if all(each.voltages != names for each in circuits)]
@@ -140,7 +143,7 @@ def _extends(names: Names, others: Sequence[Names], ending: re.Pattern[str]) -> 
 
 
 def _take(waves: Waves | None, left: list[str], candidates: Iterable[Names]) -> list[Names]:
-    """Those of the sets that alternate and share no channel. Their channels are removed from `left`."""
+    """Return the candidate sets that alternate and share no channel, and remove their channels from `left`."""
     taken = []
     for names in list(candidates):
         if set(names) <= set(left) and (waves is None or _alternates(waves, names)):
@@ -186,7 +189,7 @@ def _phases(record: Record) -> dict[str, str]:
 
 
 def _plain(name: str) -> str:
-    """Some recorders number their channels' names."""
+    """Return the name in lower case, with Cyrillic phase letters made Latin and any leading channel number removed."""
     return re.sub(r"^\d+ ?[-:] ?", "", name.casefold().translate(_LATIN))
 
 
@@ -228,7 +231,7 @@ def _is_balanced(waves: Waves, names: Names) -> bool:
 
 
 def _alternates(waves: Waves, names: Names) -> bool:
-    """Not so an RMS value, a battery's voltage or noise."""
+    """Whether the channels carry a power-frequency wave. An RMS value, a battery's voltage and noise do not."""
     cycles = waves[names][: len(waves.data) // CYCLE * CYCLE].reshape(-1, CYCLE, len(names))
     peaks = 2 / CYCLE * np.exp(-2j * np.pi * np.arange(CYCLE) / CYCLE) @ cycles
     return bool(np.nansum(np.abs(peaks) ** 2) / 2 > _FUNDAMENTAL_SHARE * np.nansum(np.mean(cycles**2, axis=1)) > 0)

@@ -34,19 +34,21 @@ def is_named_like_trip(name: str) -> bool:
 
 
 def changed(record: Record) -> list[Contact]:
-    """Those that change, in the order in which they first do."""
+    """Return the status channels that change, in the order of their first changes."""
     names = [name for name, unit in zip(record.channels, record.units, strict=True) if unit == STATUS]
     if not names:
         return []
     statuses = record.pick(names)
-    last = statuses.rows(0, 1) > 0.5
-    contacts = [Contact(name, bool(on), []) for name, on in zip(names, last[0], strict=True)]
+    last = (statuses.rows(0, 1) > 0.5)[0]
+    contacts = [Contact(name, bool(on), []) for name, on in zip(names, last, strict=True)]
     for start, stop in record.spans():
         rows = statuses.rows(start, stop)
-        known = np.flatnonzero(np.isfinite(rows).all(axis=1))
-        states = np.vstack([last, rows[known] > 0.5])
-        changes, last = states[1:] != states[:-1], states[-1:]
-        for k in np.flatnonzero(changes.any(axis=0)).tolist():
+        # A channel keeps its state through its missing samples.
+        is_on, is_off = rows > 0.5, rows <= 0.5
+        for k in np.flatnonzero(np.where(last, is_off, is_on).any(axis=0)).tolist():
+            known = np.flatnonzero(is_on[:, k] | is_off[:, k])
+            changes = known[np.diff(is_on[known, k], prepend=last[k])]
             room = MAXIMUM_CHANGES - len(contacts[k].changes_s)
-            contacts[k].changes_s.extend(record.times(start, stop)[known[changes[:, k]][:room]].tolist())
+            contacts[k].changes_s.extend(record.times(start, stop)[changes[:room]].tolist())
+            last[k] = is_on[known[-1], k]
     return sorted((each for each in contacts if each.changes_s), key=lambda each: each.changes_s[0])

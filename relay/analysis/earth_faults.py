@@ -17,9 +17,11 @@ from relay.measurement.offline import earlier, sliding_phasors
 from streams.block import Floats, Spectra
 
 _DISPLACED = 0.25
-"""Of the phase voltage. The unequal capacitances of a healthy network displace its neutral by 0.15 at the most."""
+"""An earth fault displaces the neutral by more than this share of the phase voltage. Unequal capacitances in a healthy
+network displace it by 0.15 at most."""
 _NEGATIVE_SHARE = 0.12
-"""Of the positive sequence. A blown VT fuse or an open pole gives as much negative sequence as zero, which is more."""
+"""In such an earth fault, V2 stays below this share of V1. A blown VT fuse or an open pole exceeds it, because V2 then
+equals V0."""
 _STEADY_SHARE = 0.08
 """A live network's positive sequence changes by less than this share in a cycle. That of a line which has been switched
 off and rings with its reactors changes by more, since it runs at a frequency of its own."""
@@ -36,11 +38,13 @@ _STRIKE = CYCLE // 16
 _SOLID = 0.5
 """With the neutral displaced by more than this, the lowest voltage is the faulted phase's."""
 _RESISTIVE_LAG_RAD = np.radians(60)
-"""With less, the fault's resistance and the network's capacitance make the displacement lag by 60° to 90°."""
+"""Where the displacement is below _SOLID, the fault's resistance and the network's capacitance make it lag by 60° to
+90°."""
 _RESIDUAL_RISE = 5.0
 """A lone residual channel has no reference, so a fault must raise it to this many times its standing level."""
-_FUNDAMENTAL_SHARE = 0.8
-"""Of a lone residual channel's RMS. Inrush, drift and noise have less in the fundamental."""
+_SINUSOIDAL_SHARE = 0.8
+"""In a fault, the fundamental exceeds this share of a lone residual channel's RMS. In inrush, drift and noise it does
+not."""
 _SECONDARY_V = 400.0
 """An open delta's secondary voltage stays below this peak. Recorders often leave it unscaled beside primary ones."""
 _RESISTIVE_CAVEAT = "The fault has a high resistance, so its phase is named as if the neutral were isolated."
@@ -48,7 +52,7 @@ _UNKNOWN_PHASE_CAVEAT = "Only the residual channel {} shows it, so its phase is 
 
 
 def find(circuit: Phasors) -> Fault | None:
-    """The first such fault."""
+    """Find the first earth fault that shows in the neutral's displacement or in a residual channel."""
     names = circuit.circuit
     if names.voltages and not names.between_lines:
         return _by_displacement(circuit, names.phase_voltages(circuit.waves).mean(axis=1))
@@ -64,7 +68,7 @@ def _by_displacement(circuit: Phasors, neutral: Floats) -> Fault | None:
     displaced = np.sqrt(cycle_mean(neutral**2)) > _DISPLACED * positive
     displaced &= (negative < _NEGATIVE_SHARE * positive) & (positive > circuit.live_v)
     displaced &= ~(np.abs(sequences[1] - earlier(sequences[1:2].T, CYCLE)[:, 0]) > _STEADY_SHARE * positive)
-    if (during := _first_spell(displaced)) is None:
+    if (during := _first_interval(displaced)) is None:
         return None
     phase_v = float(np.median(positive[during]))
     volts = np.abs(circuit.volts[during])
@@ -87,7 +91,7 @@ def _by_open_delta(circuit: Phasors, name: str) -> Fault | None:
     residual = circuit.waves[[name]][:, 0]
     phase_v = np.abs(circuit.volts).mean(axis=1)
     displaced = (np.sqrt(cycle_mean(residual**2)) > np.sqrt(3) * _DISPLACED * phase_v) & (phase_v > circuit.live_v)
-    if (during := _first_spell(displaced)) is None:
+    if (during := _first_interval(displaced)) is None:
         is_secondary = np.nanmax(np.abs(residual)) < _SECONDARY_V < np.nanmax(phase_v)
         return _by_lone_residual(circuit, name) if is_secondary else None
     displacements = _displacements(circuit, circuit.waves.phasors([name])[during, 0], during)
@@ -103,18 +107,19 @@ def _by_lone_residual(circuit: Phasors, name: str) -> Fault | None:
         return None
     level = np.nanmax(rms) / 2
     is_current = name == circuit.circuit.residual_current
-    if (during := _first_spell((rms > level) & (sizes > _FUNDAMENTAL_SHARE * rms))) is None:
+    if (during := _first_interval((rms > level) & (sizes > _SINUSOIDAL_SHARE * rms))) is None:
         return None
     fault = _timed(circuit, "G", np.abs(values) > level, during)
     current_a = float(sizes[during].max()) if is_current else None
     return replace(fault, current_a=current_a, caveat=_UNKNOWN_PHASE_CAVEAT.format(name))
 
 
-def _first_spell(displaced: NDArray[np.bool_]) -> NDArray[np.intp] | None:
-    """The samples of the first stretch that lasts, without an arc's pauses."""
+def _first_interval(displaced: NDArray[np.bool_]) -> NDArray[np.intp] | None:
+    """Return the displaced samples of the first stretch that is long enough to be a fault. A short pause of the arc
+    does not end a stretch."""
     samples = np.flatnonzero(displaced)
-    spells = np.split(samples, np.flatnonzero(np.diff(samples) > _LONGEST_PAUSE_CYCLES * CYCLE) + 1)
-    return next((spell for spell in spells if len(spell) >= _SHORTEST), None)
+    intervals = np.split(samples, np.flatnonzero(np.diff(samples) > _LONGEST_PAUSE_CYCLES * CYCLE) + 1)
+    return next((interval for interval in intervals if len(interval) >= _SHORTEST), None)
 
 
 def _timed(circuit: Phasors, kind: str, beyond: NDArray[np.bool_], during: NDArray[np.intp]) -> Fault:

@@ -1,7 +1,7 @@
 """What happened on one three-phase circuit."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from relay.analysis.waves import CYCLE, Waves
 from relay.elements import checks
 from relay.measurement.offline import earlier
 from relay.measurement.selection import BALANCED_SHARE
-from streams.block import Spectra
+from streams.block import Floats, Spectra
 
 _CERTAIN_DIP = 0.2
 """A voltage that falls by this share has fallen further than switching makes it."""
@@ -26,11 +26,12 @@ _STEADY_VOLTAGE = 0.005
 _DEAD_SHARE = 0.3
 """A circuit, or a channel, with less than this share of the live voltage is dead."""
 _MINIMUM_RISE = 1.15
-"""Times the load: the smallest current of a fault."""
+"""A fault current is at least this many times the load current."""
 _RISE_WITHOUT_VOLTAGE = 1.5
-"""The same for an unbalanced fault, where no voltage confirms it."""
+"""Where no voltage dip confirms an unbalanced fault, its current must be this many times the load current."""
 _BALANCED_RISE = 4.0
-"""The same for a balanced fault, which a load's step can otherwise imitate."""
+"""Where no voltage dip confirms a balanced fault, its current must be this many times the load current, since a load
+step looks similar."""
 _CERTAIN_RISE = 10.0
 """No motor's start raises a loaded circuit's current by this factor."""
 _LOW_VOLTAGE_V = 1000.0
@@ -41,11 +42,11 @@ _MINIMUM_CHANGE = 0.3
 _MOTOR_BALANCE = 0.6
 """A motor's smallest phase current soon exceeds this share of its largest."""
 _MOTOR_CYCLES = 8
-"""That takes no longer than this."""
+"""A starting motor's currents reach _MOTOR_BALANCE within this many cycles."""
 _FAR_OHM = 500.0
 """Where switching could explain a change, a fault must draw more than the voltage drives through this."""
 _SWITCHING_UNBALANCE = 0.5
-"""Of the change in positive sequence. A fault on one or two phases changes another sequence by more than this."""
+"""A fault on one or two phases changes another sequence by more than this share of the positive sequence's change."""
 _NEAR_OHM = 120.0
 """A line that is energised and looks like a smaller inductance than this has a fault, or a reactor."""
 _NEAR_A = 1000.0
@@ -53,7 +54,8 @@ _NEAR_A = 1000.0
 _LONGEST_S = 1.0
 """A balanced current with a small dip that lasts longer is a motor's start, or a load."""
 _STARTING_DIP = 0.5
-"""So is a current that starts from nothing and lasts as long, unless the voltage falls by more than this."""
+"""A current that starts from zero and lasts longer than _LONGEST_S is a motor or a load, unless the voltage falls by
+more than this share."""
 _SHORTEST_TYPED = 7 * CYCLE // 4
 """A shorter fault has no phasor that is free of both its start and the breaker's opening."""
 _CLEARED_SHARE = 0.25
@@ -61,17 +63,20 @@ _CLEARED_SHARE = 0.25
 _LOAD_MARGIN = 0.1
 """A current within this share of the load, and that far below the fault's, is back to load."""
 _STILL_FLOWING = 0.15
-"""Of the fault's current: a sample that differs by more from the cycle after it is the fault's."""
+"""The fault is still flowing at a sample that differs from the one a cycle later by more than this share of the fault
+current."""
 _OPEN_SHARE = 0.15
 """Of the load: a pole that carries less is open."""
 _OPENING_CYCLES = 3
 """All poles that open have done so this long after the fault's current stops."""
+_CONTINUING_SHARE = 0.45
+"""A current that keeps this share for another half cycle has not been interrupted."""
 _RECLOSED_SHARE = 0.45
 """Of the load: an open pole that carries this much again has been closed."""
 _RECLOSED_RISE = 4
 """Its current must also be this many times what was induced in it while it was open."""
 _FIRST_FLOW_SHARE = 0.1
-"""Of that current's change: the reclosing is timed where the change first passes this."""
+"""The reclosing is timed where the change in the open poles' current first exceeds this share of its peak."""
 _SPREAD_READINGS = 4
 """A fault has spread once the new type has been read for a cycle, in quarter cycles."""
 _MAXIMUM_READINGS = 2000
@@ -79,11 +84,55 @@ _MAXIMUM_READINGS = 2000
 _VOLTAGE_STEP = 0.1
 """A voltage that rises by less than this share is not reported as disturbed."""
 _LOAD_STEP = 0.2
-"""The same for a current."""
+"""A current that changes by less than this share is not reported as disturbed."""
 _SMALL_DIP_CAVEAT = "With so small a dip, it may be a load or switching."
 _SHORT_CAVEAT = "It was so short that its type is uncertain."
 _SWING_CAVEAT = "The machines swung during the fault, so it is taken to end at the next abrupt change of current."
+_DISTORTED_CAVEAT = "The currents are distorted, as by a saturated CT or a converter, so the type is uncertain."
 _INVERTER_CAVEAT = "The source behind behaves as an inverter plant does, so the type is taken from the voltages."
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A change on a circuit: the samples before it and once it has settled, and what differs between them."""
+
+    onset: int
+    before: int
+    at: int
+    load: Floats
+    """Each phase's RMS current before the change."""
+    amps: Floats
+    """Each phase's RMS current after it."""
+    change: Floats
+    """The size of the change in the zero-, positive- and negative-sequence currents."""
+    level_v: float
+    live: bool
+    dead: bool
+    """A circuit without voltage channels is neither live nor dead."""
+    dip: float
+    """The share by which the lowest voltage fell."""
+
+    def rose_by(self, factor: float) -> bool:
+        return bool(self.amps.max() > factor * self.load.max())
+
+    @property
+    def balanced(self) -> bool:
+        return bool(max(self.change[0], self.change[2]) < BALANCED_SHARE * self.change[1])
+
+    @property
+    def is_huge(self) -> bool:
+        return bool(self.rose_by(_CERTAIN_RISE) and self.amps.max() > _NEAR_A)
+
+    @property
+    def may_be_load(self) -> bool:
+        return self.live and self.balanced and self.dip < _CERTAIN_DIP / 2 and not self.is_huge
+
+    @property
+    def looks_like_switching(self) -> bool:
+        """Switching a series capacitor changes all three currents by little, and one soon after another."""
+        mostly_positive = max(self.change[0], self.change[2]) < _SWITCHING_UNBALANCE * self.change[1]
+        small = self.dip < _CERTAIN_DIP and self.change[1] * _FAR_OHM < self.level_v
+        return bool(self.live and mostly_positive and small)
 
 
 class CircuitEvents(Phasors):
@@ -105,7 +154,8 @@ class CircuitEvents(Phasors):
         self._add_from_voltages()
 
     def _add_from_voltages(self) -> None:
-        """What the currents do not show, up to the first fault that they do."""
+        """Add any earth fault or dip that only the voltages show, if it comes before the first fault found in the
+        currents."""
         first_s = self.faults[0].start_s - SETTLED / self.waves.rate_hz if self.faults else math.inf
         if (earth_fault := earth_faults.find(self)) and earth_fault.start_s < first_s:
             self.faults.insert(0, earth_fault)
@@ -117,75 +167,111 @@ class CircuitEvents(Phasors):
         return any(each.kind == "interruption" for each in self.disturbances)
 
     def _fault(self, onset: int) -> Fault | None:
+        """The fault that begins at this sample, unless the change there has another cause."""
+        if (step := self._step(onset)) is None:
+            return None
+        if self._is_inverter_fault(step):
+            return replace(self._measure_fault(step), caveat=_INVERTER_CAVEAT, inverter_fed=True)
+        if not self._current_rose(step) or step.looks_like_switching or self._is_transformer_inrush(step):
+            return None
+        if not self._looks_like_fault(step):
+            return None
+        fault = self._measure_fault(step)
+        return None if self._is_lasting_load(step, fault) else self._with_caveat(step, fault)
+
+    def _step(self, onset: int) -> _Step | None:
         before, at = self.nearest_valid(onset - CYCLE // 8, -1), self.nearest_valid(onset + SETTLED, 1)
         if not self.circuit.currents or before is None or at is None:
             return None
-        load, amps = np.abs(self.amps[[before, at]])
-        change = np.abs(self.sequences(self.amps[at] - self.amps[before]))
-        balanced = max(change[0], change[2]) < BALANCED_SHARE * change[1]
-        level = np.abs(self.volts[before]).max()
-        dead = bool(level < _DEAD_SHARE * np.abs(self.volts[at]).max())
-        live = level > self.live_v
-        dip = 1 - _lowest(self.volts[at], self.volts[before]) if live else 0.0
-        # An inverter's controls take a cycle or so to settle.
-        settled = min(at + CYCLE // 2, len(self.amps) - 1)
-        flows_on = np.abs(self.amps[settled]).max() > _RECLOSED_SHARE * amps.max()
-        limited = flows_on and self.is_inverter_fed(before, at) and self.is_inverter_fed(before, settled)
-        if live and dip > _BALANCED_DIP and limited:
-            return replace(self._followed(onset, before, at, live, dead), caveat=_INVERTER_CAVEAT, inverter_fed=True)
-        # In a power swing a fault's current may be less than what flowed before.
-        swinging = dip > _CERTAIN_DIP and not balanced and amps.min() > load.min() / 2 and amps.max() * _FAR_OHM > level
-        if not (swinging or amps.max() > _MINIMUM_RISE * load.max()) or change.sum() < max(
-            _MINIMUM_CHANGE * load.max(), self.minimum_a
-        ):
-            return None
-        # Switching a series capacitor changes the current of all three phases, one soon after another, and by little.
-        mostly_positive = max(change[0], change[2]) < _SWITCHING_UNBALANCE * change[1]
-        if live and mostly_positive and dip < _CERTAIN_DIP and change[1] * _FAR_OHM < level:
-            return None
-        # A transformer that already carries load draws no large inrush.
-        large = amps.max() > _BALANCED_RISE * load.max()
-        surges = large and self.minimum_a < load.min() and not (live or self._was_interrupted)
-        if dip < _CERTAIN_DIP and not surges and self.is_inrush(onset, self._was_interrupted):
-            return None
-        # A simulator's ideal source, or VTs on another bus, say nothing of the fault.
-        steady = live and large and np.abs(self.volts[at] - self.volts[before]).max() < _STEADY_VOLTAGE * level
-        if dead:
-            is_fault = self._is_energised_onto_fault(min(at + CYCLE // 2, len(self.amps) - 1))
-        elif self.healthy is not None and self._is_open(before, self.healthy):
+        level_v = float(np.abs(self.volts[before]).max())
+        live = bool(level_v > self.live_v)
+        return _Step(
+            onset=onset,
+            before=before,
+            at=at,
+            load=np.abs(self.amps[before]),
+            amps=np.abs(self.amps[at]),
+            change=np.abs(self.sequences(self.amps[at] - self.amps[before])),
+            level_v=level_v,
+            live=live,
+            dead=bool(level_v < _DEAD_SHARE * np.abs(self.volts[at]).max()),
+            dip=1 - _lowest(self.volts[at], self.volts[before]) if live else 0.0,
+        )
+
+    def _half_cycle_later(self, step: _Step) -> int:
+        return min(step.at + CYCLE // 2, len(self.amps) - 1)
+
+    def _is_inverter_fault(self, step: _Step) -> bool:
+        """The voltage dipped, and the source limited its current, also once its controls had settled."""
+        later = self._half_cycle_later(step)
+        flows_on = np.abs(self.amps[later]).max() > _CONTINUING_SHARE * step.amps.max()
+        limited = flows_on and all(self.is_inverter_fed(step.before, at) for at in (step.at, later))
+        return bool(step.dip > _BALANCED_DIP and limited)
+
+    def _current_rose(self, step: _Step) -> bool:
+        """In a power swing a fault may draw less than what flowed before, so a deep unbalanced dip counts too."""
+        deep_unbalanced_dip = step.dip > _CERTAIN_DIP and not step.balanced
+        conducts = step.amps.min() > step.load.min() / 2 and step.amps.max() * _FAR_OHM > step.level_v
+        changed = step.change.sum() >= max(_MINIMUM_CHANGE * step.load.max(), self.minimum_a)
+        return bool(changed and (step.rose_by(_MINIMUM_RISE) or (deep_unbalanced_dip and conducts)))
+
+    def _is_transformer_inrush(self, step: _Step) -> bool:
+        """A transformer that already carries load draws no large inrush."""
+        was_loaded = self.minimum_a < step.load.min() and not (step.live or self._was_interrupted)
+        if step.dip >= _CERTAIN_DIP or (was_loaded and step.rose_by(_BALANCED_RISE)):
+            return False
+        return self.is_inrush(step.onset, self._was_interrupted)
+
+    def _looks_like_fault(self, step: _Step) -> bool:
+        """Which test applies depends on the state that the circuit was in."""
+        if step.dead:
+            return self._is_energised_onto_fault(self._half_cycle_later(step))
+        if self.healthy is not None and self._is_open(step.before, self.healthy):
             # An open pole's voltage is no measure of a dip.
-            is_fault = (
-                _lowest(self.volts[at], self.volts[self.healthy]) < 1 - _CERTAIN_DIP / 2 and amps.max() > 2 * load.max()
-            )
-            is_fault &= amps.max() * _FAR_OHM > abs(self.volts[self.healthy]).max()
-        elif live and balanced:
-            # A load takes mostly real power, and a fault reactive.
-            drawn = self.sequences(self.amps[at] - self.amps[before])[1] / self.sequences(self.volts[before])[1]
-            reactive = abs(drawn.imag) > abs(drawn.real)
-            is_fault = dip > _BALANCED_DIP and (reactive or large)
-            inductive = reactive or self.has_offset(onset)
-            # Behind a series capacitor, even a close fault may leave the voltage where it was.
-            is_fault |= reactive and amps.max() > max(_CERTAIN_RISE * load.max(), _NEAR_A)
-            is_fault |= steady and inductive and self._is_fault_by_currents(before, at, balanced)
-        elif live:
-            # Above low voltage, no load returns its current through the earth.
-            to_earth = level > _LOW_VOLTAGE_V and change[0] > _SWITCHING_UNBALANCE * change[1]
-            is_fault = dip > _MINIMUM_DIP or ((steady or to_earth) and self._is_fault_by_currents(before, at, balanced))
-        else:
-            is_fault = self._is_fault_by_currents(before, at, balanced)
-        if not is_fault:
-            return None
-        fault = self._followed(onset, before, at, live, dead)
+            healthy = self.volts[self.healthy]
+            dipped = _lowest(self.volts[step.at], healthy) < 1 - _CERTAIN_DIP / 2
+            return bool(dipped and step.rose_by(2) and step.amps.max() * _FAR_OHM > abs(healthy).max())
+        if not step.live:
+            return self._is_fault_by_currents(step)
+        if step.balanced:
+            return self._is_balanced_fault(step)
+        # Above low voltage, no load returns its current through the earth.
+        to_earth = step.level_v > _LOW_VOLTAGE_V and step.change[0] > _SWITCHING_UNBALANCE * step.change[1]
+        return step.dip > _MINIMUM_DIP or (
+            (to_earth or self._has_ideal_source(step)) and self._is_fault_by_currents(step)
+        )
+
+    def _is_balanced_fault(self, step: _Step) -> bool:
+        """A load takes mostly real power, and a fault mostly reactive power."""
+        added = self.sequences(self.amps[step.at] - self.amps[step.before])[1]
+        admittance = added / self.sequences(self.volts[step.before])[1]
+        reactive = abs(admittance.imag) > abs(admittance.real)
+        if step.dip > _BALANCED_DIP and (reactive or step.rose_by(_BALANCED_RISE)):
+            return True
+        # Behind a series capacitor, even a close fault may leave the voltage where it was.
+        if reactive and step.is_huge:
+            return True
+        inductive = reactive or self.has_offset(step.onset)
+        return bool(inductive and self._has_ideal_source(step) and self._is_fault_by_currents(step))
+
+    def _has_ideal_source(self, step: _Step) -> bool:
+        """The voltages of a simulator's ideal source, or of VTs on another bus, say nothing about the fault."""
+        moved_v = np.abs(self.volts[step.at] - self.volts[step.before]).max()
+        return bool(step.rose_by(_BALANCED_RISE) and moved_v < _STEADY_VOLTAGE * step.level_v)
+
+    def _is_lasting_load(self, step: _Step, fault: Fault) -> bool:
+        """A motor's start, or a load, lasts longer than protection would let a fault."""
         lasted_s = (fault.cleared_s or self.waves.time_s(len(self.amps))) - fault.start_s
-        if live and load.max() < self.minimum_a and dip < _STARTING_DIP and lasted_s > _LONGEST_S:
-            return None
-        if live and balanced and dip < _CERTAIN_DIP / 2 and amps.max() < max(_CERTAIN_RISE * load.max(), _NEAR_A):
-            return None if lasted_s > _LONGEST_S else replace(fault, caveat=_SMALL_DIP_CAVEAT)
-        if fault.cleared_s and lasted_s * self.waves.rate_hz < _SHORTEST_TYPED:
+        from_zero = step.live and step.load.max() < self.minimum_a and step.dip < _STARTING_DIP
+        return bool(lasted_s > _LONGEST_S and (from_zero or step.may_be_load))
+
+    def _with_caveat(self, step: _Step, fault: Fault) -> Fault:
+        if step.may_be_load:
+            return replace(fault, caveat=_SMALL_DIP_CAVEAT)
+        if fault.cleared_s and (fault.cleared_s - fault.start_s) * self.waves.rate_hz < _SHORTEST_TYPED:
             return replace(fault, caveat=_SHORT_CAVEAT)
-        if self.is_distorted(at):
-            caveat = "The currents are distorted, as by a saturated CT or a converter, so the type is uncertain."
-            return replace(fault, types=fault.types[:1], caveat=caveat, distorted=True)
+        if self.is_distorted(step.at):
+            return replace(fault, types=fault.types[:1], caveat=_DISTORTED_CAVEAT, distorted=True)
         return fault
 
     def _is_open(self, at: int, healthy: int) -> bool:
@@ -204,17 +290,20 @@ class CircuitEvents(Phasors):
         ohms = self.sequences(volts)[1] / self.sequences(amps)[1]
         return bool(2 * abs(ohms.real) < ohms.imag < _NEAR_OHM and abs(amps).max() > _NEAR_A)
 
-    def _is_fault_by_currents(self, before: int, at: int, balanced: bool) -> bool:
-        """A balanced current that starts from nothing is as likely a load's."""
-        load, amps = np.abs(self.amps[[before, at]])
+    def _is_fault_by_currents(self, step: _Step) -> bool:
+        """Whether the rise in current alone indicates a fault. A balanced current that starts from zero does not, since
+        it may be a load."""
+        load, amps, at = step.load, step.amps, step.at
         # A motor's start saturates its CTs unevenly at first.
         soon = np.abs(self.amps[at : at + _MOTOR_CYCLES * CYCLE : CYCLE])
-        if balanced or (load.max() < self.minimum_a and (soon.min(axis=1) > _MOTOR_BALANCE * soon.max(axis=1)).any()):
+        if step.balanced or (
+            load.max() < self.minimum_a and (soon.min(axis=1) > _MOTOR_BALANCE * soon.max(axis=1)).any()
+        ):
             return bool(_BALANCED_RISE * load.max() < amps.max() < _START_RISE * load.min())
         return bool(amps.max() > _RISE_WITHOUT_VOLTAGE * load.max())
 
-    def _followed(self, onset: int, before: int, at: int, live: bool, energised: bool) -> Fault:
-        waves = self.waves
+    def _measure_fault(self, step: _Step) -> Fault:
+        waves, onset, before, at = self.waves, step.onset, step.before, step.at
         sizes, changes = np.abs(self.amps), np.abs(self.amps - self.amps[before])
         over = np.maximum(
             _CLEARED_SHARE * sizes[at].max(),
@@ -228,7 +317,7 @@ class CircuitEvents(Phasors):
         # The last cycle's phasors already hold the breaker's opening.
         during = slice(at, max(len(sizes) if stop is None else stop - CYCLE, at + 1))
         types = self._types(onset, before, during)
-        lowest = np.nanmin(np.abs(self.volts[during]) / np.abs(self.volts[before]).max()) if live else None
+        lowest = np.nanmin(np.abs(self.volts[during]) / np.abs(self.volts[before]).max()) if step.live else None
         fault = Fault(
             start_s=waves.time_s(onset),
             types=types,
@@ -236,7 +325,7 @@ class CircuitEvents(Phasors):
             load_a=float(sizes[before].max()),
             voltage_pu=None if lowest is None else float(lowest),
             cleared_s=None,
-            energised=energised,
+            energised=step.dead,
         )
         if stop is None:
             return fault
@@ -245,7 +334,8 @@ class CircuitEvents(Phasors):
         return self._cleared(fault, before, stop)
 
     def _types(self, onset: int, before: int, during: slice) -> list[tuple[float, str]]:
-        """A fault only spreads: one that seems to lose a phase is being cleared."""
+        """Return the fault's types with their start times. Only added phases count, since a fault that loses a phase is
+        being cleared."""
         step = CYCLE // 4
         readings = [
             at for at in range(during.start, during.stop, step)[:_MAXIMUM_READINGS] if np.isfinite(self.amps[at]).all()
@@ -300,6 +390,6 @@ def _involved(kind: str) -> set[str]:
 
 
 def _lowest(now: Spectra, before: Spectra) -> float:
-    """Of the voltages to earth and between lines: the lowest over what it was. A dead channel doesn't count."""
+    """Return the lowest ratio of present to pre-fault voltage, to earth or between lines. Dead channels are ignored."""
     now, before = (np.abs([*each, *(each - np.roll(each, 1))]) for each in (now, before))
     return float((now / before)[before > _DEAD_SHARE * before.max()].min())

@@ -64,7 +64,7 @@ class Front:
 
 
 def dc_voltages(record: Record, minimum_v: float = MINIMUM_V) -> dict[str, float]:
-    """The channels that start at a steady voltage, with that."""
+    """Return the channels that start at a steady DC voltage, each with that voltage."""
     first = _before(record)
     levels, ripples = np.nanmean(first, axis=0), np.nanstd(first, axis=0)
     # Over so short a time an AC voltage looks steady too, but it goes on to swing both ways.
@@ -118,7 +118,8 @@ def on_dc(record: Record, volts: dict[str, float], currents: Sequence[str]) -> F
 
 
 def on_ac(record: Record) -> Front | None:
-    """Against the slope of the power-frequency wave."""
+    """Find the first travelling-wave front on AC channels. Second differences remove the slope of the power-frequency
+    wave."""
     rows = _rows(record, 0, record.samples)
     lag = max(len(rows) // 2000, round(2e-6 * record.samples / max(record.duration_s, 1e-9)), 1)
     if len(rows) < _MINIMUM_WAVE_SAMPLES or record.rate_hz < _MINIMUM_WAVE_HZ or len(rows) < record.samples:

@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +33,11 @@ _SAME_CURRENT_SHARE = 0.25
 _SAME_VOLTAGE_SHARE = 0.15
 """The voltages at a line's two ends differ by less than this share."""
 _LOSS_SHARE = 0.2
-"""Of the apparent power: a line's losses and its transducers' errors come to less than this."""
+"""A line's losses and its transducers' errors add up to less than this share of the apparent power."""
 
 
 @dataclass(frozen=True)
-class Sighting:
+class Summary:
     """The few facts about a record by which it is matched with others."""
 
     path: Path
@@ -53,10 +53,11 @@ class Sighting:
     """What flowed into the circuit before the fault."""
     is_dc: bool
     quality: tuple[bool, bool, bool, float]
-    """Of several copies, the one that is highest in this is kept."""
+    """This ranks the copies of a record: unfiltered first, then with a clock, then with a station name, then by sample
+    rate."""
 
     @classmethod
-    def of(cls, found: Analysis, path: Path) -> "Sighting":
+    def of(cls, found: Analysis, path: Path) -> "Summary":
         record, fault, first = found.record, found.fault, found.fault or found.dc_fault
         return cls(
             path=path,
@@ -82,49 +83,59 @@ def _prefault_power(found: Analysis) -> complex | None:
     return None if before is None else complex(np.vdot(circuit.amps[before], circuit.volts[before]))
 
 
-def hours_apart(one: Sighting, other: Sighting) -> int:
+def hours_apart(one: Summary, other: Summary) -> int:
     """The whole hours by which the other's clock is ahead."""
     return round((other.time_ns - one.time_ns) / HOUR_NS) if one.time_ns and other.time_ns else 0
 
 
-def events(sightings: Sequence[Sighting]) -> list[list[int]]:
+def events(summaries: Sequence[Summary]) -> list[list[int]]:
     """The positions of each event's records. The events are in order of time, and those without a clock come last."""
-    sightings = _without_false_clocks(sightings)
-    groups = DisjointSet(range(len(sightings)))
-    pairs = [(a, b) for a, b in _candidate_pairs(sightings) if _is_same_event(sightings[a], sightings[b])]
+    summaries = _without_false_clocks(summaries)
+    groups = DisjointSet(range(len(summaries)))
+    pairs = [(a, b) for a, b in _candidate_pairs(summaries) if _is_same_event(summaries[a], summaries[b])]
 
     def remoteness(pair: tuple[int, int]) -> tuple[bool, float]:
-        one, other = (sightings[k] for k in pair)
+        one, other = (summaries[k] for k in pair)
         return hours_apart(one, other) != 0, _mismatch_ns(one, other)
 
     for first, second in sorted(pairs, key=remoteness):
         joined = product(groups.subset(first), groups.subset(second))
         crosses_hours = remoteness((first, second))[0]
-        if not (crosses_hours and any(_is_later_record(sightings[a], sightings[b]) for a, b in joined)):
+        if not (crosses_hours and any(_is_later_record(summaries[a], summaries[b]) for a, b in joined)):
             groups.merge(first, second)
 
     def earliest(group: list[int]) -> tuple[float, int]:
-        return min((sightings[k].time_ns or math.inf, k) for k in group)
+        return min((summaries[k].time_ns or math.inf, k) for k in group)
 
     return sorted(map(sorted, groups.subsets()), key=earliest)
 
 
-def _without_false_clocks(sightings: Sequence[Sighting]) -> list[Sighting]:
+def _without_false_clocks(summaries: Sequence[Summary]) -> list[Summary]:
     """One recorder cannot start records of different faults at the same instant. Where it seems to, its time is a
     placeholder, as in a published set of anonymous records."""
-    seen: defaultdict[tuple[str, int], set[str | None]] = defaultdict(set)
-    for each in sightings:
-        seen[each.station, each.start_ns].add(each.fault_type)
-    return [replace(each, time_ns=None) if len(seen[each.station, each.start_ns]) > 1 else each for each in sightings]
+    faults: defaultdict[tuple[str, int], list[Summary]] = defaultdict(list)
+    for each in summaries:
+        if each.fault_type and each.time_ns:
+            faults[each.station, each.start_ns].append(each)
+
+    def differ(together: list[Summary]) -> bool:
+        # Two bays may see one fault as different types, as on the two sides of a transformer.
+        times = [each.time_ns or 0 for each in together]
+        return len({each.fault_type for each in together}) > 2 or max(times) - min(times) > 2 * _SAME_FAULT_NS
+
+    placeholders = {start for start, together in faults.items() if differ(together)}
+    return [
+        replace(each, time_ns=None) if (each.station, each.start_ns) in placeholders else each for each in summaries
+    ]
 
 
-def _candidate_pairs(sightings: Sequence[Sighting]) -> Iterator[tuple[int, int]]:
-    """Records that share a file name, and those that are close in time but for whole hours."""
+def _candidate_pairs(summaries: Sequence[Summary]) -> Iterator[tuple[int, int]]:
+    """Yield the pairs of records that share a file name, or whose times are close once whole hours are ignored."""
     by_name: defaultdict[Path, list[int]] = defaultdict(list)
-    for k, each in enumerate(sightings):
+    for k, each in enumerate(summaries):
         yield from ((earlier, k) for earlier in by_name[_name(each)])
         by_name[_name(each)].append(k)
-    timed = sorted((each.time_ns, k) for k, each in enumerate(sightings) if each.time_ns)
+    timed = sorted((each.time_ns, k) for k, each in enumerate(summaries) if each.time_ns)
     times = [time_ns for time_ns, _ in timed]
     for place, (time_ns, k) in enumerate(timed):
         if place + 1 < len(timed) and times[place + 1] - time_ns <= _SAME_EVENT_NS:
@@ -135,7 +146,7 @@ def _candidate_pairs(sightings: Sequence[Sighting]) -> Iterator[tuple[int, int]]
             yield from ((k, later) for _, later in timed[near])
 
 
-def _is_same_event(one: Sighting, other: Sighting) -> bool:
+def _is_same_event(one: Summary, other: Summary) -> bool:
     if is_copy(one, other):
         return True
     if _mismatch_ns(one, other) > _SAME_EVENT_NS:
@@ -151,51 +162,69 @@ def _is_same_event(one: Sighting, other: Sighting) -> bool:
     )
 
 
-def _is_later_record(one: Sighting, other: Sighting) -> bool:
-    """Whether one recorder made them hours apart. It has one clock, so they are not of one event."""
+def _is_later_record(one: Summary, other: Summary) -> bool:
+    """Whether one recorder made the two records hours apart. A recorder has only one clock, so they show different
+    events."""
     same_recorder = one.station == other.station and not _power_balances(one, other)
     return same_recorder and hours_apart(one, other) != 0 and not is_copy(one, other)
 
 
-def is_copy(one: Sighting, other: Sighting) -> bool:
+def is_copy(one: Summary, other: Summary) -> bool:
     """Whether the two are one recording in different formats."""
     if one.path.suffix.lower() == other.path.suffix.lower():
         return False
     same_recording = one.station == other.station and _mismatch_ns(one, other) < _SAME_FAULT_NS
-    return (same_recording or _name(one) == _name(other)) and _is_same_end(one, other)
+    clocks_differ = _SAME_EVENT_NS < _mismatch_ns(one, other) < math.inf
+    same_name = _name(one) == _name(other) and not clocks_differ
+    return (same_recording or same_name) and _is_same_end(one, other)
 
 
-def far_end(near: Sighting, others: Sequence[Sighting]) -> Sighting | None:
-    """Of the other records of its event, the one from the far end of the same line, if there is one.
+def line_ends(event: Sequence[Summary]) -> list[tuple[int, int]]:
+    """The positions of the pairs of an event's records that come from the two ends of one line.
 
-    On AC, that end shows the same fault at the same voltage, and before the fault it took out the power that this end
-    put in. A DC record shows no such thing, so it is paired only if there is no choice.
+    A record is in one pair at most. Where there is a choice, the pair that is closest in time is taken first.
     """
-    alike = [each for each in others if each.fault_type == near.fault_type and not is_copy(near, each)]
-    if near.is_dc:
-        return alike[0] if len(alike) == 1 and alike[0].station != near.station else None
-    ends = [
-        each
-        for each in alike
-        if _power_balances(near, each)
-        and _is_within_share(near.rated_kv, each.rated_kv, _SAME_VOLTAGE_SHARE)
-        and not _is_same_end(near, each)
-    ]
-    return min(ends, key=lambda each: (each.station == near.station, _lost_w(near, each)), default=None)
+    if sum(each.is_dc for each in event) > 2:
+        # Nothing in a DC record tells which link it belongs to.
+        return []
+
+    def remoteness(pair: tuple[int, int]) -> tuple[float, bool, float]:
+        one, other = (event[k] for k in pair)
+        cycles_apart = min(_mismatch_ns(one, other), HOUR_NS) // _SAME_FAULT_NS
+        return cycles_apart, one.station == other.station, _lost_w(one, other)
+
+    candidates = [(a, b) for a, b in combinations(range(len(event)), 2) if _are_line_ends(event[a], event[b])]
+    pairs, taken = [], set[int]()
+    for pair in sorted(candidates, key=remoteness):
+        if taken.isdisjoint(pair):
+            pairs.append(pair)
+            taken.update(pair)
+    return pairs
 
 
-def _name(sighting: Sighting) -> Path:
-    return sighting.path.parent / sighting.path.stem.casefold()
+def _are_line_ends(one: Summary, other: Summary) -> bool:
+    """Both show the same fault. On AC they also have the same voltage, and one took out the power that the other put
+    in before the fault."""
+    if one.fault_type != other.fault_type or is_copy(one, other):
+        return False
+    if one.is_dc:
+        return one.station != other.station
+    same_voltage = _is_within_share(one.rated_kv, other.rated_kv, _SAME_VOLTAGE_SHARE)
+    return same_voltage and _power_balances(one, other) and not _is_same_end(one, other)
 
 
-def _mismatch_ns(one: Sighting, other: Sighting) -> float:
+def _name(summary: Summary) -> Path:
+    return summary.path.parent / summary.path.stem.casefold()
+
+
+def _mismatch_ns(one: Summary, other: Summary) -> float:
     """How far apart the times are, leaving whole hours aside."""
     if not (one.time_ns and other.time_ns):
         return math.inf
     return abs(other.time_ns - one.time_ns - hours_apart(one, other) * HOUR_NS)
 
 
-def _is_same_end(one: Sighting, other: Sighting) -> bool:
+def _is_same_end(one: Summary, other: Summary) -> bool:
     return (
         one.fault_type == other.fault_type
         and _is_within_share(one.current_a, other.current_a, _SAME_CURRENT_SHARE)
@@ -203,11 +232,11 @@ def _is_same_end(one: Sighting, other: Sighting) -> bool:
     )
 
 
-def _lost_w(one: Sighting, other: Sighting) -> float:
+def _lost_w(one: Summary, other: Summary) -> float:
     return abs((one.power_va + other.power_va).real) if one.power_va and other.power_va else math.inf
 
 
-def _power_balances(one: Sighting, other: Sighting) -> bool:
+def _power_balances(one: Summary, other: Summary) -> bool:
     return _lost_w(one, other) < _LOSS_SHARE * max(abs(one.power_va or 0), abs(other.power_va or 0))
 
 

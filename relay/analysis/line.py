@@ -11,10 +11,12 @@ from relay.analysis.record import Analysis, analyse
 from relay.dsp.interpolation import lagrange
 from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE
 from relay.elements.distance.element import Distance
+from relay.elements.location import OUTSIDE_LINE
 from relay.engine.settings import Settings
 from streams import config
 from streams.block import Record, Samples
 from streams.errors import InputError
+from streams.events import Event
 
 _POINTS = 10
 
@@ -57,12 +59,12 @@ def with_far_end(settings: Settings, found: Analysis, remote: Record) -> Setting
 
     An element keeps the far channels that it names, if that record has them.
     """
-    currents = _plain(found.by_circuit[0].circuit.currents if found.by_circuit else ())
+    currents = _bare_names(found.by_circuit[0].circuit.currents if found.by_circuit else ())
     table = settings.table
     for name, element in settings.elements.items():
-        if isinstance(element, Distance) and _plain(element.currents) == currents:
-            named = _plain(element.remote_currents or ())
-            if not named or not named <= _plain(remote.channels):
+        if isinstance(element, Distance) and _bare_names(element.currents) == currents:
+            named = _bare_names(element.remote_currents or ())
+            if not named or not named <= _bare_names(remote.channels):
                 table["elements"][name] |= _remote_keys(remote)
     return Settings.from_table(table, settings.origin, settings.text)
 
@@ -70,22 +72,39 @@ def with_far_end(settings: Settings, found: Analysis, remote: Record) -> Setting
 def far_channels(settings: Settings) -> set[str]:
     """The names that the settings give to the far end's channels, in lower case."""
     named = (each for element in settings.elements.values() for each in element.channels())
-    return _plain(name for key, name in named if key.startswith("remote_"))
+    return _bare_names(name for key, name in named if key.startswith("remote_"))
 
 
 def holds_far_end(settings: Settings, record: Record) -> bool:
     """Whether the record has the far end's channels beside its own, as a relay with a fibre link records them."""
     named = (each for element in settings.elements.values() for each in element.channels())
-    own = _plain(name for key, name in named if not key.startswith("remote_"))
-    return bool(far_channels(settings)) and far_channels(settings) <= _plain(record.channels) - own
+    own = _bare_names(name for key, name in named if not key.startswith("remote_"))
+    return bool(far_channels(settings)) and far_channels(settings) <= _bare_names(record.channels) - own
 
 
-def _plain(names: Iterable[str]) -> set[str]:
+def contradiction(both: Event, alone: Event, length_km: float) -> str | None:
+    """How a location from two ends is at odds with the one from this end alone, if it is."""
+    if both.distance_km is None:
+        # A fault beyond the line is what two ends see better than one.
+        return None if alone.distance_km is None or both.reason == OUTSIDE_LINE else f"with it, {both.reason}"
+    if alone.reason == OUTSIDE_LINE:
+        return f"by this end alone, {alone.reason}"
+    if min(both.distance_km, length_km - both.distance_km) < both.uncertainty_km:
+        return "it puts the fault on a bus, as a parallel circuit's record would"
+    if (
+        alone.distance_km is None
+        or abs(both.distance_km - alone.distance_km) < alone.uncertainty_km + both.uncertainty_km
+    ):
+        return None
+    return f"it puts the fault at {both.distance_km:.1f} km, which this end's own distance rules out"
+
+
+def _bare_names(names: Iterable[str]) -> set[str]:
     return {name.removeprefix("-").casefold() for name in names}
 
 
 def fast_enough(record: Record, nominal_hz: float) -> Record:
-    """A relay's filtered report has too few samples for an element, but holds nothing that more would show."""
+    """Interpolate a record that has too few samples a cycle for the elements, such as a relay's filtered report."""
     if record.rate_hz >= MINIMUM_SAMPLES_A_CYCLE * nominal_hz:
         return record
     record = record.even()

@@ -19,7 +19,7 @@ _LASTING = 7 * CYCLE // 4
 _FAULTED_VOLTS = 2 * checks.BALANCED_VOLTS
 """Twice the unbalance of a healthy system's voltages."""
 _FAULTED_AMPS = 2 * checks.BALANCED_AMPS
-"""The same for its currents."""
+"""Twice the unbalance of a healthy system's currents."""
 _MARKED_SHARE = 0.2
 """Of the circuit's largest current: the unbalance of a smaller current means little."""
 _LOW_VOLTAGE = 0.85
@@ -120,7 +120,7 @@ class Phasors:
         return next((k for k in near if np.isfinite(self.amps[k] + self.volts[k]).all()), None)
 
     def is_distorted(self, at: int) -> bool:
-        """As a saturated CT, or a converter, leaves the currents."""
+        """Whether the currents have strong second, third or fifth harmonics, as from a saturated CT or a converter."""
         harmonics, sizes = np.linalg.norm([self._harmonic(n)[at] for n in (2, 3, 5)], axis=0), np.abs(self.amps[at])
         return bool((harmonics > _DISTORTED * np.maximum(sizes, sizes.max() / 2)).any())
 
@@ -130,7 +130,7 @@ class Phasors:
         return self._harmonics[order]
 
     def doubt(self) -> checks.Finding:
-        """Of the wiring, by the first cycles."""
+        """Check the wiring against the record's first cycles, and return any doubt."""
         circuit, level_kv = self.circuit, np.abs(self.volts[:CYCLE][-1]).max() * np.sqrt(3) / 1e3
         if not (circuit.is_complete and level_kv * 1e3 > 2 * self.live_v):
             return None

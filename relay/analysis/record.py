@@ -18,13 +18,13 @@ from streams.block import Record
 from streams.errors import InputError
 
 MAXIMUM_CHANNELS = 256
-"""Voltages and currents. Any beyond are left out."""
+"""At most this many voltage and current channels are analysed."""
 
 MINIMUM_PRIMARY_KV = 1.2
 """A line's voltage that reads less is secondary, or in kV."""
 
 _DERIVED = re.compile(r"^d[iv]|diff|delta|bias", re.I)
-"""A relay's own increments and sums."""
+"""This matches the names of channels that a relay has computed, such as differential and bias currents."""
 _POLE_V = 1000.0
 """Beside AC circuits, a lower DC voltage is the station battery's."""
 _USUAL_LEVEL = 1.01
@@ -60,7 +60,7 @@ class Analysis:
     electrical: Record | None = None
     waves: Waves | None = None
     by_circuit: list[CircuitEvents] = field(default_factory=list)
-    """The circuit that is told of comes first: the most disturbed of the recorder's own."""
+    """The first circuit is the one that the account describes. By default it is the most disturbed local one."""
     dc_voltages: dict[str, float] = field(default_factory=dict)
     dc_currents: list[str] = field(default_factory=list)
     front: fronts.Front | None = None
@@ -86,7 +86,7 @@ class Analysis:
 
     @property
     def frequency_hz(self) -> float | None:
-        """As measured, or where it can't be, as an AC record states it."""
+        """Return the measured frequency or, where an AC record is too short for that, the one in its header."""
         if self.waves and len(self.waves.data) > 3 * CYCLE:
             return round(self.waves.frequency_hz, 2)
         return None if self.dc_voltages else self.record.frequency_hz or None
@@ -127,7 +127,8 @@ class Analysis:
         return min(rises, key=lambda rise: (rise[0], "trip" not in rise[1].casefold()), default=None)
 
     def distance_element(self) -> dict[str, Any]:
-        """The keys that the record tells of a distance element on the first circuit."""
+        """Return the distance element's settings that follow from the first circuit: its channels and its rated
+        voltage."""
         if not (self.by_circuit and self.by_circuit[0].circuit.is_complete):
             raise InputError("a distance needs three voltages to earth and three currents, and these weren't found")
         circuit, kv = self.by_circuit[0].circuit, self.by_circuit[0].rated_kv
@@ -190,7 +191,7 @@ def analyse(record: Record, preferred: Collection[str] = (), near: bool = False)
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             found.span_s = excerpt(electrical)
             part = electrical.cut(*found.span_s)
-            _look(found, part, (part.start_ns - electrical.start_ns) / 1e9, preferred)
+            _analyse_excerpt(found, part, (part.start_ns - electrical.start_ns) / 1e9, preferred)
     faulted = [each.circuit.voltages for each in found.by_circuit if each.faults and each.circuit.voltages]
     if near and faulted and not preferred:
         first = min(faulted, key=lambda names: record.channels.index(names[0]))
@@ -198,7 +199,7 @@ def analyse(record: Record, preferred: Collection[str] = (), near: bool = False)
     return found
 
 
-def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[str]) -> None:
+def _analyse_excerpt(found: Analysis, part: Record, start_s: float, preferred: Collection[str]) -> None:
     found.waves = resampled(part, start_s)
     grouped = circuits.find(part, found.waves)
     if found.waves:
@@ -221,7 +222,7 @@ def _look(found: Analysis, part: Record, start_s: float, preferred: Collection[s
 
 
 def _rank(events: CircuitEvents, grouped: list[circuits.Circuit], preferred: Collection[str]) -> tuple[float, ...]:
-    """The circuit that ranks highest is told of. Each item counts only where those before it are equal."""
+    """Return the sort key that chooses the circuit to describe. The highest key wins."""
     circuit, fault = events.circuit, events.faults[0] if events.faults else None
     if fault:
         # Of two circuits that carry the same fault, the one whose CTs did not saturate leads.

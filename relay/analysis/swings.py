@@ -11,7 +11,8 @@ from relay.measurement.offline import earlier
 from streams.block import Spectra
 
 _ABRUPT_SHARE = 0.15
-"""Of the fault's current. A swing with a slip of 7 Hz bends its phasor less than this, and a clearing far more."""
+"""A change is abrupt if the phasor's third difference exceeds this share of the fault current. A swing with 7 Hz of
+slip stays below it, and a clearing is far above it."""
 _RETURN_SHARE = 0.5
 """Of the fault's current: after a null it comes back to more than this."""
 _SETTLING = 3 * CYCLE
@@ -19,7 +20,8 @@ _SETTLING = 3 * CYCLE
 
 
 def is_null(amps: Spectra, at: int, low: int) -> bool:
-    """Whether the current of a fault that was measured `at` one sample is only passing through a null at another."""
+    """Whether the low current at sample `low` is only a null of a power swing. The fault current was measured at sample
+    `at`."""
     if low < at + _SETTLING:
         return False
     abrupt = next_abrupt_change(amps, at, max(low - CYCLE, at + _SETTLING))

@@ -31,7 +31,7 @@ from streams.subscriber import request
 
 PERCENTILES = {"p50": 0.5, "p95": 0.95, "p99": 0.99}
 LATENCY_SHARE = 0.85
-"""Of the measuring time. The rest goes to the highest rate."""
+"""This share of the time is spent on the latency, and the rest on finding the highest rate."""
 MAX_TRIALS = 100_000
 FEW_TRIALS = 100
 """With fewer, the 99th percentile is only the slowest trial."""

@@ -50,7 +50,9 @@ def play(
         ),
     ] = None,
     block: Annotated[int | None, typer.Option(min=1, help="Samples per message.  [default: 0.1 ms of them]")] = None,
-    speed: Annotated[float, typer.Option(min=0, help="The speed, in multiples of real time. 0 is as fast as the relay takes it.")] = 1.0,
+    speed: Annotated[
+        float, typer.Option(min=0, help="The speed, in multiples of real time. 0 is as fast as the relay takes it.")
+    ] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Repeat the source, each time as a new stream.")] = False,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Have the relay's first breaker work the scenario's breakers.")
@@ -62,11 +64,15 @@ def play(
         PlayFormat | None,
         typer.Option("--format", help="Send a simulator's own packets, to rehearse with a bridge; or Sampled Values."),
     ] = None,
-    header: Annotated[bool, typer.Option("--header", help="Give gtnet packets a sequence number and a time stamp.")] = False,
+    header: Annotated[
+        bool, typer.Option("--header", help="Give gtnet packets a sequence number and a time stamp.")
+    ] = False,
     sv_id: Annotated[str, typer.Option(help="The svID of Sampled Values.")] = "RELAYMU01",
     asdus: Annotated[int | None, typer.Option(min=1, max=16, help="Samples per Sampled Values frame.")] = None,
     counter_bytes: Annotated[int | None, typer.Option(min=2, max=4, help="The width of smpCnt, in bytes.")] = None,
-    simulation: Annotated[bool, typer.Option("--simulation", help="Set the simulation flag in the Sampled Values.")] = False,
+    simulation: Annotated[
+        bool, typer.Option("--simulation", help="Set the simulation flag in the Sampled Values.")
+    ] = False,
     channels: Channels = None,
     changes: Changes = None,
     encoding: Encoding = None,
@@ -156,7 +162,9 @@ def _print_goose(as_json: bool, time_s: float, message: "Message") -> None:
 
 def bridge(
     path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A bridge's file; `relay example bridge` prints one.")],
-    icd: Annotated[Path | None, typer.Option(metavar="FILE.icd", help="Write the ICD file of its GOOSE, and exit.")] = None,
+    icd: Annotated[
+        Path | None, typer.Option(metavar="FILE.icd", help="Write the ICD file of its GOOSE, and exit.")
+    ] = None,
     keys: Keys = None,
     as_json: Json = False,
 ) -> None:

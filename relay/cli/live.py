@@ -44,7 +44,9 @@ Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The page's por
 
 def demo(
     name: Annotated[str, typer.Argument(help="A shipped scenario; `relay example` lists them.")] = "vsc-cable",
-    settings: Annotated[str | None, typer.Option(metavar="FILE", help="Use these settings, not the shipped ones.")] = None,
+    settings: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Use these settings, not the shipped ones.")
+    ] = None,
     changes: Changes = None,
     plugins: Plugins = None,
     web: Web = False,
@@ -67,7 +69,9 @@ def demo(
 
 def run(
     settings: SettingsName,
-    samples: Annotated[str, typer.Option(metavar="EP", help="The socket that sources send samples to.")] = endpoints.SAMPLES,
+    samples: Annotated[
+        str, typer.Option(metavar="EP", help="The socket that sources send samples to.")
+    ] = endpoints.SAMPLES,
     events: Events = endpoints.EVENTS,
     control: Control = endpoints.CONTROL,
     data: Data = Path("relay-data"),
@@ -188,7 +192,9 @@ def events(
         result(as_json, event, f"{logged} {event.seq:>5} {words.line(event)}")
 
 
-def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder to hold the keys.")], as_json: Json = False) -> None:
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder to hold the keys.")], as_json: Json = False
+) -> None:
     """Make the keys that secure a relay's sockets."""
     from streams.sockets import make_keys
 

@@ -97,7 +97,9 @@ def report(
 
 def simulate(
     scenario: ScenarioName,
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="RECORD", help="The .cfg, .cff or .csv file to write.")],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="RECORD", help="The .cfg, .cff or .csv file to write.")
+    ],
     relay: Annotated[
         str | None, typer.Option(metavar="SETTINGS", help="Close the loop: a relay at each end works the breakers.")
     ] = None,

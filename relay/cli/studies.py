@@ -20,7 +20,9 @@ study = typer.Typer(help="Study fault-induced noise, or the choice of a wavelet.
 
 @study.command()
 def noise(
-    scenario: Annotated[str | None, typer.Argument(help="A scenario of a line, to replace the default 400 kV one.")] = None,
+    scenario: Annotated[
+        str | None, typer.Argument(help="A scenario of a line, to replace the default 400 kV one.")
+    ] = None,
     points: Annotated[int, typer.Option(min=1, max=200, help="Fault points along the line.")] = 10,
     angles: Annotated[int, typer.Option(min=1, max=36, help="Inception angles at each point.")] = 4,
     output: Output = None,
@@ -55,8 +57,12 @@ def wavelets(
         list[str] | None,
         typer.Option("--wavelet", metavar="NAMES", help="The wavelets, separated by commas.  [default: the paper's]"),
     ] = None,
-    internal: Annotated[list[str] | None, typer.Option(metavar="SOURCE", help="A record of an internal fault. May be repeated.")] = None,
-    external: Annotated[list[str] | None, typer.Option(metavar="SOURCE", help="A record of an external fault. May be repeated.")] = None,
+    internal: Annotated[
+        list[str] | None, typer.Option(metavar="SOURCE", help="A record of an internal fault. May be repeated.")
+    ] = None,
+    external: Annotated[
+        list[str] | None, typer.Option(metavar="SOURCE", help="A record of an external fault. May be repeated.")
+    ] = None,
     settings: Annotated[str, typer.Option(metavar="SETTINGS", help="Settings that name the channels.")] = "generator",
     output: Output = None,
     changes: Changes = None,

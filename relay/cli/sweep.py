@@ -15,9 +15,15 @@ def sweep(
     settings: SettingsName,
     scenario: ScenarioName,
     vary: Annotated[
-        list[str], typer.Option(metavar="KEY=VALUES", help="A key and its values, as FIRST:LAST:STEP or a list with commas. May be repeated.")
+        list[str],
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key and its values, as FIRST:LAST:STEP or a list with commas. May be repeated.",
+        ),
     ],
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+    ] = None,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Have the relays work the breakers, and report the clearing time.")
     ] = False,

@@ -18,7 +18,9 @@ Report = Annotated[
 
 def test(
     settings: SettingsName,
-    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="Run this plan, not one derived from the settings.")] = None,
+    plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Run this plan, not one derived from the settings.")
+    ] = None,
     write_plan: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save the plan as TOML, and then run it.")
     ] = None,

@@ -11,7 +11,8 @@ from streams.block import Floats, Spectra
 from streams.errors import InputError
 from streams.jit import States, kernel
 
-_SHORTEST_CYCLE, _LONGEST_CYCLE = 4, 1 << 24
+_SHORTEST_CYCLE = 4
+_LONGEST_CYCLE = 1 << 24
 
 
 def signal(values: ArrayLike) -> Floats:
@@ -62,6 +63,7 @@ class Dft:
 
 
 class OffsetRemovalDft(Dft):
-    """The same with a decaying offset taken out, whatever its time constant. It needs one sample more."""
+    """A full-cycle DFT that removes a decaying offset, whatever its time constant. It needs one sample more than a
+    cycle."""
 
     _lag = 1

@@ -26,8 +26,8 @@ def design_band(band: State, period: float, quality: float) -> None:
 
 
 def design_low_pass(low: State, period: float) -> None:
-    """Of the second order, with a corner at a period of so many samples. Its damping is Bessel's: it hardly
-    overshoots."""
+    """Set up a second-order Bessel filter, which hardly overshoots. Its corner frequency has this period, in
+    samples."""
     warped = math.tan(math.pi / period)
     scale = 1 + math.sqrt(3) * warped + warped**2
     low["gain"], low["a1"] = warped**2 / scale, 2 * (warped**2 - 1) / scale

@@ -10,8 +10,10 @@ from streams.block import Spectra
 from streams.errors import InputError
 from streams.jit import States, solver
 
-_WHITE_SHARE, _FLOOR = 0.02, 1e-8
-"""Of the noise's variance, what is taken as white; and of the phasor's, what is always left."""
+_WHITE_SHARE = 0.02
+"""This share of the noise's variance is taken to be white."""
+_FLOOR = 1e-8
+"""The noise's variance never falls below this share of the phasor's."""
 
 
 @solver

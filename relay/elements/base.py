@@ -101,14 +101,14 @@ class Wiring:
 
     channels: tuple[str, ...]
     rate_hz: float
-    """Of the samples that the element's logic gets."""
+    """The rate of the samples that the element's logic gets."""
     frequency_hz: float
     decimated_rate_hz: float
-    """Of the samples that decimated or paired logic gets."""
+    """The rate of the samples that decimated or paired logic gets."""
     pairs: list[tuple[str, bool]] = field(default_factory=list)
     """The channels of a paired sample, each with whether it is the far end's. All elements share the list."""
     remote_channels: Sequence[str] = ()
-    """Those that the element's keys name as the far end's."""
+    """The channels that the element's keys name as the far end's."""
     used: set[int] = field(default_factory=set)
     parts: list[Part] = field(default_factory=list)
     captures: list[Capture] = field(default_factory=list)

@@ -17,11 +17,11 @@ Finding = str | None
 SOUND = ""
 
 CYCLES = 1.2
-"""Of steady signals that a judge is shown. Many records have only two cycles before their fault."""
+"""A check is given this many cycles of steady signals. Many records have only two cycles before their fault."""
 BALANCED_VOLTS = 0.06
 """A healthy system's voltages have less negative or zero sequence than this, over the positive."""
 BALANCED_AMPS = 0.2
-"""The same for its currents, which single-phase loads unbalance more."""
+"""A healthy system's currents have less unbalance than this. Single-phase loads make it larger than the voltages'."""
 LINE_LEVELS = 0.65, 1.25
 """The range of voltages, in per unit, at which a line runs."""
 TEST_LEVELS = 0.25, 1.6
@@ -53,9 +53,9 @@ _SAME_CHANNEL = 0.05
 _VT_RATIO_ERROR = 1.25
 """A phase's voltage that is off by this factor, with balanced currents, has a wrong ratio."""
 _LONE_VT_RATIO_ERROR = 2
-"""The same where no currents can rule a fault out."""
+"""Without currents to rule out a fault, one voltage must differ by this factor before its ratio is doubted."""
 CT_RATIO_ERROR = 1.6
-"""The same for a phase's current, which a load may unbalance."""
+"""One phase's current must differ by this factor before its ratio is doubted, since a load may be unbalanced."""
 _OTHER_STANDARD_HZ = 2
 """A system this near 50 or 60 Hz, and not near its setting, is of the other standard."""
 _EITHER_STANDARD_HZ = 55
@@ -99,7 +99,7 @@ def steady(window: Window, nominal_hz: float) -> Steady:
 
 
 def unbalances(phases: Spectra) -> Floats:
-    """Of each row of three phases, in either rotation."""
+    """Return the unbalance of each row of three phases, in either rotation."""
     zero, *turning = np.abs(sequences(*phases.T))
     return np.asarray(np.maximum(zero, np.minimum(*turning)) / np.maximum(*turning))
 
@@ -223,7 +223,7 @@ class AcEnd:
 
 
 def dc_means(window: Window) -> Floats | None:
-    """If every column is steady, or small beside the largest."""
+    """Return each column's mean, or None if any column's ripple or drift is large compared with the largest mean."""
     means = np.nanmean(window.data, axis=0)
     halves = np.array([np.nanmean(half, axis=0) for half in np.array_split(window.data, 2)])
     ripple = np.nanstd(window.data, axis=0) + _DRIFT_WEIGHT * abs(halves[0] - halves[1])

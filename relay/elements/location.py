@@ -10,6 +10,9 @@ import numpy as np
 
 from relay.measurement.window import Window
 
+OUTSIDE_LINE = "the fault is outside the line"
+"""A reason for giving no distance."""
+
 
 @dataclass(frozen=True)
 class Location:

@@ -134,7 +134,8 @@ class Captures:
         self._open(capture, element, history, sample, by_trip=False)
 
     def open_after_trip(self, capture: Capture, element: int, history: History, sample: int, picked_at: int) -> None:
-        """Unless the fault has been located: since the element last picked up, or shortly before."""
+        """Open a capture for a trip, unless the fault was already located since the element's last pickup or shortly
+        before it."""
         stream, located_at = self._located.get(element, (None, 0))
         if stream is not history or located_at < picked_at - SAME_FAULT_S * history.rate_hz:
             self._open(capture, element, history, sample, by_trip=True)

@@ -42,7 +42,7 @@ class Trial:
     cycle: float
     """Samples to a cycle, or 0 if the element knows no power frequency."""
     columns: list[int]
-    """Those of the element's voltages and currents."""
+    """The columns that hold the element's voltages and currents."""
     start: int
     stop: int
     rng: np.random.Generator
@@ -96,7 +96,7 @@ def _harmonics(trial: Trial) -> None:
 
 
 def _spikes(trial: Trial) -> None:
-    """Of one to three samples, and up to three times the channel's peak."""
+    """Add spikes of one to three samples, and of up to three times the channel's peak."""
     column, length = trial.column(), trial.rng.integers(1, 4)
     trial.data[trial.start : trial.start + length, column] += trial.rng.uniform(-3, 3) * trial.healthy_peak(column)
 

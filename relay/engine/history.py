@@ -28,7 +28,7 @@ class RingPool:
         self._free: deque[mmap.mmap] = deque(maxlen=_POOLED)
 
     def take(self, size: int) -> Samples:
-        """Zeros. The memory comes back by itself once nothing refers to them."""
+        """Return an array of zeros. Its memory goes back to the pool when the array is no longer referenced."""
         memory = self._free.pop() if self._free else None
         if memory is None or len(memory) != size:
             memory = _mapped(size)

@@ -61,7 +61,8 @@ class Settings:
         return units | {name.removeprefix("-"): unit_of(key) for key, name in named}
 
     def unit(self, channel: str) -> str:
-        """Of a stream's channel; empty if no element names it, or its counterpart at this end."""
+        """Return the unit of a stream's channel. It is empty if no element names that channel, or its counterpart at
+        this end."""
         known, name = self._units_in_any_case, channel.casefold()
         return self.units.get(channel) or known.get(name) or known.get(_FAR_END_ENDING.sub("", name), "")
 

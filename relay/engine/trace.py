@@ -18,7 +18,7 @@ from streams.jit import States
 _CLOSE_SAMPLES = 30_000
 """Every sample is kept for this long after a full-rate element picks up: a long link's round trip."""
 _CLOSE_PICKUPS = 2
-"""That is done for this many pickups."""
+"""Every sample is kept around at most this many pickups."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from streams.errors import InputError
+from streams.errors import InputError, warn
 from streams.formats import archive
 
 MAXIMUM_RECORDS = 100_000
@@ -23,7 +23,7 @@ def records_in(folder: Path) -> list[Path]:
 
 
 def _candidates(folder: Path) -> Iterator[Path]:
-    for parent, folders, names in os.walk(folder):
+    for parent, folders, names in os.walk(folder, onerror=lambda error: warn(f"{error.filename}: {error.strerror}")):
         folders[:] = [name for name in folders if not name.startswith(".")]
         paths = [Path(parent, name) for name in names if not name.startswith(".")]
         with_header = {path.stem.casefold() for path in paths if path.suffix.lower() == ".cfg"}

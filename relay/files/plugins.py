@@ -49,7 +49,7 @@ def _load(path: Path) -> None:
 
 
 def pack(types: Iterable[str]) -> bytes:
-    """Those of these types that are a user's own, for `unpack` in another process."""
+    """Pickle the plugins among these element types, for `unpack` in another process."""
     own = {name: ELEMENTS.own[name] for name in types if name in ELEMENTS.own}
     return bytes(cloudpickle.dumps(own)) if own else b""
 

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 Name = str | os.PathLike[str]
 Changes = Mapping[str, Any]
 
-_ELEMENTS, _LOGIC = "elements.", "logic."
+_ELEMENTS = "elements."
+_LOGIC = "logic."
 _BREAKERS = "breakers."
 _OF_SETTINGS = (_ELEMENTS, _LOGIC, _BREAKERS)
 

@@ -47,7 +47,7 @@ def text(name: str) -> str:
     if name not in ELEMENTS:
         raise InputError(f"no example {name!r}; {nearest(name, [entry for _, entry, _ in catalogue()])}")
     model = ELEMENTS[name]
-    head = f'name = "example"\n{"frequency_hz = 60" * model.decimated}'.rstrip()
+    head = 'name = "example"\nfrequency_hz = 60' if model.decimated else 'name = "example"'
     return f"{head}\n\n[elements.{name}]\n{config.template(model, {'type': name} | model.example)}"
 
 

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 from relay.measurement.window import Window
 
 ABRUPT_SHARE = 0.01
-"""Of a channel's range. A signal that runs into a limit was still moving by this just before. One that is at a smooth
-peak was not."""
+"""Just before it clips, a signal still moves by this share of the channel's range in a sample. At a smooth peak it does
+not."""
 
 
 def clipped(window: Window, minimum_samples: int, flatness: float = 0.0) -> NDArray[np.bool_]:

@@ -13,7 +13,8 @@ LOAD_CHANGE_SHARE = 0.1
 INVERTER_CHANGE_SHARE = 0.03
 """Of the load: a plant's output changes by less than this within a few cycles."""
 WEAKEST_SOURCE = 40.0
-"""Times the line's impedance. A fault changes the current by at least the change in voltage over this."""
+"""No source impedance exceeds this multiple of the line's, so a fault changes the current by at least the change in
+voltage over it."""
 RESTORED_PU = 0.8
 """The lowest positive-sequence voltage at which a line is run."""
 BALANCED_PU = 0.08

@@ -43,15 +43,16 @@ REVERSE_WAVE_MARGIN = 2.0
 OVERTURN_RATIO = 10.0
 """A forward torque this many times the reverse one before it shows that a small jump caused that."""
 LATE_OVERTURN_RATIO = 3.0
-"""The same once a jump's impulse has passed. A fault behind would have made the torque ever more negative by then."""
+"""Once a jump's impulse has passed, this smaller ratio is enough. A reverse fault would have made the torque ever more
+negative by then."""
 JUMP_RATIO = 1.25
 """A current has jumped if it changed this much more in that time than in the same time before and after."""
 
 SMALLEST_JUMP_PU = 0.02
 """A smaller jump in the current adds less to the line's drop than the margins allow for."""
 WAVE_STEP = 3.0
-"""Times the rated voltage over the surge impedance. A stiff bus doubles a travelling wave's current, and this leaves a
-margin over that."""
+"""No travelling wave steps the current by this multiple of the rated voltage over the surge impedance, although a stiff
+bus doubles it."""
 CURRENT_RISE_CYCLES = 0.125
 """After an eighth of a cycle, even a phase that was struck near its voltage's zero has drawn a current."""
 

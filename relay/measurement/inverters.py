@@ -6,17 +6,20 @@ import math
 from streams.block import Spectra
 
 MINIMUM_DIP = 0.08
-"""Of the voltage. Within a smaller change an inverter does not leave its normal control."""
+"""An inverter stays in its normal control while the voltage changes by less than this share."""
 CURRENT_LIMIT = 5.0
-"""Times the load. An inverter gives about 1.2 times its rating, so this covers a plant at a quarter of its output."""
+"""An inverter's fault current stays below this multiple of its load. It gives about 1.2 times its rating, so this
+covers a plant at a quarter of its output."""
 EXPORT_COSINE = 0.7
 """A plant that is generating has a power factor above this."""
 UNBALANCED_SHARE = 0.25
 """Of the change in positive-sequence voltage: with more negative sequence, both impedances can be measured."""
 OPEN_POLE_SHARE = 0.2
-"""Of the load. An open pole gives more negative sequence than this, and makes any source's two impedances differ."""
+"""An open pole gives a negative sequence of more than this share of the load, and makes any source's two impedances
+differ."""
 UNLIKE_SHARE = 0.4
-"""Of the larger. A network's, and a machine's, positive- and negative-sequence impedances differ by less."""
+"""The positive- and negative-sequence impedances of a network or a machine differ by less than this share of the
+larger."""
 PASSIVE_DEG = 100
 """An impedance at a larger angle has a negative resistance, beyond what the transducers' errors explain."""
 

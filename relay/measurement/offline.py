@@ -22,7 +22,8 @@ START_RATIO = 2.5
 NOISE_MARGIN = 1.5
 """Over that earlier change: a sample within it still belongs to the steady state."""
 FOOT_SHARE = 0.02
-"""So does a sample within this share of the disturbance's own change, where there is no noise."""
+"""Where there is no noise, a sample belongs to the steady state if it has moved by less than this share of the
+disturbance."""
 MAXIMUM_INCEPTIONS = 200
 """An arcing record may have thousands, and each is examined in turn."""
 
@@ -71,7 +72,7 @@ def _sliding_solver(cycle: int, harmonic: int, offset_free: bool) -> Floats:
 
 
 def sliding_phasors(values: Floats, cycle: int, harmonic: int = 1, offset_free: bool = False) -> Spectra:
-    """The same fit over the cycle that ends at each row, for a cycle of a whole number of rows. The phasors of a
+    """Return the phasors of the cycle that ends at each row, for a cycle of a whole number of rows. The phasors of a
     steady wave stand still. They are NaN where the cycle lacks a sample."""
     solver = _sliding_solver(cycle, harmonic, offset_free)
     length = solver.shape[1]

@@ -5,7 +5,8 @@ from relay.measurement.selection import phases_above
 from streams.jit import State, inline
 
 CONDUCTING_SHARE = 0.5
-"""Of the minimum current. Any current that can count as a fault's has then been seen to flow, with a margin."""
+"""A pole conducts if it carries this share of the minimum current, so any current that can count as a fault's is seen
+with a margin."""
 
 
 @inline

@@ -39,7 +39,8 @@ SECTOR_TOLERANCE = 0.2
 EARTH_CURRENT_SHARE = 0.03
 """Of the positive sequence: more zero-sequence current than CT errors give shows that a fault involves earth."""
 EARTH_VOLTAGE_SHARE = 0.1
-"""The same for the voltages, which still show it where little earth current comes from this end."""
+"""A fault also involves earth if the zero-sequence voltage exceeds this share of the positive sequence's change. That
+shows it where little earth current comes from this end."""
 OFF_AXIS_SHARE = 0.004
 """A fault on one loop leaves less than this share of the currents' energy in the direction across that loop."""
 EARTH_ENERGY_SHARE = 0.002

@@ -16,7 +16,7 @@ from streams.errors import InputError, nearest
 
 MAX_CHARACTERS = 4000
 MAX_DEPTH = 32
-"""Of brackets, functions and `not`, one within another."""
+"""Brackets, functions and `not` may be nested this deep."""
 MAX_DELAY_S = 1e5
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -142,7 +142,9 @@ class Scheme:
     ) -> Connections:
         compiled = {key: self._compile(term) for key, term in terms.items()}
         true, contacts = self._compile(Term("True")), len(breaker.closed or ())
-        names = ["measured", "flowing_0", "flowing_1", "flowing_2"] + ["synchronised"] * bool(breaker.synchronism)
+        names = ["measured", "flowing_0", "flowing_1", "flowing_2"]
+        if breaker.synchronism:
+            names.append("synchronised")
         detected = {each: self._new_signal() for each in names}
         inputs: dict[str, int | list[int]] = {
             "trip": compiled["trip"],

@@ -48,7 +48,7 @@ class Intake:
                 link.state["called"] = False
                 outlet.hear()
                 outlet.publish(engine.attend())
-                if reason == sample_path.UNUSUAL:
+                if reason == sample_path.NEEDS_DECODING:
                     self._decode()
                 elif reason == sample_path.ENDED:
                     outlet.publish(engine.end(engine.remote if link.state["header"]["remote"] else engine.local))

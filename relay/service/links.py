@@ -74,7 +74,8 @@ class Link:
         self.state["header"]["channels"][int(remote)] = span(self._channels[remote])
 
     def resume(self, panel: Panel | None) -> None:
-        """Python has published all of the outbox."""
+        """Tell the sample path that Python has published the whole outbox, so that it does not send those events
+        again."""
         self.state["sent"] = panel.state["read"].item() if panel else 0
 
     def account(self, received_ns: int, rows: int, stream_s: float) -> None:

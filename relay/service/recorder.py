@@ -29,7 +29,10 @@ from streams.events import Event
 from streams.formats.channels import distinct
 from streams.formats.comtrade_writer import as_field
 
-BEFORE_S, AFTER_S = 0.12, 0.05
+BEFORE_S = 0.12
+"""A record starts this long before the pickup, which gives a replay the healthy cycles that it needs."""
+AFTER_S = 0.05
+"""It ends this long after the last event."""
 
 _MAX_WAITING = 32
 _MAX_SIGNALS = 128
@@ -148,7 +151,7 @@ def _renamed(settings: Settings, stored: Mapping[str, str]) -> str:
             return [rename(each) for each in value]
         with suppress(InputError):
             name, sign = resolve(value, list(stored))
-            return "-" * (sign < 0) + stored[name]
+            return f"-{stored[name]}" if sign < 0 else stored[name]
         return value
 
     table = settings.table

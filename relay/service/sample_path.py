@@ -14,7 +14,7 @@ from relay.service.header import HEADER, is_next_block
 from streams import libzmq
 from streams.jit import SPAN, Bytes, State, States, inline, items, kernel, pointer, slots, view
 
-CALLED, UNUSUAL, ATTEND, ENDED = range(4)
+CALLED, NEEDS_DECODING, ATTEND, ENDED = range(4)
 """Why `run` came back: Python called it; it holds a message for Python; the engine has work; a stream has ended."""
 
 TIMING = slots(ns=int, rows=int)
@@ -81,7 +81,7 @@ def run(paths: States, panels: States) -> int:
         if path.length < 0:
             continue
         if path.length > len(buffer) or not is_next_block(header, buffer[: path.length], panel):
-            return UNUSUAL
+            return NEEDS_DECODING
         values = view(path.message.address + np.uint64(header.data_at), header.data_bytes // 4, np.float32)
         stepping.take(panel, values, header.remote, False)
         published = panel.written == path.sent or _publish(path, panel)
@@ -163,7 +163,8 @@ def end_wait(path: State, now: int) -> None:
 
 @inline
 def account(path: State, received: int, done: int, rows: int, stream_s: float) -> None:
-    """Lag is the time for which the sample path has been busy, less the stream's own."""
+    """Record a block's processing time and update the lag, which is the time spent busy less the duration of the
+    samples processed."""
     timings = items(path.timings, TIMING)
     timing = timings[path.timed & (len(timings) - 1)]
     timing.ns, timing.rows = done - received, rows

@@ -35,7 +35,8 @@ def favour(cpu: int | None, realtime: bool) -> Iterator[str]:
     threads = [0]
     for name in Path("/proc/self/task").glob("*/comm"):
         with suppress(OSError):
-            threads += [int(name.parent.name)] * name.read_text().startswith("ZMQbg/IO")
+            if name.read_text().startswith("ZMQbg/IO"):
+                threads.append(int(name.parent.name))
     try:
         for thread in threads * (cpu is not None):
             os.sched_setaffinity(thread, {cpu or 0})

@@ -12,7 +12,10 @@ from relay.measurement.offline import CONSTANT_OFFSET, sinusoid_model
 from streams.events import Event
 from streams.jit import States
 
-_MOST_SHOWN, _POINTS = 64, 24
+_MOST_SHOWN = 64
+"""A status gives phasors for at most this many channels."""
+_POINTS = 24
+"""Each is fitted to about this many samples of a cycle."""
 
 
 class Silence:

@@ -22,8 +22,12 @@ QUANTITIES = {"voltage": ("VA", "V"), "current": ("IA", "A")}
 SETTLED = 0.05
 """The error below which an estimator must stay."""
 
-_BEFORE, _SHOWN, _AFTER = 2, 4, 16
-"""Cycles: before the fault, of the results, and until the transient has left the fundamental plain to see."""
+_BEFORE = 2
+"""The cycles that are simulated before the fault."""
+_SHOWN = 4
+"""The cycles after the fault that the results cover."""
+_AFTER = 16
+"""After this many cycles the transient has died, and the final fundamental is measured."""
 
 
 def tower_line() -> config.Table:

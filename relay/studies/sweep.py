@@ -63,7 +63,7 @@ class Case:
         )
 
     def fingerprint(self, grid: Grid) -> str:
-        identity = [self.settings, self.scenario, grid.axes] + ["closed loop"] * self.closed_loop
+        identity = [self.settings, self.scenario, grid.axes] + (["closed loop"] if self.closed_loop else [])
         return hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()
 
     @property

@@ -16,7 +16,7 @@ from streams.errors import InputError
 SEARCH_RESOLUTION = 0.2
 """A search stops once it has narrowed to this share of the test's tolerance."""
 MAX_SEARCH_STEPS = 14
-"""That is a ten-thousandth of the span, however small the tolerance."""
+"""A search stops after this many steps, at a ten-thousandth of its span, however small the tolerance."""
 _ROUNDING = 1e-9
 
 

@@ -1,13 +1,15 @@
 """One record's account: what happened, where, and what an emulated relay makes of it."""
 
+import math
 import warnings
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from relay.analysis import line as on_line
 from relay.analysis.comparison import Emulated, Recorded, disagreements
-from relay.analysis.grouping import HOUR_NS, Sighting
+from relay.analysis.grouping import HOUR_NS, Summary
 from relay.analysis.record import Analysis, analyse
 from relay.engine import channels
 from relay.engine.engine import Engine
@@ -27,7 +29,7 @@ from streams.events import Event
 class FarEnd:
     name: str
     hours_ahead: int = 0
-    """Of its recorder's clock."""
+    """The far recorder's clock is this many whole hours ahead of the local one."""
     is_given: bool = False
     """Whether the user named it. Otherwise it was found among the other records."""
 
@@ -36,7 +38,7 @@ class FarEnd:
 class Account:
     fields: dict[str, Any]
     """The record's line of `relay analyse --json`."""
-    sighting: Sighting
+    summary: Summary
     page: Path | None = None
 
     @property
@@ -65,7 +67,7 @@ class Request:
     def survey(self, name: str) -> Account:
         """What the record shows by itself, with no replay."""
         found = self._analyse(name, self._settings())
-        return Account(_fields(name, found), Sighting.of(found, Path(name)))
+        return Account(_fields(name, found), Summary.of(found, Path(name)))
 
     def account(
         self, name: str, far: FarEnd | None = None, page: Path | None = None, script: str | None = None
@@ -77,9 +79,12 @@ class Request:
         if self.replays:
             fields |= {"distance_km": None, "uncertainty_km": None, "location": None, "alarms": [], "far_end": None}
             fields |= {"emulated": None, "disagreements": []} if settings else {}
-            remote = self._read(far) if far else None
             try:
-                settings, remote = self._wired(found, settings, remote, bool(far and far.is_given))
+                if far and not far.is_given and (objection := self._either_objection(name, found, settings, far)):
+                    fields["doubts"].append(f"{far.name} was not used as the far end: {objection}.")
+                    told.append(("alarm", fields["doubts"][-1]))
+                    far = None
+                settings, remote = self._wired(found, settings, far)
                 record, remote = _fast_enough(found, remote)
                 trace = Plotted.replay(settings, record, remote) if page else None
                 events = trace.events if trace else list(Engine(settings).replay(record, remote))
@@ -89,12 +94,15 @@ class Request:
                 told.append(("alarm", fields["doubts"][-1]))
             else:
                 fields["far_end"] = far.name if far and remote else None
+                if far and remote and far.hours_ahead:
+                    fields["doubts"].append(f"The far end's clock is taken to be {far.hours_ahead:+d} h off.")
+                    told.append(("plain", fields["doubts"][-1]))
                 closing = self._add_outcome(fields, found, events)
                 told += report.outcome(events, found, located=bool(self.line)) + closing
                 made = report.page(settings, record, remote, Path(name).name, found, trace) if page else None
         if page:
             replace(made or report.of_analysis(found, Path(name).name), headlines=told).write(page, script)
-        return Account(fields | {"story": [text for _, text in told]}, Sighting.of(found, Path(name)), page)
+        return Account(fields | {"story": [text for _, text in told]}, Summary.of(found, Path(name)), page)
 
     def _settings(self) -> Settings | None:
         if not self.settings:
@@ -105,7 +113,8 @@ class Request:
             return Settings.from_table(self.settings, "the settings", self.settings_text)
 
     def _analyse(self, name: str, settings: Settings | None) -> Analysis:
-        """It tells of the circuit that was asked for, or else of the emulated relay's."""
+        """Read and analyse a record. The analysis describes the circuit that was asked for, or else the one that the
+        settings protect."""
         record = sources.record(name, self.scenario_changes, self.reading)
         preferred = report.own_channels(settings, record) if settings else []
         if self.circuit:
@@ -117,10 +126,36 @@ class Request:
         remote = remote or sources.record(far.name, self.scenario_changes, self.reading)
         return replace(remote, start_ns=remote.start_ns - far.hours_ahead * HOUR_NS)
 
-    def _wired(
-        self, found: Analysis, settings: Settings | None, remote: Record | None, is_given: bool
-    ) -> tuple[Settings, Record | None]:
+    def _either_objection(self, name: str, found: Analysis, settings: Settings | None, far: FarEnd) -> str | None:
+        """Clocks that are hours apart are weak evidence of one event, so the far end must then agree too."""
+        objection = self._objection(found, settings, far)
+        if objection or not far.hours_ahead:
+            return objection
+        with suppress(InputError):
+            far_found = self._analyse(far.name, settings)
+            pair = self._objection(far_found, settings, FarEnd(name, -far.hours_ahead))
+            return pair and "the two ends together contradict its own distance"
+        return None
+
+    def _objection(self, found: Analysis, settings: Settings | None, far: FarEnd) -> str | None:
+        """Why a record that merely looks like the far end's cannot be trusted as such, if there is a reason.
+
+        A parallel circuit carries the same load, and another fault may fall at the same time. Two ends then give a
+        distance that is precise and wrong, so it is checked against this end's own.
+        """
+        two_ended, remote = self._wired(found, settings, far)
+        if remote is None:
+            return None
+        both = _location(found, two_ended, remote)
+        alone = _location(found, *self._wired(found, settings, None))
+        if both is None or alone is None:
+            return None
+        layout = two_ended.elements[both.element].layout()
+        return on_line.contradiction(both, alone, sum(layout["sections_km"]) if layout else math.inf)
+
+    def _wired(self, found: Analysis, settings: Settings | None, far: FarEnd | None) -> tuple[Settings, Record | None]:
         """The settings to replay with, and the far end's record if they can use it."""
+        remote, is_given = (self._read(far), far.is_given) if far else (None, False)
         if settings is None:
             return on_line.settings_for(found, self.line, remote), remote
         channels.require(settings, found.record.channels)
@@ -155,6 +190,10 @@ class Request:
 def _fields(name: str, found: Analysis) -> dict[str, Any]:
     fields = {"record": name} | found.fields() | {"recorded": asdict(Recorded.of(found)), "doubts": doubts(found)}
     return fields | {"event": 1, "copies": [], "story": [text for _, text in story(found)]}
+
+
+def _location(found: Analysis, settings: Settings, remote: Record | None) -> Event | None:
+    return report.location_of(found, list(Engine(settings).replay(*_fast_enough(found, remote))))
 
 
 def _fast_enough(found: Analysis, remote: Record | None) -> tuple[Record, Record | None]:

@@ -18,7 +18,7 @@ _CHANNELS = 24
 _ASKING_S = 1.0
 """How often the relay is asked for its lines and its fault records."""
 _RETRY_S = 10.0
-"""The same, while its control socket does not answer."""
+"""The relay is asked this often while its control socket does not answer."""
 
 
 def _is_locating(status: Event, element: str) -> bool:

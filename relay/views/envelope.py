@@ -63,7 +63,7 @@ def _plan(settings: Settings, record: Record, events: list[Event]) -> tuple[tupl
         last = max(event.sample for event in decisive if event.time_s < decisive[0].time_s + 5)
         cycles = record.rate_hz / (settings.general.frequency_hz or 60)
         slow = any(settings.elements[event.element].decimated for event in decisive)
-        margin = round(max((last - first) / 6, 2 * cycles * slow, 50))
+        margin = round(max((last - first) / 6, 2 * cycles if slow else 0, 50))
         focus = max(first - margin, 0), min(last + margin, record.samples)
         waves = [event for event in events if event.kind == "pickup" and not settings.elements[event.element].decimated]
         for pickup in waves[:2]:

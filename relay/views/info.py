@@ -9,7 +9,9 @@ from relay.analysis import contacts
 from relay.views import words
 from streams.block import STATUS, Record
 
-_MOST_CONTACTS, _MOST_CHANGES, _MOST_FOLDED = 40, 6, 24
+_MOST_CONTACTS = 40
+_MOST_CHANGES = 6
+_MOST_FOLDED = 24
 
 
 def describe(record: Record) -> tuple[dict[str, Any], str]:
@@ -30,12 +32,12 @@ def describe(record: Record) -> tuple[dict[str, Any], str]:
 
 
 def _head(record: Record) -> Iterator[str]:
-    facts = [record.station, f"{record.frequency_hz:g} Hz" * bool(record.frequency_hz)]
-    facts.append(f"triggered at {record.trigger_s * 1e3:.3f} ms" * bool(record.trigger_s))
+    facts = [record.station, f"{record.frequency_hz:g} Hz" if record.frequency_hz else ""]
+    facts.append(f"triggered at {record.trigger_s * 1e3:.3f} ms" if record.trigger_s else "")
     if any(facts):
         yield ", ".join(filter(None, facts))
     spacing = f"at {record.rate_hz:g} Hz" if record.stamps is None else "unevenly spaced"
-    start = f", from {words.start(record)}" * bool(record.start_ns)
+    start = f", from {words.start(record)}" if record.start_ns else ""
     yield f"{record.samples:,} samples {spacing}, {record.duration_s:g} s{start}"
     if record.filtered:
         yield "A relay's filtered report, not raw samples."

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 PAGES = Path(__file__).with_name("pages")
 COLOURS = ("#1f6fb2", "#d9822b", "#2e8b57", "#8e5bb5", "#8a6d3b", "#2aa1b3", "#c2528b", "#6b7280")
 PHASE_COLOURS = ("#c62828", "#b8860b", "#1f6fb2")
-"""Of phases A, B and C. phasors.js has the same."""
+"""The colours of phases A, B and C. phasors.js has the same."""
 RED, GREY = "#c62828", "#6b7280"
 
 Figure = dict[str, Any]

@@ -175,7 +175,7 @@ def _units(settings: Settings, record: Record, prefix: str, besides: str | tuple
 
 
 def location_of(found: Analysis, events: list[Event]) -> Event | None:
-    """That of the fault which the analysis tells first."""
+    """Return the location event that belongs to the analysis's first fault, if there is one."""
     fault = found.fault
     if not (fault or found.reservation):
         return None

@@ -23,7 +23,7 @@ _BATCH = 4
 """Records that are sent to a worker at a time."""
 _SCRIPT = "plotly.js"
 _NAME_LENGTH = 60
-"""Of a page's file name."""
+"""A page's file name takes at most this many characters of the record's name."""
 
 
 @dataclass(frozen=True)
@@ -112,22 +112,21 @@ def _attempt(task: _Task) -> Account | str:
 
 
 def _match(accounts: list[Account], from_folders: Collection[str]) -> dict[str, _Match]:
-    """By name, for each record that is not a copy."""
+    """Return the event, the copies and the far end of each record that is not itself a copy, by the record's name."""
     matches: dict[str, _Match] = {}
-    for number, positions in enumerate(grouping.events([each.sighting for each in accounts]), 1):
+    for number, positions in enumerate(grouping.events([each.summary for each in accounts]), 1):
         kept: list[Account] = []
-        for account in sorted((accounts[k] for k in positions), key=lambda each: each.sighting.quality, reverse=True):
-            original = next((each for each in kept if grouping.is_copy(each.sighting, account.sighting)), None)
+        for account in sorted((accounts[k] for k in positions), key=lambda each: each.summary.quality, reverse=True):
+            original = next((each for each in kept if grouping.is_copy(each.summary, account.summary)), None)
             # A record that the user named always gets a line of its own.
             if original and account.name in from_folders:
                 matches[original.name].copies.append(account.name)
             else:
                 kept.append(account)
                 matches[account.name] = _Match(number)
-        names = {each.sighting: each.name for each in kept}
-        for near, name in names.items():
-            if far := grouping.far_end(near, [each for each in names if each is not near]):
-                matches[name].far = FarEnd(names[far], grouping.hours_apart(near, far))
+        for first, second in grouping.line_ends([each.summary for each in kept]):
+            for near, far in ((kept[first], kept[second]), (kept[second], kept[first])):
+                matches[near.name].far = FarEnd(far.name, grouping.hours_apart(near.summary, far.summary))
     return matches
 
 

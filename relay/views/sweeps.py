@@ -26,7 +26,7 @@ class Listing:
         ]
 
     def line(self, row: Row, with_heading: bool) -> str:
-        rows: list[Sequence[object]] = [self._columns] * with_heading
+        rows: list[Sequence[object]] = [self._columns] if with_heading else []
         return "\n".join(tables.aligned(each, self._widths) for each in [*rows, self._cells(row)])
 
     def saved(self, rows: Iterator[Row], output: Path | None) -> Generator[Row, None, None]:

@@ -22,11 +22,12 @@ _MOST_GRID_VALUES = 1_500_000
 _ORDINARY_SAMPLES = 200_000
 """A record of up to this many samples is embedded whole. A browser draws more than that too slowly."""
 _WHOLE_VALUES = 2_400_000
-"""That is done for as many of its channels as fit into this many values, which add 13 MB to the page."""
+"""Channels are embedded whole until they add up to this many values, which is 13 MB of the page."""
 _COARSE = 4000
-"""Of any other channel: the intervals over the whole record, of each of which the two extremes are kept."""
+"""A channel that is not embedded whole is cut into this many intervals, and each keeps its lowest and highest
+sample."""
 _FINE = 5000
-"""The same over each stretch of interest."""
+"""Each stretch of interest is cut into this many further intervals."""
 _OUTLINED = (
     "The record is too large to embed whole. Away from its events, some channels show only the highest and the lowest "
     "sample of each short interval."

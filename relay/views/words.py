@@ -74,8 +74,9 @@ def duration(seconds: float) -> str:
 
 def quantity(value: float, unit: str) -> str:
     """To three digits."""
-    kilo = abs(value) >= 999.5
-    return f"{float(f'{value / (1e3 if kilo else 1):.3g}'):g} {'k' * kilo}{unit}"
+    if abs(value) >= 999.5:
+        value, unit = value / 1e3, f"k{unit}"
+    return f"{float(f'{value:.3g}'):g} {unit}"
 
 
 def label(key: str) -> tuple[str, str]:
@@ -91,7 +92,7 @@ def label(key: str) -> tuple[str, str]:
 def start(record: "Record") -> str:
     """A record's first moment, as its recorder's clock gave it."""
     moment = datetime(1970, 1, 1) + timedelta(microseconds=record.start_ns // 1000)
-    return f"{moment:%Y-%m-%d %H:%M:%S.%f}{' UTC' * record.utc}"
+    return f"{moment:%Y-%m-%d %H:%M:%S.%f}{' UTC' if record.utc else ''}"
 
 
 def distance(event: Mapping[str, Any]) -> str:
@@ -151,8 +152,11 @@ def figures(status: Mapping[str, Any]) -> str:
         f"{status['samples']:,} samples",
         f"lag {status['lag_s'] * 1e3:.1f} ms",
     ]
-    parts += [f"far end {status.get('remote')}"] * (status.get("remote", "none") != "none")
-    return "   ".join(parts + ["locating"] * bool(status.get("locating")))
+    if status.get("remote", "none") != "none":
+        parts.append(f"far end {status['remote']}")
+    if status.get("locating"):
+        parts.append("locating")
+    return "   ".join(parts)
 
 
 def values(shown: Mapping[str, float]) -> list[str]:
@@ -194,7 +198,9 @@ def closed_loop(figures: Mapping[str, Any]) -> str:
         told.append(f"The local breaker interrupted {figures['interrupted_ka']:g} kA,")
         told.append(f"and its arresters took {figures['arrester_mj']:g} MJ.")
     told.append(f"These poles end open: {figures['open_poles']}." if figures["open_poles"] else "All poles end closed.")
-    return " ".join(told + ["The recloser is locked out."] * bool(figures.get("lockout")))
+    if figures.get("lockout"):
+        told.append("The recloser is locked out.")
+    return " ".join(told)
 
 
 def raised(status: Mapping[str, Any], element: str) -> list[str]:

@@ -19,10 +19,12 @@ from streams.gateways.iec61850.subscription import OWN, Subscription
 from streams.jit import States
 
 _CLOCK_ERROR = 0.02
-"""The standard rates lie further apart than this, and a capture's clock is truer."""
+"""A rate measured by the capture's clock may be off by this share. The standard rates differ from each other by
+more."""
 _FREE_WRAPS = 2**16 - 1, 2**16
 _LEAST_WRAP = min(sampled.ASDUS)
-_MAX_STREAMS, _MAX_CHANGES = 256, 100_000
+_MAX_STREAMS = 256
+_MAX_CHANGES = 100_000
 _MOST_MISSING = 1 << 26
 """Values that gaps may add to a record."""
 
@@ -171,9 +173,11 @@ def _first_pass(path: Path) -> tuple[list[Seen], Changes, int]:
         for item in items[items["kind"] == frames.GOOSE]:
             with suppress(InputError):
                 message, goose_frames = goose.decode(buffer, item), goose_frames + 1
-                if len(changes) < _MAX_STREAMS and latest.take(message, item["time_ns"]):
-                    seen = changes.setdefault(message.reference + (" simulated" if message.simulated else ""), [])
-                    seen += [(int(item["time_ns"]), message)] * (len(seen) < _MAX_CHANGES)
+                name = message.reference + (" simulated" if message.simulated else "")
+                if len(changes.get(name, ())) == _MAX_CHANGES or (name not in changes and len(changes) == _MAX_STREAMS):
+                    warn(f"{path}: GOOSE beyond {_MAX_STREAMS} publishers or {_MAX_CHANGES:,} changes is left out")
+                elif latest.take(message, item["time_ns"]):
+                    changes.setdefault(name, []).append((int(item["time_ns"]), message))
         items = items[items["kind"] == frames.SV]
         for stream, own in _by_sender(items):
             if stream not in streams:

@@ -23,7 +23,8 @@ _LONGEST_LABELS = 1 << 16
 _WAVE = re.compile(r"[IV](?:[ABCNGPS]|AB|BC|CA|[01]MEM)[A-Z]?\d?", re.I)
 """The labels of currents and voltages at the power frequency, unlike VDC or a magnitude."""
 _SUMMARY_ERROR = 0.15
-"""The relay's filter and ours agree within this on a fault's current, and the two scalings lie further apart."""
+"""The summary's fault current agrees with ours within this share, which is close enough to tell RMS scaling from peak
+scaling."""
 _STATED = {"event": "EVENT", "location": "LOCATION"}
 _MOST_FILTERED_A_CYCLE = 12
 """Relays report their raw samples at higher rates than this."""

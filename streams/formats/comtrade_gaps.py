@@ -16,9 +16,14 @@ MISSING = {"ASCII": 99999, "BINARY": -(2**15), "BINARY32": -(2**31), "FLOAT32": 
 NO_STAMP = 2**32 - 1
 _MISSING_1991 = -1
 """0xFFFF, which is a plain value wherever a channel is signed."""
-_BESIDE, _STEP_RATIO, _SMALL_STEP, _LEAP = 3, 3.0, 0.02, 0.6
-"""Within three samples a smooth signal's step grows less than threefold. Of the rail: a step too small to matter, and
-one that no sampled signal makes."""
+_BESIDE = 3
+"""This many samples beside a missing-value mark are examined."""
+_STEP_RATIO = 3.0
+"""Within them, a smooth signal's step grows by less than this factor."""
+_SMALL_STEP = 0.02
+"""A step below this share of the limit is too small to matter."""
+_LEAP = 0.6
+"""No signal leaps by this share of the limit in one sample."""
 
 
 def missing_marks(header: Header, stored: Rows, count: int) -> Floats:

@@ -1,8 +1,8 @@
 """Text files in whatever encoding and with whatever line ends they were saved."""
 
-import os
 import codecs
 import io
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path

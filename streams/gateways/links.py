@@ -130,7 +130,8 @@ class Connection:
                     yield packets
                 return
             if data == b"":
-                yield from [self._received] * bool(self._received)
+                if self._received:
+                    yield self._received
                 self.hang_up()
                 yield None
         if isinstance(self._end, socket.socket):

@@ -7,7 +7,10 @@ RESTART_S = 0.5
 
 _WRAP = 2**31
 """Differences taken modulo this survive a counter that wraps at either 2^31 or 2^32."""
-_REORDERED, _CONFIRMING = 64, 8
+_REORDERED = 64
+"""A packet that is at most this many numbers behind has only been delayed."""
+_CONFIRMING = 8
+"""This many packets in a row confirm that the numbers go on from elsewhere."""
 
 
 class Numbering:

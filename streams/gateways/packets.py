@@ -28,7 +28,7 @@ class Packets:
             raise InputError(f"a {name} packet holds at most {MAX_VALUES[name]} values")
         header, codes = _LAYOUTS[name]
         self._name, self._numbered, self._count = name, numbered, len(integers)
-        self._struct = struct.Struct(header + "III" * numbered + "".join(codes[each] for each in integers))
+        self._struct = struct.Struct(header + ("III" if numbered else "") + "".join(codes[each] for each in integers))
         self._kinds = [int if codes[each] in "iq" else float for each in integers]
         self.size = self._struct.size
 

@@ -18,8 +18,10 @@ from streams.publisher import Publisher
 _QUIET_S = 1.0
 """A warning of one kind is repeated no sooner than this."""
 _GONE_S = 2.0
-_RATE_WINDOW_S, _RATE_ERROR = 2.0, 0.05
-"""Over this long, a queue that drains or a sender's jitter moves the rate by less than this share."""
+_RATE_WINDOW_S = 2.0
+"""The samples' rate is measured over this long."""
+_RATE_ERROR = 0.05
+"""A queue that drains, or a sender's jitter, moves that rate by less than this share."""
 _PAUSE_S = 0.25
 _READABLE = int(zmq.POLLIN)
 

@@ -142,7 +142,7 @@ class Memory(NamedTuple):
     """The branches' last two currents, and their last two charges."""
     volts: Floats
     polarity: Floats
-    """Of each varistor that conducts."""
+    """The polarity of each varistor that conducts."""
     conductances: Floats
     inverse: Floats
     line_ends: Ends
@@ -155,7 +155,7 @@ class Stepper:
     network: Network
     memory: Memory
     phasors: Spectra
-    """Of what the steps give, in the steady state at the first."""
+    """The steady-state phasors of the circuit's outputs, at the first step."""
     steps: int = 0
 
     def run(self, emfs: Spectra) -> Floats:

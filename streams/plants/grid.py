@@ -24,8 +24,10 @@ CHANNELS = tuple(name.format(phase) for name in ("V{}", "V{}_R", "I{}", "I{}_R")
 FaultType = Literal["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC", "none"]
 Place = Literal["line", "parallel", "next-line", "local-bus", "remote-bus"]
 
-_SECTION_KM, _OTHER_SECTION_KM = 30.0, 70.0
-"""The longest π section of the protected line, true to about 1 kHz, and of the others."""
+_SECTION_KM = 30.0
+"""The longest π section of the protected line. It is accurate to about 1 kHz."""
+_OTHER_SECTION_KM = 70.0
+"""The longest π section of the other lines."""
 _DAMPING_S = 1.5e-5
 """The time constant of a section's capacitance, which stands for the losses of its ringing."""
 _POLE_SPREAD_S = np.array([0, 0.0022, 0.0009])

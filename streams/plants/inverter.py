@@ -26,7 +26,7 @@ CONTROL_S = 0.001
 CURRENT_S = 0.004
 """The time constant with which the current follows its reference."""
 PLL_S = 0.02
-"""The same for the phase-locked loop."""
+"""The time constant of the phase-locked loop."""
 SHUNT_PU = 8.0
 """The resistance across the current source, which stands for the damping of its filter and its controls."""
 TRANSFORMER_PU = 0.12

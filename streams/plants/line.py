@@ -63,7 +63,7 @@ class Plant(Model):
 
     @property
     def velocity_km_s(self) -> float:
-        """Of the aerial mode's foot."""
+        """The speed of the very start of an aerial-mode wave."""
         s = np.array([1e14 + 0j])
         return float(1 / np.sqrt(self.series(s, zero=False)[0].real / s[0].real * self.c1_uf_km * 1e-6))
 

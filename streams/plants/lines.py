@@ -31,7 +31,7 @@ class Line:
     """The surge impedance, and the propagation constant of a kilometre, at these complex frequencies."""
 
     def weights(self) -> tuple[Floats, Floats]:
-        """Of the lags, in what Zc has beyond `surge_ohm` and in H without its delay."""
+        """The weights of the first-order lags that model Zc less `surge_ohm`, and H without its delay."""
         s = 1j * _FITTED_RAD_S
         surge, propagation = self.constants(s)
         passed = np.exp(self.length_km * (s / self.velocity_km_s - propagation))

@@ -22,8 +22,10 @@ ARM_OHM, ARM_H, ARM_F = 0.5, 0.02, 600e-6
 _COLLAPSE_S = 2e-4
 """How fast a converter's DC output follows a fault on its AC side: about one commutation."""
 _STROKE_RISE_S = 2e-6
-_CONDUCTOR_OHM_KM, _SKIN_S = 0.012, 2.5e-3
-"""An overhead pole's resistance, and µ·r²/4ρ of its subconductors."""
+_CONDUCTOR_OHM_KM = 0.012
+"""An overhead pole's resistance."""
+_SKIN_S = 2.5e-3
+"""The time constant µ·r²/4ρ of its subconductors' skin effect."""
 
 
 class Section(Model):

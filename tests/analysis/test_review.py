@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import relay
 from relay.views import account, review
 from streams import Record, write
 from tests.support import call, json_lines, simulate
@@ -77,6 +78,55 @@ def test_both_ends_are_paired_without_being_told(storm, data):
         assert Path(found[name]["far_end"]).name == other and found[name]["location"]["method"].startswith("two-ended")
         assert found[name]["distance_km"] == pytest.approx(km, abs=1)
     assert found["west2.cfg"]["far_end"] is None and found["west2.cfg"]["distance_km"] == pytest.approx(30, abs=2)
+
+
+def test_a_parallel_circuits_far_end_is_not_used(tmp_path):
+    double = {"plant__circuits": 2, "fault__distance_km": 40}
+    write(end("West", NOON, **double), tmp_path / "west.cfg")
+    write(end("East", NOON, far=True, fault__place="parallel", **double), tmp_path / "east.cfg")
+    found = by_name(tmp_path, *LINE)
+    assert found["west.cfg"]["distance_km"] == pytest.approx(40, abs=2) and found["east.cfg"]["distance_km"] is None
+    assert "was not used as the far end" in found["west.cfg"]["doubts"][-1]
+
+
+def test_two_faults_within_a_second_are_not_paired_crosswise(tmp_path):
+    for km, start_ns in ((40, NOON), (110, NOON + 9 * SECOND // 10)):
+        write(end("West", start_ns, fault__distance_km=km), tmp_path / f"west{km}.cfg")
+        write(end("East", start_ns, far=True, fault__distance_km=km), tmp_path / f"east{km}.cfg")
+    found = by_name(tmp_path, *LINE)
+    for km in (40, 110):
+        assert Path(found[f"west{km}.cfg"]["far_end"]).name == f"east{km}.cfg"
+        assert found[f"west{km}.cfg"]["distance_km"] == pytest.approx(km, abs=1)
+
+
+@pytest.mark.parametrize("other_km", [90, 130])
+def test_two_faults_that_are_hours_apart_are_not_located_as_one(tmp_path, other_km):
+    write(end("West", NOON, fault__distance_km=40), tmp_path / "west.cfg")
+    write(end("East", NOON + 2 * HOUR, far=True, fault__distance_km=other_km), tmp_path / "east.cfg")
+    found = by_name(tmp_path, *LINE)
+    assert [found[name]["distance_km"] for name in ("west.cfg", "east.cfg")] == pytest.approx(
+        [40, 150 - other_km], abs=1
+    )
+
+
+def test_a_wrong_clock_does_not_make_the_reclosing_pass_for_the_fault(tmp_path):
+    write(end("West", NOON, fault__distance_km=40), tmp_path / "west.cfg")
+    write(end("East", NOON + 3 * SECOND // 10, far=True, fault__distance_km=40), tmp_path / "east.cfg")
+    east = by_name(tmp_path, *LINE)["east.cfg"]
+    assert east["location"]["method"].startswith("two-ended") and east["distance_km"] == pytest.approx(110, abs=1)
+
+
+def test_one_name_on_two_recordings_makes_no_copy(tmp_path):
+    write(end("West", NOON), tmp_path / "event.cfg")
+    write(end("North", NOON + 100 * HOUR + 99 * SECOND), tmp_path / "event.cff")
+    assert sorted(each["event"] for each in json_lines("analyse", tmp_path)) == [1, 2]
+
+
+def test_a_missing_status_channel_hides_no_trip():
+    record = end("West", NOON, trip_s=0.115)
+    data = np.column_stack([record.data, np.full(record.samples, np.nan)])
+    with_gap = Record.from_array(data, [*record.channels, "RX"], record.rate_hz, [*record.units, "status"])
+    assert relay.analyse(with_gap)["recorded_trip_s"] == pytest.approx(0.115, abs=3e-4)
 
 
 def test_two_relays_at_one_end_are_not_taken_for_two_ends(tmp_path):

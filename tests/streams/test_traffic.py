@@ -9,6 +9,7 @@ from open61850 import sv
 from streams import InputError, InputWarning, read
 from streams.gateways.iec61850.frames import GOOSE_TYPE, field
 from streams.gateways.iec61850.frames import frame as ethernet_frame
+from streams.gateways.iec61850.goose import _booleans
 from tests.streams.test_process_bus import SCL, SECOND_NS, capture, frame, merged, steady
 
 INPUTS = [{"name": "RX", "go_cb_ref": "P"}]
@@ -92,6 +93,34 @@ def test_a_goose_boolean_counts_only_with_good_quality(tmp_path, quality, state)
     timed = sorted([*steady(range(80)), goose(1, 1, False), goose(10, 2, True, quality)])
     found = read(capture(tmp_path / "c.pcap", timed))["P 1"][-1], live(timed, inputs=INPUTS)[0][-1, -1]
     assert np.array_equal(found, [state, state], equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("members", "state"),
+    [(("count", GOOD, True, INVALID), None), ((True, "count", INVALID), True), ((True, "time", INVALID), None)],
+)
+def test_a_quality_belongs_to_the_value_before_it(members, state):
+    others = {"count": field(0x85, b"\1"), "time": field(0x91, bytes(8)), True: field(0x83, b"\1")}
+    data = b"".join(others.get(each) or field(0x84, b"\3", each.to_bytes(2)) for each in members)
+    (boolean,) = _booleans(data)
+    assert (None if boolean.quality else boolean.state) == state
+
+
+@pytest.mark.parametrize("step", [-400, 1000])
+def test_one_units_counter_jump_does_not_cost_the_others_samples(step):
+    def timed(sv_id, counts):
+        data = sv.encode_int32_samples([(1000, 0)] * 8)
+        for place, count in enumerate(counts):
+            pdu = sv.SvPDU([sv.SvAsdu(sv_id, count % 4000, 1, 2, data)])
+            yield (
+                place * 250_000,
+                sv.encode_sv_frame(pdu, dst_mac="01:0c:cd:04:00:01", src_mac="02:00:00:00:00:01", app_id=0x4000),
+            )
+
+    counts = np.arange(3000)
+    both = sorted([*timed("MU1", counts.tolist()), *timed("MU2", (counts + step * (counts >= 1000)).tolist())])
+    data, said = live(both, sv_id="MU1", units=[{"sv_id": "MU2"}])
+    assert len(data) > 2900 and np.isfinite(data[:, :8]).all() and np.isnan(data[-100:, 8:]).all() and said
 
 
 def test_a_questionable_sample_with_the_failure_bit_is_missing(tmp_path):

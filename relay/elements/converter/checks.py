@@ -17,7 +17,8 @@ _ALIKE = 0.8
 
 
 def one_current(bridges: Sequence[Sequence[str]], dc: Sequence[str], rated_a: float, frequency_hz: float) -> Check:
-    """That these bridges and these DC channels carry the same. Without bridges, the sign counts too."""
+    """Return a check that these bridges and DC channels carry the same current. Without bridges, the signs must agree
+    too."""
     labels = [f"the bridge of {names[0]!r}" for names in bridges] + [repr(name) for name in dc]
     channels = [*(name for names in bridges for name in names), *dc]
     return Check(partial(_judge, labels, len(bridges), rated_a), channels, 1 / frequency_hz, findings=2)

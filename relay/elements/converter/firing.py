@@ -13,7 +13,8 @@ from relay.elements.stage_settings import Delay, LevelSettings, Reset, Stage
 from relay.measurement.frequency import design_frequency
 
 _TRACKED_SHARE = 0.5
-"""Of the pickup level. The filter passes this much of a harmonic that is as far off nominal as it may be."""
+"""The frequency is tracked from this share of the pickup level. The filter passes that much of a harmonic at the edge
+of the frequency range."""
 
 
 class Asymmetry(LevelSettings):

@@ -48,7 +48,7 @@ def dc_over_bridge(s: State, sample: Sample) -> int:
 
 @logic(**STAGED, centre=float)
 def deviation(s: State, sample: Sample) -> int:
-    """Of the first input from the second, or else from a fixed centre."""
+    """Time the first input's deviation from the second input or, with only one input, from a fixed centre."""
     reference = read(sample, s.inputs[1]) if s.input_count > 1 else s.centre
     return time_level(s, abs(read(sample, s.inputs[0]) - reference))
 

@@ -20,7 +20,7 @@ MAX_WAVELET_TAPS = 40
 _MASK = DEPTH - 1
 _WAVELET_DEPTH = 2048
 _DROPOUT_RATIO = 0.8
-"""Of the pickup level. The differential current of a lasting fault does not ripple below this."""
+"""The differential current of a lasting fault does not ripple below this share of the pickup level."""
 _LEADER_RATIO = 2
 """The frequency is taken from the terminal with the most current, and from another once that has this many times as
 much."""

@@ -9,8 +9,8 @@ INVERTER_ARC_PU = 0.08
 """What the far end's current may add to a loop's voltage across an arc, at an angle that an inverter's current does
 not show."""
 STRONG_EARTH_SHARE = 0.5
-"""Of the loop's current. With more zero sequence than this, the plant's earthed transformer feeds the loop, and its
-angle is the network's."""
+"""If the zero sequence exceeds this share of the loop's current, the plant's earthed transformer feeds the loop, and
+the current has the network's angle."""
 
 SHAPE = slots(reach=float, reverse=bool, earth_loops=bool, phase_loops=bool, resistance=float, tilt=complex)
 """A `resistance` above 0 makes it a quadrilateral, whose reactance line is turned by `tilt`."""

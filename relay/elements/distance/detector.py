@@ -13,7 +13,7 @@ NO_FAULT, AHEAD, BEHIND, IMPOSSIBLY_BEHIND = range(4)
 DECISION_CYCLES = 1.5
 """The disturbance's age at the decision. A breaker's three poles have all moved by then."""
 OPEN_SHARE = 0.3
-"""Of the load. A phase whose current falls below this, and to about the charging current, has been opened."""
+"""A phase has been opened if its current falls below this share of the load, and to about the charging current."""
 OPEN_POLE_PU = 0.1
 """An open pole leaves more negative-sequence voltage than this on the line, however light the load."""
 HEALTHY_RISE = 1.5
@@ -27,7 +27,7 @@ UNBALANCE_SHARE = 0.5
 DIP_PU = 0.03
 """A balanced fault, even outside the zones, lowers the voltage by more than this."""
 FURTHEST_FAULT = 3.0
-"""Times the line's impedance. A balanced change that draws less than a fault this far away is taken as load."""
+"""A balanced change is taken as load if it draws less than a fault this many line lengths away."""
 SWITCHING_PU = 0.1
 """Switching behind the relay changes the voltage by less than this."""
 LINE_DROP_SHARE = 0.5

@@ -29,11 +29,12 @@ MINIMUM_RATE_HZ = 4000.0
 HEALTHY_PU = 0.7
 """The element is armed only if the positive-sequence voltage was above this."""
 UNBALANCED_PU = 0.1
-"""Likewise, the negative sequence must have been below this, so all three poles were closed."""
+"""The element is armed only if the negative-sequence voltage was below this, which shows that all poles were closed."""
 WINDOW_CYCLES = 0.7
 """The element is in service for this long, by which time any fault has passed a peak of its voltage."""
 CAPACITOR_WINDOW_CYCLES = 0.45
-"""The same with a series capacitor, whose voltage is too uncertain later."""
+"""With a series capacitor it is in service for only this long, because the capacitor's voltage is too uncertain
+later."""
 PHASE_SELECTION_CYCLES = 0.07
 """No trip is given sooner. By then a phase that was struck at its voltage's zero has shown its part in the fault."""
 
@@ -46,10 +47,11 @@ CVT_OVERSHOOT = 0.12
 MINIMUM_PEAK_PU = 1.0
 """The voltage along the line may be higher than at its ends, so the pre-fault peak is taken as at least the rated."""
 SHORT_OF_BUS = 0.08
-"""Of the line. The excess is summed for a point this far before the far bus, where a fault on that bus leaves none."""
+"""The excess voltage is summed at a point this share of the line before the far bus, where a fault on that bus leaves
+none."""
 MINIMUM_DROP_SHARE = 0.16
-"""Of the change in voltage. A smaller drop means a source of over five times the line, at which a CVT's error exceeds
-the margin."""
+"""The line's drop must exceed this share of the change in voltage. Less means a source of over five times the line, at
+which a CVT's error exceeds the margin."""
 OVERCURRENT_RATIO = 1.15
 """Over the load's peak. An opening breaker, or a jump in the stream's phase, changes the current but doesn't raise
 it."""

@@ -27,7 +27,8 @@ MINIMUM_CURRENT_PU = 0.03
 MINIMUM_CURRENT_LIMIT_A = 200.0
 """On a short line that share would hide resistive faults, so the default is no more than this."""
 INVERTER_CURRENT_SHARE = 0.25
-"""Of that default. An inverter's whole fault current may be no more than the default."""
+"""Behind an inverter, the default minimum current is cut to this share, since the whole fault current may be no more
+than the usual default."""
 FAULT_IMPEDANCE_LINES = 3
 """A low voltage may be a fault's, and no wiring error, if the impedance is less than this many times the line's."""
 CYCLES_BEFORE_PICKUP = 5.5

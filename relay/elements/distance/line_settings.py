@@ -15,7 +15,7 @@ from streams.config import Impedance, Polar
 AERIAL_VELOCITY_KM_S = 294_000
 """An overhead line's aerial waves travel at about 0.98 of the speed of light, which ties its C to its X."""
 ZERO_SEQUENCE_CAPACITANCE_SHARE = 0.6
-"""Of the positive-sequence capacitance, as is usual for an overhead line."""
+"""An overhead line's zero-sequence capacitance is usually this share of the positive-sequence one."""
 OVERHEAD_MINIMUM_OHM_KM = 0.18
 """The most compact bundle of conductors has more reactance than this, and secondary ohms have less."""
 CABLE_UF_KM = 0.05
@@ -124,7 +124,7 @@ class LineSettings(SheetUnits):
             yield from self.without_effect(self._given("z0m"), "without parallel_currents")
 
     def _given(self, name: str) -> list[str]:
-        keys = [name + form for form in _FORMS] + ["k0"] * (name == "z0")
+        keys = [name + form for form in _FORMS] + (["k0"] if name == "z0" else [])
         return [key for key in keys if getattr(self, key)]
 
     def impedance(self, name: str) -> complex:

@@ -18,7 +18,7 @@ MUTUAL_RATIO = 1.35
 """The other circuit's earth current exceeds ours by this factor only for a fault of its own. Compensating for it
 would then extend the reach."""
 PHASE_JUMP_VOLTAGE = 0.7
-"""Of the remembered voltage. A fault turns a voltage far only by lowering it below this."""
+"""A fault shifts a voltage's angle far only if it also lowers it below this share of the remembered voltage."""
 PHASE_JUMP_COSINE = 0.6
 """cos 53°. A voltage that turns further and stays high has jumped, as a restarted source's does."""
 _TINY = 1e-9

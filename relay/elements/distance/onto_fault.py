@@ -16,7 +16,7 @@ LIVE_CYCLES = 4
 INRUSH_MULTIPLE = 3.0
 """Times the charging current: more than a healthy line draws when it is energised."""
 CURRENT_MARGIN = 2.0
-"""Times the minimum current, for a line whose charging current is small."""
+"""Where the line's charging current is small, the current must exceed this multiple of the minimum current."""
 LATEST_START_CYCLES = 2
 """A fault draws its current at once. Later current is load, which a failed VT fuse can make look like one."""
 DEAD_POLE_CYCLES = 3

@@ -12,7 +12,7 @@ from relay.elements.distance.zones import MAX_ZONES
 from streams.config import Model
 
 MAX_REACH_PU = 20
-"""Times the line. A greater reach is more likely in the wrong units."""
+"""A reach of more than this many line lengths is probably in the wrong units."""
 _DEFAULT_ZONE_KEYS = "zone1_reach_pu", "zone1_delay_s", "zone2_reach_pu", "zone2_delay_s"
 
 

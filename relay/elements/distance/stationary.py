@@ -23,7 +23,8 @@ UNBALANCED_SCANS = 5
 UNBALANCED_DRIFT_PU = 0.06
 """How far its loop may move in that time, as the swing changes the infeed to the fault's resistance."""
 DRIFT_SHARE = 0.3
-"""Of the fastest loop's drift. A loop that shares one phase with the fault moves at about half the swing's pace."""
+"""A faulted loop drifts by less than this share of the fastest loop's drift. A loop that shares only one phase with the
+fault moves at about half the swing's pace."""
 NOISE_DRIFT_PU = 0.015
 """A loop that moves by less than this is still, whatever the others do."""
 LOOP_SPREAD_PU = 0.1
@@ -31,13 +32,14 @@ LOOP_SPREAD_PU = 0.1
 ARC_PU = 0.15
 """The resistive voltage that a fault may have. A swing that comes this near its centre, at 163°, does not turn back."""
 UNBALANCED_ARC_PU = 0.3
-"""The same for an unbalanced fault while there is no swing, which no load can imitate."""
+"""Without a swing, an unbalanced fault may have this larger resistive voltage, since no load can imitate it."""
 NEAREST_MARGIN_PU = 0.08
 """A faulted loop is within this of being the closest of all to the line."""
 COMPARED_REACHES = 2
 """Loops beyond this many times the reach are healthy, and are not compared."""
 JUMP_DISTANCE = 0.1
-"""Of the line. A larger change between scans, as when a fault outside is cleared into a swing, restarts the count."""
+"""The count restarts if the distance changes by more than this share of the line between scans, as when an external
+fault is cleared into a swing."""
 EARTH_SHARE = 0.25
 """Of the level for unbalance: the zero-sequence current above which the earth loops are scanned."""
 DEPRESSED_PU = 0.9

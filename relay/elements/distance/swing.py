@@ -15,7 +15,7 @@ from streams.jit import State, inline, slots
 ABRUPT_CYCLES = 2.5
 """A fault has shown in the phasors by this age, at which the fastest swing has turned less than 90°."""
 LOAD_MARGIN = 1.3
-"""Times a zone's reach. A load that is nearer than this can drift into the zone as quickly as a fault enters it."""
+"""A load within this multiple of a zone's reach can drift into the zone as quickly as a fault enters it."""
 RESET_S = 2.0
 """A swing is over when the impedance has stayed outside the zones for this long, which is the slowest swing's
 period."""

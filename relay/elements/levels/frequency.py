@@ -29,7 +29,7 @@ Hz/s."""
 HYSTERESIS_HZ = 0.01
 """Above the measurement's noise, so that the timer is not restarted at the level."""
 RATE_DROPOUT_RATIO = 0.9
-"""The same for the rate of change."""
+"""A rate-of-change element drops out below this share of its setting."""
 RESTART_CYCLES = 2
 """After a gap, the periods are measured again within this long."""
 

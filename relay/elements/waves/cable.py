@@ -19,7 +19,7 @@ _FINE = 700
 _COARSE_TAPS = 10
 """The free taps that stand for the recorder's filter in the search."""
 _FINE_TAPS = 20
-"""The same in the last fit, whose samples are closer."""
+"""The last fit models the recorder's response with this many taps, since its samples are closer together."""
 _EDGE = 6
 """Coarse samples from an end within which echoes crowd too closely for the search."""
 _RUNGS = (0.04, 0.12, 0.22, 0.33, 0.45, 0.6, 0.8)

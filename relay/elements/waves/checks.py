@@ -11,7 +11,7 @@ from relay.measurement.window import Window
 _HEALTHY_S = 200e-6
 """A window's first samples, which no wave has reached."""
 _MINIMUM_LOAD = 0.01
-"""Of what the rated voltage drives through the surge impedance."""
+"""A CT's sign is judged only if the load exceeds this share of the rated voltage over the surge impedance."""
 _ALIKE = 0.2
 """The two ends of a healthy link carry the same current within this share."""
 _CLIPPED_SAMPLES = 5

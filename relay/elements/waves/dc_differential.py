@@ -41,13 +41,15 @@ LEVEL_S = 0.01
 DROPOUT_S = 0.03
 """The pickup outlasts the operation by this much, so that one fault has one location."""
 WAVE_SLOPE = 0.3
-"""Of the largest wave that has entered the link. Its losses leave up to half this share in the differential."""
+"""The restraint includes this share of the largest wave that has entered the link. The losses leave up to half as much
+in the differential."""
 THROUGH_SLOPE = 0.1
-"""Of the current through the link, for the CTs' errors."""
+"""The restraint includes this share of the through current, for the CTs' errors."""
 ARRIVAL_SHARE = 0.1
-"""Of the pickup. A fault that operates sends this end a larger wave than this, through any joints."""
+"""A fault that should trip sends this end a wave of more than this share of the pickup, through any joints."""
 INFEED_SHARE = 0.05
-"""Of the pickup. A fault soon draws this much more through the reactors. A source that is faded out draws none."""
+"""A fault soon raises the current through the reactors by this share of the pickup. A source that is faded out does
+not."""
 FULL_VOLTAGE_PU = 0.9
 """A fault that both ends feed equally, at more than this voltage and for long, is more likely a reversed CT."""
 ALIKE_SHARE = 0.05

@@ -41,11 +41,11 @@ FLATTENED_SIGMAS = 7.0
 RAMP_MARGIN = 1.5
 """After a ramp that came to nothing, the start's threshold is raised to this many times its slope."""
 SPIKE_SHARE = 0.2
-"""Of its own peak. A spike that has passed a recorder's filter is soon back within this, and a front is not."""
+"""A spike that has passed a recorder's filter soon returns to within this share of its peak, and a front does not."""
 EARTH_FOLLOWING = 1 / 32
 """The weight with which the earth mode's healthy level follows each sample. It averages the noise away."""
 EARTH_ARRIVAL_SHARE = 0.06
-"""Of the pole mode's deepest fall. A larger change in the earth mode is more than the poles' asymmetry gives."""
+"""The poles' asymmetry changes the earth mode by less than this share of the pole mode's deepest fall."""
 STAYS_SHARE = 0.3
 """After a stroke's tail, a fault keeps this share of its deepest fall on average."""
 DEEP_SHARE = 0.15

@@ -20,11 +20,11 @@ _NOISE_SIGMAS = 8.0
 QUICK_S = 3e-6
 """The time constant of a mean that follows a front, and takes some of the noise away."""
 SLOW_S = 20e-6
-"""That of a mean that lags behind a front."""
+"""The time constant of a mean that lags behind a front."""
 DRIFT_S = 100e-6
-"""That with which the power frequency's steady gap between the two is learnt."""
+"""The time constant with which the steady gap that the power frequency opens between the two means is learnt."""
 NOISE_S = 2e-3
-"""That with which the noise is learnt."""
+"""The time constant with which the noise is learnt."""
 ARMING_S = 400e-6
 """The drift and the noise are learnt for this long before the element is armed."""
 DROPOUT_S = 0.1

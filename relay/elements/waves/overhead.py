@@ -27,7 +27,7 @@ _SAME_WAVE_COSINE = 0.5
 _CLOCK_ERROR_S = 2e-6
 """Two satellite clocks, and the timing of two fronts, agree within this."""
 _FAULTED_SHARE = 0.75
-"""Of the largest phase's share of the wave. A healthy phase has half of it, or none."""
+"""A faulted phase carries more than this share of the largest phase's wave. A healthy phase carries half, or none."""
 _THROUGH_SHARE = 0.7
 """Of the first wave: one that leaves by the far end this large has passed no fault."""
 _BASELINE_S = 150e-6

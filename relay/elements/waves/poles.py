@@ -6,8 +6,8 @@ FRONT, COLLAPSE, DIFFERENTIAL = 1, 2, 3
 POSITIVE, NEGATIVE, BOTH_POLES = 0b01, 0b10, 0b11
 
 EARTH_SHARE = 0.15
-"""Of the pole mode's change. A pole's fault gives the earth mode as much on a cable, and about a third after a long
-line."""
+"""A fault on one pole changes the earth mode by more than this share of the pole mode's change: as much on a cable, and
+about a third after a long line."""
 
 
 @inline

@@ -42,10 +42,6 @@ class Route:
         return self.overhead == [False]
 
     @property
-    def farad(self) -> float:
-        return float(np.sum(np.divide(self.lengths_km, self.velocities_km_s) / self.surges_ohm))
-
-    @property
     def transmission(self) -> float:
         """How much of a front from the far end passes the joints."""
         return float(np.prod([2 * near / (near + far) for near, far in pairwise(self.surges_ohm)]))
@@ -55,5 +51,5 @@ class Route:
         return float(np.interp(share, self.joints, np.cumsum([0, *self.lengths_km])))
 
     def section(self, km: float) -> int:
-        """From 1."""
+        """Return the number of the section at this distance, counting from 1."""
         return 1 + int(np.searchsorted(np.cumsum(self.lengths_km)[:-1], km))

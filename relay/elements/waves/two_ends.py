@@ -89,7 +89,8 @@ class Balance:
 
 
 class MixedBalance(Balance):
-    """The same through overhead sections and joints. The distance is a share of the travel time."""
+    """The balance of the two ends on a route with overhead sections and joints. The distance is a share of the travel
+    time."""
 
     def _sides(self, trials: Floats) -> tuple[Spectra, Spectra]:
         grid, column, route = self.grid, trials.T[:, :, None], self._route

@@ -19,7 +19,7 @@ class Connections:
     """The signals that its detectors give, each with the name that they give it."""
     phases_from: int
     elements: list[int]
-    """Those that its trip equation reads, directly or through other equations."""
+    """The elements that its trip equation reads, directly or through other equations."""
 
 
 def set_up(b: State, breaker: BreakerSettings, connections: Connections, rate_hz: float, frequency_hz: float) -> None:

@@ -26,9 +26,9 @@ RESTRAINTS = 0.6, 0.9, 1.5, 3
 OPERATE_CYCLES = 2
 """An internal fault of five times the pickup trips within this time."""
 HARMONIC_TOLERANCE = 0.02
-"""Of the set ratio, which is that of two measurements."""
+"""The tolerance on the harmonic ratio. It is twice a level's, since the ratio comes from two measurements."""
 RAMP_CYCLES = 300
-"""So slow a ramp moves by less than half the tolerance while the filters follow it."""
+"""A ramp lasts this many cycles, so that it moves by less than half the tolerance while the filters follow it."""
 REACHABLE_PU = 100
 """An unrestrained stage above this is set so as to be out of reach."""
 

@@ -15,7 +15,7 @@ BOUNDARY_PU = 0.4
 ALL_OFFSETS_DEG = -65, -45, -25, 0, 20, 40
 """The rays from the line's angle on which the first earth loop and the first phase loop are searched."""
 FEW_OFFSETS_DEG = -45, 0
-"""Those of the other loops, which share the characteristic."""
+"""The other loops share the characteristic, so they are tested at only these angles from the line's."""
 MEASURING_CYCLES = 2.0
 """A zone's phasors have settled, and an instantaneous zone has confirmed its fault, within this time."""
 INVERTER_ARC_PU = 0.08

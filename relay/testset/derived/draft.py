@@ -10,9 +10,9 @@ from relay.testset.plan import MAX_SHOT_S, MAX_SHOT_SAMPLES, Values
 from streams.config import Table
 
 LEVEL_TOLERANCE = 0.01
-"""Of a pickup, a dropout or a reach. A numerical relay's data sheet allows 2 to 5 %."""
+"""The relative tolerance on a pickup, a dropout or a reach. A numerical relay's data sheet allows 2 to 5 %."""
 TIME_TOLERANCE = 0.01
-"""Of a delay, besides the time that measuring takes."""
+"""The relative tolerance on a delay. The time that the measurement takes is added to it."""
 TIMER_SAMPLES = 2
 """A timer counts whole samples, and each of its two edges is rounded."""
 PREFAULT_CYCLES = 8

@@ -15,12 +15,12 @@ from streams.config import Table
 SIRS = 0.2, 5, 10
 """The standard's ratios for a long line."""
 POSITIONS_PERCENT = 10, 50, 80
-"""Of the zone's reach."""
+"""The faults' positions, in percent of the zone's reach."""
 TRANSFORMERS = {"ideal": "ideal VTs", "passive-cvt": "CVTs"}
 LONGEST_CYCLES = 3
 """A zone with no delay must trip within this time, besides what `cvt_security` makes it wait."""
 CVT_ERROR = 0.2
-"""That wait lasts until this share of the fall in voltage has faded below the fault's margin inside the zone."""
+"""A zone waits for a CVT until this share of the fall in voltage has faded below the fault's margin inside the zone."""
 CVT_CYCLES = 2
 """The time constant of that fading."""
 LARGEST_RISE = 0.1
@@ -28,16 +28,19 @@ LARGEST_RISE = 0.1
 OVERREACH = 0.05
 """Of the reach: the transient overreach that data sheets usually allow."""
 UNDERREACH = 0.1
-"""Of the reach. A fault near the boundary trips late, and the injection lasts only so long."""
+"""The measured reach may be short by this share, because a fault near the boundary trips late and the injection is of
+limited length."""
 SEARCHED = 0.7, 1.25
 """Of the reach: where a search puts its faults."""
 FAULT_CYCLES = 12
 PILOT_CYCLES = 2
 """The two ends agree on a fault at any point of the line within this time."""
 LOCATION_TOLERANCE = 0.02
-"""Of the line's length, for a bolted fault."""
-_LONGEST_KM, _SHORTEST_KM = 600, 1
-"""The simulated line's limits."""
+"""A bolted fault must be located within this share of the line's length."""
+_LONGEST_KM = 600
+"""The longest line that can be simulated."""
+_SHORTEST_KM = 1
+"""The shortest line that can be simulated."""
 _LEAST_UF_KM = 1e-3
 """The simulated line needs some capacitance, although a sheet may give none."""
 _RADIAL_SIR = 1e6

@@ -7,7 +7,8 @@ from relay.testset.derived.draft import POSITIVE, SEARCHED, Draft, Fault, phasor
 PICKUP_TOLERANCE_HZ = 0.005
 """Half of what a data sheet usually allows."""
 RATE_TOLERANCE = 0.03
-"""Of the rate of change, which is a small difference of two frequencies."""
+"""The relative tolerance on the rate of change. It is wider than a level's, since the rate is a small difference of two
+frequencies."""
 MEASURING_CYCLES = 5
 """The frequency is a median of periods, which follows a step within this time."""
 RATE_CYCLES = 14

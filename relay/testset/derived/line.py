@@ -78,7 +78,7 @@ def _from_polar(pair: Sequence[float]) -> complex:
 
 
 def _impedance(element: Any, name: str) -> complex:
-    """Of the whole line, in the sheet's ohms, from whichever of its four forms is given."""
+    """Return the whole line's impedance in the sheet's ohms, from whichever of its four forms is given."""
     for suffix, length in (("ohm_km", element.length_km), ("ohm", 1.0)):
         if pair := getattr(element, f"{name}_{suffix}"):
             return complex(complex(*pair) * length)

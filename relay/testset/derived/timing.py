@@ -27,8 +27,10 @@ BEYOND = 1.5
 """A definite time is measured this many times beyond the pickup."""
 BRIEF_RESET_S = 0.5
 """A shorter reset time cannot be told from the time that the element takes to drop out."""
-WOUND_SHARE, RESET_SHARE = 0.8, 0.5
-"""A reset test runs the timer to the first share, and lets it fall back by the second."""
+WOUND_SHARE = 0.8
+"""A reset test first runs the timer to this share of its time."""
+RESET_SHARE = 0.5
+"""It then lets the timer fall back by this share."""
 
 
 @dataclass(frozen=True)

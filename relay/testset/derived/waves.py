@@ -30,9 +30,9 @@ DIFFERENTIAL_OHM = 1000
 DIFFERENTIAL_RAMP_S = 0.02
 """A current that rises over this long has no front."""
 POSITIONS = 0.2, 0.45, 0.8
-"""Of the length."""
+"""The faults' positions, as shares of the length."""
 LOCATION_TOLERANCE = 0.005
-"""Of the length."""
+"""The faults' positions, as shares of the length."""
 STROKE_S = 0.003
 """Where lightning can strike, a trip waits up to this long, and for the travel time, to see the voltage stay down."""
 _LONGEST_KM = 3000

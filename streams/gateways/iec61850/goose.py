@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 _POSITIONS = {0x40: False, 0x80: True}
 """A breaker's two bits: open and closed. Moving and faulty say nothing."""
 _CLOCK_UNSYNCHRONISED = 0x2A
-_BOOLEAN, _BIT_STRING, _ARRAY, _STRUCTURE = 0x83, 0x84, 0xA1, 0xA2
+_BOOLEAN, _BIT_STRING, _TIME, _ARRAY, _STRUCTURE = 0x83, 0x84, 0x91, 0xA1, 0xA2
+"""The tags of a data set's members."""
 _POSITION_PADDING, _QUALITY_PADDINGS = 6, (3, 2)
 """The unused bits of a bit string: a position has 2 bits, and a quality 13, or 14 with `derived`."""
 _VALIDITY, _TEST = 0xC000, 0x0010
@@ -44,7 +45,7 @@ class Message:
     """For each, whether its quality marks it as a test's."""
 
     def states(self, testing: bool) -> tuple[bool | None, ...]:
-        """The values, with None also for a test's unless the subscriber is `testing`."""
+        """Return the values. One whose quality has the test bit becomes None, unless the subscriber is `testing`."""
         return tuple(
             None if test and not testing else each for each, test in zip(self.values, self.tested, strict=True)
         )
@@ -73,9 +74,10 @@ def _booleans(data: bytes, depth: int = 0) -> list[_Boolean]:
     own: list[_Boolean] = []
     leading: int | None = None
     qualities_lead = False
-    for tag, content in _fields(data):
+    for place, (tag, content) in enumerate(_fields(data)):
         if tag in (_ARRAY, _STRUCTURE) and depth < _MAX_DEPTH:
             found += _booleans(content, depth + 1)
+            own, leading = (own, leading) if depth else ([], None)
         elif tag == _BOOLEAN or (tag == _BIT_STRING and len(content) == 2 and content[0] == _POSITION_PADDING):
             state = any(content) if tag == _BOOLEAN else _POSITIONS.get(content[1])
             found.append(_Boolean(state, leading or 0))
@@ -83,10 +85,13 @@ def _booleans(data: bytes, depth: int = 0) -> list[_Boolean]:
             leading = leading if depth else None
         elif tag == _BIT_STRING and len(content) == 3 and content[0] in _QUALITY_PADDINGS:
             quality = int.from_bytes(content[1:])
-            qualities_lead = qualities_lead or not found
+            qualities_lead = qualities_lead or (not found if depth else place == 0)
             for each in () if qualities_lead else own:
                 each.quality = quality
             own, leading = [], quality if qualities_lead else None
+        elif not depth and tag != _TIME:
+            # Another kind of value, such as a count, has the next quality for itself.
+            own, leading = [], None
     return found
 
 
@@ -118,7 +123,8 @@ class Latest:
         """By reference and whether it is simulated, each with the time at which it expires."""
 
     def take(self, message: Message, time_ns: int) -> bool:
-        """Whether it is news."""
+        """Store the message unless it is stale. Return whether its state is new, or the previous message had
+        expired."""
         key = message.reference, message.simulated
         last, expires_ns = self._messages.get(key, (None, 0))
         live = last is not None and time_ns < expires_ns

@@ -42,7 +42,8 @@ class Source:
 
 
 class Merger:
-    """`complain` is given a kind of trouble, its words, and how often it came."""
+    """Merges the frames of merging units and GOOSE publishers into blocks. `complain` is called with each problem's
+    kind, message and count."""
 
     def __init__(self, settings: ProcessBusSettings, folder: Path, complain: Callable[[str, str, int], None]) -> None:
         self._settings, self._complain, self.sources = settings, complain, list[Source]()
@@ -148,7 +149,14 @@ class Merger:
             self._start_counting(source, items[0])
         self._heard_ns = int(items["time_ns"][-1])
         indices, before = np.empty(len(items), np.int64), source.latest
+        heard_ns = int(source.counter["time_ns"][0]) if len(self.sources) > 1 else 0
         sampled.number(source.counter, items, self.rate_hz, indices)
+        if len(self.sources) > 1 and self._runs_ahead(source, before, heard_ns):
+            # Its next frame is aligned with the other units again.
+            source.counter = source.counter[:0]
+            text = f"the counter of {source.sv_id} is ahead of the other units', so its samples are missing"
+            self._complain("unsynchronised", text, len(items))
+            return
         if indices.min() < 0:
             self._count_repeated(source, int(np.count_nonzero(indices < 0)), any_fresh=indices.max() >= 0)
             items, indices = items[indices >= 0], indices[indices >= 0]
@@ -158,6 +166,16 @@ class Merger:
         if len(items):
             rows = sampled.values(buffer, items, source.scalings, source.subscription.simulating)
             source.waiting.append((indices, self._synchronised(source, items, rows)))
+
+    def _runs_ahead(self, source: Source, index_before: int, time_before_ns: int) -> bool:
+        """Whether a unit's count has jumped, or leads the first unit's. It would make every other unit seem late."""
+        now_ns, first = int(source.counter["time_ns"][0]), self.sources[0]
+        references = [(index_before, time_before_ns)]
+        if source is not first and len(first.counter):
+            references.append((first.latest, int(first.counter["time_ns"][0])))
+        expected = (index + (now_ns - time_ns) * 1e-9 * self.rate_hz for index, time_ns in references)
+        others_count = any(len(each.counter) for each in self.sources if each is not source)
+        return others_count and source.latest - min(expected) > _ON_TIME_S * self.rate_hz
 
     def _count_repeated(self, source: Source, count: int, any_fresh: bool) -> None:
         self.repeated += count
@@ -190,7 +208,8 @@ class Merger:
             source.counter = sampled.new_counter(item, index, self.rate_hz, self._settings.counter_wrap)
 
     def _synchronised(self, source: Source, items: States, rows: Samples) -> Samples:
-        """Samples that are on no common clock with the first unit's can't be set beside them, and are missing."""
+        """Replace with NaN the samples of a unit that shares no clock with the first unit, since they cannot be
+        aligned."""
         synch, first = int(items["synch"][-1]), self.sources[0]
         if source.synch > 0 and synch != source.synch:
             self._complain("unsynchronised", f"{source.sv_id} went from smpSynch {source.synch} to {synch}", 1)
@@ -207,7 +226,8 @@ class Merger:
         return rows
 
     def _join(self, end: Terminal, group: list[Source], now_ns: int) -> Iterator[Block]:
-        """Up to the last sample that every unit has sent, or that has waited long enough."""
+        """Yield one end's blocks up to the last sample that every unit has sent. A unit that lags by more than WAIT_S
+        gives NaN."""
         if not any(each.waiting for each in group):
             return
         latest, channels = [each.latest for each in group], self._channels[end]

@@ -12,7 +12,7 @@ from streams.jit import Bytes, State, States, fill, inline, kernel, slots
 
 CHANNELS = ("IA", "IB", "IC", "IN", "VA", "VB", "VC", "VN")
 SCALES = {"A": 1e-3, "V": 1e-2}
-"""Of one count."""
+"""In 9-2LE, one count stands for this many amperes or volts."""
 UNITS = ("A",) * 4 + ("V",) * 4
 ASDUS = {4000: 1, 4800: 1, 5760: 1, 12800: 8, 14400: 6, 15360: 8, 96000: 1}
 """The standard rates, each with its usual ASDUs to a frame."""
@@ -27,7 +27,7 @@ SCALING = slots(gain=float, offset=float, is_float=bool)
 """A channel's value is its number times `gain`, plus `offset`. The number is an int32, or a float32."""
 
 _TEST, _QUESTIONABLE_OVERFLOW, _INVALID = 1 << 11, 0b111, 1
-_UNTRUE = 0b1_1111_0000
+_BAD_QUALITY = 0b1_1111_0000
 """A bad reference, oscillation, failure, old data and inconsistency. A value that is only clipped or inaccurate is
 used."""
 _MOST_LATE = 200
@@ -36,8 +36,8 @@ count."""
 _NEXT_FEW = 100
 """A counter that is no further ahead than this has counted on, and is not spoiled."""
 _PER_SECOND, _SECONDS_PER_SAMPLE = 1, 2
-MOST_A_CYCLE = 1000
-"""Old devices give samples a second where the standard wants them a cycle."""
+MAXIMUM_SAMPLES_PER_CYCLE = 1000
+"""An smpRate of this or more is read as samples per second, which old devices send in place of samples per cycle."""
 
 
 def wrap_of(rate_hz: float, counter_bytes: int) -> int:
@@ -49,7 +49,7 @@ def stated_rates_hz(item: State, frequency_hz: float | None = None) -> list[floa
     rate, mode = float(item["rate"]), item["rate_mode"]
     if not rate or mode >= _SECONDS_PER_SAMPLE:
         return []
-    if mode == _PER_SECOND or rate >= MOST_A_CYCLE:
+    if mode == _PER_SECOND or rate >= MAXIMUM_SAMPLES_PER_CYCLE:
         return [rate]
     return [rate * each for each in ([frequency_hz] if frequency_hz else [50, 60])]
 
@@ -100,10 +100,10 @@ def scaling(gains: Sequence[float], offsets: Sequence[float] = (), are_floats: S
 
 
 def values(buffer: Bytes, items: States, scalings: States, testing: bool = False) -> Samples:
-    """A row for each of these ASDUs, which have one length, with NaN for what is invalid or untrue, or is a test's
-    outside one."""
+    """Return a row of scaled values for each ASDU; all must have the same length. A value is NaN if its quality is bad,
+    or if it has the test bit and `testing` is false."""
     rows = np.empty((len(items), len(scalings)), np.float32)
-    _values(buffer, items, scalings, _UNTRUE if testing else _UNTRUE | _TEST, rows)
+    _values(buffer, items, scalings, _BAD_QUALITY if testing else _BAD_QUALITY | _TEST, rows)
     return rows
 
 

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, SubElement
 from streams.errors import InputError, nearest
 from streams.formats.channels import distinct
 from streams.formats.text import open_binary
-from streams.gateways.iec61850.sampled import CHANNELS, MOST_A_CYCLE, SCALES, UNITS
+from streams.gateways.iec61850.sampled import CHANNELS, MAXIMUM_SAMPLES_PER_CYCLE, SCALES, UNITS
 
 if TYPE_CHECKING:
     from streams.gateways.iec61850.settings import Outputs
@@ -85,7 +85,8 @@ def read(path: Path) -> list[Stream]:
 
 
 def choose(path: Path, sv_id: str | None, appid: int | None = None) -> Stream:
-    """Of several control blocks with one smvID, the one that has this APPID, or else any address on the bus."""
+    """Return the stream with this smvID. Among several, prefer the one with this APPID, and then one that has an
+    address on the bus."""
     streams = read(path)
     chosen = [each for each in streams if sv_id in (None, each.sv_id)]
     if not chosen or len({each.sv_id for each in chosen}) > 1:
@@ -133,7 +134,7 @@ def _stream(root: Element, ied: Element, device: Element, block: Element) -> Str
     return Stream(
         sv_id=block.get("smvID", ""),
         rate=1 / rate if mode == "SecPerSmp" else rate,
-        per_cycle=mode == "SmpPerPeriod" and rate < MOST_A_CYCLE,
+        per_cycle=mode == "SmpPerPeriod" and rate < MAXIMUM_SAMPLES_PER_CYCLE,
         revision=int(block.get("confRev", 0)),
         channels=CHANNELS if units == UNITS else distinct(names),
         units=units,

@@ -21,7 +21,7 @@ _TRANSMISSION_KV = 100
 _HIGH_VOLTAGE_KV = 60
 """From this voltage up, insulation keeps even a cable's conductors well apart."""
 _HIGH_VOLTAGE_OHM_KM = 0.085
-"""That gives every line and cable more reactance than this."""
+"""At a high voltage, the insulation's thickness gives every line and cable more reactance than this."""
 _OVERHEAD_OHM_KM = 0.6
 """No cable has more reactance than this."""
 _SWAPPED_RATIO = 0.6

@@ -32,7 +32,7 @@ _OWN_SHARE = 0.02
 _BRIDGED_CYCLES = 1 / 16
 """A straight line across this much of a sine wave is within 2 % of it."""
 _MAXIMUM_TRIED = 6
-"""Of the far end's disturbances, the nearest in time are tried as this fault."""
+"""This many of the far end's disturbances, the nearest in time, are tried as the same fault."""
 _SAME_LOAD = 0.2
 """Two circuits between the same buses carry the same load within this share."""
 _NOISE_SIGMAS = 5
@@ -76,9 +76,15 @@ def _same_fault(line: Line, near: Fault, remote: Window) -> Fault | None:
     ]:
         window = remote.between(at_s - 4.5 * cycle_s, at_s + near.end_s - near.onset_s + cycle_s).unbroken(at_s)
         far = measure(window, line.nominal_hz, near.frequency_hz, near.end_s - near.onset_s)
-        if far and far.loop == near.loop:
+        if far and far.loop == near.loop and not _restores_balance(far):
             return far
     return None
+
+
+def _restores_balance(change: Fault) -> bool:
+    """Clearing a fault, or reclosing a pole, changes the same loop as the fault did, but removes the unbalance."""
+    before, during = abs(change.before[:2, 2]), abs(change.during[:2, 2])
+    return change.loop != THREE_PHASE and bool((during < before / 2).all())
 
 
 def _one_ended(line: Line, fault: Fault) -> Location:

@@ -25,7 +25,7 @@ PREFAULT_CYCLES = 4
 SHORTEST_PREFAULT_CYCLES = 1.25
 """A steady state shows only once a fair part of a cycle has repeated the one before."""
 INCEPTION_MARGIN_CYCLES = 0.2
-"""That fit ends this long before the inception, which is found late for a fault at a voltage's zero."""
+"""The pre-fault fit ends this long before the inception, which is found late for a fault at a voltage's zero."""
 RINGING_CYCLES = 0.25
 """The fault's fit starts this long after the inception, when the line's ringing has mostly died."""
 SHORTEST_FAULT_CYCLES = 1.25
@@ -33,7 +33,7 @@ SHORTEST_FAULT_CYCLES = 1.25
 END_MARGIN_CYCLES = 0.1
 """The two ends find a fault's inception within this of each other."""
 MAIN_EVENT_SHARE = 0.3
-"""Of the largest change in current. The fault is the first disturbance that reaches this."""
+"""The fault is the first disturbance that reaches this share of the largest change in current."""
 CANDIDATE_SHARE = 0.15
 """Of the same: a smaller disturbance at the far end is not taken for the fault."""
 FREQUENCY_BAND = 0.25
@@ -47,7 +47,8 @@ FORECAST_SIGMAS = 5
 FORECAST_SHARE = 0.05
 """It must also depart by this share of the current."""
 GOOD_FORECAST_SHARE = 0.5
-"""Of that limit. A forecast that is only just within it may be followed by one just beyond it, with nothing changed."""
+"""A forecast counts as good within this share of the limit. One that is only just within the limit may be followed by
+one just beyond it, with nothing changed."""
 
 _TO_SEQUENCES = np.array([[1, 1, 1], [1, A, A * A], [1, A * A, A]]) / 3
 _VOLTAGES, _CURRENTS = slice(0, 3), slice(3, 6)

@@ -5,7 +5,7 @@ import numpy as np
 
 from relay.elements.distance.location.long_line import Circuit, Line
 from relay.elements.distance.location.phasors import Fault
-from relay.elements.location import Location
+from relay.elements.location import OUTSIDE_LINE, Location
 from streams.block import Floats, Spectra
 
 COUNT = 64
@@ -54,7 +54,7 @@ def judge(method: str, line: Line, km: Floats, unexplained_km: float = 0.0) -> L
     uncertainty = float(np.linalg.norm([2 * scatter, unexplained_km, _MINIMUM_UNCERTAINTY * line.length_km]))
     margin = min(uncertainty / 3, _BEYOND_END * line.length_km)
     if not -margin - _NEARLY_AT_END * line.length_km < km[0] < line.length_km + margin:
-        return Location(method, reason="the fault is outside the line")
+        return Location(method, reason=OUTSIDE_LINE)
     if not uncertainty < _MAXIMUM_UNCERTAINTY * line.length_km:
         return Location(method, reason="the fault's resistance, or unsteady phasors, hide its distance")
     return Location(method, float(np.clip(km[0], 0, line.length_km)), uncertainty)

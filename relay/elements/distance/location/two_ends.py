@@ -9,7 +9,7 @@ from relay.elements.distance.location import trials as by_trial
 from relay.elements.distance.location.long_line import Line
 from relay.elements.distance.location.phasors import Fault
 from relay.elements.distance.location.trials import Trials, judge
-from relay.elements.location import Location
+from relay.elements.location import OUTSIDE_LINE, Location
 from relay.measurement.selection import THREE_PHASE
 from streams.block import Floats, Spectra
 
@@ -30,7 +30,7 @@ _PLACES = 401
 _SAME_CLOCK_RAD = 0.06
 """Ends whose pre-fault voltages agree with the model within this angle may share a clock."""
 _SAME_CLOCK_S = 0.002
-"""They do, if they also find the inception within this of each other."""
+"""Such ends are taken to share a clock if they also find the inception within this time of each other."""
 
 
 def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | None]:
@@ -59,7 +59,8 @@ def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | 
 
 
 def _capacitor_is_outside(line: Line, near: Fault, far: Fault, turn_rad: float) -> bool:
-    """It is, if a source behind one end is capacitive, or if the load doesn't turn the voltage as it would."""
+    """Whether the series capacitor is outside the measured line. It is if the source behind either end looks
+    capacitive, or if the load angle lacks the capacitor's share."""
     behind = any((-end.change[0, 1] / end.change[1, 1]).imag < 0 for end in (near, far))
     its_turn_rad = line.capacitor_ohm * abs((near.before[1, 1] / near.before[0, 1]).real)
     return behind or (its_turn_rad > _CLEAR_TURN_RAD and abs(turn_rad) < its_turn_rad / 2)
@@ -75,7 +76,7 @@ def _exactly(line: Line, trials: Trials, near: Fault, far: Fault, turns: Spectra
 
     km = np.full(by_trial.COUNT, line.length_km / 2)
     if np.linalg.norm(meeting(km)[1][0]) < _INFEED_SHARE * np.linalg.norm(near.change[1, 1:]):
-        return Location("two-ended", reason="the fault is outside the line")
+        return Location("two-ended", reason=OUTSIDE_LINE)
     for _ in range(4):
         mismatch, into_fault = meeting(km)
         slope = circuit.own[:, 1:] * into_fault
@@ -134,7 +135,7 @@ def _roughly(
     far_v, far_i = (each[..., used] for each in circuit.travel(length - places, *theirs[:2]))
     middle = _PLACES // 2, 0
     if np.linalg.norm((i + far_i)[middle]) < _INFEED_SHARE * np.linalg.norm(near.change[1, used]):
-        return Location("two-ended", reason="the fault is outside the line"), None
+        return Location("two-ended", reason=OUTSIDE_LINE), None
     change_v = float(np.linalg.norm(v[:, 0], axis=-1).max())
     sigma_v = np.linalg.norm([trials.sigma * change_v, near.noise[0], far.noise[0]])
     # A weight on the turn, as one more measurement would have that found it to be nil.
