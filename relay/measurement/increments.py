@@ -79,6 +79,8 @@ INCREMENTS = slots(
     half_cycle=COUNTER,
     # `age` counts through a disturbance's first cycle, and is otherwise 0
     age=int,
+    # Samples for which a sudden start could have been seen, and none was
+    without_start=COUNTER,
     torque=float,
     lowest_torque=float,
     wave_torque=float,
@@ -108,6 +110,7 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
     missing = np.isnan(end.volts[0] + end.volts[1] + end.volts[2] + end.amps[0] + end.amps[1] + end.amps[2])
     if lasted(s.unbroken, not missing) == 0:
         _end_disturbance(s)
+        reset(s.without_start)
         return
     _subtract(s, end, impedance)
     _find_jump(s, end)
@@ -117,8 +120,10 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
     if valid_samples < 0 or not phasors_valid:
         s.peaks[0] = 0.0
         reset(s.half_cycle)
+        reset(s.without_start)
         return
     starts = _detect_disturbance(s, end, valid_samples)
+    lasted(s.without_start, not starts and valid_samples > end.cycle // 2)
     if s.age >= end.cycle or not (s.age or starts):
         _end_disturbance(s)
         return

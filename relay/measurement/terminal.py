@@ -152,7 +152,10 @@ def measure_far_end(far: State, near: State, sample: Sample, hold_prefault: bool
     """As `measure`, with the filters tuned as the near end's are, so that the two ends' phasors can be compared."""
     if far.step_rad != near.step_rad:
         _retune(far, near.frequency.tuned_period)
-    return _measure(far, sample, hold_prefault)
+    valid = _measure(far, sample, hold_prefault)
+    # In a swing the ends' voltages differ in frequency. A through current's increments cancel only over one period.
+    far.period = near.period
+    return valid
 
 
 @inline

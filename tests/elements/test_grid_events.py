@@ -9,6 +9,7 @@ import relay
 from bench import faults, grid_events
 from relay.files import shipped, sources
 from streams import InputError, Record
+from streams.plants.scenario import Scenario
 from tests.support import block_of, of, one, replay
 
 PILOT = {"pilot": True, "remote_voltages": faults.phases("V{}_R"), "remote_currents": faults.phases("I{}_R")}
@@ -195,3 +196,91 @@ def test_ringing_in_a_healthy_phase_does_not_name_that_phase(degrees):
     after_rise = (since_s > 0.004) & signals["line.operate"]
     assert after_rise.any() and signals["line.phase_a"][after_rise].all()
     assert not (signals["line.phase_b"] | signals["line.phase_c"])[after_rise].any()
+
+
+@pytest.mark.parametrize(
+    ("plant", "event", "recorder"),
+    [
+        (
+            {
+                "type": "grid",
+                "length_km": 52.745,
+                "local_sir": 0.56444,
+                "remote_sir": 0.83588,
+                "source_pu": 0.98365,
+                "load_angle_deg": -4.4443,
+            },
+            {"type": "none", "time_s": 0.1087, "angle_deg": 187.31, "slip_hz": -3.0797},
+            {
+                "rate_hz": 14400.0,
+                "duration_s": 0.67976,
+                "filter": "bessel",
+                "filter_order": 1,
+                "cutoff_pu": 0.41054,
+                "voltage_noise_pu": 0.0002,
+                "current_noise_pu": 0.0008,
+                "seed": 948437579,
+            },
+        ),
+        (
+            {
+                "type": "grid",
+                "rated_kv": 132.0,
+                "length_km": 42.881,
+                "z1_ohm_km": [0.12, 0.41],
+                "z0_ohm_km": [0.3, 1.25],
+                "c1_uf_km": 0.009,
+                "c0_uf_km": 0.0055,
+                "local_sir": 0.28007,
+                "remote_sir": 0.76786,
+                "source_pu": 1.0312,
+                "load_angle_deg": 25.718,
+            },
+            {"type": "none", "time_s": 0.10272, "angle_deg": 9.5874, "swing_deg": 112.29, "swing_hz": 0.90987},
+            {
+                "rate_hz": 10000.0,
+                "duration_s": 1.2992,
+                "filter_order": 3,
+                "cutoff_pu": 0.44502,
+                "voltage_noise_pu": 0.001,
+                "current_noise_pu": 0.004,
+                "seed": 234416298,
+            },
+        ),
+        (
+            {
+                "type": "grid",
+                "rated_kv": 500.0,
+                "frequency_hz": 60.0,
+                "length_km": 294.09,
+                "circuits": 2,
+                "z1_ohm_km": [0.016, 0.324],
+                "z0_ohm_km": [0.2, 1.08],
+                "c1_uf_km": 0.0135,
+                "c0_uf_km": 0.009,
+                "local_sir": 1.863,
+                "remote_sir": 1.8117,
+                "source_pu": 1.0351,
+                "load_angle_deg": 13.116,
+            },
+            {
+                "type": "AB",
+                "time_s": 0.11992,
+                "place": "parallel",
+                "distance_km": 95.671,
+                "earth_ohm": 5.0,
+                "angle_deg": 241.54,
+                "local_opens_s": 0.11057,
+                "remote_opens_s": 0.097828,
+            },
+            {"rate_hz": 10000.0, "duration_s": 0.37, "filter_order": 1, "cutoff_pu": 0.40602, "seed": 282942354},
+        ),
+    ],
+    ids=["the ends differ in frequency", "a swing near its turning point", "ringing after a reverse fault"],
+)
+def test_what_only_resembles_a_fault_on_the_line_does_not_trip(plant, event, recorder):
+    record = Scenario.from_table({"plant": plant, "fault": event, "recorder": recorder}).simulate()
+    keys = {"length_km", "rated_kv", "z1_ohm_km", "z0_ohm_km", "c1_uf_km", "c0_uf_km"} & plant.keys()
+    settings = line(**PILOT, **{key: plant[key] for key in keys}) | {"frequency_hz": plant.get("frequency_hz", 50)}
+    trace = relay.Relay(settings).trace(record)
+    assert trace.signals["line.disturbance"].any() and not of("trip", trace.events)

@@ -123,6 +123,9 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
 
     cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
     s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end) or is_beyond_any_wave(increments)
+    phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
+    # A long line's ringing can overturn the direction of a reverse fault, so one that has lasted so long is final here.
+    s.blocked |= increments.reverse and phases_selected
     after_jump = held(s.after_jump, increments.jump > SMALLEST_JUMP_PU, int(JUMP_CYCLES * end.cycle))
     inside = False
     for loop in range(6):
@@ -131,7 +134,6 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
         on_line = _short_of_far_bus(s, loop, end, line, cts_true)
         confirmed = lasted(s.inside[loop], _within_reach(s, loop) and on_line and _strong_source(s, loop))
         inside |= _overcurrent(s, loop, end) and confirmed > s.confirm // 2
-    phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
     return bool(inside and phases_selected and not after_jump and increments.forward and s.armed and not s.blocked)
 
 

@@ -117,6 +117,7 @@ def distance(s: State, sample: Sample) -> int:
     s.fuse_failure = fuse_failure(s.fuse, end, loops.conducting)
     s.frequency_block = end.frequency.blocked
     s.blocked = s.fuse_failure or s.frequency_block
+    s.swing.gradual = swing.is_gradual(s.swing, end, s.increments)
     s.load_encroachment = load_encroachment(s)
     s.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
     onto_fault.follow_poles(s.onto_fault, end, loops)

@@ -30,7 +30,15 @@ interrupt."""
 LOAD = slots(impedance=float, cosine=float)
 """The region of load: beyond this impedance, and within this angle of the R axis. With no impedance there is none."""
 SWING = slots(
-    enabled=bool, reach=float, load=LOAD, reset_delay=int, pickup=COUNTER, dropout=COUNTER, side=float, crossed=bool
+    enabled=bool,
+    reach=float,
+    load=LOAD,
+    reset_delay=int,
+    pickup=COUNTER,
+    dropout=COUNTER,
+    side=float,
+    crossed=bool,
+    gradual=bool,
 )
 
 
@@ -44,12 +52,20 @@ def in_load_region(load: State, voltage: complex, current: complex) -> bool:
 @inline
 def abrupt_change(swing: State, end: State, line: State, reach: float) -> bool:
     """A disturbance began within ABRUPT_CYCLES, AND it followed a steady state, AND the load was far outside this
-    reach or in the region of load, AND NOT power swing. A reverse zone's reach is negative."""
+    reach or in the region of load, AND NOT gradual AND NOT power swing. A reverse zone's reach is negative."""
     recent = 0 < end.disturbance_age <= ABRUPT_CYCLES * end.cycle
     load_torque = (end.prefault_i1 * line.z1 * end.prefault_v1.conjugate()).real
     load_far_outside = magnitude(end.prefault_v1) ** 2 > LOAD_MARGIN * reach * load_torque
     load_far_outside |= in_load_region(swing.load, end.prefault_v1, end.prefault_i1)
-    return bool(recent and followed_steady_state(end) and load_far_outside and not is_swinging(swing))
+    like_swing = swing.gradual or is_swinging(swing)
+    return bool(recent and followed_steady_state(end) and load_far_outside and not like_swing)
+
+
+@inline
+def is_gradual(swing: State, end: State, increments: State) -> bool:
+    """The change is balanced, AND the increments have shown no sudden start. Near its turning point, a swing is slow
+    enough to count as a steady state, and then to be taken for a new disturbance."""
+    return bool(swing.enabled and is_balanced(end) and increments.without_start.samples > ABRUPT_CYCLES * end.cycle)
 
 
 @inline
