@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +25,7 @@ def fill_cache(settings: Sequence[str]) -> Iterator[str]:
             jobs[f"the settings {name}"] = partial(_warm, sources.settings(name).table)
         jobs["the simulators"], jobs["the reports and the readers"] = _simulate, _read_and_report
     jobs["the live relay"] = _start_live
-    with ProcessPoolExecutor(mp_context=processes.CONTEXT, initializer=processes.follow_parent) as pool:
+    with processes.on_cores(len(jobs)) as (pool, _):
         futures = {pool.submit(job): name for name, job in jobs.items()}
         try:
             for future in as_completed(futures):

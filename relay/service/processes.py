@@ -5,6 +5,7 @@ import multiprocessing.process
 import multiprocessing.resource_tracker
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
@@ -47,7 +48,17 @@ def on_cores(tasks: int) -> Iterator[tuple[Executor, int]]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = min(cores, tasks)
     with ProcessPoolExecutor(workers, CONTEXT, follow_parent) as executor:
+        if sys.platform == "win32":
+            _avoid_empty_messages(executor)
         yield executor, workers
+
+
+def _avoid_empty_messages(executor: Executor) -> None:
+    """The pool wakes its own thread with an empty message, which a pipe under Wine can lose. The pool then hangs."""
+    wakeup = getattr(executor, "_executor_manager_thread_wakeup", None)
+    if writer := getattr(wakeup, "_writer", None):
+        send = writer.send_bytes
+        writer.send_bytes = lambda _: send(b"!")
 
 
 def disown(child: multiprocessing.process.BaseProcess) -> None:

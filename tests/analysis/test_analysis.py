@@ -162,7 +162,7 @@ def test_channels_are_grouped_by_name_or_by_waveform(names):
 
 def test_the_recorders_phases_count_before_the_names(tmp_path):
     write(replace(one_end(), channels=tuple(f"{kind}{k}" for kind in "UI" for k in "123")), tmp_path / "r.cfg")
-    text = (tmp_path / "r.cfg").read_text()
+    text = (tmp_path / "r.cfg").read_text("utf-8")
     for number, phase in zip("123", "BCA", strict=True):
         text = text.replace(f"U{number},,", f"U{number},{phase},").replace(f"I{number},,", f"I{number},{phase},")
     (tmp_path / "r.cfg").write_text(text)
@@ -197,7 +197,7 @@ def test_the_lines_data_add_the_distance(tmp_path):
     write(replace(far, channels=one_end().channels), tmp_path / "far.cfg")
     (alone,) = json_lines("analyse", tmp_path / "near.cfg", *LINE, "-o", tmp_path / "r.html")
     assert abs(alone["distance_km"] - 60) < min(alone["uncertainty_km"], 2) and alone["record"].endswith("near.cfg")
-    assert "Relay: line trip" in (tmp_path / "r.html").read_text()
+    assert "Relay: line trip" in (tmp_path / "r.html").read_text("utf-8")
     polar = ["--length", 150, "--z1", "0.3314@84.8", "--set", "z0_ohm=[37.5, 150]", "--remote", tmp_path / "far.cfg"]
     (both,) = json_lines("analyse", tmp_path / "near.cfg", *polar)
     assert both["location"]["method"].startswith("two-ended") and both["distance_km"] == pytest.approx(60, abs=1)
@@ -216,7 +216,11 @@ def test_many_records_give_one_table_and_a_bad_one_stops_none(tmp_path):
     done = call("analyse", "ac-line", tmp_path / "absent.cfg", "grid-swing", calm, "-o", tmp_path / "all.html")
     rows = [line.split()[:2] for line in done.stdout.splitlines()[1:]]
     assert rows == [["ac-line", "AB"], ["grid-swing", "can't"], [str(calm), "none"]]
-    assert done.returncode == 2 and "absent.cfg" in done.stderr and "grid-swing" in (tmp_path / "all.html").read_text()
+    assert (
+        done.returncode == 2
+        and "absent.cfg" in done.stderr
+        and "grid-swing" in (tmp_path / "all.html").read_text("utf-8")
+    )
 
 
 @pytest.mark.parametrize(
@@ -228,7 +232,7 @@ def test_many_records_give_one_table_and_a_bad_one_stops_none(tmp_path):
     ],
 )
 def test_settings_for_a_record_ask_for_what_it_does_not_tell(tmp_path, name, told_keys, asked):
-    (tmp_path / "s.toml").write_text(text := call("example", "--for", name).stdout)
+    (tmp_path / "s.toml").write_text(text := call("example", "--for", name).stdout, "utf-8")
     (keys,) = tomllib.loads(text)["elements"].values()
     refusal = call("replay", tmp_path / "s.toml", name)
     assert told_keys.items() <= keys.items() and all(f"{key}: missing" in refusal.stderr for key in asked)

@@ -37,7 +37,7 @@ def test_the_example_is_short_and_works_in_every_command(plugin, tmp_path):
     assert {each["element"] for each in trips} == {"tw", "r"}
     assert "pickup_kv_us = 2.0" in run("example", "rocov", "--plugin", plugin).stdout
     json_lines("report", "csc-cable", "csc-cable", "-o", tmp_path / "r.html", *flags, by=run)
-    assert "fall, kV/" in (tmp_path / "r.html").read_text()
+    assert "fall, kV/" in (tmp_path / "r.html").read_text("utf-8")
     shown = json_lines("demo", "csc-cable", "--set", "fault.time_s=0.05", *flags, by=run)
     assert any((each["kind"], each.get("element")) == ("trip", "r") for each in shown)
 
@@ -89,7 +89,7 @@ def test_an_element_defined_in_a_notebook_is_swept():
     ],
 )
 def test_a_broken_plugin_gets_one_line_with_its_file_and_line(plugin, old, new, cause):
-    plugin.write_text(plugin.read_text().replace(old, new))
+    plugin.write_text(plugin.read_text("utf-8").replace(old, new))
     done = run("replay", "csc-cable", "csc-cable", "--plugin", plugin, *ROCOV)
     assert (done.returncode, done.stderr.count("\n")) == (2, 1) and f"own.py, {cause}" in done.stderr
 

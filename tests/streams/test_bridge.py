@@ -228,7 +228,7 @@ def test_a_real_villasnode_gets_its_trip(tmp_path, name):
     with bridged_relay(tmp_path, format=name, channels=["H", "N", "COIL"], outputs=outputs) as (link, address, _):
         # As root, VILLASnode reserves huge pages.
         unprivileged = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.getuid() == 0 else {}
-        script = Path(__file__).with_name("villas_peer.py").read_text()
+        script = Path(__file__).with_name("villas_peer.py").read_text("utf-8")
         command = [os.environ["DPSIM_PYTHON"], "-c", script, name, str(port), str(address[1])]
         done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, cwd="/", **unprivileged)
         assert "trip coil: 1.0" in done.stdout, done.stdout + done.stderr

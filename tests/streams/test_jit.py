@@ -43,7 +43,9 @@ def test_the_cache_serves_unchanged_code_and_never_a_changed_callee(tmp_path):
     install(tmp_path, 2)
     assert probe(tmp_path, tmp_path / "cache") == ["2.0", "0"]
     assert probe(tmp_path, tmp_path / "cache") == ["2.0", "1"]
-    (tmp_path / "relay/dsp/callee.py").write_text((tmp_path / "relay/dsp/callee.py").read_text().replace("2", "3"))
+    (tmp_path / "relay/dsp/callee.py").write_text(
+        (tmp_path / "relay/dsp/callee.py").read_text("utf-8").replace("2", "3")
+    )
     assert probe(tmp_path, tmp_path / "cache") == ["3.0", "0"]
     assert not list((tmp_path / "relay").rglob("probe*.nb?"))
 
@@ -54,7 +56,7 @@ def test_a_changed_comment_or_docstring_keeps_the_cache(tmp_path):
     for name in ("probe", "callee"):
         path = tmp_path / f"relay/dsp/{name}.py"
         path.write_text(
-            '"""A "new"\ndocstring."""\n\n# It\'s a comment.\n' + path.read_text().replace("):", "):  # too")
+            '"""A "new"\ndocstring."""\n\n# It\'s a comment.\n' + path.read_text("utf-8").replace("):", "):  # too")
         )
     assert probe(tmp_path, tmp_path / "cache") == ["2.0", "1"]
 

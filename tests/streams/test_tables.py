@@ -131,7 +131,7 @@ def test_csv_gives_back_every_value_exactly(tmp_path_factory, rows, rate_hz, pow
 @pytest.mark.parametrize("name", ["=SUM(A1)", "+1", "-IDC", "@cmd", "\t=1", "a;=1"])
 def test_a_name_never_becomes_a_formula(tmp_path, name):
     write(Record.from_array(VALUES, [name, "I"], 1000), tmp_path / "r.csv")
-    header = (tmp_path / "r.csv").read_text().splitlines()[0]
+    header = (tmp_path / "r.csv").read_text("utf-8").splitlines()[0]
     for delimiter in ",;":
         assert not any(cell.startswith(tuple("=+-@\t")) for cell in next(csv.reader([header], delimiter=delimiter)))
     assert read(tmp_path / "r.csv").data.tolist() == VALUES

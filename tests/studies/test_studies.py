@@ -126,7 +126,7 @@ def test_a_trip_outside_the_zone_is_false():
 def test_a_sweep_that_cannot_start_says_why_and_spoils_nothing(tmp_path, flags, cause):
     (tmp_path / "o.csv").write_text("earlier")
     done = run("sweep", "vsc-cable", "vsc-cable", "--vary", "recorder.seed=1,2", *flags, "-o", tmp_path / "o.csv")
-    assert (done.returncode, (tmp_path / "o.csv").read_text()) == (2, "earlier") and cause in done.stderr
+    assert (done.returncode, (tmp_path / "o.csv").read_text("utf-8")) == (2, "earlier") and cause in done.stderr
     assert ResumeFile(tmp_path / "o.csv", "another sweep").count == 0
 
 
@@ -138,7 +138,7 @@ def test_a_killed_sweep_resumes(tmp_path):
     with subprocess.Popen([*RELAY, *arguments], stdout=subprocess.PIPE, pipesize=4096) as first:
         begun = [json.loads(first.stdout.readline()) for _ in range(20)]
         first.send_signal(signal.SIGKILL)
-    assert len(output.read_text().splitlines()) > 20
+    assert len(output.read_text("utf-8").splitlines()) > 20
     with (tmp_path / "rows.csv.resume").open("a") as file:
         file.write('{"cut sh')
     assert "another, unfinished sweep" in run(*arguments, "--set", "recorder.seed=2").stderr
