@@ -19,6 +19,8 @@ _LATIN = str.maketrans("авс", "abc")
 """Cyrillic letters that stand for the Latin ones that they look like."""
 _FUNDAMENTAL_SHARE = 0.3
 """An AC channel has more of its power in the fundamental than this, even during inrush."""
+_PURE_SHARE = 0.95
+"""A healthy voltage has more of its power in the fundamental than this."""
 _UNITLESS = ("", "none", "pu", "p.u.")
 _BETWEEN_LINES = (("ab", "bc", "ca"), ("12", "23", "31"), ("l1l2", "l2l3", "l3l1"), ("l1-l2", "l2-l3", "l3-l1"))
 _RESIDUAL = re.compile(r"(?:^|[\W_])(?:3?[iuv]_?[0oneg]|[iuv]_?res\w*|residual|neutral)(?:$|[\W_])")
@@ -234,7 +236,10 @@ def _alternates(waves: Waves, names: Names) -> bool:
     """Whether the channels carry a power-frequency wave. An RMS value, a battery's voltage and noise do not."""
     cycles = waves[names][: len(waves.data) // CYCLE * CYCLE].reshape(-1, CYCLE, len(names))
     peaks = 2 / CYCLE * np.exp(-2j * np.pi * np.arange(CYCLE) / CYCLE) @ cycles
-    return bool(np.nansum(np.abs(peaks) ** 2) / 2 > _FUNDAMENTAL_SHARE * np.nansum(np.mean(cycles**2, axis=1)) > 0)
+    fundamental, total = np.nansum(np.abs(peaks) ** 2, axis=1) / 2, np.nansum(np.mean(cycles**2, axis=1), axis=1)
+    # A line that is switched off may keep a trapped charge for most of the record, so its start is judged too.
+    starts_pure = len(total) > 2 and (fundamental[:2] > _PURE_SHARE * total[:2]).all()
+    return bool(starts_pure or fundamental.sum() > _FUNDAMENTAL_SHARE * total.sum() > 0)
 
 
 def _stem(names: Names) -> list[str]:

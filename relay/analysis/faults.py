@@ -362,8 +362,10 @@ class CircuitEvents(Phasors):
         fault = replace(fault, cleared_s=waves.time_s(end))
         if after >= len(sizes):
             return fault
-        opened = sizes[after] < _OPEN_SHARE * fault.load_a
-        back = (sizes[after:, opened] > _RECLOSED_SHARE * fault.load_a).any(axis=1)
+        # After a reclosing onto a fault, the load is still the one from before the first fault.
+        load_a = max(each.load_a for each in [fault, *self.faults])
+        opened = sizes[after] < _OPEN_SHARE * load_a
+        back = (sizes[after:, opened] > _RECLOSED_SHARE * load_a).any(axis=1)
         back &= (sizes[after:, opened] > _RECLOSED_RISE * sizes[after, opened]).any(axis=1)
         reclosed_s = None
         if back.any():

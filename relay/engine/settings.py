@@ -35,6 +35,13 @@ class General(config.Model):
     """A table for each breaker, under any name."""
 
 
+def _element_class(keys: object, origin: str, name: str) -> type[Element]:
+    try:
+        return config.by_type(ELEMENTS, keys, origin, f"elements.{name}")
+    except InputError as error:
+        raise InputError(f"{error} (an element of your own needs --plugin)") from error
+
+
 @dataclass(frozen=True)
 class Settings:
     origin: str
@@ -84,7 +91,7 @@ class Settings:
         tables = table.get("elements")
         for name, keys in list(tables.items())[:MAX_ELEMENTS] if isinstance(tables, dict) else ():
             with problems.gathered():
-                model = config.by_type(ELEMENTS, keys, origin, f"elements.{name}")
+                model = _element_class(keys, origin, name)
                 if model.decimated and table.get("frequency_hz") is None:
                     problems.found.append(InputError(f"{origin}: frequency_hz: missing; elements.{name} needs it"))
                 elements[name] = config.validate(model, keys, origin, f"elements.{name}")

@@ -10,7 +10,7 @@ from relay.engine.settings import Settings
 from relay.engine.signal_log import states_at
 from relay.schemes.breakers.settings import COMMANDS
 from streams.block import STATUS, Record
-from streams.errors import InputError
+from streams.errors import InputError, warn
 from streams.events import Event
 from streams.plants.closed_loop import Loop, from_far_end
 from streams.plants.scenario import Scenario
@@ -24,7 +24,8 @@ class Outcome:
     """The local relay's."""
     far_events: list[Event]
     figures: dict[str, Any]
-    """`clearing_ms`, `open_poles` and `lockout`; and on DC, `interrupted_ka` and `arrester_mj`."""
+    """`clearing_ms`, `open_poles` and `lockout`; `reclosing` if it ends in a dead time;
+    and on DC, `interrupted_ka` and `arrester_mj`."""
 
 
 def run(settings: Settings, scenario: Scenario) -> Outcome:
@@ -32,6 +33,8 @@ def run(settings: Settings, scenario: Scenario) -> Outcome:
     loop = Loop(scenario)
     if not settings.breakers:
         raise InputError(f"{settings.origin}: there is no [breakers.NAME] table, so the relay would open nothing")
+    if preset := {"local_opens_s", "remote_opens_s"} & scenario.fault.model_fields_set:
+        warn(f"the scenario also opens its breakers by itself, at fault.{min(preset)}")
     breaker = next(iter(settings.breakers))
     # The far relay's locations are not fitted.
     near, far = Engine(settings), Engine(settings, submit=lambda _: None)
@@ -41,6 +44,8 @@ def run(settings: Settings, scenario: Scenario) -> Outcome:
             loop.obey(decided, breaker, end)
             events[end].extend(decided)
     figures = loop.figures() | {"lockout": near.signals()[f"{breaker}.lockout"]}
+    if near.signals()[f"{breaker}.dead_time"]:
+        figures["reclosing"] = True
     return Outcome(_with_commands(loop.record(), events[0], breaker), *events, figures)
 
 

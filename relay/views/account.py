@@ -90,14 +90,19 @@ class Request:
                 events = trace.events if trace else list(Engine(settings).replay(record, remote))
             except InputError as error:
                 opening = "The record was not replayed" if self.settings else "There is no distance"
-                fields["doubts"].append(f"{opening}: {str(error).rstrip('.')}.")
-                told.append(("alarm", fields["doubts"][-1]))
+                # A table has no room for the advice that follows the cause.
+                fields["doubts"].append(f"{opening}: {str(error).partition('; ')[0].rstrip('.')}.")
+                told.append(("alarm", f"{opening}: {str(error).rstrip('.')}."))
             else:
                 fields["far_end"] = far.name if far and remote else None
                 if far and remote and far.hours_ahead:
                     fields["doubts"].append(f"The far end's clock is taken to be {far.hours_ahead:+d} h off.")
                     told.append(("plain", fields["doubts"][-1]))
                 closing = self._add_outcome(fields, found, events)
+                if self.line:
+                    told.append(
+                        ("plain", "The record was replayed through a distance element named line, with default zones.")
+                    )
                 told += report.outcome(events, found, located=bool(self.line)) + closing
                 made = report.page(settings, record, remote, Path(name).name, found, trace) if page else None
         if page:

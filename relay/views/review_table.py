@@ -65,7 +65,9 @@ _COLUMNS: dict[str, Column] = {
     "record": lambda fields: fields["record"],
     "fault": _fault,
     "event": lambda fields: fields["event"],
-    "station": lambda fields: fields["station"] and fields["station"].split(", FID=")[0][:_STATION_LENGTH],
+    "station": lambda fields: (
+        fields["station"] and fields["station"].split(", FID=")[0].removesuffix(", Relay")[:_STATION_LENGTH]
+    ),
     "time": _time,
     "circuit": lambda fields: next(iter(fields["currents"] or fields["voltages"]), None),
     "current, A": lambda fields: fields["fault_current_a"],

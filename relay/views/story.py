@@ -87,7 +87,7 @@ def _place(events: CircuitEvents, fault: Fault) -> str:
     """A displaced neutral shows all over its network, and not which feeder the fault is on."""
     if fault.unearthed and events.circuit.voltages:
         return f"the network of {', '.join(events.circuit.voltages)}"
-    return events.circuit.name
+    return f"the circuit of {events.circuit.name}"
 
 
 def _sizes(fault: Fault) -> Iterator[str]:
@@ -170,7 +170,7 @@ def _stated(found: Analysis) -> str | None:
 
 def _background(events: CircuitEvents | None, found: Analysis) -> Iterator[str]:
     if events and len(found.by_circuit) > 1:
-        yield f"The record has {len(found.by_circuit)} circuits, and this account is of {events.circuit.name}."
+        yield f"The record has {len(found.by_circuit)} sets of channels, and this account is of {events.circuit.name}."
     if events and len(events.circuit.currents) == 2:
         yield "There are two CTs, so phase B's current is taken to be what the other two leave."
     if events and events.is_long_enough and (events.circuit.voltages or events.circuit.currents):

@@ -32,6 +32,8 @@ _QUANTITIES = {
     "cvt_wait": "waiting out the CVT",
 }
 _FLAGS = ("swinging", "fuse_failure", "dead_line", "cvt_wait", "secure", "pilot_blocked")
+_TRANSIENT = ("incremental_pu", "fast_ratio", "slow_ratio")
+"""These last only milliseconds, so the reports draw them and the monitors leave them out."""
 _STREAMS = {
     "none": ("waiting for samples", None),
     "live": ("streaming", True),
@@ -164,6 +166,8 @@ def values(shown: Mapping[str, float]) -> list[str]:
     told = []
     for key, value in shown.items():
         name, unit = label(key)
+        if key in _TRANSIENT:
+            continue
         if key not in _FLAGS:
             told.append(f"{name} {value:.3g} {unit}".rstrip())
         elif value:
@@ -193,13 +197,15 @@ def breakers(status: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def closed_loop(figures: Mapping[str, Any]) -> str:
     cleared = figures["clearing_ms"]
-    told = ["No fault on the line was cleared." if cleared is None else f"The fault was cleared in {cleared:g} ms."]
+    told = ["The relay cleared no fault." if cleared is None else f"The fault was cleared in {cleared:g} ms."]
     if figures.get("interrupted_ka"):
         told.append(f"The local breaker interrupted {figures['interrupted_ka']:g} kA,")
         told.append(f"and its arresters took {figures['arrester_mj']:g} MJ.")
     told.append(f"These poles end open: {figures['open_poles']}." if figures["open_poles"] else "All poles end closed.")
     if figures.get("lockout"):
         told.append("The recloser is locked out.")
+    elif figures.get("reclosing"):
+        told.append("The record ended during the dead time; lengthen recorder.duration_s.")
     return " ".join(told)
 
 

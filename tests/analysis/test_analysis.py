@@ -250,3 +250,13 @@ def test_info_leads_with_what_happened_and_folds_the_rest(tmp_path):
         and len(lines) < 15
         and len(json_lines("info", tmp_path / "r.cfg")[0]["channels"]) == 304
     )
+
+
+def test_two_shots_onto_a_permanent_fault_end_with_no_reclosing():
+    feeder = {"type": "overcurrent", "currents": ["IA", "IB", "IC"], "pickup_a": 1200}
+    breaker = {"currents": ["IA", "IB", "IC"], "trip": "feeder.operate", "dead_s": [0.3, 2]}
+    device = relay.Relay({"frequency_hz": 50, "elements": {"feeder": feeder}, "breakers": {"cb": breaker}})
+    found = analyse(device.close_loop("reclosing", {"fault.duration_s": 10, "recorder.duration_s": 4}).record)
+    faults = found.by_circuit[0].faults
+    assert [each.opened for each in faults] == ["ABC"] * 3 and found.by_circuit[0].circuit.is_complete
+    assert [each.reclosed_s for each in faults] == [pytest.approx(0.72, abs=0.03), pytest.approx(2.95, abs=0.03), None]

@@ -2,7 +2,7 @@
 "use strict";
 
 const SVG = new Set(["svg", "path", "line", "circle", "text"]);
-const SPAN = 60, ARROWS = 6, COMPLAINT_MS = 15000;
+const SPAN = 60, COMPLAINT_MS = 15000;
 const byId = (id) => document.getElementById(id);
 const shown = new Map();
 let token = "", run = "";
@@ -44,8 +44,8 @@ function strip([name, pairs, unit, phasor]) {
   const points = pairs.flatMap((pair, k) => (pair ? [[k + SPAN - pairs.length, ...pair]] : []));
   const low = phasor ? 0 : Math.min(...points.map((point) => point[1])), high = Math.max(...points.map((point) => point[2]));
   const y = (value) => (95 - (90 * (value - low)) / (high - low || 1)).toFixed(1);
-  const edge = (side) => points.flatMap((point) => [0, 1].map((step) => `${point[0] + step},${y(point[side])}`));
-  const outline = make("path", { d: `M${[...edge(2), ...edge(1).reverse()].join(" ")}Z` });
+  // A bar for each status, so that a missing one leaves a gap.
+  const outline = make("path", { d: points.map(([x, least, most]) => `M${x},${y(least)}V${y(most)}h1V${y(least)}Z`).join("") });
   const picture = make("svg", { viewBox: `0 0 ${SPAN} 100`, preserveAspectRatio: "none" }, outline);
   const scale = make("span", { class: "scale" }, `${quantity(high, unit)}\n${quantity(low, unit)}`);
   const reading = phasor ? [make("br", {}), make("span", { class: "muted" }, polar(phasor, unit))] : [];
@@ -106,7 +106,10 @@ function show(state) {
   const strips = Object.entries(state.envelopes).map(([name, pairs]) =>
     [name, rms.get(name) ?? pairs, units.get(name) ?? "", rms.has(name) && (phasors.get(name) ?? [NaN, 0])]);
   fill("envelopes", strips, strip);
-  const arrows = [...phasors].filter(([name]) => units.has(name)).slice(0, ARROWS).map(([name, phasor], k) => ({ name, phasor, unit: units.get(name), colour: PHASE_COLOURS[k % 3] }));
+  const firstThree = (unit) => [...units.keys()].filter((name) => units.get(name) === unit).slice(0, 3);
+  const arrows = ["V", "A"]
+    .flatMap((unit) => firstThree(unit).map((name, k) => ({ name, unit, phasor: phasors.get(name), colour: PHASE_COLOURS[k] })))
+    .filter((each) => each.phasor);
   byId("phasors").style.display = arrows.length ? "" : "none";
   drawPhasors(byId("phasors"), arrows);
   fill("events", state.events.reverse(), eventRow);

@@ -55,7 +55,7 @@ def judge_line(line: Line, rated_kv: float, _: Window) -> Finding:
         if maximum < z.imag <= 90 and minimum < z.real < maximum:
             hints.append(f"magnitude and angle go under {name}_polar_ohm_km, or in a flag as MAGNITUDE@DEGREES")
         if minimum < z.imag / line.length_km < maximum:
-            hints.append(f"the whole line's ohms go under {name}_ohm")
+            hints.append(f"divide the whole line's ohms by its length, or give them as {name}_ohm")
         return "; ".join([f"{name} has a reactance of {z.imag:.3g} Ω/km, which no line has", *hints])
     if rated_kv >= _TRANSMISSION_KV and line.z1.real > 2 * line.z1.imag:
         return "z1 has far more resistance than reactance, which no transmission line has; write it as [R, X]"
