@@ -102,7 +102,9 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
         plots = {"operate": plot(*(f"operate_{phase}_pu" for phase in "abc"), levels=[pickup])}
         others = [_characteristic(trace, name)]
     else:
-        plots = {key: plot(key, levels=() if key == "timer" else wiring.levels) for key in values}
+        for key in values:
+            title = ", ".join(filter(None, words.label(key)))
+            plots[key] = plot(key, levels=() if key == "timer" else wiring.levels, title=title)
 
     trip = _first(trace, name, "trip")
     ordered = sorted(plots, key=lambda key: trip is None or key != trip.get("function"))

@@ -118,6 +118,7 @@ def test_a_stream_that_stops_in_the_dead_time_locks_out(tmp_path):
     assert [event.alarm for event in of("alarm", heard)] == ["stale"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="ZeroMQ has no ipc:// there")
 def test_a_plant_that_hears_nothing_says_so(tmp_path):
     with live("reclosing", tmp_path) as link, pytest.raises(TimeoutError, match=r"no status has come|no relay takes"):
         Lockstep(link.relay.samples, f"ipc://{tmp_path}/silent", timeout_s=0.5)

@@ -122,7 +122,7 @@ def test_the_cursors_read_phasors_sequences_and_harmonics(page, tmp_path):
     assert {"VA", "IA"} <= set(page.locator("#phasors text").all_text_contents())
 
     page.set_viewport_size({"width": 1280, "height": 900})
-    page.wait_for_function("document.querySelector('#waves .nsewdrag').getBoundingClientRect().width > 500")
+    page.wait_for_function("waves.clientWidth > 700 && waves._fullLayout.width == waves.clientWidth")
     area = page.locator("#waves .nsewdrag").first
     area.scroll_into_view_if_needed()
     box = area.bounding_box()
