@@ -20,8 +20,8 @@ _QUANTITIES = {
     "timer": "share of the time to trip",
     "backward": "incoming wave",
     "d1": "wavelet detail",
-    "fall": "fall of the incoming wave",
-    "incremental": "voltage collapse at the reach point",
+    "fall_pu": "fall of the incoming wave",
+    "incremental_pu": "voltage collapse at the reach point",
     "fast_ratio": "incremental differential over its threshold",
     "slow_ratio": "phasor differential over its threshold",
     "front": "wave front",
@@ -88,7 +88,7 @@ def label(key: str) -> tuple[str, str]:
     name, _, phase = stem.rpartition("_")
     if name and phase in ("a", "b", "c", "ab", "bc", "ca"):
         return f"{_QUANTITIES.get(name, name.replace('_', ' '))} {phase.upper()}", unit
-    return _QUANTITIES.get(stem, stem.replace("_", " ")), unit
+    return _QUANTITIES.get(key) or _QUANTITIES.get(stem, stem.replace("_", " ")), unit
 
 
 def start(record: "Record") -> str:
