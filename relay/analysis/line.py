@@ -79,7 +79,8 @@ def holds_far_end(settings: Settings, record: Record) -> bool:
     """Whether the record has the far end's channels beside its own, as a relay with a fibre link records them."""
     named = (each for element in settings.elements.values() for each in element.channels())
     own = _bare_names(name for key, name in named if not key.startswith("remote_"))
-    return bool(far_channels(settings)) and far_channels(settings) <= _bare_names(record.channels) - own
+    far = far_channels(settings)
+    return bool(far) and far <= _bare_names(record.channels) - own
 
 
 def contradiction(both: Event, alone: Event, length_km: float) -> str | None:

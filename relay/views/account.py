@@ -67,7 +67,7 @@ class Request:
     def survey(self, name: str) -> Account:
         """What the record shows by itself, with no replay."""
         found = self._analyse(name, self._settings())
-        return Account(_fields(name, found), Summary.of(found, Path(name)))
+        return Account(_fields(name, found, story(found)), Summary.of(found, Path(name)))
 
     def account(
         self, name: str, far: FarEnd | None = None, page: Path | None = None, script: str | None = None
@@ -75,7 +75,8 @@ class Request:
         """With a `page`, also write that. It loads Plotly from the address `script`, or else embeds it."""
         settings = self._settings()
         found = self._analyse(name, settings)
-        fields, told, made = _fields(name, found), story(found), None
+        told = story(found)
+        fields, made = _fields(name, found, told), None
         if self.replays:
             fields |= {"distance_km": None, "uncertainty_km": None, "location": None, "alarms": [], "far_end": None}
             fields |= {"emulated": None, "disagreements": []} if settings else {}
@@ -192,9 +193,9 @@ class Request:
         return closing
 
 
-def _fields(name: str, found: Analysis) -> dict[str, Any]:
-    fields = {"record": name} | found.fields() | {"recorded": asdict(Recorded.of(found)), "doubts": doubts(found)}
-    return fields | {"event": 1, "copies": [], "story": [text for _, text in story(found)]}
+def _fields(name: str, found: Analysis, told: list[Sentence]) -> dict[str, Any]:
+    fields = {"record": name} | found.fields() | {"recorded": asdict(Recorded.of(found)), "doubts": doubts(found, told)}
+    return fields | {"event": 1, "copies": [], "story": [text for _, text in told]}
 
 
 def _location(found: Analysis, settings: Settings, remote: Record | None) -> Event | None:

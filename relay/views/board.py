@@ -159,7 +159,7 @@ class Board:
                     "name": name,
                     "state": words.state(status, name),
                     "values": values,
-                    "raised": words.raised(status, name) if status["stream"] == "live" else [],
+                    "raised": words.current_signals(status, name),
                 }
                 | {"text": ", ".join(words.values({key: each for key, each in values.items() if key != "timer"}))}
                 for name, values in status["values"].items()

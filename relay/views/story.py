@@ -45,10 +45,10 @@ def story(found: Analysis) -> list[Sentence]:
     return told + [("plain", text) for text in [" ".join(_background(events, found))] if text]
 
 
-def doubts(found: Analysis) -> list[str]:
-    """The story's reservations alone, for a table that has no room for the rest."""
+def doubts(found: Analysis, sentences: list[Sentence]) -> list[str]:
+    """The reservations alone of a record's story, for a table that has no room for the rest."""
     events = found.by_circuit[0] if found.by_circuit else None
-    told = [text for style, text in story(found) if style == "alarm"]
+    told = [text for style, text in sentences if style == "alarm"]
     if found.fault and found.fault.caveat:
         told.append(found.fault.caveat)
     if found.fault and found.dc_voltages:

@@ -46,7 +46,7 @@ class Monitor:
         elements = Table("element", "state", "signals", "values", box=None, header_style="dim", pad_edge=False)
         for name, values in status["values"].items():
             state = words.state(status, name)
-            raised = words.raised(status, name) if status["stream"] == "live" else []
+            raised = words.current_signals(status, name)
             shown = ", ".join(words.values(values))
             elements.add_row(
                 Text(words.printable(name)),

@@ -9,6 +9,7 @@ import numpy as np
 from relay.analysis.contacts import Contact
 from relay.analysis.record import Analysis, analyse
 from relay.analysis.waves import CYCLE
+from relay.elements.distance.location.two_ends import SAME_CLOCK_S
 from relay.engine.channels import REMOTE_SUFFIX
 from relay.views import words
 from relay.views.envelope import envelope
@@ -32,8 +33,6 @@ _OUTLINED = (
     "The record is too large to embed whole. Away from its events, some channels show only the highest and the lowest "
     "sample of each short interval."
 )
-_SAME_CLOCK_S = 0.002
-"""Two ends that share a clock find an AC fault's inception within this of each other."""
 
 
 @dataclass
@@ -69,7 +68,7 @@ class Viewer:
         far_fault = analyse(remote).fault if fault else None
         if fault and far_fault:
             error_s = by_clock_s + far_fault.start_s - fault.start_s
-            if abs(error_s) < _SAME_CLOCK_S:
+            if abs(error_s) < SAME_CLOCK_S:
                 return by_clock_s
             error = f"{words.duration(abs(error_s))} {'ahead' if error_s > 0 else 'behind'}"
             self.notes.append(f"The far end's clock is {error}, so its channels are aligned by the fault's inception.")

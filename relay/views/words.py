@@ -215,6 +215,11 @@ def raised(status: Mapping[str, Any], element: str) -> list[str]:
     return [name.removeprefix(f"{element}.") for name in true if name.startswith(f"{element}.")]
 
 
+def current_signals(status: Mapping[str, Any], element: str) -> list[str]:
+    """The signals that a monitor shows for an element. Without samples they are out of date, so there are none."""
+    return raised(status, element) if status["stream"] == "live" else []
+
+
 def time_of_day(event: Mapping[str, Any]) -> str:
     """In UTC, by the stream's clock; empty if the stream has none."""
     if not event["start_ns"]:

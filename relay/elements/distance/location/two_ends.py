@@ -29,7 +29,7 @@ _SPACE_VECTOR = 2 / 3 * np.exp(2j * np.pi * np.arange(3) / 3)
 _PLACES = 401
 _SAME_CLOCK_RAD = 0.06
 """Ends whose pre-fault voltages agree with the model within this angle may share a clock."""
-_SAME_CLOCK_S = 0.002
+SAME_CLOCK_S = 0.002
 """Such ends are taken to share a clock if they also find the inception within this time of each other."""
 
 
@@ -41,7 +41,7 @@ def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | 
     turns = np.exp(1j * np.angle(volts / far.before[0, 1]))
     if line.capacitor_ohm and not _capacitor_is_outside(line, near, far, float(np.angle(turns[0]))):
         return None, "the series capacitor may lie between the ends"
-    same_clock = abs(np.angle(turns[0])) < _SAME_CLOCK_RAD and abs(near.onset_s - far.onset_s) < _SAME_CLOCK_S
+    same_clock = abs(np.angle(turns[0])) < _SAME_CLOCK_RAD and abs(near.onset_s - far.onset_s) < SAME_CLOCK_S
     unsteady = line.capacitor_ohm or near.from_inverter or far.from_inverter
     if unsteady and same_clock and (found := _in_time(line, near, far)):
         return found, None
