@@ -51,7 +51,7 @@ class Housekeeping:
         self._jobs: deque[Job] = deque()
         self._complaints: deque[str] = deque(maxlen=100)
         self._silences = status.Silence(engine.local), status.Silence(engine.remote)
-        self._locating, self._status_at = 0, 0.0
+        self._locating, self._status_at, self._lag_s = 0, 0.0, 0.0
         self._history = engine.local.history
         self._measured: dict[str, Any] = {"envelope": {}}
         journal, run = Journal(data, self._complaints.append), time.time_ns()
@@ -99,10 +99,10 @@ class Housekeeping:
                 else:
                     future.set_result(self._status())
             if status_due:
+                self._lag_s = self._link.take_worst_lag_s()
                 self._watch_backlog()
                 while not outlet.offer_status(self._status()):
                     outlet.hear()
-                self._link.state["worst_lag_s"] = 0.0
 
     def finish(self) -> None:
         """Once the sample thread has stopped."""
@@ -113,6 +113,7 @@ class Housekeeping:
         self._fitter.close(deadline - _FLUSH_S / 3)
         self._recorder.close(deadline)
         self._pass_on(self._judged(), float("inf"))
+        self._lag_s = self._link.take_worst_lag_s()
         self._outlet.offer_status(self._status())
 
     def _locate(self, job: Job) -> None:
@@ -151,8 +152,8 @@ class Housekeeping:
             self.intake.call(lambda: self._outlet.publish(engine.settle() if history is engine.local.history else []))
 
     def _watch_backlog(self) -> None:
-        if (lag_s := float(self._link.state["worst_lag_s"])) > self._max_lag_s:
-            self._alarm("overload", f"the relay is {lag_s:.2f} s behind its stream")
+        if self._lag_s > self._max_lag_s:
+            self._alarm("overload", f"the relay is {self._lag_s:.2f} s behind its stream")
         if (waited_s := self._fitter.waited_s()) > BACKLOG_LAGS * self._max_lag_s:
             self._alarm("backlog", f"{self._locating} locations are pending, the oldest for {waited_s:.0f} s")
 
@@ -169,5 +170,5 @@ class Housekeeping:
         found["stream"], found["remote"] = (silence.state for silence in self._silences)
         found["refused"] = self.intake.refusal
         found["locating"] = len(self._engine.captures.pending) + self._locating
-        found["lag_s"] = float(self._link.state["worst_lag_s"])
+        found["lag_s"] = self._lag_s
         return found

@@ -81,6 +81,12 @@ class Link:
     def account(self, received_ns: int, rows: int, stream_s: float) -> None:
         self._account(self._paths, received_ns, time.perf_counter_ns(), rows, stream_s)
 
+    def take_worst_lag_s(self) -> float:
+        """The worst lag since the last call. Clearing it here would lose one that the sample path stores meanwhile."""
+        worst_s, reported_s = float(self.state["worst_lag_s"]), float(self.state["reported_lag_s"])
+        self.state["reported_lag_s"] = worst_s
+        return 0.0 if worst_s == reported_s else worst_s
+
     def published(self) -> int:
         return self._published(self._paths)
 

@@ -39,7 +39,9 @@ PATH = slots(
     busy_since=int,
     stalled_at=int,
     lag_s=float,
+    # Only the sample path writes the worst lag, and only Python the value of it that was last reported
     worst_lag_s=float,
+    reported_lag_s=float,
     timings=SPAN,
     timed=int,
 )
@@ -170,7 +172,9 @@ def account(path: State, received: int, done: int, rows: int, stream_s: float) -
     timing.ns, timing.rows = done - received, rows
     path.timed += 1
     path.lag_s = max(path.lag_s + (done - path.busy_since) * 1e-9 - stream_s, 0.0)
-    path.worst_lag_s, path.busy_since = max(path.worst_lag_s, path.lag_s), done
+    if path.lag_s > path.worst_lag_s or path.worst_lag_s == path.reported_lag_s:
+        path.worst_lag_s = path.lag_s
+    path.busy_since = done
 
 
 @kernel

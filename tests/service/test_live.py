@@ -21,8 +21,10 @@ import zmq
 
 from relay import Relay
 from relay.benchmark.processes import ANY_PORT, RELAY, LiveRelay
+from relay.engine.reporting import Reporter
 from relay.files import sources, templates
 from relay.service import journal
+from relay.service.links import Link
 from streams import Block, Publisher, Record, Subscriber, player, read, sockets, wire, write
 from streams.subscriber import request
 from tests.support import (
@@ -396,6 +398,8 @@ def test_a_relay_that_was_stopped_reports_its_lag(tmp_path):
         link.send(block_of(record, 0, 5000))
         link.until(kind="status", samples=5000)
         link.relay.process.send_signal(signal.SIGSTOP)
+        # A process runs on for a moment after the signal, and could still take the samples in time.
+        os.waitpid(link.relay.process.pid, os.WUNTRACED)
         link.send(block_of(record, 5000, last=True))
         # The stop's length is what is being measured.
         time.sleep(0.5)
@@ -404,6 +408,21 @@ def test_a_relay_that_was_stopped_reports_its_lag(tmp_path):
         assert "overload" in {
             event.get("alarm") for event in request({"command": "events"}, link.relay.control)["events"]
         }
+
+
+def test_each_worst_lag_is_reported_once():
+    with zmq.Context() as context, context.socket(zmq.SUB) as unconnected:
+        path = Link(unconnected, unconnected, Reporter(sources.settings("vsc-cable")), run=0)
+
+    def process_block(busy_s, stream_s):
+        path.state["busy_since"] -= round(busy_s * 1e9)
+        path.account(0, 50, stream_s)
+
+    process_block(busy_s=9000, stream_s=0)
+    process_block(busy_s=0, stream_s=5000)
+    assert [path.take_worst_lag_s(), path.take_worst_lag_s()] == [pytest.approx(9000, abs=PATIENCE_S), 0]
+    process_block(busy_s=0, stream_s=1000)
+    assert path.take_worst_lag_s() == pytest.approx(3000, abs=PATIENCE_S)
 
 
 def test_a_data_folder_that_is_deleted_raises_an_alarm_and_is_made_again(tmp_path):
