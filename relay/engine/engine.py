@@ -173,13 +173,12 @@ class Engine:
             panel.feed(rows, True, announced)
             return self.attend()
         events = []
-        while True:
-            longest = panel.longest_block()
-            piece, rows = rows[:longest], rows[longest:]
-            if panel.feed(piece, False, announced, self._watcher):
-                events += self.attend(earliest=panel.history.count - len(piece))
-            if not len(rows):
-                return events
+        while panel.waits_for_decisions and len(rows) > (longest := panel.longest_block()):
+            events += self._take(end, rows[:longest], announced)
+            rows = rows[longest:]
+        if panel.feed(rows, False, announced, self._watcher):
+            events += self.attend(earliest=panel.history.count - len(rows))
+        return events
 
     def _admit(self, end: Terminal, block: Block, verdict: Verdict) -> list[Event]:
         before, events = end.history, []

@@ -349,7 +349,7 @@ class Panel:
         self.state["due"] = sample
 
     def longest_block(self) -> int:
-        return stepping.longest_block_of(self.state) if self.waits_for_decisions else CHUNK
+        return stepping.longest_block_of(self.state)
 
     def expect_decision(self, sample: int) -> None:
         if self.waits_for_decisions:
