@@ -36,6 +36,8 @@ JUMP_S = 0.00015
 """A recorder's or the decimator's filter spreads a jump over about this long, or else over one sample."""
 WAVE_COSINE = 0.97
 """cos 14°. Steps that are this nearly in proportion to the phases' voltages are a travelling wave's."""
+HEALTHY_STEP_SHARE = 0.1
+"""Of all three phases' steps together: a phase that steps by less takes no part in the fault."""
 JUMP_CYCLES = 0.13
 """A jump's impulse has passed through the filter by then."""
 REVERSE_WAVE_MARGIN = 2.0
@@ -92,7 +94,9 @@ INCREMENTS = slots(
     jump=float,
     jump_span=int,
     surge_admittance=float,
-    after_false_jump=COUNTER,
+    # Whether that jump came with less change of voltage than a passing wave has
+    doubtful_jump=bool,
+    after_doubtful_jump=COUNTER,
     recent=(float, 3 * _RECENT),
     lines=(float, 6 * _DEPTH),
 )
@@ -140,7 +144,7 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
 def _end_disturbance(s: State) -> None:
     s.age, s.torque, s.lowest_torque, s.wave_torque = 0, 0.0, 0.0, 0.0
     s.forward = s.reverse = False
-    reset(s.after_false_jump)
+    reset(s.after_doubtful_jump)
 
 
 @inline
@@ -174,8 +178,8 @@ def _find_direction(s: State, end: State) -> None:
         volts, drop = loop_value(s.dv, loop), loop_value(s.drop, loop)
         s.torque -= (volts - SOURCE_OFFSET * drop) * drop * end.step_rad
     # A jump that no wave from behind could make may point either way, so its impulse does not count.
-    false_jump = s.jump > REVERSE_WAVE_MARGIN * s.surge_admittance * _largest_voltage_change(s, end)
-    if held(s.after_false_jump, false_jump, int(JUMP_CYCLES * end.cycle)):
+    s.doubtful_jump = s.jump > REVERSE_WAVE_MARGIN * s.surge_admittance * _largest_voltage_change(s, end)
+    if held(s.after_doubtful_jump, s.doubtful_jump, int(JUMP_CYCLES * end.cycle)):
         # It may yet be a fault's wave that a stiff bus has doubled, so a reverse torque must outweigh it.
         s.wave_torque = -np.inf if is_beyond_any_wave(s) else s.wave_torque + s.torque
         s.torque, s.lowest_torque, s.reverse = 0.0, 0.0, False
@@ -213,7 +217,11 @@ def _largest_voltage_change(s: State, end: State) -> float:
 
 @inline
 def _find_jump(s: State, end: State) -> None:
-    """Inductance makes a fault's current a ramp. A test set that steps its phasors makes it jump."""
+    """Inductance makes a fault's current a ramp. A test set that steps its phasors makes it jump.
+
+    The first wave of a three-phase fault is no such jump. It is in phase with the voltages, and a test set's step lags
+    them. With fewer phases, the two look alike at the voltage's peak.
+    """
     s.jump = 0.0
     for phase in range(3):
         s.recent[phase * _RECENT + s.unbroken.samples % _RECENT] = end.amps[phase]
@@ -221,6 +229,7 @@ def _find_jump(s: State, end: State) -> None:
     if not 0 < s.age <= 2 * s.jump_span + 1:
         return
     power = steps_squared = volts_squared = 0.0
+    smallest_step = np.inf
     for phase in range(3):
         load = _step(s, phase, 3)
         before, step, after = _step(s, phase, 2) - load, _step(s, phase, 1) - load, _step(s, phase, 0) - load
@@ -228,7 +237,9 @@ def _find_jump(s: State, end: State) -> None:
             s.jump = max(s.jump, abs(step) - max(abs(before), abs(after)))
         volts = prefault_at(s, phase, 0.0)
         power, steps_squared, volts_squared = power + volts * step, steps_squared + step**2, volts_squared + volts**2
-    if power > WAVE_COSINE * np.sqrt(steps_squared * volts_squared):
+        smallest_step = min(smallest_step, abs(step))
+    in_phase = power > WAVE_COSINE * np.sqrt(steps_squared * volts_squared)
+    if in_phase and smallest_step > HEALTHY_STEP_SHARE * np.sqrt(steps_squared):
         s.jump = 0.0
 
 

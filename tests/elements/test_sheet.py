@@ -90,6 +90,17 @@ def test_a_step_of_phasors_does_not_make_zone_1_overreach(kind, rate_hz):
 
 
 @pytest.mark.parametrize(
+    ("kind", "length_km", "sir", "angles"),
+    [("ABC", 300, 0.05, range(0, 60, 6)), ("AG", 300, 0.05, range(18, 66, 6)), ("BC", 100, 0.2, range(100, 112, 2))],
+)
+def test_a_step_that_is_as_small_as_a_wave_does_not_stretch_zone_1(kind, length_km, sir, angles):
+    system = {"sir": sir, "length_km": length_km, "load_deg": 10, "far_sir": 1}
+    for degrees in angles:
+        assert not trips(line(length_km), fault(kind, 0.84, **system), degrees=degrees, duration_s=0.26)
+        assert trips(line(length_km), fault(kind, 0.7, **system), degrees=degrees, duration_s=0.26)
+
+
+@pytest.mark.parametrize(
     ("keys", "said"),
     [
         ({"zones": {"z1": {"delay_s": 0.1}}}, "zones.z1: it has no reach"),

@@ -65,6 +65,8 @@ SOURCE_CHANGE_SHARE = 0.3
 OFFSET_RISE_CYCLES = 0.42
 """A fully offset fault current is still rising at this age."""
 
+STEP_RISE_CYCLES = 0.08
+"""A step has come through the filter after about one period of its cutoff."""
 FILTER_RISE_CYCLES = 0.2
 """The filtered increments have reached their full size by this age."""
 AT_PEAK_SHARE = 0.85
@@ -106,6 +108,7 @@ INCREMENTAL = slots(
     early_drop=float,
     blocked=bool,
     after_jump=COUNTER,
+    after_doubtful_jump=COUNTER,
 )
 
 
@@ -126,7 +129,7 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
     phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
     # A long line's ringing can overturn the direction of a reverse fault, so one that has lasted so long is final here.
     s.blocked |= increments.reverse and phases_selected
-    after_jump = held(s.after_jump, increments.jump > SMALLEST_JUMP_PU, int(JUMP_CYCLES * end.cycle))
+    after_jump = _after_jump(s, increments, end)
     inside = False
     for loop in range(6):
         s.blocked |= _source_changes(s, loop, cts_true) | _passed_peak(s, loop, increments, end)
@@ -148,6 +151,7 @@ def _arm(s: State, end: State, line: State) -> None:
     s.early_volts = s.early_drop = 0.0
     s.blocked, s.passed_peak = False, 0
     reset(s.after_jump)
+    reset(s.after_doubtful_jump)
     for loop in range(6):
         s.excess_energy[loop] = s.current_integral[loop] = 0.0
         s.overcurrent_samples[loop] = 0
@@ -202,6 +206,17 @@ def _overcurrent(s: State, loop: int, end: State) -> bool:
     if abs(loop_value(end.amps, loop)) > s.overcurrent_pickup:
         s.overcurrent_samples[loop] += 1
     return bool(s.overcurrent_samples[loop] >= s.confirm)
+
+
+@inline
+def _after_jump(s: State, increments: State, end: State) -> bool:
+    """A jump in the current distorts the collapse until it has passed through the filter. A jump with too little
+    voltage may be no wave at all, so it must also leave the line's model, which looks back over a wave's round trip."""
+    jumped = increments.jump > SMALLEST_JUMP_PU
+    after_any = held(s.after_jump, jumped, int(JUMP_CYCLES * end.cycle))
+    in_model = int(STEP_RISE_CYCLES * end.cycle + 2 * s.earth_travel)
+    after_doubtful = held(s.after_doubtful_jump, jumped and increments.doubtful_jump, in_model)
+    return bool(after_any or after_doubtful)
 
 
 @inline
