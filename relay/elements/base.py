@@ -27,6 +27,7 @@ COMMON_SIGNALS = {
 }
 FROZEN_CT = {"frozen": "A frozen CT makes the currents differ as a fault does, sooner than it can be recognised."}
 LOST_VOLTAGE = {"shutdown": "The voltage is lost, which is what the element is for. Use `enabled_by` to block it."}
+FROZEN_VT = {"frozen": "A voltage that freezes near zero cannot be told from one that a fault has taken away."}
 
 _UNITS = {"voltage": "V", "current": "A", "angle": "deg"}
 _LABELS = ("a", "b", "c", "ab", "bc", "ca")

@@ -31,6 +31,11 @@ ALARMS = {
     quality.FROZEN: ("frozen", "channel {!r} is frozen; the elements that read it are out of service until it changes"),
     quality.CLIPPED: ("clipped", "channel {!r} stands at one value, as at the limit of its range; it may read too low"),
     quality.DEAD: ("dead-channel", "channel {!r} fell to zero at once while other currents flow; check its CT"),
+    quality.STUCK_NEAR_ZERO: (
+        "dead-channel",
+        "channel {!r} repeats one value near zero, while the others are unchanged; it has failed, unless its pole is "
+        "open",
+    ),
 }
 
 

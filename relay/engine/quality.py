@@ -9,7 +9,7 @@ import numpy as np
 from relay.dsp.timers import COUNTER, lasted, running
 from streams.jit import SPAN, Ring, State, inline, items, slots, subroutine, table
 
-BAD_SAMPLE, ZEROS, FROZEN, CLIPPED, DEAD = range(5)
+BAD_SAMPLE, ZEROS, FROZEN, CLIPPED, DEAD, STUCK_NEAR_ZERO = range(6)
 
 BAD_EPISODE_S = 0.01
 """Bad samples closer together than this are one alarm."""
@@ -35,6 +35,8 @@ RANGE_MARGIN = 0.25
 """Of the channel's earlier range: a frozen value lies within this of that range, and a clipped one beyond it."""
 ABRUPT_STEPS = 2
 """A current that falls to zero by this many times its largest step was not interrupted at a zero crossing."""
+UNCHANGED_SHARE = 0.1
+"""Load changes a channel's peak by less than this share within a few cycles. A fault or a switching does more."""
 
 FINDING = slots(sample=int, kind=int, column=int)
 CHANNEL = slots(
@@ -223,6 +225,8 @@ def _judge_constant(monitor: State, channel: State, stream: State, sample: int) 
         abrupt = abs(_value(ring, stop - 1, column)) > ABRUPT_STEPS * largest_step
         if was_live and abrupt and channel.is_current and _others_flow(monitor, ring, stop, sample):
             _report(monitor, sample, DEAD, column)
+        elif was_live and value != 0 and _changed_alone(monitor, ring, column, start, stop, sample):
+            _report(monitor, sample, STUCK_NEAR_ZERO, column)
         return
     if not was_live:
         _judge_without_history(monitor, channel, _is_whole(ring, column, start, stop), value)
@@ -272,14 +276,32 @@ def _activity(ring: Ring, column: int, start: int, stop: int) -> tuple[bool, flo
 
 
 @subroutine
+def _changed_alone(monitor: State, ring: Ring, column: int, start: int, middle: int, stop: int) -> bool:
+    """Whether the relay reads other channels, and each has the same peak after the `middle` sample as before it."""
+    reads_others = False
+    for other in items(monitor.channels, CHANNEL):
+        if other.column != column:
+            before, after = _peak(ring, other.column, start, middle), _peak(ring, other.column, middle, stop)
+            if abs(after - before) > UNCHANGED_SHARE * before:
+                return False
+            reads_others |= after > 0
+    return reads_others
+
+
+@inline
+def _peak(ring: Ring, column: int, start: int, stop: int) -> float:
+    low, high = _range(ring, column, start, stop)
+    return max(-low, high)
+
+
+@subroutine
 def _others_flow(monitor: State, ring: Ring, start: int, stop: int) -> bool:
     """Whether any current that the relay reads was flowing in the later half of these samples. It is taken to if the
     relay reads none."""
     reads_current = False
     for channel in items(monitor.channels, CHANNEL):
         if channel.is_current:
-            low, high = _range(ring, channel.column, (start + stop) // 2, stop)
             reads_current = True
-            if max(-low, high) > 0:
+            if _peak(ring, channel.column, (start + stop) // 2, stop) > 0:
                 return True
     return not reads_current

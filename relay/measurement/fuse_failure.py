@@ -23,15 +23,29 @@ PICKUP_CYCLES = 0.75
 """Long enough for a fault's current to show in the phasors, and shorter than a zone takes to operate."""
 DROPOUT_CYCLES = 2
 """The phasors and the memory need this long to recover."""
+LONGEST_FAULT_CYCLES = 50
+"""A line that is closed onto a bolted fault is tripped sooner than this, even by a delayed zone."""
 
-FUSE = slots(enabled=bool, failed=bool, source_reacted=bool, pickup=COUNTER, dropout=COUNTER)
+FUSE = slots(
+    enabled=bool,
+    failed=bool,
+    source_reacted=bool,
+    # Whether there has been a voltage since the stream began, or since the line was last switched off
+    had_voltage=bool,
+    load_without_voltage=COUNTER,
+    pickup=COUNTER,
+    dropout=COUNTER,
+)
 
 
 @inline
 def fuse_failure(fuse: State, end: State, conducting: int) -> bool:
-    """Set by (voltage lost OR unbalanced voltage alone) AND all phases conduct; reset by restored OR switched off."""
+    """set   = ((voltage lost OR unbalanced voltage alone) AND all phases conduct) OR load without voltage
+    reset = restored OR switched off
+    """
     suspect = (_voltage_lost(end) or _only_voltage_unbalanced(end)) and conducting == ALL_PHASES
     picked_up = lasted(fuse.pickup, not _inverter_reacted(fuse, end) and suspect) > PICKUP_CYCLES * end.cycle
+    picked_up |= _load_without_voltage(fuse, end, conducting)
     dropped_out = lasted(fuse.dropout, _restored(end) or _switched_off(end, conducting)) >= DROPOUT_CYCLES * end.cycle
     fuse.failed = fuse.enabled and (fuse.failed or picked_up) and not dropped_out
     return bool(fuse.failed)
@@ -63,10 +77,27 @@ def _only_voltage_unbalanced(end: State) -> bool:
 
 
 @inline
+def _load_without_voltage(fuse: State, end: State, conducting: int) -> bool:
+    """All phases have conducted for longer than a fault lasts, AND the voltage never came. This finds three fuses that
+    failed while the line carried no current, or before the stream began."""
+    if not _has_no_voltage(end):
+        fuse.had_voltage = True
+    elif conducting == 0:
+        fuse.had_voltage = False
+    loaded = lasted(fuse.load_without_voltage, conducting == ALL_PHASES and not fuse.had_voltage)
+    return bool(loaded > LONGEST_FAULT_CYCLES * end.cycle)
+
+
+@inline
+def _has_no_voltage(end: State) -> bool:
+    return magnitude(end.v1) + magnitude(end.v2) < LOST_PU
+
+
+@inline
 def _restored(end: State) -> bool:
     return magnitude(end.v1) > RESTORED_PU and magnitude(end.v2) + magnitude(end.v0) < BALANCED_PU
 
 
 @inline
 def _switched_off(end: State, conducting: int) -> bool:
-    return bool(conducting == 0 and magnitude(end.v1) + magnitude(end.v2) < LOST_PU)
+    return bool(conducting == 0 and _has_no_voltage(end))

@@ -11,6 +11,7 @@ from relay import Relay
 from relay.elements.registry import SHIPPED
 from relay.files import sources
 from streams import Record
+from tests.elements.injection import VOLTS, line
 from tests.support import block_of, element, of, one, record_of, replay, simulate, three_phase
 
 
@@ -185,3 +186,22 @@ def test_both_ends_catch_a_far_fault_of_100_ohms_on_a_lead_sheathed_cable():
     table = sources.settings("vsc-cable", {f"elements.tw.{key}": value for key, value in keys.items()}).table
     trip = one("trip", replay(table, record))
     assert 0 < trip.time_s - 0.002 < 300 / 148_057 + 0.001
+
+
+@pytest.mark.parametrize(("opens", "expected"), [(["IF1_A"], ["IF1_A"]), (["IF1_A", "IF1_B", "IF1_C"], [])])
+def test_a_channel_that_freezes_near_zero_is_named_but_an_open_breaker_is_not(opens, expected):
+    times = np.arange(2400) / 4800
+    signals = three_phase("IF1_", times, 500) | three_phase("IF2_", times, -300) | three_phase("IF3_", times, -200)
+    # Sample 1,220 is a zero crossing of phase A. The sensor's offset of 2 A remains.
+    events = replay(element("bus-differential"), spoiled(record_of(4800, **signals), opens, 1220, None, 2.0))
+    named = [event for event in events if event.alarm == "dead-channel" and "near zero" in event.detail]
+    assert [event.channel for event in named] == expected
+    assert all(event.sample < 1220 + 2 * 80 for event in named)
+
+
+@pytest.mark.parametrize(("fuses_fail_s", "expected"), [(0.2, ["fuse-failure"]), (9, [])])
+def test_fuses_that_fail_on_an_unloaded_line_are_found_once_it_takes_load(fuses_fail_s, expected):
+    times = np.arange(14_400) / 4800
+    volts, amps = VOLTS * (times < fuses_fail_s), 500 * np.clip(times - 0.5, 0, 1)
+    events = replay(line(), record_of(4800, **three_phase("V", times, volts), **three_phase("I", times, amps)))
+    assert alarms(events) == expected and not of("trip", events)

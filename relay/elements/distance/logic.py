@@ -53,7 +53,7 @@ SIGNALS = {
     "switch_onto_fault": "A dead line, or a dead pole, has been energised onto a fault.",
 }
 ALARMS = (
-    ("fuse-failure", "the voltage fell with no change in current; the zones are blocked until it is back"),
+    ("fuse-failure", "the voltage is lost, but the current shows no fault; the zones are blocked until it is back"),
     ("swing", "a power swing entered the zones; they are blocked, except for a fault"),
     (
         "wiring",

@@ -27,7 +27,7 @@ SIGNALS = {
     "reverse": "With a `direction`: the fault is behind.",
     "fuse_failure": "With a `direction`: a voltage is lost with no change in current, so there is no direction (60).",
 }
-ALARM = "fuse-failure", "the voltage fell with no change in current; the element has no direction until it is back"
+ALARM = "fuse-failure", "the voltage is lost, but the current shows no fault; there is no direction until it is back"
 FORWARD, UNKNOWN, REVERSE = 1, 0, -1
 
 MINIMUM_SHARE = 0.1

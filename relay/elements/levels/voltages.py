@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from relay.dsp import filters
 from relay.elements import checks, stages
-from relay.elements.base import LOST_VOLTAGE, Channel, Phases, Pickup, Rating, Wiring
+from relay.elements.base import FROZEN_VT, LOST_VOLTAGE, Channel, Phases, Pickup, Rating, Wiring
 from relay.elements.levels import measures
 from relay.elements.stage_settings import CurveSettings, Delay, LevelSettings, Reset, Stage
 from relay.measurement.frequency import design_frequency
@@ -50,7 +50,7 @@ class AcUndervoltage(_AcBus):
     """How long the integrating timer takes to reset from full."""
 
     ansi = "27"
-    TRIPS_ON = LOST_VOLTAGE
+    TRIPS_ON = LOST_VOLTAGE | FROZEN_VT
     example = _AcBus.example | {"pickup_pu": 0.6, "delay_s": 1.0, "reset_s": 10.0}
 
     def build(self, wiring: Wiring) -> None:
