@@ -6,7 +6,8 @@ import os
 import queue
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -174,6 +175,9 @@ def events(
         str | None, typer.Option(metavar="TIME", help="Start at this ISO 8601 time. Without a zone, it is UTC.")
     ] = None,
     last: Annotated[int | None, typer.Option(min=0, metavar="N", help="List only the latest N events.")] = None,
+    shots: Annotated[
+        bool, typer.Option("--shots", help="Group the events by each breaker's shots. `--last` then counts shots.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """List the events in a relay's journal."""
@@ -187,9 +191,23 @@ def events(
     except ValueError as error:
         raise InputError(f"--since {since}: write a time such as 2026-03-01T14:30") from error
     since_ns = round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1e9)
+    if shots:
+        if kind or element:
+            raise InputError("--shots needs every event of a shot; leave out --kind and --element")
+        _print_shots((event for _, event in journal.read(data, run=run, since_ns=since_ns)), last, as_json)
+        return
     for logged_ns, event in journal.read(data, kind or (), element, run, since_ns=since_ns, last=last):
         logged = datetime.fromtimestamp(logged_ns / 1e9, UTC).isoformat(" ", "milliseconds")[:23]
         result(as_json, event, f"{logged} {event.seq:>5} {words.line(event)}")
+
+
+def _print_shots(events: Iterable[Event], last: int | None, as_json: bool) -> None:
+    from relay.views.shots import shots
+
+    for number, shot in deque(enumerate(shots(events), 1), maxlen=last):
+        fields = {"shot": number, "breaker": shot.breaker, "outcome": shot.outcome, "events": shot.events}
+        heading = words.printable(f"Shot {number} of breaker {shot.breaker}: {shot.outcome}")
+        result(as_json, fields, "\n".join([heading, *map(words.line, shot.events)]))
 
 
 def keys(

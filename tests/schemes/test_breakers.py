@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from relay import Relay
+from relay.service.journal import Journal
+from relay.views.shots import shots
 from streams import InputError
-from tests.support import block_of, of, record_of, replay, three_phase
+from tests.support import block_of, call, json_lines, of, record_of, replay, three_phase
 
 RATE_HZ = 4000
 TIMES = np.arange(3 * RATE_HZ) / RATE_HZ
@@ -136,3 +138,31 @@ def test_a_reset_leaves_the_lockout_while_the_trip_stands():
     relay, record = Relay(settings()), sequence([(0.2, 1.2)], [(0.25, 3)])
     assert rises(relay.feed(block_of(record, 0, 4400)), "lockout")
     assert not of("signal", relay.reset()) and not rises(relay.feed(block_of(record, 4400)), "close")
+
+
+def test_the_journal_lists_each_shot_as_one_sequence(tmp_path):
+    events = Relay.from_file("reclosing").close_loop("reclosing", {"fault.duration_s": 9}).events
+    # A slow fit publishes the first location after the second shot has begun.
+    late = of("location", events)[0]
+    published = [*(event for event in events if event is not late), late]
+    journal = Journal(tmp_path, pytest.fail)
+    for seq, event in enumerate(published, 1):
+        journal.add(event | {"run": 1, "seq": seq})
+    journal.close(60)
+    first, second = json_lines("events", "--data", tmp_path, "--shots")
+    assert (first["breaker"], first["outcome"], second["outcome"]) == ("cb", "reclosed", "locked out")
+    told = [event.get("signal", event["kind"]) for event in first["events"]]
+    assert told == ["pickup", "trip", "cb.trip_a", "cb.trip_a", "location", "dropout", "cb.close", "cb.close"]
+    assert len(first["events"]) + len(second["events"]) == len(events)
+    latest = call("events", "--data", tmp_path, "--shots", "--last", 1).stdout
+    assert latest.startswith("Shot 2 of breaker cb: locked out") and latest.count("TRIP") == 1
+    assert call("events", "--data", tmp_path, "--shots", "--kind", "trip").returncode == 2
+
+
+def test_an_element_that_only_picks_up_belongs_to_no_shot():
+    keys = settings()
+    keys["elements"]["other"] = {"type": "equation", "operate": "OTHER"}
+    record = sequence([(0.2, 0.25), (0.62, 0.67)], [(0.25, 0.62), (0.67, 3)], OTHER=during((0.05, 0.1)))
+    found = shots(replay(keys, record))
+    assert [of("trip", shot.events)[0].time_s for shot in found] == [0.2, 0.62]
+    assert all(event.element != "other" for shot in found for event in shot.events)
