@@ -22,10 +22,10 @@ _CLOCK_ERROR = 0.02
 """A rate measured by the capture's clock may be off by this share. The standard rates differ from each other by
 more."""
 _FREE_WRAPS = 2**16 - 1, 2**16
-_LEAST_WRAP = min(sampled.ASDUS)
+_MIN_WRAP = min(sampled.ASDUS)
 _MAX_STREAMS = 256
 _MAX_CHANGES = 100_000
-_MOST_MISSING = 1 << 26
+_MAX_MISSING = 1 << 26
 """Values that gaps may add to a record."""
 
 
@@ -48,7 +48,7 @@ class Seen:
         steps = np.diff(counters)
         self.wraps.update((counters[:-1][(counters[1:] == 0) & (steps < -100)] + 1).tolist())
         # Duplicates and late copies step back and forth, which sums to nothing.
-        self.steps += int(np.where(np.abs(steps) < _LEAST_WRAP / 2, steps, np.sign(-steps)).sum())
+        self.steps += int(np.where(np.abs(steps) < _MIN_WRAP / 2, steps, np.sign(-steps)).sum())
         self.last_ns, self.counter, self.highest = (
             int(items["time_ns"][-1]),
             int(counters[-1]),
@@ -214,6 +214,7 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
     followed = Subscription(None, len(scales), simulation=bool(first["simulated"]))
     # The chosen unit's first frame tells the subscription whom to follow.
     followed.judge(np.array([first]))
+    marked_test = False
     for buffer, found in pcap.frames(path, quiet=True):
         items = frames.decode(buffer, found)
         items = items[followed.judge(items) == OWN]
@@ -222,11 +223,14 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
         items, places = items[indices >= 0], indices[indices >= 0] - first["counter"] - stored.count
         if len(items):
             missing += (int(places[-1]) + 1 - len(items)) * len(scales)
-            if missing > _MOST_MISSING:
+            if missing > _MAX_MISSING:
                 raise InputError(f"{path}: {seen.name} is silent for too long to make one record; cut the capture")
             rows = np.full((places[-1] + 1, len(scales)), np.nan, np.float32)
             rows[places] = sampled.values(buffer, items, scales, testing=True)
             stored.append(rows)
+            marked_test |= not np.array_equal(rows[places], sampled.values(buffer, items, scales), equal_nan=True)
+    if marked_test and not first["simulated"]:
+        warn(f"{path}: samples of {seen.name} are marked as test; they are read, but a live bridge would drop them")
     return stored
 
 

@@ -123,6 +123,13 @@ def test_one_units_counter_jump_does_not_cost_the_others_samples(step):
     assert len(data) > 2900 and np.isfinite(data[:, :8]).all() and np.isnan(data[-100:, 8:]).all() and said
 
 
+def test_samples_that_are_marked_as_test_are_read_with_a_warning(tmp_path):
+    timed = unit(range(100), data=sv.encode_int32_samples([(7000, 1 << 11)] * 8))
+    with pytest.warns(InputWarning, match="marked as test"):
+        assert read(capture(tmp_path / "c.pcap", timed))["IA"].tolist() == [7] * 100
+    assert np.isnan(live(timed)[0]).all()
+
+
 def test_a_questionable_sample_with_the_failure_bit_is_missing(tmp_path):
     timed = steady(range(60)) + steady([60], quality=0b100_0011)
     for last in (read(capture(tmp_path / "c.pcap", timed)).data[-1], live(timed)[0][-1]):
