@@ -76,7 +76,7 @@ class Board:
         with suppress(TimeoutError):
             self.described |= self.ask("describe")
             if not self._has_history:
-                self._add_history(earlier_events(self._control, self._keys))
+                self._add_history([Event(each) for each in self.ask("history").get("events", [])])
             self._ask_at = self._heard_at + _ASKING_S
 
     def _add_history(self, earlier: list[Event]) -> None:

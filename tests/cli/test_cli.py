@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import signal
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from relay.elements.registry import ELEMENTS
 from relay.files import templates
 from relay.views import words
 from streams import config, read, write
-from tests.support import PATIENCE_S, call, json_lines, run, simulate
+from tests.support import PATIENCE_S, call, json_lines, live, run, simulate
 
 
 def test_simulate_info_convert_and_replay(tmp_path):
@@ -104,3 +105,19 @@ def test_the_demo_draws_on_a_terminal_and_ctrl_c_leaves_no_process():
         said = demo.communicate(timeout=PATIENCE_S)[1]
     os.close(ours)
     assert demo.returncode == 130 and b"Traceback" not in said
+
+
+def test_the_terminal_monitor_shows_the_events_from_before_a_restart(tmp_path):
+    with live("vsc-cable", tmp_path) as link:
+        link.play(simulate("vsc-cable"), 1)
+    ours, theirs = pty.openpty()
+    with live("vsc-cable", tmp_path) as link:
+        command = [*RELAY, "watch", "--events", link.relay.events, "--control", link.relay.control]
+        with subprocess.Popen(command, stdout=theirs, env=os.environ | {"COLUMNS": "160"}) as watch:
+            os.close(theirs)
+            shown = b""
+            while b"restart" not in shown or b"37.50" not in shown:
+                assert select.select([ours], [], [], PATIENCE_S)[0] and len(shown) < 10**6, shown[-2000:]
+                shown += os.read(ours, 4096)
+            watch.kill()
+    os.close(ours)
