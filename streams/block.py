@@ -25,7 +25,7 @@ STATUS = "status"
 
 _CHUNK_VALUES = 1 << 17
 _MAX_RESAMPLED = 2**31
-_MOST_GROWTH = 1000
+_MAX_GROWTH = 1000
 """A record that resampling would swell by more than this factor is almost all gaps."""
 _SURELY_RESAMPLED = 10**7
 """It is still resampled if that adds no more than this many samples."""
@@ -176,7 +176,7 @@ class Record:
             return self
         skews = skews or [0.0] * len(self.channels)
         count = self.duration_s * self.rate_hz + 1
-        if not count < min(_MOST_GROWTH * self.samples + _SURELY_RESAMPLED, _MAX_RESAMPLED):
+        if not count < min(_MAX_GROWTH * self.samples + _SURELY_RESAMPLED, _MAX_RESAMPLED):
             raise InputError(
                 f"resampling to {self.rate_hz:g} Hz would give {count:.3g} samples; check the rates or the time stamps"
             )
@@ -214,6 +214,11 @@ class Record:
         if name not in self.channels:
             raise InputError(f"no channel {name!r}; {nearest(name, self.channels)}")
         return self.channels.index(name)
+
+
+def standard_frequency_hz(measured_hz: float) -> int:
+    """The nearer of the two standard power frequencies."""
+    return min((60, 50), key=lambda standard_hz: abs(standard_hz - measured_hz))
 
 
 def interleave(local: Record, remote: Record | None, size: int, lead_s: float = 0.0) -> Iterator[tuple[float, Block]]:

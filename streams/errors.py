@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Self
 
-_MOST_PROBLEMS = 30
+_MAX_PROBLEMS = 30
 
 
 class InputError(ValueError):
@@ -58,8 +58,8 @@ class Problems:
 
     def refuse(self) -> None:
         problems = list(dict.fromkeys(problem for error in self.found for problem in error.args))
-        if len(problems) > _MOST_PROBLEMS:
-            problems[_MOST_PROBLEMS:] = [f"and {len(problems) - _MOST_PROBLEMS} more problems"]
+        if len(problems) > _MAX_PROBLEMS:
+            problems[_MAX_PROBLEMS:] = [f"and {len(problems) - _MAX_PROBLEMS} more problems"]
         if problems:
             raise (UnknownKey if any(isinstance(each, UnknownKey) for each in self.found) else InputError)(*problems)
 

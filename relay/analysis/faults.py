@@ -49,6 +49,8 @@ _SWITCHING_UNBALANCE = 0.5
 """A fault on one or two phases changes another sequence by more than this share of the positive sequence's change."""
 _NEAR_OHM = 120.0
 """A line that is energised and looks like a smaller inductance than this has a fault, or a reactor."""
+_INDUCTIVE_RATIO = 2.0
+"""A faulted line's reactance is more than this multiple of its resistance, and a load's is less."""
 _NEAR_A = 1000.0
 """No reactor draws more than this."""
 _LONGEST_S = 1.0
@@ -288,7 +290,7 @@ class CircuitEvents(Phasors):
         if min(checks.unbalance(volts), checks.unbalance(amps)) > checks.BALANCED_AMPS / 2:
             return bool(abs(amps).max() * _FAR_OHM > abs(volts).max())
         ohms = self.sequences(volts)[1] / self.sequences(amps)[1]
-        return bool(2 * abs(ohms.real) < ohms.imag < _NEAR_OHM and abs(amps).max() > _NEAR_A)
+        return bool(_INDUCTIVE_RATIO * abs(ohms.real) < ohms.imag < _NEAR_OHM and abs(amps).max() > _NEAR_A)
 
     def _is_fault_by_currents(self, step: _Step) -> bool:
         """Whether the rise in current alone indicates a fault. A balanced current that starts from zero does not, since

@@ -4,7 +4,7 @@ import numpy as np
 
 from relay.analysis.circuits import Circuit
 from relay.analysis.findings import Disturbance
-from relay.analysis.waves import CYCLE, Waves
+from relay.analysis.waves import CYCLE, SHORTEST_RECORD, Waves
 from relay.dsp.symmetrical import sequences
 from relay.elements import checks
 from relay.measurement.inverters import fed_by_inverter
@@ -22,6 +22,8 @@ _FAULTED_AMPS = 2 * checks.BALANCED_AMPS
 """Twice the unbalance of a healthy system's currents."""
 _MARKED_SHARE = 0.2
 """Of the circuit's largest current: the unbalance of a smaller current means little."""
+_HIGH_CURRENT = 2.0
+"""Of the smallest current so far: load does not grow to this multiple within a record."""
 _LOW_VOLTAGE = 0.85
 """Of the healthy voltage: a load does not pull it below this."""
 _DIP = 0.9
@@ -79,7 +81,7 @@ class Phasors:
 
     @property
     def is_long_enough(self) -> bool:
-        return len(self.amps) > 3 * CYCLE
+        return len(self.amps) > SHORTEST_RECORD
 
     def unexplained(self) -> tuple[int, str] | None:
         """The first sample from which the circuit looks as a fault would leave it, and how."""
@@ -91,7 +93,7 @@ class Phasors:
         signs = {
             "the currents are unbalanced": (of_amps > _FAULTED_AMPS) & (largest_a > marked_a),
             "the voltages are unbalanced": (of_volts > _FAULTED_VOLTS) & (volts.max(axis=1) > self.live_v),
-            "the current is high and the voltage low": (largest_a > 2 * load_a + marked_a)
+            "the current is high and the voltage low": (largest_a > _HIGH_CURRENT * load_a + marked_a)
             & (volts.min(axis=1) < _LOW_VOLTAGE * 2 * self.live_v),
         }
         lasting = (

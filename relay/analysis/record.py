@@ -13,8 +13,8 @@ import numpy as np
 from relay.analysis import circuits, contacts, fronts
 from relay.analysis.faults import CircuitEvents
 from relay.analysis.findings import Fault
-from relay.analysis.waves import CYCLE, Waves, excerpt, resampled
-from streams.block import Record
+from relay.analysis.waves import SHORTEST_RECORD, Waves, excerpt, resampled
+from streams.block import Record, standard_frequency_hz
 from streams.errors import InputError
 
 MAXIMUM_CHANNELS = 256
@@ -37,7 +37,8 @@ _SUSPECT_RISE = 4
 """A load seldom rises by more than this factor at once."""
 _TRIP_LEAD_S = 0.02
 """A trip that rises this long before the inception that was found still belongs to the fault."""
-_BETWEEN_STANDARDS_HZ = 55
+_SATURATED_WEIGHT = 0.5
+"""Of two circuits that carry the same fault, the one whose CTs saturated counts for this much of its current."""
 
 _RATINGS_KV = (
     *(3.3, 6, 6.6, 10, 11, 13.8, 20, 22, 33, 34.5, 66, 69, 110, 115, 132, 138, 154, 161, 220, 230, 275),
@@ -87,13 +88,13 @@ class Analysis:
     @property
     def frequency_hz(self) -> float | None:
         """Return the measured frequency or, where an AC record is too short for that, the one in its header."""
-        if self.waves and len(self.waves.data) > 3 * CYCLE:
+        if self.waves and len(self.waves.data) > SHORTEST_RECORD:
             return round(self.waves.frequency_hz, 2)
         return None if self.dc_voltages else self.record.frequency_hz or None
 
     @property
     def nominal_hz(self) -> int | None:
-        return None if self.waves is None else 50 if self.waves.frequency_hz < _BETWEEN_STANDARDS_HZ else 60
+        return None if self.waves is None else standard_frequency_hz(self.waves.frequency_hz)
 
     @property
     def event_s(self) -> float | None:
@@ -225,8 +226,9 @@ def _rank(events: CircuitEvents, grouped: list[circuits.Circuit], preferred: Col
     """Return the sort key that chooses the circuit to describe. The highest key wins."""
     circuit, fault = events.circuit, events.faults[0] if events.faults else None
     if fault:
-        # Of two circuits that carry the same fault, the one whose CTs did not saturate leads.
-        change = ((fault.current_a or fault.load_a) - fault.load_a) / (2 if fault.distorted else 1)
+        change = (fault.current_a or fault.load_a) - fault.load_a
+        if fault.distorted:
+            change *= _SATURATED_WEIGHT
     else:
         change = max((abs(each.after - each.before) for each in events.disturbances if each.kind != "dip"), default=0)
     return (

@@ -14,6 +14,8 @@ from streams.block import Floats, Record, Spectra
 
 CYCLE = 64
 """Samples to a cycle."""
+SHORTEST_RECORD = 3 * CYCLE
+"""A record needs a healthy cycle and a changed one, with a cycle between for the phasors to settle."""
 MINIMUM_RATE_HZ = 180.0
 """A slower record can't hold the power frequency's waveform."""
 

@@ -11,7 +11,7 @@ from streams.jit import is_shipped
 REMOTE_SUFFIX = "@remote"
 """Marks, in a fault record, a channel of the remote stream whose name the local one also uses."""
 
-_MOST_NAMED = 40
+_MAX_NAMED = 40
 
 Inputs = tuple[tuple[str, float], ...]
 """Channels by name, each with the gain that turns it into what an element needs."""
@@ -45,7 +45,7 @@ def require(settings: Settings, channels: Sequence[str], remote: bool = False) -
     first, *others = lacking
     message = lacking[first]
     if others:
-        named = [*map(repr, others[:_MOST_NAMED]), "…"] if len(others) > _MOST_NAMED else map(repr, others)
+        named = [*map(repr, others[:_MAX_NAMED]), "…"] if len(others) > _MAX_NAMED else map(repr, others)
         message += f"{'' if message.endswith('?') else '.'} Also missing: {', '.join(named)}"
     raise InputError(message)
 

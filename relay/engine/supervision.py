@@ -14,7 +14,7 @@ from relay.measurement.window import Window
 from relay.schemes.gates import NEVER
 
 _LONGEST_WAIT_S = 0.5
-_MOST_ROWS = 128
+_MAX_ROWS = 128
 _MINIMUM_VALID_SHARE = 0.8
 """A window with fewer of its samples than this is not judged."""
 
@@ -75,7 +75,7 @@ class Supervisor:
         return list(dict.fromkeys(each.element for each in self._watches if each.doubt and each.until == NEVER))
 
     def _judge(self, watch: _Watch) -> Finding:
-        history, step = self.history, -(-watch.span // _MOST_ROWS)
+        history, step = self.history, -(-watch.span // _MAX_ROWS)
         wired = inputs(scaled(watch.check.channels), history)
         rows = history.rows(watch.due + 1 - watch.span, watch.due + 1, step)
         data = rows[:, [history.channels.index(name) for name, _ in wired]] * np.array([sign for _, sign in wired])

@@ -14,9 +14,9 @@ from streams.sockets import Socket
 
 QUEUED_BYTES = 256 << 20
 """What a source may have queued here. The rest waits at the source."""
-FEWEST_QUEUED = QUEUED_BYTES // wire.MAX_MESSAGE_BYTES
+MIN_QUEUED = QUEUED_BYTES // wire.MAX_MESSAGE_BYTES
 """ZeroMQ counts messages. This many of the largest fill those bytes."""
-MOST_QUEUED = 2000
+MAX_QUEUED = 2000
 """A longer queue gains no speed."""
 
 _TIMINGS = 1 << 13
@@ -25,7 +25,7 @@ _LONGEST_TOPIC = 1024
 
 class Link:
     def __init__(self, samples: Socket, events: Socket, reporter: Reporter, run: int) -> None:
-        self._samples, self._queued = samples, MOST_QUEUED
+        self._samples, self._queued = samples, MAX_QUEUED
         self.timings = np.zeros(_TIMINGS, sample_path.TIMING)
         self._paths = np.zeros(1, sample_path.PATH)
         self.state = self._paths[0]
@@ -56,7 +56,7 @@ class Link:
 
         The queue is never lengthened again, since ZeroMQ would then forget to wake a connection that it had stopped.
         """
-        wanted = max(QUEUED_BYTES // max(message_bytes, 1), FEWEST_QUEUED)
+        wanted = max(QUEUED_BYTES // max(message_bytes, 1), MIN_QUEUED)
         if wanted < self._queued:
             self._samples.rcvhwm = self._queued = wanted
 

@@ -34,6 +34,10 @@ BEFORE_S = 0.12
 AFTER_S = 0.05
 """It ends this long after the last event."""
 
+_LONGEST_SHARE = 0.75
+"""Of the ring of samples: an incident that has grown this long is written, before its start is overwritten."""
+_OVERWRITTEN_SHARE = 0.125
+"""Of a full ring: the stream may overwrite its oldest samples while the record is being copied."""
 _MAX_WAITING = 32
 _MAX_SIGNALS = 128
 _LONGEST_NAME = 116
@@ -84,7 +88,9 @@ class Recorder:
         self._latched.difference_update(elements)
         for name in elements if self._open and self._open.history is history else ():
             assert self._open
-            self._open.changes[name] += [sample + 1] * (len(self._open.changes[name]) % 2)
+            is_tripped = len(self._open.changes[name]) % 2 == 1
+            if is_tripped:
+                self._open.changes[name].append(sample + 1)
 
     def cover(self, history: History, start: int, end: int) -> Incident:
         """Have the record reach over these samples, with its margins."""
@@ -107,7 +113,7 @@ class Recorder:
             if (
                 history is not engine.local.history
                 or flush
-                or history.count - incident.start > 0.75 * len(history.ring)
+                or history.count - incident.start > _LONGEST_SHARE * len(history.ring)
             ):
                 self._finish(incident)
             elif not engine.captures.pending and (
@@ -177,11 +183,13 @@ def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> 
     history, remote = incident.history, incident.remote
     # Starting on a sample that the decimator keeps makes a replay decide at the same samples.
     factor = decimation(history.rate_hz)
-    start = max(incident.start, history.oldest + len(history.ring) // 8 * (history.oldest > history.first))
+    start = max(incident.start, history.oldest)
+    if history.oldest > history.first:
+        start = max(start, history.oldest + int(_OVERWRITTEN_SHARE * len(history.ring)))
     start = min(-(-start // factor) * factor, incident.stop - 1)
     far = list(remote.channels) if remote and len(history.channels) + len(remote.channels) < MAX_CHANNELS - 256 else []
     channels = [stored[name] for name in history.channels]
-    channels += [stored[name] + REMOTE_SUFFIX * (name in history.channels) for name in far]
+    channels += [stored[name] + REMOTE_SUFFIX if name in history.channels else stored[name] for name in far]
     units = [engine.settings.unit(name.removesuffix(REMOTE_SUFFIX)) for name in (*history.channels, *far)]
 
     every_sample = np.arange(start, incident.stop)

@@ -38,8 +38,9 @@ def favour(cpu: int | None, realtime: bool) -> Iterator[str]:
             if name.read_text().startswith("ZMQbg/IO"):
                 threads.append(int(name.parent.name))
     try:
-        for thread in threads * (cpu is not None):
-            os.sched_setaffinity(thread, {cpu or 0})
+        if cpu is not None:
+            for thread in threads:
+                os.sched_setaffinity(thread, {cpu})
     except (AttributeError, OSError, OverflowError) as error:
         yield f"can't pin the loop to CPU {cpu} ({_cause(error)}); it runs on any of the {os.cpu_count()}, from 0"
     if not realtime:

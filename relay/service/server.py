@@ -17,7 +17,7 @@ from zmq.auth.thread import ThreadAuthenticator
 from relay.engine.settings import Settings
 from relay.service import scheduling
 from relay.service.housekeeping import Housekeeping
-from relay.service.links import MOST_QUEUED
+from relay.service.links import MAX_QUEUED
 from relay.service.sample_path import WAKE_MS
 from streams import endpoints, sockets, wire
 from streams.errors import InputError, warn
@@ -78,7 +78,7 @@ class Server:
             authenticator.configure_curve(location=keys / "allowed")
         # ZeroMQ's own limit drops a connection unseen, so it stands well above the one that raises an alarm.
         size = 16 * wire.MAX_MESSAGE_BYTES
-        taking = {"rcvtimeo": WAKE_MS, "rcvhwm": MOST_QUEUED, "maxmsgsize": size}
+        taking = {"rcvtimeo": WAKE_MS, "rcvhwm": MAX_QUEUED, "maxmsgsize": size}
         samples = cleanup.enter_context(sockets.bind(context, zmq.SUB, options.samples, keys, subscribe=b"", **taking))
         events = cleanup.enter_context(
             sockets.bind(context, zmq.XPUB, options.events, keys, linger=100, maxmsgsize=size)

@@ -12,7 +12,7 @@ from relay.measurement.offline import CONSTANT_OFFSET, sinusoid_model
 from streams.events import Event
 from streams.jit import States
 
-_MOST_SHOWN = 64
+_MAX_SHOWN = 64
 """A status gives phasors for at most this many channels."""
 _POINTS = 24
 """Each is fitted to about this many samples of a cycle."""
@@ -64,7 +64,7 @@ def of_engine(engine: Engine) -> Event:
 
 def of_channels(settings: Settings, history: History | None, span_s: float) -> dict[str, Any]:
     """The named channels' units; and of any that alternate, the fundamental's RMS and its latest phasor."""
-    names = history.channels[:_MOST_SHOWN] if history else ()
+    names = history.channels[:_MAX_SHOWN] if history else ()
     units = {name: settings.unit(name) for name in names}
     found: dict[str, Any] = {"units": {name: unit for name, unit in units.items() if unit}, "rms": {}, "phasors": {}}
     cycle = history.rate_hz / settings.general.frequency_hz if history and settings.general.frequency_hz else 0.0

@@ -53,7 +53,7 @@ class Worker:
         self._wake.put(True)
 
     def waited_s(self) -> float:
-        """How long the oldest unfinished task has."""
+        """How long the oldest unfinished task has been waiting."""
         with self._finishing:
             return time.monotonic() - self._tasks[0].since if self._tasks else 0.0
 

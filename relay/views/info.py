@@ -9,9 +9,9 @@ from relay.analysis import contacts
 from relay.views import words
 from streams.block import STATUS, Record
 
-_MOST_CONTACTS = 40
-_MOST_CHANGES = 6
-_MOST_FOLDED = 24
+_MAX_CONTACTS = 40
+_MAX_CHANGES = 6
+_MAX_FOLDED = 24
 
 
 def describe(record: Record) -> tuple[dict[str, Any], str]:
@@ -46,11 +46,11 @@ def _head(record: Record) -> Iterator[str]:
 def _changes(changed: list[contacts.Contact]) -> Iterator[str]:
     if changed:
         yield from ("", "Status changes, in ms:")
-    shown = sorted(changed, key=lambda each: not each.is_trip)[:_MOST_CONTACTS]
+    shown = sorted(changed, key=lambda each: not each.is_trip)[:_MAX_CONTACTS]
     for each in (each for each in changed if each in shown):
         times = [f"{'off' if (k + each.initial) % 2 else 'on'} {s * 1e3:.1f}" for k, s in enumerate(each.changes_s)]
-        more = ", …" * (len(times) > _MOST_CHANGES)
-        yield f"  {each.name:<{max(len(one.name) for one in shown)}}  {', '.join(times[:_MOST_CHANGES])}{more}"
+        more = ", …" if len(times) > _MAX_CHANGES else ""
+        yield f"  {each.name:<{max(len(one.name) for one in shown)}}  {', '.join(times[:_MAX_CHANGES])}{more}"
     if len(changed) > len(shown):
         yield f"  and {len(changed) - len(shown)} more channels; --json lists them"
 
@@ -66,6 +66,7 @@ def _channels(channels: list[dict[str, Any]]) -> Iterator[str]:
     if constant:
         # What is not zero says the most.
         constant.sort(key=lambda each: (each["unit"] == STATUS, each["min"] == 0))
-        named = [f"{each['name']}={each['min']:g}" for each in constant[:_MOST_FOLDED]]
-        named += [f"and {len(constant) - _MOST_FOLDED} more"] * (len(constant) > _MOST_FOLDED)
+        named = [f"{each['name']}={each['min']:g}" for each in constant[:_MAX_FOLDED]]
+        if len(constant) > _MAX_FOLDED:
+            named.append(f"and {len(constant) - _MAX_FOLDED} more")
         yield from textwrap.wrap(f"Never change: {', '.join(named)}", 116, subsequent_indent="  ")

@@ -13,8 +13,8 @@ from relay.measurement.selection import LOOPS
 from relay.views.page import GREY, PHASE_COLOURS, Figure, figure, line, packed
 from streams.block import Spectra
 
-_MOST_CYCLES = 60
-_MOST_MARKS = 8
+_MAX_CYCLES = 60
+_MAX_MARKS = 8
 _LOOP_COLOURS = (*PHASE_COLOURS, "#2e8b57", "#8e5bb5", "#2aa1b3")
 """An earth loop has its phase's colour."""
 _DASHES = "solid", "dash", "dot", "dashdot", "longdash"
@@ -41,7 +41,7 @@ def plane(
 ) -> Figure:
     """From when a phasor is mostly the fault's until it is cleared. Healthy loops wait in the legend."""
     onset, zones = waves.sample(fault.start_s), zones or {}
-    stop = min(waves.sample(fault.cleared_s or 1e9) - CYCLE // 4, len(waves.data), onset + _MOST_CYCLES * CYCLE)
+    stop = min(waves.sample(fault.cleared_s or 1e9) - CYCLE // 4, len(waves.data), onset + _MAX_CYCLES * CYCLE)
     during = np.arange(onset + 3 * CYCLE // 4, max(stop, onset + CYCLE + CYCLE // 4), 2).clip(max=len(waves.data) - 1)
     volts, amps = waves.phasors(circuit.voltages)[during], waves.phasors(circuit.currents, offset_free=True)[during]
     residual = amps.sum(axis=1, keepdims=True) * ((of.z0 / of.z1 - 1) / 3 if of else 0)
@@ -49,7 +49,7 @@ def plane(
         between = (volts - np.roll(volts, -1, 1)) / (amps - np.roll(amps, -1, 1))
         ohms = np.hstack([volts / (amps + residual), between])
     times_ms = (during - onset) / waves.rate_hz * 1e3
-    marked = np.arange(len(during)) % max(CYCLE // 4, len(during) // _MOST_MARKS) == 0
+    marked = np.arange(len(during)) % max(CYCLE // 4, len(during) // _MAX_MARKS) == 0
     kind = fault.types[-1][1]
     faulted = [k for k, loop in enumerate(LOOPS) if set(loop) <= set(kind)]
     settled = float(np.nan_to_num(np.abs(ohms[len(during) // 2, faulted]).max(), nan=1, posinf=1))

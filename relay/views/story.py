@@ -10,7 +10,7 @@ from relay.views.words import listed, quantity
 
 Sentence = tuple[str, str]
 
-_MOST_TOLD = 4
+_MAX_TOLD = 4
 _HELD_PU = 0.985
 """A voltage that stays above this has moved no more than a load moves it."""
 _ONTO_FAULT_S = 0.05
@@ -68,7 +68,7 @@ def _named(kind: str) -> str:
 
 def _faults(events: CircuitEvents, found: Analysis) -> Iterator[Sentence]:
     reclosed_s = None
-    for fault in events.faults[:_MOST_TOLD]:
+    for fault in events.faults[:_MAX_TOLD]:
         if reclosed_s is not None and abs(fault.start_s - reclosed_s) < _ONTO_FAULT_S:
             opening = f"The reclosing was onto {_named(fault.type)}."
         elif fault.standing:
@@ -79,8 +79,8 @@ def _faults(events: CircuitEvents, found: Analysis) -> Iterator[Sentence]:
             opening = f"At {ms(fault.start_s)}, {_named(fault.type)} began on {_place(events, fault)}."
         yield "trip", " ".join([opening, *_development(fault, events.waves.frequency_hz), fault.caveat]).rstrip()
         reclosed_s = fault.reclosed_s
-    if len(events.faults) > _MOST_TOLD:
-        yield "trip", f"{len(events.faults) - _MOST_TOLD} more faults followed."
+    if len(events.faults) > _MAX_TOLD:
+        yield "trip", f"{len(events.faults) - _MAX_TOLD} more faults followed."
 
 
 def _place(events: CircuitEvents, fault: Fault) -> str:
@@ -140,7 +140,7 @@ def _no_ac_fault(events: CircuitEvents | None, found: Analysis) -> Iterator[Sent
     if front:
         yield "plain", f"At {front.start_s * 1e3:.3f} ms, a first front reached {front.channel}."
     if events and events.disturbances:
-        yield "plain", f"On {events.circuit.name}: " + "; ".join(map(_other, events.disturbances[:_MOST_TOLD])) + "."
+        yield "plain", f"On {events.circuit.name}: " + "; ".join(map(_other, events.disturbances[:_MAX_TOLD])) + "."
 
 
 def _other(change: Disturbance) -> str:

@@ -20,7 +20,9 @@ class Listing:
     def __init__(self, sweep: Sweep, title: str) -> None:
         axes = sweep.grid.axes
         self._summary, self._title = sweep.summary, title
-        self._columns = [*axes, *sweep.columns, *["trips_ms"] * (len(sweep.summary.elements) > 1)]
+        self._columns = [*axes, *sweep.columns]
+        if len(sweep.summary.elements) > 1:
+            self._columns.append("trips_ms")
         self._widths = [
             max(len(key), 10, *(len(str(each)) for each in axes.get(key, ())[:999])) for key in self._columns
         ]
@@ -42,7 +44,8 @@ class Listing:
             return
         kept: Table = [list(self._columns)]
         for row in rows:
-            kept += [self._cells(row)] * (len(kept) <= _PAGE_ROWS)
+            if len(kept) <= _PAGE_ROWS:
+                kept.append(self._cells(row))
             yield row
         if output:
             sweep_page(self._title, self._summary, kept).write(output)
@@ -108,10 +111,9 @@ def sweep_page(title: str, summary: Summary, rows: Sequence[Sequence[object]]) -
     ]
     faults = summary.figures()["faults"]
     note = f"The first {len(rows) - 1:,} of {faults:,}; CSV holds them all." if len(rows) <= faults else ""
-    sections = [
-        Section("Summary", table=tables.cells(list(zip(*sweep_table(summary), strict=True)))),
-        *[Section("Elements", table=tables.cells(element_table(summary)))] * (len(summary.elements) > 1),
-        Section("Heat maps", "An empty cell has no distance, or no trip.", maps),
-        Section("Rows", note, table=tables.cells(rows)),
-    ]
+    sections = [Section("Summary", table=tables.cells(list(zip(*sweep_table(summary), strict=True))))]
+    if len(summary.elements) > 1:
+        sections.append(Section("Elements", table=tables.cells(element_table(summary))))
+    sections.append(Section("Heat maps", "An empty cell has no distance, or no trip.", maps))
+    sections.append(Section("Rows", note, table=tables.cells(rows)))
     return Page("Sweep", title, sections=sections)

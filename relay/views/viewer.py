@@ -16,10 +16,10 @@ from relay.views.envelope import envelope
 from relay.views.page import label, packed
 from streams.block import STATUS, Floats, Record
 
-MOST_LANES = 24
+MAX_LANES = 24
 
-_MOST_TRACES = 72
-_MOST_GRID_VALUES = 1_500_000
+_MAX_TRACES = 72
+_MAX_GRID_VALUES = 1_500_000
 _ORDINARY_SAMPLES = 200_000
 """A record of up to this many samples is embedded whole. A browser draws more than that too slowly."""
 _WHOLE_VALUES = 2_400_000
@@ -79,7 +79,7 @@ class Viewer:
         return 0.0
 
     def _add(self, record: Record, units: Mapping[str, str], suffix: str = "", offset_s: float = 0.0) -> None:
-        new = [name for name in units if name + suffix not in self.traces][: _MOST_TRACES - len(self.traces)]
+        new = [name for name in units if name + suffix not in self.traces][: _MAX_TRACES - len(self.traces)]
         room = (_WHOLE_VALUES - self.whole_values) // record.samples if record.samples <= _ORDINARY_SAMPLES else 0
         whole, outlined = new[:room], new[room:]
         points: dict[str, dict[str, Any]] = {}
@@ -128,7 +128,7 @@ class Viewer:
         lanes = [
             {"label": label(each.name[:28]), "on": each.initial, "changes": [1e3 * s for s in each.changes_s]}
             | {"kind": "ours" if each in ours else "trip" if each.is_trip else "other"}
-            for each in [*ours[:MOST_LANES], *theirs[:MOST_LANES]]
+            for each in [*ours[:MAX_LANES], *theirs[:MAX_LANES]]
         ]
         cursors_s = [np.mean(self.focus_s) if found.event_s is None else found.event_s, self.focus_s[1]]
         if fault and found.waves:
@@ -163,7 +163,7 @@ class Viewer:
             for names in (events.circuit.voltages, events.circuit.currents)
             if len(names) == 3 and set(names) <= set(self.traces)
         }
-        kept = list(sets)[: max(_MOST_GRID_VALUES // len(waves.data) // 3, 2)]
+        kept = list(sets)[: max(_MAX_GRID_VALUES // len(waves.data) // 3, 2)]
         highest = 1 if self.found.record.filtered else int((self.found.record.rate_hz / waves.frequency_hz - 1) / 2)
         return {
             "start": waves.start_s * 1e3,

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from streams.block import STATUS, Floats, Record
+from streams.block import STATUS, Floats, Record, standard_frequency_hz
 from streams.errors import InputError, warn
 from streams.formats import text
 from streams.formats.channels import check_count, distinct, primary_unit
@@ -26,7 +26,7 @@ _SUMMARY_ERROR = 0.15
 """The summary's fault current agrees with ours within this share, which is close enough to tell RMS scaling from peak
 scaling."""
 _STATED = {"event": "EVENT", "location": "LOCATION"}
-_MOST_FILTERED_A_CYCLE = 12
+_MAX_FILTERED_A_CYCLE = 12
 """Relays report their raw samples at higher rates than this."""
 
 
@@ -55,7 +55,7 @@ def read(path: Path, encoding: str | None = None) -> Record:
         warn(f"{path}: holds {len(rows)} samples, not the {declared:.0f} declared; read what is there")
     names, units, values = _analogs(analogs, rows, head, path)
     marks = [row[len(analogs)] for row in rows]
-    filtered = per_cycle <= _MOST_FILTERED_A_CYCLE
+    filtered = per_cycle <= _MAX_FILTERED_A_CYCLE
     is_wave = np.array([bool(_WAVE.fullmatch(name)) for name in names], bool)
     peak_is_rms = True if filtered else _peak_is_rms(names, values, head, marks, round(per_cycle))
     values[:, is_wave] *= 1 if peak_is_rms is False else math.sqrt(2)
@@ -73,7 +73,7 @@ def read(path: Path, encoding: str | None = None) -> Record:
         (trigger_ns := _trigger_ns(head, path)) and trigger_ns - round(trigger_s * 1e9),
     )
     station = ", ".join(filter(None, (head.get(key, "").removeprefix("FID=") for key in ("SID", "RID", "FID"))))
-    nominal_hz = 50.0 if frequency_hz < 55 else 60.0
+    nominal_hz = float(standard_frequency_hz(frequency_hz))
     if filtered:
         warn(f"{path}: a filtered report, not raw samples: it has no harmonics or offset, and lags by half a cycle")
     elif peak_is_rms is None:

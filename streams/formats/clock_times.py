@@ -36,7 +36,9 @@ class Clock:
         date, hours, minutes, seconds, fraction, half, zone = match.groups()
         if date not in self._days:
             self._days[date] = day_seconds(date, month_first=bool(half)) or 0
-        hour = int(hours) % 12 + 12 * (half == "PM") if half else int(hours)
+        hour = int(hours) % 12 if half else int(hours)
+        if half == "PM":
+            hour += 12
         whole = self._days[date] + hour * 3600 + int(minutes) * 60 + int(seconds) - (zone_seconds(zone or "") or 0)
         return whole * 10**9 + int((fraction or "")[:9].ljust(9, "0"))
 

@@ -71,9 +71,10 @@ def _plausibility(raw: bytes, encoding: str) -> float:
             # The first level of GB 2312 holds the characters in everyday use.
             likely += 0.9 * sum(b"\xb0\xa1" <= each.encode("gb2312", "replace") <= b"\xd7\xf9" for each in high)
         elif encoding == "cp1252":
-            likely += len(high) * bool(re.fullmatch(_WESTERN, word)) * (0.8 if len(word) <= 2 and word[0] != "µ" else 1)
-        else:
-            likely += len(high) * bool(re.fullmatch(_RUSSIAN, word)) * 0.95
+            if re.fullmatch(_WESTERN, word):
+                likely += len(high) * (0.8 if len(word) <= 2 and word[0] != "µ" else 1)
+        elif re.fullmatch(_RUSSIAN, word):
+            likely += len(high) * 0.95
     return likely / total if total else 1.0
 
 

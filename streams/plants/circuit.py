@@ -21,7 +21,8 @@ Nodes = Sequence[int]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-_OPEN_OHM, _LEAST_OHM = 1e9, 1e-3
+_OPEN_OHM = 1e9
+_MIN_OHM = 1e-3
 _LEAK_S = 1e-9
 _CHOPPED_A = 0.1
 """No arc burns on less current than this, so one on a dead line goes out without a zero."""
@@ -72,7 +73,7 @@ class Circuit:
         whether each of their phases conducts."""
         ends = np.array([(each.start, each.end) for each in self.branches])
         r, inductance, per_farad = (self._matrices(key) for key in ("ohm", "henry", "per_farad"))
-        r += _LEAST_OHM * np.eye(3)
+        r += _MIN_OHM * np.eye(3)
         times = np.array([each.times for each in self.branches], float)
         clamps, sources = (np.array([getattr(each, key) for each in self.branches]) for key in ("clamp_v", "source"))
         forced = np.array([each.forced for each in self.branches])

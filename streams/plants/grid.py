@@ -243,9 +243,10 @@ class _Network(Circuit):
             per_farad = balanced(1e6 / plant.c1_uf_km, 1e6 / plant.c0_uf_km) / km
             self.add(Branch(node, _EARTH, per_farad * _DAMPING_S, per_farad=per_farad))
             self._points[name, cut] = node
-        for node in terminals * (own and plant.reactor_pu > 0):
+        if own and plant.reactor_pu > 0:
             reactance = 2e6 / (plant.reactor_pu * plant.omega * plant.c1_uf_km * length_km)
-            self.add(Branch(node, _EARTH, reactance / 300, reactance / plant.omega))
+            for node in terminals:
+                self.add(Branch(node, _EARTH, reactance / 300, reactance / plant.omega))
         return [*terminals[0], *terminals[1]], breakers
 
     def _breaker(self, line: str, end: int) -> Floats:

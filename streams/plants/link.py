@@ -171,9 +171,10 @@ def _inject(plant: Plant, place: str, km: float, sign: int, s: Complexes) -> Com
     at["remote-bus"] = len(chain)
     if plant.terminal == "mmc":
         chain += [chain[0]]
-        add("cable", km * (place == "next-line"))
+        to_fault_km = km if place == "next-line" else 0.0
+        add("cable", to_fault_km)
         at["next-line"] = len(chain)
-        add("cable", plant.next_km - km * (place == "next-line"))
+        add("cable", plant.next_km - to_fault_km)
         chain += [chain[0]]
     if place not in at or (place == "next-line" and km > plant.next_km):
         raise InputError(f"fault.distance_km: {km:g} is not on the {place}; only an MMC has a next one")

@@ -22,7 +22,7 @@ from tests.support import with_indices_checked
 
 pytestmark = pytest.mark.filterwarnings("ignore::streams.InputWarning")
 
-MOST_GROWTH_KB = 1 << 20
+MAX_GROWTH_KB = 1 << 20
 AWKWARD = [b"\0", b"\xff" * 4, b"\x7f\xff\xff\xff", b"\x80", b"\x84", b",", b'"', b"\n", b"1e999", b"nan", b"-1", b""]
 EDITS = st.lists(
     st.tuples(st.integers(0, 4000), st.sampled_from([None, 0, 1, 9]), st.sampled_from(AWKWARD) | st.binary(max_size=4)),
@@ -45,7 +45,7 @@ def assert_record_or_refusal(path, **options):
     with suppress(InputError):
         record = read(path, **options)
         assert record.rows(0, min(record.samples, 1000)).shape[1] == len(record.channels) and record.rate_hz > 0
-    assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb < MOST_GROWTH_KB
+    assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before_kb < MAX_GROWTH_KB
 
 
 @pytest.fixture(scope="module")

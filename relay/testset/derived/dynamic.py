@@ -41,7 +41,7 @@ _LONGEST_KM = 600
 """The longest line that can be simulated."""
 _SHORTEST_KM = 1
 """The shortest line that can be simulated."""
-_LEAST_UF_KM = 1e-3
+_MIN_UF_KM = 1e-3
 """The simulated line needs some capacitance, although a sheet may give none."""
 _RADIAL_SIR = 1e6
 
@@ -146,7 +146,7 @@ def add_whole_line_tests(draft: Draft, line: Line, signal: str | None) -> None:
 def _simulated(draft: Draft, line: Line, plant: Table, fault: Table, delay_s: float = 0.0) -> dict[str, Any]:
     """A test's `scenario` and `channels`."""
     element, fault_s = line.keys, draft.prefault["duration_s"]
-    c1_uf_km = max(line.c1_uf_km, _LEAST_UF_KM)
+    c1_uf_km = max(line.c1_uf_km, _MIN_UF_KM)
     of_line = {
         "type": "grid",
         "rated_kv": element.rated_kv,

@@ -44,7 +44,7 @@ def overcurrent(draft: Draft, element: Any) -> None:
 
 def _fault(draft: Draft, element: Any, lag_deg: float, phase: int, amps: float) -> Values:
     """A fault on one phase, or a pure negative sequence, whose current lags the healthy voltage by this angle."""
-    faulted = [POSITIVE[k] * (k == phase) for k in range(3)] if element.quantity != "negative" else NEGATIVE
+    faulted = [POSITIVE[k] if k == phase else 0j for k in range(3)] if element.quantity != "negative" else NEGATIVE
     values = phasors(element.currents, faulted, amps * lagging(lag_deg))
     if element.direction:
         dipped = [healthy - POLARISING_DIP * share for healthy, share in zip(POSITIVE, faulted, strict=True)]

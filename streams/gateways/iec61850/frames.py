@@ -34,12 +34,12 @@ ITEM = slots(
 """One ASDU of Sampled Values, whose `stream` is a hash of its svID; one GOOSE PDU as its data; or a frame that is
 neither. `source` is the sender's MAC address, and `rate` and `rate_mode` are smpRate and smpMod, or 0."""
 
-_LEAST_ASDU_BYTES = 16
+_MIN_ASDU_BYTES = 16
 
 
 def decode(buffer: Bytes, frames: States) -> States:
     """The ITEMs of these FRAMEs, in order."""
-    items = np.empty(int(np.minimum(frames["length"], MAX_FRAME_BYTES).sum()) // _LEAST_ASDU_BYTES + len(frames), ITEM)
+    items = np.empty(int(np.minimum(frames["length"], MAX_FRAME_BYTES).sum()) // _MIN_ASDU_BYTES + len(frames), ITEM)
     return items[: _decode(buffer, frames, items)]
 
 
@@ -134,7 +134,7 @@ def _asdus(buffer: Bytes, at: int, limit: int, items: States) -> int:
     found, at, limit = 0, start, at
     while at < limit:
         tag, start, at = _field(buffer, at, limit)
-        if tag != 0x30 or at - start < _LEAST_ASDU_BYTES or not _asdu(buffer, start, at, items[found]):
+        if tag != 0x30 or at - start < _MIN_ASDU_BYTES or not _asdu(buffer, start, at, items[found]):
             return 0
         found += 1
     return found if found == stated else 0

@@ -164,7 +164,7 @@ class Publisher:
         pdu = field(
             0x61,
             field(0x80, f"{out.ied}PROT/LLN0$GO$Trips".encode()),
-            _integer(0x81, max(2 * self._gap_ms, _LEAST_LIVE_MS)),
+            _integer(0x81, max(2 * self._gap_ms, _MIN_LIVE_MS)),
             field(0x82, f"{out.ied}PROT/LLN0$Trips".encode()),
             field(0x83, out.go_id.encode()),
             field(0x84, seconds.to_bytes(4), ((fraction << 24) // 10**9).to_bytes(3), bytes([_CLOCK_UNSYNCHRONISED])),
@@ -181,7 +181,7 @@ class Publisher:
         )
 
 
-_LEAST_LIVE_MS = 100
+_MIN_LIVE_MS = 100
 """A general-purpose system can't promise its next frame within twice 4 ms, and a subscriber would drop the trip."""
 
 

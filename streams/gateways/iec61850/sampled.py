@@ -30,7 +30,7 @@ _TEST, _QUESTIONABLE_OVERFLOW, _INVALID = 1 << 11, 0b111, 1
 _BAD_QUALITY = 0b1_1111_0000
 """A bad reference, oscillation, failure, old data and inconsistency. A value that is only clipped or inaccurate is
 used."""
-_MOST_LATE = 200
+_MAX_LATE = 200
 """The slower of two redundant paths lags by frames, with fresh ones between. This many late in a row are a new
 count."""
 _NEXT_FEW = 100
@@ -76,7 +76,7 @@ def number(counters: States, items: States, rate_hz: float, indices: NDArray[np.
         step = item.counter - s.counter
         step += s.wrap * round((expected_step - step) / s.wrap)
         s.late = s.late + 1 if step <= 0 else 0
-        if s.late > _MOST_LATE:
+        if s.late > _MAX_LATE:
             step, s.late = step + s.wrap * (-step // s.wrap + 1), 0
         indices[k] = s.index + step if step > 0 and item.counter < s.wrap else -1
         if indices[k] >= 0:
@@ -87,7 +87,7 @@ def number(counters: States, items: States, rate_hz: float, indices: NDArray[np.
 def _learn_wrap(s: State, item: State, rate_hz: float) -> None:
     """The standard's counter starts again each second. Others run through all that their width holds, or one less."""
     full = 1 << 8 * item.counter_bytes
-    if item.counter >= s.wrap and (0 < item.counter - s.counter <= _NEXT_FEW or s.late >= _MOST_LATE):
+    if item.counter >= s.wrap and (0 < item.counter - s.counter <= _NEXT_FEW or s.late >= _MAX_LATE):
         s.wrap = full
     elif item.counter == 0 and s.counter + 1 in (round(rate_hz), full - 1, full):
         s.wrap = s.counter + 1
