@@ -4,6 +4,7 @@ import math
 import warnings
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,30 @@ class Account:
         return str(self.fields["record"])
 
 
+@dataclass
+class _Replay:
+    """A record with the settings and the far end to replay it with. It is replayed once, when that is first needed."""
+
+    found: Analysis
+    settings: Settings
+    remote: Record | None = None
+
+    @cached_property
+    def records(self) -> tuple[Record, Record | None]:
+        """Both ends, at a rate that the elements accept."""
+        nominal_hz = self.found.nominal_hz or 0
+        local = on_line.fast_enough(self.found.record, nominal_hz)
+        return local, self.remote and on_line.fast_enough(self.remote, nominal_hz)
+
+    @cached_property
+    def events(self) -> list[Event]:
+        return list(Engine(self.settings).replay(*self.records))
+
+    @property
+    def location(self) -> Event | None:
+        return report.location_of(self.found, self.events)
+
+
 @dataclass(frozen=True)
 class Request:
     """What is asked about each record. It holds plain data only, so that it can be sent to another process."""
@@ -81,14 +106,14 @@ class Request:
             fields |= {"distance_km": None, "uncertainty_km": None, "location": None, "alarms": [], "far_end": None}
             fields |= {"emulated": None, "disagreements": []} if settings else {}
             try:
-                if far and not far.is_given and (objection := self._either_objection(name, found, settings, far)):
+                wired = self._wired(found, settings, far)
+                if far and not far.is_given and (objection := self._either_objection(name, wired, settings, far)):
                     fields["doubts"].append(f"{far.name} was not used as the far end: {objection}.")
                     told.append(("alarm", fields["doubts"][-1]))
-                    far = None
-                settings, remote = self._wired(found, settings, far)
-                record, remote = _fast_enough(found, remote)
+                    far, wired = None, self._wired(found, settings, None)
+                settings, (record, remote) = wired.settings, wired.records
                 trace = Plotted.replay(settings, record, remote) if page else None
-                events = trace.events if trace else list(Engine(settings).replay(record, remote))
+                events = trace.events if trace else wired.events
             except InputError as error:
                 opening = "The record was not replayed" if self.settings else "There is no distance"
                 # A table has no room for the advice that follows the cause.
@@ -132,41 +157,39 @@ class Request:
         remote = remote or sources.record(far.name, self.scenario_changes, self.reading)
         return replace(remote, start_ns=remote.start_ns - far.hours_ahead * HOUR_NS)
 
-    def _either_objection(self, name: str, found: Analysis, settings: Settings | None, far: FarEnd) -> str | None:
+    def _either_objection(self, name: str, wired: _Replay, settings: Settings | None, far: FarEnd) -> str | None:
         """Clocks that are hours apart are weak evidence of one event, so the far end must then agree too."""
-        objection = self._objection(found, settings, far)
+        objection = self._objection(wired, settings)
         if objection or not far.hours_ahead:
             return objection
         with suppress(InputError):
             far_found = self._analyse(far.name, settings)
-            pair = self._objection(far_found, settings, FarEnd(name, -far.hours_ahead))
-            return pair and "the two ends together contradict its own distance"
+            from_far_end = self._wired(far_found, settings, FarEnd(name, -far.hours_ahead))
+            return self._objection(from_far_end, settings) and "the two ends together contradict its own distance"
         return None
 
-    def _objection(self, found: Analysis, settings: Settings | None, far: FarEnd) -> str | None:
+    def _objection(self, two_ended: _Replay, settings: Settings | None) -> str | None:
         """Why a record that merely looks like the far end's cannot be trusted as such, if there is a reason.
 
         A parallel circuit carries the same load, and another fault may fall at the same time. Two ends then give a
         distance that is precise and wrong, so it is checked against this end's own.
         """
-        two_ended, remote = self._wired(found, settings, far)
-        if remote is None:
+        if two_ended.remote is None:
             return None
-        both = _location(found, two_ended, remote)
-        alone = _location(found, *self._wired(found, settings, None))
+        both, alone = two_ended.location, self._wired(two_ended.found, settings, None).location
         if both is None or alone is None:
             return None
-        layout = two_ended.elements[both.element].layout()
+        layout = two_ended.settings.elements[both.element].layout()
         return on_line.contradiction(both, alone, sum(layout["sections_km"]) if layout else math.inf)
 
-    def _wired(self, found: Analysis, settings: Settings | None, far: FarEnd | None) -> tuple[Settings, Record | None]:
+    def _wired(self, found: Analysis, settings: Settings | None, far: FarEnd | None) -> _Replay:
         """The settings to replay with, and the far end's record if they can use it."""
         remote, is_given = (self._read(far), far.is_given) if far else (None, False)
         if settings is None:
-            return on_line.settings_for(found, self.line, remote), remote
+            return _Replay(found, on_line.settings_for(found, self.line, remote), remote)
         channels.require(settings, found.record.channels)
         if remote is None or (on_line.holds_far_end(settings, found.record) and not is_given):
-            return settings, None
+            return _Replay(found, settings)
         try:
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 two_ended = on_line.with_far_end(settings, found, remote)
@@ -174,8 +197,8 @@ class Request:
         except InputError:
             if is_given:
                 raise
-            return settings, None
-        return two_ended, remote if on_line.far_channels(two_ended) else None
+            return _Replay(found, settings)
+        return _Replay(found, two_ended, remote if on_line.far_channels(two_ended) else None)
 
     def _add_outcome(self, fields: dict[str, Any], found: Analysis, events: list[Event]) -> list[Sentence]:
         """Add what the replay gave to the fields, and return the sentences that close the story."""
@@ -196,12 +219,3 @@ class Request:
 def _fields(name: str, found: Analysis, told: list[Sentence]) -> dict[str, Any]:
     fields = {"record": name} | found.fields() | {"recorded": asdict(Recorded.of(found)), "doubts": doubts(found, told)}
     return fields | {"event": 1, "copies": [], "story": [text for _, text in told]}
-
-
-def _location(found: Analysis, settings: Settings, remote: Record | None) -> Event | None:
-    return report.location_of(found, list(Engine(settings).replay(*_fast_enough(found, remote))))
-
-
-def _fast_enough(found: Analysis, remote: Record | None) -> tuple[Record, Record | None]:
-    nominal_hz = found.nominal_hz or 0
-    return on_line.fast_enough(found.record, nominal_hz), remote and on_line.fast_enough(remote, nominal_hz)
