@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from streams.jit_cache import is_missing, keep_compiled
-from streams.jit_helpers import helper
+from streams.jit_helpers import OnePassCompiler, helper
 
 F = TypeVar("F", bound=Callable[..., Any])
 State = Any
@@ -185,7 +185,7 @@ class Separate:
     @cached_property
     def _compiled(self) -> Any:
         signature = tuple(numba.from_dtype(np.dtype(each)) for each in self._arguments), numba.types.void
-        compiled = CFunc(self._function, signature, locals={}, options=OPTIONS)
+        compiled = CFunc(self._function, signature, locals={}, options=OPTIONS, pipeline_class=OnePassCompiler)
         if is_shipped(self._sources[-1]):
             keep_compiled(compiled, *self._sources)
         compiled.compile()

@@ -4,6 +4,7 @@ Numba's own cache overlooks a change in another file, and is emptied by a change
 that a kernel imports gets a folder, whatever its comments say.
 """
 
+import gc
 import hashlib
 import inspect
 import os
@@ -96,6 +97,10 @@ class _Cache:
             with suppress(sqlite3.Error):
                 lock = self._held.enter_context(closing(sqlite3.connect(self._lock, LONGEST_WAIT_S)))
                 lock.execute("BEGIN EXCLUSIVE")
+            # Numba makes millions of objects that last, and looking through them takes a tenth of its time.
+            if gc.isenabled():
+                gc.disable()
+                self._held.callback(gc.enable)
             found = self._load(*arguments)
         return found
 

@@ -1,7 +1,8 @@
-"""Compiling a function that only other compiled code calls.
+"""Compiling with less work than Numba would do.
 
-Numba would optimise such a helper, make machine code of it and wrap it for Python, and then do all that again inside
-each caller. Here a helper stays as LLVM's intermediate code until a kernel takes it in.
+A helper is a function that only other compiled code calls. Numba would optimise it, make machine code of it and wrap
+it for Python, and then do all that again inside each caller. Here a helper stays as LLVM's intermediate code until a
+kernel takes it in, and the kernel is optimised once.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,9 @@ from numba.core.registry import CPUDispatcher
 
 class _IntermediateLibrary(JITCodeLibrary):  # type: ignore[misc]
     """A library that can be linked into another, but has no machine code of its own."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -46,6 +50,23 @@ class _WithoutEnvironment:
 class _HelperCompiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _IntermediateLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _OnePassLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Numba optimises twice, to remove reference counts in between. These kernels have none."""
+
+    def _optimize_final_module(self) -> None:
+        passes = self._codegen._module_pass_manager()
+        # Older versions of Numba give a pass manager that needs no builder.
+        manager, *builder = passes if isinstance(passes, tuple) else (passes,)
+        manager.run(self._final_module, *builder)
+
+
+class OnePassCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _OnePassLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 

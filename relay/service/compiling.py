@@ -48,15 +48,9 @@ def _simulate() -> None:
 
 
 def _start_live() -> None:
-    import zmq
+    from relay.service.warm import warm_sample_path
 
-    from relay.engine.reporting import Reporter
-    from relay.service.links import Link
-    from streams import player
-
-    with zmq.Context() as context, context.socket(zmq.SUB) as unconnected:
-        Link(unconnected, unconnected, Reporter(sources.settings("vsc-cable")), run=0)
-        player.sender(unconnected)
+    warm_sample_path()
 
 
 def _read_and_report() -> None:

@@ -13,7 +13,7 @@ from relay.engine.admission import STALE_S
 from relay.engine.captures import Job
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
-from relay.service import status
+from relay.service import sample_path, status
 from relay.service.control import Control
 from relay.service.fitter import Fitter
 from relay.service.intake import Intake
@@ -21,8 +21,9 @@ from relay.service.journal import Journal
 from relay.service.links import Link
 from relay.service.outlet import Outlet
 from relay.service.recorder import Recorder
-from relay.service.warm import warm_up
+from relay.service.warm import warm_sample_path, warm_up
 from streams.events import Event
+from streams.jit_parallel import compiling_meanwhile
 from streams.sockets import Socket
 
 BACKLOG_LAGS = 50
@@ -59,9 +60,10 @@ class Housekeeping:
         self._recorder = Recorder(engine, data, quota_bytes, self._complaints.append)
         cleanup.callback(self._recorder.close, 0.0)
         compiling()
-        self._fitter = Fitter(warm_up(settings))
-        cleanup.callback(self._fitter.close, 0.0)
-        self._link = Link(samples, events, engine.reporter, run)
+        with compiling_meanwhile(sample_path.run, warm_sample_path):
+            self._fitter = Fitter(warm_up(settings))
+            cleanup.callback(self._fitter.close, 0.0)
+            self._link = Link(samples, events, engine.reporter, run)
         self._outlet = Outlet(engine, self._link, run, (journal.add, self._recorder.note, echo))
         self.intake = Intake(engine, self._link, self._outlet, self._hand_over)
         self._control = Control(control, settings, journal, data, run)

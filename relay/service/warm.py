@@ -3,12 +3,17 @@
 from contextlib import suppress
 
 import numpy as np
+import zmq
 
 from relay.elements.equation import Equation
 from relay.elements.location import Capture
 from relay.engine import stepping
 from relay.engine.engine import Engine
+from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
+from relay.files import sources
+from relay.service.links import Link
+from streams import player
 from streams.block import Block
 from streams.errors import InputError
 
@@ -43,6 +48,13 @@ def warm_up(settings: Settings) -> list[Capture]:
     if settings.breakers:
         _warm_breakers(settings, Block(0, _RATES_HZ[1], 0, channels, silence))
     return captures
+
+
+def warm_sample_path() -> None:
+    """The kernels that receive and send. They are the same for any settings."""
+    with zmq.Context() as context, context.socket(zmq.SUB) as unconnected:
+        Link(unconnected, unconnected, Reporter(sources.settings("vsc-cable")), run=0)
+        player.sender(unconnected)
 
 
 def _warm_breakers(settings: Settings, silence: Block) -> None:
