@@ -63,6 +63,35 @@ def test_a_change_of_ten_percent_fails_the_saved_plan(tmp_path, settings, only, 
     assert any(failing in each["test"] and each["passed"] is False for each in failed)
 
 
+@pytest.mark.parametrize(
+    ("key", "only"), [("fuse_failure", "fuse"), ("switch_onto_fault", "switch-onto"), ("swing_blocking", "swing")]
+)
+def test_switching_a_supervision_off_fails_the_saved_plan(tmp_path, key, only):
+    plan = tmp_path / "plan.toml"
+    assert not_passed(of_type("distance").test(only=only, write_plan=plan)) == []
+    assert not_passed(of_type("distance", **{key: False}).test(only=only)) == []
+    assert any(each["passed"] is False for each in of_type("distance", **{key: False}).test(plan))
+
+
+@pytest.mark.parametrize("change", [{"angle_deg": 22.5}, {"difference_pu": 0.165}, {"dead_line": False}])
+def test_a_changed_synchronism_check_fails_the_saved_plan(tmp_path, change):
+    def feeder(**keys):
+        check = {"bus_voltage": "VB", "line_voltage": "VL", "rated_kv": 110} | keys
+        breaker = {"currents": PHASES, "trip": "e.operate", "dead_s": [0.3], "synchronism": check}
+        return relay.Relay({"frequency_hz": 50, "elements": {"e": FEEDER}, "breakers": {"cb": breaker}})
+
+    results = feeder().test(only="synchronism", write_plan=tmp_path / "plan.toml")
+    assert [each["passed"] for each in results] == [True] * 5
+    assert [each["passed"] for each in feeder(**change).test(tmp_path / "plan.toml")].count(False) == 1
+
+
+def test_an_equation_that_wants_one_zone_without_another_is_made_to_operate():
+    line = {"type": "distance"} | ELEMENTS["distance"].example
+    end_zone = {"type": "equation", "operate": "line.z2.pickup and not line.z1.pickup"}
+    results = relay.Relay({"frequency_hz": 60, "elements": {"line": line, "end": end_zone}}).test(only="true")
+    assert not_passed(results) == [] and any(each["expected"] is True for each in results)
+
+
 def test_expected_values_are_those_of_the_standard():
     results = {each["test"]: each for each in relay.Relay({"frequency_hz": 50, "elements": {"e": FEEDER}}).test()}
     # IEC 60255-151 gives 2.971 s at ten times the pickup.

@@ -73,7 +73,7 @@ def derive(settings: Settings) -> Derivation:
     for name, element in sorted(settings.elements.items(), key=lambda item: item[1].type == "equation"):
         draft = drafts[name]
         if element.type == "equation":
-            equation(draft, element, settings, faults)
+            equation(draft, element, settings, drafts)
         elif element.type in TESTS and is_shipped(type(element)):
             TESTS[element.type](draft, element)
         else:

@@ -3,11 +3,12 @@
 The states open and close the poles at fixed times, so the tests need no closed loop.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
 from relay.engine.settings import Settings
-from relay.testset.derived.draft import POSITIVE, Draft, Fault, constants, phasors, state, with_margin
+from relay.testset.derived.draft import POSITIVE, Draft, Fault, constants, lagging, phasors, state, with_margin
 from relay.testset.derived.healthy import contacts
 from relay.testset.derived.trial import trial
 from relay.testset.plan import Values
@@ -25,6 +26,10 @@ SLOWEST_FAULT_S = 100.0
 """A fault that takes longer to trip is not tried."""
 OPENING_CYCLES = 2
 """The poles open this long after the trip."""
+SYNCHRONISM_CYCLES = 25
+"""Long enough for the synchronism check to see that a step of angle is no slip."""
+SYNCHRONISM_MARGIN = 0.02
+"""The synchronism check is tried this share inside and outside each limit."""
 
 
 class _Breaker:
@@ -80,6 +85,8 @@ class _Breaker:
 
 
 def breaker(draft: Draft, keys: Any, settings: Settings, faults: list[Fault]) -> None:
+    if keys.synchronism:
+        _add_synchronism_tests(draft, keys.synchronism)
     if contacts(keys) is None:
         draft.leave_untested("sequence", "its 52a contacts are equations, which the test set cannot drive")
         return
@@ -97,6 +104,20 @@ def breaker(draft: Draft, keys: Any, settings: Settings, faults: list[Fault]) ->
         _add_single_pole_tests(
             tested, tested.find_fault([each for each in faults if each.on_phase_a], single_pole=True)
         )
+
+
+def _add_synchronism_tests(draft: Draft, check: Any) -> None:
+    """The slip is not tested, because a state has one frequency for all its channels."""
+
+    def add(name: str, expected: bool, line_pu: complex) -> None:
+        volts = phasors([check.line_voltage], [line_pu], check.rated_kv * 1e3 / math.sqrt(3))
+        states = [draft.prefault, state(SYNCHRONISM_CYCLES * draft.cycle_s, volts)]
+        draft.add(f"synchronism check {name}", "synchronised", expected=expected, at_end=True, states=states)
+
+    for share, side in ((1 - SYNCHRONISM_MARGIN, "within"), (1 + SYNCHRONISM_MARGIN, "beyond")):
+        add(f"just {side} the angle", share < 1, lagging(share * check.angle_deg))
+        add(f"just {side} the difference of voltage", share < 1, 1 + share * check.difference_pu)
+    add("with a dead line", check.dead_line, 0j)
 
 
 def _add_three_pole_tests(tested: _Breaker, fault: Table) -> None:

@@ -2,9 +2,10 @@
 
 import cmath
 import math
+from dataclasses import replace
 from typing import Any
 
-from relay.testset.derived import dynamic
+from relay.testset.derived import dynamic, supervision
 from relay.testset.derived.draft import SEARCHED, Chart, Draft, Fault, state, with_margin
 from relay.testset.derived.line import EARTH_LOOPS, Line
 from relay.testset.derived.zones import Zone, zones_of
@@ -18,6 +19,8 @@ FEW_OFFSETS_DEG = -45, 0
 """The other loops share the characteristic, so they are tested at only these angles from the line's."""
 MEASURING_CYCLES = 2.0
 """A zone's phasors have settled, and an instantaneous zone has confirmed its fault, within this time."""
+NEAR_REACH = 0.9
+"""Of a zone's reach: a fault that is surely inside this zone, and outside the next shorter one."""
 INVERTER_ARC_PU = 0.08
 """Behind an inverter, an instantaneous phase zone keeps this margin of voltage from its reach."""
 LOAD_PU = 0.7
@@ -42,6 +45,7 @@ def distance(draft: Draft, element: Any) -> None:
         _draw(draft, zone)
         if element.load:
             _add_load(draft, zone)
+    supervision.add_tests(draft, line, zones)
     dynamic.add_tests(draft, line, zones)
 
 
@@ -94,13 +98,15 @@ def _add_no_pickup(draft: Draft, zone: Zone, name: str, share: float, **keys: An
 
 def _add_time(draft: Draft, zone: Zone) -> None:
     """For a fault at half the reach."""
-    impedance, measuring_s = 0.5 * zone.reach * abs(zone.line.z1) * zone.direction(0), MEASURING_CYCLES * draft.cycle_s
+    at_reach, measuring_s = zone.reach * abs(zone.line.z1) * zone.direction(0), MEASURING_CYCLES * draft.cycle_s
     for loop in zone.loops[::3]:
         operate_s = with_margin(zone.delay_s) + measuring_s + draft.cycle_s
-        fault = Fault(_fault(zone.line, loop, impedance), operate_s, on_phase_a=loop == "AG")
+        fault = Fault(_fault(zone.line, loop, at_reach / 2), operate_s, on_phase_a=loop == "AG")
         name, states = f"{zone.name}: operate time on {loop}", [draft.prefault, fault.state()]
         draft.add_time(name, f"{zone.name}.operate", zone.delay_s, 0.0, measuring_s, states=states)
         draft.faults.append(fault)
+        # An equation may ask for this zone without a shorter one.
+        draft.faults.append(replace(fault, values=_fault(zone.line, loop, NEAR_REACH * at_reach)))
 
 
 def _add_load(draft: Draft, zone: Zone) -> None:

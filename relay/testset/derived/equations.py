@@ -14,12 +14,13 @@ from relay.testset.derived.trial import trial
 
 MAX_CHANNELS = 4
 """Of the status channels, this many are varied, which gives 16 combinations."""
-MAX_FAULTS = 12
+MAX_FAULTS = 32
+"""Of the faults of the elements that it reads, this many of the quickest are injected."""
 LONGEST_S = 30.0
 """An equation whose timers add up to more is left untested."""
 
 
-def equation(draft: Draft, element: Any, settings: Settings, faults: list[Fault]) -> None:
+def equation(draft: Draft, element: Any, settings: Settings, drafts: Mapping[str, Draft]) -> None:
     term = _expanded(parse(element.operate), settings.general.logic or {})
     timers_s = _timers_s(term)
     if timers_s is None or timers_s > LONGEST_S:
@@ -28,6 +29,10 @@ def equation(draft: Draft, element: Any, settings: Settings, faults: list[Fault]
     names = list(dict.fromkeys(leaf.name for leaf in term.leaves()))
     channels = [name for name in names if name in settings.scheme.channels]
     signals = [name for name in names if name not in channels]
+    read = dict.fromkeys(name.partition(".")[0] for name in signals)
+    # A breaker's signals follow any element's fault.
+    owners = settings.elements if read.keys() - settings.elements.keys() else read
+    faults = [fault for owner in owners for fault in drafts[owner].faults]
     quickest = sorted(faults, key=lambda each: each.operate_s)[:MAX_FAULTS]
     seen = set()
     for fault in [Fault({}, draft.cycle_s), *(each for each in quickest if each.operate_s < LONGEST_S)]:
