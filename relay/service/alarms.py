@@ -6,6 +6,9 @@ from streams.events import Event
 
 PERIOD_S = 1.0
 
+_WITH_SEVERAL_CAUSES = ("wiring", "storage")
+"""Merged repeats keep only the latest detail, so each cause of these alarms is a kind of its own."""
+
 
 class Alarms:
     """The first of a kind passes at once. Its repeats come as one event a second, whose `count` says how many."""
@@ -15,10 +18,7 @@ class Alarms:
         self._held: dict[tuple[object, ...], Event] = {}
 
     def passes(self, event: Event, now: float) -> bool:
-        # Each flaw in the wiring, and each faulty channel, is a kind of its own.
-        flaw = event["alarm"] == "wiring" and re.sub(r"[\d.]+", "", event["detail"])
-        channel = event["alarm"] != "bad-sample" and event.get("channel")
-        key = event["alarm"], event.get("element") or event.get("terminal"), flaw, channel
+        key = _kind(event)
         if key not in self._held and now >= self._quiet_until.get(key, now):
             self._quiet_until[key] = now + PERIOD_S
             return True
@@ -30,3 +30,13 @@ class Alarms:
         due = [key for key in self._held if now >= self._quiet_until[key]]
         self._quiet_until |= dict.fromkeys(due, now + PERIOD_S)
         return [self._held.pop(key) for key in due]
+
+
+def _kind(event: Event) -> tuple[object, ...]:
+    """What an alarm and its repeats have in common. Figures in the detail may differ between repeats."""
+    alarm = event["alarm"]
+    origin = event.get("element") or event.get("terminal")
+    cause = re.sub(r"[\d.]+", "", event["detail"]) if alarm in _WITH_SEVERAL_CAUSES else None
+    # One burst of bad samples can touch every channel, and is one alarm.
+    channel = None if alarm == "bad-sample" else event.get("channel")
+    return alarm, origin, cause, channel

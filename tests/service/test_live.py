@@ -429,7 +429,9 @@ def test_a_data_folder_that_is_deleted_raises_an_alarm_and_is_made_again(tmp_pat
     with live("vsc-cable", tmp_path / "data") as link:
         trip = one("trip", link.play(fault(), 1))
         (tmp_path / "data").rename(tmp_path / "gone")
-        assert "was deleted" in link.until(alarm="storage")[-1].detail
+        # The fault's record may be lost with the folder, and raise an alarm of its own first.
+        alarm = listen(link.subscriber, lambda event: "was deleted" in event.get("detail", ""))[-1]
+        assert alarm.alarm == "storage"
         stop(link)
     assert trip in json_lines("events", "--data", tmp_path / "data")
 
