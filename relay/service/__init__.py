@@ -1,1 +1,1 @@
-"""The engine on sockets: control, journal and fault recorder."""
+"""The live relay: the engine with its sockets, its journal and its fault recorder."""

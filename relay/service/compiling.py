@@ -11,7 +11,7 @@ from relay.service import processes
 
 
 def fill_cache(settings: Sequence[str]) -> Iterator[str]:
-    """Compile what these settings need, or with none all that ships. Yields each job's name once it is done."""
+    """Compile the kernels for these settings, or all the shipped ones if none are given. Yields each finished job."""
     jobs: dict[str, Callable[[], object]] = {}
     for name in settings:
         jobs[f"the elements of {name}"] = partial(_warm, sources.settings(name).table)
@@ -23,7 +23,8 @@ def fill_cache(settings: Sequence[str]) -> Iterator[str]:
             jobs[f"the {kind} element"] = partial(_warm, table)
         for name in shipped.names("relays"):
             jobs[f"the settings {name}"] = partial(_warm, sources.settings(name).table)
-        jobs["the simulators"], jobs["the reports and the readers"] = _simulate, _read_and_report
+        jobs["the simulators"] = _simulate
+        jobs["the reports and the readers"] = _read_and_report
     jobs["the live relay"] = _start_live
     with processes.on_cores(len(jobs)) as (pool, _):
         futures = {pool.submit(job): name for name, job in jobs.items()}
@@ -61,5 +62,6 @@ def _read_and_report() -> None:
     record = sources.scenario("grid", {}).simulate()
     Trace.of(sources.settings("grid"), record)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        MergingUnit().play(as_9_2le(record), str(capture := Path(folder, "warm.pcap")), 0, False, print)
+        capture = Path(folder, "warm.pcap")
+        MergingUnit().play(as_9_2le(record), str(capture), 0, False, print)
         read(capture).extremes()

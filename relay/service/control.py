@@ -18,9 +18,17 @@ from streams.events import Event
 from streams.sockets import Socket
 
 PAGE = 10_000
+"""The most events in one reply to `events`. The reply says if there are more."""
 COMMANDS = ("status", "reset", "events", "describe", "history")
 HISTORY = 200
 """The most events of earlier runs that `history` gives."""
+
+_MAX_REQUEST_BYTES = 1 << 16
+"""A request holds only a command and a few numbers, so anything longer is a mistake."""
+_MAX_LISTED_RECORDS = 200
+"""`describe` names only this many of the latest fault records, to keep its reply small."""
+_HOUSEKEEPING_TIMEOUT_S = 5
+"""If the housekeeping has not answered by then, the client is told that the relay is too busy."""
 
 
 class Control:
@@ -35,8 +43,8 @@ class Control:
                 while True:
                     frames = socket.recv_multipart()
                     try:
-                        if len(frames) > 1 or len(frames[0]) > 1 << 16:
-                            raise InputError("a request is one frame of at most 65536 bytes")
+                        if len(frames) > 1 or len(frames[0]) > _MAX_REQUEST_BYTES:
+                            raise InputError(f"a request is one frame of at most {_MAX_REQUEST_BYTES} bytes")
                         reply = self._answer(wire.unpack(frames[0]))
                     except (InputError, TimeoutError) as error:
                         reply = msgpack.packb({"error": str(error) or "the relay is too busy to answer"})
@@ -49,7 +57,7 @@ class Control:
         if command in ("status", "reset"):
             future = Future[Event]()
             self.requests.append((command, future))
-            return bytes(msgpack.packb(future.result(5)))
+            return bytes(msgpack.packb(future.result(_HOUSEKEEPING_TIMEOUT_S)))
         if command == "describe":
             folder = self._folder.absolute() / records.FOLDER
             lines = {name: layout for name, each in self._settings.elements.items() if (layout := each.layout())}
@@ -57,7 +65,7 @@ class Control:
                 "lengths_km": {name: sum(layout["sections_km"]) for name, layout in lines.items()},
                 "lines": lines,
                 "folder": str(folder),
-                "records": records.names(folder)[-200:],
+                "records": records.names(folder)[-_MAX_LISTED_RECORDS:],
             }
             return bytes(msgpack.packb(described))
         if command == "history":
@@ -68,12 +76,14 @@ class Control:
         if not all(type(each) is int and 0 <= each < 2**63 for each in (after, run)):
             raise InputError("'after' and 'run' must be whole numbers from 0")
         events = self._journal.after(run, after, PAGE + 1)
-        # Packed one by one, since a single long call would hold the interpreter's lock.
-        pack = msgpack.Packer()
-        parts = [
-            pack.pack_map_header(1 + (len(events) > PAGE)),
-            pack.pack("events"),
-            pack.pack_array_header(len(events[:PAGE])),
-        ]
-        parts += [pack.pack(event) for event in events[:PAGE]]
-        return b"".join(parts + ([pack.pack("more"), pack.pack(True)] if len(events) > PAGE else []))
+        return _pack_page(events[:PAGE], has_more=len(events) > PAGE)
+
+
+def _pack_page(events: list[Event], has_more: bool) -> bytes:
+    """Pack the reply to `events` one event at a time, because a single long call would hold the GIL."""
+    packer = msgpack.Packer()
+    parts = [packer.pack_map_header(2 if has_more else 1), packer.pack("events"), packer.pack_array_header(len(events))]
+    parts += [packer.pack(event) for event in events]
+    if has_more:
+        parts += [packer.pack("more"), packer.pack(True)]
+    return b"".join(parts)

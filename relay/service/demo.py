@@ -1,4 +1,4 @@
-"""A player and a relay as two processes on free loopback ports, and what a subscriber hears from them."""
+"""The demonstration. It runs a player and a relay as two processes on loopback ports, and subscribes to the relay."""
 
 import signal
 import sys
@@ -25,13 +25,23 @@ from streams.publisher import Publisher
 from streams.subscriber import Subscriber
 
 HEALTHY_S = 2.0
+"""The healthy time that is added before the fault, so that the viewer sees the steady state first."""
 CLOSED_LOOP = ("reclosing",)
-"""The demonstrations in which the relay works the plant's breakers."""
+"""The demonstrations in which the relay operates the plant's breakers."""
+
 _ANY_PORT = "tcp://127.0.0.1:*"
+_SILENCE_S = 10
+"""A running relay sends several statuses a second, so one that is silent for this long has stopped."""
+_LOCATING_S = 20
+"""After the player has finished, the demonstration waits this long for pending locations."""
+_EXIT_S = 2
+"""A relay stops within a second of SIGTERM. A child that is still alive after this long is killed."""
+_PAUSE_S = 3 * HEALTHY_S
+"""The pause before the fault is played again, in which the viewer can read the result."""
 
 
 def lengthened(name: str, changes: Mapping[str, Any]) -> Scenario:
-    """The scenario with a healthy lead-in, unless the user has timed it."""
+    """Return the scenario with HEALTHY_S added before the fault, unless the user has set the fault's time."""
     scenario = sources.scenario(name, changes)
     if "fault.time_s" in changes:
         return scenario
@@ -43,18 +53,19 @@ def lengthened(name: str, changes: Mapping[str, Any]) -> Scenario:
 
 
 class Demo:
-    """With `repeat`, the fault is played again and again."""
+    """Entering it starts the two processes, and iterating over it plays the fault and yields the relay's events.
+
+    `own` lists the plugin files. With `repeat`, the fault is played again and again.
+    """
 
     def __init__(
         self, name: str, changes: Mapping[str, Any], settings: str | None, own: list[Path], repeat: bool = False
     ) -> None:
         of_settings, self._changes = sources.split(changes)
-        self._name, self._settings, self._repeat = (
-            name,
-            (settings or shipped.settings_for(name), of_settings, own),
-            repeat,
-        )
+        self._name, self._repeat = name, repeat
+        self._relay_arguments = settings or shipped.settings_for(name), of_settings, own
         if "fault.time_s" in changes and "recorder.duration_s" not in changes:
+            # The record keeps its length after the fault.
             unchanged = sources.scenario(name, {})
             moved = changes["fault.time_s"] if isinstance(changes["fault.time_s"], int | float) else 0
             self._changes["recorder.duration_s"] = unchanged.recorder.duration_s + abs(moved) - unchanged.fault.time_s
@@ -69,7 +80,7 @@ class Demo:
             folder = cleanup.enter_context(
                 tempfile.TemporaryDirectory(prefix="relay-demo-", ignore_cleanup_errors=True)
             )
-            self._relay = _start(cleanup, _serve, *self._settings, Path(folder))
+            self._relay = _start(cleanup, _serve, *self._relay_arguments, Path(folder))
             self._player = _start(
                 cleanup, _play_closed_loop if self._closed_loop else _play, self.scenario, self._repeat
             )
@@ -84,7 +95,7 @@ class Demo:
 
     def __iter__(self) -> Iterator[Event]:
         started, deadline = False, None
-        while event := self._subscriber.get(10):
+        while event := self._subscriber.get(_SILENCE_S):
             if event.kind == "ack":
                 continue
             if event.alarm == "refused":
@@ -94,11 +105,12 @@ class Demo:
                 started = True
                 self._player.send((self.samples, self.events))
             if event.kind != "status":
-                self._heard += [] if self._repeat else [event]
+                if not self._repeat:
+                    self._heard.append(event)
                 continue
             self._taken, self._worst_lag_s = event["samples"], max(self._worst_lag_s, event["lag_s"])
             if deadline is None and self._player.poll():
-                self._sent, deadline = _receive(self._player), time.monotonic() + 20
+                self._sent, deadline = _receive(self._player), time.monotonic() + _LOCATING_S
             if deadline and ((event["stream"] == "ended" and not event["locating"]) or time.monotonic() > deadline):
                 return
         raise RuntimeError("the demo's relay stopped")
@@ -118,6 +130,7 @@ class Demo:
 
 
 def _start(cleanup: ExitStack, target: Any, *arguments: Any) -> Connection:
+    """Run `target` in a child process that `cleanup` ends, and return the pipe to that child."""
     ours, theirs = processes.CONTEXT.Pipe()
     process = processes.CONTEXT.Process(target=_child, args=(target, theirs, *arguments))
     cleanup.callback(_end, process)
@@ -130,12 +143,13 @@ def _start(cleanup: ExitStack, target: Any, *arguments: Any) -> Connection:
 def _end(process: BaseProcess) -> None:
     if process.pid:
         process.terminate()
-        process.join(2)
+        process.join(_EXIT_S)
         process.kill()
         process.join()
 
 
 def _receive(pipe: Connection) -> Any:
+    """Return a child's next message, or raise the exception that it sent."""
     try:
         answer = pipe.recv()
     except EOFError as error:
@@ -173,7 +187,7 @@ def _play(pipe: Connection, scenario: Scenario, repeat: bool) -> None:
         publisher.wait()
         sent = player.play(record, None, send, player.default_block(record))
         while repeat:
-            time.sleep(3 * HEALTHY_S)
+            time.sleep(_PAUSE_S)
             player.play(record, None, send, player.default_block(record))
     pipe.send(sent)
 

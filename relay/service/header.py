@@ -1,7 +1,7 @@
-"""Reading a message of samples in compiled code.
+"""Parsing a MessagePack message of samples in compiled code.
 
-It accepts only what `wire.decode` would, and only as the next block of a known stream. All else is left to Python.
-Positions are offsets into the message, and −1 stands for anything that is refused.
+The parser accepts a message only if `wire.decode` would, and only if it is the next block of a known stream. It leaves
+every other message to Python. A position is an offset into the message, and −1 means that the message is refused.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from streams.block import MAX_CHANNELS, MAX_INDEX
 from streams.jit import SPAN, Bytes, State, inline, items, slots
 
 _MAX_DEPTH = 8
+"""A message with arrays or maps that are nested deeper than this is left to Python."""
 HEADER = slots(
     remote=bool,
     last=bool,
@@ -25,14 +26,17 @@ HEADER = slots(
     in_map=(int, _MAX_DEPTH),
     channels=(SPAN, 2),
 )
-"""What was read. `kind` and `number` are of the latest token, and `channels` each terminal's names as it packs them."""
+"""The parser's state and results. `kind` and `number` describe the latest token. `left` and `in_map` are the stack of
+open containers. `channels` holds each terminal's list of channel names, packed as its source packs it."""
 
 _NIL, _BOOL, _INT, _HUGE, _FLOAT32, _FLOAT64, _STR, _BIN, _ARRAY, _MAP = range(10)
 _V, _START, _RATE, _INDEX, _CHANNELS, _DATA, _TERMINAL, _LAST, _ACK, _OTHER = range(10)
 _REQUIRED = (1 << _TERMINAL) - 1
+"""A bit for each key that a message must have. These are the keys before `terminal`."""
 
 
 def _word(text: str) -> int:
+    """Return a string of up to eight bytes as an integer, which compiled code can compare in one step."""
     return int.from_bytes(text.encode())
 
 
@@ -41,7 +45,8 @@ _KEYS = np.array(
 )
 _LOCAL, _REMOTE = _word("local"), _word("remote")
 
-# For the markers from 0xC0 on: the kind, and the bytes of the number that follows. Extension types are refused.
+# These tables give the kind of each marker from 0xC0 on, and the width in bytes of the number that follows it.
+# An extension type keeps the kind −1, and is refused.
 _KINDS, _WIDTHS = np.full(32, -1), np.zeros(32, int)
 for _first, _kind, _widths in (
     (0xC0, _NIL, [0]),
@@ -67,7 +72,10 @@ def _big_endian(message: Bytes, at: int, width: int) -> int:
 
 @inline
 def _token(h: State, message: Bytes, at: int) -> int:
-    """Pass a value, or the head of an array or a map. `number` becomes its value, its bits or its length."""
+    """Read one value, or the head of an array or a map, and return the position after it.
+
+    `h.number` becomes an integer's value, a float's bits, or the length of anything else.
+    """
     if not 0 <= at < len(message):
         return -1
     marker, at = np.int64(message[at]), at + 1
@@ -83,6 +91,7 @@ def _token(h: State, message: Bytes, at: int) -> int:
             return -1
         h.number, at = _big_endian(message, at, width) if width else marker & 1, at + width
         if 0xD0 <= marker <= 0xD3:
+            # These are the signed integers, so the sign is extended.
             h.number = h.number << 64 - 8 * width >> 64 - 8 * width
         elif h.kind == _INT and h.number < 0:
             h.kind = _HUGE
@@ -94,14 +103,14 @@ def _token(h: State, message: Bytes, at: int) -> int:
 
 @inline
 def _text(h: State, message: Bytes, end: int) -> int:
-    """The string just passed, as a number to compare; 0 if it is too long to be any that matters."""
+    """Return the latest token as `_word` would, or 0 if it is not a string of one to eight bytes."""
     fits = h.kind == _STR and 0 < h.number <= 8 and message[end - h.number] != 0
     return _big_endian(message, end - h.number, h.number) if fits else 0
 
 
 @inline
-def _contents(h: State, message: Bytes, at: int) -> int:
-    """Pass what the latest token holds, if it is an array or a map."""
+def _skip_contents(h: State, message: Bytes, at: int) -> int:
+    """If the latest token opens an array or a map, skip its contents. Returns the position after them."""
     depth = -1
     while at >= 0:
         if h.kind >= _ARRAY:
@@ -122,7 +131,8 @@ def _contents(h: State, message: Bytes, at: int) -> int:
 
 
 @inline
-def _same(message: Bytes, at: int, known: Bytes) -> bool:
+def _matches(message: Bytes, at: int, known: Bytes) -> bool:
+    """Whether the message has the `known` bytes at this position."""
     if not 0 < len(known) <= len(message) - at:
         return False
     differs = 0
@@ -133,6 +143,7 @@ def _same(message: Bytes, at: int, known: Bytes) -> bool:
 
 @inline
 def _real(h: State) -> float:
+    """Return the latest token as a float, or NaN if it is not a number."""
     if h.kind == _FLOAT64:
         return np.int64(h.number).view(np.float64)
     if h.kind == _FLOAT32:
@@ -142,6 +153,7 @@ def _real(h: State) -> float:
 
 @inline
 def is_next_block(h: State, message: Bytes, panel: State) -> bool:
+    """Parse a message into `h`, and return whether it is valid and continues its terminal's stream without a gap."""
     at = _token(h, message, 0)
     if at < 0 or h.kind != _MAP:
         return False
@@ -156,40 +168,41 @@ def is_next_block(h: State, message: Bytes, panel: State) -> bool:
             key += 1
         if seen >> key & 1:
             return False
-        seen |= (key < _OTHER) << key
+        if key < _OTHER:
+            seen |= 1 << key
         if key == _CHANNELS:
-            local_names = _same(message, at, items(h.channels[0], np.uint8))
-            remote_names = _same(message, at, items(h.channels[1], np.uint8))
+            local_names = _matches(message, at, items(h.channels[0], np.uint8))
+            remote_names = _matches(message, at, items(h.channels[1], np.uint8))
             if not (local_names or remote_names):
                 return False
             at += h.channels[0 if local_names else 1].rows
             continue
-        at, sound = _token(h, message, at), True
+        at, valid = _token(h, message, at), True
         if at < 0:
             return False
         if key == _V:
-            sound = h.kind == _INT and h.number == wire.VERSION
+            valid = h.kind == _INT and h.number == wire.VERSION
         elif key == _START:
-            sound, start_ns = h.kind == _INT, h.number
+            valid, start_ns = h.kind == _INT, h.number
         elif key == _RATE:
             rate_hz = _real(h)
         elif key == _INDEX:
-            sound, index = h.kind == _INT and h.number < MAX_INDEX, h.number
+            valid, index = h.kind == _INT and h.number < MAX_INDEX, h.number
         elif key == _DATA:
-            sound, h.data_at, h.data_bytes = h.kind == _BIN, at - h.number, h.number
+            valid, h.data_at, h.data_bytes = h.kind == _BIN, at - h.number, h.number
         elif key == _TERMINAL:
             h.remote = _text(h, message, at) == _REMOTE
-            sound = h.remote or h.kind == _NIL or _text(h, message, at) == _LOCAL
+            valid = h.remote or h.kind == _NIL or _text(h, message, at) == _LOCAL
         elif key == _LAST:
-            sound, h.last = h.kind in (_BOOL, _NIL), h.kind == _BOOL and h.number != 0
+            valid, h.last = h.kind in (_BOOL, _NIL), h.kind == _BOOL and h.number != 0
         else:
             h.ack |= key == _ACK and h.kind == _BOOL and h.number != 0
-            at = _contents(h, message, at)
-        if not sound:
+            at = _skip_contents(h, message, at)
+        if not valid:
             return False
     terminal = panel.remote if h.remote else panel.local
-    whole = at == len(message) and seen & _REQUIRED == _REQUIRED
-    if not (whole and terminal.rows and (remote_names if h.remote else local_names)):
+    complete = at == len(message) and seen & _REQUIRED == _REQUIRED
+    if not (complete and terminal.rows and (remote_names if h.remote else local_names)):
         return False
     stream = items(terminal, STREAM)[0]
     follows = start_ns == stream.start_ns and rate_hz == stream.rate_hz and index == stream.count and not stream.ended

@@ -1,4 +1,4 @@
-"""All that a live relay does besides stepping and tripping."""
+"""The live relay's periodic work: statuses, locations, fault records, supervision alarms and control requests."""
 
 import time
 from collections import deque
@@ -27,11 +27,16 @@ from streams.jit_parallel import compiling_meanwhile
 from streams.sockets import Socket
 
 BACKLOG_LAGS = 50
-"""Times the lag that raises `overload`: the wait for a location that raises `backlog`."""
+"""`backlog` is raised when a location has waited for this multiple of the lag that raises `overload`."""
 
 _STATUS_S = 0.1
+"""The period of the status events."""
 _FLUSH_S = 0.6
-"""What pending locations and records get of the second within which the relay stops."""
+"""The relay must stop within a second. Pending locations and records may use this much of it."""
+_JOURNAL_FLUSH_S = 0.2
+"""The journal may use this much of the same second."""
+_MAX_COMPLAINTS = 100
+"""Only this many of the latest storage errors are kept between two calls of `tend`."""
 
 
 class Housekeeping:
@@ -50,13 +55,13 @@ class Housekeeping:
         self._max_lag_s = max_lag_s
         self._engine = engine = Engine(settings, self._locate)
         self._jobs: deque[Job] = deque()
-        self._complaints: deque[str] = deque(maxlen=100)
+        self._complaints: deque[str] = deque(maxlen=_MAX_COMPLAINTS)
         self._silences = status.Silence(engine.local), status.Silence(engine.remote)
         self._locating, self._status_at, self._lag_s = 0, 0.0, 0.0
         self._history = engine.local.history
         self._measured: dict[str, Any] = {"envelope": {}}
         journal, run = Journal(data, self._complaints.append), time.time_ns()
-        cleanup.callback(journal.close, 0.2)
+        cleanup.callback(journal.close, _JOURNAL_FLUSH_S)
         self._recorder = Recorder(engine, data, quota_bytes, self._complaints.append)
         cleanup.callback(self._recorder.close, 0.0)
         compiling()
@@ -65,16 +70,17 @@ class Housekeeping:
             cleanup.callback(self._fitter.close, 0.0)
             self._link = Link(samples, events, engine.reporter, run)
         self._outlet = Outlet(engine, self._link, run, (journal.add, self._recorder.note, echo))
-        self.intake = Intake(engine, self._link, self._outlet, self._hand_over)
+        self.intake = Intake(engine, self._link, self._outlet, self._submit_jobs)
         self._control = Control(control, settings, journal, data, run)
 
     def tend(self, now: float) -> None:
+        """Do one round of the periodic work."""
         outlet, history = self._outlet, self._engine.local.history
         if history is not self._history and now < self._status_at + _STATUS_S:
-            # The sample thread is catching up after taking a new stream on, and the last one's record can wait a turn.
+            # A new stream has started, and the sample thread is catching up. The old stream's record can wait a round.
             self._history = history
             return
-        # What takes time and needs no turn comes first.
+        # Slow work that does not need the lock `intake.turn` is done before taking it.
         if status_due := now >= self._status_at:
             self._status_at = max(self._status_at + _STATUS_S, now)
             timings = self._link.timings[: int(self._link.state["timed"])]
@@ -86,12 +92,12 @@ class Housekeeping:
         if history is self._history:
             self._engine.prepare_next_stream()
         self._history = history
-        judged = self._judged()
+        results = self._collect_results()
         with self.intake.turn:
             outlet.hear()
             outlet.follow_requests()
-            self._hand_over()
-            self._pass_on(judged, now)
+            self._submit_jobs()
+            self._publish_results(results, now)
             self._supervise(now)
             self._recorder.tend(flush=self._silences[0].stale)
             while self._control.requests:
@@ -107,40 +113,42 @@ class Housekeeping:
                     outlet.hear()
 
     def finish(self) -> None:
-        """Once the sample thread has stopped."""
+        """Finish the pending locations and records, and send a last status. The sample thread must have stopped."""
         deadline = time.monotonic() + _FLUSH_S
         self._outlet.publish(self._engine.settle())
-        self._hand_over()
+        self._submit_jobs()
         self._recorder.tend(flush=True)
         self._fitter.close(deadline - _FLUSH_S / 3)
         self._recorder.close(deadline)
-        self._pass_on(self._judged(), float("inf"))
+        self._publish_results(self._collect_results(), float("inf"))
         self._lag_s = self._link.take_worst_lag_s()
         self._outlet.offer_status(self._status())
 
     def _locate(self, job: Job) -> None:
+        """Queue a job that the engine has asked for, and include its samples in the fault record."""
         self._locating += 1
         self._jobs.append(job)
         self._recorder.cover(job.local.history, int(job.local.origin) - 1, job.event["sample"])
 
-    def _hand_over(self) -> None:
-        """Once a block's trips are out, its locations' samples are copied for the fitter."""
+    def _submit_jobs(self) -> None:
+        """Give the queued jobs to the fitter. That copies samples, so it is done after the block's trips are sent."""
         while self._jobs:
             self._fitter.submit(self._jobs.popleft())
 
-    def _judged(self) -> list[Event]:
-        """Alarms about the wiring, and then the locations that they may cast doubt on."""
+    def _collect_results(self) -> list[Event]:
+        """Return the wiring alarms and then the finished locations, because an alarm may cast doubt on a location."""
         fitted = [self._fitter.done.popleft() for _ in range(len(self._fitter.done))]
         return self._engine.supervise() + [event for job, location in fitted for event in job.answer(location)]
 
-    def _pass_on(self, judged: list[Event], now: float) -> None:
-        self._locating -= sum(event["kind"] == "location" for event in judged)
-        self._outlet.publish(judged)
+    def _publish_results(self, results: list[Event], now: float) -> None:
+        self._locating -= sum(event["kind"] == "location" for event in results)
+        self._outlet.publish(results)
         while self._complaints:
             self._alarm("storage", self._complaints.popleft())
         self._outlet.release_alarms(now)
 
     def _supervise(self, now: float) -> None:
+        """Raise `stale` for a stream that has stopped, and finish the captures that no more samples will complete."""
         engine, local = self._engine, self._silences[0]
         for silence in self._silences:
             if silence.begins(now):

@@ -1,4 +1,4 @@
-"""The sample thread: the compiled sample path, and whatever that leaves to Python."""
+"""The sample thread. It runs the compiled sample path, and handles in Python whatever that path cannot."""
 
 import threading
 import time
@@ -18,7 +18,10 @@ from streams.events import Event
 
 
 class Intake:
-    """Whoever touches the engine from Python holds `turn`. The compiled sample path steps on without it."""
+    """Python code must hold the lock `turn` while it uses the engine. The compiled sample path runs without it.
+
+    `attended` is called each time that Python has done its part, before the sample path runs again.
+    """
 
     def __init__(self, engine: Engine, link: Link, outlet: Outlet, attended: Callable[[], None]) -> None:
         self._engine, self._link, self._outlet, self._attended = engine, link, outlet, attended
@@ -28,7 +31,7 @@ class Intake:
         self._running = True
         self.turn = threading.Lock()
         self.decoded = 0
-        """How many messages Python has had to read."""
+        """The number of messages that the compiled path has left to Python to decode."""
 
     def call(self, action: Callable[[], None]) -> None:
         """Have the sample thread do something between two blocks."""
@@ -68,6 +71,7 @@ class Intake:
         return self._refused[1] if end and end.progress == progress else None
 
     def _decode(self) -> None:
+        """Decode the message that the sample path has left to Python, and feed it to the engine or raise an alarm."""
         engine, received_ns = self._engine, time.perf_counter_ns()
         self.decoded += 1
         self._link.shorten_queue(int(self._link.state["length"]))
@@ -86,9 +90,8 @@ class Intake:
                 self._refused = identity, f"the {block.terminal} stream can't be used: {error}"
             else:
                 self._outlet.publish(events)
-                if (
-                    history := (engine.remote if remote else engine.local).history
-                ) and history.channels == block.channels:
+                history = (engine.remote if remote else engine.local).history
+                if history and history.channels == block.channels:
                     self._link.expect(remote, message)
                 if block.ack:
                     last = block.index + len(block.data) - 1

@@ -1,4 +1,4 @@
-"""The sequence of events on disk: SQLite, written by a thread of its own."""
+"""The journal, which is the sequence of events in an SQLite file. A thread of its own writes it."""
 
 import itertools
 import json
@@ -29,9 +29,13 @@ _SCHEMA = f"""
     COMMIT;
 """
 _PERIOD_S = 0.02
+"""New events are written this often, in one transaction."""
 _RETRY_S = 1.0
+"""After a write has failed, the next attempt waits this long."""
+_BUSY_TIMEOUT_S = 0.2
+"""A write fails if another connection keeps the file locked for this long."""
 _KEPT = 20_000
-"""Events held in memory, for subscribers that catch up and for a disk that comes back."""
+"""This many events stay in memory, so that subscribers can catch up and a failed write can be repeated."""
 
 
 class Journal:
@@ -48,14 +52,14 @@ class Journal:
             self._open()
         except (OSError, sqlite3.Error) as error:
             self._failed(error)
-        self._thread = threading.Thread(target=self._keep, daemon=True)
+        self._thread = threading.Thread(target=self._write_until_closed, daemon=True)
         self._thread.start()
 
     def add(self, event: Event) -> None:
         self._recent.append((time.time_ns(), event))
 
     def after(self, run: int, seq: int, limit: int) -> list[Event]:
-        """A run's events after a number: from memory where it has them, which covers those not yet written."""
+        """Return a run's events after `seq`. The recent ones come from memory, as they may not be written yet."""
         recent = [event for _, event in self._recent.copy() if event["run"] == run and event["seq"] > seq]
         stored: list[Event] = []
         if not recent or recent[0]["seq"] > seq + 1:
@@ -79,7 +83,7 @@ class Journal:
     def _open(self) -> sqlite3.Connection:
         self._folder.mkdir(parents=True, exist_ok=True)
         if self._lock is None:
-            # SQLite's lock works on every system, and goes with the process however that ends.
+            # SQLite's lock works on every system, and is released however the process ends.
             lock = sqlite3.connect(self._folder / "lock", timeout=0, check_same_thread=False)
             try:
                 lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
@@ -91,12 +95,12 @@ class Journal:
                     ) from error
                 raise
             self._lock = lock
-        self._database = sqlite3.connect(self._folder / FILE, timeout=0.2, check_same_thread=False)
+        self._database = sqlite3.connect(self._folder / FILE, timeout=_BUSY_TIMEOUT_S, check_same_thread=False)
         _check_version(self._database, self._folder)
         self._database.executescript(_SCHEMA)
         return self._database
 
-    def _keep(self) -> None:
+    def _write_until_closed(self) -> None:
         wait_s, last = _PERIOD_S, False
         while not last:
             last = self._closing.wait(wait_s)
@@ -174,11 +178,11 @@ def read(
         "last": last,
         "before": before_run,
     }
-    # With no log beside it the file is whole, and can be read even on a medium that takes no lock files.
-    sealed = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE}-wal").exists()
+    # A file without a write-ahead log is complete, so on a read-only medium it can be opened without locks.
+    immutable = not os.access(folder, os.W_OK) and not path.with_name(f"{FILE}-wal").exists()
     try:
         with closing(
-            sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable={int(sealed)}", uri=True)
+            sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro&immutable={int(immutable)}", uri=True)
         ) as database:
             if _check_version(database, folder):
                 for _, _, logged_ns, body in database.execute(f"{query} ORDER BY run, seq", values):
@@ -188,6 +192,7 @@ def read(
 
 
 def _check_version(database: sqlite3.Connection, folder: Path) -> int:
+    """Return the journal's format, which is 0 for an empty file. A later release's format is refused."""
     version: int = database.execute("PRAGMA user_version").fetchone()[0]
     if version > SCHEMA_VERSION:
         raise InputError(

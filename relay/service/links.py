@@ -1,4 +1,4 @@
-"""The samples and events sockets and the compiled sample path, as Python drives them."""
+"""Python's interface to the compiled sample path, and to the samples and events sockets that the path uses."""
 
 import time
 
@@ -13,14 +13,16 @@ from streams.jit import Bytes, bind, fill, span
 from streams.sockets import Socket
 
 QUEUED_BYTES = 256 << 20
-"""What a source may have queued here. The rest waits at the source."""
+"""A source may have this many bytes queued in the relay. Any more wait at the source."""
 MIN_QUEUED = QUEUED_BYTES // wire.MAX_MESSAGE_BYTES
-"""ZeroMQ counts messages. This many of the largest fill those bytes."""
+"""ZeroMQ limits a queue in messages, not bytes. This many messages of the largest size fill QUEUED_BYTES."""
 MAX_QUEUED = 2000
 """A longer queue gains no speed."""
 
 _TIMINGS = 1 << 13
+"""The processing times of this many messages are kept. It must be a power of two, since the ring's index is masked."""
 _LONGEST_TOPIC = 1024
+"""The size in bytes of the buffer that receives a subscription."""
 
 
 class Link:
@@ -52,7 +54,7 @@ class Link:
         self._subscription = bind(sample_path.subscription, self._paths, self._topic)
 
     def shorten_queue(self, message_bytes: int) -> None:
-        """Let no more messages of this size wait than fit QUEUED_BYTES. Only the sample thread may call this.
+        """Limit the queue to QUEUED_BYTES of messages of this size. Only the sample thread may call this.
 
         The queue is never lengthened again, since ZeroMQ would then forget to wake a connection that it had stopped.
         """
@@ -61,15 +63,16 @@ class Link:
             self._samples.rcvhwm = self._queued = wanted
 
     def run(self, panel: Panel | None) -> int:
-        """Take messages until Python is needed, and say why it is."""
+        """Run the sample path until it needs Python, and return the reason."""
         return self._run(self._paths, panel.state if panel else self._no_panel)
 
     def message(self) -> bytes:
+        """Return the message that the sample path received last."""
         wire.check_length(length := int(self.state["length"]))
         return self._buffer[:length].tobytes()
 
     def expect(self, remote: bool, message: bytes) -> None:
-        """Let later messages that name their channels as this one does pass as the stream's."""
+        """Store this message's packed channel names, by which the sample path recognises the stream's later ones."""
         self._channels[remote] = np.frombuffer(wire.packed_channels(message), np.uint8)
         self.state["header"]["channels"][int(remote)] = span(self._channels[remote])
 
@@ -79,10 +82,14 @@ class Link:
         self.state["sent"] = panel.state["read"].item() if panel else 0
 
     def account(self, received_ns: int, rows: int, stream_s: float) -> None:
+        """Record the processing time and the lag of a block that Python has handled."""
         self._account(self._paths, received_ns, time.perf_counter_ns(), rows, stream_s)
 
     def take_worst_lag_s(self) -> float:
-        """The worst lag since the last call. Clearing it here would lose one that the sample path stores meanwhile."""
+        """Return the worst lag since the last call.
+
+        The value is marked as reported, not cleared, because the sample path may be storing a worse one meanwhile.
+        """
         worst_s, reported_s = float(self.state["worst_lag_s"]), float(self.state["reported_lag_s"])
         self.state["reported_lag_s"] = worst_s
         return 0.0 if worst_s == reported_s else worst_s
@@ -94,6 +101,6 @@ class Link:
         return self._send_after(self._paths, seq, np.frombuffer(topic, np.uint8), np.frombuffer(body, np.uint8), counts)
 
     def subscription(self) -> bytes | None:
-        """The next change in what subscribers listen to: a 1 and a new topic, or a 0 and one that nobody wants now."""
+        """Return the next XPUB message: the byte 1 and a newly subscribed topic, or 0 and one with no subscribers."""
         length = self._subscription(self._paths, self._topic)
         return self._topic[:length].tobytes() if length >= 0 else None

@@ -13,25 +13,25 @@ from streams.events import SIGNAL_REQUEST, Event
 
 
 class Outlet:
-    """Each of `listeners` hears every event but a status, in order, after it has gone out."""
+    """Each of `listeners` is called with every numbered event, in order, after that event has been sent."""
 
     def __init__(self, engine: Engine, link: Link, run: int, listeners: Sequence[Callable[[Event], None]]) -> None:
         self._engine, self._link, self._listeners = engine, link, listeners
         self._pack, self._alarms = msgpack.Packer(unicode_errors="replace").pack, Alarms()
         self.run, self.seq = run, 0
-        self._passed_over: deque[Event] = deque()
+        self._unsent_alarms: deque[Event] = deque()
         self._requested: dict[str, None] = {}
 
     def hear(self) -> None:
-        """Learn what the sample path has sent, and send the alarms that it has passed over."""
+        """Give the listeners the events that the sample path has sent, and send the alarms, which it skips."""
         self._catch_up()
-        while self._passed_over:
-            self.publish([self._passed_over.popleft()])
+        while self._unsent_alarms:
+            self.publish([self._unsent_alarms.popleft()])
 
     def _catch_up(self) -> None:
         for event in self._engine.attend(until=self._link.published()):
             if event["kind"] == "alarm":
-                self._passed_over.append(event)
+                self._unsent_alarms.append(event)
             else:
                 event["run"], event["seq"] = self.run, self.seq + 1
                 self._note(event)
@@ -49,6 +49,7 @@ class Outlet:
                 self._engine.publish(self._requested)
 
     def publish(self, events: list[Event]) -> None:
+        """Number and send these events. A repeated alarm is held for `release_alarms`."""
         now = time.monotonic()
         self._send([event for event in events if event["kind"] != "alarm" or self._alarms.passes(event, now)])
 
@@ -56,11 +57,11 @@ class Outlet:
         self._send(self._alarms.release(now))
 
     def offer_status(self, status: Event) -> bool:
-        """False, with nothing sent, if a later event has made it stale."""
+        """Send a status. If the sample path has sent an event since it was made, send nothing and return False."""
         return self._link.send_after(self.seq, b"status", self._pack(status), False)
 
     def acknowledge(self, ack: Event) -> None:
-        """Called by the sample thread, so that no event can come between. It takes no number of its own."""
+        """Send an ack with the latest event's number. Only the sample thread calls this, so no event can intervene."""
         ack["run"], ack["seq"] = self.run, self.seq
         self._link.send_after(self.seq, b"ack", self._pack(ack), False)
 

@@ -14,21 +14,29 @@ PACKER = slots(pieces=SPAN, ends=SPAN, stage_keys=SPAN, body=SPAN, length=int)
 KINDS = ("pickup", "control", "trip", "dropout", "signal", "ack")
 _SIGNAL = outputs.SIGNAL_ROSE | outputs.SIGNAL_FELL
 FLAGS = (outputs.PICKUP, outputs.CONTROL, outputs.TRIP, outputs.DROPOUT, _SIGNAL)
-"""In the order in which one sample's events go out."""
+"""The output flags for each of KINDS but the ack. One sample's events are sent in this order."""
 ACK = KINDS.index("ack")
 
-# The numbers of the pieces. Those of the signals' names come last, after the elements'.
+# These are indices into the table of pieces. It holds the topics, each kind's head, the fixed keys, the phases, the
+# poles, each element's name and stages, and last the signals' names.
 _HEADS = len(KINDS)
 _START, _SAMPLE, _TIME, _RUN, _SEQ, _FALSE, _TRUE, _PHASES = range(2 * _HEADS, 2 * _HEADS + 8)
 _POLES = _PHASES + len(outputs.PHASE_NAMES)
 _ELEMENTS = _POLES + len(outputs.POLE_NAMES)
 _PER_ELEMENT = 1 + outputs.MAX_STAGES
 _FIXED_KEYS = 9
-_INT64, _FLOAT64, _FIXMAP = b"\xd3", b"\xcb", 0x80
+"""The number of keys in an element's plainest event, such as a pickup."""
+_NUMBERS_BYTES = 64
+"""The body needs this much room beyond the pieces, for the map's marker and five numbers of eight bytes."""
+
+# MessagePack's type markers
+_INT64 = b"\xd3"
+_FLOAT64 = b"\xcb"
+_FIXMAP = 0x80
 
 
 def tables(reporter: Reporter) -> dict[str, np.ndarray]:
-    """The arrays for a PACKER's spans."""
+    """Pack the pieces of this relay's events, and return the array for each of a PACKER's spans."""
 
     def packed(*values: object) -> bytes:
         return b"".join(msgpack.packb(value, unicode_errors="replace") for value in values)
@@ -54,12 +62,13 @@ def tables(reporter: Reporter) -> dict[str, np.ndarray]:
         "stage_keys": np.array(stage_keys),
         "pieces": joined,
         "ends": np.cumsum([0, *map(len, pieces)]),
-        "body": np.ones(len(joined) + 64, np.uint8),
+        "body": np.ones(len(joined) + _NUMBERS_BYTES, np.uint8),
     }
 
 
 @inline
 def _put(p: State, piece: int) -> None:
+    """Append a piece to the body."""
     ends, pieces, body = items(p.ends, np.int64), items(p.pieces, np.uint8), items(p.body, np.uint8)
     for at in range(ends[piece], ends[piece + 1]):
         body[p.length] = pieces[at]
@@ -68,6 +77,7 @@ def _put(p: State, piece: int) -> None:
 
 @inline
 def _put_number(p: State, piece: int, bits: int | np.int64) -> None:
+    """Append a key's piece, and then its value as eight big-endian bytes."""
     _put(p, piece)
     for k in range(8):
         items(p.body, np.uint8)[p.length + k] = bits >> 56 - 8 * k & 0xFF
@@ -76,7 +86,7 @@ def _put_number(p: State, piece: int, bits: int | np.int64) -> None:
 
 @subroutine
 def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -> None:
-    """Leave in `body` the same map that `Reporter.events` makes of the entry."""
+    """Pack an entry of the outbox into `p.body`. The result is the same map that `Reporter.events` makes."""
     p.length, keys = 1, _FIXED_KEYS
     _put(p, _HEADS + kind)
     flag = 0 if kind == ACK else FLAGS[kind]
@@ -98,10 +108,12 @@ def pack(p: State, kind: int, entry: State, stream: State, run: int, seq: int) -
         stage = (entry.flags >> outputs.STAGE_AT) % outputs.MAX_STAGES
         if phases:
             _put(p, _PHASES + phases)
+            keys += 1
         if poles:
             _put(p, _POLES + poles)
+            keys += 1
         _put(p, _ELEMENTS + _PER_ELEMENT * entry.element + 1 + stage)
-        keys += (phases > 0) + (poles > 0) + items(p.stage_keys, np.int64)[outputs.MAX_STAGES * entry.element + stage]
+        keys += items(p.stage_keys, np.int64)[outputs.MAX_STAGES * entry.element + stage]
     _put_number(p, _RUN, run)
     _put_number(p, _SEQ, seq)
     items(p.body, np.uint8)[0] = _FIXMAP | keys

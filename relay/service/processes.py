@@ -15,7 +15,7 @@ CONTEXT = multiprocessing.get_context("spawn")
 
 
 def follow_parent() -> None:
-    """In a child: leave Ctrl-C to the parent, and exit when the parent is gone, however it went."""
+    """Make this child process ignore Ctrl-C, and exit when its parent ends, even if the parent is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     parent = multiprocessing.parent_process()
 
@@ -29,11 +29,11 @@ def follow_parent() -> None:
 
 @contextmanager
 def shielded() -> Iterator[None]:
-    """Ctrl-C can't interrupt a child that is started within this, even while it is still importing."""
+    """Ctrl-C can't interrupt a child that is started in this context, even while it is still importing."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    # Starting the resource tracker unblocks signals, so it has to be there first.
+    # Starting the resource tracker unblocks signals, so it must be running before they are blocked.
     multiprocessing.resource_tracker.ensure_running()
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
@@ -44,7 +44,7 @@ def shielded() -> Iterator[None]:
 
 @contextmanager
 def on_cores(tasks: int) -> Iterator[tuple[Executor, int]]:
-    """A pool with a process for each core, or for each task if there are fewer, and the number of its processes."""
+    """Yield a process pool and its size. It has a process for each core, or for each task if there are fewer."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = min(cores, tasks)
     with ProcessPoolExecutor(workers, CONTEXT, follow_parent) as executor:

@@ -1,4 +1,4 @@
-"""The fault recorder: one COMTRADE record to a fault."""
+"""The fault recorder, which writes one COMTRADE record for each fault."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -35,13 +35,19 @@ AFTER_S = 0.05
 """It ends this long after the last event."""
 
 _LONGEST_SHARE = 0.75
-"""Of the ring of samples: an incident that has grown this long is written, before its start is overwritten."""
+"""An incident that fills this share of the ring buffer is written at once, before its start is overwritten."""
 _OVERWRITTEN_SHARE = 0.125
-"""Of a full ring: the stream may overwrite its oldest samples while the record is being copied."""
+"""A record leaves out this oldest share of a full ring buffer, which the stream may overwrite during the copy."""
 _MAX_WAITING = 32
+"""Once this many records are waiting for the disk, a further one is dropped with an alarm."""
 _MAX_SIGNALS = 128
+"""A record has status channels for at most this many of the relay's signals."""
+_RESERVED_CHANNELS = 256
+"""The far end's channels are recorded only if they leave room for this many status channels."""
+_COPIED_ROWS = 8192
+"""Samples are copied into a record this many at a time, which keeps the temporary arrays small."""
 _LONGEST_NAME = 116
-"""It leaves room, within COMTRADE's 128 characters, for a repeat's number and the far end's mark."""
+"""COMTRADE allows a name 128 characters. This leaves room for a duplicate's number and the far end's suffix."""
 
 
 @dataclass
@@ -58,7 +64,7 @@ class Incident:
 
 
 class Recorder:
-    """`note` and `tend` only keep count, and a worker writes."""
+    """`note` and `tend` only track which samples belong to a fault. A worker copies and writes them."""
 
     def __init__(self, engine: Engine, folder: Path, quota_bytes: int, complain: Callable[[str], None]) -> None:
         self._engine, self._folder, self._quota, self._complain = engine, folder / records.FOLDER, quota_bytes, complain
@@ -68,6 +74,7 @@ class Recorder:
         self._worker = Worker([records.__name__])
 
     def note(self, event: Event) -> None:
+        """Open or extend the incident for a trip, and mark where latched trips are reset."""
         history = self._engine.local.history
         if history is None or event["start_ns"] != history.start_ns or event["sample"] < history.first:
             return
@@ -86,14 +93,15 @@ class Recorder:
 
     def _unlatch(self, elements: list[str], history: History, sample: int) -> None:
         self._latched.difference_update(elements)
-        for name in elements if self._open and self._open.history is history else ():
-            assert self._open
+        if self._open is None or self._open.history is not history:
+            return
+        for name in elements:
             is_tripped = len(self._open.changes[name]) % 2 == 1
             if is_tripped:
                 self._open.changes[name].append(sample + 1)
 
     def cover(self, history: History, start: int, end: int) -> Incident:
-        """Have the record reach over these samples, with its margins."""
+        """Extend the open incident, or open one, so that it covers these samples and the margins around them."""
         first, stop = start - round(BEFORE_S * history.rate_hz), end + 1 + round(AFTER_S * history.rate_hz)
         if self._open and self._open.history is not history:
             self._finish(self._open)
@@ -107,7 +115,7 @@ class Recorder:
         return self._open
 
     def tend(self, flush: bool = False) -> None:
-        """Close the open incident once its samples are in and no element is still timing."""
+        """Close the open incident once all its samples have arrived and no element is still timing."""
         if incident := self._open:
             history, engine = incident.history, self._engine
             if (
@@ -130,11 +138,12 @@ class Recorder:
         self._open = None
         incident.stop = min(incident.stop, incident.history.count)
         if len(self._worker) < _MAX_WAITING:
-            self._worker.submit(Task(partial(self._saving, incident), self._saved))
+            self._worker.submit(Task(partial(self._prepare_save, incident), self._saved))
         else:
             self._complain("a fault record was dropped: the disk is too slow")
 
-    def _saving(self, incident: Incident) -> Callable[[], None]:
+    def _prepare_save(self, incident: Incident) -> Callable[[], None]:
+        """Copy the incident into a record, and return the call that writes it."""
         ends = [each.channels for each in (incident.history, incident.remote) if each]
         given = list(dict.fromkeys(name for channels in ends for name in channels))
         stored = dict(zip(given, distinct(as_field(name)[:_LONGEST_NAME] for name in given), strict=True))
@@ -148,7 +157,7 @@ class Recorder:
 
 
 def _renamed(settings: Settings, stored: Mapping[str, str]) -> str:
-    """The settings' text, for channels under the names that COMTRADE can hold."""
+    """Return the settings as TOML, with each channel under the name that it has in the COMTRADE record."""
     if all(name == kept for name, kept in stored.items()):
         return settings.text
 
@@ -180,6 +189,7 @@ def _renamed(settings: Settings, stored: Mapping[str, str]) -> str:
 
 
 def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> Record:
+    """Build an incident's record: both ends' channels under their `stored` names, the trips and the signals."""
     history, remote = incident.history, incident.remote
     # Starting on a sample that the decimator keeps makes a replay decide at the same samples.
     factor = decimation(history.rate_hz)
@@ -187,7 +197,9 @@ def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> 
     if history.oldest > history.first:
         start = max(start, history.oldest + int(_OVERWRITTEN_SHARE * len(history.ring)))
     start = min(-(-start // factor) * factor, incident.stop - 1)
-    far = list(remote.channels) if remote and len(history.channels) + len(remote.channels) < MAX_CHANNELS - 256 else []
+    far: list[str] = []
+    if remote and len(history.channels) + len(remote.channels) < MAX_CHANNELS - _RESERVED_CHANNELS:
+        far = list(remote.channels)
     channels = [stored[name] for name in history.channels]
     channels += [stored[name] + REMOTE_SUFFIX if name in history.channels else stored[name] for name in far]
     units = [engine.settings.unit(name.removesuffix(REMOTE_SUFFIX)) for name in (*history.channels, *far)]
@@ -200,12 +212,11 @@ def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> 
     kept = set(sorted(signals, key=lambda name: not signals[name].any())[: max(room, 0)])
     statuses += [(name, states) for name, states in signals.items() if name in kept]
     data = np.empty((len(every_sample), len(channels) + len(statuses)), np.float32)
-    for at in range(start, incident.stop, 8192):
-        samples = np.arange(at, min(at + 8192, incident.stop))
-        parts = [
-            history.rows(at, at + len(samples)),
-            *([_on_local_times(remote, history, samples)] if remote and far else []),
-        ]
+    for at in range(start, incident.stop, _COPIED_ROWS):
+        samples = np.arange(at, min(at + _COPIED_ROWS, incident.stop))
+        parts = [history.rows(at, at + len(samples))]
+        if remote and far:
+            parts.append(_on_local_times(remote, history, samples))
         data[samples - start] = np.column_stack([*parts, *(states[samples - start] for _, states in statuses)])
     names = distinct([*channels, *(as_field(name)[:_LONGEST_NAME] for name, _ in statuses)])
     start_ns = history.start_ns + round(start / history.rate_hz * 1e9)

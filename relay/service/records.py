@@ -14,10 +14,11 @@ _SUFFIXES = (".cfg", ".dat", ".toml")
 
 
 def save(folder: Path, quota_bytes: int, record: Record, settings: str) -> None:
+    """Write a record and its settings under the next number. The oldest records are deleted to keep to the quota."""
     folder.mkdir(parents=True, exist_ok=True)
     for partial in folder.glob(".*.part"):
         partial.unlink()
-    # Numbered, because a source's clock need not rise from one stream to the next.
+    # The records are numbered, because a source's clock need not rise from one stream to the next.
     stored = names(folder)
     number = _number(stored[-1]) + 1 if stored else 1
     moment = datetime.fromtimestamp(record.start_ns / 1e9 + record.trigger_s, UTC)
@@ -35,7 +36,7 @@ def _size_bytes(record: Record) -> int:
 
 
 def _make_room(folder: Path, allowed_bytes: int) -> None:
-    """Drop the oldest records, and whatever a kill left half-written, until the rest fit."""
+    """Delete the oldest records until the rest fit. Also delete any that a killed relay left without a .cfg file."""
     stems = sorted({path.stem for path in folder.glob("[0-9]*-*T*") if path.suffix in _SUFFIXES}, key=_number)
     files = [[path for suffix in _SUFFIXES if (path := folder / f"{stem}{suffix}").exists()] for stem in stems]
     total = sum(path.stat().st_size for group in files for path in group)

@@ -15,7 +15,8 @@ from streams import libzmq
 from streams.jit import SPAN, Bytes, State, States, inline, items, kernel, pointer, slots, view
 
 CALLED, NEEDS_DECODING, ATTEND, ENDED = range(4)
-"""Why `run` came back: Python called it; it holds a message for Python; the engine has work; a stream has ended."""
+"""The reasons for which `run` returns: Python asked it to, a message needs decoding in Python, the engine has work for
+Python, or a stream has ended."""
 
 TIMING = slots(ns=int, rows=int)
 PATH = slots(
@@ -34,12 +35,13 @@ PATH = slots(
     # The sample that an ack names, and whether Python must send that ack after its own events
     acked=ENTRY,
     owes_ack=bool,
+    # A dummy event and its stream, which are packed while idle to keep the processor's caches warm
     rehearsed=ENTRY,
     rehearsed_stream=STREAM,
     busy_since=int,
     stalled_at=int,
     lag_s=float,
-    # Only the sample path writes the worst lag, and only Python the value of it that was last reported
+    # Only the sample path writes `worst_lag_s`, and only Python writes `reported_lag_s`
     worst_lag_s=float,
     reported_lag_s=float,
     timings=SPAN,
@@ -54,6 +56,12 @@ WAKE_MS = 20
 """No wait for a message lasts longer, so an idle sample path soon hears that Python wants it."""
 _STALL_NS = 2 * WAKE_MS * 1_000_000
 """A longer wait shows that the process was stopped, or had no processor."""
+_SEND_ATTEMPTS = 3
+"""A PUB socket never waits, so a send fails only if a signal interrupts it. It is then tried again."""
+_UNREAD_SHARE = 0.25
+"""Python is called when more than this share of the outbox is unread, long before it can overflow."""
+_WAITED_SHARE = 0.125
+"""Python is also called when an event has been unread for this share of the ring buffer, while its samples remain."""
 
 # The interpreter's own portable lock, which may be taken without the GIL.
 _acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.voidptr, types.intc))
@@ -68,13 +76,14 @@ def new_lock() -> int:
 
 @kernel
 def run(paths: States, panels: States) -> int:
+    """Process messages until Python is needed, and return the reason."""
     path, panel = paths[0], panels[0]
     buffer, clock, header = items(path.message, np.uint8), items(path.clock, np.int64), path.header
     while not path.called:
         path.length = libzmq.receive(path.samples, buffer, libzmq.DONTWAIT)
         idle = path.length < 0
         if idle:
-            # The code that packs a trip runs once to a fault, and would find the processor's caches cold.
+            # Trips are rare, so a dummy one is packed to keep that code in the processor's caches.
             packing.pack(path.packer, _TRIP, path.rehearsed, path.rehearsed_stream, path.run, path.seq)
             path.length = libzmq.receive(path.samples, buffer, 0)
         received = libzmq.clock_ns(clock)
@@ -102,8 +111,10 @@ def run(paths: States, panels: States) -> int:
 
 @inline
 def _publish(path: State, panel: State) -> bool:
-    """Send the outbox's events, but for the alarms, which Python words and sends afterwards. False if Python has a trip
-    to decide."""
+    """Send the outbox's events, except the alarms, which Python formats and sends afterwards.
+
+    Returns False if Python has a trip to decide.
+    """
     outbox, stream, p = items(panel.outbox, ENTRY), items(panel.local, STREAM)[0], path.packer
     topics, ends, decision = items(p.pieces, np.uint8), items(p.ends, np.int64), False
     _acquire(pointer(path.lock), 1)
@@ -133,11 +144,10 @@ def _acknowledge(path: State, stream: State) -> None:
 
 @inline
 def _send(path: State, topic: Bytes, body: Bytes) -> None:
-    # A PUB socket never waits, so only a signal makes it fail.
-    for _ in range(3):
+    for _ in range(_SEND_ATTEMPTS):
         if libzmq.send(path.events, topic, libzmq.SNDMORE):
             break
-    for _ in range(3):
+    for _ in range(_SEND_ATTEMPTS):
         if libzmq.send(path.events, body, 0):
             break
 
@@ -148,13 +158,16 @@ def _overdue(panel: State) -> bool:
     outbox, stream = items(panel.outbox, ENTRY), items(panel.local, STREAM)[0]
     read = panel.read
     waited = stream.count - outbox[read & (len(outbox) - 1)].sample if panel.written > read else 0
-    return bool(stream.count > panel.due or panel.written - read > len(outbox) // 4 or waited > stream.ring.rows // 8)
+    outbox_filling = panel.written - read > _UNREAD_SHARE * len(outbox)
+    return bool(stream.count > panel.due or outbox_filling or waited > _WAITED_SHARE * stream.ring.rows)
 
 
 @inline
 def end_wait(path: State, now: int) -> None:
-    """A wait with nothing to do clears the lag, but a stall adds to it. After a stall, the messages that were queued
-    meanwhile take a moment to come through."""
+    """Update the lag after waiting for a message. An idle wait clears the lag, and a stall adds to it.
+
+    A wait soon after a stall clears nothing, because the messages that were queued meanwhile take a moment to arrive.
+    """
     waited = now - path.busy_since
     if waited > _STALL_NS:
         path.lag_s, path.stalled_at = path.lag_s + waited * 1e-9, now
@@ -184,7 +197,7 @@ def account_for_python(paths: States, received: int, done: int, rows: int, strea
 
 @kernel
 def published(paths: States) -> int:
-    """How far the outbox has been sent."""
+    """Return the position in the outbox up to which the events have been sent."""
     _acquire(pointer(paths[0].lock), 1)
     sent = paths[0].sent
     _release(pointer(paths[0].lock))
@@ -202,12 +215,16 @@ def subscription(paths: States, buffer: Bytes) -> int:
 
 @kernel
 def send_after(paths: States, seq: int, topic: Bytes, body: Bytes, counts: bool) -> bool:
-    """Send one of Python's events, unless the sample path has meanwhile sent one after `seq`."""
+    """Send one of Python's events and return True, unless the sample path has meanwhile sent one after `seq`.
+
+    `counts` says whether the event takes a sequence number. A status or an ack does not.
+    """
     path = paths[0]
     _acquire(pointer(path.lock), 1)
     in_turn = path.seq == seq
     if in_turn:
-        path.seq += counts
+        if counts:
+            path.seq += 1
         _send(path, topic, body)
     _release(pointer(path.lock))
     return bool(in_turn)

@@ -7,31 +7,39 @@ from contextlib import suppress
 from pathlib import Path
 
 _PRIORITY = 49
-"""Just below the kernel's interrupt threads, which bring the samples."""
-_MCL_CURRENT, _MCL_FUTURE, _MCL_ONFAULT = 1, 2, 4
+"""The real-time priority is just below that of the kernel's interrupt threads, which deliver the samples."""
+
+# The flags of mlockall(2)
+_MCL_CURRENT = 1
+_MCL_FUTURE = 2
+_MCL_ONFAULT = 4
 
 
 def yield_to_all() -> None:
+    """Put this process at idle priority, so that it runs only when nothing else wants the core."""
     with suppress(AttributeError, OSError):
         os.nice(10)
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
 
 
 def restore(pid: int) -> None:
-    """Give a process that yields a fair share again, where the system allows that."""
+    """Return a process at idle priority to normal priority, if the system allows that."""
     with suppress(AttributeError, OSError):
         os.sched_setscheduler(pid, os.SCHED_OTHER, os.sched_param(0))
         os.setpriority(os.PRIO_PROCESS, pid, 0)
 
 
 def never_preempt() -> None:
-    """Keep a fair share of the processor, but take no core from another thread on waking. New threads inherit it."""
+    """Stop this thread, and those that it starts, from preempting others on waking. It keeps its share of the CPU."""
     with suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 def favour(cpu: int | None, realtime: bool) -> Iterator[str]:
-    """Pin and raise this thread, and ZeroMQ's that carry its messages. Yields what the system refuses, in words."""
+    """Pin this thread and ZeroMQ's I/O threads to a CPU, and give them real-time priority, each if asked.
+
+    Yields a message for each request that the system refuses.
+    """
     threads = [0]
     for name in Path("/proc/self/task").glob("*/comm"):
         with suppress(OSError):
@@ -64,4 +72,4 @@ def _lock_memory() -> None:
 
 
 def _cause(error: Exception) -> str:
-    return error.strerror or "" if isinstance(error, OSError) else "not on this system"
+    return (error.strerror or "") if isinstance(error, OSError) else "not on this system"

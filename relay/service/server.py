@@ -24,6 +24,16 @@ from streams.errors import InputError, warn
 from streams.events import Event
 
 _HOUSEKEEPING_S = 0.01
+"""The pause between two rounds of housekeeping."""
+_SWITCH_INTERVAL_S = 1e-4
+"""The sample thread waits about this long for the GIL. Python's default of 5 ms would delay a trip."""
+_STOP_S = 0.5
+"""The sample thread notices a stop within WAKE_MS, so it is stuck if it still runs after this long."""
+_LINGER_MS = 100
+"""At exit, the last events get this long to reach the subscribers."""
+_MAX_SOCKET_BYTES = 16 * wire.MAX_MESSAGE_BYTES
+"""ZeroMQ silently drops a connection that sends a longer message, so this is far above the size that raises an
+alarm."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,10 @@ class Options:
 
 
 class Server:
-    """Binds and compiles when it is made, and `serve` runs it until `stop`. `echo` sees each event but a status."""
+    """The constructor binds the sockets and compiles the kernels. `serve` then runs the relay until `stop` is called.
+
+    `echo` is called with each numbered event, and `compiling` is called before the kernels are loaded.
+    """
 
     def __init__(
         self,
@@ -76,14 +89,12 @@ class Server:
             authenticator.start()
             cleanup.callback(authenticator.stop)
             authenticator.configure_curve(location=keys / "allowed")
-        # ZeroMQ's own limit drops a connection unseen, so it stands well above the one that raises an alarm.
-        size = 16 * wire.MAX_MESSAGE_BYTES
-        taking = {"rcvtimeo": WAKE_MS, "rcvhwm": MAX_QUEUED, "maxmsgsize": size}
-        samples = cleanup.enter_context(sockets.bind(context, zmq.SUB, options.samples, keys, subscribe=b"", **taking))
+        limits = {"rcvtimeo": WAKE_MS, "rcvhwm": MAX_QUEUED, "maxmsgsize": _MAX_SOCKET_BYTES}
+        samples = cleanup.enter_context(sockets.bind(context, zmq.SUB, options.samples, keys, subscribe=b"", **limits))
         events = cleanup.enter_context(
-            sockets.bind(context, zmq.XPUB, options.events, keys, linger=100, maxmsgsize=size)
+            sockets.bind(context, zmq.XPUB, options.events, keys, linger=_LINGER_MS, maxmsgsize=_MAX_SOCKET_BYTES)
         )
-        control = sockets.bind(context, zmq.REP, options.control, keys, maxmsgsize=size)
+        control = sockets.bind(context, zmq.REP, options.control, keys, maxmsgsize=_MAX_SOCKET_BYTES)
         self.endpoints = [each.getsockopt_string(zmq.LAST_ENDPOINT) for each in (samples, events, control)]
         self._context = context
         return samples, events, control
@@ -92,10 +103,10 @@ class Server:
         self._running = False
 
     def serve(self, ready: Callable[[], None] = lambda: None) -> None:
-        # What the loop leaves to Python waits for collections and for other threads' turns, so both are kept short.
+        # The sample thread's Python code must wait for garbage collections and for the GIL, so both are kept short.
         gc.freeze()
         gc.enable()
-        sys.setswitchinterval(1e-4)
+        sys.setswitchinterval(_SWITCH_INTERVAL_S)
         refusals, ended = Future[list[str]](), Future[None]()
         thread = threading.Thread(target=self._take_samples, args=(refusals, ended), name="samples", daemon=True)
         with self._cleanup:
@@ -110,7 +121,7 @@ class Server:
                     time.sleep(_HOUSEKEEPING_S)
             finally:
                 self._housekeeping.intake.stop()
-                thread.join(0.5)
+                thread.join(_STOP_S)
             if thread.is_alive():
                 # It still uses the sockets, so they can't be closed.
                 self._cleanup.pop_all()

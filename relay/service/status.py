@@ -1,4 +1,4 @@
-"""How a live relay and its streams are."""
+"""The contents of the status event, which gives the state of a live relay and of its streams."""
 
 from typing import Any
 
@@ -15,7 +15,9 @@ from streams.jit import States
 _MAX_SHOWN = 64
 """A status gives phasors for at most this many channels."""
 _POINTS = 24
-"""Each is fitted to about this many samples of a cycle."""
+"""Each phasor is fitted to about this many samples of a cycle."""
+_MIN_SAMPLES_A_CYCLE = 4
+"""The fit has three unknowns, so a slower stream gets no phasors."""
 
 
 class Silence:
@@ -27,12 +29,13 @@ class Silence:
         self._heard_at = 0.0
 
     def lasted_s(self, now: float) -> float:
+        """Return the time since this end's stream last advanced."""
         if self.terminal.history is None or self._heard != self.terminal.progress:
             self._heard, self._heard_at, self.stale = self.terminal.progress, now, False
         return now - self._heard_at
 
     def begins(self, now: float) -> bool:
-        """Whether the stream has gone stale since the last look."""
+        """Whether the stream has gone stale since the last call."""
         history = self.terminal.history
         begins = self.lasted_s(now) > STALE_S and not (self.stale or history is None or history.ended)
         self.stale |= begins
@@ -63,12 +66,12 @@ def of_engine(engine: Engine) -> Event:
 
 
 def of_channels(settings: Settings, history: History | None, span_s: float) -> dict[str, Any]:
-    """The named channels' units; and of any that alternate, the fundamental's RMS and its latest phasor."""
+    """Return the channels' units, and for each AC channel the range of its fundamental's RMS and its latest phasor."""
     names = history.channels[:_MAX_SHOWN] if history else ()
     units = {name: settings.unit(name) for name in names}
     found: dict[str, Any] = {"units": {name: unit for name, unit in units.items() if unit}, "rms": {}, "phasors": {}}
     cycle = history.rate_hz / settings.general.frequency_hz if history and settings.general.frequency_hz else 0.0
-    if history is None or cycle < 4:
+    if history is None or cycle < _MIN_SAMPLES_A_CYCLE:
         return found
     step = max(int(cycle / _POINTS), 1)
     points, cycles, stop = round(cycle / step), round(span_s * history.rate_hz / cycle), history.count
@@ -77,9 +80,10 @@ def of_channels(settings: Settings, history: History | None, span_s: float) -> d
     with np.errstate(all="ignore"):
         phasors, means = (solver[0] + 1j * solver[1]) @ rows, solver[2] @ rows
     phasors[:, np.isnan(phasors).all(axis=0)] = 0
-    if (whole := np.isfinite(phasors).all(axis=1)).any():
-        phasors, means = phasors[whole], means[whole]
+    if (complete := np.isfinite(phasors).all(axis=1)).any():
+        phasors, means = phasors[complete], means[complete]
         alternating = {name: k for k, name in enumerate(units) if abs(phasors[:, k]).sum() > abs(means[:, k]).sum()}
+        # The angles are relative to the first AC voltage or, if there is none, to the first AC channel.
         reference = phasors[-1, min(alternating.items(), key=lambda each: units[each[0]] != "V", default=("", 0))[1]]
         for name, k in alternating.items():
             sizes = np.abs(phasors[:, k]).tolist()
@@ -89,7 +93,7 @@ def of_channels(settings: Settings, history: History | None, span_s: float) -> d
 
 
 def own_time(timings: States) -> dict[str, dict[str, float]]:
-    """Over the latest messages: from a message's receipt until its events are out, and that for each of its samples."""
+    """Return percentiles of the time from receiving a message to sending its events, per message and per sample."""
     ns, rows = timings["ns"].astype(float), timings["rows"].copy()
     spread = {"processing_us": ns[rows > 0] / 1e3, "sample_ns": ns[rows > 0] / rows[rows > 0]}
     shares = {"p50": 0.5, "p95": 0.95, "p99": 0.99, "p999": 0.999, "max": 1.0}

@@ -18,15 +18,15 @@ from streams.block import Block
 from streams.errors import InputError
 
 _RATES_HZ = (1e6, 1e5, 4800.0)
-"""Every shipped element takes the first. A user's own may want a lower one."""
+"""The sample rates to try. Every shipped element accepts the first, but a plugin may need a lower one."""
 _STATUS = "STATUS"
 
 
 def warm_up(settings: Settings) -> list[Capture]:
-    """Give each element a little silence. Returns the captures that they may ask for."""
+    """Compile each element by feeding it a block of zeros. Returns the captures that the elements may ask for."""
     captures: list[Capture] = []
     channels = tuple(dict.fromkeys([*settings.units, _STATUS]))
-    silence = np.zeros((100, len(channels)), np.float32)
+    zeros = np.zeros((100, len(channels)), np.float32)
     general = settings.general.model_copy(update={"logic": {"warm": _STATUS} if settings.scheme.channels else None})
     for name, element in settings.elements.items():
         # Each element is tried alone, so it can't keep equations that name the others.
@@ -37,7 +37,7 @@ def warm_up(settings: Settings) -> list[Capture]:
             engine = Engine(Settings(settings.origin, general, {name: alone}))
             with suppress(InputError):
                 for terminal in ("remote", "local"):
-                    engine.feed(Block(0, rate_hz, 0, channels, silence, terminal))
+                    engine.feed(Block(0, rate_hz, 0, channels, zeros, terminal))
                 assert engine.panel
                 engine.panel.history.take_envelope()
                 captures += engine.panel.wirings[name].captures
@@ -46,20 +46,20 @@ def warm_up(settings: Settings) -> list[Capture]:
                     stepping.longest_block_of(engine.panel.state)
                 break
     if settings.breakers:
-        _warm_breakers(settings, Block(0, _RATES_HZ[1], 0, channels, silence))
+        _warm_breakers(settings, Block(0, _RATES_HZ[1], 0, channels, zeros))
     return captures
 
 
 def warm_sample_path() -> None:
-    """The kernels that receive and send. They are the same for any settings."""
+    """Compile the kernels that receive and send. They are the same for any settings."""
     with zmq.Context() as context, context.socket(zmq.SUB) as unconnected:
         Link(unconnected, unconnected, Reporter(sources.settings("vsc-cable")), run=0)
         player.sender(unconnected)
 
 
-def _warm_breakers(settings: Settings, silence: Block) -> None:
+def _warm_breakers(settings: Settings, zeros: Block) -> None:
     engine = Engine(settings)
     with suppress(InputError):
-        engine.feed(silence)
+        engine.feed(zeros)
         assert engine.panel
         stepping.run_scheme(engine.panel.state, 0)

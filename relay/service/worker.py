@@ -1,7 +1,7 @@
-"""Slow work, done where it yields to every trip and still finishes.
+"""Running slow work so that it never delays a trip, and still finishes on a busy machine.
 
 A helper process runs at idle priority, so the scheduler takes its core away the moment that anything else wants it.
-On a busy machine that starves it. The work is then done by a thread of this process, with a fair share.
+A busy machine can starve the helper. A thread of this process then does the work, at normal priority.
 """
 
 import importlib
@@ -22,15 +22,15 @@ import cloudpickle
 from relay.service import processes, scheduling
 
 PATIENCE_S = 1.0
-"""Longer than the slowest fit on a free core."""
+"""A thread takes over if the helper has not answered in this time. The slowest fit takes less on a free core."""
 
 
 @dataclass(frozen=True)
 class Task:
     prepare: Callable[[], Callable[[], Any]]
-    """Gives the work, in a form that can be sent to another process."""
+    """Returns the work, in a form that can be sent to another process."""
     finish: Callable[[Any], None]
-    """Is given the result, or the exception."""
+    """Is called with the work's result, or with the exception that it raised."""
     since: float = field(default_factory=time.monotonic)
 
 
@@ -58,9 +58,10 @@ class Worker:
             return time.monotonic() - self._tasks[0].since if self._tasks else 0.0
 
     def close(self, deadline: float) -> None:
-        """Finish what can be finished by then. The rest is given a TimeoutError."""
+        """Run tasks until the deadline, and finish any that remain with a TimeoutError."""
         self._closing = True
         self._wake.put(False)
+        # The helper gets a third of the time. It may be starved, so the thread gets the rest.
         self._thread.join(max(deadline - time.monotonic(), 0) / 3)
         self._stop_helper()
         self._thread.join(max(deadline - time.monotonic(), 0))
@@ -72,7 +73,7 @@ class Worker:
     def _start_helper(self) -> None:
         self._socket, theirs = socket.socketpair()
         self._socket.settimeout(PATIENCE_S)
-        self._helper = processes.CONTEXT.Process(target=_help, args=(theirs, self._modules), daemon=True)
+        self._helper = processes.CONTEXT.Process(target=_run_helper, args=(theirs, self._modules), daemon=True)
         self._ready = self._stopped = False
         with theirs, processes.shielded():
             self._helper.start()
@@ -87,6 +88,7 @@ class Worker:
             self._socket.shutdown(socket.SHUT_RDWR)
 
     def _dispatch(self) -> None:
+        """Run the tasks in order. A helper that has stopped is restarted once no task is waiting."""
         scheduling.never_preempt()
         while self._wake.get() and self._tasks:
             task = self._tasks[0]
@@ -100,6 +102,7 @@ class Worker:
                     self._start_helper()
 
     def _do(self, work: Callable[[], Any]) -> Any:
+        """Run the work in the helper if that is ready and answers in time, or else in this thread."""
         try:
             if not self._stopped and (self._ready or select.select([self._socket], [], [], 0)[0]):
                 self._ready = self._ready or bool(self._socket.recv(1))
@@ -112,13 +115,14 @@ class Worker:
 
 
 def _attempt(work: Callable[[], Any]) -> Any:
+    """Return the work's result, or the exception that it raised."""
     try:
         return work()
     except Exception as error:
         return error
 
 
-def _help(link: socket.socket, modules: list[str]) -> None:
+def _run_helper(link: socket.socket, modules: list[str]) -> None:
     processes.follow_parent()
     for module in modules:
         importlib.import_module(module)
