@@ -47,7 +47,7 @@ def main() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Collecting Numba's many objects on the way out would add half a second to every command.
     atexit.register(gc.freeze)
-    # As an exception, it lets a half-written file be removed.
+    # SIGTERM raises SystemExit, so that a half-written file is removed on the way out.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     warnings.simplefilter("ignore")
     warnings.simplefilter("default", InputWarning)

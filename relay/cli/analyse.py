@@ -1,4 +1,4 @@
-"""From fault records to what happened."""
+"""The `analyse` command, which describes what happened in fault records."""
 
 import io
 import json
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from relay.views.account import Request
     from relay.views.review import Review
 
-_OF_SCENARIO = ("plant.", "fault.", "recorder.")
+_SCENARIO_PREFIXES = ("plant.", "fault.", "recorder.")
 
 
 def analyse(
@@ -104,6 +104,7 @@ def analyse(
 
 
 def _impedance(name: str, text: str | None) -> dict[str, Any]:
+    """Parse `--z1` or `--z0` into the distance element's key and its value."""
     if text is None:
         return {}
     try:
@@ -116,11 +117,12 @@ def _impedance(name: str, text: str | None) -> dict[str, Any]:
 def _request(
     reading: "Reading", circuit: str | None, line: dict[str, Any], settings: str | None, changes: dict[str, Any]
 ) -> "Request":
+    """Build the request. A `--set` key goes to the scenario, or else to the settings or the line's data."""
     from relay.analysis.line import check
     from relay.files import plugins, sources
     from relay.views.account import Request
 
-    of_scenario = {key: value for key, value in changes.items() if key.startswith(_OF_SCENARIO)}
+    of_scenario = {key: value for key, value in changes.items() if key.startswith(_SCENARIO_PREFIXES)}
     others = {key: value for key, value in changes.items() if key not in of_scenario}
     if settings is None:
         line = line | {key.rpartition(".")[2]: value for key, value in others.items()}
@@ -135,6 +137,7 @@ def _request(
 
 
 def _review(request: "Request", given: list[str], output: Path | None, is_csv: bool, as_json: bool) -> "Review":
+    """Analyse several records or folders, print their table, and write the pages if they are asked for."""
     from relay.files import folders
     from relay.views import review_table
     from relay.views.review import review

@@ -32,10 +32,10 @@ Remote = Annotated[str | None, typer.Option(metavar="RECORD", help="The record o
 Encoding = Annotated[
     str | None, typer.Option(metavar="NAME", help="The records' text encoding, if the guess is wrong.")
 ]
-Rate = Annotated[float | None, typer.Option(metavar="HZ", help="A capture's sample rate, if it doesn't show it.")]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="A capture's sample rate, if it cannot be detected.")]
 Stream = Annotated[
     str | None,
-    typer.Option(metavar="SVID", help="Which stream of a capture. Where two share an svID, add @MAC or @APPID."),
+    typer.Option(metavar="SVID", help="The capture's stream to read. If two share an svID, add @MAC or @APPID."),
 ]
 Scl = Annotated[Path | None, typer.Option(metavar="FILE", help="An SCL file with a capture's channels and scales.")]
 Events = Annotated[str, typer.Option(metavar="EP", help="The relay's events socket.")]
@@ -52,6 +52,7 @@ Channels = Annotated[
 
 
 def picked(record: "Record", channels: list[str] | None) -> "Record":
+    """Return the record with only the channels that `--channels` names. A channel's own name may contain a comma."""
     names = (
         name.strip() for item in channels or () for name in ([item] if item in record.channels else item.split(","))
     )
@@ -59,18 +60,18 @@ def picked(record: "Record", channels: list[str] | None) -> "Record":
 
 
 def on_signal(action: Callable[[], object] | None = None) -> None:
-    """What SIGINT, SIGTERM and Windows' Ctrl-Break do; by default, what Ctrl-C does."""
+    """Make SIGINT, SIGTERM and Windows' Ctrl-Break call `action`. Without one, they raise KeyboardInterrupt."""
     for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
         signal.signal(number, (lambda *_: action()) if action else signal.default_int_handler)
 
 
 def say(text: object) -> None:
-    """Progress, a warning or an error."""
+    """Print progress, a warning or an error to stderr."""
     print(printable(text), file=sys.stderr, flush=True)
 
 
 def announce_compiling() -> None:
-    """At a terminal, a first run says why it is slow."""
+    """If stderr is a terminal, name each kernel as it is compiled, so that the user sees why a first run is slow."""
     from streams import jit_cache
 
     if sys.stderr.isatty() and jit_cache.announce not in jit_cache.LISTENERS:
@@ -78,10 +79,12 @@ def announce_compiling() -> None:
 
 
 def result(as_json: bool, fields: Any, text: str) -> None:
+    """Print one result to stdout, as JSON or as text."""
     print(json.dumps(fields) if as_json else text)
 
 
 def pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
+    """Split each KEY=VALUE that was given with this flag."""
     for item in items or ():
         if not item.partition("=")[0].strip() or "=" not in item:
             raise InputError(f"{flag} {item}: write KEY=VALUE, such as fault.distance_km=25")
@@ -89,6 +92,7 @@ def pairs(items: list[str] | None, flag: str) -> list[tuple[str, str]]:
 
 
 def changes_of(items: list[str] | None) -> dict[str, Any]:
+    """Parse the `--set` options into keys and values."""
     from streams.config import parse_value
 
     return {key: parse_value(value) for key, value in pairs(items, "--set")}
@@ -108,6 +112,7 @@ def bench_of(
     remote: str | None = None,
     reading: "Reading | None" = None,
 ) -> "Bench":
+    """Load the plugins, and then the settings with the `--set` options applied."""
     from relay.files.sources import Bench
 
     announce_compiling()

@@ -39,6 +39,11 @@ if TYPE_CHECKING:
 
 PlayFormat = Literal[Format, "iec61850"]
 
+_CONNECT_S = 1.0
+"""The user is told if no relay has connected within this time."""
+_LOSSLESS_BACKLOG = 1000
+"""At speed 0 the player waits for the relay and drops nothing, so a queue of this many messages is enough."""
+
 
 def play(
     source: Source,
@@ -46,7 +51,8 @@ def play(
     to: Annotated[
         str | None,
         typer.Option(
-            metavar="EP", help="The relay's samples socket; with --format, a bridge's address, eth://NAME or FILE.pcap."
+            metavar="EP",
+            help="The relay's samples socket. With --format, it is a bridge's address, eth://NAME or FILE.pcap.",
         ),
     ] = None,
     block: Annotated[int | None, typer.Option(min=1, help="Samples per message.  [default: 0.1 ms of them]")] = None,
@@ -55,14 +61,14 @@ def play(
     ] = 1.0,
     loop: Annotated[bool, typer.Option("--loop", help="Repeat the source, each time as a new stream.")] = False,
     closed_loop: Annotated[
-        bool, typer.Option("--closed-loop", help="Have the relay's first breaker work the scenario's breakers.")
+        bool, typer.Option("--closed-loop", help="Let the relay's first breaker operate the scenario's breakers.")
     ] = False,
     events: Annotated[
         str, typer.Option(metavar="EP", help="With --closed-loop, the relay's events socket.")
     ] = endpoints.EVENTS,
     packet_format: Annotated[
         PlayFormat | None,
-        typer.Option("--format", help="Send a simulator's own packets, to rehearse with a bridge; or Sampled Values."),
+        typer.Option("--format", help="Send Sampled Values, or a simulator's own packets to test a bridge."),
     ] = None,
     header: Annotated[
         bool, typer.Option("--header", help="Give gtnet packets a sequence number and a time stamp.")
@@ -100,10 +106,8 @@ def play(
     if not packet_format and (header or (to or "").startswith("udp:")):
         raise InputError("--header and udp:// are for a simulator's packets; add --format")
     reading = sources.Reading(encoding, rate, stream, scl)
-    record, far = (
-        common.picked(sources.record(source, changes_of(changes), reading), channels),
-        sources.far_end(remote, reading),
-    )
+    record = common.picked(sources.record(source, changes_of(changes), reading), channels)
+    far = sources.far_end(remote, reading)
     to, block = to or endpoints.SAMPLES, block or player.default_block(record)
     on_signal()
     with suppress(KeyboardInterrupt):
@@ -119,10 +123,10 @@ def play(
             say(f"sending {', '.join(record.channels)} at {record.rate_hz:g} Hz, in packets of {layout.size} bytes")
             sent = rehearsal.rehearse(record, layout, links.Address.parse(to), speed, loop)
         else:
-            backlog = player.backlog(record, block) if speed else 1000
+            backlog = player.backlog(record, block) if speed else _LOSSLESS_BACKLOG
             with Publisher(to, keys=keys, lossless=not speed, backlog=backlog) as publisher:
                 send = player.sender(publisher.socket)
-                if not publisher.wait(1.0):
+                if not publisher.wait(_CONNECT_S):
                     say(f"waiting for a relay at {to}")
                     publisher.wait()
                 sent = player.play(record, far, send, block, speed)
@@ -179,24 +183,24 @@ def bridge(
         from streams.gateways.iec61850.bridge import ProcessBridge
         from streams.gateways.iec61850.settings import ProcessBusSettings
 
-        on_bus = config.validate(ProcessBusSettings, table, path)
-        if icd and on_bus.outputs:
-            icd.write_bytes(scl.icd(on_bus.outputs))
+        bus_settings = config.validate(ProcessBusSettings, table, path)
+        if icd and bus_settings.outputs:
+            icd.write_bytes(scl.icd(bus_settings.outputs))
             result(as_json, {"icd": str(icd)}, printable(f"wrote {icd}"))
             return
     if icd:
         raise InputError(f'{path}: --icd needs format = "iec61850" and an [outputs] table')
-    joined: Bridge | ProcessBridge
+    gateway: Bridge | ProcessBridge
     if table.get("format") == "iec61850":
-        joined, samples = ProcessBridge(on_bus, path.parent, warn, keys), on_bus.samples
+        gateway, samples = ProcessBridge(bus_settings, path.parent, warn, keys), bus_settings.samples
     else:
         settings = config.validate(BridgeSettings, table, path)
-        joined, samples = Bridge(settings, warn, keys), settings.samples
-    on_signal(joined.stop)
-    if not joined.wait(1.0, lambda: say(f"joined the relay at {samples}")):
+        gateway, samples = Bridge(settings, warn, keys), settings.samples
+    on_signal(gateway.stop)
+    if not gateway.wait(_CONNECT_S, lambda: say(f"joined the relay at {samples}")):
         say(f"no relay at {samples} yet; samples are dropped until there is one")
-    say(f"ready: {table['format']} on {joined.address}")
-    counts = joined.serve()
+    say(f"ready: {table['format']} on {gateway.address}")
+    counts = gateway.serve()
     result(as_json, counts, ", ".join(f"{name} {count:,}" for name, count in counts.items()))
 
 

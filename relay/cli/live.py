@@ -38,6 +38,12 @@ from streams.errors import InputError, nearest
 from streams.events import KINDS, Event
 
 _COMPILING = "loading the kernels (compiling them, the first time, can take a minute)"
+_MAX_UNPRINTED = 10_000
+"""Once this many events are waiting to be printed, further ones are left out. The journal still has them."""
+_LOG_FLUSH_S = 0.1
+"""At exit, the last events get this long to be printed. A blocked pipe must not keep the relay from stopping."""
+_SILENCE_S = 2.0
+"""A running relay sends several statuses a second, so `watch` reports it missing after this long without an event."""
 
 Web = Annotated[bool, typer.Option("--web", help="Also serve a live page on loopback, until Ctrl-C.")]
 Port = Annotated[int | None, typer.Option(min=0, max=65535, help="The page's port.  [default: 5704, or any free one]")]
@@ -59,13 +65,13 @@ def demo(
     from relay.views.terminal import monitor
 
     on_signal()
-    show_off = Demo(name, changes_of(changes), settings, plugins or [], repeat=web)
+    running = Demo(name, changes_of(changes), settings, plugins or [], repeat=web)
     say(_COMPILING)
-    with suppress(KeyboardInterrupt) if web else nullcontext(), show_off:
-        with _web_page(web, port, show_off.events, show_off.control, None), monitor(as_json) as show:
-            for event in show_off:
+    with suppress(KeyboardInterrupt) if web else nullcontext(), running:
+        with _web_page(web, port, running.events, running.control, None), monitor(as_json) as show:
+            for event in running:
                 show(event)
-        print("\n" + words.demo_summary(show_off.summary()), file=sys.stderr if as_json else sys.stdout)
+        print("\n" + words.demo_summary(running.summary()), file=sys.stderr if as_json else sys.stdout)
 
 
 def run(
@@ -101,7 +107,7 @@ def run(
         from relay.files import sources
         from relay.service.server import Options, Server
 
-        # Printing can block on a full pipe, so it has a thread, and the journal has what this log drops.
+        # Printing can block on a full pipe, so it has a thread of its own.
         log: queue.Queue[Event | None] = queue.Queue()
         options = Options(samples, events, control, data, quota_mb, keys, insecure, cpu, realtime, max_lag)
         announce_compiling()
@@ -109,7 +115,7 @@ def run(
         server = Server(
             sources.settings(settings, changes_of(changes)),
             options,
-            lambda event: log.put(event) if log.qsize() < 10_000 else None,
+            lambda event: log.put(event) if log.qsize() < _MAX_UNPRINTED else None,
             lambda: say(_COMPILING),
         )
         on_signal(server.stop)
@@ -117,7 +123,7 @@ def run(
         printer.start()
         server.serve(lambda: say("ready: samples {}, events {}, control {}".format(*server.endpoints)))
         log.put(None)
-        printer.join(0.1)
+        printer.join(_LOG_FLUSH_S)
 
 
 def watch(
@@ -145,7 +151,7 @@ def watch(
     ):
         missed, heard = 0, True
         while True:
-            event = subscriber.get(2.0)
+            event = subscriber.get(_SILENCE_S)
             if subscriber.missed > missed:
                 say(f"warning: {subscriber.missed - missed} events were missed and can't be fetched; check --control")
                 missed = subscriber.missed
@@ -237,6 +243,7 @@ def compile_kernels(
 
 @contextmanager
 def _web_page(wanted: bool, port: int | None, events: str, control: str | None, keys: Path | None) -> Iterator[None]:
+    """Serve the live page for the length of the context, if `--web` was given."""
     if not wanted:
         if port is not None:
             raise InputError("--port is the web page's; add --web")
@@ -250,7 +257,7 @@ def _web_page(wanted: bool, port: int | None, events: str, control: str | None, 
 
 
 def _print_log(log: "queue.Queue[Event | None]", as_json: bool) -> None:
-    # Unbuffered, so that a write that is stuck holds no lock that the exit would wait for.
+    # The writes bypass Python's buffer, because a stuck write would hold the buffer's lock and block the exit.
     stream = (sys.stdout if as_json else sys.stderr).fileno()
     while event := log.get():
         line = f"{json.dumps(event) if as_json else words.line(event)}\n".encode(errors="backslashreplace")

@@ -101,7 +101,7 @@ def simulate(
         Path, typer.Option("--output", "-o", metavar="RECORD", help="The .cfg, .cff or .csv file to write.")
     ],
     relay: Annotated[
-        str | None, typer.Option(metavar="SETTINGS", help="Close the loop: a relay at each end works the breakers.")
+        str | None, typer.Option(metavar="SETTINGS", help="Close the loop: a relay at each end operates the breakers.")
     ] = None,
     changes: Changes = None,
     plugins: Plugins = None,
@@ -147,10 +147,10 @@ def convert(
     output: Annotated[Path, typer.Argument(metavar="OUT", help="The .cfg, .cff or .csv file to write.")],
     channels: Channels = None,
     from_s: Annotated[
-        float, typer.Option("--from", metavar="SECONDS", help="Cut before this time from the first sample.")
+        float, typer.Option("--from", metavar="SECONDS", help="Start this long after the record's first sample.")
     ] = 0.0,
     to_s: Annotated[
-        float, typer.Option("--to", metavar="SECONDS", help="Cut after this time.", show_default=False)
+        float, typer.Option("--to", metavar="SECONDS", help="End this long after the first sample.", show_default=False)
     ] = math.inf,
     data_type: DataType = None,
     revision: Revision = 2013,
@@ -171,7 +171,9 @@ def convert(
 
 
 def example(
-    name: Annotated[str | None, typer.Argument(help="A shipped name, a type of element, bridge or plugin.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(help="A shipped name, an element's type, `bridge`, `process-bus` or `plugin`.")
+    ] = None,
     scenario: Annotated[
         bool, typer.Option("--scenario", help="Print the scenario of this name, not the settings.")
     ] = False,
@@ -225,6 +227,7 @@ def _write(
     as_json: bool,
     figures: dict[str, Any] | None = None,
 ) -> None:
+    """Write a record, and print what was written."""
     from streams import write
 
     write(record, output, data_type, revision)

@@ -1,4 +1,4 @@
-"""What the commands that take a while share: their output file and their progress bar."""
+"""The output file and the progress bar that the long-running commands share."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -16,6 +16,7 @@ Output = Annotated[
 
 
 def wants_csv(output: Path | None) -> bool:
+    """Check that the output is a .csv or .html file in an existing folder, and return whether it is CSV."""
     if output and output.suffix.lower() not in (".csv", ".html"):
         raise InputError(f"{output}: the name must end in .csv or .html")
     if output and not output.parent.is_dir():
@@ -24,12 +25,14 @@ def wants_csv(output: Path | None) -> bool:
 
 
 def wants_page(output: Path) -> None:
+    """Refuse an output whose name is not that of an HTML page."""
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: the name must end in .html")
 
 
 @contextmanager
 def progress_bar(total: int) -> Iterator[Callable[[], None]]:
+    """Show a progress bar if stderr is a terminal, and yield the function that advances it by one."""
     from rich.console import Console
     from rich.progress import Progress
 

@@ -1,4 +1,4 @@
-"""The two studies."""
+"""The `study noise` and `study wavelets` commands."""
 
 import itertools
 import json
@@ -14,6 +14,13 @@ from streams.errors import InputError
 
 if TYPE_CHECKING:
     from relay.views.page import Page
+
+_SIMULATED_FAULTS = 4
+"""Without records, the wavelet study simulates two internal and two external faults."""
+_MAX_PLOTTED_WAVELETS = 8
+"""The page plots D1 for only this many of the wavelets, to stay readable."""
+_MAX_PLOTTED_COEFFICIENTS = 20_000
+"""Each plot is cut to this many coefficients, to keep the page small."""
 
 study = typer.Typer(help="Study fault-induced noise, or the choice of a wavelet.", rich_markup_mode=None)
 
@@ -41,7 +48,7 @@ def noise(
     )
     with progress_bar(len(noises.FAULT_TYPES) * points * angles) as advance:
         results = list(noises.study(table, points, angles, advance))
-    _finish(
+    _print_and_save(
         results,
         as_json,
         studies.noise_table(results),
@@ -84,7 +91,7 @@ def wavelets(
     bench = bench_of(settings, changes, plugins)
     relay, changed = bench.settings, bench.changes
     faults: dict[str, list[Any]] = {"internal": [], "external": []}
-    with progress_bar(len([*(internal or ()), *(external or ())]) or 4) as advance:
+    with progress_bar(len([*(internal or ()), *(external or ())]) or _SIMULATED_FAULTS) as advance:
         for kind, given in (("internal", internal), ("external", external)):
             records = (
                 (sources.record(name, changed, sources.Reading(encoding, rate, stream, scl)) for name in given)
@@ -99,14 +106,16 @@ def wavelets(
                 advance()
     wanted = [name.strip() for name in ",".join(names or choice.PAPER).split(",")]
     results = choice.rank(wanted, faults["internal"], faults["external"])
+    plotted = wanted[:_MAX_PLOTTED_WAVELETS]
     details = {
-        kind: {name: choice.detail(each[0], name)[0, :20_000] for name in wanted[:8]} for kind, each in faults.items()
+        kind: {name: choice.detail(each[0], name)[0, :_MAX_PLOTTED_COEFFICIENTS] for name in plotted}
+        for kind, each in faults.items()
     }
     table = studies.wavelet_table(results)
-    _finish(results, as_json, table, output, table, lambda: studies.wavelet_page(results, details))
+    _print_and_save(results, as_json, table, output, table, lambda: studies.wavelet_page(results, details))
 
 
-def _finish(
+def _print_and_save(
     results: list[dict[str, Any]],
     as_json: bool,
     table: list[list[object]],
@@ -114,6 +123,7 @@ def _finish(
     rows: Iterable[Iterable[object]],
     page: Callable[[], "Page"],
 ) -> None:
+    """Print the results or their table, and write `rows` or the page to the output file if there is one."""
     from relay.views import tables
 
     print("\n".join(map(json.dumps, results)) if as_json else tables.text(table))

@@ -1,4 +1,4 @@
-"""The sweep."""
+"""The `sweep` command."""
 
 import json
 import sys
@@ -25,7 +25,7 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
     ] = None,
     closed_loop: Annotated[
-        bool, typer.Option("--closed-loop", help="Have the relays work the breakers, and report the clearing time.")
+        bool, typer.Option("--closed-loop", help="Let the relays operate the breakers, and report the clearing time.")
     ] = False,
     output: Output = None,
     changes: Changes = None,
@@ -38,7 +38,9 @@ def sweep(
     from relay.studies.sweep import Case, Sweep
     from relay.views import sweeps
 
-    grid, _ = Grid.parse(pairs(vary, "--vary")), wants_csv(output)
+    grid = Grid.parse(pairs(vary, "--vary"))
+    # A bad output path is refused before the work starts.
+    wants_csv(output)
     bench = bench_of(settings, changes, plugins)
     on_signal()
     study = Sweep(

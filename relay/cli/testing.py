@@ -27,7 +27,9 @@ def test(
     only: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Keep the tests whose element or name contains this.")
     ] = None,
-    samples: Annotated[str | None, typer.Option(metavar="EP", help="Test the running relay with this socket.")] = None,
+    samples: Annotated[
+        str | None, typer.Option(metavar="EP", help="Test a running relay, through this samples socket.")
+    ] = None,
     events: Annotated[str | None, typer.Option(metavar="EP", help="That relay's events socket.")] = None,
     keys: Keys = None,
     device: Annotated[
@@ -47,8 +49,8 @@ def test(
 
     _check_outputs(output, junit, write_plan, reads=[Path(settings), plan, device])
     bench = bench_of(settings, changes, plugins)
-    for key in bench.changes:
-        raise InputError(f"--set {key}: a setting is changed as elements.NAME.KEY")
+    if bench.changes:
+        raise InputError(f"--set {next(iter(bench.changes))}: a setting is changed as elements.NAME.KEY")
     on_signal()
     campaign = Campaign(bench.settings, plan, only)
     results: list[Result] = []
@@ -73,7 +75,7 @@ def test(
 
 
 def _check_outputs(page: Path | None, *others: Path | None, reads: list[Path | None]) -> None:
-    """Refuse before the work what could not be saved after it."""
+    """Refuse, before the work starts, an output that could not be written or that would overwrite an input."""
     if page:
         wants_page(page)
     for path in filter(None, (page, *others)):
@@ -96,19 +98,19 @@ def bench(
     plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
-    """Start a live relay, and measure its latency and its highest rate beside a bare Python process."""
+    """Start a live relay, and compare its latency and its highest sample rate with a bare Python process's."""
     from relay.benchmark import figures
     from relay.files import sources
     from relay.views import benchmark
 
     _check_outputs(output, reads=[])
-    tried = bench_of(settings, changes, plugins)
+    loaded = bench_of(settings, changes, plugins)
     on_signal()
-    source = sources.record(record, tried.changes) if record else None
-    for key in () if record else tried.changes:
-        raise InputError(f"--set {key}: changes a scenario, so name one with --record")
+    source = sources.record(record, loaded.changes) if record else None
+    if loaded.changes and not record:
+        raise InputError(f"--set {next(iter(loaded.changes))}: changes a scenario, so name one with --record")
     say(f"starting a relay, and measuring for about {seconds:g} s")
-    measured = figures.measure(tried.settings, source, plugins or [], seconds)
+    measured = figures.measure(loaded.settings, source, plugins or [], seconds)
     for warning in measured.warnings:
         say(f"warning: {warning}")
     print(json.dumps(measured.fields()) if as_json else benchmark.text(measured))

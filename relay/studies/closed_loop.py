@@ -21,15 +21,15 @@ class Outcome:
     record: Record
     """The plant's channels, its breakers' contacts, and the local relay's commands."""
     events: list[Event]
-    """The local relay's."""
+    """The local relay's events."""
     far_events: list[Event]
     figures: dict[str, Any]
-    """`clearing_ms`, `open_poles` and `lockout`; `reclosing` if it ends in a dead time;
-    and on DC, `interrupted_ka` and `arrester_mj`."""
+    """It holds `clearing_ms`, `open_poles` and `lockout`. It also holds `reclosing` if the run ends in a dead time, and
+    `interrupted_ka` and `arrester_mj` on DC."""
 
 
 def run(settings: Settings, scenario: Scenario) -> Outcome:
-    """The settings' first breaker works the local end, and a second relay with the same settings the far end."""
+    """Run a scenario with these settings at both ends. Each relay's first breaker opens and closes its own end."""
     loop = Loop(scenario)
     if not settings.breakers:
         raise InputError(f"{settings.origin}: there is no [breakers.NAME] table, so the relay would open nothing")
@@ -50,8 +50,9 @@ def run(settings: Settings, scenario: Scenario) -> Outcome:
 
 
 def _with_commands(record: Record, events: list[Event], breaker: str) -> Record:
+    """Return the record with a status channel added for each of the breaker's commands."""
     names, samples = [f"{breaker}.{command}" for command in COMMANDS], np.arange(record.samples)
     commands = [states_at(samples, np.array([each.sample for each in events if each.signal == name])) for name in names]
     data, units = np.column_stack([record.data, *commands]), [*record.units, *[STATUS] * len(names)]
-    whole = Record.from_array(data, [*record.channels, *names], record.rate_hz, units)
-    return replace(whole, frequency_hz=record.frequency_hz, trigger_s=record.trigger_s)
+    extended = Record.from_array(data, [*record.channels, *names], record.rate_hz, units)
+    return replace(extended, frequency_hz=record.frequency_hz, trigger_s=record.trigger_s)

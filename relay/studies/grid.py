@@ -13,14 +13,16 @@ from streams.config import parse_value
 from streams.errors import InputError
 
 MAX_POINTS = 10_000_000
+"""A larger grid is refused, because it most likely comes from a mistyped step."""
 MAX_VALUES = 1_000_000
+"""The most values that ranges may give one key. They are all held in memory."""
 
 Point = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Each dotted key with its values. The last key changes fastest."""
+    """Every combination of the values in `axes`, which maps dotted keys to values. The last key changes fastest."""
 
     axes: dict[str, list[Any]]
 
@@ -53,7 +55,7 @@ class Grid:
 
 
 def _values(key: str, text: str) -> list[Any]:
-    """Values with commas between, any of which may be a range FIRST:LAST:STEP."""
+    """Parse a list of values separated by commas. Any of them may be a range, FIRST:LAST:STEP."""
     # TOML would take a range such as 10:50:10 for a time of day.
     values = None if ":" in text and '"' not in text else parse_value(f"[{text}]")
     if not isinstance(values, list):
@@ -69,13 +71,14 @@ def _is_finite(value: object) -> bool:
     return isinstance(value, float) and math.isfinite(value)
 
 
-def _range(key: str, text: str, room: int) -> list[Any]:
+def _range(key: str, text: str, max_count: int) -> list[Any]:
+    """Expand FIRST:LAST:STEP. Decimal arithmetic keeps a step such as 0.1 exact."""
     try:
         first, last, step = map(Decimal, text.split(":"))
         count = math.floor(float((last - first) / step)) + 1
     except (ValueError, InvalidOperation, ArithmeticError):
         count = 0
-    if not 0 < count <= room:
+    if not 0 < count <= max_count:
         raise InputError(f"--vary {key}={text}: write FIRST:LAST:STEP, with from 1 to {MAX_VALUES:,} values")
     kind = int if first == int(first) and step == int(step) else float
     return [kind(first + k * step) for k in range(count)]

@@ -1,4 +1,4 @@
-"""The rows that a sweep has finished, kept beside its output until the last one, so that it can resume."""
+"""The file beside a sweep's output that keeps the finished rows, so that an interrupted sweep can resume."""
 
 import json
 from collections.abc import Iterator
@@ -12,11 +12,12 @@ FORMAT = 1
 
 
 class ResumeFile:
-    """JSON lines: first the format and the sweep's fingerprint, then a row each."""
+    """A file of JSON lines. The first holds the format and the sweep's fingerprint, and each later one holds a row."""
 
     def __init__(self, output: Path, fingerprint: str) -> None:
         self._path = output.with_name(f"{output.name}.resume")
         self._head = {"format": FORMAT, "sweep": fingerprint}
+        # `count` is the number of rows. It is −1 until the first line has been read or written.
         self.count, size = -1, 0
         with self._path.open("a+b") as file:
             file.seek(0)

@@ -11,19 +11,22 @@ import numpy as np
 from relay.studies.grid import Grid
 
 MAX_CELLS = 100
-"""Along each side of the heat map. Beyond it, neighbouring values share a cell."""
+"""A heat map has at most this many cells along each side. With more values, neighbours share a cell."""
 
 
 @dataclass
 class Tally:
-    """One element's outcomes, and the times of its rightful trips."""
+    """One element's outcomes, and the times of its correct trips."""
 
     outcomes: Counter[str] = field(default_factory=Counter)
     times_ms: "array[float]" = field(default_factory=lambda: array("f"))
 
 
 class Summary:
-    """The maps hold the worst error and the latest trip, over the first two keys that have several values."""
+    """A sweep's running totals and heat maps.
+
+    The maps hold the worst location error and the slowest trip, over the first two keys that have several values.
+    """
 
     def __init__(self, grid: Grid, elements: Iterable[str] = ()) -> None:
         self.elements = {name: Tally() for name in elements}
@@ -35,11 +38,11 @@ class Summary:
         self.maps = {key: np.full([*map(len, self.axes.values()), 1][:2], np.nan) for key in ("error_km", "trip_ms")}
         self._values = {key: array("f") for key in self.maps}
         self._outcomes = Counter[str]()
-        self._undetermined = self._covered = 0
+        self._undetermined = self._within_uncertainty = 0
         self.first_error: str | None = None
 
     def add(self, row: dict[str, Any]) -> None:
-        """Rows come in the grid's order."""
+        """Add a row to the totals. The rows must come in the grid's order."""
         indices = np.unravel_index(self._outcomes.total(), self._shape)
         cell = tuple(indices[place] // stride for place, stride in zip(self._places, self._strides, strict=True))
         for key, cells in self.maps.items():
@@ -50,9 +53,12 @@ class Summary:
         for name, outcome in row.get("outcomes", {}).items():
             tally = self.elements.setdefault(name, Tally())
             tally.outcomes[outcome] += 1
-            tally.times_ms.extend([row["trips_ms"][name]] if outcome == "trip" else [])
-        self._undetermined += row["reason"] is not None
-        self._covered += row["error_km"] is not None and abs(row["error_km"]) <= row["uncertainty_km"]
+            if outcome == "trip":
+                tally.times_ms.append(row["trips_ms"][name])
+        if row["reason"] is not None:
+            self._undetermined += 1
+        if row["error_km"] is not None and abs(row["error_km"]) <= row["uncertainty_km"]:
+            self._within_uncertainty += 1
         self.first_error = self.first_error or row["error"]
 
     def figures(self) -> dict[str, Any]:
@@ -64,7 +70,7 @@ class Summary:
         return {
             "faults": self._outcomes.total(),
             "located": len(self._values["error_km"]),
-            "within_uncertainty": self._covered,
+            "within_uncertainty": self._within_uncertainty,
             "undetermined": self._undetermined,
             **spread,
             "missed_trips": self._outcomes["missed"],

@@ -30,6 +30,17 @@ Row = dict[str, Any]
 COLUMNS = ("distance_km", "error_km", "uncertainty_km", "trip_ms", "outcome", "tripped", "reason", "error")
 _CLOSED_LOOP_COLUMNS = ("clearing_ms", "open_poles", "lockout")
 _DC_COLUMNS = ("interrupted_ka", "arrester_mj")
+_BACKUP_PLACES = ("remote-bus", "parallel", "next-line")
+"""A second zone or stage is meant to back up the protection of these places, so its trip there is not false."""
+
+_BATCHES_A_WORKER = 20
+"""Each worker gets at least this many batches if the grid allows, so that the workers finish together."""
+_MAX_BATCH = 8
+"""A batch has at most this many points, so that rows appear steadily and an interruption loses few."""
+_PENDING_A_WORKER = 4
+"""This many batches are submitted ahead for each worker, which keeps it busy without queueing the whole grid."""
+_CONNECT_S = 10
+"""A Dask scheduler that has not answered in this time is taken to be absent."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +54,7 @@ class Case:
 
     @classmethod
     def of(cls, settings: Settings, scenario: config.Table, grid: Grid, closed_loop: bool = False) -> "Case":
-        """A misspelt key would fail at every point, so it is refused before the first."""
+        """Make a case for this grid. A misspelt key is refused here, because it would fail at every point."""
         types = [each.type for each in settings.elements.values()]
         types += [str(each) for key, values in grid.axes.items() if key.endswith(".type") for each in values]
         case = cls(settings.table, scenario, plugins.pack(types), closed_loop)
@@ -56,6 +67,7 @@ class Case:
         return case
 
     def at(self, point: Point) -> tuple[Settings, Scenario]:
+        """Return the settings and the scenario with this point's values."""
         of_settings, of_scenario = sources.split(point)
         return (
             Settings.from_table(sources.changed_settings(self.settings, of_settings)),
@@ -63,7 +75,10 @@ class Case:
         )
 
     def fingerprint(self, grid: Grid) -> str:
-        identity = [self.settings, self.scenario, grid.axes] + (["closed loop"] if self.closed_loop else [])
+        """Return a hash that tells this sweep's resume file from another's."""
+        identity: list[object] = [self.settings, self.scenario, grid.axes]
+        if self.closed_loop:
+            identity.append("closed loop")
         return hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()
 
     @property
@@ -74,6 +89,7 @@ class Case:
         return (*_CLOSED_LOOP_COLUMNS, *(_DC_COLUMNS if on_dc else ()), *COLUMNS)
 
     def row(self, point: Point) -> Row:
+        """Simulate and replay one point. An exception gives a row whose outcome is `failed`."""
         row: Row = point | dict.fromkeys(self.columns)
         try:
             settings, scenario = self.at(point)
@@ -82,7 +98,7 @@ class Case:
                 events, row = outcome.events, row | outcome.figures
             else:
                 events = list(Engine(settings).replay(scenario.simulate()))
-            for failure in (event for event in events if event.alarm == "element-failure"):
+            if failure := next((event for event in events if event.alarm == "element-failure"), None):
                 raise InputError(f"{failure.element}: {failure.detail}")
         except Exception as error:
             return row | {"outcome": "failed", "error": str(error) or type(error).__name__}
@@ -109,55 +125,52 @@ class Case:
 
 
 def _outcome(trip: Event | None, fault: Any) -> str:
+    """Classify a trip, or the lack of one, as `trip`, `false trip`, `missed` or `no trip`."""
     if trip is None:
         return "missed" if fault.in_zone else "no trip"
-    # A second zone or stage is meant to back up the far bus.
-    backs_up = (trip.zone or trip.stage) == 2 and getattr(fault, "place", None) in (
-        "remote-bus",
-        "parallel",
-        "next-line",
-    )
+    backs_up = (trip.zone or trip.stage) == 2 and getattr(fault, "place", None) in _BACKUP_PLACES
     return "false trip" if trip.time_s < fault.time_s or (fault.in_zone is False and not backs_up) else "trip"
 
 
 class Sweep:
-    """With an output, the rows are also kept beside it until `finish`, and those of an earlier try are taken up."""
+    """One run over a grid. With an output, it keeps a resume file until `finish`, and continues from an earlier one."""
 
     def __init__(self, case: Case, grid: Grid, output: Path | None) -> None:
         self._case, self.grid, self.summary = case, grid, Summary(grid, case.settings["elements"])
         self.columns = case.columns
-        self._kept = ResumeFile(output, case.fingerprint(grid)) if output else None
-        self.resumed = self._kept.count if self._kept else 0
+        self._resume_file = ResumeFile(output, case.fingerprint(grid)) if output else None
+        self.resumed = self._resume_file.count if self._resume_file else 0
 
     def rows(self, scheduler: str | None) -> Iterator[Row]:
         with closing(run(self._case, self.grid, self.resumed, scheduler)) as fresh:
-            for number, row in enumerate(itertools.chain(self._kept.rows() if self._kept else (), fresh)):
-                if self._kept and number >= self.resumed:
-                    self._kept.add(row)
+            earlier = self._resume_file.rows() if self._resume_file else ()
+            for number, row in enumerate(itertools.chain(earlier, fresh)):
+                if self._resume_file and number >= self.resumed:
+                    self._resume_file.add(row)
                 self.summary.add(row)
                 yield row
 
     def finish(self) -> None:
-        if self._kept:
-            self._kept.finish()
+        if self._resume_file:
+            self._resume_file.finish()
         if self.summary.figures()["failed"] == len(self.grid):
             raise InputError(f"every point failed; the first with: {self.summary.first_error}")
 
 
 def run(case: Case, grid: Grid, skip: int = 0, scheduler: str | None = None) -> Generator[Row, None, None]:
-    """The rows after the first `skip`, in the grid's order. Only a few batches are ever under way."""
+    """Compute the rows after the first `skip` in parallel, and yield them in the grid's order."""
     if skip >= len(grid):
         return
     points = itertools.islice(grid, skip, None)
     with _on_cluster(scheduler) if scheduler else processes.on_cores(len(grid) - skip) as (executor, workers):
-        size = min(max(len(grid) // (20 * workers), 1), 8)
+        size = min(max(len(grid) // (_BATCHES_A_WORKER * workers), 1), _MAX_BATCH)
         batches = iter(lambda: list(itertools.islice(points, size)), [])
         running: deque[Future[list[Row]]] = deque()
         try:
             for batch in batches:
                 with processes.shielded():
                     running.append(executor.submit(case.rows, batch))
-                while running and (running[0].done() or len(running) > 4 * workers):
+                while running and (running[0].done() or len(running) > _PENDING_A_WORKER * workers):
                     yield from running.popleft().result()
             while running:
                 yield from running.popleft().result()
@@ -177,7 +190,7 @@ def _on_cluster(scheduler: str) -> Iterator[tuple[Executor, int]]:
     if not re.fullmatch(r"((tcp|tls|wss?)://)?[^/\s]+:\d{1,5}", scheduler):
         raise InputError(f"--scheduler {scheduler}: write tcp://HOST:PORT")
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {scheduler}; check the address") from error
     with client:
