@@ -247,3 +247,12 @@ def test_one_end_behind_an_inverter_says_why_it_gives_no_distance():
     scenario, settings = grid_events.event(grid_events.inverter_and_fault_on_line, 11)
     location = one("location", replay(settings, scenario.simulate()))
     assert location.distance_km is None and "inverter" in location.reason and location.fault_type == "ABC"
+
+
+@pytest.mark.parametrize("degrees", [0, 45, 90, 135])
+def test_a_current_that_reverses_is_not_an_open_pole(degrees):
+    load = np.concatenate([HEALTHY_V, TO_PHASES @ [0, 400, 0]])
+    reversed_b, open_b = load * [1, 1, 1, 1, -1, 1], load * [1, 1, 1, 1, 0, 1]
+    record = injected([load, reversed_b, open_b], starts_s=(0.2, 0.35), degrees=degrees)
+    is_open = Relay(line()).trace(record).signals["line.open_b"]
+    assert 0.35 < np.argmax(is_open) / record.rate_hz < 0.35 + 2 / 60 and is_open[-1]

@@ -39,7 +39,7 @@ SIGNALS = {
     "phase_a": "The element is picked up, and phase A is selected as faulted.",
     "phase_b": "The same for phase B.",
     "phase_c": "The same for phase C.",
-    "open_a": "Phase A carries no current: its pole is open, or the line is unloaded.",
+    "open_a": "Phase A has carried no current for half a cycle: its pole is open, or the line is unloaded.",
     "open_b": "The same for phase B.",
     "open_c": "The same for phase C.",
     "incremental": "The incremental element has operated in this disturbance.",
@@ -71,6 +71,8 @@ SHOWN = slots(
 )
 LONG_GAP_CYCLES = 2
 """The phasors are invalid for a little over a cycle after any gap. Longer than this, the fault may have gone."""
+OPEN_POLE_CYCLES = 0.5
+"""When a fault reverses a healthy phase's current, its phasor passes near zero, but for less than this."""
 OUT_OF_STEP_CYCLES = 2
 """A pole slip is over in an instant. Its signal is held for this long, so that a breaker or an equation sees it."""
 
@@ -89,6 +91,7 @@ OUT_OF_STEP_CYCLES = 2
     locating=bool,
     slip=COUNTER,
     invalid=COUNTER,
+    no_current=(COUNTER, 3),
     # The trip's stage and phases
     stage=int,
     phases=int,
@@ -243,12 +246,19 @@ def _name_trip(s: State) -> None:
 
 
 @inline
+def _pole_open(s: State, phase: int) -> bool:
+    """open = no current in the phase for OPEN_POLE_CYCLES."""
+    conducts = as_listed(s.end, s.loops.conducting) & (1 << phase) != 0
+    return bool(lasted(s.no_current[phase], not conducts) > OPEN_POLE_CYCLES * s.end.cycle)
+
+
+@inline
 def _show(s: State, pickup: bool) -> None:
     """The signals and the values that decide nothing here."""
     shown, loop = s.shown, measured_loop(s.selection.loop)
-    selected, conducting = flag(pickup, s.phases), as_listed(s.end, s.loops.conducting)
+    selected = flag(pickup, s.phases)
     s.phase_a, s.phase_b, s.phase_c = selected & 0b001 != 0, selected & 0b010 != 0, selected & 0b100 != 0
-    s.open_a, s.open_b, s.open_c = conducting & 0b001 == 0, conducting & 0b010 == 0, conducting & 0b100 == 0
+    s.open_a, s.open_b, s.open_c = _pole_open(s, 0), _pole_open(s, 1), _pole_open(s, 2)
     s.cvt_block, shown.timer, shown.incremental_pu = False, 0.0, 0.0
     for zone in s.zones[: s.zone_count]:
         s.cvt_block |= zone.cvt_block
