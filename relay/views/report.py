@@ -38,7 +38,8 @@ _NOTES = {
     "travelling-wave": "The element trips on the fault's first wave. The wave's echoes, or its arrival at the far end, "
     "give the distance.",
     "distance": "A phasor zone picks up when the apparent distance falls below its reach. The incremental element is "
-    "faster: it operates when the voltage at the reach point collapses by more than its pre-fault peak. "
+    "faster: it operates when the voltage at the reach point collapses by more than its pre-fault peak, for "
+    "long enough to rule out the line's ringing. "
     f"{_LOOPS} The zones are drawn as they are without load; memory polarisation widens a mho zone during a fault.",
 }
 

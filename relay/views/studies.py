@@ -50,7 +50,8 @@ def noise_page(results: Results) -> Page:
     sections = [
         Section(
             "Fitted exponentials",
-            "Errors are the worst in the second cycle. Settling is to within 5 %, for the three in turn.",
+            "Each error is the worst in the fault's second cycle. The settling times are to within 5 %, for the plain "
+            "DFT, the DFT with the offset removed, and the Kalman filter.",
             table=tables.cells(noise_table(results)),
         )
     ]

@@ -21,7 +21,7 @@ from relay.files import sources
 from relay.views import report, words
 from relay.views.envelope import Plotted, envelope
 from streams import Record, write
-from tests.support import PATIENCE_S, block_of, call, json_lines, live, one, record_of, simulate, three_phase
+from tests.support import PATIENCE_S, block_of, call, json_lines, live, one, record_of, run, simulate, three_phase
 
 HOSTILE = "<img src=x onerror=document.write(1)></script>%{x}"
 COVERING = """() => {
@@ -59,6 +59,7 @@ def opened(page, path):
     page.goto(path.as_uri())
     page.wait_for_selector("body[data-drawn]")
     assert requests == [path.as_uri()] and page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.evaluate(CUT_TABLES) == 0
     return set(page.locator(".infolayer .traces text").all_text_contents())
 
 
@@ -196,7 +197,7 @@ def test_on_a_phone_a_tap_places_the_cursor_and_nothing_covers_the_traces(browse
     with browser.new_context(has_touch=True, is_mobile=True) as context:
         page = context.new_page()
         opened(page, tmp_path / "r.html")
-        assert page.evaluate(COVERING) == 0 and page.evaluate(CUT_TABLES) == 0
+        assert page.evaluate(COVERING) == 0
         area = page.locator("#waves .nsewdrag").first
         area.tap(position={"x": area.bounding_box()["width"] / 4, "y": 20})
         first, last = page.evaluate("waves.layout.xaxis.range")
@@ -220,7 +221,7 @@ def test_a_folders_page_links_to_each_records(page, tmp_path):
     write(replace(simulate("grid"), station=HOSTILE), folder / "a #1%.cfg")
     call("analyse", folder, "--settings", "grid", "-o", tmp_path / "all #1.html")
     opened(page, tmp_path / "all #1.html")
-    assert page.locator("img").count() == 0 and page.evaluate(CUT_TABLES) == 0
+    assert page.locator("img").count() == 0
     page.click("td a")
     page.wait_for_selector("body[data-drawn] #waves .scatterlayer")
     expect(page.locator(".headline").first).to_contain_text("(AG)")
@@ -295,6 +296,16 @@ def test_a_study_draws_its_page(page, tmp_path, arguments, drawn):
     json_lines(*arguments, "-o", tmp_path / "s.html")
     opened(page, tmp_path / "s.html")
     assert page.locator(drawn).count() > 0
+
+
+def test_the_benchmark_draws_its_histogram(page, tmp_path):
+    assert run("bench", "vsc-cable", "--seconds", "1", "-o", tmp_path / "b.html").returncode == 0
+    assert opened(page, tmp_path / "b.html") == {"relay", "bare process"}
+
+
+def test_the_test_set_draws_the_zones_and_the_load_region(page, tmp_path):
+    assert call("test", "line-230kv", "--only", "load", "-o", tmp_path / "t.html").returncode == 0
+    assert opened(page, tmp_path / "t.html") >= {"z1p", "z3", "load region", "passed"}
 
 
 def watch(relay):

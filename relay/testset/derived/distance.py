@@ -128,6 +128,13 @@ def _add_load(draft: Draft, zone: Zone) -> None:
         true_from="first",
         point=draft.point(_title(draft, "ABC"), 0j, ray),
     )
+    _draw_load(draft, load.impedance_ohm, load.angle_deg)
+
+
+def _draw_load(draft: Draft, ohms: float, angle_deg: float) -> None:
+    """The edge of the region of forward load: an arc, and a ray outwards from each of its ends."""
+    arc = [cmath.rect(ohms, math.radians(angle_deg) * tenths / 10) for tenths in range(-10, 11)]
+    draft.charts[_title(draft, "ABC")].outlines["load region"] = [1.5 * arc[0], *arc, 1.5 * arc[-1]]
 
 
 def _draw(draft: Draft, zone: Zone) -> None:
