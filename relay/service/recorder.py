@@ -148,7 +148,8 @@ class Recorder:
         given = list(dict.fromkeys(name for channels in ends for name in channels))
         stored = dict(zip(given, distinct(as_field(name)[:_LONGEST_NAME] for name in given), strict=True))
         text = _renamed(self._engine.settings, stored)
-        return partial(records.save, self._folder, self._quota, as_record(incident, self._engine, stored), text)
+        record = as_record(incident, self._engine, stored)
+        return partial(records.save, records.next_path(self._folder, record), self._quota, record, text)
 
     def _saved(self, error: Exception | None) -> None:
         if error:

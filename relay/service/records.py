@@ -13,16 +13,23 @@ FOLDER = "records"
 _SUFFIXES = (".cfg", ".dat", ".toml")
 
 
-def save(folder: Path, quota_bytes: int, record: Record, settings: str) -> None:
-    """Write a record and its settings under the next number. The oldest records are deleted to keep to the quota."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for partial in folder.glob(".*.part"):
-        partial.unlink()
-    # The records are numbered, because a source's clock need not rise from one stream to the next.
+def next_path(folder: Path, record: Record) -> Path:
+    """The records are numbered, because a source's clock need not rise from one stream to the next."""
     stored = names(folder)
     number = _number(stored[-1]) + 1 if stored else 1
     moment = datetime.fromtimestamp(record.start_ns / 1e9 + record.trigger_s, UTC)
-    path = folder / f"{number:06d}-{moment:%Y%m%dT%H%M%S}.cfg"
+    return folder / f"{number:06d}-{moment:%Y%m%dT%H%M%S}.cfg"
+
+
+def save(path: Path, quota_bytes: int, record: Record, settings: str) -> None:
+    """Write a record and its settings. The oldest records are deleted to keep to the quota.
+
+    A helper may be stopped just after it has done this, and the work is then repeated. That replaces the record.
+    """
+    folder = path.parent
+    folder.mkdir(parents=True, exist_ok=True)
+    for leftover in [*map(path.with_suffix, _SUFFIXES), *folder.glob(".*.part")]:
+        leftover.unlink(missing_ok=True)
     _make_room(folder, quota_bytes - _size_bytes(record))
     with replacing(path.with_suffix(".toml")) as file:
         file.write(settings.encode())

@@ -28,7 +28,7 @@ PATIENCE_S = 1.0
 @dataclass(frozen=True)
 class Task:
     prepare: Callable[[], Callable[[], Any]]
-    """Returns the work, in a form that can be sent to another process."""
+    """Returns the work, in a form that can be sent to another process. It must be safe to run twice."""
     finish: Callable[[Any], None]
     """Is called with the work's result, or with the exception that it raised."""
     since: float = field(default_factory=time.monotonic)
