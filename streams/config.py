@@ -99,7 +99,19 @@ def _problem(model: type[BaseModel], error: ErrorDetails) -> str:
     if error["type"] == "value_error":
         return error["msg"].removeprefix("Value error, ")
     said = error["msg"].replace("Input should", "must").replace("should", "must").replace(" after validation", "")
-    return f"{said} (given {str(error['input'])[:60]!r})"
+    return f"{said} (given {str(error['input'])[:60]!r}){_hint(place[-1] if place else '', error)}"
+
+
+def _hint(key: str, error: ErrorDetails) -> str:
+    """The right form, for a value that is written as on a setting sheet."""
+    given = error["input"]
+    if error["type"] == "list_type":
+        return "; put even one value in square brackets"
+    if error["type"] == "float_type" and key.endswith("_ratio") and isinstance(given, str):
+        return "; write a ratio as one number, such as 400 for 2000/5"
+    if error["type"] in ("less_than", "less_than_equal") and key.endswith("_pu"):
+        return "; it is per unit, so 80 % is 0.8"
+    return ""
 
 
 def _unquoted(table: Any, errors: list[ErrorDetails]) -> Any:

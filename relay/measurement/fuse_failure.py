@@ -23,8 +23,10 @@ PICKUP_CYCLES = 0.75
 """Long enough for a fault's current to show in the phasors, and shorter than a zone takes to operate."""
 DROPOUT_CYCLES = 2
 """The phasors and the memory need this long to recover."""
+NO_VOLTAGE_PU = 0.03
+"""Three failed fuses leave less than this. A fault that leaves more can polarise a zone, which must stay in service."""
 LONGEST_FAULT_CYCLES = 50
-"""A line that is closed onto a bolted fault is tripped sooner than this, even by a delayed zone."""
+"""A line that is closed onto a fault with no voltage at all is tripped sooner than this, by switch-onto-fault."""
 
 FUSE = slots(
     enabled=bool,
@@ -80,17 +82,12 @@ def _only_voltage_unbalanced(end: State) -> bool:
 def _load_without_voltage(fuse: State, end: State, conducting: int) -> bool:
     """All phases have conducted for longer than a fault lasts, AND the voltage never came. This finds three fuses that
     failed while the line carried no current, or before the stream began."""
-    if not _has_no_voltage(end):
+    if magnitude(end.v1) + magnitude(end.v2) > NO_VOLTAGE_PU:
         fuse.had_voltage = True
     elif conducting == 0:
         fuse.had_voltage = False
     loaded = lasted(fuse.load_without_voltage, conducting == ALL_PHASES and not fuse.had_voltage)
     return bool(loaded > LONGEST_FAULT_CYCLES * end.cycle)
-
-
-@inline
-def _has_no_voltage(end: State) -> bool:
-    return magnitude(end.v1) + magnitude(end.v2) < LOST_PU
 
 
 @inline
@@ -100,4 +97,4 @@ def _restored(end: State) -> bool:
 
 @inline
 def _switched_off(end: State, conducting: int) -> bool:
-    return bool(conducting == 0 and _has_no_voltage(end))
+    return bool(conducting == 0 and magnitude(end.v1) + magnitude(end.v2) < LOST_PU)

@@ -6,6 +6,7 @@ import pytest
 from bench import grid_events
 from relay import Relay, analyse
 from streams import InputError, InputWarning
+from streams.plants.scenario import Scenario
 from tests.elements.injection import CHANNELS, FAULT_S, TO_PHASES, VOLTS, Z0_KM, Z1_KM, fault, injected, line
 from tests.support import element, of, one, record_of, replay, simulate, three_phase
 
@@ -107,6 +108,9 @@ def test_a_step_that_is_as_small_as_a_wave_does_not_stretch_zone_1(kind, length_
         ({"zones": {"z1": {"reach_pu": 0.8, "shap": "mho"}}}, "zones.z1.shap: unknown key; did you mean 'shape'"),
         ({"zones": {"z1": {"reach_pu": 0.8}}, "zone2_delay_s": 0.4}, "zone2_delay_s can't stand beside"),
         ({"units": "secondary", "ct_ratio": 400}, "vt_ratio: missing"),
+        ({"zones": {"z1": {"reach_pu": 80}}}, "so 80 % is 0.8"),
+        ({"ct_ratio": "800/1"}, "write a ratio as one number"),
+        ({"currents": "IA"}, "square brackets"),
         ({"k0": [0.7, -10]}, "z0_ohm_km and k0 say the same"),
     ],
 )
@@ -256,3 +260,45 @@ def test_a_current_that_reverses_is_not_an_open_pole(degrees):
     record = injected([load, reversed_b, open_b], starts_s=(0.2, 0.35), degrees=degrees)
     is_open = Relay(line()).trace(record).signals["line.open_b"]
     assert 0.35 < np.argmax(is_open) / record.rate_hz < 0.35 + 2 / 60 and is_open[-1]
+
+
+def far_breaker_first(kind, ohm, load_deg, opens_s, from_s=0):
+    """A fault 2 km short of the far bus. Zone 1 ends well before it, and zone 2 covers 30 Ω."""
+    plant = {"rated_kv": 132, "length_km": 45, "z1_ohm_km": [0.12, 0.4], "z0_ohm_km": [0.3, 1.25]}
+    short = {"type": kind, "resistance_ohm": ohm, "distance_km": 43, "time_s": FAULT_S, "remote_opens_s": opens_s}
+    grid = plant | {"type": "grid", "load_angle_deg": load_deg}
+    scenario = Scenario.from_table({"plant": grid, "fault": short, "recorder": {"rate_hz": 4800, "duration_s": 1}})
+    zones = {"z1": {"reach_pu": 0.8}, "z2": QUADRILATERAL | {"reach_pu": 1.25, "delay_s": 0.35}}
+    return replay(line(zones=zones, **plant) | {"frequency_hz": 50}, scenario.simulate().cut(from_s))
+
+
+@pytest.mark.parametrize("opens_s", [0.05, 0.17, 0.22, 0.35])
+@pytest.mark.parametrize(("kind", "ohm", "load_deg"), [("BG", 15, -15), ("BG", 25, 20), ("BC", 8, 20), ("BCG", 8, 0)])
+def test_zone_2_takes_a_resistive_fault_once_the_far_breaker_has_opened(kind, ohm, load_deg, opens_s):
+    events = far_breaker_first(kind, ohm, load_deg, opens_s)
+    trip = one("trip", events)
+    assert (trip.zone, trip.phases) == (2, kind.removesuffix("G"))
+    assert 0.35 < trip.time_s - FAULT_S - opens_s < 0.35 + 0.03
+
+
+@pytest.mark.parametrize("opens_s", [0.05, 0.22])
+@pytest.mark.parametrize("kind", ["BG", "BC"])
+def test_the_far_breaker_neither_restarts_zone_2_nor_moves_the_location(kind, opens_s):
+    events = far_breaker_first(kind, 3, 20, opens_s)
+    assert one("trip", events).time_s - FAULT_S == pytest.approx(0.365, abs=0.015)
+    location = one("location", events)
+    assert location.fault_type == kind and location.distance_km == pytest.approx(43, abs=2)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.25])
+def test_a_slow_zone_keeps_a_fault_that_the_line_was_closed_onto(share):
+    _, faulted = fault("ABC", share, sir=2)
+    settings = line(switch_onto_fault=False, zones={"z": {"reach_pu": 1.2, "delay_s": 1.5}})
+    events = replay(settings, injected([0 * faulted, faulted], duration_s=2.2))
+    assert one("trip", events).time_s - FAULT_S == pytest.approx(1.66, abs=0.05) and not of("alarm", events)
+
+
+def test_a_change_during_a_fault_is_not_located_as_a_new_fault():
+    """The stream begins during the fault, so the first disturbance that it shows is the far breaker's opening."""
+    location = one("location", far_breaker_first("BC", 8, 0, opens_s=0.3, from_s=FAULT_S + 0.1))
+    assert location.distance_km is None and "already faulted" in location.reason

@@ -37,7 +37,7 @@ def _inside_quadrilateral(shape: State, s: State) -> bool:
     m = Im(V·If*) / Im(Z1·I·If*). The part across the line's drop gives Rf = Im(V·(Z1·I)*) / Im(I·(Z1·I)*).
     """
     loop, sign = measured_loop(s.selection.loop), -1.0 if shape.reverse else 1.0
-    in_direction = s.reverse if shape.reverse else s.forward or s.selection.stationary
+    in_direction = s.reverse if shape.reverse else s.forward or s.selection.stationary or s.selection.lasting.on
     voltage, drop = s.loops.voltage[loop], sign * s.loops.drop[loop]
     polarising = (sign * _fault_current(s, loop) * shape.tilt).conjugate()
     line_reactance = (drop * polarising).imag
@@ -54,7 +54,7 @@ def _fault_current(s: State, loop: int) -> complex:
     end = s.end
     if is_earth_loop(loop):
         return complex(end.i0 if end.inverter_fed else on_loop(loop, 0j, 0j, end.i2))
-    if s.selection.stationary:
+    if s.selection.stationary or (s.selection.lasting.on and s.selection.lasting.taken_as_load):
         # The load from before such a fault is not known.
         return complex(on_loop(loop, 0j, end.i1 if s.selection.loop == THREE_PHASE else 0j, end.i2))
     return complex(on_loop(loop, 0j, end.i1 - end.prefault_i1, end.i2 - end.prefault_i2))

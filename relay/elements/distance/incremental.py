@@ -108,7 +108,7 @@ INCREMENTAL = slots(
     early_drop=float,
     blocked=bool,
     after_jump=COUNTER,
-    after_doubtful_jump=COUNTER,
+    awaiting_echo=COUNTER,
 )
 
 
@@ -151,7 +151,7 @@ def _arm(s: State, end: State, line: State) -> None:
     s.early_volts = s.early_drop = 0.0
     s.blocked, s.passed_peak = False, 0
     reset(s.after_jump)
-    reset(s.after_doubtful_jump)
+    reset(s.awaiting_echo)
     for loop in range(6):
         s.excess_energy[loop] = s.current_integral[loop] = 0.0
         s.overcurrent_samples[loop] = 0
@@ -210,13 +210,16 @@ def _overcurrent(s: State, loop: int, end: State) -> bool:
 
 @inline
 def _after_jump(s: State, increments: State, end: State) -> bool:
-    """A jump in the current distorts the collapse until it has passed through the filter. A jump with too little
-    voltage may be no wave at all, so it must also leave the line's model, which looks back over a wave's round trip."""
+    """Blocks while a jump in the current distorts the collapse, which is until the jump has passed through the filter.
+
+    A jump with too little voltage may be a test set's step, and no wave. The line's model then waits for an echo that
+    never comes, so such a jump blocks for a wave's round trip longer.
+    """
     jumped = increments.jump > SMALLEST_JUMP_PU
     after_any = held(s.after_jump, jumped, int(JUMP_CYCLES * end.cycle))
-    in_model = int(STEP_RISE_CYCLES * end.cycle + 2 * s.earth_travel)
-    after_doubtful = held(s.after_doubtful_jump, jumped and increments.doubtful_jump, in_model)
-    return bool(after_any or after_doubtful)
+    until_echo = int(STEP_RISE_CYCLES * end.cycle + 2 * s.earth_travel)
+    awaiting_echo = held(s.awaiting_echo, jumped and increments.doubtful_jump, until_echo)
+    return bool(after_any or awaiting_echo)
 
 
 @inline

@@ -1,4 +1,8 @@
-"""The distance element's logic at one end of the line. `distance` is its logic diagram, from top to bottom."""
+"""The distance element's logic at one end of the line. `distance` is its logic diagram, from top to bottom.
+
+Power-swing blocking (68) is not part of `blocked`: each zone applies it, as `released` in `zones.py`. The pilot scheme
+is a second logic, in `pilot.py`, and the element operates if either logic does.
+"""
 
 import numpy as np
 
@@ -45,7 +49,7 @@ SIGNALS = {
     "incremental": "The incremental element has operated in this disturbance.",
     "power_swing": "A power swing has entered the zones, which are blocked except for a stationary fault (68).",
     "out_of_step": "A pole has slipped, with the swing's centre on this line (78).",
-    "fuse_failure": "A voltage is lost with no change in current, and the zones are blocked (60).",
+    "fuse_failure": "A voltage is lost while the current shows no fault, and the zones are blocked (60).",
     "frequency_block": "The frequency is below 0.75 or above 1.25 times nominal, and the zones are blocked.",
     "load_encroachment": "The impedance is balanced and lies in the region of load.",
     "cvt_block": "An instantaneous zone is waiting for a CVT's transient to fade.",
@@ -145,7 +149,7 @@ def distance(s: State, sample: Sample) -> int:
 
     _name_trip(s)
     verdict = _start_locator(s, fault_seen)
-    pickup = trip or s.incremental or s.locating or (_zone_timing(s, True) and not s.blocked)
+    pickup = trip or s.incremental or s.locating or (_tripping_zone_timing(s) and not s.blocked)
     _show(s, pickup)
     alarms = flag(s.fuse_failure, _FUSE_ALARM) | flag(s.power_swing, _SWING_ALARM)
     alarms |= flag(verdict == detector.IMPOSSIBLY_BEHIND, _WIRING_ALARM) | flag(
@@ -158,7 +162,7 @@ def distance(s: State, sample: Sample) -> int:
 @inline
 def _measure(s: State, sample: Sample) -> bool:
     """Whether the loops are valid. The pre-fault state is kept for as long as a zone is timing a fault."""
-    valid = measure(s.end, sample, _zone_timing(s, False) and _fault_in_zone(s))
+    valid = measure(s.end, sample, _zone_timing(s) and _fault_in_zone(s))
     if s.line.step_rad != s.end.step_rad:
         follow_frequency(s.line, s.end)
         refill(s.end.current_filter, s.parallel_window.dft, s.parallel_window.line)
@@ -197,11 +201,19 @@ def _fault_in_zone(s: State) -> bool:
 
 
 @inline
-def _zone_timing(s: State, only_tripping: bool) -> bool:
+def _zone_timing(s: State) -> bool:
     """Whether the timer of any delayed zone is running."""
     found = False
     for zone in s.zones[: s.zone_count]:
-        found |= zone.timer.count > 0 and not zone.instantaneous and (zone.trips or not only_tripping)
+        found |= zone.timer.count > 0 and not zone.instantaneous
+    return found
+
+
+@inline
+def _tripping_zone_timing(s: State) -> bool:
+    found = False
+    for zone in s.zones[: s.zone_count]:
+        found |= zone.timer.count > 0 and not zone.instantaneous and zone.trips
     return found
 
 
@@ -221,15 +233,16 @@ def _start_locator(s: State, fault_seen: bool) -> int:
     if end.disturbance_age == int(detector.DECISION_CYCLES * end.cycle) and not s.blocked:
         in_reach = s.loops.distance[measured_loop(s.selection.loop)] < s.swing.reach
         verdict = detector.AHEAD if _fault_in_zone(s) and in_reach else detector.classify(s)
-    by_phasors = _zone_operates(s) and (has_settled(end) or s.selection.stationary)
-    s.locating = verdict == detector.AHEAD or by_phasors or (s.locating and (s.disturbance or fault_seen))
+    by_phasors = _zone_operates(s) and (has_settled(end) or s.selection.stationary or s.selection.lasting.on)
+    still_on = s.disturbance or fault_seen or s.selection.lasting.confirmed
+    s.locating = verdict == detector.AHEAD or by_phasors or (s.locating and still_on)
     return detector.NO_FAULT if s.incremental or s.onto_fault.reclosed else verdict
 
 
 @inline
 def _name_trip(s: State) -> None:
     """The stage and the phases of the first function that operates, in the order: the incremental element, the zones,
-    switch-onto-fault and out of step."""
+    switch-onto-fault and out of step. This also holds the signal `incremental` for the rest of the disturbance."""
     s.stage, s.phases = OUT_OF_STEP, as_listed(s.end, PHASE_BITS[s.selection.loop])
     if s.switch_onto_fault and not _zone_operates(s):
         s.stage, s.phases = ONTO_FAULT, as_listed(s.end, onto_fault.faulted_phases(s.end))

@@ -99,6 +99,12 @@ def conducts(loops: State, loop: int) -> bool:
 
 
 @inline
+def negative_sequence_forward(end: State, line: State) -> bool:
+    """An unbalanced fault is ahead if Re(V2·(I2·Z1)*) < 0. This needs no memory of the state before it."""
+    return bool((end.v2 * (end.i2 * line.z1).conjugate()).real < 0)
+
+
+@inline
 def resistive_voltage(loops: State, loop: int) -> float:
     """The part of a loop's voltage that lies across the line's drop. For a fault it is the drop in the fault's
     resistance, and for a swing it is the swing-centre voltage, V·cos φ."""

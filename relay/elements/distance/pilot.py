@@ -1,9 +1,10 @@
 """The pilot scheme, which trips for the whole line on the evidence of both ends.
 
-operate = (fast OR slow) AND NOT blocked AND NOT frequency block
+operate = (fast OR slow) AND NOT blocked AND NOT frequency block; then sealed in while there is a differential
 fast    = the incremental currents into a phase do not cancel AND an end sees the fault forward AND NOT secure
+          AND each phase is clearly faulted or clearly healthy
 slow    = the phasor currents into a phase do not cancel (87L) AND both ends are disturbed
-          AND (NOT secure OR both ends feed the fault), for a cycle and a quarter
+          AND (NOT secure OR both ends feed the fault OR weak infeed), for a cycle and a quarter
 secure  = an end has seen a reverse fault within the last 0.5 s
 blocked = the far end is lost OR the ends disagree in the steady state
 """

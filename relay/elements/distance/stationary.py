@@ -8,7 +8,7 @@ import numpy as np
 
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, lasted, reset, running
-from relay.elements.distance.loops import resistive_voltage
+from relay.elements.distance.loops import negative_sequence_forward, resistive_voltage
 from relay.elements.distance.swing import UNBALANCE_SHARE, is_balanced, is_swinging
 from relay.measurement.selection import ALL_PHASES, LOOP_AB, NO_LOOP, THREE_PHASE, is_earth_loop, measured_loop
 from streams.jit import State, inline, slots, subroutine
@@ -133,10 +133,10 @@ def _is_still(s: State, swing: State, loops: State, loop: int) -> bool:
 @inline
 def _is_forward(s: State, swing: State, loops: State, end: State, line: State, loop: int) -> bool:
     """The memory has faded by now. In a swing, or with no voltage, an unbalanced fault therefore takes its direction
-    from the negative sequence: forward = Re(V2·(I2·Z1)*) < 0."""
+    from the negative sequence."""
     if not running(s.unbalanced) or (magnitude(loops.voltage[loop]) > COLLAPSED_PU and not is_swinging(swing)):
         return True
-    return bool((end.v2 * (end.i2 * line.z1).conjugate()).real < 0)
+    return negative_sequence_forward(end, line)
 
 
 @inline

@@ -6,6 +6,7 @@ from relay.dsp.fourier import magnitude
 from relay.dsp.timers import COUNTER, TIMER, definite, held, running
 from relay.elements.distance.characteristics import SHAPE, inside_shape, short_of_reach_at_any_angle
 from relay.elements.distance.incremental import INCREMENTAL
+from relay.elements.distance.lasting import LASTING, fault_is_lasting
 from relay.elements.distance.loops import resistive_voltage
 from relay.elements.distance.stationary import ARC_PU, stationary_loop
 from relay.elements.distance.swing import ABRUPT_CYCLES, abrupt_change
@@ -37,6 +38,7 @@ SELECTION = slots(
     entry_loop=int,
     entry_voltage=float,
     same_fault=bool,
+    lasting=LASTING,
 )
 
 ZONE = slots(
@@ -58,7 +60,7 @@ ZONE = slots(
 
 @subroutine
 def select_loop(s: State, fault_in_zone: bool) -> None:
-    """The phase selector's loop, unless a loop is stationary and the selector has found no fault in a zone.
+    """The phase selector's loop or a lasting fault's, unless a loop is stationary and there is no fault in a zone.
 
     A second fault can mislead the selector, so a stationary loop within an instantaneous zone always takes over.
     """
@@ -69,7 +71,11 @@ def select_loop(s: State, fault_in_zone: bool) -> None:
         selection.any_stationary and loops.distance[measured_loop(still)] < selection.instantaneous_reach
     )
     selection.stationary = within_instantaneous or (selection.any_stationary and not fault_in_zone)
-    loop = still if selection.stationary else selected_loop(end)
+    abrupt, loop = abrupt_change(s.swing, end, s.line, selection.load_reach), selected_loop(end)
+    if fault_is_lasting(selection.lasting, s, loop, abrupt):
+        loop = selection.lasting.loop
+    if selection.stationary:
+        loop = still
 
     # Faults spread to more phases. One that seems to lose a phase is being cleared, or has saturated a CT.
     loses_phase = is_earth_loop(loop) and not is_earth_loop(selection.loop) and has_settled(end)
@@ -77,7 +83,7 @@ def select_loop(s: State, fault_in_zone: bool) -> None:
     selection.changed, selection.loop = loop != selection.loop, loop
 
     resistive = resistive_voltage(loops, measured_loop(loop))
-    if abrupt_change(s.swing, end, s.line, selection.load_reach):
+    if abrupt:
         selection.entry_loop, selection.entry_voltage = loop, resistive
     # A fault may spread to another loop, which then lies on the line too.
     plausible_loop = loop == selection.entry_loop or abs(resistive) < ARC_PU
@@ -88,8 +94,9 @@ def select_loop(s: State, fault_in_zone: bool) -> None:
 def step_zone(zone: State, s: State) -> None:
     """One zone:
 
-    pickup  = in zone AND released, OR the incremental element has operated
-    operate = pickup AND timed out, OR the incremental element has operated; then sealed in while in zone
+    operate   = ((timed out AND released) OR incremental OR sealed in) AND NOT blocked
+    sealed in = it has operated AND (in zone OR the phasors have not settled)
+    pickup    = (in zone AND released AND NOT blocked) OR operate
     """
     in_zone = _inside_characteristic(zone, s) and not _blocked_by_direction(zone, s)
     released = _released_by_swing_logic(zone, s, in_zone)
@@ -132,13 +139,15 @@ def _blocked_by_direction(zone: State, s: State) -> bool:
 @inline
 def _released_by_swing_logic(zone: State, s: State, in_zone: bool) -> bool:
     """The loop is stationary, OR it entered the zone abruptly AND the phasors have settled. Otherwise it may be a
-    swing's. An abrupt entry counts while the loop shows the same fault in the zone, and for half a cycle more."""
+    swing's. An abrupt entry counts while the loop shows the same fault in the zone, and for half a cycle more. For a
+    delayed zone, a lasting fault counts as one too, whenever it enters."""
     selection, end = s.selection, s.end
     reach = -zone.outline.reach if zone.outline.reverse else max(zone.outline.reach, selection.load_reach)
     abrupt = abrupt_change(s.swing, end, s.line, reach)
     stays = running(zone.entered_abruptly) and selection.same_fault
-    entered_abruptly = held(zone.entered_abruptly, in_zone and (abrupt or stays), end.cycle // 2)
-    trusted = has_settled(end) and not (zone.instantaneous and selection.lost_phase)
+    lasting = selection.lasting.on and not zone.instantaneous
+    entered_abruptly = held(zone.entered_abruptly, in_zone and (abrupt or stays or lasting), end.cycle // 2)
+    trusted = lasting or (has_settled(end) and not (zone.instantaneous and selection.lost_phase))
     return bool(selection.stationary or (entered_abruptly and trusted))
 
 

@@ -25,7 +25,7 @@ from streams.jit import State, inline
 SIGNALS = {
     "forward": "With a `direction`: the fault is ahead.",
     "reverse": "With a `direction`: the fault is behind.",
-    "fuse_failure": "With a `direction`: a voltage is lost with no change in current, so there is no direction (60).",
+    "fuse_failure": "With a `direction`: a voltage is lost without a fault, so there is no direction (60).",
 }
 ALARM = "fuse-failure", "the voltage is lost, but the current shows no fault; there is no direction until it is back"
 FORWARD, UNKNOWN, REVERSE = 1, 0, -1

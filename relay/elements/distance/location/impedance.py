@@ -37,6 +37,14 @@ _SAME_LOAD = 0.2
 """Two circuits between the same buses carry the same load within this share."""
 _NOISE_SIGMAS = 5
 """They may also differ by this many standard deviations of their noise."""
+_UNBALANCED_SHARE = 0.2
+"""Of the positive-sequence current: a healthy line's load has less negative sequence than this."""
+_EARLIER_FAULT_SHARE = 0.25
+"""Of the change in current: an earlier unbalance that is smaller hardly affects the result."""
+_OPEN_POLE_SHARE = 0.2
+"""Of the largest phase current: an open pole carries less."""
+_HEALTHY_VOLTAGE_SHARE = 0.9
+"""Of the highest phase voltage: the phases that carry the load past an open pole have more, and faulted ones less."""
 _FAR_BETTER = 2
 """One end is preferred only if it is this many times surer, since its own uncertainty is the less certain."""
 
@@ -47,6 +55,9 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     near = measure(local, line.nominal_hz, inverter_fed=line.inverter_fed)
     if near is None:
         reason = "the samples don't hold a healthy cycle and then a cycle and a half of the fault"
+        return Location("one-ended", reason=reason, details={"fault_type": None}).without_remote(no_remote)
+    if _was_already_faulted(near):
+        reason = "the line was already faulted before this change, so there is no healthy state to go by"
         return Location("one-ended", reason=reason, details={"fault_type": None}).without_remote(no_remote)
     found, alone = None, _one_ended(line, near)
     if remote is not None:
@@ -65,6 +76,20 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
         no_remote = f"the ends disagree with the line's model, and leave ± {found.uncertainty_km:.1f} km"
         found = None
     return replace(found or alone.without_remote(no_remote), details={"fault_type": near.type})
+
+
+def _was_already_faulted(fault: Fault) -> bool:
+    """When a breaker opens during a fault, the change is the breaker's and does not show the fault's type or place."""
+    _, positive, negative = abs(fault.before[1])
+    unbalanced = negative > _UNBALANCED_SHARE * positive and negative > _EARLIER_FAULT_SHARE * abs(fault.change[1, 1])
+    return bool(unbalanced and not _had_pole_open(fault))
+
+
+def _had_pole_open(fault: Fault) -> bool:
+    """Two phases carried current before the fault, each at a healthy voltage."""
+    volts, amps = (np.abs([on_loop(phase, *each) for phase in range(3)]) for each in fault.before[:2])
+    carrying = amps > _OPEN_POLE_SHARE * amps.max()
+    return bool(carrying.sum() == 2 and volts[carrying].min() > _HEALTHY_VOLTAGE_SHARE * volts.max())
 
 
 def _same_fault(line: Line, near: Fault, remote: Window) -> Fault | None:
