@@ -241,3 +241,20 @@ def test_a_test_that_did_not_show_what_it_asks_for_fails(tmp_path, feeder, keys,
     (tmp_path / "plan.toml").write_text(f'[[tests]]\nname = "own"\nelement = "e"\n{keys}\n')
     (result,) = relay.Relay.from_file(feeder).test(tmp_path / "plan.toml")
     assert result["passed"] is False and reason in result["reason"]
+
+
+@pytest.mark.parametrize(
+    ("only", "key", "value", "failing"),
+    [
+        ("trip near", "elements.line.zones.z2p.trips", False, "z2p: trip near the reach, on AB"),
+        ("trip near", "elements.line.zones.z4.trips", True, "z4: no trip near the reach, on AG"),
+        ("true", "breakers.cb.trip", "line.operate", "trip with earth.operate true"),
+        ("true", "breakers.cb.no_reclose", "False", "lockout with earth.operate true"),
+    ],
+)
+def test_a_changed_trip_path_fails_the_saved_plan(tmp_path, only, key, value, failing):
+    plan = tmp_path / "plan.toml"
+    assert not_passed(relay.Relay.from_file("line-230kv").test(only=only, write_plan=plan)) == []
+    assert failing in [
+        each["test"] for each in not_passed(relay.Relay.from_file("line-230kv", {key: value}).test(plan))
+    ]

@@ -4,11 +4,15 @@ The states open and close the poles at fixed times, so the tests need no closed 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from relay.engine.settings import Settings
+from relay.schemes.equations import parse
 from relay.testset.derived.draft import POSITIVE, Draft, Fault, constants, lagging, phasors, state, with_margin
+from relay.testset.derived.equations import MAX_FAULTS, expanded, settling_time_s, steady_value
 from relay.testset.derived.healthy import contacts
 from relay.testset.derived.trial import trial
 from relay.testset.plan import Values
@@ -53,12 +57,7 @@ class _Breaker:
     def find_fault(self, faults: list[Fault], single_pole: bool) -> Table | None:
         """The state of the quickest fault that trips these poles and allows a reclosure, cut to a breaker's time."""
         name, can_reclose = self.draft.name, bool(self.keys.single_pole_dead_s if single_pole else self.keys.dead_s)
-        for fault in sorted(faults, key=lambda each: each.operate_s):
-            if fault.operate_s > SLOWEST_FAULT_S or not self._flows(fault):
-                continue
-            # A phase that the fault leaves without current goes on carrying the load.
-            faulted = {channel: value for channel, value in fault.values.items() if value != [0, 0]}
-            loaded = replace(fault, values=self.poles("") | faulted).state()
+        for loaded in self.on_load(faults):
             signals = [self.trip, f"{name}.trip_b", f"{name}.lockout"]
             response = trial(self.settings, self.draft, [self.lead, loaded], signals)
             tripped_s = response.edge_s(self.trip, "rise", self.lead["duration_s"])
@@ -67,12 +66,23 @@ class _Breaker:
             locked_s = response.edge_s(f"{name}.lockout", "rise", 0)
             if can_reclose and locked_s is not None and locked_s <= tripped_s + self.draft.cycle_s:
                 continue
-            opening_s = min(OPENING_CYCLES * self.draft.cycle_s, (self.keys.failure_s or 1) / 4)
-            return loaded | {"duration_s": tripped_s - self.lead["duration_s"] + opening_s}
+            return self.until_opened(loaded, tripped_s)
         return None
 
+    def on_load(self, faults: list[Fault]) -> Iterator[Table]:
+        """The state of each fault whose current passes through this breaker, the quickest first."""
+        for fault in sorted(faults, key=lambda each: each.operate_s):
+            if fault.operate_s <= SLOWEST_FAULT_S and self._flows(fault):
+                # A phase that the fault leaves without current goes on carrying the load.
+                faulted = {channel: value for channel, value in fault.values.items() if value != [0, 0]}
+                yield replace(fault, values=self.poles("") | faulted).state()
+
+    def until_opened(self, fault: Table, tripped_s: float) -> Table:
+        """The fault's state, ended when the poles open after a trip at this time."""
+        opening_s = min(OPENING_CYCLES * self.draft.cycle_s, (self.keys.failure_s or 1) / 4)
+        return fault | {"duration_s": tripped_s - self.lead["duration_s"] + opening_s}
+
     def _flows(self, fault: Fault) -> bool:
-        """Whether the fault's current passes through this breaker."""
         return any(name.removeprefix("-") in fault.values for name in self.keys.currents)
 
     def opened(self, dead_s: float, poles: str) -> Table:
@@ -92,6 +102,7 @@ def breaker(draft: Draft, keys: Any, settings: Settings, faults: list[Fault]) ->
         return
     tested = _Breaker(draft, keys, settings)
     draft.add("no trip on load", "trip_a", expected=False, from_state=1, states=[tested.lead])
+    _add_equation_tests(tested, faults)
     fault = tested.find_fault(faults, single_pole=False)
     if fault is None:
         draft.leave_untested(
@@ -104,6 +115,33 @@ def breaker(draft: Draft, keys: Any, settings: Settings, faults: list[Fault]) ->
         _add_single_pole_tests(
             tested, tested.find_fault([each for each in faults if each.on_phase_a], single_pole=True)
         )
+
+
+def _add_equation_tests(tested: _Breaker, faults: list[Fault]) -> None:
+    """Each set of inputs that makes `trip` true must trip, and must lock out if it makes `no_reclose` true too."""
+    draft, keys, settings = tested.draft, tested.keys, tested.settings
+    trip, no_reclose = (
+        expanded(parse(text), settings.general.logic or {}) for text in (keys.trip, keys.no_reclose or "False")
+    )
+    if settling_time_s(trip) != 0 or settling_time_s(no_reclose) != 0:
+        # With a timer or a latch, the inputs at one moment do not give the value.
+        return
+    names = list(dict.fromkeys(leaf.name for term in (trip, no_reclose) for leaf in term.leaves()))
+    signals, seen = [name for name in names if name not in settings.scheme.channels], set()
+    for fault in islice(tested.on_load(faults), MAX_FAULTS):
+        response = trial(settings, draft, [tested.lead, fault], [tested.trip])
+        tripped_s = response.edge_s(tested.trip, "rise", tested.lead["duration_s"])
+        states = [tested.lead, fault if tripped_s is None else tested.until_opened(fault, tripped_s)]
+        response = trial(settings, draft, states, signals)
+        levels = draft.healthy | fault["values"]
+        inputs = {name: response.at_end(name) if name in signals else levels.get(name) == 1 for name in names}
+        true_inputs = " and ".join(name for name in names if inputs[name])[:250]
+        if true_inputs in seen or not steady_value(trip, inputs):
+            continue
+        seen.add(true_inputs)
+        draft.add(f"trip with {true_inputs} true", "trip_a", expected=True, states=states)
+        if steady_value(no_reclose, inputs):
+            draft.add(f"lockout with {true_inputs} true", "lockout", expected=True, states=states)
 
 
 def _add_synchronism_tests(draft: Draft, check: Any) -> None:

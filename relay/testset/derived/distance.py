@@ -42,9 +42,12 @@ def distance(draft: Draft, element: Any) -> None:
             _add_boundary(draft, zone, "ABC", 0)
         _add_no_pickup(draft, zone, "no pickup for a fault in the other direction", share=-0.5)
         _add_time(draft, zone)
+        _add_trip(draft, zone, zones)
         _draw(draft, zone)
         if element.load:
             _add_load(draft, zone)
+    if element.load and not any("load region" in chart.outlines for chart in draft.charts.values()):
+        draft.leave_untested("load encroachment", "no zone reaches the load region, so it has no effect to measure")
     supervision.add_tests(draft, line, zones)
     dynamic.add_tests(draft, line, zones)
 
@@ -100,13 +103,30 @@ def _add_time(draft: Draft, zone: Zone) -> None:
     """For a fault at half the reach."""
     at_reach, measuring_s = zone.reach * abs(zone.line.z1) * zone.direction(0), MEASURING_CYCLES * draft.cycle_s
     for loop in zone.loops[::3]:
-        operate_s = with_margin(zone.delay_s) + measuring_s + draft.cycle_s
-        fault = Fault(_fault(zone.line, loop, at_reach / 2), operate_s, on_phase_a=loop == "AG")
+        fault = Fault(_fault(zone.line, loop, at_reach / 2), _operate_s(draft, zone), on_phase_a=loop == "AG")
         name, states = f"{zone.name}: operate time on {loop}", [draft.prefault, fault.state()]
         draft.add_time(name, f"{zone.name}.operate", zone.delay_s, 0.0, measuring_s, states=states)
         draft.faults.append(fault)
         # An equation may ask for this zone without a shorter one.
         draft.faults.append(replace(fault, values=_fault(zone.line, loop, NEAR_REACH * at_reach)))
+
+
+def _operate_s(draft: Draft, zone: Zone) -> float:
+    """The zone has surely operated by then."""
+    return with_margin(zone.delay_s) + (MEASURING_CYCLES + 1) * draft.cycle_s
+
+
+def _add_trip(draft: Draft, zone: Zone, zones: list[Zone]) -> None:
+    """Whether a fault near the zone's reach makes the element operate, which a shorter zone cannot do in its place."""
+    for loop in zone.loops[::3]:
+        ohms = NEAR_REACH * _boundary_ohm(zone, loop, 0)
+        alike = (each for each in zones if each.trips and each.reverse == zone.reverse and loop in each.loops)
+        if not zone.trips and any(each.reach > NEAR_REACH**2 * zone.reach for each in alike):
+            # Another zone may trip for this fault.
+            continue
+        fault = state(_operate_s(draft, zone) + draft.settling_s, _fault(zone.line, loop, ohms * zone.direction(0)))
+        name = f"{zone.name}: {'trip' if zone.trips else 'no trip'} near the reach, on {loop}"
+        draft.add(name, expected=zone.trips, states=[draft.prefault, fault])
 
 
 def _add_load(draft: Draft, zone: Zone) -> None:

@@ -21,8 +21,8 @@ LONGEST_S = 30.0
 
 
 def equation(draft: Draft, element: Any, settings: Settings, drafts: Mapping[str, Draft]) -> None:
-    term = _expanded(parse(element.operate), settings.general.logic or {})
-    timers_s = _timers_s(term)
+    term = expanded(parse(element.operate), settings.general.logic or {})
+    timers_s = settling_time_s(term)
     if timers_s is None or timers_s > LONGEST_S:
         draft.leave_untested("logic", "it has a latch, an edge or a long timer; write its sequence in a plan")
         return
@@ -46,33 +46,33 @@ def equation(draft: Draft, element: Any, settings: Settings, drafts: Mapping[str
             if true_inputs not in seen:
                 seen.add(true_inputs)
                 name = f"with {' and '.join(true_inputs) or 'no input'} true"[:300]
-                draft.add(name, expected=_steady_value(term, inputs), at_end=True, states=states)
-                if _steady_value(term, inputs):
+                draft.add(name, expected=steady_value(term, inputs), at_end=True, states=states)
+                if steady_value(term, inputs):
                     draft.faults.append(Fault(values, fault.operate_s + timers_s + draft.cycle_s, keys=fault.keys))
     if not draft.faults:
         draft.leave_untested("operation", "no injected fault makes its equation true")
 
 
-def _expanded(term: Term, equations: Mapping[str, str], budget: list[int] | None = None) -> Term:
+def expanded(term: Term, equations: Mapping[str, str], budget: list[int] | None = None) -> Term:
     """The term with the equations that it names written out, as far as a budget of characters reaches."""
     budget = [5000] if budget is None else budget
     if term.kind in ("name", "signal") and term.name in equations and budget[0] > 0:
         budget[0] -= len(equations[term.name])
-        return _expanded(parse(equations[term.name]), equations, budget)
-    operands = tuple(_expanded(each, equations, budget) for each in term.operands)
+        return expanded(parse(equations[term.name]), equations, budget)
+    operands = tuple(expanded(each, equations, budget) for each in term.operands)
     return Term(term.kind, operands, term.name, term.delays_s)
 
 
-def _timers_s(term: Term) -> float | None:
+def settling_time_s(term: Term) -> float | None:
     """How long the term may take to follow its inputs. None if it has a memory of its own."""
-    waits = [_timers_s(each) for each in term.operands]
+    waits = [settling_time_s(each) for each in term.operands]
     if term.kind in ("latch", "rise", "fall") or None in waits:
         return None
     return max(term.delays_s, default=0.0) + max(filter(None, waits), default=0.0)
 
 
-def _steady_value(term: Term, inputs: Mapping[str, bool]) -> bool:
-    values = [_steady_value(each, inputs) for each in term.operands]
+def steady_value(term: Term, inputs: Mapping[str, bool]) -> bool:
+    values = [steady_value(each, inputs) for each in term.operands]
     if term.name:
         return inputs[term.name]
     if term.kind == "not":

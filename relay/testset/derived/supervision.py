@@ -57,7 +57,7 @@ def _add_swing(draft: Draft, line: Line, centre: complex, fault: Values) -> None
     loaded, step_s = state(draft.prefault["duration_s"], steps[0]), SWING_DEG.step / 360 / SLIP_HZ
     states = [loaded, *(state(step_s, first, last) for first, last in pairwise(steps))]
     draft.add("swing blocking for a pole slip", "power_swing", expected=blocks, states=states)
-    draft.add("out of step for a pole slip", "out_of_step", expected=blocks, states=states)
+    draft.add("the out-of-step signal for a pole slip", "out_of_step", expected=blocks, states=states)
     states = [loaded, state(draft.settling_s, fault)]
     draft.add("no swing blocking for a fault", "power_swing", expected=False, states=states)
 

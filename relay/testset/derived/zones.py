@@ -25,6 +25,7 @@ class Zone:
     """A mho zone has none."""
     tilt_deg: float = 0.0
     reverse: bool = False
+    trips: bool = True
 
     @property
     def reach(self) -> float:
@@ -79,4 +80,5 @@ def _zone(name: str, line: Line, keys: Any) -> Zone:
         resistance_ohm=keys.resistance_ohm * line.ohm if keys.shape == "quadrilateral" else 0.0,
         tilt_deg=keys.tilt_deg,
         reverse=keys.direction == "reverse",
+        trips=keys.trips,
     )
