@@ -1,13 +1,13 @@
 """Compiling several functions on all cores, through the cache. `python -m` of this module is the helper process."""
 
 import importlib
-import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from streams.cores import usable_cores
 from streams.jit import Separate
 from streams.jit_cache import is_missing
 
@@ -36,7 +36,7 @@ def compiling_meanwhile(kernel: Any, first_use: Callable[[], object]) -> Iterato
 
 
 def _spare_cores() -> int:
-    return (os.cpu_count() or 1) - 1
+    return usable_cores() - 1
 
 
 def _start_helper(names: list[str], cleanup: ExitStack) -> None:

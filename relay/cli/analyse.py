@@ -78,7 +78,7 @@ def analyse(
     from relay.views.account import FarEnd
     from relay.views.review import Review
 
-    is_csv = output is not None and output.suffix.lower() != ".htm" and wants_csv(output)
+    is_csv = wants_csv(output)
     announce_compiling()
     load_plugins(plugins)
     line = ({"length_km": length} if length is not None else {}) | _impedance("z1", z1) | _impedance("z0", z0)

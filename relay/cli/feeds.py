@@ -127,7 +127,7 @@ def play(
             with Publisher(to, keys=keys, lossless=not speed, backlog=backlog) as publisher:
                 send = player.sender(publisher.socket)
                 if not publisher.wait(_CONNECT_S):
-                    say(f"waiting for a relay at {to}")
+                    say(f"waiting for a relay's samples socket at {to}")
                     publisher.wait()
                 sent = player.play(record, far, send, block, speed)
                 while loop:

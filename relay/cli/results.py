@@ -17,7 +17,7 @@ Output = Annotated[
 
 def wants_csv(output: Path | None) -> bool:
     """Check that the output is a .csv or .html file in an existing folder, and return whether it is CSV."""
-    if output and output.suffix.lower() not in (".csv", ".html"):
+    if output and output.suffix.lower() not in (".csv", ".html", ".htm"):
         raise InputError(f"{output}: the name must end in .csv or .html")
     if output and not output.parent.is_dir():
         raise InputError(f"{output}: no such folder; check the path")

@@ -121,8 +121,15 @@ class Scheme:
             if self._is_channel(leaf):
                 self._read_channel(key, leaf.name)
             elif leaf.name not in self.numbers:
-                self._refuse(key, f"there is no signal {leaf.name!r}; {nearest(leaf.name, self.numbers)}")
+                self._refuse(key, f"there is no signal {leaf.name!r}; {self._advice(leaf.name)}")
         return term
+
+    def _advice(self, unknown: str) -> str:
+        """By its spelling, `trip` is nearest to `pickup`, which would bypass the element's timers."""
+        owner, _, signal = unknown.rpartition(".")
+        if signal == "trip" and (operate := f"{owner}.operate") in self.numbers:
+            return f"did you mean {operate!r}?"
+        return nearest(unknown, self.numbers)
 
     def _parsed_breaker(self, name: str, breaker: BreakerSettings, elements: Mapping[str, Element]) -> dict[str, Term]:
         if name in elements:

@@ -7,7 +7,7 @@ from streams.events import Event
 PERIOD_S = 1.0
 """The shortest time between two events for the same kind of alarm."""
 
-_WITH_SEVERAL_CAUSES = ("wiring", "storage")
+_WITH_SEVERAL_CAUSES = ("wiring", "storage", "pilot")
 """Merged repeats keep only the latest detail, so each cause of these alarms is a kind of its own."""
 
 

@@ -50,5 +50,5 @@ class Fitter:
 
     def _finish(self, job: Job, result: Location | Exception) -> None:
         if isinstance(result, Exception):
-            result = Location("none", reason=f"the fit was not finished: {result or type(result).__name__}")
+            result = Location("none", reason=f"the fit was not finished: {str(result) or type(result).__name__}")
         self.done.append((job, result))

@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
+from streams.cores import usable_cores
+
 CONTEXT = multiprocessing.get_context("spawn")
 
 
@@ -45,8 +47,7 @@ def shielded() -> Iterator[None]:
 @contextmanager
 def on_cores(tasks: int) -> Iterator[tuple[Executor, int]]:
     """Yield a process pool and its size. It has a process for each core, or for each task if there are fewer."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(cores, tasks)
+    workers = min(usable_cores(), tasks)
     with ProcessPoolExecutor(workers, CONTEXT, follow_parent) as executor:
         if sys.platform == "win32":
             _avoid_empty_messages(executor)

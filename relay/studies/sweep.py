@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from relay.elements.distance.settings import DistanceSettings
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from relay.files import plugins, sources
@@ -31,7 +32,7 @@ COLUMNS = ("distance_km", "error_km", "uncertainty_km", "trip_ms", "outcome", "t
 _CLOSED_LOOP_COLUMNS = ("clearing_ms", "open_poles", "lockout")
 _DC_COLUMNS = ("interrupted_ka", "arrester_mj")
 _BACKUP_PLACES = ("remote-bus", "parallel", "next-line")
-"""A second zone or stage is meant to back up the protection of these places, so its trip there is not false."""
+"""A delayed zone or a second stage backs up the protection of these places, so its trip there is not false."""
 
 _BATCHES_A_WORKER = 20
 """Each worker gets at least this many batches if the grid allows, so that the workers finish together."""
@@ -116,20 +117,29 @@ class Case:
             row |= {key: location.get(key) for key in ("distance_km", "uncertainty_km", "reason")}
             if location.distance_km is not None and scenario.distance_km is not None:
                 row["error_km"] = round(location.distance_km - scenario.distance_km, 4)
-        row["outcomes"] = {name: _outcome(first_trips.get(name), scenario.fault) for name in settings.elements}
-        return row | {"outcome": _outcome(next(iter(trips), None), scenario.fault)}
+        row["outcomes"] = {
+            name: _outcome(first_trips.get(name), scenario.fault, settings) for name in settings.elements
+        }
+        return row | {"outcome": _outcome(next(iter(trips), None), scenario.fault, settings)}
 
     def rows(self, points: list[Point]) -> list[Row]:
         plugins.unpack(self.own_elements)
         return [self.row(point) for point in points]
 
 
-def _outcome(trip: Event | None, fault: Any) -> str:
+def _outcome(trip: Event | None, fault: Any, settings: Settings) -> str:
     """Classify a trip, or the lack of one, as `trip`, `false trip`, `missed` or `no trip`."""
     if trip is None:
         return "missed" if fault.in_zone else "no trip"
-    backs_up = (trip.zone or trip.stage) == 2 and getattr(fault, "place", None) in _BACKUP_PLACES
+    backs_up = _is_backup(trip, settings) and getattr(fault, "place", None) in _BACKUP_PLACES
     return "false trip" if trip.time_s < fault.time_s or (fault.in_zone is False and not backs_up) else "trip"
+
+
+def _is_backup(trip: Event, settings: Settings) -> bool:
+    element = settings.elements[trip.element]
+    if trip.zone and isinstance(element, DistanceSettings):
+        return not list(element.zone_table().values())[trip.zone - 1].instantaneous
+    return bool((trip.zone or trip.stage) == 2)
 
 
 class Sweep:

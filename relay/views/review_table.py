@@ -86,7 +86,7 @@ _CSV_KEYS = (
     *("record", "event", "station", "time", "circuit", "fault_type", "judged", "fault_s", "cleared_s", "duration_s"),
     *("fault_current_a", "reclosed_s", "frequency_hz", "recorded_tripped", "recorded_trip_s", "recorded_fault_type"),
     *("recorded_location", "emulated_tripped", "emulated_trip_s", "emulated_element", "emulated_phases"),
-    *("distance_km", "uncertainty_km", "far_end", "disturbances", "disagreements", "doubts", "copies"),
+    *("distance_km", "uncertainty_km", "far_end", "disturbances", "disagreements", "doubts", "copies", "reason"),
 )
 _LEGEND = "Trip times count from the fault's inception. Records of one event share its number."
 
@@ -114,6 +114,7 @@ def csv_rows(done: Review) -> Iterator[list[object]]:
         flat = dict(account.fields)
         for relay in ("recorded", "emulated"):
             flat |= {f"{relay}_{key}": value for key, value in (flat.get(relay) or {}).items()}
+        flat["reason"] = (flat.get("location") or {}).get("reason")
         flat["circuit"] = flat["currents"] or flat["voltages"]
         if flat["cleared_s"] and flat["fault_s"] is not None:
             flat["duration_s"] = round(flat["cleared_s"] - flat["fault_s"], 6)

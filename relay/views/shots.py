@@ -60,7 +60,9 @@ def _shots_of(breaker: str, stream: list[Event]) -> list[Shot]:
     # Between shots: the pickups and trips of the elements that have not dropped out
     standing: list[Event] = []
     for event in stream:
-        if waiting := next((shot for shot in reversed(begun[-2:]) if shot.awaits(event)), None):
+        waiting = next((shot for shot in reversed(begun[-2:]) if shot.awaits(event)), None)
+        has_picked_up_again = any(each.element == event.element for each in standing)
+        if waiting and not has_picked_up_again:
             waiting.add(event)
         elif begun and not begun[-1].is_over:
             begun[-1].add(event)

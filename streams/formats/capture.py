@@ -226,9 +226,11 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
             if missing > _MAX_MISSING:
                 raise InputError(f"{path}: {seen.name} is silent for too long to make one record; cut the capture")
             rows = np.full((places[-1] + 1, len(scales)), np.nan, np.float32)
-            rows[places] = sampled.values(buffer, items, scales, testing=True)
+            rows[places] = live = sampled.values(buffer, items, scales)
+            if np.isnan(live).any():
+                rows[places] = sampled.values(buffer, items, scales, testing=True)
+                marked_test |= not np.array_equal(rows[places], live, equal_nan=True)
             stored.append(rows)
-            marked_test |= not np.array_equal(rows[places], sampled.values(buffer, items, scales), equal_nan=True)
     if marked_test and not first["simulated"]:
         warn(f"{path}: samples of {seen.name} are marked as test; they are read, but a live bridge would drop them")
     return stored

@@ -180,6 +180,14 @@ def test_the_csv_keeps_text_and_doubts_and_a_broken_record_stops_none(storm):
     assert float(rows["west1.cff"]["duration_s"]) == pytest.approx(0.06, abs=0.005)
 
 
+def test_the_csv_says_why_there_is_no_distance(tmp_path):
+    write(simulate("grid", fault__place="next-line", fault__distance_km=60).pick(NAMES), tmp_path / "beyond.cfg")
+    assert call("analyse", tmp_path, *LINE, "-o", tmp_path / "review.csv").returncode == 0
+    with (tmp_path / "review.csv").open(encoding="utf-8-sig") as file:
+        (row,) = csv.DictReader(file)
+    assert (row["distance_km"], row["reason"]) == ("", "the fault is outside the line")
+
+
 def test_an_unforeseen_error_in_one_record_stops_none(storm, monkeypatch):
     analyse = account.analyse
     monkeypatch.setattr(

@@ -9,6 +9,7 @@ from relay import Relay
 from relay.service.journal import Journal
 from relay.views.shots import shots
 from streams import InputError
+from streams.events import Event
 from tests.support import block_of, call, json_lines, of, record_of, replay, three_phase
 
 RATE_HZ = 4000
@@ -166,3 +167,14 @@ def test_an_element_that_only_picks_up_belongs_to_no_shot():
     found = shots(replay(keys, record))
     assert [of("trip", shot.events)[0].time_s for shot in found] == [0.2, 0.62]
     assert all(event.element != "other" for shot in found for event in shot.events)
+
+
+def test_a_shot_with_no_location_does_not_take_a_later_faults():
+    def event(sample, kind, **fields):
+        return Event(start_ns=0, sample=sample, kind=kind, **fields)
+
+    first = [event(1, "pickup", element="line"), event(2, "signal", signal="cb.trip_a", state=True)]
+    first += [event(3, "signal", signal="cb.trip_a", state=False), event(4, "dropout", element="line")]
+    first += [event(5, "signal", signal="cb.lockout", state=True)]
+    later = [event(900, "pickup", element="line"), event(930, "location", element="line")]
+    assert [shot.events for shot in shots(first + later)] == [first]

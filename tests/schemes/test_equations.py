@@ -130,6 +130,7 @@ def test_a_new_stream_starts_false_and_says_so():
 @pytest.mark.parametrize(
     ("equation", "problem"),
     [
+        ("line.trip", "did you mean 'line.operate'?"),
         ("line.z2.pikup", "no signal 'line.z2.pikup'; did you mean 'line.z2.pickup'"),
         ("y", "in a circle: x → y → x"),
         ("A == B", "expected 'and' or 'or', but found '='"),

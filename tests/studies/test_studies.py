@@ -109,6 +109,15 @@ def test_rows_and_their_summary():
     assert np.isnan(summary.maps["error_km"]).tolist() == [[False, True], [True, True]]
 
 
+@pytest.mark.parametrize(("delay_s", "outcome"), [(0.1, "trip"), (0, "false trip")])
+@pytest.mark.parametrize("shorter_zones", [1, 2])
+def test_only_a_delayed_zone_may_back_up_the_next_line(shorter_zones, delay_s, outcome):
+    zones = {f"z{k}": {"reach_pu": 0.8} for k in range(shorter_zones)} | {"far": {"reach_pu": 1.5, "delay_s": delay_s}}
+    point = {"fault.place": "remote-bus", "fault.type": "BC", "fault.duration_s": 0.3, "elements.line.zones": zones}
+    row = case("grid").row(point | {"elements.line.pilot": False})
+    assert (row["tripped"], row["outcome"]) == ("line", outcome)
+
+
 def test_a_trip_outside_the_zone_is_false():
     point = {"fault.type": "external", "elements.87G.high_set_pu": 0.5}
     assert case("generator").row(point)["outcome"] == "false trip"
