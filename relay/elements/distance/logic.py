@@ -17,6 +17,7 @@ from relay.elements.distance.zones import (
     MAX_ZONES,
     SELECTION,
     ZONE,
+    is_timing,
     ride_through_gap,
     select_loop,
     step_zone,
@@ -205,7 +206,7 @@ def _zone_timing(s: State) -> bool:
     """Whether the timer of any delayed zone is running."""
     found = False
     for zone in s.zones[: s.zone_count]:
-        found |= zone.timer.count > 0 and not zone.instantaneous
+        found |= is_timing(zone)
     return found
 
 
@@ -213,7 +214,7 @@ def _zone_timing(s: State) -> bool:
 def _tripping_zone_timing(s: State) -> bool:
     found = False
     for zone in s.zones[: s.zone_count]:
-        found |= zone.timer.count > 0 and not zone.instantaneous and zone.trips
+        found |= is_timing(zone) and zone.trips
     return found
 
 

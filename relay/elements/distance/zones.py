@@ -109,6 +109,12 @@ def step_zone(zone: State, s: State) -> None:
 
 
 @inline
+def is_timing(zone: State) -> bool:
+    """Whether this is a delayed zone whose timer is running."""
+    return bool(zone.timer.count > 0 and not zone.instantaneous)
+
+
+@inline
 def takes_phases(zone: State, phases: int) -> bool:
     """Whether a fault on these phases is measured on the zone's loops."""
     single_phase = phases & (phases - 1) == 0

@@ -12,7 +12,7 @@ from typing import Any
 from relay.engine.settings import Settings
 from relay.schemes.equations import parse
 from relay.testset.derived.draft import POSITIVE, Draft, Fault, constants, lagging, phasors, state, with_margin
-from relay.testset.derived.equations import MAX_FAULTS, expanded, settling_time_s, steady_value
+from relay.testset.derived.equations import MAX_FAULTS, expanded, inputs_at_end, settling_time_s, steady_value
 from relay.testset.derived.healthy import contacts
 from relay.testset.derived.trial import trial
 from relay.testset.plan import Values
@@ -127,14 +127,12 @@ def _add_equation_tests(tested: _Breaker, faults: list[Fault]) -> None:
         # With a timer or a latch, the inputs at one moment do not give the value.
         return
     names = list(dict.fromkeys(leaf.name for term in (trip, no_reclose) for leaf in term.leaves()))
-    signals, seen = [name for name in names if name not in settings.scheme.channels], set()
+    seen = set()
     for fault in islice(tested.on_load(faults), MAX_FAULTS):
         response = trial(settings, draft, [tested.lead, fault], [tested.trip])
         tripped_s = response.edge_s(tested.trip, "rise", tested.lead["duration_s"])
         states = [tested.lead, fault if tripped_s is None else tested.until_opened(fault, tripped_s)]
-        response = trial(settings, draft, states, signals)
-        levels = draft.healthy | fault["values"]
-        inputs = {name: response.at_end(name) if name in signals else levels.get(name) == 1 for name in names}
+        inputs = inputs_at_end(settings, draft, states, names)
         true_inputs = " and ".join(name for name in names if inputs[name])[:250]
         if true_inputs in seen or not steady_value(trip, inputs):
             continue

@@ -44,9 +44,11 @@ def distance(draft: Draft, element: Any) -> None:
         _add_time(draft, zone)
         _add_trip(draft, zone, zones)
         _draw(draft, zone)
-        if element.load:
+        if _reaches_load(zone):
             _add_load(draft, zone)
-    if element.load and not any("load region" in chart.outlines for chart in draft.charts.values()):
+    if any(map(_reaches_load, zones)):
+        _draw_load(draft, element.load.impedance_ohm, element.load.angle_deg)
+    elif element.load:
         draft.leave_untested("load encroachment", "no zone reaches the load region, so it has no effect to measure")
     supervision.add_tests(draft, line, zones)
     dynamic.add_tests(draft, line, zones)
@@ -129,13 +131,23 @@ def _add_trip(draft: Draft, zone: Zone, zones: list[Zone]) -> None:
         draft.add(name, expected=zone.trips, states=[draft.prefault, fault])
 
 
+def _load_offset_deg(line: Line) -> float:
+    """The ray just within the load's angle, as an offset from the line's."""
+    return float(0.9 * line.keys.load.angle_deg - math.degrees(cmath.phase(line.z1)))
+
+
+def _reaches_load(zone: Zone) -> bool:
+    """Whether the zone would hold some of the load region, so that load encroachment has an effect on it."""
+    line, load = zone.line, zone.line.keys.load
+    if not load or zone.reach <= 0 or "AB" not in zone.loops:
+        return False
+    return bool(_boundary_ohm(zone, "ABC", _load_offset_deg(line)) >= 1.05 * (load.impedance_ohm * line.ohm))
+
+
 def _add_load(draft: Draft, zone: Zone) -> None:
     """A balanced impedance just within the load's angle leaves the zone where the load region begins."""
     line, load = zone.line, zone.line.keys.load
-    offset_deg = 0.9 * load.angle_deg - math.degrees(cmath.phase(line.z1))
-    ohms, ray = load.impedance_ohm * line.ohm, zone.direction(offset_deg)
-    if "AB" not in zone.loops or _boundary_ohm(zone, "ABC", offset_deg) < 1.05 * ohms:
-        return
+    ohms, ray = load.impedance_ohm * line.ohm, zone.direction(_load_offset_deg(line))
     multiples = 0.8, 1.25
     faults = (_fault(line, "ABC", ohms * ray, multiple, LOAD_PU) for multiple in multiples)
     draft.add_search(
@@ -148,7 +160,6 @@ def _add_load(draft: Draft, zone: Zone) -> None:
         true_from="first",
         point=draft.point(_title(draft, "ABC"), 0j, ray),
     )
-    _draw_load(draft, load.impedance_ohm, load.angle_deg)
 
 
 def _draw_load(draft: Draft, ohms: float, angle_deg: float) -> None:

@@ -11,6 +11,7 @@ from relay.engine.settings import Settings
 from relay.schemes.equations import Term, parse
 from relay.testset.derived.draft import Draft, Fault, state
 from relay.testset.derived.trial import trial
+from streams.config import Table
 
 MAX_CHANNELS = 4
 """Of the status channels, this many are varied, which gives 16 combinations."""
@@ -39,9 +40,7 @@ def equation(draft: Draft, element: Any, settings: Settings, drafts: Mapping[str
         for levels in itertools.product([0.0, 1.0], repeat=min(len(channels), MAX_CHANNELS)):
             values = fault.values | dict(zip(channels, levels, strict=False))
             states = [draft.prefault, state(fault.operate_s + timers_s + draft.cycle_s, values, **fault.keys)]
-            response = trial(settings, draft, states, signals)
-            inputs = {name: response.at_end(name) for name in signals}
-            inputs |= {name: (draft.healthy | values).get(name, 0.0) == 1 for name in channels}
+            inputs = inputs_at_end(settings, draft, states, names)
             true_inputs = tuple(name for name in names if inputs[name])
             if true_inputs not in seen:
                 seen.add(true_inputs)
@@ -51,6 +50,14 @@ def equation(draft: Draft, element: Any, settings: Settings, drafts: Mapping[str
                     draft.faults.append(Fault(values, fault.operate_s + timers_s + draft.cycle_s, keys=fault.keys))
     if not draft.faults:
         draft.leave_untested("operation", "no injected fault makes its equation true")
+
+
+def inputs_at_end(settings: Settings, draft: Draft, states: list[Table], names: list[str]) -> dict[str, bool]:
+    """An equation's inputs after these states: the signals as the relay gives them, and the channels as injected."""
+    signals = [name for name in names if name not in settings.scheme.channels]
+    response = trial(settings, draft, states, signals)
+    levels = draft.healthy | states[-1].get("values", {})
+    return {name: response.at_end(name) if name in signals else levels.get(name) == 1 for name in names}
 
 
 def expanded(term: Term, equations: Mapping[str, str], budget: list[int] | None = None) -> Term:
