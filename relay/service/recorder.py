@@ -61,6 +61,8 @@ class Incident:
     stop: int
     changes: dict[str, list[int]]
     remote: History | None = None
+    complete_at: int | None = None
+    """The `stop` at which the incident was last seen to be complete."""
 
 
 class Recorder:
@@ -127,8 +129,11 @@ class Recorder:
             elif not engine.captures.pending and (
                 history.ended or (history.count >= incident.stop and not engine.timing())
             ):
-                incident.remote = engine.remote.history
-                self._finish(incident)
+                # The sample path may have run past an event that `note` has not had yet. It has by the next call.
+                if incident.complete_at == incident.stop:
+                    incident.remote = engine.remote.history
+                    self._finish(incident)
+                incident.complete_at = incident.stop
 
     def close(self, deadline: float) -> None:
         self.tend(flush=True)
