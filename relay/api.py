@@ -16,6 +16,7 @@ from relay.files.sources import Changes, Name
 from streams.block import Block, Record
 from streams.errors import InputError
 from streams.events import Event
+from streams.formats import overwriting
 
 if TYPE_CHECKING:
     from relay.studies.closed_loop import Outcome
@@ -76,6 +77,7 @@ class Relay:
         """A replay's `events`; and at `times_s`, the elements' `values[element][quantity]` and `signals[name]`."""
         return Trace.of(self._settings, _record(record), _remote(remote), every)
 
+    @overwriting.guarded()
     def report(self, record: Source, output: Name, remote: Source | None = None) -> list[str]:
         """Write the fault report as one HTML page, and return its summary's sentences."""
         import tomli_w
@@ -112,6 +114,7 @@ class Relay:
         case = sweep.Case.of(self._settings, sources.scenario_table(scenario, changes or {}), grid, closed_loop)
         return sweep.run(case, grid, scheduler=scheduler)
 
+    @overwriting.guarded()
     def test(
         self,
         plan: Name | None = None,
@@ -130,6 +133,7 @@ class Relay:
         from relay.testset.campaign import Campaign
         from relay.views import testset
 
+        overwriting.note_inputs(_path(device))
         campaign = Campaign(self._settings, _path(plan), only)
         if write_plan:
             plan_file.write(campaign.plan, Path(write_plan))

@@ -13,6 +13,7 @@ import typer
 from relay.cli import analyse, feeds, live, records, studies, sweep, testing
 from relay.cli.common import say
 from streams.errors import InputError, InputWarning
+from streams.formats import overwriting
 
 app = typer.Typer(
     help="A protection relay in software: samples in over ZeroMQ, trips and fault locations out.",
@@ -57,7 +58,8 @@ def main() -> int:
             # On Windows, redirected output would be in the system's code page.
             stream.reconfigure(encoding="utf-8" if sys.platform == "win32" else None, errors="backslashreplace")
     try:
-        status = app(sys.argv[1:] or ["--help"], "relay", standalone_mode=False)
+        with overwriting.guarded():
+            status = app(sys.argv[1:] or ["--help"], "relay", standalone_mode=False)
         sys.stdout.flush()
         return int(status or 0)
     except InputError as error:

@@ -24,6 +24,7 @@ from relay.cli.common import (
 from relay.cli.results import progress_bar, wants_csv
 from relay.views import words
 from streams.errors import InputError
+from streams.formats import overwriting
 
 if TYPE_CHECKING:
     from relay.files.sources import Reading
@@ -88,6 +89,7 @@ def analyse(
         raise InputError("--remote is for the distance in one record; give --length, --z1 and --z0 too, or --settings")
 
     if is_single:
+        _check_output(output, names)
         far = FarEnd(remote, is_given=True) if remote else None
         account = request.account(names[0], far, None if is_csv else output)
         result(as_json, account.fields, "\n".join(map(words.printable, account.fields["story"])))
@@ -101,6 +103,13 @@ def analyse(
     if done.failures:
         total = len(done.failures) + len(done.accounts)
         raise InputError(f"{len(done.failures)} of {total} records could not be analysed")
+
+
+def _check_output(output: Path | None, records: list[str]) -> None:
+    """Refuse an output that is one of the records, before the work starts. Other processes may be the ones to read
+    them."""
+    overwriting.note_inputs(*map(Path, records))
+    overwriting.check_outputs(output)
 
 
 def _impedance(name: str, text: str | None) -> dict[str, Any]:
@@ -150,6 +159,7 @@ def _review(request: "Request", given: list[str], output: Path | None, is_csv: b
             names += map(str, found)
         else:
             raise InputError(f"{name}: the folder holds no records")
+    _check_output(output, names)
     pages = output.with_name(f"{output.stem}_files") if output and not is_csv else None
     done = review(request, names, set(names) - set(given), pages, progress_bar)
 

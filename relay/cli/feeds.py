@@ -174,6 +174,7 @@ def bridge(
 ) -> None:
     """Connect a real-time simulator or a process bus to a relay: samples in, trips out. It runs until Ctrl-C."""
     from streams import config
+    from streams.formats.storage import replacing
     from streams.gateways.bridge import Bridge
     from streams.gateways.settings import BridgeSettings
 
@@ -185,7 +186,8 @@ def bridge(
 
         bus_settings = config.validate(ProcessBusSettings, table, path)
         if icd and bus_settings.outputs:
-            icd.write_bytes(scl.icd(bus_settings.outputs))
+            with replacing(icd) as file:
+                file.write(scl.icd(bus_settings.outputs))
             result(as_json, {"icd": str(icd)}, printable(f"wrote {icd}"))
             return
     if icd:

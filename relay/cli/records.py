@@ -164,9 +164,6 @@ def convert(
     from relay.files import sources
 
     record = sources.Reading(encoding, rate, stream, scl)(path)
-    source, target = (str(each.resolve()).casefold() for each in (path, output))
-    if target in (source, source.removesuffix(".dat") + ".cfg"):
-        raise InputError(f"{output}: would overwrite the record that is read; choose another name")
     _write(picked(record, channels).cut(from_s, to_s), output, data_type, revision, as_json)
 
 

@@ -11,6 +11,7 @@ import typer
 from relay.cli.common import Changes, Encoding, Json, Plugins, Rate, Scl, Stream, bench_of, changes_of
 from relay.cli.results import Output, progress_bar, wants_csv
 from streams.errors import InputError
+from streams.formats import overwriting
 
 if TYPE_CHECKING:
     from relay.views.page import Page
@@ -128,6 +129,7 @@ def _print_and_save(
 
     print("\n".join(map(json.dumps, results)) if as_json else tables.text(table))
     if output and wants_csv(output):
+        overwriting.check_outputs(output)
         with output.open("w", encoding="utf-8", newline="") as file:
             tables.write_csv(file, rows)
     elif output:

@@ -10,6 +10,7 @@ import typer
 from relay.cli.common import Changes, Json, Keys, Plugins, SettingsName, bench_of, on_signal, say
 from relay.cli.results import progress_bar, wants_page
 from streams.errors import InputError
+from streams.formats import overwriting
 
 Report = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE.html", help="Write a page of the results.")
@@ -47,8 +48,9 @@ def test(
     from relay.testset.runner import Result
     from relay.views import tables, testset
 
-    _check_outputs(output, junit, write_plan, reads=[Path(settings), plan, device])
     bench = bench_of(settings, changes, plugins)
+    overwriting.note_inputs(plan, device)
+    _check_outputs(output, junit, write_plan)
     if bench.changes:
         raise InputError(f"--set {next(iter(bench.changes))}: a setting is changed as elements.NAME.KEY")
     on_signal()
@@ -74,15 +76,14 @@ def test(
     return 0 if any(result.passed for result in results) and not failed else 1
 
 
-def _check_outputs(page: Path | None, *others: Path | None, reads: list[Path | None]) -> None:
+def _check_outputs(page: Path | None, *others: Path | None) -> None:
     """Refuse, before the work starts, an output that could not be written or that would overwrite an input."""
     if page:
         wants_page(page)
     for path in filter(None, (page, *others)):
         if not path.parent.is_dir():
             raise InputError(f"{path}: no such folder; check the path")
-        if any(path.resolve() == each.resolve() for each in filter(None, reads)):
-            raise InputError(f"{path}: this command reads that file; write to another")
+    overwriting.check_outputs(page, *others)
 
 
 def bench(
@@ -103,10 +104,10 @@ def bench(
     from relay.files import sources
     from relay.views import benchmark
 
-    _check_outputs(output, reads=[])
     loaded = bench_of(settings, changes, plugins)
     on_signal()
     source = sources.record(record, loaded.changes) if record else None
+    _check_outputs(output)
     if loaded.changes and not record:
         raise InputError(f"--set {next(iter(loaded.changes))}: changes a scenario, so name one with --record")
     say(f"starting a relay, and measuring for about {seconds:g} s")

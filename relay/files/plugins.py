@@ -12,6 +12,7 @@ import cloudpickle
 from relay.elements.logic import Logic
 from relay.elements.registry import ELEMENTS
 from streams.errors import InputError, describe_failure
+from streams.formats.overwriting import note_inputs
 
 _loaded: list[Path] = []
 
@@ -21,6 +22,7 @@ def load(paths: Iterable[Path]) -> None:
     for path in paths:
         if not path.is_file():
             raise InputError(f"--plugin {path}: no such file")
+        note_inputs(path)
         if path.resolve() not in _loaded:
             _loaded.append(path.resolve())
             _load(path)

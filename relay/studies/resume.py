@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from streams.errors import InputError
+from streams.formats.overwriting import check_outputs
 
 FORMAT = 1
 
@@ -16,6 +17,7 @@ class ResumeFile:
 
     def __init__(self, output: Path, fingerprint: str) -> None:
         self._path = output.with_name(f"{output.name}.resume")
+        check_outputs(output, self._path)
         self._head = {"format": FORMAT, "sweep": fingerprint}
         # `count` is the number of rows. It is −1 until the first line has been read or written.
         self.count, size = -1, 0

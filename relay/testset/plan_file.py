@@ -11,6 +11,7 @@ from relay.testset.plan import MAX_SHOT_SAMPLES, Plan, Test
 from relay.testset.response import EVENT_SIGNALS
 from streams import config
 from streams.errors import InputError, nearest, warn
+from streams.formats.overwriting import check_outputs
 from streams.formats.storage import replacing
 from streams.formats.text import read_text
 from streams.plants.scenario import Scenario
@@ -94,9 +95,10 @@ def _with_line(path: Path, lines: list[str], problem: str) -> str:
 
 def write(plan: Plan, path: Path) -> None:
     """A file that would be lost, such as an edited plan, is kept with `.old` after its name."""
-    text = as_text(plan).encode()
+    text, kept = as_text(plan).encode(), Path(f"{path}.old")
     if path.is_file() and path.read_bytes() != text:
-        warn(f"{path} was different, and is kept as {path.replace(f'{path}.old')}")
+        check_outputs(path, kept)
+        warn(f"{path} was different, and is kept as {path.replace(kept)}")
     with replacing(path) as file:
         file.write(text)
 

@@ -65,9 +65,9 @@ def write(record: Record, path: Path, data_type: str = "FLOAT32", revision: int 
             file.write(config)
             with replacing(path.with_suffix(".dat" if path.suffix.islower() else ".DAT")) as samples:
                 samples.writelines(data)
-            if notes:
-                with replacing(path.with_suffix(".hdr" if path.suffix.islower() else ".HDR")) as free_text:
-                    free_text.write(notes)
+                if notes:
+                    with replacing(path.with_suffix(".hdr" if path.suffix.islower() else ".HDR")) as free_text:
+                        free_text.write(notes)
 
 
 def _scaling(record: Record, analogs: int, data_type: str) -> tuple[Floats, Floats]:

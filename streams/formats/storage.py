@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from streams.errors import InputError
+from streams.formats.overwriting import check_outputs
 from streams.formats.text import open_binary
 
 
@@ -51,6 +52,7 @@ class Rows:
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the path's place only once it is whole."""
+    check_outputs(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         with partial.open("wb") as file:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from streams.errors import InputError, warn
+from streams.formats.overwriting import note_inputs
 
 MAX_LINE = 1 << 20
 _SNIFF_BYTES = 1 << 16
@@ -120,6 +121,7 @@ def line_batches(path: Path, encoding: str | None = None, offset: int = 0) -> It
 
 
 def open_binary(path: Path) -> io.BufferedReader:
+    note_inputs(path)
     try:
         return path.open("rb")
     except OSError as error:
