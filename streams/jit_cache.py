@@ -95,7 +95,7 @@ class _Cache:
                 listener(self._name)
             # SQLite's lock works on every system, and goes with the process however that ends.
             with suppress(sqlite3.Error):
-                lock = self._held.enter_context(closing(sqlite3.connect(self._lock, LONGEST_WAIT_S)))
+                lock = self._held.enter_context(closing(sqlite3.connect(self._lock, timeout=LONGEST_WAIT_S)))
                 lock.execute("BEGIN EXCLUSIVE")
             # Numba makes millions of objects that last, and looking through them takes a tenth of its time.
             if gc.isenabled():
