@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any, ClassVar
+from types import MethodType
+from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
 from pydantic import AfterValidator, Field
@@ -15,7 +16,7 @@ from relay.elements.outputs import MAX_ALARMS
 from relay.measurement.inputs import resolve
 from streams.config import Model
 from streams.errors import InputError
-from streams.jit import State, States, address_of
+from streams.jit import F, State, States, address_of
 
 MAX_PARTS = 4
 MINIMUM_SAMPLES_A_CYCLE = 12
@@ -216,6 +217,22 @@ class Wiring:
         return {name: value for name, value in shown if abs(value) < np.inf}
 
 
+class _AlsoOnTheClass(classmethod):  # type: ignore[type-arg]
+    """A method that may be called on the class too, with or without an element as its first argument. Plugins call
+    `stage_fields` in all three ways."""
+
+    def __get__(self, element: Any, owner: Any = None) -> Any:
+        def on_class(*arguments: Any, **keywords: Any) -> Any:
+            has_element = bool(arguments) and isinstance(arguments[0], Element)
+            return self.__func__(*(arguments if has_element else (owner, *arguments)), **keywords)
+
+        return on_class if element is None else MethodType(self.__func__, element)
+
+
+def _also_on_the_class(method: F) -> F:
+    return cast(F, _AlsoOnTheClass(method))
+
+
 class Element(Model):
     """A type of element. Its fields are its settings, and their docstrings the descriptions."""
 
@@ -271,6 +288,7 @@ class Element(Model):
         length_km = getattr(self, "length_km", None)
         return {"sections_km": [length_km], "poles": 1} if length_km else None
 
+    @_also_on_the_class
     def stage_fields(self, stage: int) -> dict[str, Any]:
         """What a trip says of the `stage` in its logic's outputs."""
         return {"stage": stage} if stage else {}

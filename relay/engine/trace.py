@@ -1,6 +1,6 @@
 """The elements' quantities over time, from one replay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,7 +31,7 @@ class Trace:
     samples: NDArray[np.int64]
     values: dict[str, dict[str, Floats]]
     wirings: dict[str, Wiring]
-    changes: dict[str, NDArray[np.int64]]
+    changes: dict[str, NDArray[np.int64]] = field(default_factory=dict)
     """For each signal, all the samples at which it changed. It starts false."""
 
     @property

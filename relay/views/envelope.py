@@ -21,7 +21,7 @@ _EXACT = 30_000
 _TRACED_VALUES = 20_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plotted(Trace):
     """A trace with few enough samples to draw, and the stretch of them to show first."""
 
