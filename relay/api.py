@@ -84,6 +84,7 @@ class Relay:
 
         from relay.views.report import page
 
+        overwriting.note_inputs(Path(self._settings.origin))
         settings = replace(self._settings, text=self._settings.text or tomli_w.dumps(self._settings.table))
         made = page(
             settings, _record(record), _remote(remote), "record" if isinstance(record, Record) else Path(record).name
@@ -133,7 +134,7 @@ class Relay:
         from relay.testset.campaign import Campaign
         from relay.views import testset
 
-        overwriting.note_inputs(_path(device))
+        overwriting.note_inputs(Path(self._settings.origin), _path(device))
         campaign = Campaign(self._settings, _path(plan), only)
         if write_plan:
             plan_file.write(campaign.plan, Path(write_plan))

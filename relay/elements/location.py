@@ -29,6 +29,7 @@ class Location:
     def withheld(self, doubt: str) -> "Location":
         """What rests on doubtful wiring or settings is no answer, though it may be of use as a candidate."""
         details = self.details | {"fault_type": None} if "fault_type" in self.details else dict(self.details)
+        details.pop("within_km", None)
         if self.distance_km is not None:
             details["candidates_km"] = [round(float(self.distance_km), 4)]
         return replace(self, distance_km=None, uncertainty_km=None, reason=doubt, details=details)

@@ -212,7 +212,9 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
     for event in locations[:_MAX_HEADLINES]:
         when = f"of about {event.time_s:.2f} s" if len(locations) > 1 else ""
         fault = " ".join(filter(None, ["the", event.fault_type, "fault", when]))
-        if event.distance_km is None:
+        if event.get("within_km"):
+            lines.append(("location", f"{event.element} puts {fault} {words.distance(event)} of this end."))
+        elif event.distance_km is None:
             lines.append(("alarm", f"{event.element}: the distance to {fault} is {words.distance(event)}."))
         else:
             sure = "the paper's worst error" if event.method == "published" else "about 95 % sure"

@@ -99,6 +99,8 @@ def start(record: "Record") -> str:
 
 def distance(event: Mapping[str, Any]) -> str:
     """A location to as many digits as its uncertainty supports."""
+    if event.get("within_km"):
+        return f"within {event['within_km']:g} km"
     if event.get("distance_km") is None:
         candidates = ", ".join(f"{km:g}" for km in event.get("candidates_km") or ())
         return f"undetermined: {event.get('reason')}" + (f" (candidates: {candidates} km)" if candidates else "")

@@ -67,6 +67,10 @@ class Plant(Model):
     """The overhead poles' mean height."""
     earth_ohm_m: float = Field(100.0, ge=0.1, le=1e5)
     """Resistivity of the earth."""
+    ripple_pu: float = Field(0.0, ge=0, le=0.2)
+    """The peak of the local converter's ripple in the travelling waves, as a share of the rated voltage."""
+    ripple_hz: float = Field(600.0, ge=1, le=1e6)
+    """The ripple's frequency."""
 
     @property
     def length_km(self) -> float:
@@ -209,6 +213,14 @@ def _inject(plant: Plant, place: str, km: float, sign: int, s: Complexes) -> Com
     return np.asarray(np.array([one, *ends]) / (left + right + shunts.get(fault_node, 0)))
 
 
+def _ripple(plant: Plant) -> tuple[float, Complexes]:
+    """The ripple's angular frequency, and its phasor in each channel. The fault is taken to leave it unchanged."""
+    omega = 2 * np.pi * plant.ripple_hz
+    phasors = _inject(plant, "local-bus", 0.0, -1, np.array([1j * omega]))[1:, 0]
+    forward = abs(phasors[0]) + plant.waves(plant.sections[0].type)[1] * abs(phasors[1])
+    return omega, np.outer(phasors * plant.ripple_pu * plant.rated_kv * 1e3 / forward, [1, -1]).ravel()
+
+
 def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
     volts, amps = plant.rated_kv * 1e3, plant.power_mw * 1e3 / plant.rated_kv / 2
     place = fault.type.replace("-ac", "-bus") if fault.type.endswith("-ac") else fault.place
@@ -233,5 +245,7 @@ def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
         return np.asarray(np.stack([common + opposed, common - opposed], axis=1).reshape(8, -1))
 
     steady = np.outer([volts, amps, volts, -amps], [1, -1]).ravel().astype(complex)
-    signal = superpose(recorder, [(0.0, steady)], fault.time_s, None if fault.type == "none" else change)
+    signal = superpose(
+        recorder, [(0.0, steady), _ripple(plant)], fault.time_s, None if fault.type == "none" else change
+    )
     return recorder.record(signal, CHANNELS, volts, amps)

@@ -89,7 +89,7 @@ def test_the_demo_trips_and_takes_every_sample(name):
 
 
 def test_the_demo_stops_on_a_stream_that_its_relay_refuses():
-    done = run("demo", "--set", "recorder.rate_hz=50000")
+    done = run("demo", "--set", "recorder.rate_hz=10000")
     assert done.returncode == 2 and "too low" in done.stderr
 
 

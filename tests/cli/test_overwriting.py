@@ -101,6 +101,9 @@ def test_a_report_from_python_is_guarded_and_a_plain_write_is_not(inputs, tmp_pa
     path = shutil.copy(inputs / "rec.csv", tmp_path)
     with pytest.raises(streams.InputError, match="would overwrite"):
         relay.Relay.from_file("ac-line").report(path, path)
+    settings = shutil.copy(inputs / "settings.html", tmp_path)
+    with pytest.raises(streams.InputError, match="would overwrite"):
+        relay.Relay.from_file(settings).report(path, settings)
     whole = streams.read(path)
     streams.write(whole.pick(["IA"]), path)
     assert streams.read(path).channels == ("IA",)

@@ -1,5 +1,6 @@
 """Each kernel against a naive twin. The last test runs this file again with the compiler off."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -11,7 +12,7 @@ import pywt
 from scipy import signal
 
 from relay import dsp
-from relay.dsp import filters, timers, wavelet
+from relay.dsp import filters, median, timers, wavelet
 from relay.dsp.decimator import decimate, decimator_taps
 from relay.dsp.fourier import SlidingDft
 from streams import InputError
@@ -123,3 +124,10 @@ def test_the_kernels_agree_with_the_compiler_off():
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__]
     done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
+
+
+def test_the_median_of_seven_is_the_middle_of_every_order():
+    window = np.zeros(1, median.MEDIAN).view(np.recarray)
+    for order in itertools.permutations(range(median.LENGTH)):
+        window.samples[0] = order
+        assert median.median(window[0]) == 3

@@ -52,16 +52,19 @@ def test_a_hundred_healthy_seconds_give_no_pickup():
 
 @pytest.mark.parametrize(("ends", "share"), [(1, 0.001), (2, 0.0005)])
 def test_other_cables_are_located_and_the_uncertainty_is_honest(ends, share):
-    errors, stated = [], []
+    errors, stated, bounded = [], [], 0
     for seed in range(1000, 1100):
         scenario, settings = faults.cable(seed, ends)
         for location in of("location", replay(settings, scenario.simulate())):
             assert location.distance_km is not None or location.reason
+            if "within_km" in location:
+                assert scenario.distance_km < location.within_km < 0.03 * scenario.plant.length_km
+                bounded += 1
             if location.distance_km is not None:
                 errors.append(abs(location.distance_km - scenario.distance_km) / scenario.plant.length_km)
                 stated.append(location.uncertainty_km / scenario.plant.length_km)
     errors, stated = np.array(errors), np.array(stated)
-    assert len(errors) >= 90 and np.quantile(errors, 0.95) < share
+    assert len(errors) + bounded >= 90 and np.quantile(errors, 0.95) < share
     assert np.mean(errors <= stated) >= 0.92 and np.all(errors < np.maximum(share, 3 * stated))
 
 
@@ -93,11 +96,10 @@ def test_a_wrong_remote_clock_is_found_out():
     assert location.distance_km == pytest.approx(37.5, abs=0.1)
 
 
-def test_a_faint_far_front_is_not_believed_against_the_near_ends_echoes():
+def test_a_faint_far_front_gives_a_distance_whose_uncertainty_says_so():
     scenario, settings = faults.cable(200188, ends=2)
     location = one("location", replay(settings, scenario.simulate()))
-    assert "too faint" in location.method and location.distance_km is None
-    assert location.candidates_km[0] == pytest.approx(scenario.distance_km, abs=0.2)
+    assert abs(location.distance_km - scenario.distance_km) < location.uncertainty_km < 1
 
 
 def test_an_end_is_never_compared_with_itself():

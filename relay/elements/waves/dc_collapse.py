@@ -1,6 +1,8 @@
 """Stage 2 of a DC link, for a fault whose front was too faint or was lost.
 
-    operate = a pole's voltage collapsed quickly AND the current into the link rose, for the backup's delay
+    forward = (the voltage fell quickly AND the current rose) OR fed
+    fed     = ever since the voltage was healthy, this end has fed the link with more than its load
+    operate = a pole's voltage has collapsed AND forward, for the backup's delay
 
 Voltages are in per unit, and currents in units of the rated voltage over the surge impedance.
 """
@@ -22,12 +24,26 @@ QUICK_S = 0.03
 """A fault collapses the voltage within this. A converter that only drains the link takes longer."""
 LOAD_S = 0.1
 """The time constant with which the pre-fault current follows the load."""
+STEADY_PU = 0.02
+"""The load is learnt only while the voltage is this near to its own running mean."""
+FEEDING_PU = 0.01
+"""The current must exceed the load by this much, which is more than its ripple, to show that a slow collapse is fed."""
 HEALTHY_PU = 0.7
 """The lowest voltage at which a link is run."""
 COLLAPSED_PU = 0.3
 """A converter that loses its AC side leaves half the voltage, between two equal reactors. A fault leaves less."""
 
-_POLE = slots(volts=LOW_PASS, amps=LOW_PASS, polarity=float, load=float, healthy=COUNTER, forward=bool, timer=TIMER)
+_POLE = slots(
+    volts=LOW_PASS,
+    amps=LOW_PASS,
+    polarity=float,
+    load=float,
+    level=float,
+    healthy=COUNTER,
+    fed=bool,
+    forward=bool,
+    timer=TIMER,
+)
 
 
 @logic(
@@ -61,12 +77,17 @@ def collapse(s: State, sample: Sample) -> int:
 
 @inline
 def _find_direction(s: State, pole: State, volts: float, amps: float) -> None:
-    """forward = the voltage was healthy within QUICK_S AND the current is above the load. It holds while timing."""
+    """The direction is held while the timer runs."""
     timing = pole.timer.count > 0
     healthy = abs(volts) > HEALTHY_PU and not timing
     if healthy:
-        pole.load += (amps - pole.load) * (s.following if pole.polarity else 1.0)
+        weight = s.following if pole.polarity else 1.0
+        pole.level += (volts - pole.level) * weight
+        if abs(volts - pole.level) < STEADY_PU:
+            pole.load += (amps - pole.load) * weight
         pole.polarity = np.sign(volts)
-    recently_healthy = held(pole.healthy, healthy, s.quick - 1)
+    fell_quickly = held(pole.healthy, healthy, s.quick - 1)
     if not timing:
-        pole.forward = recently_healthy and (amps - pole.load) * pole.polarity > 0
+        into_link, load = amps * pole.polarity, pole.load * pole.polarity
+        pole.fed = into_link > max(load, 0.0) + FEEDING_PU and (healthy or pole.fed)
+        pole.forward = (fell_quickly and into_link > load) or pole.fed

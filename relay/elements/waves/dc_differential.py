@@ -4,9 +4,11 @@ Each end's voltage and current give the current at the middle of the link, half 
 the two cancel, however it rings and charges. What is left is the fault's current.
 
     above   = differential > max(pickup, restraint)
-    fast    = above AND a wave has reached this end, for the confirming time, AND the ends' infeed has risen
+    fast    = above AND a wave has reached either end, for the confirming time, AND the ends' infeed has risen
     slow    = above AND the ends feed it AND NOT reversed CT, for the long time
     operate = fast OR slow
+
+Both ends' relays evaluate the same conditions, so they trip together, before either breaker disturbs the link.
 
 Voltages are in per unit, and currents in units of the rated voltage over the local surge impedance. On two poles the
 pole mode, P − N, operates, and the earth mode, P + N, names the pole.
@@ -35,7 +37,7 @@ CABLE_CONFIRM_S = 0.0004
 OVERHEAD_CONFIRM_S = 0.0013
 """Longer than a lightning stroke's current lasts."""
 LONG_S = 0.015
-"""A differential with no wave at this end must last this long. It is a fault whose waves were lost in a gap."""
+"""A differential with no wave at either end must last this long. It is a fault whose waves were lost in a gap."""
 LEVEL_S = 0.01
 """The time constant with which the waves' steady levels follow, and with which the restraint fades."""
 DROPOUT_S = 0.03
@@ -46,10 +48,10 @@ in the differential."""
 THROUGH_SLOPE = 0.1
 """The restraint includes this share of the through current, for the CTs' errors."""
 ARRIVAL_SHARE = 0.1
-"""A fault that should trip sends this end a wave of more than this share of the pickup, through any joints."""
+"""A fault that should trip sends an end a wave of more than this share of the pickup, through any joints."""
 INFEED_SHARE = 0.05
-"""A fault soon raises the current through the reactors by this share of the pickup. A source that is faded out does
-not."""
+"""A fault soon raises the current through the reactors by this share of the pickup. A test source that ramps
+its voltages and currents down does not."""
 FULL_VOLTAGE_PU = 0.9
 """A fault that both ends feed equally, at more than this voltage and for long, is more likely a reversed CT."""
 ALIKE_SHARE = 0.05
@@ -122,10 +124,10 @@ def _current_at_middle(route: Route, rate_hz: float, far: bool) -> dict[tuple[in
     other_polarity=COUNTER,
     differential_pu=float,
     restraint_pu=float,
-    # The waves that enter the link at each end, the one that arrives at this end, the sum of the ends' currents,
+    # The waves that enter the link at each end, those that arrive there, the sum of the ends' currents,
     # and the peak of the first two
     entering=(_WAVE, 2),
-    arriving=_WAVE,
+    arriving=(_WAVE, 2),
     infeed=_WAVE,
     wave_peak=float,
     arrival=COUNTER,
@@ -137,7 +139,7 @@ def _current_at_middle(route: Route, rate_hz: float, far: bool) -> dict[tuple[in
     reversed_ct=TIMER,
     healthy=COUNTER,
     operate=bool,
-    locates=bool,
+    seen=COUNTER,
     picked=COUNTER,
     filters=(LOW_PASS, 8),
     taps=(_TAP, MAX_TAPS),
@@ -160,7 +162,8 @@ def differential(s: State, sample: Sample) -> int:
     through = (abs(near_amps) + abs(far_amps)) / (4 if s.two_poles else 2)
     s.restraint_pu = WAVE_SLOPE * s.wave_peak + THROUGH_SLOPE * through
     above = s.differential_pu > max(s.pickup, s.restraint_pu) and not is_bridged(sample)
-    arrived = held(s.arrival, -s.polarity * s.arriving.change > ARRIVAL_SHARE * s.pickup * s.lowest_surge, s.travel)
+    fall = max(-s.polarity * s.arriving[0].change, -s.polarity * s.arriving[1].change)
+    arrived = held(s.arrival, fall > ARRIVAL_SHARE * s.pickup * s.lowest_surge, s.travel)
     mirrored = _mirrored(s, near_volts, near_amps, far_amps)
     fast = definite(s.confirmation, above and arrived) and s.polarity * s.infeed.change > INFEED_SHARE * s.pickup
     fed = s.polarity * (near_amps + far_amps) > s.pickup / 2
@@ -171,10 +174,11 @@ def differential(s: State, sample: Sample) -> int:
     began_in_view = held(s.healthy, s.differential_pu < s.pickup / 2, s.dropout_delay)
     s.operate = (fast and began_in_view) or slow or (s.operate and s.differential_pu > s.pickup)
     pickup = held(s.picked, s.operate, s.dropout_delay)
-    s.locates = pickup and (s.locates or (fast and began_in_view))
+    # The front's own location is the better one, so its wave is given time to reach this end.
+    locates = lasted(s.seen, pickup and (running(s.seen) or (fast and began_in_view))) > s.travel
     reversed_ct = definite(s.reversed_ct, mirrored and not pickup)
     poles = faulted_poles(s.two_poles, s.pole_charge, -s.earth_charge)
-    return outputs(pickup, s.operate, locate=s.locates, poles=poles, stage=DIFFERENTIAL, alarms=flag(reversed_ct, 1))
+    return outputs(pickup, s.operate, locate=locates, poles=poles, stage=DIFFERENTIAL, alarms=flag(reversed_ct, 1))
 
 
 @inline
@@ -224,7 +228,8 @@ def _differential(s: State, mode: int) -> float:
 def _follow_waves(s: State, near_volts: float, near_amps: float, far_volts: float, far_amps: float) -> None:
     """The waves that enter are taken as currents: (V/Z + I) / 2, less their steady levels."""
     _follow(s, s.infeed, near_amps + far_amps)
-    _follow(s, s.arriving, near_volts - near_amps)
+    _follow(s, s.arriving[0], near_volts - near_amps)
+    _follow(s, s.arriving[1], far_volts - far_amps * s.far_surge)
     _follow(s, s.entering[0], (near_volts + near_amps) / 2)
     _follow(s, s.entering[1], (far_volts / s.far_surge + far_amps) / 2)
     s.wave_peak = max(abs(s.entering[0].change), abs(s.entering[1].change), s.wave_peak * (1 - s.following))

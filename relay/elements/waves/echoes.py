@@ -17,12 +17,16 @@ _HALF_US = 24.0
 """Half the time over which a front is fitted: short beside the filters' ringing."""
 _HALF_SAMPLES = 6
 """At a low rate, that half still needs this many samples."""
+_LONGEST_STEP_US = 10.5
+"""With samples further apart, a DC filter's ringing fills the fit's time and can reverse an echo's polarity."""
 _NOISE_SIGMAS = 6.0
 """An echo stands out from the noise by this many standard deviations."""
 _SIGMA_PER_MEDIAN = 1.5
 """Gaussian noise's standard deviation over the median of its magnitude."""
 _FAINTEST = 0.02
 """Of the first front: a fainter echo is lost in the earth mode's slow waves."""
+_LASTING_SHARE = 0.2
+"""After a fault, the wave keeps this share of its first fall on average. After a lightning stroke it comes back."""
 _SPEED_ERROR = 0.004
 """The earth slows a front's body by up to this, beyond what the rounding takes up."""
 _BOLTED = 0.25
@@ -35,11 +39,15 @@ _SHIFTS = np.arange(-2.5, 1.01, 0.05)
 
 def locate(route: Route, end: End) -> Location:
     step, round_trip_us = end.step_us, route.round_trip_us
+    if step > _LONGEST_STEP_US:
+        return Location("one-ended", reason="one end of an overhead line needs a rate of 96 kHz or more")
     half = max(round(_HALF_US / step), _HALF_SAMPLES)
     backward, forward = end.changes[:, 0] - end.changes[:, 1], end.changes[:, 0] + end.changes[:, 1]
     steps = _steps(backward, half)
     onset = round((end.onset_us - end.start_us) / step)
     first = onset + int(np.argmin(steps[onset : onset + 2 * half]))
+    if backward[first:].mean() > _LASTING_SHARE * backward[first : first + 2 * half].min():
+        return Location("one-ended", reason="the wave came back, as it does after a lightning stroke with no flashover")
     heights = steps / steps[first]
     strength = np.abs(heights)
     floor = max(_NOISE_SIGMAS * _SIGMA_PER_MEDIAN * float(np.median(strength)), _FAINTEST)
@@ -63,11 +71,9 @@ def locate(route: Route, end: End) -> Location:
     delay, doubt = _delay(sent[first - 3 * half : first + 3 * half], backward, peaks[0], half, step)
     delay_us = (peaks[0] - first + delay) * step
     share = delay_us / round_trip_us if from_fault[0] else 1 - delay_us / round_trip_us
-    found = Location(
-        "one-ended",
-        route.km(share),
-        float(route.length_km * np.linalg.norm([doubt * step, _HALF_US / 8, _SPEED_ERROR * delay_us]) / round_trip_us),
-    )
+    timing_us = np.linalg.norm([doubt * step, step, _HALF_US / 8])
+    uncertainty_us = np.hypot(timing_us, max(_SPEED_ERROR, route.speed_deviation) * delay_us)
+    found = Location("one-ended", route.km(share), float(route.length_km * uncertainty_us / round_trip_us))
     return found.timed([end.start_us + first * step + each * round_trip_us for each in (0, share, 1 - share)])
 
 

@@ -8,44 +8,28 @@ from relay.dsp import filters
 from relay.elements import checks
 from relay.elements.base import Wiring
 from relay.elements.location import Capture, Locator
-from relay.elements.waves import cable, dc_collapse, dc_differential, dc_front, line_front, link, overhead, poles
+from relay.elements.waves import (
+    cable,
+    dc_collapse,
+    dc_differential,
+    dc_front,
+    front_settings,
+    line_front,
+    link,
+    overhead,
+    poles,
+)
 from relay.elements.waves.checks import checked, unclipped
 from relay.elements.waves.settings import WaveSettings
 from relay.measurement.inputs import scaled
 from streams.errors import InputError
 
-MINIMUM_DC_RATE_HZ = 96e3
-"""The rate of IEC 61869-9 for DC, which gives two samples to a front's span."""
+MINIMUM_DC_RATE_HZ = 20e3
+"""At a lower rate, a reactor's ramp is complete within the few samples that a front takes."""
+MAXIMUM_DC_RATE_HZ = 25e6
+"""The history of the waves holds the first three spans at this rate."""
 MINIMUM_AC_RATE_HZ = 500e3
 """An overhead line's front rises within a few microseconds."""
-SPAN_S = 20e-6
-"""A front's steepness is its change over this time."""
-CONFIRM_S = 8e-6
-"""A front must last for this long, which is longer than a spike that has passed a recorder's filter."""
-SPIKE_SAMPLES = 3
-"""At any rate, a spike of this many samples is ridden through."""
-SPIKE_TAIL_SAMPLES = 12
-"""A recorder's filter has stopped ringing this long after a spike."""
-ARMING_S = 400e-6
-"""The noise is measured for this long before the element is armed."""
-NOISE_S = 2e-3
-"""The time constant with which that measure then follows the noise."""
-DROPOUT_S = 10e-3
-"""The pickup outlasts the echoes by at least this."""
-FRONT_S = 150e-6, 600e-6
-"""The range of the time that a rounded front is given to flatten."""
-FRONT_SHARE = 1 / 6
-"""Within that range it is this share of the round trip, since a longer cable rounds more."""
-RAMP_MARGIN = 1.5
-"""A front must be this many times as steep as the steepest ramp that a reactor passes."""
-RAMP_SHARE = 0.12
-"""Of its time constant: the time for which that ramp stays straight."""
-STROKE_TAIL_S = 0.5e-3
-"""A lightning stroke's tail has passed this long after its front."""
-STROKE_WAIT_S = 1.2e-3
-"""The fall is then averaged until this time."""
-EARTH_LAG = 0.6
-"""Of the travel time: how long after the pole mode the earth mode has surely come, over poor soil."""
 HIGHEST_FAULT_OHM = 1000.0
 """The differential's default pickup is what the rated voltage drives through this."""
 DC_LEVELS = 0.6, 1.4
@@ -83,7 +67,7 @@ class TravellingWave(WaveSettings):
         return self._per_volt * (self.route.surges_ohm[0] or AERIAL_SURGE_OHM)
 
     def _build_dc(self, wiring: Wiring) -> None:
-        wiring.require_rate(MINIMUM_DC_RATE_HZ, (dc_front.DEPTH - 3) / SPAN_S)
+        wiring.require_rate(MINIMUM_DC_RATE_HZ, MAXIMUM_DC_RATE_HZ)
         route = self.route
         local = scaled(self.voltages, self._per_volt) + scaled(self.currents, self._per_amp)
         remote = scaled(self.remote_voltages, self._per_volt) + scaled(self.remote_currents, self._per_amp)
@@ -92,7 +76,7 @@ class TravellingWave(WaveSettings):
             wiring.captures.append(
                 Capture(
                     before_s=before_s,
-                    after_s=cable.window_s(route),
+                    after_s=cable.window_s(route, wiring.rate_hz),
                     local=local,
                     remote=remote if both_ends else (),
                     locate=partial(unclipped, locate),
@@ -102,8 +86,8 @@ class TravellingWave(WaveSettings):
             )
 
         self._add_front(wiring)
-        wiring.checks = [checks.dc_voltage(self.voltages or (), self.rated_kv, DC_LEVELS, ARMING_S)]
-        before_front_s = route.round_trip_us / 2e6 + DROPOUT_S
+        wiring.checks = [checks.dc_voltage(self.voltages or (), self.rated_kv, DC_LEVELS, front_settings.ARMING_S)]
+        before_front_s = route.round_trip_us / 2e6 + front_settings.DROPOUT_S
         if self.method == "published":
             capture(0, before_front_s, partial(link.locate_published, route), both_ends=False)
         else:
@@ -116,33 +100,11 @@ class TravellingWave(WaveSettings):
             capture(2, SEARCHED_S, partial(link.locate_late, route))
 
     def _add_front(self, wiring: Wiring) -> None:
-        s, route = wiring.add(dc_front.dc_front, ["backward_pu", "d1_pu", "fall_pu"], dc_front.ALARMS), self.route
-        wiring.thresholds["fall_pu"] = self.pickup_pu
+        s = wiring.add(dc_front.dc_front, ["backward_pu", "d1_pu", "fall_pu"], dc_front.ALARMS)
+        wiring.thresholds["fall_pu"] = front_settings.pickup_pu(self)
         wiring.connect(s.voltages, self.voltages or (), self._per_volt)
         wiring.connect(s.currents, self.currents, self._per_amp)
-        s.pickup, s.steep, s.two_poles = self.pickup_pu, self.steep_pu, route.poles == 2
-        s.span = wiring.samples(SPAN_S)
-        s.confirmation.delay = max(wiring.samples(CONFIRM_S), SPIKE_SAMPLES)
-        s.longest_spike = s.confirmation.delay + SPIKE_TAIL_SAMPLES
-        front_s = min(max(FRONT_SHARE * route.round_trip_us / 1e6, FRONT_S[0]), FRONT_S[1])
-        if self.reactor_mh and self.terminal != "vsc":
-            # A fault on the far bus takes the whole voltage away behind the reactor.
-            time_constant_s = self.reactor_mh / 1e3 / route.surges_ohm[-1]
-            risen = -math.expm1(-s.span / wiring.rate_hz / time_constant_s)
-            s.steepest_ramp = 2 * route.poles * route.transmission * risen
-            s.steep = max(RAMP_MARGIN * s.steepest_ramp, self.pickup_pu)
-            front_s = min(front_s, RAMP_SHARE * time_constant_s)
-        # Joints and DC filters make a ramp flatten too.
-        s.flattens = route.is_one_cable
-        s.restrains = bool(self.reactor_mh) or not s.flattens
-        if any(route.overhead):
-            later_s = max(EARTH_LAG * route.round_trip_us / 2e6 - STROKE_WAIT_S, 0)
-            s.stroke_tail = wiring.samples(STROKE_TAIL_S + later_s)
-            s.stroke_wait = wiring.samples(STROKE_WAIT_S + later_s)
-        s.longest_front = wiring.samples(front_s if s.flattens else FRONT_S[0]) + s.confirmation.delay
-        s.arming, s.forgetting = wiring.samples(ARMING_S), 1 / wiring.samples(NOISE_S)
-        window_s = cable.window_s(route)
-        s.blocking, s.dropout_delay = wiring.samples(window_s), wiring.samples(max(2 * window_s, DROPOUT_S))
+        front_settings.design(s, self, wiring)
 
     def _add_collapse(self, wiring: Wiring) -> None:
         s, rate_hz = wiring.add(dc_collapse.collapse, ["timer"], decimated=True), wiring.decimated_rate_hz

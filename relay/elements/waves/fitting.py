@@ -27,6 +27,9 @@ class Parameters:
     def at_most(self, which: int, value: float) -> "Parameters":
         return replace(self, maximum=np.where(np.arange(len(self.typical)) == which, value, self.maximum))
 
+    def with_spread(self, which: int, value: float) -> "Parameters":
+        return replace(self, spread=np.where(np.arange(len(self.typical)) == which, value, self.spread))
+
 
 @dataclass(frozen=True)
 class Fit:

@@ -9,15 +9,20 @@ The two sides agree at the true distance only. Because f is measured, the local 
 free taps on e stand for the recorder's filter, whatever that is.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.elements.waves.fitting import Fit, Parameters, descend
+from relay.elements.waves.route import Route
 from relay.elements.waves.spectra import CONDUCTORS, End, Grid, probed_exp
 from streams.block import Floats, Spectra
 
 SHARE, REFLECTION, CORE, SHEATH, THINNESS, LOSS, SURGE, STRETCH, SETTLING, HEIGHT, FOOT = range(11)
 BUILD = slice(CORE, LOSS + 1)
+MINOR = THINNESS, LOSS, SURGE, STRETCH, HEIGHT
+"""The parameters that a rough fit can do without."""
 PARAMETERS = Parameters.of(
     # typical, spread, minimum, maximum
     (0.5, np.inf, 0, 1),  # the distance, as a share of the length
@@ -30,8 +35,9 @@ PARAMETERS = Parameters.of(
 
 
 class Lattice:
-    def __init__(self, end: End, round_trip_us: float, far_reflection: float, step_us: float, taps: int) -> None:
-        self._end, self._round_trip_us, self._far, self._taps = end, round_trip_us, far_reflection, taps
+    def __init__(self, end: End, cable: Route, step_us: float, taps: int) -> None:
+        self._round_trip_us = round_trip_us = cable.round_trip_us
+        self._far, self._taps = cable.far_reflection, taps
         self.grid = grid = Grid(end.start_us, end.end_us, step_us, round_trip_us)
         self._volts, self._amps = grid.transform(end)
         self._span = grid.span(end.onset_us - 8 * step_us, end.end_us)
@@ -41,6 +47,7 @@ class Lattice:
         self._noise = float(np.sqrt(np.sum(end.noise**2) * end.step_us / step_us))
         # No fault gives a higher first front than one at the terminal, which bounds its resistance.
         self._parameters = PARAMETERS.at_most(REFLECTION, -0.8 * end.height / (2 * end.level + end.height))
+        self._parameters = self._parameters.with_spread(STRETCH, cable.speed_deviation)
 
     def scan(
         self, build: tuple[float, ...], low: float = 0.0, high: float = 1.0, like: Floats | None = None
@@ -83,14 +90,19 @@ class Lattice:
         trials[:, REFLECTION] = rho[costs.argmin(axis=0), np.arange(count), 0]
         return trials, costs.min(axis=0)
 
-    def refine(self, start: Floats, steps: int, quick: bool = False) -> Fit:
-        """The best fit near a start. A quick one holds the parameters that matter least."""
+    def refine(self, start: Floats, steps: int, held: Sequence[int] = ()) -> Fit:
+        """The best fit near a start, with the `held` parameters left as they are."""
         scales = np.array(
             [self.grid.step_us / self._round_trip_us, 0.1, 0.01, 0.01, 0.05, 1e-3, 0.03, 1e-3, 1e-3, 0.03, 5]
         )
-        if quick:
-            scales[[THINNESS, LOSS, SURGE, STRETCH, HEIGHT]] = 0
+        scales[list(held)] = 0
         return descend(self._residuals, self._parameters, start, scales, steps, self.freedom)
+
+    def at_nominal_speed(self, fit: Fit) -> Fit:
+        """The fit that has the same first echo, if the wave speed is as set."""
+        start = fit.values.copy()
+        start[SHARE], start[STRETCH] = min(start[SHARE] * start[STRETCH], 1), 1
+        return self.refine(start, 8, held=[STRETCH])
 
     def echo_cost(self, fit: Fit) -> float:
         """The cost of a first wave like this fit's, with no echo at all."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from relay.elements.location import Location
-from relay.elements.waves import cable, published
+from relay.elements.waves import cable, close_in, published
 from relay.elements.waves.route import Route
 from relay.measurement.window import Window
 
@@ -18,6 +18,8 @@ _SPAN_S = 80e-6
 """A rounded front's fall is measured over this long."""
 _LEAD_S = 1e-3
 """The healthy time that a locator is given before the earliest wave."""
+_LEAD_SAMPLES = 40
+"""At a low rate, it is given this many samples instead."""
 _FIRST_SHARE = 0.3
 """Of the steepest fall: the first that is this steep is the fault's own front, and not an echo."""
 _LOST_PU = 0.03
@@ -32,6 +34,8 @@ def locate(route: Route, local: Window, remote: Window | None, no_remote: str | 
     local, remote = local.between(from_s, np.inf), remote and remote.between(from_s, np.inf)
     weights = _weights(route, local)
     found = cable.locate(route, _mode(local, weights), remote and _mode(remote, weights), no_remote)
+    if found.method != "two-ended":
+        found = close_in.bounded(route, local, found)
     if route.names_sections and found.distance_km is not None:
         return replace(found, details=found.details | {"section": route.section(found.distance_km)})
     return found
@@ -45,10 +49,9 @@ def locate_published(route: Route, local: Window, remote: Window | None, no_remo
 
 def locate_late(route: Route, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     """After a backup's trip. The far end alone may have seen a front that came here too faint."""
-    half_s = route.round_trip_us / 2e6
 
     def around(window: Window, at_s: float) -> Window:
-        part = window.between(at_s - half_s - _LEAD_S, at_s + cable.window_s(route))
+        part = window.between(at_s + _earliest_s(route, window), at_s + cable.window_s(route, window.rate_hz))
         return replace(part, start_s=part.start_s - at_s)
 
     at_s = _front_s(local)
@@ -67,7 +70,7 @@ def locate_late(route: Route, local: Window, remote: Window | None, no_remote: s
 
 def _earliest_s(route: Route, window: Window) -> float:
     """Where a locator's samples start: some healthy time before the far end can have seen the fault."""
-    return -route.round_trip_us / 2e6 - _LEAD_S - 0.5 / window.rate_hz
+    return -route.round_trip_us / 2e6 - max(_LEAD_S, _LEAD_SAMPLES / window.rate_hz) - 0.5 / window.rate_hz
 
 
 def _front_was_lost(window: Window) -> bool:
@@ -92,7 +95,7 @@ def _weights(route: Route, local: Window) -> list[float]:
     """A cable's faulted pole is a link of its own. Otherwise the pole mode is timed, which keeps its front."""
     if route.poles == 1:
         return [1.0]
-    first = local.between(-_LEAD_S / 4, _SPAN_S).data
+    first = local.between(-_LEAD_S / 4 - cable.PICKUP_SAMPLES / local.rate_hz, _SPAN_S).data
     changes = np.nan_to_num(np.nanstd(first[:, :2] - first[:, 2:], axis=0))
     if not any(route.overhead) and changes.min() < _QUIET_POLE * changes.max():
         return [1.0, 0.0] if changes[0] > changes[1] else [0.0, 1.0]

@@ -16,8 +16,10 @@ class Route:
     surges_ohm: tuple[float, ...]
     far_reflection: float
     """Of a sharp front at the far converter: −1 at a capacitor, and 1 at a reactor."""
-    poles: int = 1
-    names_sections: bool = False
+    poles: int
+    names_sections: bool
+    speed_deviation: float
+    """The standard deviation of the wave speeds' settings, as a share of them."""
 
     @property
     def length_km(self) -> float:
@@ -32,6 +34,10 @@ class Route:
     @property
     def round_trip_us(self) -> float:
         return 2e6 * float(np.sum(np.divide(self.lengths_km, self.velocities_km_s)))
+
+    @property
+    def capacitance_f(self) -> float:
+        return float(np.sum(np.divide(self.lengths_km, self.velocities_km_s) / self.surges_ohm))
 
     @property
     def overhead(self) -> list[bool]:

@@ -33,6 +33,9 @@ class WaveSettings(Element):
     velocity_km_s: float | None = Field(None, ge=50_000, le=300_000)
     """The speed at which the very start of a wave travels; on two poles, that of the pole mode. It is required unless
     there are `sections`."""
+    velocity_error_pu: float = Field(0.01, ge=1e-4, le=0.05)
+    """On DC, the share by which the true wave speed may differ from its setting, in 95 % of cases. The uncertainty of a
+    fitted distance includes it."""
     voltages: list[Channel] | None = None
     """The voltages to earth. They are required on DC. On AC they are optional, and tell a forward fault from a reverse
     one."""
@@ -57,7 +60,7 @@ class WaveSettings(Element):
     fault through Rf launches a fall of 2·Z0/(Z0 + 2·Rf). On AC it is Z0·I over the peak voltage to earth."""
     steep_pu: float = Field(0.1, gt=0, le=2)
     """On DC, a fall this large within 20 µs trips at once. Keep it above 4·Z0·20 µs/L of a CSC's reactor, or give
-    `reactor_mh`."""
+    `reactor_mh`. On one cable between VSCs, whose capacitors pass no such ramp, 0.4 of it is enough."""
     backup: bool = True
     """On DC, whether the backup functions are in service: the voltage collapse and, given the far end's channels, the
     differential."""
@@ -117,6 +120,7 @@ class WaveSettings(Element):
             far_reflection=-1 if self.terminal == "vsc" else 1,
             poles=len(self.currents),
             names_sections=bool(self.sections),
+            speed_deviation=self.velocity_error_pu / 2,
         )
 
     def layout(self) -> dict[str, Any] | None:

@@ -13,6 +13,10 @@ from streams.block import Floats, Spectra
 
 LEAD_US = 400.0
 """The healthy time before a front that gives the level to subtract."""
+_LEAD_SAMPLES = 24
+"""At a low rate, that time is this many samples."""
+BLUR_SAMPLES = 4
+"""A recorder's filter blurs a front over about this many samples."""
 FADED_SAMPLES = 10
 """Of a grid: those at its end that a record's faded end reaches, which no fit sees."""
 CONDUCTORS = (
@@ -21,8 +25,8 @@ CONDUCTORS = (
     (0.008, 0.02, 0, 0.05),  # the sheath's
     (0.1, 0.1, 0.02, 0.5),  # the sheath's thinness, in 1/√µs
     (0, 2e-4, 0, 5e-3),  # steady loss, in 1/µs
-    (1, 0.02, 0.85, 1.15),  # the surge impedance over its setting
-    (1, 2e-4, 0.95, 1.05),  # the round trip over its setting
+    (1, 0.03, 0.85, 1.15),  # the surge impedance over its setting
+    (1, np.inf, 0.95, 1.05),  # the round trip over its setting, whose spread the route gives
 )
 """The cable's parameters that a fit finds for itself."""
 
@@ -97,7 +101,7 @@ class End:
         sure = int(np.argmax(searched >= max(floor, _FAINTEST_PU, _CERTAIN_SHARE * searched.max())))
         faint = np.flatnonzero(fall[:sure] < max(floor / 2, _FOOT_SHARE * fall[sure : sure + 2 * span].max()))
         onset = max(int(faint.max(initial=0)), sure - 3 * span)
-        first = max(onset - round(LEAD_US / step), 0)
+        first = max(onset - max(round(LEAD_US / step), _LEAD_SAMPLES), 0)
         healthy_end = onset - span
         if (healthy_end - first) * step < _MINIMUM_HEALTHY_US:
             return None
@@ -131,7 +135,7 @@ class Grid:
         self.s = (6 + 2j * np.pi * bins) / period
         self._root_s = np.sqrt(self.s)
         # The band leaves out the top, where a recorder aliases, and the bottom, where converters ripple and react.
-        slow = self.s * np.clip(round_trip_us / 60, 20, 60)
+        slow = self.s * max(np.clip(round_trip_us / 60, 20, 60), 3 * step_us)
         self.band = np.cos(np.pi / 2 * bins / len(bins)) ** 2 * slow**2 / (slow**2 + np.sqrt(2) * slow + 1)
         self._passed = np.abs(self.band) ** 2
         self._growth = np.exp(self.s[0].real * (self.times - self.times[0])) / step_us

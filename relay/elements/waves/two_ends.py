@@ -55,8 +55,9 @@ class Balance:
             scales[AERIAL:] = 0
         if all(self._route.overhead):
             scales[CORE : LOSS + 1] = 0
+        known = PARAMETERS.with_spread(STRETCH, self._route.speed_deviation)
         return descend(
-            lambda trials: self._seen(np.subtract(*self._sides(trials))), PARAMETERS, start, scales, steps, self.freedom
+            lambda trials: self._seen(np.subtract(*self._sides(trials))), known, start, scales, steps, self.freedom
         )
 
     def wave_cost(self, fit: Fit) -> float:
