@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.tables import table
 from relay.elements.registry import ELEMENTS
-from relay.engine.conditions import Table
+from relay.engine.checking.conditions import Table
 from relay.engine.settings import Settings
 from relay.files import sources
 from streams import Record

@@ -19,7 +19,7 @@ import numpy as np
 from bench.tables import table
 from relay.benchmark.processes import RELAY, LiveRelay
 from relay.files import sources
-from relay.service import journal
+from relay.service.storage import journal
 from streams import Block, Publisher, Subscriber, player, wire
 
 FAULT_S = 0.7

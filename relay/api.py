@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relay.engine import conformance
-from relay.engine.conditions import Table
+from relay.engine.checking import conformance
+from relay.engine.checking.conditions import Table
 from relay.engine.engine import Engine
+from relay.engine.intake.storing import CHUNK
 from relay.engine.settings import Settings
-from relay.engine.storing import CHUNK
 from relay.engine.trace import Trace
 from relay.files import sources
 from relay.files.sources import Changes, Name

@@ -1,6 +1,7 @@
 """Samples, moving or stored. What this module exports is public; every submodule is internal."""
 
 import importlib
+import time
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -24,6 +25,9 @@ __all__ = [
     "read",
     "write",
 ]
+
+IMPORTED_AT = time.time()
+"""The compile cache distrusts a source file that was written later than this."""
 
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {

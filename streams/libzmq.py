@@ -7,22 +7,20 @@ so there it calls back into pyzmq, which costs a few microseconds and takes the 
 import ctypes
 import sys
 import weakref
-from typing import Any
 
-import llvmlite.binding
 import numpy as np
 import zmq
-from numba import types
 
 from streams.jit import Bytes, States, inline, kernel, pointer
+from streams.jit.external import declare, link
 from streams.sockets import Socket
 
 DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 
-_TRANSFER = types.intc(types.voidptr, types.voidptr, types.uintp, types.intc)
-_recv, _send = types.ExternalFunction("zmq_recv", _TRANSFER), types.ExternalFunction("zmq_send", _TRANSFER)
-_usleep = types.ExternalFunction("usleep", types.intc(types.uintc))
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
+_TRANSFER = ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+_recv, _send = declare("zmq_recv", *_TRANSFER), declare("zmq_send", *_TRANSFER)
+_usleep = declare("usleep", ctypes.c_int, ctypes.c_uint)
+_CALLBACK = ctypes.CFUNCTYPE(*_TRANSFER)
 _sockets: weakref.WeakValueDictionary[int, Socket] = weakref.WeakValueDictionary()
 
 
@@ -48,11 +46,6 @@ def _send_by_pyzmq(socket: int, address: int, length: int, flags: int) -> int:
     except zmq.ZMQError:
         return -1
     return length
-
-
-def link(name: str, function: Any) -> None:
-    """Let compiled code call a ctypes function by this name."""
-    llvmlite.binding.add_symbol(name, ctypes.cast(function, ctypes.c_void_p).value)
 
 
 def use_callbacks() -> None:
@@ -94,7 +87,7 @@ def new_clock() -> States:
 # Python 3.13 renamed the function.
 if sys.version_info >= (3, 13):
     link("PyTime_PerfCounterRaw", ctypes.pythonapi.PyTime_PerfCounterRaw)
-    _read_into = types.ExternalFunction("PyTime_PerfCounterRaw", types.intc(types.voidptr))
+    _read_into = declare("PyTime_PerfCounterRaw", ctypes.c_int, ctypes.c_void_p)
 
     @inline
     def clock_ns(clock: States) -> int:
@@ -102,7 +95,7 @@ if sys.version_info >= (3, 13):
         return int(clock[0])
 else:
     link("_PyTime_GetPerfCounter", ctypes.pythonapi._PyTime_GetPerfCounter)
-    _read = types.ExternalFunction("_PyTime_GetPerfCounter", types.int64())
+    _read = declare("_PyTime_GetPerfCounter", ctypes.c_int64)
 
     @inline
     def clock_ns(clock: States) -> int:

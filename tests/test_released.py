@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import relay
-from relay.service import journal
+from relay.service.storage import journal
 from relay.testset.device import DeviceSettings
 from streams import config, read
 from streams.gateways.iec61850.settings import ProcessBusSettings

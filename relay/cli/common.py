@@ -72,10 +72,10 @@ def say(text: object) -> None:
 
 def announce_compiling() -> None:
     """If stderr is a terminal, name each kernel as it is compiled, so that the user sees why a first run is slow."""
-    from streams import jit_cache
+    from streams.jit import cache
 
-    if sys.stderr.isatty() and jit_cache.announce not in jit_cache.LISTENERS:
-        jit_cache.LISTENERS.append(jit_cache.announce)
+    if sys.stderr.isatty() and cache.announce not in cache.LISTENERS:
+        cache.LISTENERS.append(cache.announce)
 
 
 def result(as_json: bool, fields: Any, text: str) -> None:

@@ -187,7 +187,7 @@ def events(
     as_json: Json = False,
 ) -> None:
     """List the events in a relay's journal."""
-    from relay.service import journal
+    from relay.service.storage import journal
 
     for each in kind or ():
         if each not in KINDS:
@@ -232,13 +232,13 @@ def compile_kernels(
     ] = None,
 ) -> None:
     """Compile the kernels now, on all cores, so that no later command waits for that."""
-    from relay.service.compiling import fill_cache
-    from streams import jit_cache
+    from relay.service.workers.compiling import fill_cache
+    from streams.jit import cache
 
     on_signal()
     for job in fill_cache(settings or []):
         say(f"compiled {job}")
-    print(f"The kernels are in {jit_cache.home()}.")
+    print(f"The kernels are in {cache.home()}.")
 
 
 @contextmanager

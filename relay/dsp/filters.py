@@ -2,18 +2,16 @@
 
 import math
 
-from numba.extending import register_jitable
-
 from relay.dsp.fourier import DEPTH
 from streams.errors import InputError
-from streams.jit import State, inline, slots, subroutine
+from streams.jit import State, inline, portable, slots, subroutine
 
 BAND = slots(gain=float, a1=float, a2=float, primed=bool, x1=float, x2=float, y1=float, y2=float)
 LOW_PASS = slots(gain=float, a1=float, a2=float, x1=float, x2=float, y1=float, y2=float)
 MEAN = slots(taps=int, part=float, valid_samples=int, rebuilt=int, total=float, fresh=float, line=(float, DEPTH))
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def design_band(band: State, period: float, quality: float) -> None:
     """Unit gain at a period of so many samples, and none at all for DC."""
     step = 2 * math.pi / period

@@ -7,10 +7,9 @@ holds none of the fundamental. What it does hold is the offset, and the ratio of
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from streams.errors import InputError
-from streams.jit import State, States, inline, kernel, slots, subroutine
+from streams.jit import State, States, inline, kernel, portable, slots, subroutine
 
 DEPTH = 512
 """A delay line that holds a cycle at any decimated rate."""
@@ -34,7 +33,7 @@ FUNDAMENTAL = slots(plan=DESIGN, dft=DFT, line=(float, DEPTH))
 _NONE = complex(math.nan, math.nan)
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def design(plan: State, cycle: float, lag: int, harmonic: int = 1) -> None:
     """For a cycle of so many samples. The decay is measured over `lag` samples; with 0, no offset is taken out."""
     step, taps, trim = 2 * math.pi / cycle, math.ceil(cycle - 1e-9), 0.0
@@ -51,12 +50,12 @@ def design(plan: State, cycle: float, lag: int, harmonic: int = 1) -> None:
     plan.direct, plan.image = gain * scale, image * scale
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def _turn(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def lag_for(cycle: float) -> int:
     """An eighth of a cycle: noise disturbs the decay over this much less than over one sample."""
     return min(max(round(cycle / 8), 1), MAX_LAG)

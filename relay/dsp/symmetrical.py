@@ -3,12 +3,12 @@
 import cmath
 import math
 
-from numba.extending import register_jitable
+from streams.jit import portable
 
 A = cmath.exp(2j * math.pi / 3)
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def sequences(a: complex, b: complex, c: complex) -> tuple[complex, complex, complex]:
     """Zero, positive and negative."""
     return (a + b + c) * (1 / 3), (a + A * b + A * A * c) * (1 / 3), (a + A * A * b + A * c) * (1 / 3)

@@ -1,15 +1,10 @@
 """An element's step for one sample, compiled into a loop that the engine calls by its address."""
 
-import dis
-import inspect
-import re
 import types
 from collections.abc import Callable
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 
 from relay.elements.outputs import ALARMS, FAILED, PHASES_AT, PHASES_MASK, PICKUP, TIMING, TRIP, TRIP_DETAILS, UNCHANGED
@@ -17,6 +12,7 @@ from relay.measurement.inputs import INPUT, Sample
 from streams import jit
 from streams.errors import InputError
 from streams.jit import SPAN, Separate, State, items, slots, table, view
+from streams.jit.diagnosis import check_step
 
 Step = Callable[[State, Sample], int]
 
@@ -137,36 +133,13 @@ class Logic:
     @cached_property
     def compiled(self) -> Separate:
         """Raises InputError, with the file and the line, for a user's step that doesn't compile."""
+        jit.require_compiler()
         step: Any = jit.inline(self.step)
         run = types.FunctionType(_run.__code__, globals() | {"_step": step, "_SLOTS": self.slots})
         run.__qualname__ = f"{self.step.__module__}.{self.step.__qualname__}"
         if not jit.is_shipped(self.step):
-            self._check(step)
+            check_step(step, self.slots)
         return Separate(run, [PART], self.step)
-
-    def _check(self, step: Any) -> None:
-        file, line = inspect.getfile(self.step), self.step.__code__.co_firstlineno
-        try:
-            step.compile((numba.from_dtype(self.slots), numba.float32[::1]))
-        except Exception as error:
-            at, problem = _explain(error, self.step)
-            raise InputError(f"{file}, line {at}: can't be compiled: {problem}") from error
-        if not isinstance(step.nopython_signatures[0].return_type, numba.types.Integer):
-            raise InputError(f"{file}, line {line}: every path must return relay.outputs(...) or relay.UNCHANGED")
-
-
-def _explain(error: Exception, step: Step) -> tuple[int, str]:
-    """The line and the cause of a failure to compile, out of Numba's many lines."""
-    code, text = step.__code__, re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    if isinstance(error, KeyError):
-        uses = (each.positions for each in dis.get_instructions(code) if each.argval == error.args[0])
-        return next((use.lineno or 0 for use in uses if use), code.co_firstlineno), f"the state has no slot {error}"
-    lines = re.findall(rf'{re.escape(Path(code.co_filename).name)}(?:", line | \()(\d+)', text)
-    said = [each.strip() for each in text.splitlines() if each.strip() and not each.startswith("Failed in")]
-    problem = re.sub(r"(?:unaligned )?Record\(.*\)", "the state", said[0] if said else type(error).__name__)[:200]
-    if "NRT" in text:
-        problem = "it allocates; keep arrays in the state"
-    return int(lines[0]) if lines else code.co_firstlineno, problem
 
 
 def logic(**state: Any) -> Callable[[Step], Logic]:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from relay.elements.location import Capture, Location, Locator
-from relay.engine.channels import Inputs, inputs, remote_in_local
-from relay.engine.history import History
-from relay.engine.supervision import Supervisor
+from relay.engine.intake.channels import Inputs, inputs, remote_in_local
+from relay.engine.intake.history import History
+from relay.engine.supervision.wiring import Supervisor
 from relay.measurement.window import Window
 from relay.schemes.gates import NEVER
 from streams.events import Event

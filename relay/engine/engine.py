@@ -8,21 +8,22 @@ import numpy as np
 
 from relay.elements import outputs
 from relay.elements.location import fit
-from relay.engine import plausibility
-from relay.engine.admission import Terminal, Verdict
 from relay.engine.captures import SEARCHED_S, Captures, Job, Pending, Segment
-from relay.engine.channels import require
-from relay.engine.history import History, RingPool
+from relay.engine.intake.admission import Terminal, Verdict
+from relay.engine.intake.channels import require
+from relay.engine.intake.history import History, RingPool
+from relay.engine.intake.storing import CHUNK, store_only
 from relay.engine.panel import MAX_REQUESTED, Entry, Panel, Shared, Watcher
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
-from relay.engine.storing import CHUNK, store_only
-from relay.engine.supervision import Supervisor
+from relay.engine.supervision import plausibility
+from relay.engine.supervision.wiring import Supervisor
 from relay.schemes.breakers import control
 from relay.schemes.gates import NEVER
 from streams.block import Block, Record, Samples, interleave
 from streams.errors import InputError
 from streams.events import Event
+from streams.jit import require_compiler
 
 _NEXT = Verdict.NEXT
 _LEAD_VALUES = 4_000_000
@@ -40,6 +41,7 @@ class Engine:
     def __init__(
         self, settings: Settings, submit: Callable[[Job], None] | None = None, watcher: Watcher | None = None
     ) -> None:
+        require_compiler()
         self.settings, self._submit, self._watcher = settings, submit, watcher
         self.local, self.remote = Terminal("local"), Terminal("remote")
         self.reporter, self.captures = Reporter(settings), Captures(settings.general.remote_wait_s)

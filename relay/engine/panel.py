@@ -11,13 +11,14 @@ from relay.elements.base import MAX_PARTS, Part, Wiring
 from relay.elements.equation import Equation
 from relay.elements.logic import NO_SIGNAL, PART
 from relay.elements.outputs import FAILED
-from relay.engine import bridging, contacts, pairing, stepping
-from relay.engine.channels import inputs, remote_in_local, require
-from relay.engine.history import History
-from relay.engine.monitors import Monitor
+from relay.engine import contacts, stepping
+from relay.engine.intake import bridging, pairing
+from relay.engine.intake.channels import inputs, remote_in_local, require
+from relay.engine.intake.history import History
+from relay.engine.intake.storing import CHUNK
 from relay.engine.settings import Settings
 from relay.engine.signal_log import SignalLog
-from relay.engine.storing import CHUNK
+from relay.engine.supervision.monitors import Monitor
 from relay.measurement.inputs import resolve
 from relay.schemes.breakers import control, detectors
 from relay.schemes.breakers.wiring import set_up
@@ -26,7 +27,7 @@ from relay.schemes.status_input import status_input
 from streams.block import Floats, Samples
 from streams.errors import InputError, describe_failure
 from streams.jit import State, States, bind, fill, is_shipped, span
-from streams.jit_parallel import compile_all
+from streams.jit.parallel import compile_all
 
 MAX_DECIMATED_HZ = 20_000
 """Faster streams are decimated to between half of this and this, for the elements that need no more."""

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from relay.elements import outputs
-from relay.engine import monitors
-from relay.engine.history import History
+from relay.engine.intake.history import History
 from relay.engine.panel import Entry, Panel
 from relay.engine.settings import Settings
+from relay.engine.supervision import monitors
 from streams.events import Event
 from streams.wire import VERSION
 

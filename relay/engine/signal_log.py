@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from relay.engine.storing import CHUNK
+from relay.engine.intake.storing import CHUNK
 from streams.jit import States, slots
 
 CHANGE = slots(sample=int, signal=int, state=bool)

@@ -6,8 +6,10 @@ import numpy as np
 
 from relay.elements.logic import NO_SIGNAL, PART
 from relay.elements.outputs import BAD_SAMPLE, FAILED, REMOTE
-from relay.engine import bridging, contacts, pairing, quality
-from relay.engine.storing import CHUNK, STREAM, store
+from relay.engine import contacts
+from relay.engine.intake import bridging, pairing
+from relay.engine.intake.storing import CHUNK, STREAM, store
+from relay.engine.supervision import quality
 from relay.schemes.gates import NEVER
 from streams.jit import SPAN, Ring, State, States, call, inline, items, kernel, separate, slots, subroutine, table, view
 

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from relay.elements.base import Wiring
 from relay.engine.engine import Engine
+from relay.engine.intake.storing import CHUNK
 from relay.engine.settings import Settings
 from relay.engine.signal_log import states_at
-from relay.engine.storing import CHUNK
 from streams.block import Floats, Record
 from streams.errors import InputError
 from streams.events import Event

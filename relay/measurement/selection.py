@@ -10,10 +10,8 @@ The evidence depends on what has been measured by then:
 import cmath
 import math
 
-from numba.extending import register_jitable
-
 from relay.dsp.symmetrical import A
-from streams.jit import State, inline, slots
+from streams.jit import State, inline, portable, slots
 
 LOOPS = ("AG", "BG", "CG", "AB", "BC", "CA")
 """The fault loops, which are numbered in this order. The earth loops come first."""
@@ -53,7 +51,7 @@ Sequences = tuple[complex, complex, complex]
 """Zero, positive and negative."""
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def faulted_loop(volts: Sequences, amps: Sequences) -> int:
     """A loop's number, or THREE_PHASE, from the changes in the sequence voltages and currents.
 
@@ -90,18 +88,18 @@ def fault_type(volts: Sequences, amps: Sequences, reversed_rotation: bool) -> st
     return f"{name}G" if earthed and not is_earth_loop(loop) else name
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def is_earth_loop(loop: int) -> bool:
     return loop < LOOP_AB
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def measured_loop(loop: int) -> int:
     """A three-phase fault is measured on the loop AB."""
     return LOOP_AB if loop == THREE_PHASE else loop
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def on_loop(loop: int, zero: complex, positive: complex, negative: complex) -> complex:
     """From the sequences: a phase's quantity for an earth loop, or the difference of two phases'."""
     turn = (1 + 0j, A * A, A)[loop % 3]

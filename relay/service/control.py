@@ -10,8 +10,8 @@ import msgpack
 import zmq
 
 from relay.engine.settings import Settings
-from relay.service import records
-from relay.service.journal import Journal
+from relay.service.storage import records
+from relay.service.storage.journal import Journal
 from streams import wire
 from streams.errors import InputError, nearest
 from streams.events import Event

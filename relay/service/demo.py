@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from relay.files import shipped, sources
-from relay.service import processes
-from streams import config, jit_cache, player
+from relay.service.workers import processes
+from streams import config, player
 from streams.block import Record
 from streams.errors import InputError
 from streams.events import Event
+from streams.jit import cache
 from streams.lockstep import Lockstep
 from streams.plants import live_loop
 from streams.plants.closed_loop import Loop
@@ -162,7 +163,7 @@ def _receive(pipe: Connection) -> Any:
 def _child(target: Any, pipe: Connection, *arguments: Any) -> None:
     processes.follow_parent()
     if sys.stderr.isatty():
-        jit_cache.LISTENERS.append(jit_cache.announce)
+        cache.LISTENERS.append(cache.announce)
     try:
         target(pipe, *arguments)
     except (InputError, OSError) as error:

@@ -6,8 +6,8 @@ every other message to Python. A position is an offset into the message, and −
 
 import numpy as np
 
+from relay.engine.intake.storing import CHUNK, STREAM
 from relay.engine.stepping import longest_block
-from relay.engine.storing import CHUNK, STREAM
 from streams import wire
 from streams.block import MAX_CHANNELS, MAX_INDEX
 from streams.jit import SPAN, Bytes, State, inline, items, slots

@@ -9,21 +9,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relay.engine.admission import STALE_S
 from relay.engine.captures import Job
 from relay.engine.engine import Engine
+from relay.engine.intake.admission import STALE_S
 from relay.engine.settings import Settings
 from relay.service import sample_path, status
 from relay.service.control import Control
-from relay.service.fitter import Fitter
 from relay.service.intake import Intake
-from relay.service.journal import Journal
 from relay.service.links import Link
 from relay.service.outlet import Outlet
-from relay.service.recorder import Recorder
-from relay.service.warm import warm_sample_path, warm_up
+from relay.service.storage.journal import Journal
+from relay.service.storage.recorder import Recorder
+from relay.service.workers.fitter import Fitter
+from relay.service.workers.warm import warm_sample_path, warm_up
 from streams.events import Event
-from streams.jit_parallel import compiling_meanwhile
+from streams.jit.parallel import compiling_meanwhile
 from streams.sockets import Socket
 
 BACKLOG_LAGS = 50

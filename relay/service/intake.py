@@ -5,10 +5,10 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from relay.engine.admission import Terminal
 from relay.engine.engine import Engine
-from relay.engine.history import History
-from relay.engine.storing import CHUNK
+from relay.engine.intake.admission import Terminal
+from relay.engine.intake.history import History
+from relay.engine.intake.storing import CHUNK
 from relay.service import sample_path
 from relay.service.links import Link
 from relay.service.outlet import Outlet

@@ -3,16 +3,16 @@
 import ctypes
 
 import numpy as np
-from numba import types
 
 from relay.elements import outputs
 from relay.engine import stepping
 from relay.engine.contacts import CONTACTS, ENTRY
-from relay.engine.storing import STREAM
+from relay.engine.intake.storing import STREAM
 from relay.service import packing
 from relay.service.header import HEADER, is_next_block
 from streams import libzmq
 from streams.jit import SPAN, Bytes, State, States, inline, items, kernel, pointer, slots, view
+from streams.jit.external import declare, link
 
 CALLED, NEEDS_DECODING, ATTEND, ENDED = range(4)
 """The reasons for which `run` returns: Python asked it to, a message needs decoding in Python, the engine has work for
@@ -64,10 +64,10 @@ _WAITED_SHARE = 0.125
 """Python is also called when an event has been unread for this share of the ring buffer, while its samples remain."""
 
 # The interpreter's own portable lock, which may be taken without the GIL.
-_acquire = types.ExternalFunction("PyThread_acquire_lock", types.intc(types.voidptr, types.intc))
-_release = types.ExternalFunction("PyThread_release_lock", types.void(types.voidptr))
-libzmq.link("PyThread_acquire_lock", ctypes.pythonapi.PyThread_acquire_lock)
-libzmq.link("PyThread_release_lock", ctypes.pythonapi.PyThread_release_lock)
+_acquire = declare("PyThread_acquire_lock", ctypes.c_int, ctypes.c_void_p, ctypes.c_int)
+_release = declare("PyThread_release_lock", None, ctypes.c_void_p)
+link("PyThread_acquire_lock", ctypes.pythonapi.PyThread_acquire_lock)
+link("PyThread_release_lock", ctypes.pythonapi.PyThread_release_lock)
 
 
 def new_lock() -> int:

@@ -15,10 +15,10 @@ from zmq.auth import load_certificate
 from zmq.auth.thread import ThreadAuthenticator
 
 from relay.engine.settings import Settings
-from relay.service import scheduling
 from relay.service.housekeeping import Housekeeping
 from relay.service.links import MAX_QUEUED
 from relay.service.sample_path import WAKE_MS
+from relay.service.workers import scheduling
 from streams import endpoints, sockets, wire
 from streams.errors import InputError, warn
 from streams.events import Event

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from relay.engine.admission import STALE_S, Terminal
 from relay.engine.engine import Engine
-from relay.engine.history import History
+from relay.engine.intake.admission import STALE_S, Terminal
+from relay.engine.intake.history import History
 from relay.engine.settings import Settings
 from relay.measurement.offline import CONSTANT_OFFSET, sinusoid_model
 from streams.events import Event

@@ -16,7 +16,7 @@ from relay.elements.distance.settings import DistanceSettings
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from relay.files import plugins, sources
-from relay.service import processes
+from relay.service.workers import processes
 from relay.studies import closed_loop
 from relay.studies.grid import Grid, Point
 from relay.studies.resume import ResumeFile

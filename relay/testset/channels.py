@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from relay.elements.base import Element
-from relay.engine.channels import REMOTE_SUFFIX
+from relay.engine.intake.channels import REMOTE_SUFFIX
 from relay.engine.settings import Settings
 
 

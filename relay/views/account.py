@@ -12,8 +12,8 @@ from relay.analysis import line as on_line
 from relay.analysis.comparison import Emulated, Recorded, disagreements
 from relay.analysis.grouping import HOUR_NS, Summary
 from relay.analysis.record import Analysis, analyse
-from relay.engine import channels
 from relay.engine.engine import Engine
+from relay.engine.intake import channels
 from relay.engine.settings import Settings
 from relay.files import plugins, sources
 from relay.measurement.inputs import resolve

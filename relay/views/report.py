@@ -11,7 +11,7 @@ from relay.analysis.contacts import MAXIMUM_CHANGES, Contact
 from relay.analysis.record import Analysis, analyse
 from relay.elements.base import unit_of
 from relay.elements.distance.element import Distance
-from relay.engine.channels import REMOTE_SUFFIX
+from relay.engine.intake.channels import REMOTE_SUFFIX
 from relay.engine.settings import Settings
 from relay.measurement.inputs import resolve
 from relay.views import loops, pictures, words

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from relay.analysis import grouping
-from relay.service import processes
+from relay.service.workers import processes
 from relay.views.account import Account, FarEnd, Request
 from relay.views.page import write_script
 from streams.errors import InputError, InputWarning

@@ -10,7 +10,7 @@ from relay.analysis.contacts import Contact
 from relay.analysis.record import Analysis, analyse
 from relay.analysis.waves import CYCLE
 from relay.elements.distance.location.two_ends import SAME_CLOCK_S
-from relay.engine.channels import REMOTE_SUFFIX
+from relay.engine.intake.channels import REMOTE_SUFFIX
 from relay.views import words
 from relay.views.envelope import envelope
 from relay.views.page import label, packed

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from relay import Relay
 from relay.elements.registry import ELEMENTS
-from relay.engine.history import History
+from relay.engine.intake.history import History
+from relay.engine.intake.storing import store_only
 from relay.engine.settings import Settings
-from relay.engine.storing import store_only
 from relay.files import sources
 from streams import Block, InputError, Record
 from tests.support import block_of, element, of, one, replay, simulate

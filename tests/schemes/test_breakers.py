@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from relay import Relay
-from relay.service.journal import Journal
+from relay.service.storage.journal import Journal
 from relay.views.shots import shots
 from streams import InputError
 from streams.events import Event

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from relay.engine import stepping
-from relay.engine.history import History
+from relay.engine.intake.history import History
 from relay.service import header
 from streams import Block, InputError, wire
 from streams.jit import span

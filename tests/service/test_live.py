@@ -23,8 +23,8 @@ from relay import Relay
 from relay.benchmark.processes import ANY_PORT, RELAY, LiveRelay
 from relay.engine.reporting import Reporter
 from relay.files import sources, templates
-from relay.service import journal
 from relay.service.links import Link
+from relay.service.storage import journal
 from streams import Block, Publisher, Record, Subscriber, player, read, sockets, wire, write
 from streams.subscriber import request
 from tests.support import (

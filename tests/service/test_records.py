@@ -7,8 +7,8 @@ import pytest
 from relay import Relay
 from relay.engine.engine import Engine
 from relay.files import sources
-from relay.service import records
-from relay.service.recorder import Recorder
+from relay.service.storage import records
+from relay.service.storage.recorder import Recorder
 from streams import read
 from tests.support import PATIENCE_S, block_of, simulate
 

@@ -3,9 +3,13 @@ import pty
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import pytest
+
 import relay
+from tests.support import run
 
 PROGRAM = """
 import numpy as np
@@ -33,9 +37,9 @@ def install(folder, gain):
     )
 
 
-def probe(folder, cache, stderr=None):
+def probe(folder, cache, stderr=None, first=""):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
-    command = [sys.executable, "-c", PROGRAM]
+    command = [sys.executable, "-c", first + PROGRAM]
     return subprocess.check_output(command, cwd=folder, env=environment, stderr=stderr, text=True).split()
 
 
@@ -84,3 +88,30 @@ def test_a_damaged_cache_is_a_miss_and_is_mended(tmp_path):
         (path,) = (tmp_path / "cache").rglob(pattern)
         path.write_bytes(content)
         assert [probe(tmp_path, tmp_path / "cache") for _ in range(2)] == [["2.0", "0"], ["2.0", "1"]]
+
+
+def test_a_source_that_changes_under_a_running_process_is_not_stored_under_its_new_key(tmp_path):
+    install(tmp_path, 2)
+    edit = """
+import pathlib, relay.dsp.callee
+path = pathlib.Path(relay.dsp.callee.__file__)
+path.write_text(path.read_text().replace("2", "3"))
+"""
+    assert probe(tmp_path, tmp_path / "cache", first=edit) == ["2.0", "0"]
+    assert probe(tmp_path, tmp_path / "cache") == ["3.0", "0"]
+
+
+def test_folders_that_are_long_unused_are_removed_and_other_programs_are_left(tmp_path):
+    install(tmp_path, 2)
+    for name, age_days in (("0" * 16, 31), ("1" * 16, 29), ("another-program", 400)):
+        (tmp_path / "cache" / name).mkdir(parents=True)
+        os.utime(tmp_path / "cache" / name, (0, time.time() - age_days * 86_400))
+    probe(tmp_path, tmp_path / "cache")
+    left = {path.name for path in (tmp_path / "cache").iterdir()}
+    assert "0" * 16 not in left and {"1" * 16, "another-program"} < left
+
+
+@pytest.mark.parametrize("command", [["replay", "vsc-cable", "vsc-cable"], ["run", "vsc-cable"]])
+def test_a_disabled_compiler_is_refused_in_one_line(command, tmp_path):
+    done = run(*command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, cwd=tmp_path)
+    assert done.returncode == 2 and "NUMBA_DISABLE_JIT is set" in done.stderr.splitlines()[-1]

@@ -1,7 +1,6 @@
 """The percentage-restraint differential, for generators, transformers and buses. Currents are in peak per unit."""
 
 import numpy as np
-from numba.extending import register_jitable
 
 from relay.dsp.filters import MEAN, cycle_rms, retune_mean
 from relay.dsp.fourier import DEPTH, DESIGN, PHASOR, dft, magnitude, redesign, refill
@@ -12,7 +11,7 @@ from relay.elements.outputs import flag, outputs
 from relay.measurement.frequency import AGREEMENT, FREQUENCY, clarke_alpha, mistuning, retune, track_frequency
 from relay.measurement.inputs import INPUT, Sample, read
 from relay.measurement.selection import phases_carrying
-from streams.jit import State, inline, slots, subroutine
+from streams.jit import State, inline, portable, slots, subroutine
 
 MAX_TERMINALS = 64
 MAX_WAVELET_TAPS = 40
@@ -47,7 +46,7 @@ PHASE = slots(
 )
 
 
-@register_jitable  # type: ignore[untyped-decorator]
+@portable
 def threshold(s: State, restraint: float) -> float:
     """The characteristic. It runs compiled in the kernel, and as Python in a report."""
     return float(max(s.pickup, s.slope * restraint + (s.high_slope - s.slope) * max(restraint - s.knee, 0.0)))

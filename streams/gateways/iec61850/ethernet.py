@@ -1,5 +1,6 @@
 """A Linux packet socket on one interface, read and written in compiled code."""
 
+import ctypes
 import errno
 import socket
 import struct
@@ -7,12 +8,12 @@ import time
 from typing import Self
 
 import numpy as np
-from numba import types
 
 from streams import libzmq
 from streams.errors import InputError
 from streams.gateways.iec61850.frames import FRAME, MAX_FRAME_BYTES
 from streams.jit import Bytes, States, kernel, pointer
+from streams.jit.external import declare
 
 SCHEME = "eth://"
 EVERY_TYPE = 0x0003
@@ -20,8 +21,8 @@ EVERY_TYPE = 0x0003
 _BATCH, _ROOM = 1024, MAX_FRAME_BYTES + 64
 _QUEUE_BYTES = 64 << 20
 _SOL_PACKET, _ADD_MEMBERSHIP, _PROMISCUOUS, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 263, 1, 1, 33, 35
-_TRANSFER = types.intp(types.intc, types.voidptr, types.uintp, types.intc)
-_recv, _send = types.ExternalFunction("recv", _TRANSFER), types.ExternalFunction("send", _TRANSFER)
+_TRANSFER = ctypes.c_ssize_t, ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
+_recv, _send = declare("recv", *_TRANSFER), declare("send", *_TRANSFER)
 _DONTWAIT = int(getattr(socket, "MSG_DONTWAIT", 0))
 
 

@@ -1,5 +1,7 @@
 """Location on an AC line as Park and Park (2016) print it: |Z|/|z1| from offset-removed phasors."""
 
+from typing import Any
+
 import numpy as np
 
 from relay.dsp.fourier import SlidingDft
@@ -24,10 +26,10 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
         )
     window, details = fault.window, {"fault_type": fault.type}
     cycle = window.rate_hz / line.nominal_hz
-    phasors = [SlidingDft(cycle, lag=int(column >= 3))(window.data[:, column]) for column in range(6)]
+    phasors: list[Any] = [SlidingDft(cycle, lag=int(column >= 3))(window.data[:, column]) for column in range(6)]
     zero, *aerial = sequences(*phasors[3:])
     loop = measured_loop(fault.loop)
-    impedance = on_loop(loop, *sequences(*phasors[:3])) / on_loop(loop, zero * line.z0 / line.z1, *aerial)
+    impedance: Any = on_loop(loop, *sequences(*phasors[:3])) / on_loop(loop, zero * line.z0 / line.z1, *aerial)
     age = (window.times - fault.onset_s) * line.nominal_hz
     last = min(4, (fault.end_s - fault.onset_s) * line.nominal_hz)
     km = float(np.abs(impedance[(age >= min(2, last - 0.25)) & (age <= last)]).mean() / abs(line.z1))

@@ -9,7 +9,7 @@ from typing import Any
 
 from streams.cores import usable_cores
 from streams.jit import Separate
-from streams.jit_cache import is_missing
+from streams.jit.cache import is_missing
 
 MAX_HELPERS = 7
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from relay.engine.history import History
+from relay.engine.intake.history import History
 from relay.engine.settings import Settings
 from relay.measurement.inputs import resolve
 from streams.errors import InputError, nearest

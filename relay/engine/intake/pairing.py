@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from relay.engine import bridging
-from relay.engine.storing import STREAM
+from relay.engine.intake import bridging
+from relay.engine.intake.storing import STREAM
 from streams.jit import SPAN, State, inline, items, slots, subroutine, table
 
 WAIT_S = 0.05

@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from relay.engine.history import History
+from relay.engine.intake.history import History
 from streams.block import MAX_INDEX, Block
 
 STALE_S = 0.5

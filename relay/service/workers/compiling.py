@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from relay.files import shipped, sources
-from relay.service import processes
+from relay.service.workers import processes
 
 
 def fill_cache(settings: Sequence[str]) -> Iterator[str]:
@@ -38,7 +38,7 @@ def fill_cache(settings: Sequence[str]) -> Iterator[str]:
 
 def _warm(table: dict[str, object]) -> None:
     from relay.engine.settings import Settings
-    from relay.service.warm import warm_up
+    from relay.service.workers.warm import warm_up
 
     warm_up(Settings.from_table(table))
 
@@ -49,7 +49,7 @@ def _simulate() -> None:
 
 
 def _start_live() -> None:
-    from relay.service.warm import warm_sample_path
+    from relay.service.workers.warm import warm_sample_path
 
     warm_sample_path()
 

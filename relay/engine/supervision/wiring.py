@@ -7,8 +7,8 @@ import numpy as np
 
 from relay.elements.base import Wiring
 from relay.elements.checks import SOUND, Check, Finding
-from relay.engine.channels import inputs
-from relay.engine.history import History
+from relay.engine.intake.channels import inputs
+from relay.engine.intake.history import History
 from relay.measurement.inputs import scaled
 from relay.measurement.window import Window
 from relay.schemes.gates import NEVER

@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from relay.engine.storing import CHUNK, STREAM, widen
+from relay.engine.intake.storing import CHUNK, STREAM, widen
 from streams.block import Block, Samples
 from streams.errors import InputError
 from streams.jit import fill, span

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from relay.elements.base import unit_of
-from relay.engine import quality
-from relay.engine.channels import REMOTE_SUFFIX
-from relay.engine.history import History
+from relay.engine.intake.channels import REMOTE_SUFFIX
+from relay.engine.intake.history import History
+from relay.engine.intake.storing import CHUNK
 from relay.engine.settings import Settings
-from relay.engine.storing import CHUNK
+from relay.engine.supervision import quality
 from relay.measurement.inputs import resolve
 from relay.schemes.gates import NEVER
 from streams.errors import InputError

@@ -19,7 +19,7 @@ from typing import Any
 
 import cloudpickle
 
-from relay.service import processes, scheduling
+from relay.service.workers import processes, scheduling
 
 PATIENCE_S = 1.0
 """A thread takes over if the helper has not answered in this time. The slowest fit takes less on a free core."""

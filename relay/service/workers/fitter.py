@@ -6,7 +6,7 @@ from functools import partial
 
 from relay.elements.location import Capture, Location, fit
 from relay.engine.captures import Job
-from relay.service.worker import Task, Worker
+from relay.service.workers.worker import Task, Worker
 
 MAX_WAITING = 256
 """Once this many faults are waiting to be located, a further one gets no distance."""

@@ -13,16 +13,16 @@ import tomli_w
 
 from relay.dsp.interpolation import lagrange
 from relay.elements.equation import Equation
-from relay.engine.channels import REMOTE_SUFFIX
 from relay.engine.engine import Engine
-from relay.engine.history import History
+from relay.engine.intake.channels import REMOTE_SUFFIX
+from relay.engine.intake.history import History
 from relay.engine.panel import decimation
 from relay.engine.settings import Settings
 from relay.engine.signal_log import SignalLog, states_at
 from relay.measurement.inputs import resolve
 from relay.schemes.equations import with_channels_renamed
-from relay.service import records
-from relay.service.worker import Task, Worker
+from relay.service.storage import records
+from relay.service.workers.worker import Task, Worker
 from streams.block import MAX_CHANNELS, STATUS, Record, Samples
 from streams.errors import InputError
 from streams.events import Event

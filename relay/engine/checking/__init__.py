@@ -1,0 +1,1 @@
+"""The checks behind `relay.check_element`."""

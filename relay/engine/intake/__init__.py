@@ -1,0 +1,1 @@
+"""From blocks to the rings of samples that the elements step through."""

@@ -1,0 +1,1 @@
+"""Watching the channels and the wiring, beside the elements."""
