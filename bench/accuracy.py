@@ -9,9 +9,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from bench import faults
 from bench.tables import table
 from relay import Relay
+from tests.trials import faults
 
 FIRST_SEED = 200_000
 

@@ -84,8 +84,8 @@ def pywt_d1(joined):
 def own_dft(lag):
     def make(size):
         plans, states, line, out = (
-            np.zeros(1, fourier.DESIGN),
-            np.zeros(1, fourier.DFT),
+            np.zeros(1, fourier.DftDesign),
+            np.zeros(1, fourier.DftSums),
             np.zeros(512),
             np.empty(size, complex),
         )
@@ -180,13 +180,13 @@ def setting(**values):
 
 
 def contests():
-    band = np.zeros(1, filters.BAND)[0]
+    band = np.zeros(1, filters.BandPass)[0]
     filters.design_band(band, CYCLE, 4)
     timer = numba.njit(lambda state, value: timers.definite(state, value > 1))
     integrator = numba.njit(lambda state, value: timers.accumulate(state, value > 1, 1.0))
     return {
         "Db2 D1": (
-            looped(wavelet.d1, wavelet.D1),
+            looped(wavelet.d1, wavelet.Detail),
             with_tail(3, lambda joined: np.convolve(joined, wavelet.DB2, "valid")),
             filtered(wavelet.DB2, [1.0]),
             with_tail(3, pywt_d1),
@@ -199,24 +199,24 @@ def contests():
             rival_decimator(lambda rows, taps: signal.upfirdn(taps, rows, 1, FACTOR, axis=0)),
         ),
         "band-pass": (
-            looped(filters.band_pass, filters.BAND, lambda state: filters.design_band(state, CYCLE, 4)),
+            looped(filters.band_pass, filters.BandPass, lambda state: filters.design_band(state, CYCLE, 4)),
             filtered(np.array([band.gain, 0, -band.gain]), np.array([1, band.a1, band.a2])),
         ),
         "sliding RMS": (
-            looped(filters.cycle_rms, filters.MEAN, lambda state: filters.design_mean(state, CYCLE)),
+            looped(filters.cycle_rms, filters.CycleMean, lambda state: filters.design_mean(state, CYCLE)),
             with_tail(CYCLE, lambda joined: np.sqrt(sliding(joined * joined) / CYCLE)),
         ),
         "level detector": (
-            looped(timers.above, timers.LEVEL, setting(pickup=1, dropout=0.9)),
+            looped(timers.above, timers.Level, setting(pickup=1, dropout=0.9)),
             with_state(False, numpy_level),
         ),
-        "definite timer": (looped(timer, timers.TIMER, setting(delay=20)), with_state(0, numpy_timer)),
+        "definite timer": (looped(timer, timers.Timer, setting(delay=20)), with_state(0, numpy_timer)),
         "integrator": (
-            looped(integrator, timers.INTEGRATOR, setting(rise=1e-9, fall=1e-9)),
+            looped(integrator, timers.Integrator, setting(rise=1e-9, fall=1e-9)),
             with_state(0.0, numpy_integrator),
         ),
         "inverse-time curve": (
-            looped(timers.inverse_speed, timers.CURVE, setting(a=0.0515, b=0.114, p=0.02)),
+            looped(timers.inverse_speed, timers.Curve, setting(a=0.0515, b=0.114, p=0.02)),
             with_state(None, numpy_curve),
         ),
     }

@@ -6,20 +6,18 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
 
-import msgpack
 import numpy as np
 import tomli_w
-import zmq
 
 import relay
-from bench import veth
-from relay.benchmark.processes import RELAY, LiveRelay, Process
-from streams import read, sockets
+from relay.benchmark.processes import RELAY, Process
+from streams import read
 from streams.gateways.iec61850 import frames, sampled
 from streams.gateways.iec61850.ethernet import Interface
 from streams.gateways.iec61850.merging_unit import MergingUnit, as_9_2le
+from tests.trials import veth
+from tests.trials.process_bus import ask, bridged
 
 ECHO = """
 import socket, sys
@@ -49,22 +47,6 @@ while True:
 """
 """The least that a bridge and a relay can do: pass each frame to a second process over ZeroMQ, and send its echo on.
 The fixed port is free, because this runs in a network namespace of its own."""
-
-
-@contextmanager
-def bridged(folder, settings, **keys):
-    with LiveRelay(settings, folder / "process-bus") as live:
-        table = {"format": "iec61850", "listen": "eth://relay", "samples": live.samples, "events": live.events}
-        (folder / "bus.toml").write_text(tomli_w.dumps(table | keys))
-        with Process([*RELAY, "bridge", folder / "bus.toml"]) as bridge:
-            yield live, bridge
-
-
-def ask(live, command):
-    """On a context of its own, since the shared one's thread is outside the namespace."""
-    with zmq.Context() as context, sockets.connect(zmq.REQ, live.control, context=context) as link:
-        link.send(msgpack.packb({"command": command}))
-        return msgpack.unpackb(link.recv())
 
 
 def _held(folder, seconds):

@@ -11,10 +11,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from bench import grid_events
 from bench.tables import table
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
+from tests.trials import grid_events
 
 FIRST_SEED = 100_000
 

@@ -22,24 +22,37 @@ if TYPE_CHECKING:
     from relay.elements.registry import register as register
     from relay.engine.trace import Trace as Trace
     from relay.measurement.inputs import INPUT as INPUT
+    from relay.measurement.inputs import Input as Input
+    from relay.measurement.inputs import Sample as Sample
     from relay.measurement.inputs import read as read
     from relay.measurement.window import Window as Window
+    from streams.jit import Array as Array
+    from streams.jit import Fields as Fields
+    from streams.jit import Fixed as Fixed
+    from streams.jit import Measured as Measured
+    from streams.jit import Measurement as Measurement
+    from streams.jit import Running as Running
+    from streams.jit import Setting as Setting
+    from streams.jit import State as State
+    from streams.jit import array as array
+    from streams.jit import slots as slots
 
 # Loaded on first use, so that the command line starts without Numba.
 _HOMES = {
     name: home
     for home, names in {
-        "api": "Relay analyse check_element simulate",
-        "dsp": "dsp",
-        "elements.base": "Channel Element Wiring",
-        "elements.location": "Capture Location",
-        "elements.logic": "logic",
-        "elements.registry": "register",
-        "elements.outputs": "UNCHANGED outputs",
-        "engine.trace": "Trace",
-        "measurement": "measurement",
-        "measurement.inputs": "INPUT read",
-        "measurement.window": "Window",
+        "relay.api": "Relay analyse check_element simulate",
+        "relay.dsp": "dsp",
+        "relay.elements.base": "Channel Element Wiring",
+        "relay.elements.location": "Capture Location",
+        "relay.elements.logic": "logic",
+        "relay.elements.registry": "register",
+        "relay.elements.outputs": "UNCHANGED outputs",
+        "relay.engine.trace": "Trace",
+        "relay.measurement": "measurement",
+        "relay.measurement.inputs": "INPUT Input Sample read",
+        "relay.measurement.window": "Window",
+        "streams.jit": "Array Fields Fixed Measured Measurement Running Setting State array slots",
     }.items()
     for name in names.split()
 }
@@ -49,8 +62,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'relay' has no attribute {name!r}")
-    module = importlib.import_module(f"relay.{_HOMES[name]}")
-    return module if name == _HOMES[name] else getattr(module, name)
+    module = importlib.import_module(_HOMES[name])
+    return module if _HOMES[name] == f"relay.{name}" else getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -1,8 +1,9 @@
 """Samples, moving or stored. What this module exports is public; every submodule is internal."""
 
 import importlib
-import time
 from typing import TYPE_CHECKING, Any
+
+from streams import started  # noqa: F401  (it notes the time before any other module is read)
 
 if TYPE_CHECKING:
     from streams.block import Block, Record
@@ -26,8 +27,6 @@ __all__ = [
     "write",
 ]
 
-IMPORTED_AT = time.time()
-"""The compile cache distrusts a source file that was written later than this."""
 
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = {

@@ -11,8 +11,9 @@ import weakref
 import numpy as np
 import zmq
 
-from streams.jit import Bytes, States, inline, kernel, pointer
+from streams.jit import Bytes, Records, States, inline, kernel, pointer
 from streams.jit.external import declare, link
+from streams.jit.memory import Address
 from streams.sockets import Socket
 
 DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
@@ -68,13 +69,13 @@ except (OSError, AttributeError, TypeError, KeyError):
 
 
 @inline
-def receive(socket: int, buffer: Bytes, flags: int) -> int:
+def receive(socket: Address, buffer: Bytes, flags: int) -> int:
     """The whole length of the next frame, of which the buffer gets what it can hold; −1 if none came."""
     return int(_recv(pointer(socket), pointer(buffer.ctypes.data), len(buffer), flags))
 
 
 @inline
-def send(socket: int, frame: Bytes, flags: int) -> bool:
+def send(socket: Address, frame: Bytes, flags: int) -> bool:
     return bool(_send(pointer(socket), pointer(frame.ctypes.data), len(frame), flags) >= 0)
 
 
@@ -90,17 +91,17 @@ if sys.version_info >= (3, 13):
     _read_into = declare("PyTime_PerfCounterRaw", ctypes.c_int, ctypes.c_void_p)
 
     @inline
-    def clock_ns(clock: States) -> int:
-        _read_into(pointer(clock.ctypes.data))
-        return int(clock[0])
+    def clock_ns(clock: Records[int]) -> int:
+        _read_into(pointer(clock.ctypes.data))  # type: ignore[union-attr, unused-ignore]
+        return clock[0]
 else:
     link("_PyTime_GetPerfCounter", ctypes.pythonapi._PyTime_GetPerfCounter)
     _read = declare("_PyTime_GetPerfCounter", ctypes.c_int64)
 
     @inline
-    def clock_ns(clock: States) -> int:
+    def clock_ns(clock: Records[int]) -> int:
         clock[0] = _read()
-        return int(clock[0])
+        return clock[0]
 
 
 @inline

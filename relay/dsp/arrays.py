@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay.dsp.fourier import SlidingDft
-from relay.dsp.wavelet import D1, d1
+from relay.dsp.wavelet import Detail, d1
 from streams.block import Floats, Spectra
 from streams.errors import InputError
 from streams.jit import States, kernel
@@ -39,7 +39,7 @@ class Db2D1:
     """The first detail of the Db2 wavelet transform: the convolution with PyWavelets' `dec_hi`."""
 
     def __init__(self) -> None:
-        self._states = np.zeros(1, D1)
+        self._states = np.zeros(1, Detail)
 
     def __call__(self, values: ArrayLike) -> Floats:
         details = signal(values)

@@ -4,15 +4,42 @@ import math
 
 from relay.dsp.fourier import DEPTH
 from streams.errors import InputError
-from streams.jit import State, inline, portable, slots, subroutine
+from streams.jit import Array, Measurement, array, fill, inline, portable, subroutine
 
-BAND = slots(gain=float, a1=float, a2=float, primed=bool, x1=float, x2=float, y1=float, y2=float)
-LOW_PASS = slots(gain=float, a1=float, a2=float, x1=float, x2=float, y1=float, y2=float)
-MEAN = slots(taps=int, part=float, valid_samples=int, rebuilt=int, total=float, fresh=float, line=(float, DEPTH))
+
+class BandPass(Measurement):
+    gain: float
+    a1: float
+    a2: float
+    primed: bool
+    x1: float
+    x2: float
+    y1: float
+    y2: float
+
+
+class LowPass(Measurement):
+    gain: float
+    a1: float
+    a2: float
+    x1: float
+    x2: float
+    y1: float
+    y2: float
+
+
+class CycleMean(Measurement):
+    taps: int
+    part: float
+    valid_samples: int
+    rebuilt: int
+    total: float
+    fresh: float
+    line: Array[float] = array(DEPTH)
 
 
 @portable
-def design_band(band: State, period: float, quality: float) -> None:
+def design_band(band: BandPass, period: float, quality: float) -> None:
     """Unit gain at a period of so many samples, and none at all for DC."""
     step = 2 * math.pi / period
     damping = math.sin(step) / (2 * quality)
@@ -23,23 +50,24 @@ def design_band(band: State, period: float, quality: float) -> None:
     )
 
 
-def design_low_pass(low: State, period: float) -> None:
+def design_low_pass(low: LowPass, period: float) -> None:
     """Set up a second-order Bessel filter, which hardly overshoots. Its corner frequency has this period, in
     samples."""
     warped = math.tan(math.pi / period)
     scale = 1 + math.sqrt(3) * warped + warped**2
-    low["gain"], low["a1"] = warped**2 / scale, 2 * (warped**2 - 1) / scale
-    low["a2"] = (1 - math.sqrt(3) * warped + warped**2) / scale
+    low.gain, low.a1 = warped**2 / scale, 2 * (warped**2 - 1) / scale
+    low.a2 = (1 - math.sqrt(3) * warped + warped**2) / scale
 
 
-def design_mean(mean: State, cycle: float) -> None:
+def design_mean(mean: CycleMean, cycle: float) -> None:
     if cycle >= DEPTH - 1:
         raise InputError(f"a mean over {cycle:.0f} samples is over the limit of {DEPTH - 2}; use decimated = True")
-    mean["taps"], mean["part"] = int(cycle), cycle - int(cycle)
+    # A plugin may pass an array of means, so the fields are set by name.
+    fill(mean, taps=int(cycle), part=cycle - int(cycle))
 
 
 @subroutine
-def retune_mean(s: State, cycle: float) -> None:
+def retune_mean(s: CycleMean, cycle: float) -> None:
     """Go on with a cycle of so many samples, as when the system's frequency has changed."""
     s.taps, s.part = int(cycle), cycle - int(cycle)
     s.total, s.fresh, s.rebuilt = 0.0, 0.0, 0
@@ -48,7 +76,7 @@ def retune_mean(s: State, cycle: float) -> None:
 
 
 @inline
-def band_pass(s: State, value: float) -> float:
+def band_pass(s: BandPass, value: float) -> float:
     if not abs(value) < math.inf:
         s.primed = False
         return math.nan
@@ -58,21 +86,21 @@ def band_pass(s: State, value: float) -> float:
     # The tiny constant keeps a silent filter out of denormal numbers, which are slow.
     out = s.gain * (value - s.x2) - s.a1 * s.y1 - s.a2 * s.y2 + 1e-30
     s.x2, s.x1, s.y2, s.y1 = s.x1, value, s.y1, out
-    return float(out)
+    return out
 
 
 @inline
-def low_pass(s: State, value: float, restart: bool) -> float:
+def low_pass(s: LowPass, value: float, restart: bool) -> float:
     """With `restart`, as if this value had always been there."""
     if restart:
         s.x1 = s.x2 = s.y1 = s.y2 = value
     out = s.gain * (value + 2 * s.x1 + s.x2) - s.a1 * s.y1 - s.a2 * s.y2 + 1e-30
     s.x2, s.x1, s.y2, s.y1 = s.x1, value, s.y1, out
-    return float(out)
+    return out
 
 
 @inline
-def cycle_mean(s: State, value: float) -> float:
+def cycle_mean(s: CycleMean, value: float) -> float:
     """NaN until the window is full. The oldest sample counts in part where a cycle holds no whole number of them."""
     if not abs(value) < math.inf:
         s.valid_samples, s.rebuilt, s.total, s.fresh = 0, 0, 0.0, 0.0
@@ -90,5 +118,5 @@ def cycle_mean(s: State, value: float) -> float:
 
 
 @inline
-def cycle_rms(s: State, value: float) -> float:
+def cycle_rms(s: CycleMean, value: float) -> float:
     return math.sqrt(abs(cycle_mean(s, value * value)))

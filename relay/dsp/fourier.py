@@ -1,4 +1,4 @@
-"""The full-cycle DFT, recursive, and with a decaying offset taken out (after Park and Park, 2016).
+"""The full-cycle DftSums, recursive, and with a decaying offset taken out (after Park and Park, 2016).
 
 The window's two end samples weigh a little less where a cycle holds no whole number of them, so that the window's sum
 holds none of the fundamental. What it does hold is the offset, and the ratio of two such sums is its decay.
@@ -9,32 +9,51 @@ import math
 import numpy as np
 
 from streams.errors import InputError
-from streams.jit import State, States, inline, kernel, portable, slots, subroutine
+from streams.jit import Array, Measurement, Records, States, array, inline, kernel, portable, subroutine
 
 DEPTH = 512
 """A delay line that holds a cycle at any decimated rate."""
 MAXIMUM_CYCLE = DEPTH - 2
 MAX_LAG = 63
 
-DESIGN = slots(
-    taps=int, lag=int, trim=float, turn=complex, whole_turn=complex, last_turn=complex, direct=complex, image=complex
-)
-DFT = slots(
-    valid_samples=int,
-    rebuilt=int,
-    total=float,
-    turned=complex,
-    fresh_total=float,
-    fresh_turned=complex,
-    totals=(float, MAX_LAG + 1),
-)
-PHASOR = slots(dft=DFT, line=(float, DEPTH))
-FUNDAMENTAL = slots(plan=DESIGN, dft=DFT, line=(float, DEPTH))
+
+class DftDesign(Measurement):
+    taps: int
+    lag: int
+    trim: float
+    turn: complex
+    whole_turn: complex
+    last_turn: complex
+    direct: complex
+    image: complex
+
+
+class DftSums(Measurement):
+    valid_samples: int
+    rebuilt: int
+    total: float
+    turned: complex
+    fresh_total: float
+    fresh_turned: complex
+    totals: Array[float] = array(MAX_LAG + 1)
+
+
+class PhasorWindow(Measurement):
+    dft: DftSums
+    line: Array[float] = array(DEPTH)
+
+
+class Fundamental(Measurement):
+    plan: DftDesign
+    dft: DftSums
+    line: Array[float] = array(DEPTH)
+
+
 _NONE = complex(math.nan, math.nan)
 
 
 @portable
-def design(plan: State, cycle: float, lag: int, harmonic: int = 1) -> None:
+def design(plan: DftDesign, cycle: float, lag: int, harmonic: int = 1) -> None:
     """For a cycle of so many samples. The decay is measured over `lag` samples; with 0, no offset is taken out."""
     step, taps, trim = 2 * math.pi / cycle, math.ceil(cycle - 1e-9), 0.0
     if abs(taps - cycle) > 1e-9:
@@ -62,13 +81,13 @@ def lag_for(cycle: float) -> int:
 
 
 @subroutine
-def redesign(plan: State, cycle: float, harmonic: int) -> None:
+def redesign(plan: DftDesign, cycle: float, harmonic: int) -> None:
     """For another cycle, in compiled code. Each window that uses the plan must then be refilled."""
     design(plan, cycle, lag_for(cycle) if plan.lag else 0, harmonic)
 
 
 @subroutine
-def refill(plan: State, s: State, line: States) -> None:
+def refill(plan: DftDesign, s: DftSums, line: Array[float]) -> None:
     """Make a window's sums again from its delay line, after its plan has changed."""
     s.total, s.turned, s.fresh_total, s.fresh_turned, s.rebuilt = 0.0, 0j, 0.0, 0j, 0
     for n in range(max(s.valid_samples - plan.taps, 0), s.valid_samples):
@@ -83,7 +102,7 @@ def magnitude(phasor: complex) -> float:
 
 
 @inline
-def dft(plan: State, s: State, line: States, value: float) -> complex:
+def dft(plan: DftDesign, s: DftSums, line: Records[float], value: float) -> complex:
     """The peak phasor, turned to the newest sample; NaN until the window is full. `line` has a power of two of slots,
     more than the window's."""
     if not abs(value) < math.inf:
@@ -114,22 +133,22 @@ def dft(plan: State, s: State, line: States, value: float) -> complex:
         if total * earlier > 0 and abs(total) < abs(earlier) * (1 - 1e-12):
             decay = total / earlier if plan.lag == 1 else (total / earlier) ** (1 / plan.lag)
             turned -= total * _offset_share(plan, decay)
-    return complex(plan.direct * turned - plan.image * turned.conjugate())
+    return plan.direct * turned - plan.image * turned.conjugate()
 
 
 @inline
-def _offset_share(plan: State, decay: float) -> complex:
-    """The DFT of an offset that shrinks by this factor a sample, over its sum: two geometric series."""
+def _offset_share(plan: DftDesign, decay: float) -> complex:
+    """The DftSums of an offset that shrinks by this factor a sample, over its sum: two geometric series."""
     gap = plan.turn - decay
     over_gap = gap.conjugate() * (1 / (gap.real**2 + gap.imag**2))
     if plan.trim == 0:
-        return complex((1 - decay) * over_gap)
+        return (1 - decay) * over_gap
     newest = decay ** (plan.taps - 1)
     turned = (plan.whole_turn - newest * decay) * over_gap + plan.trim * (newest + plan.last_turn)
-    return complex(turned * (1 / ((1 - newest * decay) / (1 - decay) + plan.trim * (newest + 1))))
+    return turned * (1 / ((1 - newest * decay) / (1 - decay) + plan.trim * (newest + 1)))
 
 
-def design_fundamental(s: State, cycle: float, offset_removal: bool = False) -> None:
+def design_fundamental(s: Fundamental, cycle: float, offset_removal: bool = False) -> None:
     """For a cycle of so many samples."""
     if cycle >= DEPTH - 1:
         raise InputError(
@@ -139,29 +158,31 @@ def design_fundamental(s: State, cycle: float, offset_removal: bool = False) -> 
 
 
 @inline
-def retune_fundamental(s: State, cycle: float) -> None:
+def retune_fundamental(s: Fundamental, cycle: float) -> None:
     """Go on with a cycle of so many samples, as when the system's frequency has changed."""
     redesign(s.plan, cycle, 1)
     refill(s.plan, s.dft, s.line)
 
 
 @inline
-def fundamental(s: State, value: float) -> complex:
+def fundamental(s: Fundamental, value: float) -> complex:
     """The RMS phasor, turned to the newest sample; NaN until the window is full."""
     return dft(s.plan, s.dft, s.line, value) * math.sqrt(0.5)
 
 
 @kernel
-def dft_block(plans: States, states: States, line: States, values: States, phasors: States) -> None:
+def dft_block(
+    plans: Records[DftDesign], states: Records[DftSums], line: States, values: States, phasors: States
+) -> None:
     for n in range(len(values)):
         phasors[n] = dft(plans[0], states[0], line, values[n])
 
 
 class SlidingDft:
-    """One signal's DFT at any rate, for use outside an element."""
+    """One signal's DftSums at any rate, for use outside an element."""
 
     def __init__(self, cycle: float, lag: int = 1) -> None:
-        self._plans, self._states = np.zeros(1, DESIGN), np.zeros(1, DFT)
+        self._plans, self._states = np.zeros(1, DftDesign), np.zeros(1, DftSums)
         self._line = np.zeros(1 << math.ceil(cycle).bit_length())
         design(self._plans[0], cycle, lag)
 

@@ -1,21 +1,24 @@
 """A running median of seven samples. It removes a spike of up to three, and passes a step three samples late."""
 
-from streams.jit import State, inline, slots
+from streams.jit import Array, Measurement, array, inline
 
 LENGTH = 7
 DELAY = LENGTH // 2
 
-MEDIAN = slots(samples=(float, LENGTH), oldest=int)
+
+class MedianWindow(Measurement):
+    samples: Array[float] = array(LENGTH)
+    oldest: int
 
 
 @inline
-def push(window: State, value: float) -> None:
+def push(window: MedianWindow, value: float) -> None:
     window.samples[window.oldest] = value
     window.oldest = window.oldest + 1 if window.oldest < LENGTH - 1 else 0
 
 
 @inline
-def median(window: State) -> float:
+def median(window: MedianWindow) -> float:
     """By a network of thirteen exchanges, which has no branch to mispredict."""
     x = window.samples
     a, f = _ordered(x[0], x[5])
@@ -35,7 +38,7 @@ def median(window: State) -> float:
 
 
 @inline
-def extremes(window: State) -> tuple[float, float]:
+def extremes(window: MedianWindow) -> tuple[float, float]:
     """The lowest of the samples, and the highest."""
     lowest = highest = window.samples[0]
     for value in window.samples:

@@ -1,22 +1,21 @@
 """What an element is: settings that wire compiled logic to a stream's channels."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MethodType
-from typing import Annotated, Any, ClassVar, cast
+from typing import Annotated, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from relay.dsp.timers import INTEGRATOR, TIMER
 from relay.elements.checks import Check
 from relay.elements.location import Capture
-from relay.elements.logic import TAP, Logic
+from relay.elements.logic import Logic, S, Tap
 from relay.elements.outputs import MAX_ALARMS
 from relay.measurement.inputs import resolve
 from streams.config import Model
 from streams.errors import InputError
-from streams.jit import F, State, States, address_of
+from streams.jit import F, State, States, address_of, field_at
 
 MAX_PARTS = 4
 MINIMUM_SAMPLES_A_CYCLE = 12
@@ -48,16 +47,23 @@ Pickup = Annotated[float, Field(gt=0, le=1000)]
 class Part:
     """One logic of an element, with its state."""
 
-    logic: Logic
+    logic: Logic[Any]
     states: States
     shown: Sequence[str]
     alarms: Sequence[tuple[str, str]]
     paired: bool
     decimated: bool
 
-    def timers(self) -> list[int]:
-        """The addresses of the counts of its definite and integrating timers, however deep they lie in the state."""
-        return [self.states.ctypes.data + offset for offset in _timer_offsets(self.states.dtype)]
+    def running_addresses(self) -> list[int]:
+        return [self.states.ctypes.data + offset for offset in self.logic.running]
+
+    def refuse_preset_running_state(self) -> None:
+        """Disabling the element would clear a setting that is declared as running state, and it might then trip."""
+        words = self.states.view(np.int64)
+        for offset in self.logic.running if self.logic.has_lifetimes else ():
+            if words[offset // words.itemsize]:
+                name = field_at(self.logic.slots, offset)
+                raise InputError(f"`build` sets {name!r}, which is running state; mark it as Fixed or Measured")
 
     def quantities(self) -> Iterator[tuple[str, States]]:
         """The name of each number that is shown, and a view of it. A slot of three or six holds phases or loops."""
@@ -70,6 +76,15 @@ class Part:
             for k in range(len(values)):
                 label = _LABELS[k] if len(values) in (3, 6) else k + 1
                 yield name if len(values) == 1 else "_".join(filter(None, [quantity, str(label), unit])), values[k:]
+
+
+class Meter(NamedTuple):
+    """A measurement that elements share, and the columns of its readings."""
+
+    part: Part
+    first_column: int
+    readings: int
+    blocked_by: str | None
 
 
 def _has_channel(name: str, channels: Sequence[str]) -> bool:
@@ -85,16 +100,12 @@ def _is_float_slot(kind: np.dtype[Any], path: str) -> bool:
     return bool(kind.base == np.float64)
 
 
-def _timer_offsets(kind: np.dtype[Any]) -> Iterator[int]:
-    fields: Any = kind.fields or {}
-    if kind == TIMER:
-        yield fields["count"][1]
-    elif kind == INTEGRATOR:
-        yield fields["progress"][1]
-    else:
-        for slot, offset in fields.values():
-            for inner in _timer_offsets(slot.base):
-                yield from range(offset + inner, offset + slot.itemsize, slot.base.itemsize)
+def _holder_of(record: State, name: str) -> State | None:
+    """The record, or else the first one within it, that has a slot of this name."""
+    if name in record.dtype.names:
+        return record
+    inner = (record[slot] for slot in record.dtype.names if record.dtype[slot].names)
+    return next((each for each in inner if name in each.dtype.names), None)
 
 
 @dataclass
@@ -123,15 +134,19 @@ class Wiring:
     """For reports: the level at which a shown quantity operates the element, by the quantity's name."""
     taps: dict[str, int] = field(default_factory=dict)
     """The address of each signal's slot, where `signal` has named one."""
+    meters: dict[Hashable, Meter] = field(default_factory=dict)
+    """The measurements that elements share. All elements share this table too."""
+    blocked_by: str | None = None
+    """The status channel that clears the element's measurement."""
 
     def add(
         self,
-        logic: Logic,
+        logic: Logic[S],
         shown: Sequence[str] = (),
         alarms: Sequence[tuple[str, str]] = (),
         paired: bool = False,
         decimated: bool = False,
-    ) -> State:
+    ) -> S:
         """Have a logic stepped, and return its state, all zeros, to be set up.
 
         The `shown` slots go into the status and the trace. `alarms` has a name and a detail for each alarm's bit.
@@ -144,7 +159,21 @@ class Wiring:
             raise InputError(f"an element has at most {MAX_PARTS} logics, each of {MAX_ALARMS} alarms")
         states = np.zeros(1, logic.slots)
         self.parts.append(Part(logic, states, shown, alarms, paired=paired, decimated=decimated or paired))
-        return self.parts[-1].states[0]
+        return cast(S, states[0])
+
+    def share(self, meter: Logic[S], channels: Sequence[str], readings: int, variant: Hashable) -> tuple[S, int, bool]:
+        """Have a measurement stepped on the decimated samples, once for all the elements that ask for the same.
+
+        It writes so many `readings` into each sample, after the channels, before any element reads that sample. Returns
+        its state, the column of its first reading, and whether it is new and must be set up.
+        """
+        key = meter, tuple(resolve(name, self.channels) for name in channels), variant, self.blocked_by
+        is_new = key not in self.meters
+        if is_new:
+            column = len(self.channels) + sum(each.readings for each in self.meters.values())
+            part = Part(meter, np.zeros(1, meter.slots), (), (), paired=False, decimated=True)
+            self.meters[key] = Meter(part, column, readings, self.blocked_by)
+        return self.meters[key].part.states[0], self.meters[key].first_column, is_new
 
     def signal(self, name: str, record: State, slot: str) -> None:
         """Take a signal from this bool slot. Without this call, a signal comes from the slot of its own name."""
@@ -156,22 +185,23 @@ class Wiring:
         """Take each signal that `signal` has not placed from the first logic that has a slot of its name."""
         for name in names:
             if name not in self.taps:
-                holders = [part.states[0] for part in self.parts if name in (part.logic.slots.names or ())]
+                holders = [found for part in self.parts if (found := _holder_of(part.states[0], name)) is not None]
                 if not holders:
                     raise InputError(f"declares the signal {name!r}, but its logic has no bool slot of that name")
                 self.signal(name, holders[0], name)
 
     def taps_of(self, part: Part, signals: Mapping[int, str]) -> States:
-        """A TAP for each of these signals, given by number and name, whose slot lies in this part's state."""
+        """A Tap for each of these signals, given by number and name, whose slot lies in this part's state."""
         start = part.states.ctypes.data
         own = {number: name for number, name in signals.items() if 0 <= self.taps[name] - start < part.states.nbytes}
-        taps = np.zeros(len(own), TAP)
+        taps = np.zeros(len(own), Tap)
         taps["signal"], taps["address"] = list(own), [self.taps[name] for name in own.values()]
         taps["needs_enable"] = [name.rpartition(".")[2] in COMMON_SIGNALS for name in own.values()]
+        taps["needs_enable"] |= np.isin(taps["address"], part.running_addresses())
         return taps
 
     def connect(self, inputs: State, names: str | Sequence[str], gain: float = 1.0) -> None:
-        """Connect an INPUT slot to a channel, or an array of them to several."""
+        """Connect an `Input` to a channel, or an array of them to several."""
         for slot, given in [(inputs, names)] if isinstance(names, str) else zip(inputs, names, strict=False):
             if given in self.remote_channels and not _has_channel(given, self.channels):
                 raise InputError(f"{given!r} is the far end's channel, so its logic needs paired=True and connect_pair")
@@ -243,8 +273,8 @@ class Element(Model):
     """A status channel, such as a breaker's contact. The element is blocked while it is 1, or with a minus before the
     name while it is 0, and then starts afresh."""
     enabled_by: str | None = None
-    """An equation. While it is false the element goes on measuring, but it does not pick up and its timers stay
-    reset."""
+    """An equation. While it is false the element goes on measuring, but it does not pick up and its timers and
+    latches stay reset."""
 
     SIGNALS: ClassVar[Mapping[str, str]] = {}
     """The name and the description of each signal besides `pickup` and `operate`."""

@@ -1,55 +1,67 @@
 """An element's step for one sample, compiled into a loop that the engine calls by its address."""
 
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 
+from relay.dsp.timers import Integrator, Timer
 from relay.elements.outputs import ALARMS, FAILED, PHASES_AT, PHASES_MASK, PICKUP, TIMING, TRIP, TRIP_DETAILS, UNCHANGED
-from relay.measurement.inputs import INPUT, Sample
+from relay.measurement.inputs import Input, Sample
 from streams import jit
 from streams.errors import InputError
-from streams.jit import SPAN, Separate, State, items, slots, table, view
+from streams.jit import Fields, Separate, Span, State, items, table, view
 from streams.jit.diagnosis import check_step
 
-Step = Callable[[State, Sample], int]
+S = TypeVar("S")
+Step = Callable[[S, Sample], int]
 
-TAP = slots(address=np.uintp, signal=int, state=bool, needs_enable=bool)
-"""A bool slot of a logic's state that is published as a signal. One that `needs_enable` is false while its element
-is disabled."""
-PART = slots(
-    run=np.uintp,
-    state=np.uintp,
-    samples=SPAN,
-    element=int,
+
+class Tap(Fields):
+    """A bool field of a logic's state that is published as a signal. A pickup, an operation or other running state
+    `needs_enable`, and is false while its element is disabled."""
+
+    address: np.uintp
+    signal: int
+    state: bool
+    needs_enable: bool
+
+
+class WiredPart(Fields):
+    """One logic of an element, wired to a stream."""
+
+    run: np.uintp
+    state: np.uintp
+    samples: Span
+    element: int
     # The part steps from `next` up to `stop` of its own samples, which are every `factor`th of the stream's
-    next=int,
-    stop=int,
-    factor=int,
-    paired=bool,
+    next: int
+    stop: int
+    factor: int
+    paired: bool
     # The outputs that the engine knows; and a change of them, or of a tap, that it has yet to take
-    outputs=int,
-    changed=bool,
-    changed_to=int,
-    report_again=bool,
-    taps=SPAN,
+    outputs: int
+    changed: bool
+    changed_to: int
+    report_again: bool
+    taps: Span
     # The last sample at which it was neither picked up nor timing
-    last_idle=int,
+    last_idle: int
     # `blocked_by`: the status channel, and the state to go back to
-    blocker=INPUT,
-    blocked=bool,
-    initial=SPAN,
-    # `enabled_by`: the signal that enables it or else NO_SIGNAL, and the addresses of the timers to keep reset
-    enable=int,
-    disabled=bool,
-    timers=SPAN,
-)
-"""One logic of an element, wired to a stream."""
+    blocker: Input
+    blocked: bool
+    initial: Span
+    # `enabled_by`: the signal that enables it or else NO_SIGNAL, and the addresses of its words of running state
+    enable: int
+    disabled: bool
+    running: Span
+
+
 NO_SIGNAL = -1
 
-_LEVELS = ~(TRIP_DETAILS | TIMING)
+_ON_OFF_OUTPUTS = ~(TRIP_DETAILS | TIMING)
 
 # Each logic's copy of `_run` has its own of these two.
 _step: Any = None
@@ -57,7 +69,7 @@ _SLOTS: Any = None
 
 
 @jit.subroutine
-def _is_blocked(part: State, sample: Sample) -> bool:
+def _is_blocked(part: WiredPart, sample: Sample) -> bool:
     """A missing status stays as it was. The state goes back to what `build` made it, so that no timer runs on."""
     status = sample[part.blocker.column]
     blocked = part.blocked if np.isnan(status) else (status > 0.5) == (part.blocker.gain > 0)
@@ -70,18 +82,18 @@ def _is_blocked(part: State, sample: Sample) -> bool:
 
 
 @jit.subroutine
-def _disable(part: State, outputs: int) -> int:
-    """Reset the timers of a disabled part. Of its outputs, only the alarms are left."""
-    for address in items(part.timers, np.uintp):
+def _disable(part: WiredPart, outputs: int) -> int:
+    """Reset the running state of a disabled part. Of its outputs, only the alarms are left."""
+    for address in items(part.running, np.uintp):
         view(address, 1, np.int64)[0] = 0
-    return int((part.outputs if outputs == UNCHANGED else outputs) & (ALARMS | FAILED))
+    return (part.outputs if outputs == UNCHANGED else outputs) & (ALARMS | FAILED)
 
 
 @jit.subroutine
-def _read_taps(part: State) -> bool:
+def _read_taps(part: WiredPart) -> bool:
     """Whether any of the part's signals has changed."""
     changed = False
-    for tap in items(part.taps, TAP):
+    for tap in items(part.taps, Tap):
         state = view(tap.address, 1, np.uint8)[0] != 0 and not (part.disabled and tap.needs_enable)
         changed |= state != tap.state
         tap.state = state
@@ -91,10 +103,10 @@ def _read_taps(part: State) -> bool:
 @jit.inline
 def _watched(outputs: int) -> int:
     """The outputs whose change the engine must hear of. A breaker follows the phases of a trip as the fault spreads."""
-    return outputs & (_LEVELS | PHASES_MASK << PHASES_AT if outputs & TRIP else _LEVELS)
+    return outputs & (_ON_OFF_OUTPUTS | PHASES_MASK << PHASES_AT if outputs & TRIP else _ON_OFF_OUTPUTS)
 
 
-def _run(part: State) -> None:
+def _run(part: WiredPart) -> None:
     """Step until the outputs or a signal change, or to the stop."""
     state, ring = view(part.state, 1, _SLOTS)[0], table(part.samples)
     before = UNCHANGED if part.report_again else _watched(part.outputs)
@@ -106,9 +118,9 @@ def _run(part: State) -> None:
             outputs = 0 if blockable and _is_blocked(part, sample) else _step(state, sample)
         except Exception:
             outputs = FAILED
+        signal_changed = tapped and _read_taps(part)
         if disabled:
             outputs = _disable(part, outputs)
-        signal_changed = tapped and _read_taps(part)
         if outputs == UNCHANGED:
             if not signal_changed:
                 continue
@@ -121,14 +133,14 @@ def _run(part: State) -> None:
     part.next, part.last_idle = stop, last_idle
 
 
-class Logic:
-    """A step and the slots of its state."""
+class Logic(Generic[S]):
+    """A step, the record of its state, and the offset of each word of that which is reset while it is disabled."""
 
-    def __init__(self, step: Step, state: np.dtype[Any]) -> None:
-        self.step, self.slots = step, state
+    def __init__(self, step: Step[S], state: np.dtype[Any], running: Sequence[int], has_lifetimes: bool) -> None:
+        self.step, self.slots, self.running, self.has_lifetimes = step, state, running, has_lifetimes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Logic, (self.step, self.slots)
+        return Logic, (self.step, self.slots, self.running, self.has_lifetimes)
 
     @cached_property
     def compiled(self) -> Separate:
@@ -139,15 +151,35 @@ class Logic:
         run.__qualname__ = f"{self.step.__module__}.{self.step.__qualname__}"
         if not jit.is_shipped(self.step):
             check_step(step, self.slots)
-        return Separate(run, [PART], self.step)
+        return Separate(run, [WiredPart], self.step)
 
 
-def logic(**state: Any) -> Callable[[Step], Logic]:
-    """Declare the slots of a step's state. A slot is a type, a block of `relay.dsp`, INPUT, or (type, length).
+@overload
+def logic(state: type[S], /) -> Callable[[Step[S]], Logic[S]]: ...
+@overload
+def logic(**slots: Any) -> Callable[[Step[State]], Logic[State]]: ...
+def logic(state: Any = None, /, **slots: Any) -> Any:
+    """Declare a step's state, by a class of `Fields` or else by its slots. A slot is a type, a block of `relay.dsp`,
+    INPUT, or (type, length).
 
     The step is called with the state and each sample in turn, missing ones too, and returns `outputs(...)`.
     """
-    for name in filter(lambda name: hasattr(np.record, name), state):
+    fields = {name: state.dtype[name] for name in state.dtype.names} if state else slots
+    for name in filter(lambda name: hasattr(np.record, name), fields):
         raise InputError(f"a slot can't be named {name!r}, which NumPy's records use themselves")
-    # The last slot keeps Numba from passing one state as a shorter one that begins alike, and warning of it.
-    return lambda step: Logic(step, slots(**state, _end=bool))
+    # Numba takes a record for a subtype of any record that is its prefix, and warns. `_end` prevents that.
+    record = jit.slots(**fields, _end=bool)
+    running = jit.running_words(state) if state else list(_timer_offsets(record))
+    return lambda step: Logic(step, record, running, has_lifetimes=state is not None)
+
+
+def _timer_offsets(kind: np.dtype[Any]) -> Iterator[int]:
+    """Slots declare no lifetimes, so their only running state is that of the timers, however deep those lie."""
+    for timer in (Timer, Integrator):
+        if kind == timer.dtype:
+            yield from jit.running_words(timer)
+            return
+    fields: Any = kind.fields or {}
+    for slot, offset in fields.values():
+        for inner in _timer_offsets(slot.base):
+            yield from range(offset + inner, offset + slot.itemsize, slot.base.itemsize)

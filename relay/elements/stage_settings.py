@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Protocol, TypeVar
 
 from pydantic import Field
 
@@ -11,7 +11,6 @@ from relay.elements import stages
 from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Channel, Element, Wiring
 from relay.elements.logic import Logic
 from relay.measurement import frequency
-from streams.jit import State, fill
 
 CURVES = {
     "iec-standard": (0.14, 0, 0.02),
@@ -48,6 +47,13 @@ _PULSE_HOLD_CYCLES = 1.25
 _NO_ALARM = ("", "")
 
 
+class _HasStages(Protocol):
+    stages: stages.Stages
+
+
+_Staged = TypeVar("_Staged", bound=_HasStages)
+
+
 @dataclass(frozen=True)
 class Stage:
     pickup: float
@@ -67,38 +73,38 @@ class LevelSettings(Element):
     def level(
         self,
         wiring: Wiring,
-        measure: Logic,
-        inputs: tuple[Sequence[str], float],
+        measure: Logic[_Staged],
         *watching: Stage,
         pulsing: bool = False,
         under: bool = False,
         by_phase: bool = False,
         alarm: tuple[str, str] = _NO_ALARM,
-    ) -> State:
-        """`inputs` are the channels and their rating. A `pulsing` measure has its timers held between pulses."""
+    ) -> _Staged:
+        """Add the logic, and set its stages up. A `pulsing` measure has its timers held between pulses."""
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
-        s, (names, rating) = wiring.add(measure, ("level_pu", "timer"), [alarm, frequency.ALARM]), inputs
-        wiring.connect(s.inputs, names, 1 / rating)
+        s = wiring.add(measure, ("stages.level_pu", "stages.timer"), [alarm, frequency.ALARM])
         wiring.levels = [each.pickup for each in watching]
-        s.sign, s.input_count, s.stage_count, s.names_phases = -1 if under else 1, len(names), len(watching), by_phase
-        s.longest_gap, s.start_up.delay = wiring.samples(_LONGEST_GAP_S), wiring.samples(stages.RISE_S)
-        s.names_stage = sum(each.action == stages.TRIPS for each in watching) > 1
-        for slot, stage in zip(s.stages, watching, strict=False):
-            fill(
-                slot,
-                action=stage.action,
-                timing=stage.timing,
-                inverse_reset=stage.inverse_reset,
-                flat_from=stage.flat_from,
-            )
-            slot.curve.a, slot.curve.b, slot.curve.p = stage.curve
-            slot.level.pickup = s.sign * stage.pickup
-            slot.level.dropout = s.sign * stage.pickup * self.dropout_ratio**s.sign
-            slot.timer.delay = wiring.samples(stage.delay_s)
-            slot.timer.hold = round(_PULSE_HOLD_CYCLES * wiring.cycle) if pulsing else 0
-            slot.integrator.rise = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9)
-            slot.integrator.fall = slot.reset_rate = 1 / (stage.reset_s * wiring.rate_hz)
+        setting, sign = s.stages.setting, -1 if under else 1
+        setting.sign, setting.stage_count, setting.names_phases = sign, len(watching), by_phase
+        setting.names_stage = sum(each.action == stages.TRIPS for each in watching) > 1
+        setting.longest_gap, s.stages.start_up.delay = wiring.samples(_LONGEST_GAP_S), wiring.samples(stages.RISE_S)
+        for state, stage in zip(s.stages.each, watching, strict=False):
+            state.setting.action, state.setting.timing = stage.action, stage.timing
+            state.setting.inverse_reset, state.setting.flat_from = stage.inverse_reset, stage.flat_from
+            state.setting.curve.a, state.setting.curve.b, state.setting.curve.p = stage.curve
+            state.level.pickup = sign * stage.pickup
+            state.level.dropout = sign * stage.pickup * self.dropout_ratio**sign
+            state.timer.delay = wiring.samples(stage.delay_s)
+            state.timer.hold = round(_PULSE_HOLD_CYCLES * wiring.cycle) if pulsing else 0
+            state.integrator.rise = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9)
+            state.integrator.fall = state.setting.reset_rate = 1 / (stage.reset_s * wiring.rate_hz)
         return s
+
+
+def connect(inputs: stages.Inputs, wiring: Wiring, channels: Sequence[str], rating: float) -> None:
+    """Have an element read these channels in per unit."""
+    inputs.number = len(channels)
+    wiring.connect(inputs.channels, channels, 1 / rating)
 
 
 class CurveSettings(LevelSettings):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relay.elements.logic import PART, TAP
+from relay.elements.logic import Tap, WiredPart
 from relay.elements.outputs import (
     ALARMS,
     CONTROL,
@@ -17,48 +17,58 @@ from relay.elements.outputs import (
     TRIP,
     TRIP_DETAILS,
 )
-from relay.engine.signal_log import CHANGE
+from relay.engine.signal_log import Change
+from relay.engine.state import PanelState
 from relay.schemes import gates
-from relay.schemes.breakers.control import BREAKER, NO_ELEMENT, control_breaker
-from streams.jit import State, States, call, inline, items, slots
+from relay.schemes.breakers.control import NO_ELEMENT, Breaker, control_breaker
+from streams.jit import Array, Fields, call, inline, items
 
-CONTACTS = slots(
+
+class Contacts(Fields):
+    """An element's outputs, gathered from its parts."""
+
     # How many of the element's parts are picked up, operate, and ask for a location
-    picked=int,
-    operating=int,
-    locating=int,
-    latched=bool,
+    picked: int
+    operating: int
+    locating: int
+    latched: bool
     # The phases that it names while it is picked up
-    phases=int,
+    phases: int
     # The numbers of its two common signals
-    pickup_signal=int,
-    operate_signal=int,
+    pickup_signal: int
+    operate_signal: int
     # An equation element has no parts, and its signals come from the gates
-    is_equation=bool,
+    is_equation: bool
     # Whether Python judges its captures, and until which sample Python's decision to trip stands
-    decides=bool,
-    decided_until=int,
-)
-"""An element's outputs, gathered from its parts."""
+    decides: bool
+    decided_until: int
 
-ENTRY = slots(sample=int, element=int, source=int, flags=int, last_idle=int)
-"""What happened at a sample. `source` is the part that raised it, or a signal's number. For bad samples it is their
-column, and `element` is the kind of finding."""
+
+class OutboxEntry(Fields):
+    """What happened at a sample. `source` is the part that raised it, or a signal's number. For bad samples it is their
+    column, and `element` is the kind of finding."""
+
+    sample: int
+    element: int
+    source: int
+    flags: int
+    last_idle: int
+
 
 _RISING = CONTROL | ALARMS | FAILED
 
 
 @inline
-def take_change(panel: State, sample: int, number: int) -> None:
+def take_change(panel: PanelState, sample: int, number: int) -> None:
     """Turn the change that a part has stopped at into signals, and into its element's events."""
-    part = items(panel.parts, PART)[number]
+    part = items(panel.parts, WiredPart)[number]
     before, now = part.outputs, part.changed_to
     part.outputs, part.changed = now, False
-    for tap in items(part.taps, TAP):
+    for tap in items(part.taps, Tap):
         items(panel.signals, np.bool_)[tap.signal] = tap.state and not now & FAILED
     if part.element == NO_ELEMENT:
         return
-    contacts = items(panel.contacts, CONTACTS)[part.element]
+    contacts = items(panel.contacts, Contacts)[part.element]
     flags = now & ~before & _RISING | _count(contacts, before, now) | _latch(contacts, now)
     if now & TRIP or contacts.operating == 0:
         contacts.phases = now >> PHASES_AT & PHASES_MASK if now & PICKUP else 0
@@ -67,7 +77,7 @@ def take_change(panel: State, sample: int, number: int) -> None:
 
 
 @inline
-def _count(contacts: State, before: int, now: int) -> int:
+def _count(contacts: Contacts, before: int, now: int) -> int:
     """The element's pickup, dropout and request for a location. One fault gives one of each, however many parts see
     it."""
     was_picked, was_locating = contacts.picked > 0, contacts.locating > 0
@@ -86,7 +96,7 @@ def _count(contacts: State, before: int, now: int) -> int:
 
 
 @inline
-def _latch(contacts: State, outputs: int) -> int:
+def _latch(contacts: Contacts, outputs: int) -> int:
     """The trip and its details, if the outputs trip an element that was not latched."""
     if contacts.latched or not outputs & TRIP:
         return 0
@@ -95,9 +105,9 @@ def _latch(contacts: State, outputs: int) -> int:
 
 
 @inline
-def take_decision(panel: State, sample: int, element: int, outputs: int, last_idle: int) -> None:
+def take_decision(panel: PanelState, sample: int, element: int, outputs: int, last_idle: int) -> None:
     """A trip that Python has decided. `operate` then stands until the element drops out, and for at least a sample."""
-    contacts = items(panel.contacts, CONTACTS)[element]
+    contacts = items(panel.contacts, Contacts)[element]
     contacts.decided_until = gates.NEVER if contacts.picked else sample + 1
     flags = _latch(contacts, outputs)
     if flags:
@@ -106,15 +116,15 @@ def take_decision(panel: State, sample: int, element: int, outputs: int, last_id
 
 
 @inline
-def run_scheme(panel: State, sample: int) -> None:
+def run_scheme(panel: PanelState, sample: int) -> None:
     """Once all of a sample's changes are taken: evaluate the equations and the breakers, and report every signal that
     has changed."""
-    signals, elements = items(panel.signals, np.bool_), items(panel.contacts, CONTACTS)
+    signals, elements = items(panel.signals, np.bool_), items(panel.contacts, Contacts)
     for contacts in elements:
         if not contacts.is_equation:
             signals[contacts.pickup_signal] = contacts.picked > 0
             signals[contacts.operate_signal] = contacts.operating > 0 or sample < contacts.decided_until
-    panel.scheme_due = gates.evaluate(items(panel.gates, gates.GATE), signals, sample)
+    panel.scheme_due = gates.evaluate(items(panel.gates, gates.Gate), signals, sample)
     if panel.breakers.rows:
         call(panel.stages.breakers, panel, sample)
     for element in range(len(elements)):
@@ -126,11 +136,11 @@ def run_scheme(panel: State, sample: int) -> None:
 
 
 @inline
-def control_breakers(panel: State, sample: int) -> None:
+def control_breakers(panel: PanelState, sample: int) -> None:
     """Equations read a breaker's signals at the same sample. What they make of them reaches a breaker at the next."""
-    signals, elements = items(panel.signals, np.bool_), items(panel.contacts, CONTACTS)
+    signals, elements = items(panel.signals, np.bool_), items(panel.contacts, Contacts)
     due, changed = gates.NEVER, False
-    for breaker in items(panel.breakers, BREAKER):
+    for breaker in items(panel.breakers, Breaker):
         if control_breaker(breaker, signals, _selected_phases(breaker, elements), sample):
             for element in items(breaker.elements, np.int64):
                 elements[element].latched = False
@@ -138,12 +148,12 @@ def control_breakers(panel: State, sample: int) -> None:
     for signal in range(panel.reported.rows):
         changed |= signals[signal] != items(panel.reported, np.bool_)[signal]
     if changed:
-        due = min(due, gates.evaluate(items(panel.gates, gates.GATE), signals, sample), sample + 1)
+        due = min(due, gates.evaluate(items(panel.gates, gates.Gate), signals, sample), sample + 1)
     panel.scheme_due = min(panel.scheme_due, due)
 
 
 @inline
-def _selected_phases(breaker: State, elements: States) -> int:
+def _selected_phases(breaker: Breaker, elements: Array[Contacts]) -> int:
     """The phases that the breaker's selecting element names; but all three while another of its elements operates."""
     for element in items(breaker.elements, np.int64):
         if element != breaker.phases_from and elements[element].operating and not elements[element].is_equation:
@@ -152,8 +162,8 @@ def _selected_phases(breaker: State, elements: States) -> int:
 
 
 @inline
-def _follow_equation(panel: State, sample: int, element: int) -> None:
-    contacts = items(panel.contacts, CONTACTS)[element]
+def _follow_equation(panel: PanelState, sample: int, element: int) -> None:
+    contacts = items(panel.contacts, Contacts)[element]
     before = PICKUP | TRIP if contacts.picked else 0
     now = PICKUP | TRIP if items(panel.signals, np.bool_)[contacts.operate_signal] else 0
     flags = _count(contacts, before, now) | _latch(contacts, now)
@@ -162,9 +172,9 @@ def _follow_equation(panel: State, sample: int, element: int) -> None:
 
 
 @inline
-def _report_signals(panel: State, sample: int) -> None:
+def _report_signals(panel: PanelState, sample: int) -> None:
     """Every change goes into the log. That of a published signal is an event too."""
-    signals, reported, log = items(panel.signals, np.bool_), items(panel.reported, np.bool_), items(panel.log, CHANGE)
+    signals, reported, log = items(panel.signals, np.bool_), items(panel.reported, np.bool_), items(panel.log, Change)
     for signal in range(len(reported)):
         if signals[signal] != reported[signal]:
             change = log[panel.logged & (len(log) - 1)]
@@ -176,8 +186,8 @@ def _report_signals(panel: State, sample: int) -> None:
 
 
 @inline
-def write(panel: State, sample: int, element: int, source: int, flags: int, last_idle: int) -> None:
-    outbox = items(panel.outbox, ENTRY)
+def write(panel: PanelState, sample: int, element: int, source: int, flags: int, last_idle: int) -> None:
+    outbox = items(panel.outbox, OutboxEntry)
     entry = outbox[panel.written & (len(outbox) - 1)]
     entry.sample, entry.element, entry.source = sample, element, source
     entry.flags, entry.last_idle = flags, last_idle

@@ -1,15 +1,15 @@
 """The panel: a relay's elements and its scheme, wired to one stream for the compiled stepping."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from relay.dsp.decimator import decimator_taps
-from relay.elements.base import MAX_PARTS, Part, Wiring
+from relay.elements.base import MAX_PARTS, Meter, Part, Wiring
 from relay.elements.equation import Equation
-from relay.elements.logic import NO_SIGNAL, PART
+from relay.elements.logic import NO_SIGNAL, Tap, WiredPart
 from relay.elements.outputs import FAILED
 from relay.engine import contacts, stepping
 from relay.engine.intake import bridging, pairing
@@ -18,6 +18,7 @@ from relay.engine.intake.history import History
 from relay.engine.intake.storing import CHUNK
 from relay.engine.settings import Settings
 from relay.engine.signal_log import SignalLog
+from relay.engine.state import PanelState
 from relay.engine.supervision.monitors import Monitor
 from relay.measurement.inputs import resolve
 from relay.schemes.breakers import control, detectors
@@ -26,7 +27,7 @@ from relay.schemes.gates import NEVER
 from relay.schemes.status_input import status_input
 from streams.block import Floats, Samples
 from streams.errors import InputError, describe_failure
-from streams.jit import State, States, bind, fill, is_shipped, span
+from streams.jit import States, bind, fill, is_shipped, span
 from streams.jit.parallel import compile_all
 
 MAX_DECIMATED_HZ = 20_000
@@ -59,7 +60,7 @@ class Shared:
 
     def __init__(self, settings: Settings) -> None:
         numbers = settings.scheme.numbers
-        self.contacts = np.zeros(len(settings.elements), contacts.CONTACTS)
+        self.contacts = np.zeros(len(settings.elements), contacts.Contacts)
         fill(
             self.contacts,
             pickup_signal=[numbers[f"{name}.pickup"] for name in settings.elements],
@@ -69,7 +70,7 @@ class Shared:
         self.published = np.isin(list(numbers), settings.scheme.published)
         # Half of it holds a chunk in which everything changes at every sample. Only what is used takes memory.
         sources = MAX_PARTS * len(self.contacts) + min(len(numbers), len(settings.scheme.published) + MAX_REQUESTED)
-        self.outbox = np.zeros(2 * CHUNK << sources.bit_length(), contacts.ENTRY)
+        self.outbox = np.zeros(2 * CHUNK << sources.bit_length(), contacts.OutboxEntry)
         self.outbox["flags"][:256] = 0
 
 
@@ -82,18 +83,19 @@ class Panel:
         self._kept: list[States] = []
         """Arrays that only compiled code refers to."""
         self._pairs: list[tuple[str, bool]] = []
+        self._meters: dict[Hashable, Meter] = {}
         require(settings, history.channels)
         self.wirings = {name: self._wire(name) for name in settings.elements}
         self.parts = [part for wiring in self.wirings.values() for part in wiring.parts]
         self._status_inputs = {name: self._wire_status_input(name) for name in settings.scheme.channels}
         self._detectors = {name: self._wire_detectors(name) for name in settings.breakers}
         self.breakers = self._set_up_breakers()
-        self.state = np.zeros(1, stepping.PANEL)
+        self.state = np.zeros(1, PanelState)
         self._set_up_decimation()
         if self._pairs:
             self._set_up_pairing()
         self._compile()
-        self._parts = np.concatenate([np.zeros(0, PART), *self._working_parts()], dtype=PART)
+        self._parts = np.concatenate([np.zeros(0, WiredPart), *self._working_parts()], dtype=WiredPart)
         used = _columns([*self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()])
         self.monitors = [Monitor(settings, history, remote=False, used=used)]
         """The local stream's, and then the remote one's if there is one."""
@@ -103,6 +105,7 @@ class Panel:
             self.state,
             local=span(history.stream),
             parts=span(self._parts),
+            meters=self._keep(np.concatenate([np.zeros(0, WiredPart), *self._working_meters()], dtype=WiredPart)),
             contacts=span(shared.contacts),
             local_monitor=span(self.monitors[0].state),
             decimated_until=history.first,
@@ -129,7 +132,8 @@ class Panel:
         stages += [stepping.pair] if self._pairs else []
         stages += [stepping.breakers] if self._settings.breakers else []
         wirings = *self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()
-        compile_all([*(part.logic.compiled for wiring in wirings for part in wiring.parts), *stages])
+        parts = [part for wiring in wirings for part in wiring.parts] + [meter.part for meter in self._meters.values()]
+        compile_all([*(part.logic.compiled for part in parts), *stages])
         fill(self.state["stages"], **{stage.name: stage.address for stage in stages})
 
     def _keep(self, array: States) -> tuple[int, int, int]:
@@ -144,12 +148,14 @@ class Panel:
             frequency_hz=self._frequency_hz or 0.0,
             decimated_rate_hz=decimated_rate_hz,
             pairs=self._pairs,
+            meters=self._meters,
         )
 
     def _wire(self, name: str) -> Wiring:
         element = self._settings.elements[name]
         wiring = self._new_wiring(element.decimated)
         wiring.remote_channels = [channel for key, channel in element.channels() if key.startswith("remote_")]
+        wiring.blocked_by = element.blocked_by
         try:
             element.build(wiring)
             if element.blocked_by:
@@ -159,6 +165,8 @@ class Panel:
             if not (wiring.parts or isinstance(element, Equation)):
                 raise InputError("its `build` adds no logic")
             wiring.find_signals(element.own_signals())
+            for part in wiring.parts:
+                part.refuse_preset_running_state()
         except InputError as error:
             raise error.within(f"elements.{name}") from error
         except Exception as error:
@@ -187,7 +195,7 @@ class Panel:
         return wiring
 
     def _set_up_breakers(self) -> States:
-        states = np.zeros(len(self._settings.breakers), control.BREAKER)
+        states = np.zeros(len(self._settings.breakers), control.Breaker)
         for state, (name, breaker) in zip(states, self._settings.breakers.items(), strict=True):
             connections = self._settings.scheme.breakers[name]
             set_up(state, breaker, connections, self.history.rate_hz, self._frequency_hz or 0.0)
@@ -215,12 +223,11 @@ class Panel:
                 )
             history.blank(history.first - len(self._taps), history.first)
         fill(self.state, decimates=bool(decimating), factor=self._factor, taps=span(self._taps))
-        self._decimated = self._decimated_ring(
-            self.state["decimated"], len(history.channels), _columns(decimating), CHUNK
-        )
+        width = len(history.channels) + sum(meter.readings for meter in self._meters.values())
+        self._decimated = self._decimated_ring(self.state["decimated"], width, _columns(decimating), CHUNK)
 
-    def _decimated_ring(self, decimated: State, width: int, used: States, most_samples: int) -> States:
-        """Set up a DECIMATED, with a ring for the decimated samples of one step and of the cycle before them."""
+    def _decimated_ring(self, decimated: States, width: int, used: States, most_samples: int) -> States:
+        """Set up a Decimated, with a ring for the decimated samples of one step and of the cycle before them."""
         rate_hz = self.history.rate_hz / self._factor
         period = rate_hz / self._frequency_hz if self._frequency_hz else 0.0
         longest_gap = round(bridging.LONGEST_CYCLES * period if period else bridging.LONGEST_DC_S * rate_hz)
@@ -232,13 +239,16 @@ class Panel:
         history, width, state = self.history, len(self._pairs), self.state["pairing"]
         wait = min(round(pairing.WAIT_S * history.rate_hz), len(history.ring) // 2)
         longest = wait + CHUNK + len(self._taps)
-        rows, self._sources = np.empty((1 << longest.bit_length(), width), np.float32), np.zeros(width, pairing.SOURCE)
+        rows, self._sources = (
+            np.empty((1 << longest.bit_length(), width), np.float32),
+            np.zeros(width, pairing.PairedChannel),
+        )
         rows[np.arange(history.first - len(self._taps), history.first) % len(rows)] = np.nan
         self._paired = self._decimated_ring(state["decimated"], width, np.arange(width), longest)
         fill(state, sources=span(self._sources), rows=self._keep(rows), count=history.first, wait=wait, ratio=1.0)
 
     def _working_parts(self) -> Iterator[States]:
-        """A PART for each logic of the elements, and then for each status input and each breaker's detectors."""
+        """A WiredPart for each logic of the elements, and then for each status input and each breaker's detectors."""
         scheme = self._settings.scheme
         for number, (name, element) in enumerate(self._settings.elements.items()):
             wiring = self.wirings[name]
@@ -247,7 +257,11 @@ class Panel:
                 working = self._working_part(part, element.decimated or part.decimated, wiring.taps_of(part, signals))
                 working["element"] = number
                 if name in scheme.enables:
-                    fill(working, enable=scheme.enables[name], timers=self._keep(np.array(part.timers(), np.uintp)))
+                    fill(
+                        working,
+                        enable=scheme.enables[name],
+                        running=self._keep(np.array(part.running_addresses(), np.uintp)),
+                    )
                 if element.blocked_by:
                     self._connect_blocker(working, part, element.blocked_by)
                 yield working
@@ -259,11 +273,18 @@ class Panel:
                 taps = wiring.taps_of(part, scheme.breakers[name].detected)
                 yield self._working_part(part, not self._settings.breakers[name].is_dc, taps)
 
+    def _working_meters(self) -> Iterator[States]:
+        for meter in self._meters.values():
+            working = self._working_part(meter.part, True, np.zeros(0, Tap))
+            if meter.blocked_by:
+                self._connect_blocker(working, meter.part, meter.blocked_by)
+            yield working
+
     def _working_part(self, part: Part, decimated: bool, taps: States) -> States:
         factor = self._factor if decimated else 1
         first = -(-self.history.first // factor)
         samples = self._decimated if decimated else self.history.ring
-        working = np.zeros(1, PART)
+        working = np.zeros(1, WiredPart)
         fill(
             working,
             run=part.logic.compiled.address,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from relay.elements import outputs
+from relay.engine import events
 from relay.engine.intake.history import History
 from relay.engine.panel import Entry, Panel
 from relay.engine.settings import Settings
@@ -17,10 +18,9 @@ class Reporter:
         self.history: History | None = None
         self.head: dict[str, Any] = {"v": VERSION, "relay": settings.general.name}
         self.names = list(settings.elements)
-        self.stages = [
-            [each.stage_fields(stage) for stage in range(each.STAGES)] for each in settings.elements.values()
-        ]
         self.signals = list(settings.scheme.numbers)
+        stages = {name: [each.stage_fields(k) for k in range(each.STAGES)] for name, each in settings.elements.items()}
+        self.fragments = events.fragments(self.head, stages, self.signals)
         self.latched: dict[str, int] = {}
         """The elements that have tripped, in order, each with the last sample at which it was idle."""
         self.unlatched_by = {
@@ -31,13 +31,14 @@ class Reporter:
 
     def event(self, kind: str, sample: int | None = None, history: History | None = None, **fields: Any) -> Event:
         """An event at this sample of this stream, or at the latest."""
-        history = history or self.history
+        return Event(self.head, kind=kind, **fields, **self._moment(sample, history or self.history))
+
+    @staticmethod
+    def _moment(sample: int | None, history: History | None) -> dict[str, Any]:
         if history is None:
-            return Event(self.head, kind=kind, start_ns=0, sample=0, time_s=0.0, **fields)
+            return {"start_ns": 0, "sample": 0, "time_s": 0.0}
         sample = max(history.count - 1, history.first) if sample is None else sample
-        return Event(
-            self.head, kind=kind, **fields, start_ns=history.start_ns, sample=sample, time_s=sample / history.rate_hz
-        )
+        return {"start_ns": history.start_ns, "sample": sample, "time_s": sample / history.rate_hz}
 
     def alarm(
         self, alarm: str, detail: str, sample: int | None = None, history: History | None = None, **fields: Any
@@ -45,9 +46,16 @@ class Reporter:
         return self.event("alarm", sample, history, alarm=alarm, detail=detail, count=1, **fields)
 
     def signal(self, number: int, state: bool, sample: int | None = None) -> Event:
-        return self.event("signal", sample, signal=self.signals[number], state=state)
+        return self.assembled(events.SIGNAL, sample, 0, number, outputs.SIGNAL_ROSE if state else outputs.SIGNAL_FELL)
 
-    def events(self, entry: Entry, panel: Panel) -> Iterator[Event]:
+    def assembled(self, kind: int, sample: int | None, element: int, source: int, flags: int) -> Event:
+        """An event of a kind that the sample path sends too."""
+        fields: dict[str, Any] = {}
+        for number in events.fragments_of(kind, element, source, flags, len(self.names)):
+            fields |= self.fragments[number]
+        return Event(fields, **self._moment(sample, self.history))
+
+    def events_of(self, entry: Entry, panel: Panel) -> Iterator[Event]:
         if entry.flags & outputs.BAD_SAMPLE:
             yield self._bad_samples(entry, panel)
             return
@@ -61,17 +69,17 @@ class Reporter:
             detail = "its step indexed out of range or raised an error; it is out of service until the next stream"
             yield self.alarm("element-failure", detail, sample, element=name)
         if flags & outputs.PICKUP:
-            yield self.event("pickup", sample, element=name)
+            yield self.assembled(events.PICKUP, sample, entry.element, entry.source, flags)
         if flags & outputs.CONTROL:
-            yield self.event("control", sample, element=name)
+            yield self.assembled(events.CONTROL, sample, entry.element, entry.source, flags)
         for bit, alarm in enumerate(panel.parts[entry.source].alarms if flags & outputs.ALARMS else ()):
             if flags >> outputs.ALARMS_AT + bit & 1:
                 yield self.alarm(*alarm, sample, element=name)
         if flags & outputs.TRIP:
             self.latched[name] = entry.last_idle
-            yield Event(self.event("trip", sample, element=name), **self._trip_details(entry))
+            yield self.assembled(events.TRIP, sample, entry.element, entry.source, flags)
         if flags & outputs.DROPOUT:
-            yield self.event("dropout", sample, element=name)
+            yield self.assembled(events.DROPOUT, sample, entry.element, entry.source, flags)
 
     def _bad_samples(self, entry: Entry, panel: Panel) -> Event:
         remote = bool(entry.flags & outputs.REMOTE)
@@ -79,12 +87,3 @@ class Reporter:
         alarm, detail = monitors.ALARMS[entry.element]
         terminal = "remote" if remote else "local"
         return self.alarm(alarm, detail.format(channel), entry.sample, channel=channel, terminal=terminal)
-
-    def _trip_details(self, entry: Entry) -> dict[str, Any]:
-        details = {
-            "phases": outputs.PHASE_NAMES[entry.flags >> outputs.PHASES_AT & outputs.PHASES_MASK],
-            "poles": outputs.POLE_NAMES[entry.flags >> outputs.POLES_AT & outputs.POLES_MASK],
-        }
-        stages = self.stages[entry.element]
-        stage = stages[(entry.flags >> outputs.STAGE_AT) % outputs.MAX_STAGES % len(stages)]
-        return {key: value for key, value in details.items() if value} | stage

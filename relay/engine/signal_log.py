@@ -6,9 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relay.engine.intake.storing import CHUNK
-from streams.jit import States, slots
+from streams.jit import Fields, States
 
-CHANGE = slots(sample=int, signal=int, state=bool)
+
+class Change(Fields):
+    sample: int
+    signal: int
+    state: bool
+
 
 _MAX_CHANGES = 1 << 22
 
@@ -19,7 +24,7 @@ class SignalLog:
     def __init__(self, names: Sequence[str], count: States) -> None:
         """`count` is where compiled code keeps the number of changes that it has logged."""
         self.names, self._count = names, count
-        self.ring = np.empty(min(CHUNK << len(names).bit_length(), _MAX_CHANGES), CHANGE)
+        self.ring = np.empty(min(CHUNK << len(names).bit_length(), _MAX_CHANGES), Change)
         # The first change may be a trip's, which must not wait for a new page.
         self.ring["sample"][:256] = 0
         self.states = np.zeros(len(names), bool)

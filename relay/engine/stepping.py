@@ -4,116 +4,99 @@ import math
 
 import numpy as np
 
-from relay.elements.logic import NO_SIGNAL, PART
+from relay.elements.logic import NO_SIGNAL, WiredPart
 from relay.elements.outputs import BAD_SAMPLE, FAILED, REMOTE
 from relay.engine import contacts
 from relay.engine.intake import bridging, pairing
-from relay.engine.intake.storing import CHUNK, STREAM, store
+from relay.engine.intake.storing import CHUNK, Stream, store
+from relay.engine.state import PanelState
 from relay.engine.supervision import quality
+from relay.engine.supervision.quality import MonitorState
 from relay.schemes.gates import NEVER
-from streams.jit import SPAN, Ring, State, States, call, inline, items, kernel, separate, slots, subroutine, table, view
-
-STAGES = slots(**dict.fromkeys(("inspect", "advance", "decimate", "pair", "step", "scheme", "breakers"), np.uintp))
-"""The addresses of this module's separately compiled functions. Those that the settings do not need are left at 0."""
-PANEL = slots(
-    stages=STAGES,
-    local=SPAN,
-    remote=SPAN,
-    parts=SPAN,
-    contacts=SPAN,
-    # Decimation, and the far end's samples beside the local ones
-    decimated=bridging.DECIMATED,
-    taps=SPAN,
-    factor=int,
-    decimates=bool,
-    pairing=pairing.PAIRING,
-    decimated_until=int,
-    # The supervision of each stream's channels
-    local_monitor=SPAN,
-    remote_monitor=SPAN,
-    # Every signal's state, the gates, the breakers, and the sample at which a timer among them is due
-    signals=SPAN,
-    gates=SPAN,
-    breakers=SPAN,
-    scheme_due=int,
-    # The named signals: their states as last logged, whether their changes are events, and the log
-    reported=SPAN,
-    published=SPAN,
-    log=SPAN,
-    logged=int,
-    # Python has read the outbox up to `read`, and waits for the sample `due`
-    outbox=SPAN,
-    written=int,
-    read=int,
-    due=int,
-    # Where equations read a trip that Python decides: the shortest time to such a decision, and the next one's sample
-    decision_delay=int,
-    decision_due=int,
+from streams.jit import (
+    Records,
+    Ring,
+    State,
+    States,
+    call,
+    inline,
+    items,
+    kernel,
+    separate,
+    subroutine,
+    table,
+    view,
 )
-"""All that is stepped on one local stream."""
 
 
 @inline
-def take(panel: State, values: Ring, remote: bool, announced: bool) -> None:
+def take(panel: PanelState, values: Ring, remote: bool, announced: bool) -> None:
     """Store up to CHUNK samples of one end, and step through them. A gap that was `announced` is no bad sample."""
-    local = items(panel.local, STREAM)[0]
+    local = items(panel.local, Stream)[0]
     start = local.count - 1 if remote else local.count
-    has_bad_samples = store(items(panel.remote if remote else panel.local, STREAM)[0], values)
+    has_bad_samples = store(items(panel.remote if remote else panel.local, Stream)[0], values)
     call(panel.stages.inspect, panel, np.int64(has_bad_samples and not (announced or remote)))
     call(panel.stages.advance, panel, start)
 
 
-@separate(PANEL, int)
-def inspect(panel: State, has_bad_samples: int) -> None:
-    near = items(panel.local_monitor, quality.MONITOR)[0]
-    quality.inspect(near, items(panel.local, STREAM)[0], has_bad_samples != 0)
-    for far in items(panel.remote_monitor, quality.MONITOR):
-        quality.inspect(far, items(panel.remote, STREAM)[0], False)
+@separate(PanelState, int)
+def inspect(panel: PanelState, has_bad_samples: int) -> None:
+    near = items(panel.local_monitor, quality.MonitorState)[0]
+    quality.inspect(near, items(panel.local, Stream)[0], has_bad_samples != 0)
+    for far in items(panel.remote_monitor, quality.MonitorState):
+        quality.inspect(far, items(panel.remote, Stream)[0], False)
 
 
-@separate(PANEL, int)
-def advance(panel: State, start: int) -> None:
+@separate(PanelState, int)
+def advance(panel: PanelState, start: int) -> None:
     """Step from a local sample to the latest."""
-    near, stop = items(panel.local_monitor, quality.MONITOR)[0], items(panel.local, STREAM)[0].count
+    near, stop = items(panel.local_monitor, quality.MonitorState)[0], items(panel.local, Stream)[0].count
     found = near.found > near.reported
-    for far in items(panel.remote_monitor, quality.MONITOR):
+    for far in items(panel.remote_monitor, quality.MonitorState):
         found |= far.found > far.reported
     if found:
         _report_findings(panel, start, stop)
     _advance(panel, start, stop)
 
 
-@separate(PANEL, int)
-def decimate(panel: State, stop: int) -> None:
-    ring, taps = table(items(panel.local, STREAM)[0].ring), items(panel.taps, np.float32)
+@separate(PanelState, int)
+def decimate(panel: PanelState, stop: int) -> None:
+    """Make the decimated samples, and have the meters add their readings to them."""
+    ring, taps = table(items(panel.local, Stream)[0].ring), items(panel.taps, np.float32)
     bridging.fill(panel.decimated, ring, taps, panel.factor, panel.decimated_until, stop)
     panel.decimated_until = stop
+    for meter in items(panel.meters, WiredPart):
+        meter.stop = -(-stop // panel.factor)
+        call(meter.run, meter)
 
 
-@separate(PANEL, int, int)
-def pair(panel: State, stop: int, with_remote: int) -> None:
-    pairing.fill(panel, stop, with_remote != 0)
+@separate(PanelState, int, int)
+def pair(panel: PanelState, stop: int, with_remote: int) -> None:
+    paired, start = panel.pairing, panel.pairing.count
+    if stop > start:
+        pairing.fill(paired, items(panel.local, Stream)[0], panel.remote, stop, with_remote != 0)
+        bridging.fill(paired.decimated, table(paired.rows), items(panel.taps, np.float32), panel.factor, start, stop)
 
 
-@separate(PANEL, int)
-def scheme(panel: State, sample: int) -> None:
+@separate(PanelState, int)
+def scheme(panel: PanelState, sample: int) -> None:
     contacts.run_scheme(panel, sample)
 
 
-@separate(PANEL, int)
-def breakers(panel: State, sample: int) -> None:
+@separate(PanelState, int)
+def breakers(panel: PanelState, sample: int) -> None:
     contacts.control_breakers(panel, sample)
 
 
 @subroutine
-def _report_findings(panel: State, start: int, stop: int) -> None:
+def _report_findings(panel: PanelState, start: int, stop: int) -> None:
     """Enter what the monitors have found up to a local sample, each after the events that come before it."""
-    near = items(panel.local_monitor, quality.MONITOR)[0]
+    near = items(panel.local_monitor, quality.MonitorState)[0]
     while True:
         monitor, sample, flags = near, stop, BAD_SAMPLE
         if near.found > near.reported:
             sample = _next_finding(near).sample
-        for far in items(panel.remote_monitor, quality.MONITOR):
+        for far in items(panel.remote_monitor, quality.MonitorState):
             if far.found > far.reported:
                 local_time = (_next_finding(far).sample - panel.pairing.offset) / panel.pairing.ratio
                 if max(local_time, start) <= sample - 1:
@@ -127,19 +110,20 @@ def _report_findings(panel: State, start: int, stop: int) -> None:
 
 
 @inline
-def _next_finding(monitor: State) -> State:
-    findings = items(monitor.findings, quality.FINDING)
+def _next_finding(monitor: MonitorState) -> State:
+    findings = items(monitor.findings, quality.Finding)
     return findings[monitor.reported & (len(findings) - 1)]
 
 
 @subroutine
-def _advance(panel: State, start: int, stop: int) -> None:
+def _advance(panel: PanelState, start: int, stop: int) -> None:
     """Step up to a local sample. What the far end's samples decide comes no earlier than `start`, when they are in."""
     if panel.decimates and stop > panel.decimated_until:
         call(panel.stages.decimate, panel, stop)
     paired, stages = panel.pairing, panel.stages
     if paired.sources.rows:
-        call(stages.pair, panel, min(pairing.covered(panel), stop), 1)
+        covered = pairing.covered(paired, items(panel.local, Stream)[0], panel.remote)
+        call(stages.pair, panel, min(covered, stop), 1)
         if paired.count < stop - paired.wait:
             call(stages.step, panel, min(max(paired.count, start + 1), stop), start, 0)
             call(stages.pair, panel, stop - paired.wait, 0)
@@ -148,10 +132,10 @@ def _advance(panel: State, start: int, stop: int) -> None:
     call(stages.step, panel, stop, start, 0)
 
 
-@separate(PANEL, int, int, int)
-def step(panel: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
+@separate(PanelState, int, int, int)
+def step(panel: PanelState, stop: int, earliest_pair: int, pair_delay: int) -> None:
     """Go from one change to the next, in the order of the samples. All changes at one sample are taken together."""
-    parts = items(panel.parts, PART)
+    parts = items(panel.parts, WiredPart)
     for part in parts:
         until = panel.pairing.count if part.paired else stop
         part.stop = until if part.factor == 1 else -(-until // part.factor)
@@ -169,9 +153,9 @@ def step(panel: State, stop: int, earliest_pair: int, pair_delay: int) -> None:
 
 
 @inline
-def _run_free_parts(panel: State, pair_timing: tuple[int, int]) -> int:
+def _run_free_parts(panel: PanelState, pair_timing: tuple[int, int]) -> int:
     """Parts without `enabled_by` depend on no signal, so each runs to its next change. Returns the earliest."""
-    parts, earliest = items(panel.parts, PART), NEVER
+    parts, earliest = items(panel.parts, WiredPart), NEVER
     for number in range(len(parts)):
         part = parts[number]
         if part.enable == NO_SIGNAL and _can_run(part):
@@ -182,10 +166,10 @@ def _run_free_parts(panel: State, pair_timing: tuple[int, int]) -> int:
 
 
 @inline
-def _run_enabled_parts(panel: State, until: int, pair_timing: tuple[int, int]) -> int:
+def _run_enabled_parts(panel: PanelState, until: int, pair_timing: tuple[int, int]) -> int:
     """Parts with `enabled_by` may disable one another, so they go together, a sample at a time, and no further than
     the sample `until`. Returns the sample at which one changed, or NEVER."""
-    parts = items(panel.parts, PART)
+    parts = items(panel.parts, WiredPart)
     while True:
         sample = NEVER
         for part in parts:
@@ -207,12 +191,12 @@ def _run_enabled_parts(panel: State, until: int, pair_timing: tuple[int, int]) -
 
 
 @inline
-def _can_run(part: State) -> bool:
-    return bool(part.next < part.stop and not (part.changed or part.outputs & FAILED))
+def _can_run(part: WiredPart) -> bool:
+    return part.next < part.stop and not (part.changed or part.outputs & FAILED)
 
 
 @inline
-def _time_of(part: State, own_sample: int, pair_timing: tuple[int, int]) -> int:
+def _time_of(part: WiredPart, own_sample: int, pair_timing: tuple[int, int]) -> int:
     """The stream's sample at which a part's own sample counts. A paired one counts only once the far end's is in, or
     has been given up."""
     earliest_pair, pair_delay = pair_timing
@@ -221,38 +205,38 @@ def _time_of(part: State, own_sample: int, pair_timing: tuple[int, int]) -> int:
 
 
 @inline
-def longest_block(panel: State) -> int:
+def longest_block(panel: PanelState) -> int:
     """How many local samples can be stepped at once, without passing a decision that Python makes and equations
     read."""
-    until_decision = panel.decision_due + 1 - items(panel.local, STREAM)[0].count
-    return int(max(min(CHUNK, panel.decision_delay, until_decision), 1))
+    until_decision = panel.decision_due + 1 - items(panel.local, Stream)[0].count
+    return max(min(CHUNK, panel.decision_delay, until_decision), 1)
 
 
 @kernel
-def longest_block_of(panels: States) -> int:
+def longest_block_of(panels: Records[PanelState]) -> int:
     return longest_block(panels[0])
 
 
 @kernel
-def decide(panels: States, sample: int, element: int, outputs: int, last_idle: int) -> None:
+def decide(panels: Records[PanelState], sample: int, element: int, outputs: int, last_idle: int) -> None:
     contacts.take_decision(panels[0], sample, element, outputs, last_idle)
 
 
 @kernel
-def run_scheme(panels: States, sample: int) -> None:
+def run_scheme(panels: Records[PanelState], sample: int) -> None:
     call(panels[0].stages.scheme, panels[0], sample)
 
 
 @kernel
-def feed(panels: States, rows: Ring, remote: bool, announced: bool) -> bool:
+def feed(panels: Records[PanelState], rows: Ring, remote: bool, announced: bool) -> bool:
     """Says whether Python has anything to attend to."""
     panel = panels[0]
     take(panel, rows.reshape(rows.size), remote, announced)
-    return bool(panel.written > panel.read or items(panel.local, STREAM)[0].count > panel.due)
+    return panel.written > panel.read or items(panel.local, Stream)[0].count > panel.due
 
 
 @kernel
-def feed_watched(panels: States, rows: Ring, announced: bool, addresses: States, seen: States) -> None:
+def feed_watched(panels: Records[PanelState], rows: Ring, announced: bool, addresses: States, seen: States) -> None:
     """Local samples one at a time, with a row of `seen` after each for the numbers at these addresses."""
     for n in range(len(rows)):
         take(panels[0], rows[n], False, announced)

@@ -5,10 +5,10 @@ One is measured every half cycle. A fault or a phase jump spoils up to three in 
 four in a row agree.
 """
 
-from relay.dsp.filters import BAND, band_pass, design_band
+from relay.dsp.filters import BandPass, band_pass, design_band
 from relay.dsp.fourier import MAXIMUM_CYCLE
-from relay.dsp.timers import COUNTER, lasted, reset
-from streams.jit import State, inline, slots, subroutine
+from relay.dsp.timers import Counter, lasted, reset
+from streams.jit import Array, Fixed, Measurement, array, inline, subroutine
 
 RATED_RANGE = 0.8, 1.15
 """Times the nominal frequency: the range in which the elements keep their accuracy."""
@@ -35,30 +35,31 @@ ALARM = (
     "times nominal, what works on its phasors is blocked",
 )
 
-FREQUENCY = slots(
-    nominal_period=float,
-    minimum=float,
-    band=BAND,
-    last=float,
+
+class FrequencyTracker(Measurement):
+    """All times are in samples."""
+
+    nominal_period: Fixed[float]
+    minimum: Fixed[float]
+    band: BandPass
+    last: float
     # Since the last crossing: the time, and the signal's peak. Then the half period before that crossing
-    elapsed=float,
-    peak=float,
-    last_half=float,
+    elapsed: float
+    peak: float
+    last_half: float
     # The half cycles in a row that had a signal, and a ring of the periods that they gave
-    half_cycles=COUNTER,
-    periods=(float, KEPT_PERIODS),
+    half_cycles: Counter
+    periods: Array[float] = array(KEPT_PERIODS)
     # The accepted period, or 0; and the one that the element's filters are tuned to
-    period=float,
-    tuned_period=float,
+    period: float
+    tuned_period: float
     # Set by the owner while the signal may not be the system's own, so that no period is accepted
-    suspended=bool,
-    out_of_range=bool,
-    blocked=bool,
-)
-"""All times are in samples."""
+    suspended: bool
+    out_of_range: bool
+    blocked: bool
 
 
-def design_frequency(s: State, cycle: float, minimum: float) -> None:
+def design_frequency(s: FrequencyTracker, cycle: float, minimum: float) -> None:
     """For a nominal cycle of so many samples. A signal whose peak is below the minimum shows no frequency."""
     s.nominal_period = s.tuned_period = cycle
     s.minimum = minimum
@@ -66,7 +67,7 @@ def design_frequency(s: State, cycle: float, minimum: float) -> None:
 
 
 @inline
-def track_frequency(s: State, value: float) -> bool:
+def track_frequency(s: FrequencyTracker, value: float) -> bool:
     """Take a sample, and say whether it has completed a new measurement of the period."""
     filtered = band_pass(s.band, value)
     last, s.last = s.last, filtered
@@ -81,7 +82,7 @@ def track_frequency(s: State, value: float) -> bool:
 
 
 @inline
-def _lose_signal(s: State) -> None:
+def _lose_signal(s: FrequencyTracker) -> None:
     """The filters stay as they are tuned, but nothing is blocked for a frequency that is no longer known."""
     reset(s.half_cycles)
     s.elapsed = s.peak = s.period = 0.0
@@ -89,7 +90,7 @@ def _lose_signal(s: State) -> None:
 
 
 @subroutine
-def _take_crossing(s: State, ago: float) -> bool:
+def _take_crossing(s: FrequencyTracker, ago: float) -> bool:
     half, has_signal = s.elapsed - ago, s.peak > s.minimum
     if not has_signal:
         _lose_signal(s)
@@ -104,13 +105,13 @@ def _take_crossing(s: State, ago: float) -> bool:
 
 
 @inline
-def period_at(s: State, age: int) -> float:
+def period_at(s: FrequencyTracker, age: int) -> float:
     """The period that was measured so many half cycles ago."""
-    return float(s.periods[(s.half_cycles.samples - age) % KEPT_PERIODS])
+    return s.periods[(s.half_cycles.samples - age) % KEPT_PERIODS]
 
 
 @inline
-def _accept(s: State) -> None:
+def _accept(s: FrequencyTracker) -> None:
     shortest = longest = period_at(s, 0)
     for age in range(1, AGREEING_PERIODS):
         shortest, longest = min(shortest, period_at(s, age)), max(longest, period_at(s, age))
@@ -123,15 +124,15 @@ def _accept(s: State) -> None:
 
 
 @inline
-def mistuning(s: State) -> float:
+def mistuning(s: FrequencyTracker) -> float:
     """The share by which the filters are off the period that they should have."""
     if s.period == 0 or s.blocked:
         return 0.0
-    return float(abs(min(s.period, MAXIMUM_CYCLE) / s.tuned_period - 1))
+    return abs(min(s.period, MAXIMUM_CYCLE) / s.tuned_period - 1)
 
 
 @inline
-def retune(s: State) -> bool:
+def retune(s: FrequencyTracker) -> bool:
     """Whether the filters must now be tuned to `tuned_period`, which this has brought up to date."""
     if mistuning(s) < DEAD_BAND:
         return False

@@ -1,10 +1,10 @@
 """Fuse failure (60): the voltage transformers no longer show the line's voltage."""
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, lasted
+from relay.dsp.timers import Counter, lasted
 from relay.measurement.selection import ALL_PHASES
-from relay.measurement.terminal import current_change, voltage_change
-from streams.jit import State, inline, slots
+from relay.measurement.terminal import Terminal, current_change, voltage_change
+from streams.jit import Fixed, Measurement, inline
 
 LOST_PU = 0.15
 """One failed fuse of three takes a third of the positive sequence away. This is about half of that."""
@@ -28,20 +28,20 @@ NO_VOLTAGE_PU = 0.03
 LONGEST_FAULT_CYCLES = 50
 """A line that is closed onto a fault with no voltage at all is tripped sooner than this, by switch-onto-fault."""
 
-FUSE = slots(
-    enabled=bool,
-    failed=bool,
-    source_reacted=bool,
+
+class Fuse(Measurement):
+    enabled: Fixed[bool]
+    failed: bool
+    source_reacted: bool
     # Whether there has been a voltage since the stream began, or since the line was last switched off
-    had_voltage=bool,
-    load_without_voltage=COUNTER,
-    pickup=COUNTER,
-    dropout=COUNTER,
-)
+    had_voltage: bool
+    load_without_voltage: Counter
+    pickup: Counter
+    dropout: Counter
 
 
 @inline
-def fuse_failure(fuse: State, end: State, conducting: int) -> bool:
+def fuse_failure(fuse: Fuse, end: Terminal, conducting: int) -> bool:
     """set   = ((voltage lost OR unbalanced voltage alone) AND all phases conduct) OR load without voltage
     reset = restored OR switched off
     """
@@ -50,36 +50,36 @@ def fuse_failure(fuse: State, end: State, conducting: int) -> bool:
     picked_up |= _load_without_voltage(fuse, end, conducting)
     dropped_out = lasted(fuse.dropout, _restored(end) or _switched_off(end, conducting)) >= DROPOUT_CYCLES * end.cycle
     fuse.failed = fuse.enabled and (fuse.failed or picked_up) and not dropped_out
-    return bool(fuse.failed)
+    return fuse.failed
 
 
 @inline
-def _inverter_reacted(fuse: State, end: State) -> bool:
+def _inverter_reacted(fuse: Fuse, end: Terminal) -> bool:
     """An inverter may feed a fault with a balanced current that is hardly above its load. But its current does change,
     which it would not for a fuse. This holds until the voltage is restored."""
     changed = current_change(end) > INVERTER_CHANGE_SHARE * magnitude(end.prefault_i1) + end.minimum_current / 2
     fuse.source_reacted = end.inverter_fed and (changed or (fuse.source_reacted and not _restored(end)))
-    return bool(fuse.source_reacted)
+    return fuse.source_reacted
 
 
 @inline
-def _voltage_lost(end: State) -> bool:
+def _voltage_lost(end: Terminal) -> bool:
     """V1 has fallen, AND the current has changed by less than any fault would change it."""
     amps = current_change(end)
     steady_current = amps < max(end.minimum_current, LOAD_CHANGE_SHARE * magnitude(end.prefault_i1))
     no_fault = amps * WEAKEST_SOURCE < voltage_change(end) or amps < end.minimum_current / 2
-    return bool(magnitude(end.prefault_v1) - magnitude(end.v1) > LOST_PU and steady_current and no_fault)
+    return magnitude(end.prefault_v1) - magnitude(end.v1) > LOST_PU and steady_current and no_fault
 
 
 @inline
-def _only_voltage_unbalanced(end: State) -> bool:
+def _only_voltage_unbalanced(end: Terminal) -> bool:
     """V2 and V0 without I2 or I0. This finds a fuse that failed before the stream began."""
     unbalanced = magnitude(end.v2) > LOST_PU and magnitude(end.v0) > LOST_PU
     return unbalanced and (magnitude(end.i2) + magnitude(end.i0)) * WEAKEST_SOURCE < magnitude(end.v2)
 
 
 @inline
-def _load_without_voltage(fuse: State, end: State, conducting: int) -> bool:
+def _load_without_voltage(fuse: Fuse, end: Terminal, conducting: int) -> bool:
     """All phases have conducted for longer than a fault lasts, AND the voltage never came. This finds three fuses that
     failed while the line carried no current, or before the stream began."""
     if magnitude(end.v1) + magnitude(end.v2) > NO_VOLTAGE_PU:
@@ -87,14 +87,14 @@ def _load_without_voltage(fuse: State, end: State, conducting: int) -> bool:
     elif conducting == 0:
         fuse.had_voltage = False
     loaded = lasted(fuse.load_without_voltage, conducting == ALL_PHASES and not fuse.had_voltage)
-    return bool(loaded > LONGEST_FAULT_CYCLES * end.cycle)
+    return loaded > LONGEST_FAULT_CYCLES * end.cycle
 
 
 @inline
-def _restored(end: State) -> bool:
+def _restored(end: Terminal) -> bool:
     return magnitude(end.v1) > RESTORED_PU and magnitude(end.v2) + magnitude(end.v0) < BALANCED_PU
 
 
 @inline
-def _switched_off(end: State, conducting: int) -> bool:
-    return bool(conducting == 0 and magnitude(end.v1) + magnitude(end.v2) < LOST_PU)
+def _switched_off(end: Terminal, conducting: int) -> bool:
+    return conducting == 0 and magnitude(end.v1) + magnitude(end.v2) < LOST_PU

@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from relay.dsp import filters
-from relay.dsp.filters import LOW_PASS, low_pass
+from relay.dsp.filters import LowPass, low_pass
 from relay.dsp.fourier import DEPTH
-from relay.dsp.timers import COUNTER, held, lasted, reset
-from relay.measurement.selection import ENERGIES, LOOP_AB, add_energies, clear_energies, loop_value, phases_by_energy
-from relay.measurement.terminal import system_period
-from streams.jit import State, inline, slots, subroutine
+from relay.dsp.timers import Counter, held, lasted, reset
+from relay.measurement.selection import LOOP_AB, Energies, add_energies, clear_energies, loop_value, phases_by_energy
+from relay.measurement.terminal import Terminal, system_period
+from streams.jit import Array, Fixed, Measurement, array, inline, subroutine
 
 CUTOFF_HZ = 700.0
 """Above this, neither the transducers nor the line's data at the power frequency can be trusted."""
@@ -64,53 +64,54 @@ _DEPTH = 2 * DEPTH
 _MASK = _DEPTH - 1
 _RECENT = 32
 
-INCREMENTS = slots(
-    filters=(LOW_PASS, 6),
-    period=float,
+
+class Increments(Measurement):
+    filters: Array[LowPass] = array(6)
+    period: float
     # Samples since the last missing one, and since the last that the engine made up
-    unbroken=COUNTER,
-    unbridged=COUNTER,
+    unbroken: Counter
+    unbridged: Counter
     # The increments of voltage, of current, and of the current's drop through the line's impedance
-    dv=(float, 3),
-    di=(float, 3),
-    drop=(float, 3),
-    last_dv=(float, 3),
-    last_di=(float, 3),
+    dv: Array[float] = array(3)
+    di: Array[float] = array(3)
+    drop: Array[float] = array(3)
+    last_dv: Array[float] = array(3)
+    last_di: Array[float] = array(3)
     # The largest increment in this half cycle and in the three before it
-    peaks=(float, 4),
-    half_cycle=COUNTER,
+    peaks: Array[float] = array(4)
+    half_cycle: Counter
     # `age` counts through a disturbance's first cycle, and is otherwise 0
-    age=int,
+    age: int
     # Samples for which a sudden start could have been seen, and none was
-    without_start=COUNTER,
-    torque=float,
-    lowest_torque=float,
-    wave_torque=float,
-    forward=bool,
-    reverse=bool,
-    energies=ENERGIES,
-    current_energies=ENERGIES,
+    without_start: Counter
+    torque: float
+    lowest_torque: float
+    wave_torque: float
+    forward: bool
+    reverse: bool
+    energies: Energies
+    current_energies: Energies
     # The size of a jump that a current has just made, or 0; and the unfiltered currents that show it
-    jump=float,
-    jump_span=int,
-    surge_admittance=float,
+    jump: float
+    jump_span: Fixed[int]
+    surge_admittance: Fixed[float]
     # Whether that jump came with less change of voltage than a passing wave has
-    doubtful_jump=bool,
-    after_doubtful_jump=COUNTER,
-    recent=(float, 3 * _RECENT),
-    lines=(float, 6 * _DEPTH),
-)
+    doubtful_jump: bool
+    after_doubtful_jump: Counter
+    recent: Array[float] = array(3 * _RECENT)
+    lines: Array[float] = array(6 * _DEPTH)
 
 
-def design_increments(increments: State, rate_hz: float, surge_admittance: float) -> None:
+def design_increments(increments: Increments, rate_hz: float, surge_admittance: float) -> None:
     increments.surge_admittance = surge_admittance
-    filters.design_low_pass(increments.filters, max(rate_hz / CUTOFF_HZ, SHORTEST_CUTOFF_PERIOD))
+    for low in increments.filters:
+        filters.design_low_pass(low, max(rate_hz / CUTOFF_HZ, SHORTEST_CUTOFF_PERIOD))
     increments.jump_span = min(math.ceil(JUMP_S * rate_hz), _RECENT // 5)
 
 
 @subroutine
-def measure_increments(s: State, end: State, impedance: complex, phasors_valid: bool) -> None:
-    """Follow the sample that the TERMINAL `end` has just taken. `impedance` is the line's, in per unit."""
+def measure_increments(s: Increments, end: Terminal, impedance: complex, phasors_valid: bool) -> None:
+    """Follow the sample that `end` has just taken. `impedance` is the line's, in per unit."""
     missing = np.isnan(end.volts[0] + end.volts[1] + end.volts[2] + end.amps[0] + end.amps[1] + end.amps[2])
     if lasted(s.unbroken, not missing) == 0:
         _end_disturbance(s)
@@ -141,14 +142,14 @@ def measure_increments(s: State, end: State, impedance: complex, phasors_valid: 
 
 
 @inline
-def _end_disturbance(s: State) -> None:
+def _end_disturbance(s: Increments) -> None:
     s.age, s.torque, s.lowest_torque, s.wave_torque = 0, 0.0, 0.0, 0.0
     s.forward = s.reverse = False
     reset(s.after_doubtful_jump)
 
 
 @inline
-def _detect_disturbance(s: State, end: State, valid_samples: int) -> bool:
+def _detect_disturbance(s: Increments, end: Terminal, valid_samples: int) -> bool:
     """start = the largest increment > max(START_PU, START_RATIO × the largest of the cycle before)."""
     increment = 0.0
     for phase in range(3):
@@ -163,11 +164,11 @@ def _detect_disturbance(s: State, end: State, valid_samples: int) -> bool:
         s.peaks[3], s.peaks[2], s.peaks[1], s.peaks[0] = s.peaks[2], s.peaks[1], s.peaks[0], 0.0
         reset(s.half_cycle)
     standing = max(s.peaks[2], s.peaks[3])
-    return bool(standing < STEADY_STATE_PU and increment > max(START_PU, START_RATIO * standing))
+    return standing < STEADY_STATE_PU and increment > max(START_PU, START_RATIO * standing)
 
 
 @inline
-def _find_direction(s: State, end: State) -> None:
+def _find_direction(s: Increments, end: Terminal) -> None:
     """forward = ∫ −Δv·ΔiZ dt > 0, and reverse = that < 0. Once reverse, a disturbance stays so, unless its
     first moments are outweighed.
 
@@ -192,23 +193,23 @@ def _find_direction(s: State, end: State) -> None:
 
 
 @inline
-def is_beyond_any_wave(s: State) -> bool:
+def is_beyond_any_wave(s: Increments) -> bool:
     """A current has just jumped further than a travelling wave can make it, so it is not a line's."""
-    return bool(s.jump > WAVE_STEP * s.surge_admittance + SMALLEST_JUMP_PU)
+    return s.jump > WAVE_STEP * s.surge_admittance + SMALLEST_JUMP_PU
 
 
 @inline
-def faulted_phases(s: State, end: State) -> int:
+def faulted_phases(s: Increments, end: Terminal) -> int:
     """The phases by the currents' drops, which show a fault soonest. A line's ringing reaches the healthy phases' drops
     far more than their currents, so once the currents have had time to rise, they decide if they show one phase."""
     by_drops, by_currents = phases_by_energy(s.energies), phases_by_energy(s.current_energies)
     is_one_phase = by_currents & (by_currents - 1) == 0 and by_currents & by_drops != 0
     is_early = 0 < s.age <= CURRENT_RISE_CYCLES * end.cycle
-    return int(by_currents if is_one_phase and not is_early else by_drops)
+    return by_currents if is_one_phase and not is_early else by_drops
 
 
 @inline
-def _largest_voltage_change(s: State, end: State) -> float:
+def _largest_voltage_change(s: Increments, end: Terminal) -> float:
     largest = 0.0
     for phase in range(3):
         largest = max(largest, abs(end.volts[phase] - prefault_at(s, phase, 0.0)))
@@ -216,7 +217,7 @@ def _largest_voltage_change(s: State, end: State) -> float:
 
 
 @inline
-def _find_jump(s: State, end: State) -> None:
+def _find_jump(s: Increments, end: Terminal) -> None:
     """Inductance makes a fault's current a ramp. A test set that steps its phasors makes it jump.
 
     The first wave of a three-phase fault is no such jump. It is in phase with the voltages, and a test set's step lags
@@ -244,16 +245,14 @@ def _find_jump(s: State, end: State) -> None:
 
 
 @inline
-def _step(s: State, phase: int, age: int) -> float:
+def _step(s: Increments, phase: int, age: int) -> float:
     """The change of a current over one span, which ended so many spans ago."""
     newer = s.unbroken.samples - age * s.jump_span
-    return float(
-        s.recent[phase * _RECENT + newer % _RECENT] - s.recent[phase * _RECENT + (newer - s.jump_span) % _RECENT]
-    )
+    return s.recent[phase * _RECENT + newer % _RECENT] - s.recent[phase * _RECENT + (newer - s.jump_span) % _RECENT]
 
 
 @inline
-def _subtract(s: State, end: State, impedance: complex) -> None:
+def _subtract(s: Increments, end: Terminal, impedance: complex) -> None:
     s.period, newest = system_period(end), s.unbroken.samples
     for channel in range(6):
         value = end.volts[channel] if channel < 3 else end.amps[channel - 3]
@@ -268,19 +267,19 @@ def _subtract(s: State, end: State, impedance: complex) -> None:
 
 
 @inline
-def _filtered_at(s: State, channel: int, delay: float) -> float:
+def _filtered_at(s: Increments, channel: int, delay: float) -> float:
     at = s.unbroken.samples - int(delay)
     newer, older = s.lines[channel * _DEPTH + (at & _MASK)], s.lines[channel * _DEPTH + (at - 1 & _MASK)]
-    return float(newer + (delay - int(delay)) * (older - newer))
+    return newer + (delay - int(delay)) * (older - newer)
 
 
 @inline
-def prefault_at(s: State, channel: int, delay: float) -> float:
+def prefault_at(s: Increments, channel: int, delay: float) -> float:
     """What a channel would have read so many samples ago without the disturbance. The voltages are channels 0 to 2,
     and the currents 3 to 5."""
     return _filtered_at(s, channel, delay + s.period)
 
 
 @inline
-def increment_at(s: State, channel: int, delay: float) -> float:
+def increment_at(s: Increments, channel: int, delay: float) -> float:
     return _filtered_at(s, channel, delay) - prefault_at(s, channel, delay)

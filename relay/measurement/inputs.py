@@ -6,16 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streams.errors import InputError, nearest
-from streams.jit import State, inline, slots
+from streams.jit import Setting, inline
 
 Sample = NDArray[np.float32]
 """One sample of every channel. A missing value is NaN."""
 
-INPUT = slots(column=np.uint64, gain=float)
+
+class Input(Setting):
+    column: np.uint64
+    gain: float
+
+
+INPUT = Input.dtype
+"""The same state, for a logic that declares slots."""
 
 
 @inline
-def read(sample: Sample, channel: State) -> float:
+def read(sample: Sample, channel: Input) -> float:
     """A channel's value, times the gain that it was connected with."""
     return np.float64(sample[channel.column] * channel.gain)
 

@@ -11,7 +11,7 @@ import cmath
 import math
 
 from relay.dsp.symmetrical import A
-from streams.jit import State, inline, portable, slots
+from streams.jit import Array, Measurement, array, inline, portable
 
 LOOPS = ("AG", "BG", "CG", "AB", "BC", "CA")
 """The fault loops, which are numbered in this order. The earth loops come first."""
@@ -109,26 +109,30 @@ def on_loop(loop: int, zero: complex, positive: complex, negative: complex) -> c
 
 
 @inline
-def loop_value(phases: State, loop: int) -> float:
+def loop_value(phases: Array[float], loop: int) -> float:
     """From three instantaneous values: a phase's for an earth loop, or the scaled difference of two phases'."""
     if is_earth_loop(loop):
-        return float(phases[loop])
-    return float((phases[loop - LOOP_AB] - phases[(loop + 1) % 3]) * ROOT_THIRD)
+        return phases[loop]
+    return (phases[loop - LOOP_AB] - phases[(loop + 1) % 3]) * ROOT_THIRD
 
 
-ENERGIES = slots(loops=(float, 6), phases=(float, 3), earth=float)
-"""Sums of the squares of incremental currents. Those of the earth loops leave the zero sequence out."""
+class Energies(Measurement):
+    """Sums of the squares of incremental currents. Those of the earth loops leave the zero sequence out."""
+
+    loops: Array[float] = array(6)
+    phases: Array[float] = array(3)
+    earth: float
 
 
 @inline
-def clear_energies(energies: State) -> None:
+def clear_energies(energies: Energies) -> None:
     energies.earth = 0.0
     for loop in range(6):
         energies.loops[loop] = energies.phases[loop % 3] = 0.0
 
 
 @inline
-def add_energies(energies: State, amps: State) -> None:
+def add_energies(energies: Energies, amps: Array[float]) -> None:
     zero = (amps[0] + amps[1] + amps[2]) / 3
     energies.earth += zero**2
     for phase in range(3):
@@ -138,7 +142,7 @@ def add_energies(energies: State, amps: State) -> None:
 
 
 @inline
-def phases_by_energy(energies: State) -> int:
+def phases_by_energy(energies: Energies) -> int:
     """A fault from A to earth changes nothing in the loop BC, and one from B to C nothing in phase A. So if one loop
     is quiet, the fault is on the other phases. If none is, the fault is on two phases and earth, or on all three."""
     total = energies.loops[0] + energies.loops[1] + energies.loops[2]

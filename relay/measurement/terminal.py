@@ -9,21 +9,20 @@ import math
 import numpy as np
 
 from relay.dsp import fourier
-from relay.dsp.fourier import DESIGN, PHASOR, dft, magnitude
+from relay.dsp.fourier import DftDesign, PhasorWindow, dft, magnitude
 from relay.dsp.symmetrical import sequences
-from relay.dsp.timers import COUNTER, lasted
+from relay.dsp.timers import Counter, lasted
 from relay.measurement.frequency import (
     AGREEING_PERIODS,
-    FREQUENCY,
+    FrequencyTracker,
     clarke_alpha,
     design_frequency,
     retune,
     track_frequency,
 )
-from relay.measurement.inputs import INPUT, Sample, is_bridged, read
-from relay.measurement.poles import conducting_phases
-from relay.measurement.selection import THREE_PHASE, faulted_loop
-from streams.jit import State, inline, slots, subroutine
+from relay.measurement.inputs import Input, Sample, is_bridged, read
+from relay.measurement.selection import THREE_PHASE, faulted_loop, phases_above
+from streams.jit import Array, Fixed, Measurement, array, inline, subroutine
 
 LIVE_PU = 0.5
 """A voltage above this is a live line's, and shows the system's frequency and rotation."""
@@ -58,60 +57,63 @@ FAR_OFF = 0.05
 """With filters that were off by more than this share, what has been remembered is of no use."""
 FIRST_TUNING_CYCLES = 8
 """The frequency is first known within this long of a stream's start. The memories then start again."""
+CONDUCTING_SHARE = 0.5
+"""A pole conducts if it carries this share of the minimum current, so any current that can count as a fault's is seen
+with a margin."""
 
-TERMINAL = slots(
-    voltages=(INPUT, 3),
-    currents=(INPUT, 3),
-    minimum_current=float,
-    inverter_fed=bool,
+
+class Terminal(Measurement):
+    voltages: Array[Input] = array(3)
+    currents: Array[Input] = array(3)
+    minimum_current: Fixed[float]
+    inverter_fed: Fixed[bool]
     # The filters: samples to a cycle, the angle of one sample, and the samples until they hold nothing older
-    cycle=int,
-    step_rad=float,
-    settling=int,
-    voltage_filter=DESIGN,
-    current_filter=DESIGN,
-    frequency=FREQUENCY,
-    half_cycle_voltage=float,
-    steady_voltage=COUNTER,
-    retuned=bool,
+    cycle: int
+    step_rad: float
+    settling: int
+    voltage_filter: DftDesign
+    current_filter: DftDesign
+    frequency: FrequencyTracker
+    half_cycle_voltage: float
+    steady_voltage: Counter
+    retuned: bool
     # This sample's values, in the order listed, and whether the engine made them up across a gap
-    volts=(float, 3),
-    amps=(float, 3),
-    bridged=bool,
+    volts: Array[float] = array(3)
+    amps: Array[float] = array(3)
+    bridged: bool
     # The phasors in the order of their rotation, and their sequences
-    rotation_known=bool,
-    reversed=bool,
-    v=(complex, 3),
-    i=(complex, 3),
-    v0=complex,
-    v1=complex,
-    v2=complex,
-    i0=complex,
-    i1=complex,
-    i2=complex,
+    rotation_known: bool
+    reversed: bool
+    v: Array[complex] = array(3)
+    i: Array[complex] = array(3)
+    v0: complex
+    v1: complex
+    v2: complex
+    i0: complex
+    i1: complex
+    i2: complex
     # The mean turn of V1 in one sample, and the system's period in samples that this gives
-    turn=complex,
-    earlier_turns=(complex, 2),
-    last_v1=complex,
-    period=float,
+    turn: complex
+    earlier_turns: Array[complex] = array(2)
+    last_v1: complex
+    period: float
     # Remembered phasors, which go on turning at the system's frequency
-    memory=complex,
-    prefault_v0=complex,
-    prefault_v1=complex,
-    prefault_v2=complex,
-    prefault_i0=complex,
-    prefault_i1=complex,
-    prefault_i2=complex,
+    memory: complex
+    prefault_v0: complex
+    prefault_v1: complex
+    prefault_v2: complex
+    prefault_i0: complex
+    prefault_i1: complex
+    prefault_i2: complex
     # Counts of samples: with valid phasors, in the steady state before any disturbance, and in that disturbance
-    valid_samples=int,
-    steady_samples=int,
-    disturbance_age=int,
-    disturbed=bool,
-    windows=(PHASOR, 6),
-)
+    valid_samples: int
+    steady_samples: int
+    disturbance_age: int
+    disturbed: bool
+    windows: Array[PhasorWindow] = array(6)
 
 
-def design_terminal(end: State, cycle: float, minimum_current: float) -> None:
+def design_terminal(end: Terminal, cycle: float, minimum_current: float) -> None:
     """For a nominal cycle of so many samples. A smaller current, or change of current, than the minimum is ignored."""
     fourier.design(end.voltage_filter, cycle, 0)
     fourier.design(end.current_filter, cycle, fourier.lag_for(cycle))
@@ -121,7 +123,7 @@ def design_terminal(end: State, cycle: float, minimum_current: float) -> None:
 
 
 @subroutine
-def measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
+def measure(end: Terminal, sample: Sample, hold_prefault: bool) -> bool:
     """Take a sample, and say whether the phasors are valid. They are not for a cycle after a start or a gap.
 
     With `hold_prefault`, a lasting disturbance is not taken as the new load.
@@ -133,7 +135,7 @@ def measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
 
 
 @subroutine
-def learn_rating(end: State) -> None:
+def learn_rating(end: Terminal) -> None:
     """For an element that is given no rated voltage: take a voltage well above the present rating as the new one."""
     voltage = max(magnitude(end.v1), magnitude(end.v2))
     if not voltage > HIGHEST_PU:
@@ -148,7 +150,7 @@ def learn_rating(end: State) -> None:
 
 
 @subroutine
-def measure_far_end(far: State, near: State, sample: Sample, hold_prefault: bool) -> bool:
+def measure_far_end(far: Terminal, near: Terminal, sample: Sample, hold_prefault: bool) -> bool:
     """As `measure`, with the filters tuned as the near end's are, so that the two ends' phasors can be compared."""
     if far.step_rad != near.step_rad:
         _retune(far, near.frequency.tuned_period)
@@ -159,13 +161,13 @@ def measure_far_end(far: State, near: State, sample: Sample, hold_prefault: bool
 
 
 @inline
-def _set_cycle(end: State, cycle: float) -> None:
+def _set_cycle(end: Terminal, cycle: float) -> None:
     end.cycle, end.step_rad = round(cycle), 2 * math.pi / cycle
     end.settling = end.current_filter.taps + end.current_filter.lag
 
 
 @inline
-def _follow_frequency(end: State) -> None:
+def _follow_frequency(end: Terminal) -> None:
     """Retune the filters, but not during a fault's first cycles, when its pre-fault phasors are in use. Filters that
     are far off make every state look like such a fault.
 
@@ -181,7 +183,7 @@ def _follow_frequency(end: State) -> None:
 
 
 @subroutine
-def _retune(end: State, cycle: float) -> None:
+def _retune(end: Terminal, cycle: float) -> None:
     far_off = abs(cycle * end.step_rad / (2 * math.pi) - 1) > FAR_OFF
     fourier.redesign(end.voltage_filter, cycle, 1)
     fourier.redesign(end.current_filter, cycle, 1)
@@ -198,7 +200,7 @@ def _retune(end: State, cycle: float) -> None:
 
 
 @subroutine
-def _measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
+def _measure(end: Terminal, sample: Sample, hold_prefault: bool) -> bool:
     _filter(end, sample)
     if end.valid_samples:
         _turn_memories(end)
@@ -222,7 +224,7 @@ def _measure(end: State, sample: Sample, hold_prefault: bool) -> bool:
 
 
 @inline
-def _filter(end: State, sample: Sample) -> None:
+def _filter(end: Terminal, sample: Sample) -> None:
     end.bridged = is_bridged(sample)
     for listed in range(3):
         phase = (3 - listed) % 3 if end.reversed else listed
@@ -235,7 +237,7 @@ def _filter(end: State, sample: Sample) -> None:
 
 
 @inline
-def _learn_rotation(end: State) -> None:
+def _learn_rotation(end: Terminal) -> None:
     """If the first healthy voltages rotate A-C-B, exchange B and C from then on."""
     if end.rotation_known:
         return
@@ -249,7 +251,7 @@ def _learn_rotation(end: State) -> None:
 
 
 @inline
-def _start_memories(end: State) -> None:
+def _start_memories(end: Terminal) -> None:
     # The turn starts at the filters' own, and so small that the first measured one outweighs it.
     end.turn = end.voltage_filter.turn * 1e-9
     end.last_v1, end.period = 0j, 0.0
@@ -258,7 +260,7 @@ def _start_memories(end: State) -> None:
 
 
 @inline
-def _rebase(end: State) -> None:
+def _rebase(end: Terminal) -> None:
     """Retuning turns the phasors a little. That is neither a disturbance nor a change of frequency.
 
     The pre-fault current keeps its distance from the present one, or a swing's many retunings would hide the swing.
@@ -274,7 +276,7 @@ def _rebase(end: State) -> None:
 
 
 @inline
-def _turn_memories(end: State) -> None:
+def _turn_memories(end: Terminal) -> None:
     turn = end.turn * (1 / magnitude(end.turn))
     end.memory *= turn
     end.prefault_v0, end.prefault_i0 = end.prefault_v0 * turn, end.prefault_i0 * turn
@@ -283,7 +285,7 @@ def _turn_memories(end: State) -> None:
 
 
 @inline
-def _move_prefault(end: State, share: float) -> None:
+def _move_prefault(end: Terminal, share: float) -> None:
     """Move the pre-fault phasors this share of the way to the present ones."""
     end.prefault_v0 += (end.v0 - end.prefault_v0) * share
     end.prefault_v1 += (end.v1 - end.prefault_v1) * share
@@ -294,13 +296,13 @@ def _move_prefault(end: State, share: float) -> None:
 
 
 @inline
-def _take_as_load(end: State) -> None:
+def _take_as_load(end: Terminal) -> None:
     _move_prefault(end, 1.0)
     end.disturbance_age = end.steady_samples = 0
 
 
 @inline
-def _follow_load(end: State, hold_prefault: bool) -> None:
+def _follow_load(end: Terminal, hold_prefault: bool) -> None:
     """The disturbance detector: |ΔI1| + |ΔI2| or |ΔV1| + |ΔV2| is above its level. It freezes the pre-fault phasors."""
     current_level = end.minimum_current + LOAD_CHANGE_SHARE * magnitude(end.prefault_i1)
     end.disturbed = current_change(end) > current_level or voltage_change(end) > VOLTAGE_CHANGE_PU
@@ -315,7 +317,7 @@ def _follow_load(end: State, hold_prefault: bool) -> None:
 
 
 @inline
-def _keep_steady_turn(end: State) -> None:
+def _keep_steady_turn(end: Terminal) -> None:
     """A disturbance turns V1 before it is detected. So it starts from the turn of a quarter to half a cycle before."""
     quarter = max(end.cycle // 4, 1)
     if end.disturbance_age == 1 and end.steady_samples > 2 * quarter:
@@ -325,7 +327,7 @@ def _keep_steady_turn(end: State) -> None:
 
 
 @inline
-def _follow_slip(end: State) -> None:
+def _follow_slip(end: Terminal) -> None:
     """Measure how far V1 turns in a sample. Without a voltage, the turn goes back to the filters' own."""
     if min(magnitude(end.v1), magnitude(end.last_v1)) > LIVE_PU:
         share = max(1 / end.valid_samples, 1 / (SLIP_CYCLES * end.cycle))
@@ -338,45 +340,52 @@ def _follow_slip(end: State) -> None:
 
 
 @inline
-def system_period(end: State) -> float:
-    """Samples to a cycle of the system's own frequency."""
-    return float(end.period or 2 * math.pi / end.step_rad)
+def conducting_phases(end: Terminal) -> int:
+    """A bit for each phase that carries current. The others' poles are open, or the line is unloaded."""
+    level = CONDUCTING_SHARE * end.minimum_current
+    return phases_above(magnitude(end.i[0]), magnitude(end.i[1]), magnitude(end.i[2]), level)
 
 
 @inline
-def voltage_change(end: State) -> float:
+def system_period(end: Terminal) -> float:
+    """Samples to a cycle of the system's own frequency."""
+    return end.period or 2 * math.pi / end.step_rad
+
+
+@inline
+def voltage_change(end: Terminal) -> float:
     return magnitude(end.v1 - end.prefault_v1) + magnitude(end.v2 - end.prefault_v2)
 
 
 @inline
-def current_change(end: State) -> float:
+def current_change(end: Terminal) -> float:
     return magnitude(end.i1 - end.prefault_i1) + magnitude(end.i2 - end.prefault_i2)
 
 
 @inline
-def has_settled(end: State) -> bool:
+def has_settled(end: Terminal) -> bool:
     """Whether the filters hold nothing from before the disturbance."""
-    return bool(end.disturbance_age > end.settling)
+    return end.disturbance_age > end.settling
 
 
 @inline
-def followed_steady_state(end: State) -> bool:
+def followed_steady_state(end: Terminal) -> bool:
     """Whether a steady state came before this disturbance: for long enough, or else ever since the stream began."""
     since_start = end.valid_samples - end.disturbance_age - 1
-    return bool(end.steady_samples >= max(min(STEADY_STATE_CYCLES * end.cycle, since_start), end.cycle // 2))
+    return end.steady_samples >= max(min(STEADY_STATE_CYCLES * end.cycle, since_start), end.cycle // 2)
 
 
 @subroutine
-def selected_loop(end: State) -> int:
+def selected_loop(end: Terminal) -> int:
     """The disturbance's loop, in the order of the rotation. Without a disturbance it is THREE_PHASE."""
     if end.disturbance_age == 0:
         return THREE_PHASE
     volts = end.v0 - end.prefault_v0, end.v1 - end.prefault_v1, end.v2 - end.prefault_v2
     amps = end.i0 - end.prefault_i0, end.i1 - end.prefault_i1, end.i2 - end.prefault_i2
-    return int(faulted_loop(volts, volts if end.inverter_fed else amps))
+    return faulted_loop(volts, volts if end.inverter_fed else amps)
 
 
 @inline
-def as_listed(end: State, phases: int) -> int:
+def as_listed(end: Terminal, phases: int) -> int:
     """Phases' bits in the order of the rotation, as the settings list them."""
     return (phases & 0b001) | (phases & 0b010) << 1 | (phases & 0b100) >> 1 if end.reversed else phases

@@ -4,29 +4,30 @@ All equations are one list of gates, in which each gate comes after those that f
 changes or a timer is due, and not at every sample.
 """
 
-from streams.jit import State, States, inline, slots
+from streams.jit import Array, Fields, States, inline
 
 NEVER = 2**62
 """A sample that no stream reaches."""
 
 AND, OR, NOT, TIMER, LATCH, RISE = range(6)
-GATE = slots(
-    kind=int,
+
+
+class Gate(Fields):
+    kind: int
     # The numbers of its signals
-    first=int,
-    second=int,
-    output=int,
+    first: int
+    second: int
+    output: int
     # A timer's delays, in samples
-    pickup_delay=int,
-    dropout_delay=int,
+    pickup_delay: int
+    dropout_delay: int
     # The first input's state, and the sample at which that last changed
-    input=bool,
-    input_since=int,
-)
+    input: bool
+    input_since: int
 
 
 @inline
-def evaluate(gates: States, states: States, sample: int) -> int:
+def evaluate(gates: Array[Gate], states: States, sample: int) -> int:
     """Bring the gates' outputs among `states` up to date. Returns the next sample at which one changes by itself."""
     due = NEVER
     for gate in gates:
@@ -59,5 +60,5 @@ def evaluate(gates: States, states: States, sample: int) -> int:
 
 
 @inline
-def _expiry(timer: State) -> int:
-    return int(timer.input_since + (timer.pickup_delay if timer.input else timer.dropout_delay))
+def _expiry(timer: Gate) -> int:
+    return timer.input_since + (timer.pickup_delay if timer.input else timer.dropout_delay)

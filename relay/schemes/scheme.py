@@ -90,7 +90,7 @@ class Scheme:
 
     def gates(self, rate_hz: float) -> States:
         """The gates for a new stream."""
-        table = np.zeros(len(self._gates), gates.GATE)
+        table = np.zeros(len(self._gates), gates.Gate)
         for slot in ("kind", "first", "second", "output"):
             table[slot] = [getattr(gate, slot) for gate in self._gates]
         table["pickup_delay"] = [round(gate.delays_s[0] * rate_hz) for gate in self._gates]

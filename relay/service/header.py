@@ -6,28 +6,32 @@ every other message to Python. A position is an offset into the message, and −
 
 import numpy as np
 
-from relay.engine.intake.storing import CHUNK, STREAM
+from relay.engine.intake.storing import CHUNK, Stream
+from relay.engine.state import PanelState
 from relay.engine.stepping import longest_block
 from streams import wire
 from streams.block import MAX_CHANNELS, MAX_INDEX
-from streams.jit import SPAN, Bytes, State, inline, items, slots
+from streams.jit import Array, Bytes, Fields, Span, array, inline, items
 
 _MAX_DEPTH = 8
 """A message with arrays or maps that are nested deeper than this is left to Python."""
-HEADER = slots(
-    remote=bool,
-    last=bool,
-    ack=bool,
-    data_at=int,
-    data_bytes=int,
-    kind=int,
-    number=int,
-    left=(int, _MAX_DEPTH),
-    in_map=(int, _MAX_DEPTH),
-    channels=(SPAN, 2),
-)
-"""The parser's state and results. `kind` and `number` describe the latest token. `left` and `in_map` are the stack of
-open containers. `channels` holds each terminal's list of channel names, packed as its source packs it."""
+
+
+class Header(Fields):
+    """The parser's state and results. `kind` and `number` describe the latest token. `left` and `in_map` are the stack
+    of open containers. `channels` holds each terminal's list of channel names, packed as its source packs it."""
+
+    remote: bool
+    last: bool
+    ack: bool
+    data_at: int
+    data_bytes: int
+    kind: int
+    number: int
+    left: Array[int] = array(_MAX_DEPTH)
+    in_map: Array[int] = array(_MAX_DEPTH)
+    channels: Array[Span] = array(2)
+
 
 _NIL, _BOOL, _INT, _HUGE, _FLOAT32, _FLOAT64, _STR, _BIN, _ARRAY, _MAP = range(10)
 _V, _START, _RATE, _INDEX, _CHANNELS, _DATA, _TERMINAL, _LAST, _ACK, _OTHER = range(10)
@@ -71,14 +75,14 @@ def _big_endian(message: Bytes, at: int, width: int) -> int:
 
 
 @inline
-def _token(h: State, message: Bytes, at: int) -> int:
+def _token(h: Header, message: Bytes, at: int) -> int:
     """Read one value, or the head of an array or a map, and return the position after it.
 
     `h.number` becomes an integer's value, a float's bits, or the length of anything else.
     """
     if not 0 <= at < len(message):
         return -1
-    marker, at = np.int64(message[at]), at + 1
+    marker, at = _big_endian(message, at, 1), at + 1
     if marker < 0x80 or marker >= 0xE0:
         h.kind, h.number = _INT, marker if marker < 0x80 else marker - 0x100
     elif marker < 0xA0:
@@ -102,14 +106,14 @@ def _token(h: State, message: Bytes, at: int) -> int:
 
 
 @inline
-def _text(h: State, message: Bytes, end: int) -> int:
+def _text(h: Header, message: Bytes, end: int) -> int:
     """Return the latest token as `_word` would, or 0 if it is not a string of one to eight bytes."""
     fits = h.kind == _STR and 0 < h.number <= 8 and message[end - h.number] != 0
     return _big_endian(message, end - h.number, h.number) if fits else 0
 
 
 @inline
-def _skip_contents(h: State, message: Bytes, at: int) -> int:
+def _skip_contents(h: Header, message: Bytes, at: int) -> int:
     """If the latest token opens an array or a map, skip its contents. Returns the position after them."""
     depth = -1
     while at >= 0:
@@ -142,7 +146,7 @@ def _matches(message: Bytes, at: int, known: Bytes) -> bool:
 
 
 @inline
-def _real(h: State) -> float:
+def _real(h: Header) -> float:
     """Return the latest token as a float, or NaN if it is not a number."""
     if h.kind == _FLOAT64:
         return np.int64(h.number).view(np.float64)
@@ -152,7 +156,7 @@ def _real(h: State) -> float:
 
 
 @inline
-def is_next_block(h: State, message: Bytes, panel: State) -> bool:
+def is_next_block(h: Header, message: Bytes, panel: PanelState) -> bool:
     """Parse a message into `h`, and return whether it is valid and continues its terminal's stream without a gap."""
     at = _token(h, message, 0)
     if at < 0 or h.kind != _MAP:
@@ -204,8 +208,8 @@ def is_next_block(h: State, message: Bytes, panel: State) -> bool:
     complete = at == len(message) and seen & _REQUIRED == _REQUIRED
     if not (complete and terminal.rows and (remote_names if h.remote else local_names)):
         return False
-    stream = items(terminal, STREAM)[0]
+    stream = items(terminal, Stream)[0]
     follows = start_ns == stream.start_ns and rate_hz == stream.rate_hz and index == stream.count and not stream.ended
     row_bytes = 4 * stream.ring.width
     longest = CHUNK if h.remote else longest_block(panel)
-    return bool(follows and h.data_bytes % row_bytes == 0 and h.data_bytes <= longest * row_bytes)
+    return follows and h.data_bytes % row_bytes == 0 and h.data_bytes <= longest * row_bytes

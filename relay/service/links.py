@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from relay.engine import stepping
 from relay.engine.panel import Panel
 from relay.engine.reporting import Reporter
+from relay.engine.state import PanelState
 from relay.service import packing, sample_path
 from streams import libzmq, wire
 from streams.jit import Bytes, bind, fill, span
@@ -28,13 +28,13 @@ _LONGEST_TOPIC = 1024
 class Link:
     def __init__(self, samples: Socket, events: Socket, reporter: Reporter, run: int) -> None:
         self._samples, self._queued = samples, MAX_QUEUED
-        self.timings = np.zeros(_TIMINGS, sample_path.TIMING)
-        self._paths = np.zeros(1, sample_path.PATH)
+        self.timings = np.zeros(_TIMINGS, sample_path.Timing)
+        self._paths = np.zeros(1, sample_path.SamplePath)
         self.state = self._paths[0]
         self._buffer: Bytes = np.empty(wire.MAX_MESSAGE_BYTES, np.uint8)
         self._topic: Bytes = np.empty(_LONGEST_TOPIC, np.uint8)
         self._tables, self._clock = packing.tables(reporter), libzmq.new_clock()
-        self._channels, self._no_panel = [self._buffer[:0]] * 2, np.zeros(1, stepping.PANEL)
+        self._channels, self._no_panel = [self._buffer[:0]] * 2, np.zeros(1, PanelState)
         fill(
             self.state,
             samples=libzmq.handle(samples),
@@ -46,7 +46,11 @@ class Link:
             timings=span(self.timings),
             busy_since=time.perf_counter_ns(),
         )
-        fill(self.state["packer"], **{name: span(table) for name, table in self._tables.items()})
+        fill(
+            self.state["packer"],
+            element_count=len(reporter.names),
+            **{name: span(table) for name, table in self._tables.items()},
+        )
         self._run = bind(sample_path.run, self._paths, self._no_panel)
         self._published = bind(sample_path.published, self._paths)
         self._account = bind(sample_path.account_for_python, self._paths, 0, 0, 0, 0.0)

@@ -5,51 +5,57 @@ import ctypes
 import numpy as np
 
 from relay.elements import outputs
-from relay.engine import stepping
-from relay.engine.contacts import CONTACTS, ENTRY
-from relay.engine.intake.storing import STREAM
+from relay.engine import events, stepping
+from relay.engine.contacts import Contacts, OutboxEntry
+from relay.engine.intake.storing import Stream
+from relay.engine.state import PanelState
 from relay.service import packing
-from relay.service.header import HEADER, is_next_block
+from relay.service.header import Header, is_next_block
 from streams import libzmq
-from streams.jit import SPAN, Bytes, State, States, inline, items, kernel, pointer, slots, view
+from streams.jit import Bytes, Fields, Records, Span, inline, items, kernel, pointer, view
 from streams.jit.external import declare, link
 
 CALLED, NEEDS_DECODING, ATTEND, ENDED = range(4)
 """The reasons for which `run` returns: Python asked it to, a message needs decoding in Python, the engine has work for
 Python, or a stream has ended."""
 
-TIMING = slots(ns=int, rows=int)
-PATH = slots(
-    samples=np.uintp,
-    events=np.uintp,
-    lock=np.uintp,
-    called=bool,
-    message=SPAN,
-    length=int,
-    header=HEADER,
-    packer=packing.PACKER,
-    run=int,
-    seq=int,
-    sent=int,
-    clock=SPAN,
-    # The sample that an ack names, and whether Python must send that ack after its own events
-    acked=ENTRY,
-    owes_ack=bool,
-    # A dummy event and its stream, which are packed while idle to keep the processor's caches warm
-    rehearsed=ENTRY,
-    rehearsed_stream=STREAM,
-    busy_since=int,
-    stalled_at=int,
-    lag_s=float,
-    # Only the sample path writes `worst_lag_s`, and only Python writes `reported_lag_s`
-    worst_lag_s=float,
-    reported_lag_s=float,
-    timings=SPAN,
-    timed=int,
-)
-"""The outbox has been published up to `sent`. `lock` guards that, `seq` and the events socket."""
 
-_TRIP = packing.KINDS.index("trip")
+class Timing(Fields):
+    ns: int
+    rows: int
+
+
+class SamplePath(Fields):
+    """The outbox has been published up to `sent`. `lock` guards that, `seq` and the events socket."""
+
+    samples: np.uintp
+    events: np.uintp
+    lock: np.uintp
+    called: bool
+    message: Span
+    length: int
+    header: Header
+    packer: packing.Packer
+    run: int
+    seq: int
+    sent: int
+    clock: Span
+    # The sample that an ack names, and whether Python must send that ack after its own events
+    acked: OutboxEntry
+    owes_ack: bool
+    # A dummy event and its stream, which are packed while idle to keep the processor's caches warm
+    rehearsed: OutboxEntry
+    rehearsed_stream: Stream
+    busy_since: int
+    stalled_at: int
+    lag_s: float
+    # Only the sample path writes `worst_lag_s`, and only Python writes `reported_lag_s`
+    worst_lag_s: float
+    reported_lag_s: float
+    timings: Span
+    timed: int
+
+
 IDLE_NS = 1_000_000
 """A wait this long shows that nothing was queued anywhere on the way."""
 WAKE_MS = 20
@@ -75,7 +81,7 @@ def new_lock() -> int:
 
 
 @kernel
-def run(paths: States, panels: States) -> int:
+def run(paths: Records[SamplePath], panels: Records[PanelState]) -> int:
     """Process messages until Python is needed, and return the reason."""
     path, panel = paths[0], panels[0]
     buffer, clock, header = items(path.message, np.uint8), items(path.clock, np.int64), path.header
@@ -84,7 +90,7 @@ def run(paths: States, panels: States) -> int:
         idle = path.length < 0
         if idle:
             # Trips are rare, so a dummy one is packed to keep that code in the processor's caches.
-            packing.pack(path.packer, _TRIP, path.rehearsed, path.rehearsed_stream, path.run, path.seq)
+            packing.pack(path.packer, events.TRIP, path.rehearsed, path.rehearsed_stream, path.run, path.seq)
             path.length = libzmq.receive(path.samples, buffer, 0)
         received = libzmq.clock_ns(clock)
         if idle:
@@ -96,7 +102,7 @@ def run(paths: States, panels: States) -> int:
         values = view(path.message.address + np.uint64(header.data_at), header.data_bytes // 4, np.float32)
         stepping.take(panel, values, header.remote, False)
         published = panel.written == path.sent or _publish(path, panel)
-        stream = items(panel.remote if header.remote else panel.local, STREAM)[0]
+        stream = items(panel.remote if header.remote else panel.local, Stream)[0]
         rows = len(values) // stream.ring.width
         path.owes_ack = header.ack and (header.last or not published or _overdue(panel))
         if header.ack and not path.owes_ack:
@@ -110,40 +116,40 @@ def run(paths: States, panels: States) -> int:
 
 
 @inline
-def _publish(path: State, panel: State) -> bool:
+def _publish(path: SamplePath, panel: PanelState) -> bool:
     """Send the outbox's events, except the alarms, which Python formats and sends afterwards.
 
     Returns False if Python has a trip to decide.
     """
-    outbox, stream, p = items(panel.outbox, ENTRY), items(panel.local, STREAM)[0], path.packer
+    outbox, stream, p = items(panel.outbox, OutboxEntry), items(panel.local, Stream)[0], path.packer
     topics, ends, decision = items(p.pieces, np.uint8), items(p.ends, np.int64), False
     _acquire(pointer(path.lock), 1)
     while path.sent < panel.written:
         entry = outbox[path.sent & (len(outbox) - 1)]
-        for kind in range(len(packing.FLAGS)):
-            if entry.flags & packing.FLAGS[kind]:
+        for kind in range(len(events.FLAGS)):
+            if entry.flags & events.FLAGS[kind]:
                 path.seq += 1
                 packing.pack(p, kind, entry, stream, path.run, path.seq)
                 _send(path, topics[ends[kind] : ends[kind + 1]], items(p.body, np.uint8)[: p.length])
-        decision |= entry.flags & outputs.LOCATE != 0 and items(panel.contacts, CONTACTS)[entry.element].decides
+        decision |= entry.flags & outputs.LOCATE != 0 and items(panel.contacts, Contacts)[entry.element].decides
         path.sent += 1
     _release(pointer(path.lock))
     return not decision
 
 
 @inline
-def _acknowledge(path: State, stream: State) -> None:
+def _acknowledge(path: SamplePath, stream: Stream) -> None:
     p = path.packer
     topics, ends = items(p.pieces, np.uint8), items(p.ends, np.int64)
     path.acked.sample = stream.count - 1
     _acquire(pointer(path.lock), 1)
-    packing.pack(p, packing.ACK, path.acked, stream, path.run, path.seq)
-    _send(path, topics[ends[packing.ACK] : ends[packing.ACK + 1]], items(p.body, np.uint8)[: p.length])
+    packing.pack(p, events.ACK, path.acked, stream, path.run, path.seq)
+    _send(path, topics[ends[events.ACK] : ends[events.ACK + 1]], items(p.body, np.uint8)[: p.length])
     _release(pointer(path.lock))
 
 
 @inline
-def _send(path: State, topic: Bytes, body: Bytes) -> None:
+def _send(path: SamplePath, topic: Bytes, body: Bytes) -> None:
     for _ in range(_SEND_ATTEMPTS):
         if libzmq.send(path.events, topic, libzmq.SNDMORE):
             break
@@ -153,17 +159,17 @@ def _send(path: State, topic: Bytes, body: Bytes) -> None:
 
 
 @inline
-def _overdue(panel: State) -> bool:
+def _overdue(panel: PanelState) -> bool:
     """Whether Python must catch up before the outbox fills, or a fault's samples are overwritten."""
-    outbox, stream = items(panel.outbox, ENTRY), items(panel.local, STREAM)[0]
+    outbox, stream = items(panel.outbox, OutboxEntry), items(panel.local, Stream)[0]
     read = panel.read
     waited = stream.count - outbox[read & (len(outbox) - 1)].sample if panel.written > read else 0
     outbox_filling = panel.written - read > _UNREAD_SHARE * len(outbox)
-    return bool(stream.count > panel.due or outbox_filling or waited > _WAITED_SHARE * stream.ring.rows)
+    return stream.count > panel.due or outbox_filling or waited > _WAITED_SHARE * stream.ring.rows
 
 
 @inline
-def end_wait(path: State, now: int) -> None:
+def end_wait(path: SamplePath, now: int) -> None:
     """Update the lag after waiting for a message. An idle wait clears the lag, and a stall adds to it.
 
     A wait soon after a stall clears nothing, because the messages that were queued meanwhile take a moment to arrive.
@@ -177,10 +183,10 @@ def end_wait(path: State, now: int) -> None:
 
 
 @inline
-def account(path: State, received: int, done: int, rows: int, stream_s: float) -> None:
+def account(path: SamplePath, received: int, done: int, rows: int, stream_s: float) -> None:
     """Record a block's processing time and update the lag, which is the time spent busy less the duration of the
     samples processed."""
-    timings = items(path.timings, TIMING)
+    timings = items(path.timings, Timing)
     timing = timings[path.timed & (len(timings) - 1)]
     timing.ns, timing.rows = done - received, rows
     path.timed += 1
@@ -191,21 +197,21 @@ def account(path: State, received: int, done: int, rows: int, stream_s: float) -
 
 
 @kernel
-def account_for_python(paths: States, received: int, done: int, rows: int, stream_s: float) -> None:
+def account_for_python(paths: Records[SamplePath], received: int, done: int, rows: int, stream_s: float) -> None:
     account(paths[0], received, done, rows, stream_s)
 
 
 @kernel
-def published(paths: States) -> int:
+def published(paths: Records[SamplePath]) -> int:
     """Return the position in the outbox up to which the events have been sent."""
     _acquire(pointer(paths[0].lock), 1)
     sent = paths[0].sent
     _release(pointer(paths[0].lock))
-    return int(sent)
+    return sent
 
 
 @kernel
-def subscription(paths: States, buffer: Bytes) -> int:
+def subscription(paths: Records[SamplePath], buffer: Bytes) -> int:
     """Read the next change in the events socket's subscriptions. Returns its length, or −1 if there is none."""
     _acquire(pointer(paths[0].lock), 1)
     length = libzmq.receive(paths[0].events, buffer, libzmq.DONTWAIT)
@@ -214,7 +220,7 @@ def subscription(paths: States, buffer: Bytes) -> int:
 
 
 @kernel
-def send_after(paths: States, seq: int, topic: Bytes, body: Bytes, counts: bool) -> bool:
+def send_after(paths: Records[SamplePath], seq: int, topic: Bytes, body: Bytes, counts: bool) -> bool:
     """Send one of Python's events and return True, unless the sample path has meanwhile sent one after `seq`.
 
     `counts` says whether the event takes a sequence number. A status or an ack does not.
@@ -227,4 +233,4 @@ def send_after(paths: States, seq: int, topic: Bytes, body: Bytes, counts: bool)
             path.seq += 1
         _send(path, topic, body)
     _release(pointer(path.lock))
-    return bool(in_turn)
+    return in_turn

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay.analysis.contacts import MAXIMUM_CHANGES
-from relay.elements.differential.restraint import threshold
+from relay.elements.differential.characteristic import threshold
 from relay.elements.registry import SHIPPED
 from relay.elements.waves.element import TravellingWave
 from relay.elements.waves.route import Route
@@ -98,7 +98,7 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
         if "fast_ratio" in values:
             plots["pilot"] = plot("fast_ratio", "slow_ratio", title="Times the threshold")
     elif keys["type"] in SHIPPED and "operate_a_pu" in values:
-        pickup = float(wiring.parts[0].states[0].pickup)
+        pickup = float(wiring.parts[0].states[0].characteristic.pickup)
         plots = {"operate": plot(*(f"operate_{phase}_pu" for phase in "abc"), levels=[pickup])}
         others = [_characteristic(trace, name)]
     else:
@@ -172,7 +172,7 @@ def _at_trip(trace: Plotted, name: str, *paths: tuple[str, str]) -> list[Figure]
 
 
 def _characteristic(trace: Plotted, name: str) -> Figure:
-    state, values = trace.wirings[name].parts[0].states[0], trace.values[name]
+    state, values = trace.wirings[name].parts[0].states[0].characteristic, trace.values[name]
     paths = [(f"restraint_{phase}_pu", f"operate_{phase}_pu") for phase in "abc"]
     reach = np.linspace(0, 1.1 * np.nanmax([1.5 * state.knee, *np.ravel([values[x] for x, _ in paths])]), 400)
     curves = [

@@ -34,7 +34,7 @@ class Seen:
     """What a first pass finds of one stream."""
 
     name: str
-    first: np.record
+    first: frames.FrameItem
     first_asdus: int
     """How many samples the first frame holds."""
     last_ns: int = 0
@@ -58,7 +58,7 @@ class Seen:
     @property
     def label(self) -> str:
         """What `--stream` takes for this one alone."""
-        return f"{self.name}@{frames.sender_of(self.first)}{'@simulated' if self.first['simulated'] else ''}"
+        return f"{self.name}@{frames.sender_of(self.first)}{'@simulated' if self.first.simulated else ''}"
 
     def is_named(self, given: str | None) -> bool:
         """By its svID, which any of its address, its APPID and `simulated` may follow, each after an @."""
@@ -69,7 +69,7 @@ class Seen:
 
     @property
     def by_clock_hz(self) -> float:
-        return self.steps / max(self.last_ns - int(self.first["time_ns"]), 1) * 1e9
+        return self.steps / max(self.last_ns - int(self.first.time_ns), 1) * 1e9
 
     def rate_hz(self, path: Path) -> float:
         """As the frames state it, or else as the counter and the capture's clock show it."""
@@ -106,8 +106,8 @@ def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Pat
         )
         raise InputError(f"{path}: holds no Sampled Values, and {goose_frames} GOOSE frames{states}")
     seen = _choose(path, streams, sv_id)
-    width = int(seen.first["data_bytes"]) // 8
-    described = described_by and scl.choose(described_by, seen.name, int(seen.first["appid"]))
+    width = int(seen.first.data_bytes) // 8
+    described = described_by and scl.choose(described_by, seen.name, int(seen.first.appid))
     if described and len(described.channels) != width:
         raise InputError(
             f"{described_by}: gives {seen.name} {len(described.channels)} channels, but the capture has {width}"
@@ -129,8 +129,8 @@ def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Pat
     )
     stored = _samples(path, seen, rate_hz, scalings)
     # A frame leaves when its last sample has been taken.
-    first_ns = int(seen.first["time_ns"]) - round((seen.first_asdus - 1) / rate_hz * 1e9)
-    into_second_ns = round(seen.first["counter"] / rate_hz * 1e9)
+    first_ns = int(seen.first.time_ns) - round((seen.first_asdus - 1) / rate_hz * 1e9)
+    into_second_ns = round(seen.first.counter / rate_hz * 1e9)
     status = _status(changes, first_ns, rate_hz)
 
     def rows(start: int, stop: int) -> Samples:
@@ -138,7 +138,7 @@ def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Pat
         return np.column_stack([stored(start, stop), *columns]).astype(np.float32)
 
     start_ns = first_ns
-    if seen.first["synch"] == sampled.GLOBAL_CLOCK and seen.highest < rate_hz and seen.last_ns:
+    if seen.first.synch == sampled.GLOBAL_CLOCK and seen.highest < rate_hz and seen.last_ns:
         # Only such a counter starts at the top of each UTC second.
         start_ns = round((first_ns - into_second_ns) / 1e9) * 10**9 + into_second_ns
     return Record(
@@ -149,14 +149,14 @@ def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Pat
 def _choose(path: Path, streams: list[Seen], given: str | None) -> Seen:
     """A real stream is preferred to a simulated one of the same svID."""
     named = [each for each in streams if each.is_named(given)]
-    real = {each.name for each in named if not each.first["simulated"]}
-    chosen = [each for each in named if not (each.first["simulated"] and each.name in real)]
+    real = {each.name for each in named if not each.first.simulated}
+    chosen = [each for each in named if not (each.first.simulated and each.name in real)]
     if len(chosen) != 1:
         names = Counter(each.name for each in streams)
         choices = [each.name if names[each.name] == 1 else each.label for each in streams]
         problem = "holds several streams, so give --stream" if chosen else f"holds no stream {given!r}"
         raise InputError(f"{path}: {problem}; {nearest('' if chosen else given or '', choices)}")
-    if chosen[0].first["simulated"]:
+    if chosen[0].first.simulated:
         warn(f"{path}: the frames of {chosen[0].name} are marked as simulated")
     elif len(named) > 1:
         warn(f"{path}: simulated frames are left out; --stream {chosen[0].name}@simulated takes them")
@@ -184,9 +184,9 @@ def _first_pass(path: Path) -> tuple[list[Seen], Changes, int]:
                 if len(streams) == _MAX_STREAMS:
                     raise InputError(f"{path}: over the limit of {_MAX_STREAMS} streams; filter the capture")
                 first = own[:1].copy()[0]
-                frame = found[found["at"] <= first["data_at"]][-1]
+                frame = found[found["at"] <= first.data_at][-1]
                 asdus = np.count_nonzero(own["data_at"] < frame["at"] + frame["length"])
-                streams[stream] = Seen(frames.name_of(buffer, first), first, int(asdus), counter=int(first["counter"]))
+                streams[stream] = Seen(frames.name_of(buffer, first), first, int(asdus), counter=int(first.counter))
             streams[stream].add(own)
     if malformed:
         warn(f"{path}: {malformed} frames are cut, oversized or unsound, and are left out")
@@ -209,9 +209,9 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
     if seen.highest >= rate_hz and wrap not in _FREE_WRAPS and is_faster:
         raise InputError(f"{path}: the counter reaches {seen.highest}, so the rate is not {rate_hz:g} Hz")
     counter = sampled.new_counter(
-        first, int(first["counter"]), rate_hz, wrap if wrap == seen.highest + 1 > rate_hz else None
+        first, int(first.counter), rate_hz, wrap if wrap == seen.highest + 1 > rate_hz else None
     )
-    followed = Subscription(None, len(scales), simulation=bool(first["simulated"]))
+    followed = Subscription(None, len(scales), simulation=bool(first.simulated))
     # The chosen unit's first frame tells the subscription whom to follow.
     followed.judge(np.array([first]))
     marked_test = False
@@ -220,7 +220,7 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
         items = items[followed.judge(items) == OWN]
         indices = np.empty(len(items), np.int64)
         sampled.number(counter, items, rate_hz, indices)
-        items, places = items[indices >= 0], indices[indices >= 0] - first["counter"] - stored.count
+        items, places = items[indices >= 0], indices[indices >= 0] - first.counter - stored.count
         if len(items):
             missing += (int(places[-1]) + 1 - len(items)) * len(scales)
             if missing > _MAX_MISSING:
@@ -231,7 +231,7 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
                 rows[places] = sampled.values(buffer, items, scales, testing=True)
                 marked_test |= not np.array_equal(rows[places], live, equal_nan=True)
             stored.append(rows)
-    if marked_test and not first["simulated"]:
+    if marked_test and not first.simulated:
         warn(f"{path}: samples of {seen.name} are marked as test; they are read, but a live bridge would drop them")
     return stored
 

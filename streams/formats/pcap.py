@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from streams.errors import InputError, warn
 from streams.formats.storage import replacing
 from streams.formats.text import open_binary
-from streams.gateways.iec61850.frames import FRAME
-from streams.jit import Bytes, State, States, inline, kernel, slots
+from streams.gateways.iec61850.frames import FramePlace
+from streams.jit import Array, Bytes, Fields, Records, States, array, inline, kernel
 
 _CHUNK_BYTES = 2 << 20
 _MAX_INTERFACES = 64
@@ -22,23 +22,29 @@ _RESOLUTION_OPTION, _OFFSET_OPTION = 9, 14
 _LATEST_S = 2**33
 """A time beyond this is damaged, and would overflow in nanoseconds."""
 
-_INTERFACE = slots(link=int, tick_ns=float, offset_s=int)
-_READER = slots(
-    next_generation=bool,
-    big=bool,
-    broken=bool,
-    used=int,
-    time_ns=int,
-    other_link=int,
-    interface_count=int,
-    interfaces=(_INTERFACE, _MAX_INTERFACES),
-)
-"""`time_ns` is the latest frame's, and `other_link` the type of the latest that could not be read, or 0."""
+
+class _Interface(Fields):
+    link: int
+    tick_ns: float
+    offset_s: int
+
+
+class _Reader(Fields):
+    """`time_ns` is the latest frame's, and `other_link` the type of the latest that could not be read, or 0."""
+
+    next_generation: bool
+    big: bool
+    broken: bool
+    used: int
+    time_ns: int
+    other_link: int
+    interface_count: int
+    interfaces: Array[_Interface] = array(_MAX_INTERFACES)
 
 
 def frames(path: Path, quiet: bool = False) -> Iterator[tuple[Bytes, States]]:
     """Buffers, each with its FRAMEs."""
-    readers, found = np.zeros(1, _READER), np.zeros(_CHUNK_BYTES // 8, FRAME)
+    readers, found = np.zeros(1, _Reader), np.zeros(_CHUNK_BYTES // 8, FramePlace)
     with open_binary(path) as file:
         head = file.read(24)
         order = next(
@@ -64,7 +70,7 @@ def frames(path: Path, quiet: bool = False) -> Iterator[tuple[Bytes, States]]:
 
 
 @inline
-def _word(s: State, buffer: Bytes, at: int, width: int = 4) -> int:
+def _word(s: _Reader, buffer: Bytes, at: int, width: int = 4) -> int:
     total = 0
     for k in range(width):
         total = total << 8 | np.int64(buffer[at + (k if s.big else width - 1 - k)])  # type: ignore[assignment]
@@ -72,7 +78,7 @@ def _word(s: State, buffer: Bytes, at: int, width: int = 4) -> int:
 
 
 @kernel
-def _split(readers: States, buffer: Bytes, found: States) -> int:
+def _split(readers: Records[_Reader], buffer: Bytes, found: Records[FramePlace]) -> int:
     s, at, count = readers[0], 0, 0
     while at + 16 <= len(buffer) and count < len(found):
         if s.next_generation and _word(s, buffer, at) == _SECTION:
@@ -96,7 +102,7 @@ def _split(readers: States, buffer: Bytes, found: States) -> int:
 
 
 @inline
-def _block(s: State, buffer: Bytes, at: int, length: int, frame: State) -> bool:
+def _block(s: _Reader, buffer: Bytes, at: int, length: int, frame: FramePlace) -> bool:
     """Whether this block of a pcapng file holds a frame that can be read."""
     kind = _word(s, buffer, at)
     if kind == _INTERFACE_BLOCK and length >= 20 and s.interface_count < _MAX_INTERFACES:
@@ -120,7 +126,7 @@ def _block(s: State, buffer: Bytes, at: int, length: int, frame: State) -> bool:
 
 
 @inline
-def _describe_interface(s: State, buffer: Bytes, at: int, length: int) -> None:
+def _describe_interface(s: _Reader, buffer: Bytes, at: int, length: int) -> None:
     interface, option = s.interfaces[s.interface_count], at + 16
     interface.link, interface.tick_ns, interface.offset_s = _word(s, buffer, at + 8, 2), 1000.0, 0
     while option + 8 <= at + length:
@@ -134,7 +140,7 @@ def _describe_interface(s: State, buffer: Bytes, at: int, length: int) -> None:
 
 
 @inline
-def _as_ethernet(s: State, buffer: Bytes, frame: State, link: int) -> bool:
+def _as_ethernet(s: _Reader, buffer: Bytes, frame: FramePlace, link: int) -> bool:
     """Rewrite a cooked header in place, so that it ends as an Ethernet one does: in the source and the type."""
     if link == _COOKED and frame.length >= 16:
         for k in range(5, -1, -1):

@@ -14,11 +14,30 @@ from streams.jit.compiler import (
     solver,
     subroutine,
 )
-from streams.jit.fields import Bytes, Ring, State, States, fill, slots
-from streams.jit.memory import SPAN, address_of, items, pointer, span, table, view
+from streams.jit.fields import (
+    Array,
+    Bytes,
+    Fields,
+    Fixed,
+    Measured,
+    Measurement,
+    Records,
+    Ring,
+    Running,
+    Setting,
+    State,
+    States,
+    array,
+    field_at,
+    fill,
+    running_words,
+    slots,
+)
+from streams.jit.memory import Span, address_of, items, pointer, span, table, view
 
 __all__ = [
-    "SPAN", "Bytes", "F", "Ring", "Separate", "State", "States", "address_of", "bind", "call", "fill", "inline",
-    "is_shipped", "items", "kernel", "pointer", "portable", "require_compiler", "separate", "slots", "solver", "span",
-    "subroutine", "table", "view",
+    "Array", "Bytes", "F", "Fields", "Fixed", "Measured", "Measurement", "Records", "Ring", "Running", "Separate",
+    "Setting", "Span", "State", "States", "address_of", "array", "bind", "call", "field_at", "fill", "inline",
+    "is_shipped", "items", "kernel", "pointer", "portable", "require_compiler", "running_words", "separate", "slots",
+    "solver", "span", "subroutine", "table", "view",
 ]  # fmt: skip

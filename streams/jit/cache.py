@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numba
 from numba.core.caching import IndexDataCacheFile
 
-import streams
+from streams.started import IMPORTED_AT
 
 LISTENERS: list[Callable[[str], object]] = []
 """Each is given the name of a kernel that is about to be compiled, because the cache does not have it."""
@@ -185,7 +185,7 @@ def _source(file: Path) -> _Source:
         return _Source("", [], has_changed=False)
     text, status = file.read_text("utf-8"), file.stat()
     # An installer may keep a file's older modification time, but it cannot set the time of its status change.
-    has_changed = any(streams.IMPORTED_AT < at <= time.time() for at in (status.st_mtime, status.st_ctime))
+    has_changed = any(IMPORTED_AT < at <= time.time() for at in (status.st_mtime, status.st_ctime))
     code = _STRING_OR_COMMENT.sub(lambda found: "" if found["prose"] else found[0], text)
     imports = re.findall(r"(?m)^from ((?:relay|streams)[\w.]*) import (\([^)]*|.*)", code)
     modules = [each for home, names in imports for each in (home, *(f"{home}.{n}" for n in re.findall(r"\w+", names)))]

@@ -1,16 +1,25 @@
 """Reaching arrays by their addresses, so that one record can lead compiled code to many."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar, overload
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from streams.jit.fields import State, slots
+from streams.jit.fields import Array, Fields, Ring, State
 
-SPAN = slots(address=np.uintp, rows=int, width=int)
-"""Where an array lies, so that one record can lead compiled code to many. Its owner must keep the array alive."""
+Address = int | np.integer[Any]
+_Record = TypeVar("_Record", bound=Fields)
+
+
+class Span(Fields):
+    """Where an array lies, so that one record can lead compiled code to many. Its owner must keep the array alive."""
+
+    address: np.uintp
+    rows: int
+    width: int
 
 
 def address_of(array: NDArray[Any] | State) -> int:
@@ -34,7 +43,7 @@ def pointer(_: Any, address: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def view(_: Any, address: Any, length: Any, dtype: Any) -> Any:
+def _view(_: Any, address: Any, length: Any, dtype: Any) -> Any:
     """In compiled code: the array of this length and type that lies at an address."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -44,8 +53,8 @@ def view(_: Any, address: Any, length: Any, dtype: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def items(_: Any, where: Any, dtype: Any) -> Any:
-    """In compiled code: all that a SPAN leads to, as one row."""
+def _items(_: Any, where: Any, dtype: Any) -> Any:
+    """In compiled code: all that a Span leads to, as one row."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, rows, width = _fields(context, builder, arguments[0])
@@ -55,14 +64,35 @@ def items(_: Any, where: Any, dtype: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def table(_: Any, where: Any) -> Any:
-    """In compiled code: the Ring that a SPAN leads to."""
+def _table(_: Any, where: Any) -> Any:
+    """In compiled code: the Ring that a Span leads to."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, *shape = _fields(context, builder, arguments[0])
         return _array(context, builder, signature.return_type, address, shape)
 
     return numba.float32[:, ::1](where), emit
+
+
+class _View(Protocol):
+    @overload
+    def __call__(self, address: Address, length: int, dtype: type[_Record], /) -> Array[_Record]: ...
+    @overload
+    def __call__(self, address: Address, length: int, dtype: Any, /) -> NDArray[Any]: ...
+
+
+class _Items(Protocol):
+    @overload
+    def __call__(self, where: Span, dtype: type[_Record], /) -> Array[_Record]: ...
+    @overload
+    def __call__(self, where: Span, dtype: type[np.int64], /) -> Array[int]: ...
+    @overload
+    def __call__(self, where: Span, dtype: type[np.generic], /) -> NDArray[Any]: ...
+
+
+view: _View = _view
+items: _Items = _items
+table: Callable[[Span], Ring] = _table
 
 
 def _fields(context: Any, builder: Any, where: Any) -> list[Any]:

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import relay
-from bench import grid_events
 from relay.analysis.circuits import Circuit
 from relay.analysis.record import analyse
 from relay.views.story import story
 from streams import Record, write
 from tests.support import call, json_lines, record_of, simulate, three_phase
+from tests.trials import grid_events
 
 TYPES = ["AG", "BG", "CG", "AB", "BC", "CA", "ABG", "BCG", "CAG", "ABC"]
 LINE = ["--length", 150, "--z1", "0.03,0.33", "--z0", "0.25,1.0"]

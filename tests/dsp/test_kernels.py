@@ -37,7 +37,7 @@ def stepped(step, slots, values, prepare=lambda state: None, **settings):
 
 
 def test_d1_equals_pywavelets_at_both_parities():
-    ours = stepped(wavelet.d1, wavelet.D1, NOISE)
+    ours = stepped(wavelet.d1, wavelet.Detail, NOISE)
     assert np.allclose(ours[1::2], pywt.dwt(NOISE, "db2", "zero")[1][:300], atol=1e-12)
     assert np.allclose(ours[0::2], pywt.dwt(np.append(0, NOISE), "db2", "zero")[1][:300], atol=1e-12)
 
@@ -78,7 +78,7 @@ def test_the_band_pass_equals_scipys_peak_filter_and_ignores_a_standing_level():
         filters.design_band(state, 40, 4)
 
     wave = np.sin(2 * np.pi * np.arange(600) / 40)
-    ours = stepped(filters.band_pass, filters.BAND, 1000 + wave, design)
+    ours = stepped(filters.band_pass, filters.BandPass, 1000 + wave, design)
     assert np.allclose(ours, signal.lfilter(*signal.iirpeak(1, 4, fs=40), wave), atol=2e-3)
     assert np.allclose(ours[-40:], wave[-40:], atol=1e-3)
 
@@ -86,26 +86,26 @@ def test_the_band_pass_equals_scipys_peak_filter_and_ignores_a_standing_level():
 def test_the_sliding_rms_equals_a_direct_one_and_recovers_from_a_nan():
     values = NOISE.copy()
     values[300] = np.nan
-    ours = stepped(filters.cycle_rms, filters.MEAN, values, lambda state: filters.design_mean(state, 20.25))
+    ours = stepped(filters.cycle_rms, filters.CycleMean, values, lambda state: filters.design_mean(state, 20.25))
     direct = np.sqrt(np.convolve(values**2, [1] * 20 + [0.25], "valid") / 20.25)
     assert np.allclose(ours[20:], direct, equal_nan=True) and np.isnan(ours[:20]).all()
 
 
 def test_a_level_drops_out_below_where_it_picks_up():
-    picked = stepped(timers.above, timers.LEVEL, [0.95, 1.01, 0.95, 0.89, 0.95], pickup=1, dropout=0.9)
+    picked = stepped(timers.above, timers.Level, [0.95, 1.01, 0.95, 0.89, 0.95], pickup=1, dropout=0.9)
     assert picked.tolist() == [0, 1, 1, 0, 0]
 
 
 @pytest.mark.parametrize(("hold", "expected"), [(0, "000000000011"), (2, "000000001111"), (3, "000001001111")])
 def test_a_timer_holds_across_a_short_lapse(hold, expected):
-    expired = stepped(timers.definite, timers.TIMER, [c == "1" for c in "110001001111"], delay=2, hold=hold)
+    expired = stepped(timers.definite, timers.Timer, [c == "1" for c in "110001001111"], delay=2, hold=hold)
     assert expired.tolist() == [int(c) for c in expected]
 
 
 def test_an_integrator_adds_up_bursts():
     step = numba.njit(lambda state, picked: timers.accumulate(state, picked, 1.0))
     bursts = [True] * 6 + [False] * 10 + [True] * 6
-    assert stepped(step, timers.INTEGRATOR, bursts, rise=0.1, fall=0.01).tolist() == [0] * 20 + [1] * 2
+    assert stepped(step, timers.Integrator, bursts, rise=0.1, fall=0.01).tolist() == [0] * 20 + [1] * 2
 
 
 def test_the_public_blocks_keep_their_state_between_calls():
@@ -127,7 +127,7 @@ def test_the_kernels_agree_with_the_compiler_off():
 
 
 def test_the_median_of_seven_is_the_middle_of_every_order():
-    window = np.zeros(1, median.MEDIAN).view(np.recarray)
+    window = np.zeros(1, median.MedianWindow).view(np.recarray)
     for order in itertools.permutations(range(median.LENGTH)):
         window.samples[0] = order
         assert median.median(window[0]) == 3

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from bench import dc_anywhere, dc_plants
 from relay import Relay
 from relay.views import words
 from streams import Record
 from tests.elements.test_dc_links import ALONE, link
 from tests.support import of, one, record_of, replay, simulate
+from tests.trials import dc_anywhere, dc_plants
 
 RIPPLE = {"plant__ripple_pu": 0.02}
 
@@ -98,6 +98,12 @@ def test_a_fault_that_follows_a_weak_stroke_trips():
 def test_a_stroke_gets_no_distance_from_one_end():
     record = simulate("bipole", fault__type="lightning-P", fault__distance_km=40, recorder__rate_hz=125e3)
     assert "lightning" in one("location", replay(link("bipole", **ALONE), record)).reason
+
+
+@pytest.mark.parametrize("seed", [2_401_462, 2_402_074, 2_402_926])
+def test_the_ringing_after_a_stroke_that_raised_the_voltage_gets_no_distance(seed):
+    scenario, settings = dc_plants.draw(seed, outside=True)
+    assert "lightning" in of("location", replay(settings, scenario.simulate()))[0].reason
 
 
 def test_a_record_that_ends_before_the_first_echo_gives_no_bound():

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from bench import links
 from relay import Relay
 from relay.files import sources
 from streams import InputError
 from tests.support import block_of, element, of, one, record_of, replay, simulate, three_phase
+from tests.trials import links
 
 ALONE = {"remote_voltages": None, "remote_currents": None}
 BOTH = {"remote_voltages": ["VDC_R"], "remote_currents": ["IDC_R"]}

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from bench import faults
 from streams.plants.transducers import through_cts
 from tests.support import element, of, one, record_of, replay, simulate, three_phase
+from tests.trials import faults
 
 RATE_HZ = 3840
 TIMES = np.arange(round(0.6 * RATE_HZ)) / RATE_HZ

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench import faults
 from relay.files import sources
 from streams import InputWarning, Record
 from tests.support import of, one, replay, simulate
+from tests.trials import faults
 
 REMOTE = {"remote_voltages": faults.phases("V{}_R"), "remote_currents": faults.phases("I{}_R")}
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import relay
-from bench import faults, grid_events
 from relay.files import shipped, sources
 from streams import InputError, Record
 from streams.plants.scenario import Scenario
 from tests.support import block_of, of, one, replay
+from tests.trials import faults, grid_events
 
 PILOT = {"pilot": True, "remote_voltages": faults.phases("V{}_R"), "remote_currents": faults.phases("I{}_R")}
 FAR = [*PILOT["remote_voltages"], *PILOT["remote_currents"]]

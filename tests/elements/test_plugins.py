@@ -179,3 +179,56 @@ def test_the_api_takes_paths_and_changes(tmp_path):
 
 def test_nearly_every_shipped_element_has_its_ansi_number():
     assert [name for name in SHIPPED if not ELEMENTS[name].ansi] == ["abnormal-firing", "equation"]
+
+
+class Latched(relay.Fields):
+    voltage: relay.Input
+    timer: dsp.Timer
+    seen: relay.Measured[float]
+    sealed_in: bool
+
+
+class KeptLatch(Latched):
+    sealed_in: relay.Measured[bool]
+
+
+def latching(state):
+    @relay.logic(state)
+    def step(s, sample):
+        low = relay.read(sample, s.voltage) < 0.5
+        s.seen += 1
+        s.sealed_in = low and (dsp.definite(s.timer, low) or s.sealed_in)
+        return relay.outputs(pickup=low, trip=s.sealed_in)
+
+    @relay.register("latching")
+    class Latching(relay.Element):
+        voltage: relay.Channel
+        decimated = False
+
+        def build(self, wiring):
+            s = wiring.add(step, shown=["seen"])
+            wiring.connect(s.voltage, self.voltage)
+            s.timer.delay = 20
+
+    return {"type": "latching", "voltage": "V"}
+
+
+def test_a_class_declares_what_is_reset_while_an_element_is_disabled(registry):
+    healthy, faulted = record_of(1e3, V=np.ones(200)), record_of(1e3, V=1.0 * (np.arange(200) < 50))
+    relay.check_element(latching(Latched), healthy, faulted)
+    disabled = relay.Relay({"elements": {"e": latching(Latched) | {"enabled_by": "False"}}})
+    assert list(disabled.replay(faulted)) == [] and disabled.values()["e"]["seen"] == 200
+    with pytest.raises(AssertionError, match="operates without its delay"):
+        relay.check_element(latching(KeptLatch), healthy, faulted)
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"__annotations__": {"x": relay.Array[float]}}, "needs its length"),
+        ({"__annotations__": {"x": int}, "x": 3}, "no default"),
+    ],
+)
+def test_a_mistake_in_a_class_of_state_is_named(fields, cause):
+    with pytest.raises(TypeError, match=cause):
+        type(relay.Fields)("Mistaken", (relay.Fields,), fields)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from bench import grid_events
 from relay import Relay, analyse
 from streams import InputError, InputWarning
 from streams.plants.scenario import Scenario
 from tests.elements.injection import CHANNELS, FAULT_S, TO_PHASES, VOLTS, Z0_KM, Z1_KM, fault, injected, line
 from tests.support import element, of, one, record_of, replay, simulate, three_phase
+from tests.trials import grid_events
 
 QUADRILATERAL = {"shape": "quadrilateral", "reach_pu": 0.8, "resistance_ohm": 30}
 HEALTHY_V = TO_PHASES @ [0, VOLTS, 0]

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bench import faults
 from relay import Relay
 from relay.files import sources
 from streams import Record
 from tests.support import block_of, of, one, replay, simulate
+from tests.trials import faults
 
 REMOTE = {"remote_voltages": ["VDC_R"], "remote_currents": ["IDC_R"]}
 
@@ -68,11 +68,22 @@ def test_other_cables_are_located_and_the_uncertainty_is_honest(ends, share):
     assert np.mean(errors <= stated) >= 0.92 and np.all(errors < np.maximum(share, 3 * stated))
 
 
-@pytest.mark.parametrize("seed", [1044, 1250, 1430, 3190, 3675, 100045, 100870])
-def test_a_fault_near_one_end_is_not_taken_for_one_elsewhere(seed):
+@pytest.mark.parametrize("seed", [1044, 1250, 1430, 3190])
+def test_a_fault_near_the_far_end_is_not_taken_for_one_elsewhere(seed):
     scenario, settings = faults.cable(seed)
     location = one("location", replay(settings, scenario.simulate()))
-    assert location.reason or abs(location.distance_km - scenario.distance_km) < 2 * location.uncertainty_km
+    assert abs(location.distance_km - scenario.distance_km) < location.uncertainty_km < 0.02 * scenario.plant.length_km
+
+
+@pytest.mark.parametrize(
+    ("seed", "reason"), [(3675, "within 5.2 km"), (100045, "no echo stands out"), (100870, "more than one distance")]
+)
+def test_a_fault_too_near_an_end_for_one_end_to_locate_is_placed_by_two(seed, reason):
+    scenario, settings = faults.cable(seed)
+    assert reason in one("location", replay(settings, scenario.simulate())).reason
+    scenario, settings = faults.cable(seed, 2)
+    location = one("location", replay(settings, scenario.simulate()))
+    assert abs(location.distance_km - scenario.distance_km) < location.uncertainty_km
 
 
 @pytest.mark.parametrize("length_km", [90, 103, 110, 120])
@@ -139,8 +150,10 @@ def test_an_overhead_line_trips_and_locates_from_two_ends(voltages):
 @pytest.mark.parametrize("seed", [100013, 100111, 100196])
 def test_a_repeated_or_stray_echo_on_an_overhead_line_is_not_taken_for_the_faults(seed):
     scenario, settings = faults.line_waves(seed, ends=1)
+    assert "no pair of echoes stands out" in one("location", replay(settings, scenario.simulate())).reason
+    scenario, settings = faults.line_waves(seed, ends=2)
     location = one("location", replay(settings, scenario.simulate()))
-    assert location.reason or abs(location.distance_km - scenario.distance_km) < location.uncertainty_km
+    assert abs(location.distance_km - scenario.distance_km) < location.uncertainty_km
 
 
 def test_a_fault_at_a_voltage_zero_sends_no_wave():

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 import relay
-from bench import conditions, links
 from relay import Relay
 from relay.elements.registry import SHIPPED
+from relay.engine.checking import conformance
+from relay.engine.settings import Settings
 from relay.files import sources
 from streams import Record
 from tests.elements.injection import VOLTS, line
 from tests.support import block_of, element, of, one, record_of, replay, simulate, three_phase
+from tests.trials import conditions, links
 
 
 def spoiled(record, columns, start, stop, value):
@@ -205,3 +207,11 @@ def test_fuses_that_fail_on_an_unloaded_line_are_found_once_it_takes_load(fuses_
     volts, amps = VOLTS * (times < fuses_fail_s), 500 * np.clip(times - 0.5, 0, 1)
     events = replay(line(), record_of(4800, **three_phase("V", times, volts), **three_phase("I", times, amps)))
     assert alarms(events) == expected and not of("trip", events)
+
+
+@pytest.mark.parametrize("name", conditions.CASES)
+def test_an_element_that_is_enabled_again_waits_for_its_delay(name):
+    keys, frequency_hz, _, faulted = conditions.case(name)
+    settings = Settings.from_table({"frequency_hz": frequency_hz, "elements": {"e": keys}})
+    events = replay(settings.table, faulted)
+    assert of("trip", events) and list(conformance.enabled_again(settings, block_of(faulted), events)) == []

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bench import faults
 from relay import Relay
 from relay.elements.registry import SHIPPED
 from relay.files import sources
 from streams import Record
 from tests.support import block_of, element, of, one, record_of, simulate, three_phase
+from tests.trials import faults
 
 T = np.arange(60_000) / 20_000
 STEP = np.where(T < 0.2, 0, 1)
@@ -166,24 +166,36 @@ def test_a_front_that_a_gap_only_grazes_is_not_missed_in_silence():
 
 
 @pytest.mark.parametrize(
-    ("make", "seed", "keys", "after_us"),
+    ("make", "seed", "keys", "after_us", "trips", "reason"),
     [
-        (faults.cable, 500_016, {}, 343),
-        (faults.cable, 500_169, {}, 2415),
-        (faults.cable, 500_425, {}, 900),
-        (faults.line_waves, 500_017, {}, 196),
-        (faults.line_waves, 500_107, {}, 412),
-        (faults.line_waves, 500_245, {}, 373),
-        (faults.line_waves, 500_202, {"ends": 1}, 964.07),
+        (faults.cable, 500_016, {}, 343, True, "the samples break off"),
+        (faults.cable, 500_169, {}, 2415, True, "the samples break off"),
+        (faults.cable, 500_425, {}, 900, True, "within 1.7 km"),
+        (faults.line_waves, 500_245, {}, 373, False, "no pair of echoes"),
+        (faults.line_waves, 500_202, {"ends": 1}, 964.07, False, "no pair of echoes"),
     ],
 )
-def test_a_gap_among_the_waves_gives_the_right_distance_or_none(make, seed, keys, after_us):
-    scenario, table = make(seed, **keys)
+def test_a_gap_among_the_echoes_gives_a_reason_in_place_of_a_distance(make, seed, keys, after_us, trips, reason):
+    events = with_gap_after_front(*make(seed, **keys), after_us)
+    assert reason in one("location", events).reason and bool(of("trip", events)) == trips
+    assert keys or trips or "blind" in [event.alarm for event in of("alarm", events)]
+
+
+def with_gap_after_front(scenario, table, after_us):
     record = scenario.simulate()
     first = round((scenario.arrival_s + after_us / 1e6) * record.rate_hz)
-    events = without(table, record, [(first, first + 50)])
-    assert all(km == pytest.approx(scenario.distance_km, abs=0.5) for km in distances(events))
-    assert keys or of("trip", events) or "blind" in [event.alarm for event in of("alarm", events)]
+    return without(table, record, [(first, first + 50)])
+
+
+def test_a_gap_after_both_ends_fronts_costs_neither_the_trip_nor_the_distance():
+    scenario, table = faults.line_waves(500_017)
+    events = with_gap_after_front(scenario, table, 196)
+    assert of("trip", events) and distances(events) == [pytest.approx(scenario.distance_km, abs=0.1)]
+
+
+def test_a_gap_where_a_through_wave_would_leave_is_owned_up_to():
+    events = with_gap_after_front(*faults.line_waves(500_107), 412)
+    assert "blind" in [event.alarm for event in of("alarm", events)] and not distances(events)
 
 
 @pytest.mark.parametrize(("seed", "first"), [(600_173, 3214), (600_390, 3278), (600_436, 2044)])

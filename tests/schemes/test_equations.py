@@ -13,7 +13,7 @@ from relay import Relay
 from relay.elements.registry import ELEMENTS
 from relay.files import sources
 from streams import InputError, Record
-from tests.support import block_of, of, one, record_of, replay, simulate, three_phase
+from tests.support import block_of, element, of, one, record_of, replay, simulate, three_phase
 
 RATE_HZ = 1000
 IDLE = {"idle": {"type": "equation", "operate": "False"}}
@@ -252,3 +252,12 @@ def test_a_plugin_declares_a_signal_and_reads_both_ends_from_separate_records(mo
     assert changes(events, "x") == [(20, True), (30, False)]
     with pytest.raises(InputError, match="'X_R' is the far end's channel, so its logic needs paired=True"):
         replay({"elements": {"e": keys | {"paired": False}}}, *ends)
+
+
+def test_an_element_that_has_operated_times_afresh_when_it_is_enabled_again():
+    times = np.arange(4800) / 4800
+    enable = (times < 0.4) | (times >= 0.5)
+    record = record_of(4800, **three_phase("I", times, 2000), EN=enable)
+    settings = element("overcurrent", delay_s=0.2, enabled_by="EN") | {"logic": {"out": "e.operate"}}
+    rises = [event.time_s for event in of("signal", replay(settings, record)) if event.state]
+    assert rises == [pytest.approx(0.219, abs=0.001), pytest.approx(0.7, abs=0.001)]

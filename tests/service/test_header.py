@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from relay.engine import stepping
 from relay.engine.intake.history import History
+from relay.engine.state import PanelState
 from relay.service import header
 from streams import Block, InputError, wire
 from streams.jit import span
@@ -27,7 +27,7 @@ def parse(headers, message, panels):
 
 
 def compiled(message):
-    headers, panels = np.zeros(1, header.HEADER), np.zeros(1, stepping.PANEL)
+    headers, panels = np.zeros(1, header.Header), np.zeros(1, PanelState)
     headers["channels"][0, :] = span(NAMES)
     panels["decision_delay"] = panels["decision_due"] = 2**62
     panels["local"] = panels["remote"] = span(HISTORY.stream)

@@ -86,7 +86,7 @@ def test_a_spoiled_frame_is_dropped_or_stays_within_itself(at, junk, length, is_
         assert len(items) and (kept["data_at"] + kept["data_bytes"] <= len(raw)).all()
         assert not len(kept) or len(whole) <= len(raw) <= frames.MAX_FRAME_BYTES
         merged([(0, raw)], inputs=[{"name": "52a", "go_cb_ref": "x"}])
-        assert pcap._split(np.ones(1, pcap._READER), buffer, np.zeros(99, frames.FRAME)) <= len(raw)
+        assert pcap._split(np.ones(1, pcap._Reader), buffer, np.zeros(99, frames.FramePlace)) <= len(raw)
 
 
 @pytest.mark.skipif(bool(numba.config.BOUNDSCHECK), reason="this is the inner run")

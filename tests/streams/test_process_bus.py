@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from open61850 import sv
 
-from bench import process_bus, veth
+from relay.benchmark.processes import RELAY
 from streams import InputError, InputWarning, config, read
 from streams.formats import pcap
 from streams.gateways.iec61850 import frames, goose, sampled, scl
 from streams.gateways.iec61850.merging import Merger
 from streams.gateways.iec61850.settings import Outputs, ProcessBusSettings
 from tests.support import call, json_lines, simulate
+from tests.trials import process_bus, veth
 
 SECOND_NS = 10**9
 SCL = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL"><IED name="MU"><AccessPoint><Server><LDevice inst="LD"><LN0>
@@ -45,7 +46,9 @@ def decoded(timed):
     ends = np.cumsum([len(raw) for _, raw in timed])
     return buffer, frames.decode(
         buffer,
-        np.array([(end - len(raw), len(raw), ns) for end, (ns, raw) in zip(ends, timed, strict=True)], frames.FRAME),
+        np.array(
+            [(end - len(raw), len(raw), ns) for end, (ns, raw) in zip(ends, timed, strict=True)], frames.FramePlace
+        ),
     )
 
 
@@ -214,7 +217,7 @@ def test_the_loop_closes_over_veth(wired, tmp_path):
         live,
         _,
     ):
-        command = [*process_bus.RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit", "--json", "--loop"]
+        command = [*RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit", "--json", "--loop"]
         with subprocess.Popen([*command, "--channels", ",".join(names)], stdout=subprocess.PIPE) as player:
             tripped = next(each for each in map(json.loads, player.stdout) if each["values"] == [True])
             player.terminate()
@@ -228,7 +231,7 @@ def test_the_test_set_injects_a_device_and_hears_its_goose(wired, tmp_path):
     # On a busy machine the answers come late.
     device = 'interface = "eth://unit"\nlead_s = 0.5\nlatency_s = 1\n[outputs]\n'
     (tmp_path / "device.toml").write_text(device + '"e.operate" = { go_cb_ref = "RELAYPROT/LLN0$GO$Trips" }')
-    command = [*process_bus.RELAY, "test", settings, "--device", tmp_path / "device.toml", "--json", "--only"]
+    command = [*RELAY, "test", settings, "--device", tmp_path / "device.toml", "--json", "--only"]
 
     def results(only):
         return [json.loads(line) for line in subprocess.run([*command, only], capture_output=True).stdout.splitlines()]
@@ -243,7 +246,7 @@ def test_the_test_set_injects_a_device_and_hears_its_goose(wired, tmp_path):
 
 def test_without_the_capability_the_remedy_is_named(wired):
     command = [shutil.which("setpriv") or pytest.skip("setpriv is not installed"), "--bounding-set=-net_raw"]
-    command += [*process_bus.RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit"]
+    command += [*RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2 and "needs CAP_NET_RAW" in done.stderr
 
@@ -251,9 +254,7 @@ def test_without_the_capability_the_remedy_is_named(wired):
 def test_a_bridge_warns_of_a_rate_that_is_not_the_stated_one(wired, tmp_path):
     with process_bus.bridged(tmp_path, "grid", rate_hz=4800) as (_, bridge):
         slow = ["--speed=0.5", "--set=fault.type=none", "--set=recorder.duration_s=4", "--loop"]
-        with subprocess.Popen(
-            [*process_bus.RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit", *slow]
-        ) as player:
+        with subprocess.Popen([*RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit", *slow]) as player:
             warning = next(line for line in bridge.process.stderr if "a second" in line)
             player.terminate()
     assert "but rate_hz is 4800" in warning

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bench import sequences
 from relay import Relay
 from relay.files import sources
 from streams import Lockstep, read
 from streams.plants import closed_loop
 from streams.plants.closed_loop import Loop
 from tests.support import PATIENCE_S, block_of, call, json_lines, live, of, run, simulate
+from tests.trials import sequences
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SHORT_DC = {"recorder.duration_s": 0.012}

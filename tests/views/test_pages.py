@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from bench import faults
 from relay import Relay
 from relay.analysis.record import analyse
 from relay.benchmark.processes import RELAY, LiveRelay, Process
@@ -22,6 +21,7 @@ from relay.views import report, words
 from relay.views.envelope import Plotted, envelope
 from streams import Record, write
 from tests.support import PATIENCE_S, block_of, call, json_lines, live, one, record_of, run, simulate, three_phase
+from tests.trials import faults
 
 HOSTILE = "<img src=x onerror=document.write(1)></script>%{x}"
 COVERING = """() => {

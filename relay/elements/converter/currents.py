@@ -7,7 +7,7 @@ from pydantic import Field
 from relay.elements import stages
 from relay.elements.base import FROZEN_CT, Channel, Phases, Pickup, Rating, Wiring
 from relay.elements.converter import checks, measures
-from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage
+from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, connect
 
 
 class _Bridges(LevelSettings):
@@ -48,7 +48,8 @@ class AcDcDifferential(_Bridges):
         return self.star_currents + self.delta_currents + self.dc_currents, self.rated_a
 
     def build(self, wiring: Wiring) -> None:
-        self.level(wiring, measures.bridge_over_dc, self.inputs, Stage(self.pickup_pu, self.delay_s), pulsing=True)
+        s = self.level(wiring, measures.bridge_over_dc, Stage(self.pickup_pu, self.delay_s), pulsing=True)
+        connect(s.inputs, wiring, *self.inputs)
         self.check(wiring, self.dc_currents)
 
 
@@ -66,7 +67,8 @@ class DcAcDifferential(AcDcDifferential):
             Stage(self.pickup_pu, self.control_delay_s, action=stages.CONTROLS),
             Stage(self.pickup_pu, self.delay_s),
         )
-        self.level(wiring, measures.dc_over_bridge, self.inputs, *watching, pulsing=True)
+        s = self.level(wiring, measures.dc_over_bridge, *watching, pulsing=True)
+        connect(s.inputs, wiring, *self.inputs)
         self.check(wiring, self.dc_currents)
 
 
@@ -81,7 +83,8 @@ class AcOvercurrent(_Bridges, CurveSettings):
 
     def build(self, wiring: Wiring) -> None:
         inputs = self.star_currents + self.delta_currents, self.rated_a
-        self.level(wiring, measures.bridge_over_dc, inputs, self.stage(self.pickup_pu), pulsing=True)
+        s = self.level(wiring, measures.bridge_over_dc, self.stage(self.pickup_pu), pulsing=True)
+        connect(s.inputs, wiring, *inputs)
         self.check(wiring, [])
 
 
@@ -107,5 +110,6 @@ class PoleDifferential(LevelSettings):
 
     def build(self, wiring: Wiring) -> None:
         watching = Stage(self.pickup_pu, self.delay_s), Stage(self.high_pickup_pu, self.high_delay_s)
-        self.level(wiring, measures.deviation, (self.dc_currents, self.rated_a), *watching, pulsing=True)
+        s = self.level(wiring, measures.deviation, *watching, pulsing=True)
+        connect(s.inputs, wiring, self.dc_currents, self.rated_a)
         wiring.checks = [checks.one_current([], self.dc_currents, self.rated_a, wiring.frequency_hz)]

@@ -9,7 +9,7 @@ from relay.dsp import filters
 from relay.elements import stages
 from relay.elements.base import Channel, Pickup, Rating, Wiring
 from relay.elements.converter import measures
-from relay.elements.stage_settings import Delay, LevelSettings, Reset, Stage
+from relay.elements.stage_settings import Delay, LevelSettings, Reset, Stage, connect
 from relay.measurement.frequency import design_frequency
 
 _TRACKED_SHARE = 0.5
@@ -55,7 +55,8 @@ class Asymmetry(LevelSettings):
         rating = (self.rated_kv or 0) * 1e3 if self.voltage else self.rated_a or 0
         stage = Stage(self.pickup_pu, self.delay_s, stages.PROPORTIONAL, self.reset_s)
         inputs = [self.voltage or self.current or ""], rating
-        s = self.level(wiring, measures.harmonic, inputs, stage)
+        s = self.level(wiring, measures.harmonic, stage)
+        connect(s.inputs, wiring, *inputs)
         filters.design_band(s.band, wiring.cycle / self.harmonic, measures.BAND_QUALITY)
         design_frequency(s.frequency, wiring.cycle / self.harmonic, _TRACKED_SHARE * self.pickup_pu)
         s.order = self.harmonic
@@ -84,5 +85,6 @@ class AbnormalFiring(LevelSettings):
     def build(self, wiring: Wiring) -> None:
         half = (self.max_deg - self.min_deg) / 2
         stage = Stage(1.0, self.delay_s)
-        s = self.level(wiring, measures.deviation, ([self.angle], half), stage)
+        s = self.level(wiring, measures.deviation, stage)
+        connect(s.inputs, wiring, [self.angle], half)
         s.centre = self.min_deg / half + 1

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from relay.dsp.filters import BAND, MEAN, band_pass, cycle_rms, design_band, retune_mean
+from relay.dsp.filters import BandPass, CycleMean, band_pass, cycle_rms, design_band, retune_mean
 from relay.dsp.fourier import MAXIMUM_CYCLE
 from relay.elements.logic import logic
-from relay.elements.stages import STAGED, time_level
-from relay.measurement.frequency import FREQUENCY, retune, track_frequency
+from relay.elements.stages import InputLevel, Inputs, time_level
+from relay.measurement.frequency import FrequencyTracker, retune, track_frequency
 from relay.measurement.inputs import Sample, read
-from streams.jit import State, inline
+from streams.jit import Fixed, inline
 
 _STAR, _DELTA, _DC = 0, 3, 6
 """Where each bridge's three inputs begin, and the DC currents'."""
@@ -19,46 +19,61 @@ _CLIP_PU = 3.0
 
 
 @inline
-def _bridge(s: State, sample: Sample, at: int) -> float:
+def _bridge(inputs: Inputs, sample: Sample, at: int) -> float:
     """A bridge's DC-equivalent current."""
-    a, b, c = read(sample, s.inputs[at]), read(sample, s.inputs[at + 1]), read(sample, s.inputs[at + 2])
+    a, b, c = (
+        read(sample, inputs.channels[at]),
+        read(sample, inputs.channels[at + 1]),
+        read(sample, inputs.channels[at + 2]),
+    )
     return (abs(a) + abs(b) + abs(c)) / 2
 
 
 @inline
-def _dc_current(s: State, sample: Sample) -> float:
+def _dc_current(inputs: Inputs, sample: Sample) -> float:
     smallest = np.inf
-    for k in range(_DC, s.input_count):
-        smallest = np.minimum(smallest, abs(read(sample, s.inputs[k])))
+    for k in range(_DC, inputs.number):
+        smallest = np.minimum(smallest, abs(read(sample, inputs.channels[k])))
     return smallest
 
 
-@logic(**STAGED)
-def bridge_over_dc(s: State, sample: Sample) -> int:
+@logic(InputLevel)
+def bridge_over_dc(s: InputLevel, sample: Sample) -> int:
     """With no DC current among the inputs, the larger bridge's own."""
-    larger = np.maximum(_bridge(s, sample, _STAR), _bridge(s, sample, _DELTA))
-    return time_level(s, larger - (_dc_current(s, sample) if s.input_count > _DC else 0.0))
+    larger = np.maximum(_bridge(s.inputs, sample, _STAR), _bridge(s.inputs, sample, _DELTA))
+    return time_level(s.stages, larger - (_dc_current(s.inputs, sample) if s.inputs.number > _DC else 0.0))
 
 
-@logic(**STAGED)
-def dc_over_bridge(s: State, sample: Sample) -> int:
-    smaller = np.minimum(_bridge(s, sample, _STAR), _bridge(s, sample, _DELTA))
-    return time_level(s, _dc_current(s, sample) - smaller)
+@logic(InputLevel)
+def dc_over_bridge(s: InputLevel, sample: Sample) -> int:
+    smaller = np.minimum(_bridge(s.inputs, sample, _STAR), _bridge(s.inputs, sample, _DELTA))
+    return time_level(s.stages, _dc_current(s.inputs, sample) - smaller)
 
 
-@logic(**STAGED, centre=float)
-def deviation(s: State, sample: Sample) -> int:
+class DeviationState(InputLevel):
+    centre: Fixed[float]
+
+
+@logic(DeviationState)
+def deviation(s: DeviationState, sample: Sample) -> int:
     """Time the first input's deviation from the second input or, with only one input, from a fixed centre."""
-    reference = read(sample, s.inputs[1]) if s.input_count > 1 else s.centre
-    return time_level(s, abs(read(sample, s.inputs[0]) - reference))
+    reference = read(sample, s.inputs.channels[1]) if s.inputs.number > 1 else s.centre
+    return time_level(s.stages, abs(read(sample, s.inputs.channels[0]) - reference))
 
 
-@logic(**STAGED, order=int, band=BAND, window=MEAN, frequency=FREQUENCY)
-def harmonic(s: State, sample: Sample) -> int:
+class HarmonicState(InputLevel):
+    order: Fixed[int]
+    band: BandPass
+    window: CycleMean
+    frequency: FrequencyTracker
+
+
+@logic(HarmonicState)
+def harmonic(s: HarmonicState, sample: Sample) -> int:
     """The DC side has no AC wave to follow, so the filter follows the frequency of what it lets through."""
-    value = np.minimum(np.maximum(read(sample, s.inputs[0]), -_CLIP_PU), _CLIP_PU)
+    value = np.minimum(np.maximum(read(sample, s.inputs.channels[0]), -_CLIP_PU), _CLIP_PU)
     filtered = band_pass(s.band, value)
     if track_frequency(s.frequency, filtered) and retune(s.frequency):
         design_band(s.band, s.frequency.tuned_period, BAND_QUALITY)
         retune_mean(s.window, min(s.order * s.frequency.tuned_period, MAXIMUM_CYCLE))
-    return time_level(s, cycle_rms(s.window, filtered))
+    return time_level(s.stages, cycle_rms(s.window, filtered))

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from relay.dsp.filters import MEAN, cycle_rms, retune_mean
-from relay.dsp.fourier import DEPTH, DESIGN, PHASOR, dft, magnitude, redesign, refill
-from relay.dsp.timers import TIMER, definite, running
-from relay.elements.differential.security import CURRENTS, EVIDENCE_CYCLES, SECURITY, permits, release
+from relay.dsp.filters import CycleMean, cycle_rms, retune_mean
+from relay.dsp.fourier import DEPTH, PhasorWindow, dft, magnitude, redesign, refill
+from relay.dsp.timers import Timer, definite, running
+from relay.elements.differential.characteristic import Characteristic, Tuning, threshold
+from relay.elements.differential.security import EVIDENCE_CYCLES, Currents, Security, permits, release
 from relay.elements.logic import logic
 from relay.elements.outputs import flag, outputs
-from relay.measurement.frequency import AGREEMENT, FREQUENCY, clarke_alpha, mistuning, retune, track_frequency
-from relay.measurement.inputs import INPUT, Sample, read
+from relay.measurement.frequency import AGREEMENT, FrequencyTracker, clarke_alpha, mistuning, retune, track_frequency
+from relay.measurement.inputs import Input, Sample, read
 from relay.measurement.selection import phases_carrying
-from streams.jit import State, inline, portable, slots, subroutine
+from streams.jit import Array, Fields, Measured, Measurement, Setting, array, inline, portable, subroutine
 
 MAX_TERMINALS = 64
 MAX_WAVELET_TAPS = 40
@@ -32,58 +33,61 @@ SIGNALS = {
     "inrush": "The second harmonic blocks a phase that is above the characteristic.",
 }
 
-PHASE = slots(
-    now=CURRENTS,
-    permitted=bool,
-    unblocked=TIMER,
-    second=float,
-    security=SECURITY,
-    second_harmonic=PHASOR,
-    differential_detail=MEAN,
-    through_detail=MEAN,
-    wavelet_lines=(float, 2 * _WAVELET_DEPTH),
-    terminals=(PHASOR, MAX_TERMINALS),
-)
+
+class PhaseState(Measurement):
+    now: Currents
+    permitted: bool
+    unblocked: Timer
+    second: float
+    security: Security
+    second_harmonic: PhasorWindow
+    differential_detail: CycleMean
+    through_detail: CycleMean
+    wavelet_lines: Array[float] = array(2 * _WAVELET_DEPTH)
+    terminals: Array[PhasorWindow] = array(MAX_TERMINALS)
 
 
 @portable
-def threshold(s: State, restraint: float) -> float:
-    """The characteristic. It runs compiled in the kernel, and as Python in a report."""
-    return float(max(s.pickup, s.slope * restraint + (s.high_slope - s.slope) * max(restraint - s.knee, 0.0)))
+def means_of(phase: PhaseState) -> tuple[CycleMean, CycleMean, CycleMean, CycleMean, CycleMean]:
+    security = phase.security
+    return (
+        security.through_mean,
+        security.differential_mean,
+        security.differential_rms,
+        phase.differential_detail,
+        phase.through_detail,
+    )
 
 
-@logic(
-    count=int,
-    mixes=bool,
-    mix=(float, 18),
-    plan=DESIGN,
-    second_plan=DESIGN,
-    pickup=float,
-    slope=float,
-    knee=float,
-    high_slope=float,
-    high_set=float,
-    second_ratio=float,
-    cycle=int,
-    part=float,
-    secure_delay=int,
-    wavelet_taps=int,
-    wavelet_stride=int,
-    wavelet=(float, MAX_WAVELET_TAPS),
-    operate_pu=(float, 3),
-    restraint_pu=(float, 3),
-    secure=float,
-    picked=bool,
-    operating=bool,
-    inrush=bool,
-    external_fault=bool,
-    frequency=FREQUENCY,
-    leader=int,
-    wavelet_gain=float,
-    inputs=(INPUT, 3 * MAX_TERMINALS),
-    phases=(PHASE, 3),
-)
-def percentage_restraint(s: State, sample: Sample) -> int:
+class DifferentialSetting(Setting):
+    terminal_count: int
+    mixes: bool
+    mix: Array[float] = array(18)
+    second_ratio: float
+    wavelet_taps: int
+    wavelet_stride: int
+    wavelet: Array[float] = array(MAX_WAVELET_TAPS)
+    inputs: Array[Input] = array(3 * MAX_TERMINALS)
+
+
+class PercentageRestraintState(Fields):
+    setting: DifferentialSetting
+    characteristic: Characteristic
+    tuning: Tuning
+    operate_pu: Measured[Array[float]] = array(3)
+    restraint_pu: Measured[Array[float]] = array(3)
+    secure: Measured[float]
+    picked: bool
+    operating: bool
+    inrush: Measured[bool]
+    external_fault: Measured[bool]
+    frequency: FrequencyTracker
+    leader: Measured[int]
+    phases: Array[PhaseState] = array(3)
+
+
+@logic(PercentageRestraintState)
+def percentage_restraint(s: PercentageRestraintState, sample: Sample) -> int:
     """operate = stage 2 OR (above the characteristic AND NOT inrush AND permitted by the security), in any phase."""
     _follow_frequency(s, sample)
     fundamental = second = 0.0
@@ -91,21 +95,21 @@ def percentage_restraint(s: State, sample: Sample) -> int:
         _measure(s, k, sample)
         fundamental, second = fundamental + s.operate_pu[k] ** 2, second + s.phases[k].second ** 2
     # One phase's inrush may hold little second harmonic, so the three also restrain together.
-    common_inrush = second > s.second_ratio**2 * fundamental
+    common_inrush = second > s.setting.second_ratio**2 * fundamental
     pickup = restrained = unrestrained = evident = False
     s.inrush = s.external_fault = False
     for k in range(3):
         phase, operate, evidence = s.phases[k], s.operate_pu[k], s.phases[k].security.evidence
-        above = operate > threshold(s, s.restraint_pu[k]) and not s.frequency.blocked
-        inrush = above and (common_inrush or phase.second > s.second_ratio * operate)
+        above = operate > threshold(s.characteristic, s.restraint_pu[k]) and not s.frequency.blocked
+        inrush = above and (common_inrush or phase.second > s.setting.second_ratio * operate)
         restrained |= definite(phase.unblocked, above and not inrush) and phase.permitted
-        unrestrained |= operate > s.high_set and evidence > EVIDENCE_CYCLES * s.cycle
+        unrestrained |= operate > s.characteristic.high_set and evidence > EVIDENCE_CYCLES * s.tuning.cycle
         pickup |= above and evidence > 1
         evident |= evidence > 0
         s.inrush |= inrush
         s.external_fault |= running(phase.security.secure)
     a, b, c = s.operate_pu[0], s.operate_pu[1], s.operate_pu[2]
-    s.picked = pickup or (s.picked and evident and max(a, b, c) > _DROPOUT_RATIO * s.pickup)
+    s.picked = pickup or (s.picked and evident and max(a, b, c) > _DROPOUT_RATIO * s.characteristic.pickup)
     s.operating = restrained or unrestrained or (s.operating and s.picked)
     s.secure = s.external_fault
     phases, alarms = phases_carrying(a, b, c, _INVOLVED_SHARE), flag(s.frequency.out_of_range, 1)
@@ -113,7 +117,7 @@ def percentage_restraint(s: State, sample: Sample) -> int:
 
 
 @inline
-def _follow_frequency(s: State, sample: Sample) -> None:
+def _follow_frequency(s: PercentageRestraintState, sample: Sample) -> None:
     signal = clarke_alpha(
         _current(s, s.leader, 0, sample), _current(s, s.leader, 1, sample), _current(s, s.leader, 2, sample)
     )
@@ -124,46 +128,44 @@ def _follow_frequency(s: State, sample: Sample) -> None:
 
 
 @subroutine
-def _retune(s: State, cycle: float, far_off: bool) -> None:
-    redesign(s.plan, cycle, 1)
-    redesign(s.second_plan, cycle, 2)
-    s.cycle, s.part = int(cycle), cycle % 1
+def _retune(s: PercentageRestraintState, cycle: float, far_off: bool) -> None:
+    redesign(s.tuning.plan, cycle, 1)
+    redesign(s.tuning.second_plan, cycle, 2)
+    s.tuning.cycle, s.tuning.part = int(cycle), cycle % 1
     # D1 of a sine wave grows as the square of its frequency.
-    s.wavelet_gain = (cycle / s.frequency.nominal_period) ** 2
+    s.tuning.wavelet_gain = (cycle / s.frequency.nominal_period) ** 2
     for phase in s.phases:
-        for track in phase.terminals[: s.count]:
-            refill(s.plan, track.dft, track.line)
-        refill(s.second_plan, phase.second_harmonic.dft, phase.second_harmonic.line)
+        for track in phase.terminals[: s.setting.terminal_count]:
+            refill(s.tuning.plan, track.dft, track.line)
+        refill(s.tuning.second_plan, phase.second_harmonic.dft, phase.second_harmonic.line)
         security = phase.security
-        for mean in (security.through_mean, security.differential_mean, security.differential_rms):
+        for mean in means_of(phase):
             retune_mean(mean, cycle)
-        retune_mean(phase.differential_detail, cycle)
-        retune_mean(phase.through_detail, cycle)
         if far_off:
-            release(s, security, phase.now, threshold(s, phase.now.restraint))
+            release(security, phase.now, threshold(s.characteristic, phase.now.restraint))
 
 
 @inline
-def _current(s: State, terminal: int, k: int, sample: Sample) -> float:
-    if not s.mixes:
-        return read(sample, s.inputs[3 * terminal + k])
+def _current(s: PercentageRestraintState, terminal: int, k: int, sample: Sample) -> float:
+    if not s.setting.mixes:
+        return read(sample, s.setting.inputs[3 * terminal + k])
     total = 0.0
     for j in range(3):
-        total += s.mix[9 * terminal + 3 * k + j] * read(sample, s.inputs[3 * terminal + j])
+        total += s.setting.mix[9 * terminal + 3 * k + j] * read(sample, s.setting.inputs[3 * terminal + j])
     return total
 
 
 @inline
-def _measure(s: State, k: int, sample: Sample) -> None:
+def _measure(s: PercentageRestraintState, k: int, sample: Sample) -> None:
     phase = s.phases[k]
     differential = flowing = differential_change = through_change = restraint = first = leading = 0.0
     operate = largest = 0j
     strongest = 0
-    for terminal in range(s.count):
+    for terminal in range(s.setting.terminal_count):
         value, track = _current(s, terminal, k, sample), phase.terminals[terminal]
-        at = track.dft.valid_samples - s.cycle
-        change = value - (1 - s.part) * track.line[at & _MASK] - s.part * track.line[(at - 1) & _MASK]
-        phasor = dft(s.plan, track.dft, track.line, value)
+        at = track.dft.valid_samples - s.tuning.cycle
+        change = value - (1 - s.tuning.part) * track.line[at & _MASK] - s.tuning.part * track.line[(at - 1) & _MASK]
+        phasor = dft(s.tuning.plan, track.dft, track.line, value)
         first = value if terminal == 0 else first
         differential, flowing = differential + value, flowing + abs(value)
         differential_change, through_change = differential_change + change, through_change + abs(change) / 2
@@ -178,26 +180,28 @@ def _measure(s: State, k: int, sample: Sample) -> None:
     now.differential, now.flowing, now.operate, now.largest = differential, flowing, operate, largest
     now.differential_change, now.through_change, now.restraint = differential_change, through_change, restraint
     s.operate_pu[k], s.restraint_pu[k] = magnitude(operate), restraint
-    if s.second_ratio < np.inf:
+    if s.setting.second_ratio < np.inf:
         track = phase.second_harmonic
-        phase.second = magnitude(dft(s.second_plan, track.dft, track.line, differential))
-    if s.wavelet_taps:
+        phase.second = magnitude(dft(s.tuning.second_plan, track.dft, track.line, differential))
+    if s.setting.wavelet_taps:
         _wavelet(s, k, differential, first - differential / 2)
-    phase.permitted = permits(s, phase.security, now, threshold(s, restraint))
+    phase.permitted = permits(s.characteristic, s.tuning, phase.security, now, threshold(s.characteristic, restraint))
 
 
 @inline
-def _wavelet(s: State, k: int, differential: float, through: float) -> None:
+def _wavelet(s: PercentageRestraintState, k: int, differential: float, through: float) -> None:
     """Put the RMS of each current's D1 in the place of its phasor."""
     phase, details, newest = s.phases[k], 0j, s.phases[k].security.valid.samples
     at = newest & (_WAVELET_DEPTH - 1)
     phase.wavelet_lines[2 * at], phase.wavelet_lines[2 * at + 1] = differential, through
-    for tap in range(s.wavelet_taps):
-        at = (newest - tap * s.wavelet_stride) & (_WAVELET_DEPTH - 1)
+    for tap in range(s.setting.wavelet_taps):
+        at = (newest - tap * s.setting.wavelet_stride) & (_WAVELET_DEPTH - 1)
         details += (
-            s.wavelet_gain * s.wavelet[tap] * complex(phase.wavelet_lines[2 * at], phase.wavelet_lines[2 * at + 1])
+            s.tuning.wavelet_gain
+            * s.setting.wavelet[tap]
+            * complex(phase.wavelet_lines[2 * at], phase.wavelet_lines[2 * at + 1])
         )
-    if newest < (s.wavelet_taps - 1) * s.wavelet_stride:
+    if newest < (s.setting.wavelet_taps - 1) * s.setting.wavelet_stride:
         details = complex(np.nan, np.nan)
     s.operate_pu[k] = cycle_rms(phase.differential_detail, details.real)
     s.restraint_pu[k] = cycle_rms(phase.through_detail, details.imag)

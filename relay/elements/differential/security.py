@@ -11,10 +11,11 @@ import math
 
 import numpy as np
 
-from relay.dsp.filters import MEAN, cycle_mean, cycle_rms
+from relay.dsp.filters import CycleMean, cycle_mean, cycle_rms
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, held, lasted, reset, running
-from streams.jit import State, inline, slots
+from relay.dsp.timers import Counter, held, lasted, reset, running
+from relay.elements.differential.characteristic import Characteristic, Tuning
+from streams.jit import Array, Measurement, array, inline
 
 SECURE_S = 0.5
 """How long a through fault keeps a phase secure: until its breaker has opened and the CTs have recovered."""
@@ -45,80 +46,83 @@ DISTORTION = 0.005
 EVOLVED_CYCLES = 0.75
 """Longer than any pulse of a saturated CT."""
 
-SECURITY = slots(
-    valid=COUNTER,
-    secure=COUNTER,
-    internal=COUNTER,
+
+class Security(Measurement):
+    valid: Counter
+    secure: Counter
+    internal: Counter
     # An up-and-down count of the samples that show a differential current
-    evidence=int,
-    in_phase=COUNTER,
-    bipolar=COUNTER,
-    sinusoidal=COUNTER,
+    evidence: int
+    in_phase: Counter
+    bipolar: Counter
+    sinusoidal: Counter
     # For the negative and the positive polarity: the lobe in progress, and the last complete one
-    lobes=(COUNTER, 2),
-    after_lobes=(COUNTER, 2),
-    through_mean=MEAN,
-    differential_mean=MEAN,
-    differential_rms=MEAN,
-)
-CURRENTS = slots(
-    differential=float,
-    flowing=float,
-    differential_change=float,
-    through_change=float,
-    operate=complex,
-    largest=complex,
-    restraint=float,
-)
-"""One phase at one sample. `flowing` sums the terminals' absolute values, and `largest` is one terminal's phasor."""
+    lobes: Array[Counter] = array(2)
+    after_lobes: Array[Counter] = array(2)
+    through_mean: CycleMean
+    differential_mean: CycleMean
+    differential_rms: CycleMean
+
+
+class Currents(Measurement):
+    """One phase at one sample. `flowing` sums the terminals' absolute values, and `largest` is one terminal's
+    phasor."""
+
+    differential: float
+    flowing: float
+    differential_change: float
+    through_change: float
+    operate: complex
+    largest: complex
+    restraint: float
 
 
 @inline
-def permits(s: State, phase: State, now: State, threshold: float) -> bool:
-    """`s` has the element's settings. A missing sample fails every condition, which resets its timer."""
+def permits(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents, threshold: float) -> bool:
+    """A missing sample fails every condition, which resets its timer."""
     valid = lasted(phase.valid, not np.isnan(now.differential)) > 0
-    both_feed = lasted(phase.in_phase, _both_ends_feed(s, now)) > EVOLVED_CYCLES * s.cycle
-    bipolar = lasted(phase.bipolar, _bipolar(s, phase, now)) > EVOLVED_CYCLES * s.cycle
-    sinusoidal = lasted(phase.sinusoidal, _sinusoidal(s, phase, now)) > s.cycle
+    both_feed = lasted(phase.in_phase, _both_ends_feed(characteristic, now)) > EVOLVED_CYCLES * tuning.cycle
+    bipolar = lasted(phase.bipolar, _bipolar(characteristic, tuning, phase, now)) > EVOLVED_CYCLES * tuning.cycle
+    sinusoidal = lasted(phase.sinusoidal, _sinusoidal(characteristic, phase, now)) > tuning.cycle
     if not valid:
         phase.evidence = 0
         for timer in (phase.internal, phase.after_lobes[0], phase.after_lobes[1]):
             reset(timer)
         return False
-    step = 1 if abs(now.differential) > s.pickup / 2 else -1
-    phase.evidence = min(max(phase.evidence + step, 0), s.cycle // 2)
-    secure = _secure(s, phase, now, threshold)
-    return bool(phase.evidence > EVIDENCE_CYCLES * s.cycle and (not secure or both_feed or bipolar or sinusoidal))
+    step = 1 if abs(now.differential) > characteristic.pickup / 2 else -1
+    phase.evidence = min(max(phase.evidence + step, 0), tuning.cycle // 2)
+    secure = _secure(characteristic, tuning, phase, now, threshold)
+    return phase.evidence > EVIDENCE_CYCLES * tuning.cycle and (not secure or both_feed or bipolar or sinusoidal)
 
 
 @inline
-def _secure(s: State, phase: State, now: State, threshold: float) -> bool:
+def _secure(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents, threshold: float) -> bool:
     """Set when the through current changes before the differential one. It holds for SECURE_S, and for as long as the
     through current is heavy or the differential one is near the characteristic."""
     secure, internal = held(phase.secure, False, 0), held(phase.internal, False, 0)
     # A stream may begin, or come back, in the middle of a through fault.
-    starting = phase.valid.samples <= s.plan.taps + s.plan.lag + 1
-    differential_first = abs(now.differential_change) > max(s.pickup / 2, now.through_change)
+    starting = phase.valid.samples <= tuning.plan.taps + tuning.plan.lag + 1
+    differential_first = abs(now.differential_change) > max(characteristic.pickup / 2, now.through_change)
     through_first = now.through_change > max(DISTURBED_PU, abs(now.differential_change) / EXTERNAL_RATIO)
     if starting:
         _extend(phase.secure, 2)
     elif differential_first and not secure:
         # A single sample may be a spike, and counts only until the next.
-        _extend(phase.internal, INTERNAL_CYCLES * s.cycle if phase.evidence > 1 else 2)
+        _extend(phase.internal, INTERNAL_CYCLES * tuning.cycle if phase.evidence > 1 else 2)
     elif through_first and not internal:
-        _extend(phase.secure, s.secure_delay)
+        _extend(phase.secure, characteristic.secure_delay)
     if running(phase.secure) and (now.restraint > HEAVY_PU or magnitude(now.operate) > NEAR_PICKUP * threshold):
-        _extend(phase.secure, s.secure_delay // 2)
+        _extend(phase.secure, characteristic.secure_delay // 2)
     return running(phase.secure)
 
 
 @inline
-def _extend(timer: State, samples: int) -> None:
+def _extend(timer: Counter, samples: int) -> None:
     timer.samples = max(timer.samples, samples)
 
 
 @inline
-def release(s: State, phase: State, now: State, threshold: float) -> None:
+def release(phase: Security, now: Currents, threshold: float) -> None:
     """After the filters have been retuned from far off. The through current then changed only because the cycle was
     wrong, unless it is heavy or leaves a differential current."""
     if now.restraint < HEAVY_PU and magnitude(now.operate) < NEAR_PICKUP * threshold:
@@ -126,30 +130,30 @@ def release(s: State, phase: State, now: State, threshold: float) -> None:
 
 
 @inline
-def _both_ends_feed(s: State, now: State) -> bool:
+def _both_ends_feed(characteristic: Characteristic, now: Currents) -> bool:
     """The largest terminal's current and the sum of the others' are within 60° of each other."""
     others, largest = now.operate - now.largest, magnitude(now.largest)
     infeed = magnitude(others)
     in_phase = (others * now.largest.conjugate()).real > IN_PHASE_COSINE * infeed * largest
-    return bool(infeed > max(s.pickup, INFEED_SHARE * largest) and in_phase)
+    return infeed > max(characteristic.pickup, INFEED_SHARE * largest) and in_phase
 
 
 @inline
-def _bipolar(s: State, phase: State, now: State) -> bool:
+def _bipolar(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents) -> bool:
     """The last cycle had a lobe of each polarity, AND little through current. Saturation by an offset gives lobes of
     one polarity, and saturation by AC lets current through between them."""
     through = cycle_mean(phase.through_mean, (now.flowing - abs(now.differential)) / 2)
     differential = cycle_mean(phase.differential_mean, abs(now.differential))
-    both_polarities, level = True, max(s.pickup, LOBE_SHARE * now.flowing)
+    both_polarities, level = True, max(characteristic.pickup, LOBE_SHARE * now.flowing)
     for side in range(2):
         in_lobe = (now.differential if side else -now.differential) > level
-        complete = lasted(phase.lobes[side], in_lobe) >= LOBE_CYCLES * s.cycle
-        both_polarities &= held(phase.after_lobes[side], complete, s.cycle)
-    return bool(both_polarities and through < THROUGH_SHARE * differential)
+        complete = lasted(phase.lobes[side], in_lobe) >= LOBE_CYCLES * tuning.cycle
+        both_polarities &= held(phase.after_lobes[side], complete, tuning.cycle)
+    return both_polarities and through < THROUGH_SHARE * differential
 
 
 @inline
-def _sinusoidal(s: State, phase: State, now: State) -> bool:
+def _sinusoidal(characteristic: Characteristic, phase: Security, now: Currents) -> bool:
     """The differential current's fundamental equals its RMS."""
     operate, peak = magnitude(now.operate), math.sqrt(2) * cycle_rms(phase.differential_rms, now.differential)
-    return bool(operate > s.pickup and abs(operate / peak - 1) < DISTORTION)
+    return operate > characteristic.pickup and abs(operate / peak - 1) < DISTORTION

@@ -14,7 +14,6 @@ from relay.elements.base import FROZEN_CT, MINIMUM_SAMPLES_A_CYCLE, Element, Pha
 from relay.elements.differential import checks, restraint, security
 from relay.measurement import frequency
 from streams.errors import nearest
-from streams.jit import State
 
 _TRACKED_PU = 0.05
 """The frequency is measured from a current above this. A smaller load cannot make a phase secure."""
@@ -44,22 +43,30 @@ class _Differential(Element):
 
     def differential(
         self, wiring: Wiring, terminals: Sequence[tuple[Sequence[str], float]], clock: int | None = None
-    ) -> State:
+    ) -> restraint.PercentageRestraintState:
         """`terminals` are each one's three channels and its rating."""
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
         s = wiring.add(restraint.percentage_restraint, ("operate_pu", "restraint_pu", "secure"), [frequency.ALARM])
         wiring.checks = [checks.Zone(terminals, wiring.frequency_hz, clock).check()]
         for number, (names, rated_a) in enumerate(terminals):
-            wiring.connect(s.inputs[3 * number :], names, 1 / (rated_a * math.sqrt(2)))
-        fourier.design(s.plan, wiring.cycle, fourier.lag_for(wiring.cycle))
-        for name in ("differential_detail", "through_detail"):
-            filters.design_mean(s.phases[name], wiring.cycle)
-        for name in ("through_mean", "differential_mean", "differential_rms"):
-            filters.design_mean(s.phases["security"][name], wiring.cycle)
-        s["count"], s.cycle, s.part = len(terminals), int(wiring.cycle), wiring.cycle % 1
-        s.pickup, s.slope, s.knee, s.high_set = self.pickup_pu, self.slope, self.knee_pu, self.high_set_pu
-        s.high_slope = self.high_slope if self.ratio == "variable" else self.slope
-        s.second_ratio, s.secure_delay, s.wavelet_gain = np.inf, wiring.samples(security.SECURE_S), 1.0
+            wiring.connect(s.setting.inputs[3 * number :], names, 1 / (rated_a * math.sqrt(2)))
+        fourier.design(s.tuning.plan, wiring.cycle, fourier.lag_for(wiring.cycle))
+        for phase in s.phases:
+            for mean in restraint.means_of(phase):
+                filters.design_mean(mean, wiring.cycle)
+        s.setting.terminal_count, s.tuning.cycle, s.tuning.part = len(terminals), int(wiring.cycle), wiring.cycle % 1
+        s.characteristic.pickup, s.characteristic.slope, s.characteristic.knee, s.characteristic.high_set = (
+            self.pickup_pu,
+            self.slope,
+            self.knee_pu,
+            self.high_set_pu,
+        )
+        s.characteristic.high_slope = self.high_slope if self.ratio == "variable" else self.slope
+        s.setting.second_ratio, s.characteristic.secure_delay, s.tuning.wavelet_gain = (
+            np.inf,
+            wiring.samples(security.SECURE_S),
+            1.0,
+        )
         frequency.design_frequency(s.frequency, wiring.cycle, _TRACKED_PU)
         return s
 
@@ -97,12 +104,13 @@ class GeneratorDifferential(_Differential):
         s = self.differential(wiring, [(self.neutral_currents, self.rated_a), (self.terminal_currents, self.rated_a)])
         if self.method == "wavelet":
             taps = high_pass(self.wavelet)
-            s.wavelet_taps, s.wavelet_stride = len(taps), round(wiring.cycle / _WAVELET_CYCLE)
+            s.setting.wavelet_taps, s.setting.wavelet_stride = len(taps), round(wiring.cycle / _WAVELET_CYCLE)
             # Scaled so that through Db2 a steady current reads as its own magnitude, and the same settings serve.
-            steady = abs(DB2 @ np.exp(2j * np.pi * s.wavelet_stride / wiring.cycle * np.arange(4)))
-            s.wavelet[: len(taps)] = np.array(taps) * math.sqrt(2) / steady
+            steady = abs(DB2 @ np.exp(2j * np.pi * s.setting.wavelet_stride / wiring.cycle * np.arange(4)))
+            for k, tap in enumerate(taps):
+                s.setting.wavelet[k] = tap * math.sqrt(2) / steady
             # D1 magnifies a saturated CT's edges, so no level of it is safe without restraint.
-            s.high_set = np.inf
+            s.characteristic.high_set = np.inf
 
 
 class TransformerDifferential(_Differential):
@@ -149,10 +157,12 @@ class TransformerDifferential(_Differential):
         s = self.differential(wiring, sides, clock)
         # Each matrix turns the positive sequence forward and the negative one back, and drops the zero sequence.
         apart = np.subtract.outer(np.arange(3), np.arange(3)) * -2 * np.pi / 3
-        s.mix[:] = np.ravel([2 / 3 * np.cos(apart + hours * np.pi / 6) for hours in (0, clock)])
-        fourier.design(s.second_plan, wiring.cycle, 0, harmonic=2)
-        s.mixes, s.second_ratio = True, self.second_harmonic_ratio
-        s.phases["unblocked"]["delay"] = round(_INRUSH_CYCLES * wiring.cycle)
+        for k, weight in enumerate(np.ravel([2 / 3 * np.cos(apart + hours * np.pi / 6) for hours in (0, clock)])):
+            s.setting.mix[k] = weight
+        fourier.design(s.tuning.second_plan, wiring.cycle, 0, harmonic=2)
+        s.setting.mixes, s.setting.second_ratio = True, self.second_harmonic_ratio
+        for phase in s.phases:
+            phase.unblocked.delay = round(_INRUSH_CYCLES * wiring.cycle)
 
 
 class BusDifferential(_Differential):

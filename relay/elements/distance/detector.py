@@ -4,9 +4,11 @@ It trips nothing. It starts the locator for a fault ahead that no zone holds, an
 """
 
 from relay.dsp.fourier import magnitude
+from relay.elements.distance.loops import LineModel
+from relay.elements.distance.seen import Seen
 from relay.measurement.selection import THREE_PHASE
-from relay.measurement.terminal import LIVE_PU, current_change, followed_steady_state, voltage_change
-from streams.jit import State, inline, subroutine
+from relay.measurement.terminal import LIVE_PU, Terminal, current_change, followed_steady_state, voltage_change
+from streams.jit import inline, subroutine
 
 NO_FAULT, AHEAD, BEHIND, IMPOSSIBLY_BEHIND = range(4)
 
@@ -35,15 +37,15 @@ LINE_DROP_SHARE = 0.5
 
 
 @subroutine
-def classify(s: State) -> int:
+def classify(seen: Seen) -> int:
     """NO_FAULT, AHEAD, BEHIND, or IMPOSSIBLY_BEHIND where the line could not have fed a fault there."""
-    end, line = s.end, s.line
-    is_fault = _unbalanced_fault(s) or _balanced_fault(s)
+    end, line = seen.end, seen.line
+    is_fault = _unbalanced_fault(seen) or _balanced_fault(seen)
     if not (is_fault and end.disturbed and _was_healthy(end) and not _pole_opened(end, line)):
         return NO_FAULT
     # A series capacitor can reverse the phasors for a fault on the line, but not the increments.
-    if phasors_forward(end, line) or (s.started_forward and line.capacitor > 0):
-        return NO_FAULT if s.started_reverse else AHEAD
+    if phasors_forward(end, line) or (seen.started_forward and line.capacitor > 0):
+        return NO_FAULT if seen.started_reverse else AHEAD
     if voltage_change(end) < LINE_DROP_SHARE * (1 - line.capacitor) * current_change(end) and followed_steady_state(
         end
     ):
@@ -52,27 +54,27 @@ def classify(s: State) -> int:
 
 
 @inline
-def phasors_forward(end: State, line: State) -> bool:
+def phasors_forward(end: Terminal, line: LineModel) -> bool:
     """Re((ΔV1·ΔI1* + ΔV2·ΔI2*)·Z1*) < 0: the changes see the source behind the relay."""
     positive = (end.v1 - end.prefault_v1) * (end.i1 - end.prefault_i1).conjugate()
     negative = (end.v2 - end.prefault_v2) * (end.i2 - end.prefault_i2).conjugate()
-    return bool(((positive + negative) * line.z1.conjugate()).real < 0)
+    return ((positive + negative) * line.z1.conjugate()).real < 0
 
 
 @inline
-def _was_healthy(end: State) -> bool:
+def _was_healthy(end: Terminal) -> bool:
     """The line was live, with no pole open."""
     balanced = magnitude(end.prefault_i2) < end.minimum_current + OPEN_SHARE * magnitude(end.prefault_i1)
-    return bool(magnitude(end.prefault_v1) > LIVE_PU and balanced and magnitude(end.prefault_v2) < OPEN_POLE_PU)
+    return magnitude(end.prefault_v1) > LIVE_PU and balanced and magnitude(end.prefault_v2) < OPEN_POLE_PU
 
 
 @inline
-def _no_load_current(end: State, line: State) -> float:
-    return float(end.minimum_current + CHARGING_MARGIN * line.charging)
+def _no_load_current(end: Terminal, line: LineModel) -> float:
+    return end.minimum_current + CHARGING_MARGIN * line.charging
 
 
 @inline
-def _pole_opened(end: State, line: State) -> bool:
+def _pole_opened(end: Terminal, line: LineModel) -> bool:
     """One phase has lost its current, AND none has a fault's."""
     a, b, c = magnitude(end.i[0]), magnitude(end.i[1]), magnitude(end.i[2])
     load = magnitude(end.prefault_i1)
@@ -80,18 +82,18 @@ def _pole_opened(end: State, line: State) -> bool:
 
 
 @inline
-def _unbalanced_fault(s: State) -> bool:
+def _unbalanced_fault(seen: Seen) -> bool:
     """I2 has risen, AND the phase selector names a loop."""
-    rise = magnitude(s.end.i2) - magnitude(s.end.prefault_i2)
-    return bool(rise > UNBALANCE_SHARE * s.end.minimum_current and s.selection.loop != THREE_PHASE)
+    rise = magnitude(seen.end.i2) - magnitude(seen.end.prefault_i2)
+    return rise > UNBALANCE_SHARE * seen.end.minimum_current and seen.selection.loop != THREE_PHASE
 
 
 @inline
-def _balanced_fault(s: State) -> bool:
+def _balanced_fault(seen: Seen) -> bool:
     """V1 has dipped, AND I1 has risen as for a fault, AND NOT power swing, AND the far end has not just been closed."""
-    end, load = s.end, magnitude(s.end.prefault_i1)
+    end, load = seen.end, magnitude(seen.end.prefault_i1)
     dipped = magnitude(end.prefault_v1) - magnitude(end.v1) > DIP_PU
     risen = magnitude(end.i1 - end.prefault_i1) * FURTHEST_FAULT > magnitude(end.v1) and magnitude(end.i1) > load
     power = (end.prefault_i1 * end.prefault_v1.conjugate()).real
-    far_end_was_open = load < _no_load_current(end, s.line) and abs(power) < NO_POWER_SHARE * end.minimum_current
-    return bool(dipped and risen and not far_end_was_open and not s.power_swing)
+    far_end_was_open = load < _no_load_current(end, seen.line) and abs(power) < NO_POWER_SHARE * end.minimum_current
+    return dipped and risen and not far_end_was_open and not seen.power_swing

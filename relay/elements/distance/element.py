@@ -10,9 +10,9 @@ from relay.elements.distance import incremental, logic, onto_fault, pilot, stati
 from relay.elements.distance.line_element import LineElement, confirming_samples, shown
 from relay.elements.distance.location.long_line import Line
 from relay.elements.distance.settings import DistanceSettings, Zone
+from relay.elements.distance.zones import ZoneState
 from relay.measurement.increments import MAXIMUM_TRAVEL
 from relay.measurement.selection import NO_LOOP
-from streams.jit import State, fill
 
 CAPACITOR_MARGIN = 2.5
 """Times its reactance: how near a capacitor brings a fault outside, with infeed and its own subharmonic oscillation."""
@@ -54,56 +54,67 @@ class Distance(DistanceSettings, LineElement):
         self._add_locator(line, wiring)
 
     def _add_logic(self, line: Line, wiring: Wiring) -> None:
-        s = wiring.add(logic.distance, shown(logic.SHOWN.names), logic.ALARMS)
-        wiring.connect(s.end.voltages, self.voltages, self._per_volt)
-        wiring.connect(s.end.currents, self.currents, self._per_amp)
-        wiring.connect(s.parallel, self.parallel_currents or (), self._per_amp)
-        self._set_line(s.line, line, wiring)
-        self._set_end(s.end, s.increments, wiring)
+        s = wiring.add(logic.distance, shown(logic.Shown.dtype.names), logic.ALARMS)
+        wiring.connect(s.seen.end.voltages, self.voltages, self._per_volt)
+        wiring.connect(s.seen.end.currents, self.currents, self._per_amp)
+        wiring.connect(s.setting.parallel, self.parallel_currents or (), self._per_amp)
+        self._set_line(s.seen.line, line, wiring)
+        self._set_end(s.seen.end, s.seen.increments, wiring)
 
         table = self.zone_table()
-        s.zone_count = len(table)
+        s.setting.zone_count = len(table)
         for state, (name, zone) in zip(s.zones, table.items(), strict=False):
             self._set_zone(state, zone, line, wiring)
             wiring.signal(f"{name}.pickup", state, "pickup")
             wiring.signal(f"{name}.operate", state, "operate")
-        reaches = [max(float(reach), 0.0) for reach in s.zones["outline"]["reach"][: len(table)]]
+        reaches = [max(float(state.setting.outline.reach), 0.0) for state in s.zones[: len(table)]]
         wiring.levels = [-reach if zone.reverse else reach for reach, zone in zip(reaches, table.values(), strict=True)]
 
         overreach = _overreach(table.values()) if self.zones else self.zone2_reach_pu
-        underreaching = [state["outline"]["reach"] for state in s.zones if state["instantaneous"] and state["trips"]]
-        s.selection.instantaneous_reach, s.selection.load_reach = max(underreaching, default=-math.inf), overreach
+        underreaching = [
+            state.setting.outline.reach for state in s.zones if state.setting.instantaneous and state.setting.trips
+        ]
+        s.seen.selection.instantaneous_reach, s.seen.selection.load_reach = (
+            max(underreaching, default=-math.inf),
+            overreach,
+        )
         if self.load:
-            s.swing.load.impedance = self.per_unit(self.load.impedance_ohm)
-            s.swing.load.cosine = math.cos(math.radians(self.load.angle_deg))
-        s.swing.enabled, s.swing.reach = self.swing_blocking, overreach
-        s.swing.reset_delay, s.trips_out_of_step = wiring.samples(swing.RESET_S), self.out_of_step
-        s.stationary.reach, s.stationary.loop = max(overreach, *wiring.levels), NO_LOOP
-        s.stationary.balanced_scans = round(2 * stationary.BALANCED_S * wiring.frequency_hz)
-        s.onto_fault.enabled, s.onto_fault.reach = self.switch_onto_fault, overreach
-        s.onto_fault.window = wiring.samples(onto_fault.WINDOW_S)
-        s.fuse.enabled, s.end.inverter_fed = self.fuse_failure, self.inverter_fed
+            s.seen.swing.setting.load.impedance = self.per_unit(self.load.impedance_ohm)
+            s.seen.swing.setting.load.cosine = math.cos(math.radians(self.load.angle_deg))
+        s.seen.swing.setting.enabled, s.seen.swing.setting.reach = self.swing_blocking, overreach
+        s.seen.swing.setting.reset_delay, s.setting.trips_out_of_step = wiring.samples(swing.RESET_S), self.out_of_step
+        s.seen.stationary.reach, s.seen.stationary.loop = max(overreach, *wiring.levels), NO_LOOP
+        s.seen.stationary.balanced_scans = round(2 * stationary.BALANCED_S * wiring.frequency_hz)
+        s.onto_fault.setting.enabled, s.onto_fault.setting.reach = self.switch_onto_fault, overreach
+        s.onto_fault.setting.window = wiring.samples(onto_fault.WINDOW_S)
+        s.fuse.enabled, s.seen.end.inverter_fed = self.fuse_failure, self.inverter_fed
 
-    def _set_zone(self, state: State, zone: Zone, line: Line, wiring: Wiring) -> None:
-        fill(state, delay=wiring.samples(zone.delay_s), instantaneous=zone.instantaneous, trips=zone.trips)
-        shape = state.outline
-        fill(shape, reach=zone.reach, reverse=zone.reverse, resistance=zone.resistance)
+    def _set_zone(self, state: ZoneState, zone: Zone, line: Line, wiring: Wiring) -> None:
+        state.setting.delay, state.setting.instantaneous, state.setting.trips = (
+            wiring.samples(zone.delay_s),
+            zone.instantaneous,
+            zone.trips,
+        )
+        shape = state.setting.outline
+        shape.reach, shape.reverse, shape.resistance = zone.reach, zone.reverse, zone.resistance
         shape.earth_loops, shape.phase_loops = zone.loops != "phase", zone.loops != "earth"
         shape.tilt = cmath.rect(1, -math.radians(zone.tilt_deg))
         if not zone.instantaneous:
             return
         shortened = zone.reach - CAPACITOR_MARGIN * line.capacitor_ohm / self.line_ohm
         shape.reach = shortened if shortened > 0 else -math.inf
-        state.cvt_security = self.cvt_security
+        state.setting.cvt_security = self.cvt_security
         fast = state.incremental
         wanted = self.incremental and not (zone.delay_s or self.inverter_fed)
-        fast.enabled = wanted and wiring.has_rate(incremental.MINIMUM_RATE_HZ)
-        if fast.enabled:
+        fast.setting.enabled = wanted and wiring.has_rate(incremental.MINIMUM_RATE_HZ)
+        if fast.setting.enabled:
             wiring.thresholds["incremental_pu"] = incremental.REACH_MARGIN
-        fast.reach, fast.confirm = zone.reach, confirming_samples(wiring)
+        fast.setting.reach, fast.setting.confirm = zone.reach, confirming_samples(wiring)
         longest = MAXIMUM_TRAVEL / max(zone.reach, 1)
-        fast.travel = min(line.travel_s(line.z1, line.c1) * wiring.rate_hz, longest)
-        fast.earth_travel = min(max(line.travel_s(line.z0, line.c0) * wiring.rate_hz, fast.travel), longest)
+        fast.setting.travel = min(line.travel_s(line.z1, line.c1) * wiring.rate_hz, longest)
+        fast.setting.earth_travel = min(
+            max(line.travel_s(line.z0, line.c0) * wiring.rate_hz, fast.setting.travel), longest
+        )
 
 
 def _overreach(zones: Iterable[Zone]) -> float:

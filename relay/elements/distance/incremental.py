@@ -10,18 +10,20 @@ exceeds the pre-fault peak only if the fault is nearer than that point.
 import numpy as np
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, held, lasted, reset
+from relay.dsp.timers import Counter, held, lasted, reset
+from relay.elements.distance.loops import LineModel
 from relay.measurement.increments import (
     JUMP_CYCLES,
     SMALLEST_JUMP_PU,
     SOURCE_OFFSET,
+    Increments,
     increment_at,
     is_beyond_any_wave,
     prefault_at,
 )
 from relay.measurement.selection import LOOP_AB, ROOT_THIRD, loop_value
-from relay.measurement.terminal import followed_steady_state
-from streams.jit import State, inline, slots, subroutine
+from relay.measurement.terminal import Terminal, followed_steady_state
+from streams.jit import Array, Measurement, Setting, array, inline, subroutine
 
 MINIMUM_RATE_HZ = 4000.0
 """The current's slope needs about six samples to a period of the filters' cutoff."""
@@ -76,51 +78,60 @@ FAULTED_SHARE = 0.7
 PAST_PEAK_PU = 0.35
 """Below this, the pre-fault voltage is well past its peak."""
 
-_POINT = slots(volts=(float, 6), drops=(float, 6), amps=(float, 6))
-"""For each loop: the relay's voltage, the drop from there to some point of the line, and the current."""
 
-INCREMENTAL = slots(
-    enabled=bool,
-    reach=float,
-    confirm=int,
+class _Point(Measurement):
+    """For each loop: the relay's voltage, the drop from there to some point of the line, and the current."""
+
+    volts: Array[float] = array(6)
+    drops: Array[float] = array(6)
+    amps: Array[float] = array(6)
+
+
+class IncrementalSetting(Setting):
+    enabled: bool
+    reach: float
+    confirm: int
     # A wave's travel time along the line, in samples, in the aerial modes and in the earth mode
-    travel=float,
-    earth_travel=float,
+    travel: float
+    earth_travel: float
+
+
+class Incremental(Measurement):
+    setting: IncrementalSetting
     # Taken when a disturbance starts
-    armed=bool,
-    prefault_peak=float,
-    overcurrent_pickup=float,
+    armed: bool
+    prefault_peak: float
+    overcurrent_pickup: float
     # The increments, and the pre-fault quantities
-    at_reach=_POINT,
-    at_far_bus=_POINT,
-    prefault_at_far_bus=_POINT,
+    at_reach: _Point
+    at_far_bus: _Point
+    prefault_at_far_bus: _Point
     # For reports: the largest collapse at the reach point, over the pre-fault peak
-    collapse_pu=float,
+    collapse_pu: float
     # For each loop
-    excess_energy=(float, 6),
-    current_integral=(float, 6),
-    overcurrent_samples=(int, 6),
-    inside=(COUNTER, 6),
+    excess_energy: Array[float] = array(6)
+    current_integral: Array[float] = array(6)
+    overcurrent_samples: Array[int] = array(6)
+    inside: Array[Counter] = array(6)
     # A bit for each loop that has passed its voltage's peak
-    passed_peak=int,
+    passed_peak: int
     # The largest increments while the CTs are true, and whether the element is blocked for this disturbance
-    early_volts=float,
-    early_drop=float,
-    blocked=bool,
-    after_jump=COUNTER,
-    awaiting_echo=COUNTER,
-)
+    early_volts: float
+    early_drop: float
+    blocked: bool
+    after_jump: Counter
+    awaiting_echo: Counter
 
 
 @subroutine
-def incremental_operates(s: State, increments: State, end: State, line: State) -> bool:
+def incremental_operates(s: Incremental, increments: Increments, end: Terminal, line: LineModel) -> bool:
     s.collapse_pu = 0.0
     window_cycles = CAPACITOR_WINDOW_CYCLES if line.capacitor else WINDOW_CYCLES
-    if not (s.enabled and 0 < increments.age < window_cycles * end.cycle):
+    if not (s.setting.enabled and 0 < increments.age < window_cycles * end.cycle):
         return False
     if increments.age == 1:
         _arm(s, end, line)
-    _look_along(s.at_reach, s, increments, end, line, s.reach, False)
+    _look_along(s.at_reach, s, increments, end, line, s.setting.reach, False)
     _look_along(s.at_far_bus, s, increments, end, line, 1.0, False)
     _look_along(s.prefault_at_far_bus, s, increments, end, line, 1.0, True)
 
@@ -136,12 +147,12 @@ def incremental_operates(s: State, increments: State, end: State, line: State) -
         s.collapse_pu = max(s.collapse_pu, _polarity(s, loop) * _collapse(s.at_reach, loop) / s.prefault_peak)
         on_line = _short_of_far_bus(s, loop, end, line, cts_true)
         confirmed = lasted(s.inside[loop], _within_reach(s, loop) and on_line and _strong_source(s, loop))
-        inside |= _overcurrent(s, loop, end) and confirmed > s.confirm // 2
-    return bool(inside and phases_selected and not after_jump and increments.forward and s.armed and not s.blocked)
+        inside |= _overcurrent(s, loop, end) and confirmed > s.setting.confirm // 2
+    return inside and phases_selected and not after_jump and increments.forward and s.armed and not s.blocked
 
 
 @inline
-def _arm(s: State, end: State, line: State) -> None:
+def _arm(s: Incremental, end: Terminal, line: LineModel) -> None:
     """armed = the phasors still show a healthy steady state."""
     steady = end.disturbance_age < end.cycle // 4 and followed_steady_state(end)
     s.armed = steady and magnitude(end.v1) > HEALTHY_PU and magnitude(end.v2) < UNBALANCED_PU
@@ -159,24 +170,24 @@ def _arm(s: State, end: State, line: State) -> None:
 
 
 @inline
-def _collapse(point: State, loop: int) -> float:
+def _collapse(point: _Point, loop: int) -> float:
     """ΔiZ − Δv: how far the voltage at the point has fallen. Of the pre-fault quantities, it is minus the voltage."""
-    return float(point.drops[loop] - point.volts[loop])
+    return point.drops[loop] - point.volts[loop]
 
 
 @inline
-def _polarity(s: State, loop: int) -> float:
+def _polarity(s: Incremental, loop: int) -> float:
     return float(np.sign(s.at_reach.drops[loop]))
 
 
 @inline
-def _within_reach(s: State, loop: int) -> bool:
+def _within_reach(s: Incremental, loop: int) -> bool:
     """The collapse at the reach point > the pre-fault peak."""
-    return bool(_polarity(s, loop) * _collapse(s.at_reach, loop) > REACH_MARGIN * s.prefault_peak)
+    return _polarity(s, loop) * _collapse(s.at_reach, loop) > REACH_MARGIN * s.prefault_peak
 
 
 @inline
-def _short_of_far_bus(s: State, loop: int, end: State, line: State, cts_true: bool) -> bool:
+def _short_of_far_bus(s: Incremental, loop: int, end: Terminal, line: LineModel, cts_true: bool) -> bool:
     """The collapse at the far bus > the pre-fault peak too. A fault on that bus makes the reach point ring, but not the
     bus itself. A zone that is set to overreach does without this check.
 
@@ -189,27 +200,27 @@ def _short_of_far_bus(s: State, loop: int, end: State, line: State, cts_true: bo
     level = FAR_BUS_MARGIN * s.prefault_peak + CVT_OVERSHOOT * abs(s.at_reach.volts[loop]) + capacitor_volts
     before_bus = collapse - SHORT_OF_BUS * s.at_far_bus.drops[loop]
     s.excess_energy[loop] += before_bus**2 - _collapse(s.prefault_at_far_bus, loop) ** 2
-    return bool(s.reach >= 1 or (polarity * collapse > level and (cts_true or s.excess_energy[loop] > 0)))
+    return s.setting.reach >= 1 or (polarity * collapse > level and (cts_true or s.excess_energy[loop] > 0))
 
 
 @inline
-def _strong_source(s: State, loop: int) -> bool:
+def _strong_source(s: Incremental, loop: int) -> bool:
     """The line's drop is a fair share of the change in voltage, AND the two oppose each other, as a forward fault's
     do."""
     volts, drop = s.at_reach.volts[loop], abs(s.at_reach.drops[loop])
-    return bool(drop > MINIMUM_DROP_SHARE * abs(volts) and _polarity(s, loop) * volts < SOURCE_OFFSET * drop)
+    return drop > MINIMUM_DROP_SHARE * abs(volts) and _polarity(s, loop) * volts < SOURCE_OFFSET * drop
 
 
 @inline
-def _overcurrent(s: State, loop: int, end: State) -> bool:
+def _overcurrent(s: Incremental, loop: int, end: Terminal) -> bool:
     """The loop's whole current has been above the load's peak for the confirming time, in all."""
     if abs(loop_value(end.amps, loop)) > s.overcurrent_pickup:
         s.overcurrent_samples[loop] += 1
-    return bool(s.overcurrent_samples[loop] >= s.confirm)
+    return s.overcurrent_samples[loop] >= s.setting.confirm
 
 
 @inline
-def _after_jump(s: State, increments: State, end: State) -> bool:
+def _after_jump(s: Incremental, increments: Increments, end: Terminal) -> bool:
     """Blocks while a jump in the current distorts the collapse, which is until the jump has passed through the filter.
 
     A jump with too little voltage may be a test set's step, and no wave. The line's model then waits for an echo that
@@ -217,19 +228,19 @@ def _after_jump(s: State, increments: State, end: State) -> bool:
     """
     jumped = increments.jump > SMALLEST_JUMP_PU
     after_any = held(s.after_jump, jumped, int(JUMP_CYCLES * end.cycle))
-    until_echo = int(STEP_RISE_CYCLES * end.cycle + 2 * s.earth_travel)
+    until_echo = int(STEP_RISE_CYCLES * end.cycle + 2 * s.setting.earth_travel)
     awaiting_echo = held(s.awaiting_echo, jumped and increments.doubtful_jump, until_echo)
-    return bool(after_any or awaiting_echo)
+    return after_any or awaiting_echo
 
 
 @inline
-def _after_gap(increments: State, end: State) -> bool:
+def _after_gap(increments: Increments, end: Terminal) -> bool:
     """Blocks. Where real samples take over from those made up across a gap, the step would pass for a fault's."""
-    return bool(increments.unbridged.samples < increments.age + end.cycle // 8)
+    return increments.unbridged.samples < increments.age + end.cycle // 8
 
 
 @inline
-def _current_collapses(increments: State, end: State) -> bool:
+def _current_collapses(increments: Increments, end: Terminal) -> bool:
     """Blocks. A large current that falls while the source still drives it up comes from a saturating CT."""
     if increments.age >= OFFSET_RISE_CYCLES * end.cycle:
         return False
@@ -241,17 +252,17 @@ def _current_collapses(increments: State, end: State) -> bool:
 
 
 @inline
-def _source_changes(s: State, loop: int, cts_true: bool) -> bool:
+def _source_changes(s: Incremental, loop: int, cts_true: bool) -> bool:
     """Blocks. A saturated CT changes the current without the change of voltage that the source would give it."""
     volts, drop = abs(s.at_reach.volts[loop]), abs(s.at_reach.drops[loop])
     if cts_true:
         s.early_volts, s.early_drop = max(s.early_volts, volts), max(s.early_drop, drop)
         return False
-    return bool(drop > CT_SATURATION_PU and volts * s.early_drop < SOURCE_CHANGE_SHARE * drop * s.early_volts)
+    return drop > CT_SATURATION_PU and volts * s.early_drop < SOURCE_CHANGE_SHARE * drop * s.early_volts
 
 
 @inline
-def _passed_peak(s: State, loop: int, increments: State, end: State) -> bool:
+def _passed_peak(s: Incremental, loop: int, increments: Increments, end: Terminal) -> bool:
     """Blocks. A faulted loop that has passed its voltage's peak without operating has shown the fault to be out of
     reach."""
     prefault, collapse = abs(_collapse(s.prefault_at_far_bus, loop)), abs(_collapse(s.at_far_bus, loop))
@@ -263,12 +274,12 @@ def _passed_peak(s: State, loop: int, increments: State, end: State) -> bool:
 
 @subroutine
 def _look_along(
-    point: State, s: State, increments: State, end: State, line: State, share: float, prefault: bool
+    point: _Point, s: Incremental, increments: Increments, end: Terminal, line: LineModel, share: float, prefault: bool
 ) -> None:
-    """Fill in a _POINT at this share of the line. The earth loops wait for the earth mode, which is slower."""
-    travel, earth_travel = _at_least_half(share * s.travel), _at_least_half(share * s.earth_travel)
-    furthest = max(s.reach, 1.0)
-    delay, earth_delay = _at_least_half(furthest * s.travel), _at_least_half(furthest * s.earth_travel)
+    """Fill in a _Point at this share of the line. The earth loops wait for the earth mode, which is slower."""
+    travel, earth_travel = _at_least_half(share * s.setting.travel), _at_least_half(share * s.setting.earth_travel)
+    furthest = max(s.setting.reach, 1.0)
+    delay, earth_delay = _at_least_half(furthest * s.setting.travel), _at_least_half(furthest * s.setting.earth_travel)
     z1 = share * line.z1
     zero_volts = zero_drop = 0.0
     for phase in range(3):
@@ -296,7 +307,7 @@ def _at_least_half(samples: float) -> float:
 
 @subroutine
 def _carried(
-    increments: State, end: State, phase: int, delay: float, travel: float, impedance: complex, prefault: bool
+    increments: Increments, end: Terminal, phase: int, delay: float, travel: float, impedance: complex, prefault: bool
 ) -> tuple[float, float, float]:
     """One phase's voltage, drop and current, `delay` samples ago, for a point that a wave reaches in `travel` samples.
 
@@ -312,5 +323,5 @@ def _carried(
 
 
 @inline
-def _value(increments: State, channel: int, delay: float, prefault: bool) -> float:
+def _value(increments: Increments, channel: int, delay: float, prefault: bool) -> float:
     return prefault_at(increments, channel, delay) if prefault else increment_at(increments, channel, delay)

@@ -39,6 +39,6 @@ class LineDifferential(LineElement):
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
         line = self.line(wiring.frequency_hz)
         s = self._add_pilot(line, wiring)
-        s.pickup = (self.pickup_a or 0) * self.primary_a * math.sqrt(2) * self._per_amp
-        s.slope, s.incremental = self.slope, self.incremental
+        s.setting.pickup = (self.pickup_a or 0) * self.primary_a * math.sqrt(2) * self._per_amp
+        s.setting.slope, s.setting.incremental = self.slope, self.incremental
         self._add_locator(line, wiring)

@@ -12,11 +12,11 @@ from relay.elements.distance import pilot
 from relay.elements.distance.line_settings import LineSettings
 from relay.elements.distance.location import checks, impedance, published
 from relay.elements.distance.location.long_line import Line
+from relay.elements.distance.loops import LineModel
 from relay.elements.location import Capture
-from relay.measurement.increments import design_increments
+from relay.measurement.increments import Increments, design_increments
 from relay.measurement.inputs import scaled
-from relay.measurement.terminal import design_terminal
-from streams.jit import State
+from relay.measurement.terminal import Terminal, design_terminal
 
 CONFIRM_S = 0.0005
 """How long an incremental element's condition must hold: longer than a surge lasts."""
@@ -46,14 +46,14 @@ class LineElement(LineSettings):
     def _per_amp(self) -> float:
         return self._per_volt * self.line_ohm
 
-    def _set_line(self, state: State, line: Line, wiring: Wiring) -> None:
+    def _set_line(self, state: LineModel, line: Line, wiring: Wiring) -> None:
         state.base_ohm, s = self.line_ohm, state.nominal
         s.step_rad = 2 * math.pi / wiring.cycle
         s.z1, s.earth_factor, s.mutual_factor = line.z1 / abs(line.z1), line.z0 / line.z1, line.z0m / line.z1
         s.charging = 2 * math.pi * line.nominal_hz * line.c1 * self.length_km * self.line_ohm
         s.capacitor = line.capacitor_ohm / self.line_ohm
 
-    def _set_end(self, end: State, increments: State, wiring: Wiring) -> None:
+    def _set_end(self, end: Terminal, increments: Increments, wiring: Wiring) -> None:
         per_rms_amp = math.sqrt(2) * self._per_amp
         default_a = min(MINIMUM_CURRENT_PU / per_rms_amp, MINIMUM_CURRENT_LIMIT_A)
         if self.inverter_fed:
@@ -64,8 +64,8 @@ class LineElement(LineSettings):
         surge_ohm = math.sqrt(line.z1.imag / (2 * math.pi * line.nominal_hz * line.c1)) if line.c1 else math.inf
         design_increments(increments, wiring.rate_hz, self.line_ohm / surge_ohm)
 
-    def _add_pilot(self, line: Line, wiring: Wiring) -> State:
-        s = wiring.add(pilot.pilot, shown(pilot.SHOWN.names), pilot.ALARMS, paired=True)
+    def _add_pilot(self, line: Line, wiring: Wiring) -> pilot.PilotState:
+        s = wiring.add(pilot.pilot, shown(pilot.Shown.dtype.names), pilot.ALARMS, paired=True)
         wiring.thresholds |= {"fast_ratio": 1.0, "slow_ratio": 1.0}
         wiring.connect_pair(s.near.voltages, self.voltages, self._per_volt, remote=False)
         wiring.connect_pair(s.near.currents, self.currents, self._per_amp, remote=False)
@@ -74,11 +74,12 @@ class LineElement(LineSettings):
         self._set_line(s.line, line, wiring)
         self._set_end(s.near, s.near_increments, wiring)
         self._set_end(s.far, s.far_increments, wiring)
-        for end in ("near", "far"):
-            filters.design_mean(s.phases[end], max(pilot.WINDOW_S * wiring.rate_hz, 2))
-        s.phases["fast"]["delay"] = confirming_samples(wiring) - 1
-        s.secure_delay, s.near.inverter_fed = wiring.samples(pilot.SECURE_S), self.inverter_fed
-        s.slope, s.incremental = pilot.SLOPE, True
+        for phase in s.phases:
+            filters.design_mean(phase.near, max(pilot.WINDOW_S * wiring.rate_hz, 2))
+            filters.design_mean(phase.far, max(pilot.WINDOW_S * wiring.rate_hz, 2))
+            phase.fast.delay = confirming_samples(wiring) - 1
+        s.setting.secure_delay, s.near.inverter_fed = wiring.samples(pilot.SECURE_S), self.inverter_fed
+        s.setting.slope, s.setting.incremental = pilot.SLOPE, True
         return s
 
     def _add_locator(self, line: Line, wiring: Wiring) -> None:

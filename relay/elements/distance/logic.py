@@ -6,32 +6,31 @@ is a second logic, in `pilot.py`, and the element operates if either logic does.
 
 import numpy as np
 
-from relay.dsp.fourier import PHASOR, dft, refill
-from relay.dsp.timers import COUNTER, elapsed_share, held, lasted, reset, running
+from relay.dsp.fourier import PhasorWindow, dft, refill
+from relay.dsp.timers import Counter, elapsed_share, held, lasted, reset, running
 from relay.elements.distance import detector, onto_fault, swing
 from relay.elements.distance.characteristics import load_encroachment
 from relay.elements.distance.incremental import incremental_operates
-from relay.elements.distance.loops import LINE, LOOPS, follow_frequency, impedance_ohm, measure_loops
-from relay.elements.distance.stationary import STATIONARY
+from relay.elements.distance.loops import follow_frequency, impedance_ohm, measure_loops
+from relay.elements.distance.seen import Seen
+from relay.elements.distance.selection import select_loop
 from relay.elements.distance.zones import (
     MAX_ZONES,
-    SELECTION,
-    ZONE,
+    ZoneState,
     is_timing,
     ride_through_gap,
-    select_loop,
     step_zone,
     takes_phases,
 )
 from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, flag, outputs
 from relay.measurement import frequency
-from relay.measurement.fuse_failure import FUSE, fuse_failure
-from relay.measurement.increments import INCREMENTS, faulted_phases, measure_increments
-from relay.measurement.inputs import INPUT, Sample, read
+from relay.measurement.fuse_failure import Fuse, fuse_failure
+from relay.measurement.increments import faulted_phases, measure_increments
+from relay.measurement.inputs import Input, Sample, read
 from relay.measurement.selection import PHASE_BITS, measured_loop
-from relay.measurement.terminal import TERMINAL, as_listed, current_change, has_settled, measure
-from streams.jit import State, inline, slots
+from relay.measurement.terminal import as_listed, current_change, has_settled, measure
+from streams.jit import Array, Fields, Measured, Measurement, Running, Setting, array, inline
 
 PHASOR_ZONES, INCREMENTAL_ZONES = 1, 1 + MAX_ZONES
 ONTO_FAULT, OUT_OF_STEP, PILOT, STAGES = range(1 + 2 * MAX_ZONES, 5 + 2 * MAX_ZONES)
@@ -70,10 +69,21 @@ ALARMS = (
 )
 _FUSE_ALARM, _SWING_ALARM, _WIRING_ALARM, _REVERSE_ALARM, _FREQUENCY_ALARM = (1 << bit for bit in range(len(ALARMS)))
 
-SHOWN = slots(
-    **dict.fromkeys(("reach_pu", "r_ohm", "x_ohm", "timer", "direction", "incremental_pu"), float),
-    **dict.fromkeys(("swinging", "fuse_failure", "open_poles", "dead_line", "cvt_wait"), float),
-)
+
+class Shown(Measurement):
+    reach_pu: float
+    r_ohm: float
+    x_ohm: float
+    timer: float
+    direction: float
+    incremental_pu: float
+    swinging: float
+    fuse_failure: float
+    open_poles: float
+    dead_line: float
+    cvt_wait: float
+
+
 LONG_GAP_CYCLES = 2
 """The phasors are invalid for a little over a cycle after any gap. Longer than this, the fault may have gone."""
 OPEN_POLE_CYCLES = 0.5
@@ -82,38 +92,44 @@ OUT_OF_STEP_CYCLES = 2
 """A pole slip is over in an instant. Its signal is held for this long, so that a breaker or an equation sees it."""
 
 
-@logic(
-    **dict.fromkeys(SIGNALS, bool),
-    shown=SHOWN,
-    line=LINE,
-    parallel=(INPUT, 3),
-    trips_out_of_step=bool,
-    zone_count=int,
-    # The incremental direction at the start of this disturbance
-    started_forward=bool,
-    started_reverse=bool,
-    blocked=bool,
-    locating=bool,
-    slip=COUNTER,
-    invalid=COUNTER,
-    no_current=(COUNTER, 3),
+class DistanceSetting(Setting):
+    parallel: Array[Input] = array(3)
+    trips_out_of_step: bool
+    zone_count: int
+
+
+class DistanceState(Fields):
+    setting: DistanceSetting
+    seen: Seen
+    phase_a: bool
+    phase_b: bool
+    phase_c: bool
+    open_a: Measured[bool]
+    open_b: Measured[bool]
+    open_c: Measured[bool]
+    incremental: bool
+    out_of_step: bool
+    cvt_block: bool
+    switch_onto_fault: bool
+    shown: Shown
+    locating: bool
+    slip: Running[Counter]
+    invalid: Counter
+    no_current: Array[Counter] = array(3)
     # The trip's stage and phases
-    stage=int,
-    phases=int,
-    loops=LOOPS,
-    selection=SELECTION,
-    fuse=FUSE,
-    onto_fault=onto_fault.ONTO_FAULT,
-    swing=swing.SWING,
-    stationary=STATIONARY,
-    zones=(ZONE, MAX_ZONES),
-    end=TERMINAL,
-    increments=INCREMENTS,
-    parallel_window=PHASOR,
-)
-def distance(s: State, sample: Sample) -> int:
-    end, line, loops, zones = s.end, s.line, s.loops, s.zones[: s.zone_count]
-    if not _measure(s, sample):
+    stage: int
+    phases: int
+    fuse: Fuse
+    onto_fault: onto_fault.OntoFault
+    zones: Array[ZoneState] = array(MAX_ZONES)
+    parallel_window: PhasorWindow
+
+
+@logic(DistanceState)
+def distance(s: DistanceState, sample: Sample) -> int:
+    seen, zones = s.seen, s.zones[: s.setting.zone_count]
+    end, line, loops = seen.end, seen.line, seen.loops
+    if not _measure(s, zones, sample):
         is_long = lasted(s.invalid, True) > LONG_GAP_CYCLES * end.cycle
         for zone in zones:
             ride_through_gap(zone, is_long)
@@ -121,167 +137,173 @@ def distance(s: State, sample: Sample) -> int:
     reset(s.invalid)
 
     # Supervision
-    _find_direction(s)
-    s.fuse_failure = fuse_failure(s.fuse, end, loops.conducting)
-    s.frequency_block = end.frequency.blocked
-    s.blocked = s.fuse_failure or s.frequency_block
-    s.swing.gradual = swing.is_gradual(s.swing, end, s.increments)
-    s.load_encroachment = load_encroachment(s)
-    s.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
+    _find_direction(seen)
+    seen.fuse_failure = fuse_failure(s.fuse, end, loops.conducting)
+    seen.frequency_block = end.frequency.blocked
+    seen.blocked = seen.fuse_failure or seen.frequency_block
+    seen.swing.gradual = swing.is_gradual(seen.swing, end, seen.increments)
+    seen.load_encroachment = load_encroachment(seen)
+    seen.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
     onto_fault.follow_poles(s.onto_fault, end, loops)
 
     # The zones
-    select_loop(s, _fault_in_zone(s))
+    select_loop(seen.selection, seen.stationary, seen.swing, loops, end, line, _fault_in_zone(zones))
     for zone in zones:
-        fast = incremental_operates(zone.incremental, s.increments, end, line)
-        zone.incremental_operate = fast and takes_phases(zone, faulted_phases(s.increments, s.end))
-        step_zone(zone, s)
-    fault_seen = _fault_in_zone(s) or s.selection.any_stationary
+        fast = incremental_operates(zone.incremental, seen.increments, end, line)
+        zone.incremental_operate = fast and takes_phases(zone, faulted_phases(seen.increments, seen.end))
+        step_zone(zone, seen)
+    fault_seen = _fault_in_zone(zones) or seen.selection.any_stationary
 
     # The other functions that trip
-    s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not s.blocked
+    s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not seen.blocked
     # An inverter has no rotor to swing.
-    explained = fault_seen or s.blocked or s.dead_line or s.load_encroachment or end.inverter_fed
-    s.power_swing = swing.power_swing(s.swing, end, loops, explained)
-    slipped = swing.pole_slipped(s.swing, end, loops) and not s.blocked
+    explained = fault_seen or seen.blocked or seen.dead_line or seen.load_encroachment or end.inverter_fed
+    seen.power_swing = swing.power_swing(seen.swing, end, loops, explained)
+    slipped = swing.pole_slipped(seen.swing, end, loops) and not seen.blocked
     s.out_of_step = held(s.slip, slipped, OUT_OF_STEP_CYCLES * end.cycle)
 
-    trip = _zone_operates(s) or s.switch_onto_fault or (s.out_of_step and s.trips_out_of_step)
+    trip = _zone_operates(zones) or s.switch_onto_fault or (s.out_of_step and s.setting.trips_out_of_step)
 
-    _name_trip(s)
-    verdict = _start_locator(s, fault_seen)
-    pickup = trip or s.incremental or s.locating or (_tripping_zone_timing(s) and not s.blocked)
-    _show(s, pickup)
-    alarms = flag(s.fuse_failure, _FUSE_ALARM) | flag(s.power_swing, _SWING_ALARM)
-    alarms |= flag(verdict == detector.IMPOSSIBLY_BEHIND, _WIRING_ALARM) | flag(
-        verdict == detector.BEHIND, _REVERSE_ALARM
-    )
+    _name_trip(s, zones)
+    verdict = _start_locator(s, zones, fault_seen)
+    pickup = trip or s.incremental or s.locating or (_tripping_zone_timing(zones) and not seen.blocked)
+    _show(s, zones, pickup)
+    alarms = flag(seen.fuse_failure, _FUSE_ALARM) | flag(seen.power_swing, _SWING_ALARM)
+    alarms |= flag(verdict == detector.IMPOSSIBLY_BEHIND, _WIRING_ALARM)
+    alarms |= flag(verdict == detector.BEHIND, _REVERSE_ALARM)
     alarms |= flag(end.frequency.out_of_range, _FREQUENCY_ALARM)
     return outputs(pickup, trip, locate=s.locating, phases=s.phases, stage=s.stage, alarms=alarms)
 
 
 @inline
-def _measure(s: State, sample: Sample) -> bool:
+def _measure(s: DistanceState, zones: Array[ZoneState], sample: Sample) -> bool:
     """Whether the loops are valid. The pre-fault state is kept for as long as a zone is timing a fault."""
-    valid = measure(s.end, sample, _zone_timing(s) and _fault_in_zone(s))
-    if s.line.step_rad != s.end.step_rad:
-        follow_frequency(s.line, s.end)
-        refill(s.end.current_filter, s.parallel_window.dft, s.parallel_window.line)
-    measure_increments(s.increments, s.end, s.line.z1, valid)
+    end, line, parallel = s.seen.end, s.seen.line, s.setting.parallel
+    valid = measure(end, sample, _zone_timing(zones) and _fault_in_zone(zones))
+    if line.step_rad != end.step_rad:
+        follow_frequency(line, end)
+        refill(end.current_filter, s.parallel_window.dft, s.parallel_window.line)
+    measure_increments(s.seen.increments, end, line.z1, valid)
     parallel_i0 = 0j
-    if s.line.mutual_factor != 0:
-        zero = (read(sample, s.parallel[0]) + read(sample, s.parallel[1]) + read(sample, s.parallel[2])) / 3
-        parallel_i0 = dft(s.end.current_filter, s.parallel_window.dft, s.parallel_window.line, zero)
+    if line.mutual_factor != 0:
+        zero = (read(sample, parallel[0]) + read(sample, parallel[1]) + read(sample, parallel[2])) / 3
+        parallel_i0 = dft(end.current_filter, s.parallel_window.dft, s.parallel_window.line, zero)
     if not valid or np.isnan(parallel_i0.real):
         return False
-    measure_loops(s.loops, s.end, s.line, parallel_i0)
+    measure_loops(s.seen.loops, end, line, parallel_i0)
     return True
 
 
 @inline
-def _find_direction(s: State) -> None:
+def _find_direction(seen: Seen) -> None:
     """The increments give the direction in the first cycle, and it is kept for the rest of the disturbance. If they
     gave none, the settled phasors do."""
-    increments = s.increments
-    s.disturbance = s.end.disturbance_age > 0
-    s.started_reverse = increments.reverse or (s.started_reverse and s.disturbance and not increments.forward)
-    s.started_forward = increments.forward or (s.started_forward and s.disturbance and not increments.reverse)
-    s.forward, s.reverse = s.started_forward, s.started_reverse
-    if not (s.forward or s.reverse) and has_settled(s.end) and current_change(s.end) > s.end.minimum_current:
-        s.forward = detector.phasors_forward(s.end, s.line)
-        s.reverse = not s.forward
+    increments = seen.increments
+    seen.disturbance = seen.end.disturbance_age > 0
+    seen.started_reverse = increments.reverse or (seen.started_reverse and seen.disturbance and not increments.forward)
+    seen.started_forward = increments.forward or (seen.started_forward and seen.disturbance and not increments.reverse)
+    seen.forward, seen.reverse = seen.started_forward, seen.started_reverse
+    if (
+        not (seen.forward or seen.reverse)
+        and has_settled(seen.end)
+        and current_change(seen.end) > seen.end.minimum_current
+    ):
+        seen.forward = detector.phasors_forward(seen.end, seen.line)
+        seen.reverse = not seen.forward
 
 
 @inline
-def _fault_in_zone(s: State) -> bool:
+def _fault_in_zone(zones: Array[ZoneState]) -> bool:
     """Whether the impedance has entered any zone abruptly."""
     found = False
-    for zone in s.zones[: s.zone_count]:
+    for zone in zones:
         found |= running(zone.entered_abruptly)
     return found
 
 
 @inline
-def _zone_timing(s: State) -> bool:
+def _zone_timing(zones: Array[ZoneState]) -> bool:
     """Whether the timer of any delayed zone is running."""
     found = False
-    for zone in s.zones[: s.zone_count]:
+    for zone in zones:
         found |= is_timing(zone)
     return found
 
 
 @inline
-def _tripping_zone_timing(s: State) -> bool:
+def _tripping_zone_timing(zones: Array[ZoneState]) -> bool:
     found = False
-    for zone in s.zones[: s.zone_count]:
-        found |= is_timing(zone) and zone.trips
+    for zone in zones:
+        found |= is_timing(zone) and zone.setting.trips
     return found
 
 
 @inline
-def _zone_operates(s: State) -> bool:
+def _zone_operates(zones: Array[ZoneState]) -> bool:
     found = False
-    for zone in s.zones[: s.zone_count]:
-        found |= zone.operate and zone.trips
+    for zone in zones:
+        found |= zone.operate and zone.setting.trips
     return found
 
 
 @inline
-def _start_locator(s: State, fault_seen: bool) -> int:
+def _start_locator(s: DistanceState, zones: Array[ZoneState], fault_seen: bool) -> int:
     """locating = a zone operates on phasors, OR the fault detector finds a fault in a zone or ahead. It holds until
     the fault is gone, so that one fault has one location. Returns the detector's verdict."""
-    end, verdict = s.end, detector.NO_FAULT
-    if end.disturbance_age == int(detector.DECISION_CYCLES * end.cycle) and not s.blocked:
-        in_reach = s.loops.distance[measured_loop(s.selection.loop)] < s.swing.reach
-        verdict = detector.AHEAD if _fault_in_zone(s) and in_reach else detector.classify(s)
-    by_phasors = _zone_operates(s) and (has_settled(end) or s.selection.stationary or s.selection.lasting.on)
-    still_on = s.disturbance or fault_seen or s.selection.lasting.confirmed
+    end, verdict = s.seen.end, detector.NO_FAULT
+    if end.disturbance_age == int(detector.DECISION_CYCLES * end.cycle) and not s.seen.blocked:
+        in_reach = s.seen.loops.distance[measured_loop(s.seen.selection.loop)] < s.seen.swing.setting.reach
+        verdict = detector.AHEAD if _fault_in_zone(zones) and in_reach else detector.classify(s.seen)
+    by_phasors = _zone_operates(zones) and (
+        has_settled(end) or s.seen.selection.stationary or s.seen.selection.lasting.on
+    )
+    still_on = s.seen.disturbance or fault_seen or s.seen.selection.lasting.confirmed
     s.locating = verdict == detector.AHEAD or by_phasors or (s.locating and still_on)
     return detector.NO_FAULT if s.incremental or s.onto_fault.reclosed else verdict
 
 
 @inline
-def _name_trip(s: State) -> None:
+def _name_trip(s: DistanceState, zones: Array[ZoneState]) -> None:
     """The stage and the phases of the first function that operates, in the order: the incremental element, the zones,
     switch-onto-fault and out of step. This also holds the signal `incremental` for the rest of the disturbance."""
-    s.stage, s.phases = OUT_OF_STEP, as_listed(s.end, PHASE_BITS[s.selection.loop])
-    if s.switch_onto_fault and not _zone_operates(s):
-        s.stage, s.phases = ONTO_FAULT, as_listed(s.end, onto_fault.faulted_phases(s.end))
+    s.stage, s.phases = OUT_OF_STEP, as_listed(s.seen.end, PHASE_BITS[s.seen.selection.loop])
+    if s.switch_onto_fault and not _zone_operates(zones):
+        s.stage, s.phases = ONTO_FAULT, as_listed(s.seen.end, onto_fault.faulted_phases(s.seen.end))
     incremental = False
-    for place in range(s.zone_count - 1, -1, -1):
-        zone = s.zones[place]
-        if zone.trips and zone.incremental_operate:
+    for place in range(len(zones) - 1, -1, -1):
+        zone = zones[place]
+        if zone.setting.trips and zone.incremental_operate:
             s.stage, incremental = INCREMENTAL_ZONES + place, True
-        elif zone.trips and zone.operate and not incremental:
+        elif zone.setting.trips and zone.operate and not incremental:
             s.stage = PHASOR_ZONES + place
-    s.incremental = incremental or (s.incremental and (s.increments.age > 0 or s.disturbance))
-    if incremental or (s.incremental and not has_settled(s.end)):
-        s.phases = faulted_phases(s.increments, s.end)
+    s.incremental = incremental or (s.incremental and (s.seen.increments.age > 0 or s.seen.disturbance))
+    if incremental or (s.incremental and not has_settled(s.seen.end)):
+        s.phases = faulted_phases(s.seen.increments, s.seen.end)
 
 
 @inline
-def _pole_open(s: State, phase: int) -> bool:
+def _pole_open(s: DistanceState, phase: int) -> bool:
     """open = no current in the phase for OPEN_POLE_CYCLES."""
-    conducts = as_listed(s.end, s.loops.conducting) & (1 << phase) != 0
-    return bool(lasted(s.no_current[phase], not conducts) > OPEN_POLE_CYCLES * s.end.cycle)
+    conducts = as_listed(s.seen.end, s.seen.loops.conducting) & (1 << phase) != 0
+    return lasted(s.no_current[phase], not conducts) > OPEN_POLE_CYCLES * s.seen.end.cycle
 
 
 @inline
-def _show(s: State, pickup: bool) -> None:
+def _show(s: DistanceState, zones: Array[ZoneState], pickup: bool) -> None:
     """The signals and the values that decide nothing here."""
-    shown, loop = s.shown, measured_loop(s.selection.loop)
+    shown, loop = s.shown, measured_loop(s.seen.selection.loop)
     selected = flag(pickup, s.phases)
     s.phase_a, s.phase_b, s.phase_c = selected & 0b001 != 0, selected & 0b010 != 0, selected & 0b100 != 0
     s.open_a, s.open_b, s.open_c = _pole_open(s, 0), _pole_open(s, 1), _pole_open(s, 2)
     s.cvt_block, shown.timer, shown.incremental_pu = False, 0.0, 0.0
-    for zone in s.zones[: s.zone_count]:
+    for zone in zones:
         s.cvt_block |= zone.cvt_block
         shown.incremental_pu = max(shown.incremental_pu, zone.incremental.collapse_pu)
-        if not zone.instantaneous:
+        if not zone.setting.instantaneous:
             shown.timer = max(shown.timer, elapsed_share(zone.timer))
-    impedance = impedance_ohm(s.loops, loop, s.end, s.line)
-    shown.reach_pu, shown.r_ohm, shown.x_ohm = s.loops.distance[loop], impedance.real, impedance.imag
-    shown.direction = int(s.forward) - int(s.reverse)
+    impedance = impedance_ohm(s.seen.loops, loop, s.seen.end, s.seen.line)
+    shown.reach_pu, shown.r_ohm, shown.x_ohm = s.seen.loops.distance[loop], impedance.real, impedance.imag
+    shown.direction = int(s.seen.forward) - int(s.seen.reverse)
     shown.open_poles = int(s.open_a) + int(s.open_b) + int(s.open_c)
-    shown.swinging, shown.fuse_failure = s.power_swing, s.fuse_failure
-    shown.dead_line, shown.cvt_wait = s.dead_line, s.cvt_block
+    shown.swinging, shown.fuse_failure = s.seen.power_swing, s.seen.fuse_failure
+    shown.dead_line, shown.cvt_wait = s.seen.dead_line, s.cvt_block

@@ -5,9 +5,9 @@ in units of what the rated voltage drives through the whole line.
 """
 
 from relay.dsp.fourier import magnitude
-from relay.measurement.poles import conducting_phases
 from relay.measurement.selection import LOOP_AB, PHASE_BITS, ROOT_THIRD, is_earth_loop, on_loop
-from streams.jit import State, inline, slots, subroutine
+from relay.measurement.terminal import Terminal, conducting_phases
+from streams.jit import Array, Fixed, Measurement, Setting, array, inline, subroutine
 
 OUT_OF_REACH = 99.0
 """The apparent distance of a loop that sees no fault in the direction concerned."""
@@ -23,26 +23,47 @@ PHASE_JUMP_COSINE = 0.6
 """cos 53°. A voltage that turns further and stays high has jumped, as a restarted source's does."""
 _TINY = 1e-9
 
-_CONSTANTS = {"z1": complex, "earth_factor": complex, "mutual_factor": complex, "charging": float, "capacitor": float}
-LINE = slots(**_CONSTANTS, nominal=slots(**_CONSTANTS, step_rad=float), step_rad=float, base_ohm=float)
-"""`earth_factor` is Z0/Z1 and `mutual_factor` Z0m/Z1. `charging` is the line's susceptance, and `capacitor` a series
-capacitor's reactance. They hold at the frequency that turns by `step_rad` in a sample."""
 
-LOOPS = slots(
-    conducting=int,
-    measured=int,
-    voltage=(complex, 6),
-    drop=(complex, 6),
-    distance=(float, 6),
-    reverse_distance=(float, 6),
-)
-"""`conducting` has a bit for each phase that carries current, and `measured` for each loop that has enough. `drop` is
-the loop's current times the line's impedance. `distance` is the reach of the smallest forward mho circle that would
-hold the loop, and `reverse_distance` that of the smallest reverse one."""
+class NominalLine(Setting):
+    """The same constants as a line's model has, at the nominal frequency."""
+
+    z1: complex
+    earth_factor: complex
+    mutual_factor: complex
+    charging: float
+    capacitor: float
+    step_rad: float
+
+
+class LineModel(Measurement):
+    """`earth_factor` is Z0/Z1 and `mutual_factor` Z0m/Z1. `charging` is the line's susceptance, and `capacitor` a
+    series capacitor's reactance. They hold at the frequency that turns by `step_rad` in a sample."""
+
+    nominal: NominalLine
+    base_ohm: Fixed[float]
+    z1: complex
+    earth_factor: complex
+    mutual_factor: complex
+    charging: float
+    capacitor: float
+    step_rad: float
+
+
+class Loops(Measurement):
+    """`conducting` has a bit for each phase that carries current, and `measured` for each loop that has enough. `drop`
+    is the loop's current times the line's impedance. `distance` is the reach of the smallest forward mho circle that
+    would hold the loop, and `reverse_distance` that of the smallest reverse one."""
+
+    conducting: int
+    measured: int
+    voltage: Array[complex] = array(6)
+    drop: Array[complex] = array(6)
+    distance: Array[float] = array(6)
+    reverse_distance: Array[float] = array(6)
 
 
 @inline
-def follow_frequency(line: State, end: State) -> None:
+def follow_frequency(line: LineModel, end: Terminal) -> None:
     """Keep the line's reactances at the frequency that the filters are tuned to."""
     if line.step_rad == end.step_rad:
         return
@@ -59,7 +80,7 @@ def _at_frequency(impedance: complex, ratio: float) -> complex:
 
 
 @subroutine
-def measure_loops(loops: State, end: State, line: State, parallel_i0: complex) -> None:
+def measure_loops(loops: Loops, end: Terminal, line: LineModel, parallel_i0: complex) -> None:
     """An earth loop has V = Va and I = Ia + k0·3I0 + km·3I0'. A phase loop has V = Va − Vb and I = Ia − Ib."""
     residual = (line.earth_factor - 1) * end.i0
     if magnitude(parallel_i0) < MUTUAL_RATIO * magnitude(end.i0):
@@ -79,7 +100,7 @@ def measure_loops(loops: State, end: State, line: State, parallel_i0: complex) -
 
 
 @inline
-def _measure_distance(loops: State, loop: int, polarising: complex) -> None:
+def _measure_distance(loops: Loops, loop: int, polarising: complex) -> None:
     """The memory-polarised mho comparator: m = Re(V·Vpol*) / Re(I·Z1·Vpol*). The fault is forward if the denominator,
     the torque, is positive."""
     voltage, remembered = loops.voltage[loop], magnitude(polarising)
@@ -93,28 +114,28 @@ def _measure_distance(loops: State, loop: int, polarising: complex) -> None:
 
 
 @inline
-def conducts(loops: State, loop: int) -> bool:
+def conducts(loops: Loops, loop: int) -> bool:
     """A loop through an open pole measures nothing."""
-    return bool(loops.conducting & PHASE_BITS[loop] == PHASE_BITS[loop])
+    return loops.conducting & PHASE_BITS[loop] == PHASE_BITS[loop]
 
 
 @inline
-def negative_sequence_forward(end: State, line: State) -> bool:
+def negative_sequence_forward(end: Terminal, line: LineModel) -> bool:
     """An unbalanced fault is ahead if Re(V2·(I2·Z1)*) < 0. This needs no memory of the state before it."""
-    return bool((end.v2 * (end.i2 * line.z1).conjugate()).real < 0)
+    return (end.v2 * (end.i2 * line.z1).conjugate()).real < 0
 
 
 @inline
-def resistive_voltage(loops: State, loop: int) -> float:
+def resistive_voltage(loops: Loops, loop: int) -> float:
     """The part of a loop's voltage that lies across the line's drop. For a fault it is the drop in the fault's
     resistance, and for a swing it is the swing-centre voltage, V·cos φ."""
     drop = loops.drop[loop]
-    return float((loops.voltage[loop] * drop.conjugate()).imag / max(magnitude(drop), _TINY))
+    return (loops.voltage[loop] * drop.conjugate()).imag / max(magnitude(drop), _TINY)
 
 
 @inline
-def impedance_ohm(loops: State, loop: int, end: State, line: State) -> complex:
+def impedance_ohm(loops: Loops, loop: int, end: Terminal, line: LineModel) -> complex:
     """V / I, for display. The minimum current keeps it finite."""
     drop = loops.drop[loop]
     per_unit = loops.voltage[loop] * drop.conjugate() * line.z1 / max(magnitude(drop), end.minimum_current) ** 2
-    return complex(per_unit * line.base_ohm)
+    return per_unit * line.base_ohm

@@ -2,12 +2,12 @@
 onto. For a while after it is energised, a low impedance therefore trips, whatever its direction."""
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, reset, running
-from relay.elements.distance.loops import conducts
+from relay.dsp.timers import Counter, Timer, definite, held, lasted, reset, running
+from relay.elements.distance.loops import LineModel, Loops, conducts
 from relay.measurement.fuse_failure import RESTORED_PU
 from relay.measurement.selection import ALL_PHASES, PHASE_BITS, phases_carrying
-from relay.measurement.terminal import LIVE_PU
-from streams.jit import State, inline, slots
+from relay.measurement.terminal import LIVE_PU, Terminal
+from streams.jit import Array, Measurement, Setting, array, inline
 
 WINDOW_S = 0.2
 """For how long after energising the element is in service. A breaker's poles have all closed well within this."""
@@ -24,25 +24,30 @@ DEAD_POLE_CYCLES = 3
 FAULTED_SHARE = 0.5
 """Of the largest current: a healthy phase carries less."""
 
-ONTO_FAULT = slots(
-    enabled=bool,
-    reach=float,
-    window=int,
-    dead=COUNTER,
-    energised=COUNTER,
-    timer=TIMER,
-    dead_poles=(COUNTER, 3),
-    after_reclosing=(COUNTER, 3),
-    reclosed=int,
-)
-"""`reclosed` has a bit for each pole that has just been closed on its own."""
+
+class OntoFaultSetting(Setting):
+    enabled: bool
+    reach: float
+    window: int
+
+
+class OntoFault(Measurement):
+    """`reclosed` has a bit for each pole that has just been closed on its own."""
+
+    setting: OntoFaultSetting
+    dead: Counter
+    energised: Counter
+    timer: Timer
+    dead_poles: Array[Counter] = array(3)
+    after_reclosing: Array[Counter] = array(3)
+    reclosed: int
 
 
 @inline
-def dead_line(s: State, end: State, loops: State) -> bool:
+def dead_line(s: OntoFault, end: Terminal, loops: Loops) -> bool:
     """No phase conducts AND the line is not live. It holds through the window after the line is energised."""
     energised = lasted(s.energised, loops.conducting != 0)
-    if energised > s.window:
+    if energised > s.setting.window:
         reset(s.dead)
     elif not energised:
         # A line that rings down with its reactors has a voltage, but none that is worth remembering.
@@ -53,7 +58,7 @@ def dead_line(s: State, end: State, loops: State) -> bool:
 
 
 @inline
-def follow_poles(s: State, end: State, loops: State) -> None:
+def follow_poles(s: OntoFault, end: Terminal, loops: Loops) -> None:
     """A pole is reclosed when it conducts again, after a dead time with neither current nor voltage. With its VT on the
     line, its voltage then rises together with its current, so a fault on it seems to be behind."""
     s.reclosed = 0
@@ -68,36 +73,36 @@ def follow_poles(s: State, end: State, loops: State) -> None:
 
 
 @inline
-def switch_onto_fault(s: State, end: State, line: State, loops: State) -> bool:
+def switch_onto_fault(s: OntoFault, end: Terminal, line: LineModel, loops: Loops) -> bool:
     """The line, or one pole, was dead, AND a loop through what was dead has had a low impedance for half a cycle since
     it was energised."""
     in_time = s.timer.count > 0 or s.energised.samples < LATEST_START_CYCLES * end.cycle
     whole_line = s.dead.samples >= end.cycle // 2 and in_time
     poles = ALL_PHASES if whole_line else s.reclosed
     s.timer.delay = end.cycle // 2
-    confirmed = definite(s.timer, s.enabled and poles != 0 and _low_impedance(s, end, line, loops, poles))
-    return bool(confirmed and (s.energised.samples > end.settling if whole_line else _pole_has_settled(s, end)))
+    confirmed = definite(s.timer, s.setting.enabled and poles != 0 and _low_impedance(s, end, line, loops, poles))
+    return confirmed and (s.energised.samples > end.settling if whole_line else _pole_has_settled(s, end))
 
 
 @inline
-def _pole_has_settled(s: State, end: State) -> bool:
+def _pole_has_settled(s: OntoFault, end: Terminal) -> bool:
     """The filters hold nothing from before the reclosure."""
     remaining = max(s.after_reclosing[0].samples, s.after_reclosing[1].samples, s.after_reclosing[2].samples)
-    return bool(LATEST_START_CYCLES * end.cycle - remaining > end.settling)
+    return LATEST_START_CYCLES * end.cycle - remaining > end.settling
 
 
 @inline
-def _low_impedance(s: State, end: State, line: State, loops: State, poles: int) -> bool:
+def _low_impedance(s: OntoFault, end: Terminal, line: LineModel, loops: Loops, poles: int) -> bool:
     """In any loop through these poles: |V| < reach·|I·Z1|, AND I is more than the inrush."""
     inrush = max(CURRENT_MARGIN * end.minimum_current, INRUSH_MULTIPLE * line.charging)
     for loop in range(6):
         drop, in_question = magnitude(loops.drop[loop]), PHASE_BITS[loop] & poles != 0 and conducts(loops, loop)
-        if in_question and drop > inrush and magnitude(loops.voltage[loop]) < s.reach * drop:
+        if in_question and drop > inrush and magnitude(loops.voltage[loop]) < s.setting.reach * drop:
             return True
     return False
 
 
 @inline
-def faulted_phases(end: State) -> int:
+def faulted_phases(end: Terminal) -> int:
     """There was no load, so the phases that carry current are the faulted ones."""
     return phases_carrying(magnitude(end.i[0]), magnitude(end.i[1]), magnitude(end.i[2]), FAULTED_SHARE)

@@ -9,19 +9,26 @@ secure  = an end has seen a reverse fault within the last 0.5 s
 blocked = the far end is lost OR the ends disagree in the steady state
 """
 
-from relay.dsp.filters import MEAN, cycle_mean
+from relay.dsp.filters import CycleMean, cycle_mean
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, TIMER, definite, held, lasted, reset, running
+from relay.dsp.timers import Counter, Timer, definite, held, lasted, reset, running
 from relay.elements.distance.logic import PILOT
-from relay.elements.distance.loops import LINE, follow_frequency
+from relay.elements.distance.loops import LineModel, follow_frequency
 from relay.elements.logic import logic
 from relay.elements.outputs import flag, outputs
-from relay.measurement.increments import INCREMENTS, measure_increments
+from relay.measurement.increments import Increments, measure_increments
 from relay.measurement.inputs import Sample
-from relay.measurement.poles import CONDUCTING_SHARE
 from relay.measurement.selection import phases_carrying
-from relay.measurement.terminal import LIVE_PU, TERMINAL, as_listed, measure, measure_far_end, voltage_change
-from streams.jit import State, inline, slots
+from relay.measurement.terminal import (
+    CONDUCTING_SHARE,
+    LIVE_PU,
+    Terminal,
+    as_listed,
+    measure,
+    measure_far_end,
+    voltage_change,
+)
+from streams.jit import Array, Fields, Measured, Measurement, Running, Setting, array, inline
 
 SIGNALS = {
     "pilot": "The pilot scheme operates.",
@@ -75,45 +82,69 @@ IN_VIEW_CYCLES = 3
 DROPOUT_CYCLES = 2
 """The pickup outlasts the operation by this much, which bridges the change from increments to phasors."""
 
-SHOWN = slots(differential_pu=float, pilot_blocked=float, fast_ratio=float, slow_ratio=float)
-"""The ratios are those of the incremental and of the phasor differential to their thresholds, in the worst phase."""
-_PHASE = slots(
-    near=MEAN,
-    far=MEAN,
-    last_volts=float,
-    differential=float,
-    restraint=float,
-    peak=float,
-    above_pickup=float,
-    fast=TIMER,
-    slow=TIMER,
-)
-_CHANNEL = slots(missing=COUNTER, present=COUNTER, disagreeing=COUNTER, agreeing=COUNTER, lost=bool, disagrees=bool)
+
+class Shown(Measurement):
+    """The ratios are those of the incremental and of the phasor differential to their thresholds, in the worst
+    phase."""
+
+    differential_pu: float
+    pilot_blocked: float
+    fast_ratio: float
+    slow_ratio: float
 
 
-@logic(
-    **dict.fromkeys(SIGNALS, bool),
-    shown=SHOWN,
-    line=LINE,
+class _Phase(Measurement):
+    near: CycleMean
+    far: CycleMean
+    last_volts: float
+    differential: float
+    restraint: float
+    peak: float
+    above_pickup: float
+    fast: Timer
+    slow: Timer
+
+
+class _Channel(Measurement):
+    missing: Counter
+    present: Counter
+    disagreeing: Counter
+    agreeing: Counter
+    lost: bool
+    disagrees: bool
+
+
+class PilotSetting(Setting):
     # The phasor differential's pickup, or 0 for the default, and its slope
-    pickup=float,
-    slope=float,
-    incremental=bool,
-    secure_delay=int,
-    after_reverse=COUNTER,
-    after_invalid=COUNTER,
-    after_operation=COUNTER,
-    after_healthy=COUNTER,
-    locates=bool,
-    largest_volts=float,
-    channel=_CHANNEL,
-    phases=(_PHASE, 3),
-    near=TERMINAL,
-    far=TERMINAL,
-    near_increments=INCREMENTS,
-    far_increments=INCREMENTS,
-)
-def pilot(s: State, sample: Sample) -> int:
+    pickup: float
+    slope: float
+    incremental: bool
+    secure_delay: int
+
+
+class PilotState(Fields):
+    setting: PilotSetting
+    pilot: bool
+    pilot_secure: Measured[bool]
+    pilot_blocked: Measured[bool]
+    shown: Shown
+    line: LineModel
+    after_reverse: Counter
+    after_invalid: Counter
+    after_operation: Running[Counter]
+    after_healthy: Counter
+    locates: bool
+    largest_volts: Measured[float]
+    channel: _Channel
+    phases: Array[_Phase] = array(3)
+    near: Terminal
+    far: Terminal
+    near_increments: Increments
+    far_increments: Increments
+
+
+@logic(PilotState)
+def pilot(s: PilotState, sample: Sample) -> int:
     near_valid, far_valid = measure(s.near, sample, s.pilot), measure_far_end(s.far, s.near, sample, s.pilot)
     follow_frequency(s.line, s.near)
     measure_increments(s.near_increments, s.near, s.line.z1, near_valid)
@@ -123,7 +154,7 @@ def pilot(s: State, sample: Sample) -> int:
     lost, disagrees = _far_end_lost(s, near_valid, far_valid), _ends_disagree(s, valid)
     s.pilot_blocked = lost or disagrees
     s.pilot_secure = _secure(s, valid)
-    forward = s.incremental and _forward(s) and not s.pilot_secure
+    forward = s.setting.incremental and _forward(s) and not s.pilot_secure
 
     fast = slow = False
     s.shown.differential_pu, s.shown.pilot_blocked = 0.0, s.pilot_blocked
@@ -158,34 +189,36 @@ def pilot(s: State, sample: Sample) -> int:
 
 
 @inline
-def _secure(s: State, valid: bool) -> bool:
+def _secure(s: PilotState, valid: bool) -> bool:
     """After a reverse fault at either end. Also for a cycle after a start or a gap, which may lie within such a
     fault."""
     # The opening of the line's own breakers looks like a reverse fault too.
     reverse = (s.near_increments.reverse or s.far_increments.reverse) and not running(s.after_operation)
-    after_reverse = held(s.after_reverse, reverse and (_currents_cancel(s) or not s.near.inverter_fed), s.secure_delay)
+    after_reverse = held(
+        s.after_reverse, reverse and (_currents_cancel(s) or not s.near.inverter_fed), s.setting.secure_delay
+    )
     return held(s.after_invalid, not valid, s.near.cycle) or after_reverse
 
 
 @inline
-def _currents_cancel(s: State) -> bool:
+def _currents_cancel(s: PilotState) -> bool:
     """An inverter's controls can make a fault ahead look reverse. One that is behind also has a through current."""
     differential = restraint = 0.0
     for phase in s.phases:
         differential, restraint = differential + phase.peak, restraint + phase.restraint
-    return bool(restraint > s.near.minimum_current and differential < SLOPE * restraint)
+    return restraint > s.near.minimum_current and differential < SLOPE * restraint
 
 
 @inline
-def _forward(s: State) -> bool:
+def _forward(s: PilotState) -> bool:
     """Both ends are in a disturbance's first cycle, AND at least one sees it forward."""
     near, far = s.near_increments, s.far_increments
     first_cycle = min(near.age, far.age) > 0 and max(near.age, far.age) < FAST_CYCLES * s.near.cycle
-    return bool((near.forward or far.forward) and first_cycle and not s.near.bridged)
+    return (near.forward or far.forward) and first_cycle and not s.near.bridged
 
 
 @inline
-def _incremental_differential(s: State, listed: int) -> bool:
+def _incremental_differential(s: PilotState, listed: int) -> bool:
     """|Δi + Δi'| > max(pickup, INTERNAL_RATIO·(|Δi| + |Δi'|)), of the mean currents less the line's charging."""
     line, phase, near, far = s.line, s.phases[listed], s.near_increments, s.far_increments
     volts = (near.dv[listed] + far.dv[listed]) / 2
@@ -198,13 +231,13 @@ def _incremental_differential(s: State, listed: int) -> bool:
     phase.peak = max(phase.peak, phase.differential) if near.age else 0.0
     pickup = s.near.minimum_current + line.charging * (CHARGING_ERROR + s.largest_volts)
     phase.restraint = abs(ours) + abs(theirs)
-    threshold = max(pickup, s.pickup, max(INTERNAL_RATIO, s.slope) * phase.restraint)
+    threshold = max(pickup, s.setting.pickup, max(INTERNAL_RATIO, s.setting.slope) * phase.restraint)
     s.shown.fast_ratio = max(s.shown.fast_ratio, phase.differential / threshold)
-    return bool(phase.differential > threshold)
+    return phase.differential > threshold
 
 
 @inline
-def _phasor_differential(s: State, phase: int) -> bool:
+def _phasor_differential(s: PilotState, phase: int) -> bool:
     """|I + I'| > max(pickup, slope·(|I| + |I'|)), of the currents less the line's charging, AND both ends are
     disturbed, AND (NOT secure OR both ends feed the fault OR one end gives it next to nothing)."""
     line, near, far = s.line, s.near, s.far
@@ -217,7 +250,7 @@ def _phasor_differential(s: State, phase: int) -> bool:
     restraint = magnitude(ours) + magnitude(theirs)
     s.shown.differential_pu = max(s.shown.differential_pu, differential)
     overvoltage = max(magnitude(near.v[0]), magnitude(near.v[1]), magnitude(near.v[2]), 1.0)
-    pickup = s.pickup or near.minimum_current + CHARGING_ERROR * line.charging * overvoltage
+    pickup = s.setting.pickup or near.minimum_current + CHARGING_ERROR * line.charging * overvoltage
     s.phases[phase].above_pickup = differential if differential > pickup else 0.0
     # Clocks that are whole cycles apart show a fault outside at one end first, while the other is still steady.
     both_disturbed = _is_disturbed(near) and (_is_disturbed(far) or magnitude(far.i1) < far.minimum_current)
@@ -225,15 +258,15 @@ def _phasor_differential(s: State, phase: int) -> bool:
     pole_open = min(magnitude(near.i[phase]), magnitude(far.i[phase])) < CONDUCTING_SHARE * near.minimum_current
     weak_infeed = pole_open or (near.inverter_fed and magnitude(ours) < INFEED_SHARE * restraint)
     permitted = both_disturbed and (not s.pilot_secure or _both_feed(ours, theirs) or weak_infeed)
-    threshold = max(pickup, s.slope * restraint)
+    threshold = max(pickup, s.setting.slope * restraint)
     s.shown.slow_ratio = max(s.shown.slow_ratio, differential / threshold)
-    return bool(differential > threshold and permitted)
+    return differential > threshold and permitted
 
 
 @inline
-def _series_current(line: State, volts: complex, amps: complex) -> complex:
+def _series_current(line: LineModel, volts: complex, amps: complex) -> complex:
     """An end's current less what charges its half of the line."""
-    return complex(amps - 0.5j * line.charging * volts)
+    return amps - 0.5j * line.charging * volts
 
 
 @inline
@@ -244,30 +277,30 @@ def _both_feed(ours: complex, theirs: complex) -> bool:
 
 
 @inline
-def _is_disturbed(end: State) -> bool:
-    return bool(end.disturbance_age > 0 or voltage_change(end) > DISTURBED_PU)
+def _is_disturbed(end: Terminal) -> bool:
+    return end.disturbance_age > 0 or voltage_change(end) > DISTURBED_PU
 
 
 @inline
-def _still_differential(s: State) -> bool:
+def _still_differential(s: PilotState) -> bool:
     """The seal-in: the fault's first cycle is not over, OR a phase's phasor differential is above its level."""
-    return bool((s.near_increments.age > 0 or _phasors_timing(s)) and not s.pilot_blocked)
+    return (s.near_increments.age > 0 or _phasors_timing(s)) and not s.pilot_blocked
 
 
 @inline
-def _phasors_timing(s: State) -> bool:
-    return bool(s.phases[0].slow.count + s.phases[1].slow.count + s.phases[2].slow.count > 0)
+def _phasors_timing(s: PilotState) -> bool:
+    return s.phases[0].slow.count + s.phases[1].slow.count + s.phases[2].slow.count > 0
 
 
 @inline
-def _phase_in_doubt(s: State) -> bool:
+def _phase_in_doubt(s: PilotState) -> bool:
     a, b, c = s.phases[0].peak, s.phases[1].peak, s.phases[2].peak
     in_between = phases_carrying(a, b, c, HEALTHY_SHARE) != phases_carrying(a, b, c, FAULTED_SHARE)
-    return bool(in_between and s.near_increments.age < DOUBT_CYCLES * s.near.cycle)
+    return in_between and s.near_increments.age < DOUBT_CYCLES * s.near.cycle
 
 
 @inline
-def _faulted_phases(s: State, fast: bool) -> int:
+def _faulted_phases(s: PilotState, fast: bool) -> int:
     a, b, c = s.phases[0], s.phases[1], s.phases[2]
     if fast:
         waited = s.near_increments.age >= DOUBT_CYCLES * s.near.cycle
@@ -276,45 +309,45 @@ def _faulted_phases(s: State, fast: bool) -> int:
 
 
 @inline
-def _far_end_lost(s: State, near_valid: bool, far_valid: bool) -> bool:
+def _far_end_lost(s: PilotState, near_valid: bool, far_valid: bool) -> bool:
     """Set when the far phasors alone have been invalid for LOST_CYCLES, and reset when they are back for a cycle."""
     channel, cycle = s.channel, s.near.cycle
     missing = lasted(channel.missing, near_valid and not far_valid) > LOST_CYCLES * cycle
     back = lasted(channel.present, far_valid) >= cycle
     channel.lost = (channel.lost or missing) and not back
-    return bool(channel.lost)
+    return channel.lost
 
 
 @inline
-def _ends_disagree(s: State, valid: bool) -> bool:
+def _ends_disagree(s: PilotState, valid: bool) -> bool:
     """Set when the line's model fails to lead from one end to the other for half a cycle of steady state."""
     channel, near, far = s.channel, s.near, s.far
     steady = near.disturbance_age == 0 and far.disturbance_age == 0 and s.after_reverse.samples <= near.cycle
     if not (valid and steady and magnitude(near.v1) >= LIVE_PU):
         reset(channel.disagreeing)
-        return bool(channel.disagrees)
+        return channel.disagrees
     mismatch = _voltage_mismatch(s) or _current_mismatch(s) or near.reversed != far.reversed
     confirmed = lasted(channel.disagreeing, mismatch) > near.cycle // 2
     cleared = lasted(channel.agreeing, not mismatch) >= AGREEMENT_CYCLES * near.cycle
     channel.disagrees = (channel.disagrees or confirmed) and not cleared
-    return bool(channel.disagrees)
+    return channel.disagrees
 
 
 @inline
-def _voltage_mismatch(s: State) -> bool:
+def _voltage_mismatch(s: PilotState) -> bool:
     """V1 − I1·Z1 is not the far V1. A capacitor may be in the line or bypassed, and an open far end may have its VT on
     the bus."""
     line, near, far = s.line, s.near, s.far
     through = _series_current(line, near.v1, near.i1)
     allowed = MISMATCH_PU + (line.capacitor + IMPEDANCE_ERROR) * magnitude(through)
     far_end_closed = magnitude(far.i1) > far.minimum_current / 2
-    return bool(far_end_closed and magnitude(near.v1 - through * line.z1 - far.v1) > allowed)
+    return far_end_closed and magnitude(near.v1 - through * line.z1 - far.v1) > allowed
 
 
 @inline
-def _current_mismatch(s: State) -> bool:
+def _current_mismatch(s: PilotState) -> bool:
     """The load's differential current is above half the slope."""
     line, near, far = s.line, s.near, s.far
     differential = _series_current(line, near.v1, near.i1) + _series_current(line, far.v1, far.i1)
     allowed = near.minimum_current + line.charging + SLOPE / 2 * (magnitude(near.i1) + magnitude(far.i1))
-    return bool(magnitude(differential) > allowed)
+    return magnitude(differential) > allowed

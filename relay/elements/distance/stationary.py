@@ -7,11 +7,12 @@ scanned every half cycle. "Close" and "still" are both judged by the loop's resi
 import numpy as np
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, lasted, reset, running
-from relay.elements.distance.loops import negative_sequence_forward, resistive_voltage
-from relay.elements.distance.swing import UNBALANCE_SHARE, is_balanced, is_swinging
+from relay.dsp.timers import Counter, lasted, reset, running
+from relay.elements.distance.loops import LineModel, Loops, negative_sequence_forward, resistive_voltage
+from relay.elements.distance.swing import UNBALANCE_SHARE, Swing, is_balanced, is_swinging
 from relay.measurement.selection import ALL_PHASES, LOOP_AB, NO_LOOP, THREE_PHASE, is_earth_loop, measured_loop
-from streams.jit import State, inline, slots, subroutine
+from relay.measurement.terminal import Terminal
+from streams.jit import Array, Fixed, Measurement, array, inline, subroutine
 
 BALANCED_S = 0.15
 """For how long a balanced impedance must stay still, since only that tells it from a slow swing."""
@@ -52,25 +53,25 @@ ON_LINE_ANGLE_SINE = 0.35
 _KEPT_SCANS = 32
 _PHASE_LOOPS = 0b111000
 
-STATIONARY = slots(
-    reach=float,
-    balanced_scans=int,
-    since_scan=COUNTER,
-    scans=int,
-    unbalanced=COUNTER,
+
+class Stationary(Measurement):
+    reach: Fixed[float]
+    balanced_scans: Fixed[int]
+    since_scan: Counter
+    scans: int
+    unbalanced: Counter
     # For each loop: its distance at the last scan, for how many scans it has been inside the reach, and its voltages
-    distances=(float, 6),
-    inside=(COUNTER, 6),
-    history=(float, 6 * _KEPT_SCANS),
+    distances: Array[float] = array(6)
+    inside: Array[Counter] = array(6)
+    history: Array[float] = array(6 * _KEPT_SCANS)
     # Of the loops that are compared: the least resistive voltage, and the largest drift
-    nearest=float,
-    fastest=float,
-    loop=int,
-)
+    nearest: float
+    fastest: float
+    loop: int
 
 
 @subroutine
-def stationary_loop(s: State, swing: State, loops: State, end: State, line: State) -> int:
+def stationary_loop(s: Stationary, swing: Swing, loops: Loops, end: Terminal, line: LineModel) -> int:
     """The loop that has stayed still inside the reach for long enough, or THREE_PHASE, or else NO_LOOP."""
     if lasted(s.since_scan, True) >= end.cycle // 2:
         reset(s.since_scan)
@@ -78,11 +79,11 @@ def stationary_loop(s: State, swing: State, loops: State, end: State, line: Stat
         s.loop = _select(s, swing, loops, end, line)
     if s.loop != NO_LOOP and _has_jumped(s, loops, measured_loop(s.loop)):
         return NO_LOOP
-    return int(s.loop)
+    return s.loop
 
 
 @inline
-def _scan(s: State, loops: State, end: State) -> None:
+def _scan(s: Stationary, loops: Loops, end: Terminal) -> None:
     s.scans += 1
     s.nearest, s.fastest, spread = np.inf, 0.0, 0.0
     for loop in range(6):
@@ -98,7 +99,7 @@ def _scan(s: State, loops: State, end: State) -> None:
 
 
 @inline
-def _select(s: State, swing: State, loops: State, end: State, line: State) -> int:
+def _select(s: Stationary, swing: Swing, loops: Loops, end: Terminal, line: LineModel) -> int:
     """A balanced fault needs all three phase loops. Of an unbalanced fault's loops, the lowest voltage's is taken."""
     unbalanced = running(s.unbalanced)
     earthed = magnitude(end.i0) > EARTH_SHARE * (UNBALANCE_SHARE * magnitude(end.i1) + end.minimum_current)
@@ -115,10 +116,10 @@ def _select(s: State, swing: State, loops: State, end: State, line: State) -> in
 
 
 @inline
-def _is_still(s: State, swing: State, loops: State, loop: int) -> bool:
+def _is_still(s: Stationary, swing: Swing, loops: Loops, loop: int) -> bool:
     """Inside the reach, close to the line and not drifting, for the time that this kind of fault needs."""
-    if not swing.enabled:
-        return bool(s.inside[loop].samples >= UNBALANCED_SCANS)
+    if not swing.setting.enabled:
+        return s.inside[loop].samples >= UNBALANCED_SCANS
     # An open pole unbalances a swing too.
     unbalanced_fault = s.unbalanced.samples >= UNBALANCED_SCANS and loops.conducting == ALL_PHASES
     if unbalanced_fault:
@@ -127,11 +128,11 @@ def _is_still(s: State, swing: State, loops: State, loop: int) -> bool:
         scans, drift_limit = s.balanced_scans, BALANCED_DRIFT_PU
     arc = UNBALANCED_ARC_PU if unbalanced_fault and not is_swinging(swing) else ARC_PU
     close = abs(resistive_voltage(loops, loop)) < min(arc, s.nearest + NEAREST_MARGIN_PU)
-    return bool(s.inside[loop].samples >= scans and close and _drift(s, loop, scans) < drift_limit)
+    return s.inside[loop].samples >= scans and close and _drift(s, loop, scans) < drift_limit
 
 
 @inline
-def _is_forward(s: State, swing: State, loops: State, end: State, line: State, loop: int) -> bool:
+def _is_forward(s: Stationary, swing: Swing, loops: Loops, end: Terminal, line: LineModel, loop: int) -> bool:
     """The memory has faded by now. In a swing, or with no voltage, an unbalanced fault therefore takes its direction
     from the negative sequence."""
     if not running(s.unbalanced) or (magnitude(loops.voltage[loop]) > COLLAPSED_PU and not is_swinging(swing)):
@@ -140,7 +141,7 @@ def _is_forward(s: State, swing: State, loops: State, end: State, line: State, l
 
 
 @inline
-def _may_overreach(s: State, loops: State, loop: int) -> bool:
+def _may_overreach(s: Stationary, loops: Loops, loop: int) -> bool:
     """With two phases to earth, the fault's resistance makes one earth loop overreach. So while another phase is
     depressed too, an earth loop counts only on the line's angle and within half the reach."""
     lowest_other = min(magnitude(loops.voltage[(loop + 1) % 3]), magnitude(loops.voltage[(loop + 2) % 3]))
@@ -151,7 +152,7 @@ def _may_overreach(s: State, loops: State, loop: int) -> bool:
 
 
 @inline
-def _prefer_phase_loop(s: State, swing: State, selected: int, faulted_loops: int) -> int:
+def _prefer_phase_loop(s: Stationary, swing: Swing, selected: int, faulted_loops: int) -> int:
     """Where two earth loops see the fault, the loop between their phases measures it without that overreach."""
     if selected == NO_LOOP or not is_earth_loop(selected):
         return selected
@@ -166,12 +167,12 @@ def _prefer_phase_loop(s: State, swing: State, selected: int, faulted_loops: int
 
 
 @inline
-def _has_jumped(s: State, loops: State, loop: int) -> bool:
-    return bool(abs(loops.distance[loop] - s.distances[loop]) > JUMP_DISTANCE)
+def _has_jumped(s: Stationary, loops: Loops, loop: int) -> bool:
+    return abs(loops.distance[loop] - s.distances[loop]) > JUMP_DISTANCE
 
 
 @subroutine
-def _drift(s: State, loop: int, scans: int) -> float:
+def _drift(s: Stationary, loop: int, scans: int) -> float:
     """The range of a loop's resistive voltage over the latest scans."""
     low, high = np.inf, -np.inf
     for age in range(scans):

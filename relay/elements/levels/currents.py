@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from relay.elements import stages
 from relay.elements.base import FROZEN_CT, Pickup, Rating, Wiring
-from relay.elements.levels import measures
-from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, UpToThree
+from relay.elements.levels import measures, meters
+from relay.elements.stage_settings import Channels, CurveSettings, Delay, LevelSettings, Stage, UpToThree, connect
 
 
 class CapacitorUnbalance(LevelSettings):
@@ -43,13 +43,12 @@ class CapacitorUnbalance(LevelSettings):
         s = self.level(
             wiring,
             measures.fundamental,
-            (self.first_currents + self.second_currents, self.rated_a),
             Stage(self.alarm_pu, self.alarm_delay_s, action=stages.ALARMS),
             Stage(self.pickup_pu, self.delay_s),
             by_phase=len(self.first_currents) == 3,
             alarm=("unbalance", f"the branches' currents differ by more than {self.alarm_pu:g} pu"),
         )
-        measures.design_fundamental(s, wiring, len(self.first_currents))
+        meters.connect_phasors(s.readings, wiring, self.first_currents, self.rated_a, subtracted=self.second_currents)
 
 
 class DcOvercurrent(CurveSettings):
@@ -71,4 +70,5 @@ class DcOvercurrent(CurveSettings):
     }
 
     def build(self, wiring: Wiring) -> None:
-        self.level(wiring, measures.largest, (self.dc_currents, self.rated_a), self.stage(self.pickup_pu), pulsing=True)
+        s = self.level(wiring, measures.largest, self.stage(self.pickup_pu), pulsing=True)
+        connect(s.inputs, wiring, self.dc_currents, self.rated_a)

@@ -10,17 +10,16 @@ The first of these that is sound decides:
 import numpy as np
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import COUNTER, lasted
+from relay.dsp.timers import Counter, lasted
 from relay.elements.levels.measures import PHASE, RESIDUAL
 from relay.elements.logic import logic
 from relay.elements.outputs import flag, outputs
-from relay.elements.stages import STAGE_ALARM, STAGED, time_level
-from relay.measurement.fuse_failure import FUSE, fuse_failure
+from relay.elements.stages import STAGE_ALARM, Stages, time_level
+from relay.measurement.fuse_failure import Fuse, fuse_failure
 from relay.measurement.inputs import Sample
-from relay.measurement.poles import conducting_phases
 from relay.measurement.selection import BALANCED_SHARE
-from relay.measurement.terminal import TERMINAL, learn_rating, measure
-from streams.jit import State, inline
+from relay.measurement.terminal import Terminal, conducting_phases, learn_rating, measure
+from streams.jit import Array, Fields, Measurement, Setting, inline
 
 SIGNALS = {
     "forward": "With a `direction`: the fault is ahead.",
@@ -46,84 +45,103 @@ CONFIRM_CYCLES = 0.5
 """A direction must hold for this long, which rides through the phasors' swing when a fault starts or is cleared."""
 
 
-@logic(
-    **STAGED,
-    **dict.fromkeys(SIGNALS, bool),
-    quantity=int,
-    wants_forward=bool,
-    characteristic=complex,
-    ahead=COUNTER,
-    behind=COUNTER,
-    fuse=FUSE,
-    end=TERMINAL,
-)
-def directional(s: State, sample: Sample) -> int:
-    end = s.end
-    if not measure(end, sample, s.stages[0].level.picked):
-        return time_level(s, np.nan)
-    s.off_nominal = end.frequency.out_of_range
-    s.fuse_failure = fuse_failure(s.fuse, end, conducting_phases(end))
-    level = _level(s)
-    direction = UNKNOWN if s.fuse_failure or end.frequency.blocked else _direction(s)
-    s.forward = lasted(s.ahead, direction == FORWARD) > CONFIRM_CYCLES * end.cycle
-    s.reverse = lasted(s.behind, direction == REVERSE) > CONFIRM_CYCLES * end.cycle
+class DirectionalSetting(Setting):
+    quantity: int
+    wants_forward: bool
+    characteristic: complex
+
+
+class Direction(Measurement):
+    forward: bool
+    reverse: bool
+    fuse_failure: bool
+    ahead: Counter
+    behind: Counter
+
+
+class DirectionalState(Fields):
+    setting: DirectionalSetting
+    end: Terminal
+    fuse: Fuse
+    direction: Direction
+    stages: Stages
+
+
+@logic(DirectionalState)
+def directional(s: DirectionalState, sample: Sample) -> int:
+    end, direction, picked = s.end, s.direction, s.stages.each[0].level.picked
+    if not measure(end, sample, picked):
+        return time_level(s.stages, np.nan)
+    s.stages.off_nominal = end.frequency.out_of_range
+    direction.fuse_failure = fuse_failure(s.fuse, end, conducting_phases(end))
+    level = _level(s.setting, end, s.stages.magnitudes)
+    standing = int(direction.forward) - int(direction.reverse) if picked else UNKNOWN
+    found = UNKNOWN if direction.fuse_failure or end.frequency.blocked else _direction(s.setting, end, standing)
+    direction.forward = lasted(direction.ahead, found == FORWARD) > CONFIRM_CYCLES * end.cycle
+    direction.reverse = lasted(direction.behind, found == REVERSE) > CONFIRM_CYCLES * end.cycle
     learn_rating(end)
-    permitted = s.forward if s.wants_forward else s.reverse
-    return time_level(s, level if permitted else 0.0) | outputs(False, alarms=flag(s.fuse_failure, STAGE_ALARM))
+    permitted = direction.forward if s.setting.wants_forward else direction.reverse
+    alarms = outputs(False, alarms=flag(direction.fuse_failure, STAGE_ALARM))
+    return time_level(s.stages, level if permitted else 0.0) | alarms
 
 
 @inline
-def _level(s: State) -> float:
-    end = s.end
+def _level(setting: DirectionalSetting, end: Terminal, magnitudes: Array[float]) -> float:
+    """This also fills in the phases' magnitudes, in the order listed."""
     for listed in range(3):
-        s.magnitudes[listed] = magnitude(end.i[(3 - listed) % 3 if end.reversed else listed])
-    if s.quantity == PHASE:
-        return float(max(s.magnitudes[0], s.magnitudes[1], s.magnitudes[2]))
-    return magnitude(3 * end.i0 if s.quantity == RESIDUAL else end.i2)
+        magnitudes[listed] = magnitude(end.i[(3 - listed) % 3 if end.reversed else listed])
+    if setting.quantity == PHASE:
+        return max(magnitudes[0], magnitudes[1], magnitudes[2])
+    return magnitude(3 * end.i0 if setting.quantity == RESIDUAL else end.i2)
 
 
 @inline
-def _direction(s: State) -> int:
-    end = s.end
+def _direction(setting: DirectionalSetting, end: Terminal, standing: int) -> int:
+    """`standing` is the direction of the fault that the element is picked up for, if there is one."""
     if not end.rotation_known and magnitude(end.v1) + magnitude(end.v2) < MEMORY_PU:
         return UNKNOWN
-    if s.quantity == PHASE and magnitude(end.i2) < BALANCED_SHARE * magnitude(end.i1):
-        return _by_memory(s)
-    direction = _by_sequence(s, end.v2, end.i2, end.prefault_v2, end.prefault_i2)
-    if direction == UNKNOWN and s.quantity == RESIDUAL:
-        return _by_sequence(s, end.v0, end.i0, end.prefault_v0, end.prefault_i0)
-    if direction == UNKNOWN and s.quantity == PHASE:
-        return _by_memory(s)
+    if setting.quantity == PHASE and magnitude(end.i2) < BALANCED_SHARE * magnitude(end.i1):
+        return _by_memory(setting, end, standing)
+    direction = _by_sequence(setting, end, end.v2, end.i2, end.prefault_v2, end.prefault_i2)
+    if direction == UNKNOWN and setting.quantity == RESIDUAL:
+        return _by_sequence(setting, end, end.v0, end.i0, end.prefault_v0, end.prefault_i0)
+    if direction == UNKNOWN and setting.quantity == PHASE:
+        return _by_memory(setting, end, standing)
     return direction
 
 
 @inline
-def _by_sequence(s: State, voltage: complex, current: complex, prefault_v: complex, prefault_i: complex) -> int:
+def _by_sequence(
+    setting: DirectionalSetting,
+    end: Terminal,
+    voltage: complex,
+    current: complex,
+    prefault_v: complex,
+    prefault_i: complex,
+) -> int:
     """A fault ahead is the source of this sequence, so V = −Zs·I. A small voltage counts by its change alone."""
-    end = s.end
     if magnitude(current) < max(end.minimum_current, UNTRANSPOSED_SHARE * magnitude(end.i1)):
         return UNKNOWN
     if magnitude(voltage) > STANDING_PU:
-        return _compare(s, -voltage, current)
+        return _compare(setting, -voltage, current)
     changed = (
         magnitude(voltage - prefault_v) > MINIMUM_CHANGE_PU and magnitude(current - prefault_i) > magnitude(current) / 2
     )
-    return _compare(s, prefault_v - voltage, current - prefault_i) if changed and end.disturbance_age else UNKNOWN
+    return _compare(setting, prefault_v - voltage, current - prefault_i) if changed and end.disturbance_age else UNKNOWN
 
 
 @inline
-def _by_memory(s: State) -> int:
-    """Once the memory has faded, as at a bolted fault, the direction stays while the element is picked up."""
-    end = s.end
+def _by_memory(setting: DirectionalSetting, end: Terminal, standing: int) -> int:
+    """Once the memory has faded, as at a bolted fault, the standing direction stays."""
     if magnitude(end.memory) > MEMORY_PU:
-        return _compare(s, end.memory, end.i1) if magnitude(end.i1) > end.minimum_current else UNKNOWN
-    return int(s.forward) - int(s.reverse) if s.stages[0].level.picked else UNKNOWN
+        return _compare(setting, end.memory, end.i1) if magnitude(end.i1) > end.minimum_current else UNKNOWN
+    return standing
 
 
 @inline
-def _compare(s: State, polarising: complex, current: complex) -> int:
+def _compare(setting: DirectionalSetting, polarising: complex, current: complex) -> int:
     """The sign of the torque Re(Vpol·(I∠characteristic angle)*)."""
-    torque = (polarising * (current * s.characteristic).conjugate()).real
+    torque = (polarising * (current * setting.characteristic).conjugate()).real
     if abs(torque) < BOUNDARY_COSINE * magnitude(polarising) * magnitude(current):
         return UNKNOWN
     return FORWARD if torque > 0 else REVERSE

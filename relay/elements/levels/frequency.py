@@ -10,16 +10,16 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from relay.dsp.timers import COUNTER, LEVEL, TIMER, above, definite, elapsed_share, held, lasted, reset, running
+from relay.dsp.timers import Counter, Level, Timer, above, definite, elapsed_share, held, lasted, reset, running
 from relay.elements import checks
 from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Element, Phases, Rating, Wiring
 from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, outputs
 from relay.elements.stage_settings import Delay
-from relay.measurement.frequency import FREQUENCY, clarke_alpha, design_frequency, period_at, track_frequency
-from relay.measurement.inputs import INPUT, Sample, read
+from relay.measurement.frequency import FrequencyTracker, clarke_alpha, design_frequency, period_at, track_frequency
+from relay.measurement.inputs import Input, Sample, read
 from streams.errors import InputError
-from streams.jit import State, inline, slots, subroutine
+from streams.jit import Array, Fields, Fixed, Measured, Measurement, array, inline, subroutine
 
 MEDIAN_PERIODS = 11
 """One is measured every half cycle. A jump spoils up to five, with the filter's ringing."""
@@ -35,59 +35,88 @@ RESTART_CYCLES = 2
 
 UNDER, OVER, RATE = range(3)
 _KEPT = 32
-_READING = slots(hz=float, at_s=float)
+
+
+class _Reading(Measurement):
+    hz: float
+    at_s: float
+
+
 _MEASURES_IT = "The frequency changes, which is what the element is for."
 
 
-@logic(
-    voltages=(INPUT, 3),
-    function=int,
-    sample_rate_hz=float,
-    samples=int,
-    frequency_hz=float,
-    rate_hz_s=float,
-    timer=float,
-    undervoltage=bool,
-    level=LEVEL,
-    delay=TIMER,
-    missing=COUNTER,
-    after_gap=COUNTER,
-    readings=COUNTER,
-    history=(_READING, _KEPT),
-    tracker=FREQUENCY,
-)
-def frequency(s: State, sample: Sample) -> int:
-    """pickup = enough periods have been measured, with the voltage above its minimum, AND beyond the level."""
+HZ, RATE_HZ_S, READINGS, UNDERVOLTAGE, AFTER_GAP, COLUMNS = range(6)
+"""The order of what the meter adds to each sample. The count of READINGS is NaN for a missing sample."""
+
+
+class FrequencyMeter(Measurement):
+    voltages: Array[Input] = array(3)
+    sample_rate_hz: Fixed[float]
+    first_column: Fixed[int]
+    samples: int
+    frequency_hz: float
+    rate_hz_s: float
+    missing: Counter
+    after_gap: Counter
+    readings: Counter
+    history: Array[_Reading] = array(_KEPT)
+    tracker: FrequencyTracker
+
+
+@logic(FrequencyMeter)
+def frequency_meter(s: FrequencyMeter, sample: Sample) -> int:
     voltage = clarke_alpha(read(sample, s.voltages[0]), read(sample, s.voltages[1]), read(sample, s.voltages[2]))
     s.samples += 1
     if track_frequency(s.tracker, voltage):
         _take_reading(s)
-    after_gap = held(s.after_gap, np.isnan(voltage), int(RESTART_CYCLES * s.tracker.nominal_period))
-    if lasted(s.missing, np.isnan(voltage)) > RESTART_CYCLES * s.tracker.nominal_period:
-        # The readings from before so long a gap may no longer hold.
+    is_missing = np.isnan(voltage)
+    after_gap = held(s.after_gap, is_missing, int(RESTART_CYCLES * s.tracker.nominal_period))
+    # The readings from before a long gap may no longer hold.
+    long_gap = lasted(s.missing, is_missing) > RESTART_CYCLES * s.tracker.nominal_period
+    undervoltage = not (running(s.tracker.half_cycles) or after_gap)
+    if long_gap or (undervoltage and not is_missing):
         reset(s.readings)
-    if np.isnan(voltage):
+    own = sample[s.first_column :]
+    own[HZ], own[RATE_HZ_S], own[UNDERVOLTAGE], own[AFTER_GAP] = s.frequency_hz, s.rate_hz_s, undervoltage, after_gap
+    own[READINGS] = np.nan if is_missing else s.readings.samples
+    return 0
+
+
+class FrequencyState(Fields):
+    function: Fixed[int]
+    first_column: Fixed[int]
+    frequency_hz: Measured[float]
+    rate_hz_s: Measured[float]
+    undervoltage: Measured[bool]
+    level: Level
+    delay: Timer
+    timer: float
+
+
+@logic(FrequencyState)
+def frequency(s: FrequencyState, sample: Sample) -> int:
+    """pickup = enough periods have been measured, with the voltage above its minimum, AND beyond the level."""
+    meter = sample[s.first_column :]
+    if np.isnan(meter[READINGS]):
         s.delay.count += s.delay.count > 0
         return UNCHANGED
-    s.undervoltage = not (running(s.tracker.half_cycles) or after_gap)
-    if s.undervoltage:
-        reset(s.readings)
-    measured = s.readings.samples >= MEDIAN_PERIODS + (RATE_HALF_CYCLES if s.function == RATE else 0)
+    s.frequency_hz, s.rate_hz_s, s.undervoltage = meter[HZ], meter[RATE_HZ_S], meter[UNDERVOLTAGE] != 0
+    measured = meter[READINGS] >= MEDIAN_PERIODS + (RATE_HALF_CYCLES if s.function == RATE else 0)
     pickup = above(s.level, _watched(s) if measured else -np.inf)
     expired = definite(s.delay, pickup)
     s.timer = elapsed_share(s.delay)
-    return outputs(pickup, expired and not after_gap)
+    return outputs(pickup, expired and meter[AFTER_GAP] == 0)
 
 
 @inline
-def _watched(s: State) -> float:
+def _watched(s: FrequencyState) -> float:
     if s.function == RATE:
-        return float(abs(s.rate_hz_s))
-    return float(s.frequency_hz if s.function == OVER else -s.frequency_hz)
+        return abs(s.rate_hz_s)
+    return s.frequency_hz if s.function == OVER else -s.frequency_hz
 
 
 @subroutine
-def _take_reading(s: State) -> None:
+def _take_reading(s: FrequencyMeter) -> None:
     count = lasted(s.readings, True)
     reading = s.history[count % _KEPT]
     reading.hz, reading.at_s = s.sample_rate_hz / period_at(s.tracker, 0), s.samples / s.sample_rate_hz
@@ -100,7 +129,7 @@ def _take_reading(s: State) -> None:
 
 
 @subroutine
-def _median_hz(s: State, newest: int) -> float:
+def _median_hz(s: FrequencyMeter, newest: int) -> float:
     """The lowest reading that more than half of the readings do not exceed."""
     median = np.inf
     for candidate in range(MEDIAN_PERIODS):
@@ -144,12 +173,20 @@ class Frequency(Element):
         if not (self.under_hz or 0) < wiring.frequency_hz < (self.over_hz or math.inf):
             raise InputError(f"it would trip at the nominal {wiring.frequency_hz:g} Hz; check under_hz or over_hz")
         s = wiring.add(frequency, ("rate_hz_s" if self.rate_hz_s else "frequency_hz", "timer"))
-        wiring.connect(s.voltages, self.voltages, 1e-3 / (self.rated_kv * math.sqrt(2 / 3)))
-        design_frequency(s.tracker, wiring.cycle, self.minimum_voltage_pu)
-        s.sample_rate_hz, s.delay.delay = wiring.rate_hz, wiring.samples(self.delay_s)
+        s.first_column, s.delay.delay = self._share_meter(wiring), wiring.samples(self.delay_s)
         setting = self.under_hz or self.over_hz or self.rate_hz_s or 0.0
         s.function = UNDER if self.under_hz else OVER if self.over_hz else RATE
         s.level.pickup = -setting if self.under_hz else setting
         s.level.dropout = RATE_DROPOUT_RATIO * setting if self.rate_hz_s else s.level.pickup - HYSTERESIS_HZ
         wiring.levels = [setting]
         wiring.checks = checks.AcEnd(self.voltages, (), wiring.frequency_hz, self.rated_kv, checks.TEST_LEVELS).checks()
+
+    def _share_meter(self, wiring: Wiring) -> int:
+        """Returns the column of the meter's first reading."""
+        variant = self.rated_kv, self.minimum_voltage_pu
+        meter, column, is_new = wiring.share(frequency_meter, self.voltages, COLUMNS, variant)
+        wiring.connect(meter.voltages, self.voltages, 1e-3 / (self.rated_kv * math.sqrt(2 / 3)))
+        if is_new:
+            meter.first_column, meter.sample_rate_hz = column, wiring.rate_hz
+            design_frequency(meter.tracker, wiring.cycle, self.minimum_voltage_pu)
+        return column

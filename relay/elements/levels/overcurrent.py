@@ -10,7 +10,7 @@ from pydantic import Field
 
 from relay.elements.base import Phases, Pickup, Rating, Wiring
 from relay.elements.checks import AcEnd
-from relay.elements.levels import directional, measures
+from relay.elements.levels import directional, measures, meters
 from relay.elements.sheet import SheetUnits
 from relay.elements.stage_settings import RESET_TIMES_S, CurveSettings, Stage, UpToThree
 from relay.measurement.terminal import design_terminal
@@ -75,22 +75,26 @@ class Overcurrent(CurveSettings, SheetUnits):
 
     def build(self, wiring: Wiring) -> None:
         rating_a = (self.pickup_a or self.rated_a or 0) * self.primary_a
-        inputs, three_phases = (self.currents, rating_a), len(self.currents) == 3
-        logic = directional.directional if self.direction else measures.fundamental
+        three_phases = len(self.currents) == 3
         by_phase = three_phases and self.quantity == "phase"
-        s = self.level(wiring, logic, inputs, self._stage(), by_phase=by_phase, alarm=directional.ALARM)
-        s.quantity = _QUANTITIES[self.quantity]
-        if self.direction and self.voltages:
-            wiring.connect(s.end.voltages, self.voltages, 1 / LOWEST_RATED_V)
-            # The terminal's phasors are peak values, and the level is an RMS one.
-            wiring.connect(s.end.currents, self.currents, 1 / (math.sqrt(2) * rating_a))
-            design_terminal(s.end, wiring.cycle, directional.MINIMUM_SHARE * (self.pickup_pu or 1))
-            s.wants_forward, s.fuse.enabled = self.direction == "forward", True
-            s.characteristic = cmath.rect(1, math.radians(self.angle_deg))
+        if self.direction:
+            self._build_directional(wiring, rating_a, by_phase)
         else:
-            measures.design_fundamental(s, wiring, len(self.currents))
+            s = self.level(wiring, measures.fundamental, self._stage(), by_phase=by_phase)
+            s.quantity = _QUANTITIES[self.quantity]
+            meters.connect_phasors(s.readings, wiring, self.currents, rating_a)
         if three_phases:
             wiring.checks = AcEnd((), self.currents, wiring.frequency_hz, maximum_load_a=rating_a).checks()
+
+    def _build_directional(self, wiring: Wiring, rating_a: float, by_phase: bool) -> None:
+        s = self.level(wiring, directional.directional, self._stage(), by_phase=by_phase, alarm=directional.ALARM)
+        s.setting.quantity, s.setting.wants_forward = _QUANTITIES[self.quantity], self.direction == "forward"
+        s.setting.characteristic = cmath.rect(1, math.radians(self.angle_deg))
+        wiring.connect(s.end.voltages, self.voltages or (), 1 / LOWEST_RATED_V)
+        # The terminal's phasors are peak values, and the level is an RMS one.
+        wiring.connect(s.end.currents, self.currents, 1 / (math.sqrt(2) * rating_a))
+        design_terminal(s.end, wiring.cycle, directional.MINIMUM_SHARE * (self.pickup_pu or 1))
+        s.fuse.enabled = True
 
     def _stage(self) -> Stage:
         stage = self.stage(self.pickup_pu or 1.0)

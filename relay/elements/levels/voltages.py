@@ -3,13 +3,10 @@
 import math
 from typing import Any, ClassVar
 
-from relay.dsp import filters
 from relay.elements import checks, stages
 from relay.elements.base import FROZEN_VT, LOST_VOLTAGE, Channel, Phases, Pickup, Rating, Wiring
-from relay.elements.levels import measures
-from relay.elements.stage_settings import CurveSettings, Delay, LevelSettings, Reset, Stage
-from relay.measurement.frequency import design_frequency
-from streams.jit import State
+from relay.elements.levels import measures, meters
+from relay.elements.stage_settings import CurveSettings, Delay, LevelSettings, Reset, Stage, connect
 
 
 class _AcBus(LevelSettings):
@@ -20,10 +17,7 @@ class _AcBus(LevelSettings):
 
     example: ClassVar[dict[str, Any]] = {"voltages": ["VAC_A", "VAC_B", "VAC_C"], "rated_kv": 154}
 
-    def measure(self, s: State, wiring: Wiring) -> None:
-        s.phase_count = 3
-        filters.design_mean(s.means, wiring.cycle)
-        design_frequency(s.frequency, wiring.cycle, measures.TRACKED_PU)
+    def check(self, wiring: Wiring) -> None:
         wiring.checks = checks.AcEnd(self.voltages, (), wiring.frequency_hz, self.rated_kv, checks.TEST_LEVELS).checks()
 
 
@@ -55,9 +49,10 @@ class AcUndervoltage(_AcBus):
 
     def build(self, wiring: Wiring) -> None:
         stage = Stage(self.pickup_pu, self.delay_s, stages.INTEGRATING, self.reset_s)
-        s = self.level(wiring, measures.rms, (self.voltages, self.rated_kv * 1e3), stage, under=True)
-        s.between_lines = True
-        self.measure(s, wiring)
+        s = self.level(wiring, measures.rms, stage, under=True)
+        s.takes_lowest = True
+        meters.connect_rms(s.readings, wiring, self.voltages, self.rated_kv * 1e3, between_lines=True)
+        self.check(wiring)
 
 
 class AcOvervoltage(_AcBus, CurveSettings):
@@ -70,9 +65,9 @@ class AcOvervoltage(_AcBus, CurveSettings):
     example = _AcBus.example | {"pickup_pu": 1.3, "delay_s": 0.5}
 
     def build(self, wiring: Wiring) -> None:
-        inputs = self.voltages, self.rated_kv * 1e3 / math.sqrt(3)
-        s = self.level(wiring, measures.rms, inputs, self.stage(self.pickup_pu), by_phase=True)
-        self.measure(s, wiring)
+        s = self.level(wiring, measures.rms, self.stage(self.pickup_pu), by_phase=True)
+        meters.connect_rms(s.readings, wiring, self.voltages, self.rated_kv * 1e3 / math.sqrt(3), between_lines=False)
+        self.check(wiring)
 
 
 class DcOvervoltage(_Pole, CurveSettings):
@@ -85,7 +80,8 @@ class DcOvervoltage(_Pole, CurveSettings):
     example = _Pole.example | {"pickup_pu": 1.3, "delay_s": 0.1}
 
     def build(self, wiring: Wiring) -> None:
-        self.level(wiring, measures.largest, ([self.voltage], self.rated_kv * 1e3), self.stage(self.pickup_pu))
+        s = self.level(wiring, measures.largest, self.stage(self.pickup_pu))
+        connect(s.inputs, wiring, [self.voltage], self.rated_kv * 1e3)
         self.check(wiring)
 
 
@@ -103,5 +99,6 @@ class DcUndervoltage(_Pole):
 
     def build(self, wiring: Wiring) -> None:
         inputs, stage = ([self.voltage], self.rated_kv * 1e3), Stage(self.pickup_pu, self.delay_s)
-        self.level(wiring, measures.largest, inputs, stage, under=True, pulsing=True)
+        s = self.level(wiring, measures.largest, stage, under=True, pulsing=True)
+        connect(s.inputs, wiring, *inputs)
         self.check(wiring)

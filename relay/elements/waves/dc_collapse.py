@@ -9,14 +9,14 @@ Voltages are in per unit, and currents in units of the rated voltage over the su
 
 import numpy as np
 
-from relay.dsp.filters import LOW_PASS, low_pass
-from relay.dsp.timers import COUNTER, TIMER, definite, elapsed_share, held
+from relay.dsp.filters import LowPass, low_pass
+from relay.dsp.timers import Counter, Timer, definite, elapsed_share, held
 from relay.elements.logic import logic
 from relay.elements.outputs import UNCHANGED, outputs
 from relay.elements.waves.dc_front import INTERRUPTED_PU
 from relay.elements.waves.poles import COLLAPSE, NEGATIVE, POSITIVE
-from relay.measurement.inputs import INPUT, Sample, read
-from streams.jit import State, inline, slots
+from relay.measurement.inputs import Input, Sample, read
+from streams.jit import Array, Fields, Measured, Measurement, Setting, array, inline
 
 CUTOFF_HZ = 60.0
 """Well below the ringing of the longest link, which is then one capacitance."""
@@ -33,60 +33,66 @@ HEALTHY_PU = 0.7
 COLLAPSED_PU = 0.3
 """A converter that loses its AC side leaves half the voltage, between two equal reactors. A fault leaves less."""
 
-_POLE = slots(
-    volts=LOW_PASS,
-    amps=LOW_PASS,
-    polarity=float,
-    load=float,
-    level=float,
-    healthy=COUNTER,
-    fed=bool,
-    forward=bool,
-    timer=TIMER,
-)
+
+class _Pole(Measurement):
+    volts: LowPass
+    amps: LowPass
+    polarity: float
+    load: float
+    level: float
+    healthy: Counter
+    fed: bool
+    forward: bool
+    timer: Timer
 
 
-@logic(
-    count=int,
-    voltages=(INPUT, 2),
-    currents=(INPUT, 2),
-    quick=int,
-    following=float,
-    started=bool,
-    timer=float,
-    poles=(_POLE, 2),
-)
-def collapse(s: State, sample: Sample) -> int:
-    for k in range(s.count):
-        if np.isnan(read(sample, s.voltages[k]) + read(sample, s.currents[k])):
+class CollapseSetting(Setting):
+    pole_count: int
+    voltages: Array[Input] = array(2)
+    currents: Array[Input] = array(2)
+    quick: int
+    following: float
+
+
+class CollapseState(Fields):
+    setting: CollapseSetting
+    started: Measured[bool]
+    timer: float
+    poles: Array[_Pole] = array(2)
+
+
+@logic(CollapseState)
+def collapse(s: CollapseState, sample: Sample) -> int:
+    for k in range(s.setting.pole_count):
+        if np.isnan(read(sample, s.setting.voltages[k]) + read(sample, s.setting.currents[k])):
             return UNCHANGED
     tripping, s.timer = 0, 0.0
-    for k in range(s.count):
+    for k in range(s.setting.pole_count):
         pole = s.poles[k]
-        volts = low_pass(pole.volts, read(sample, s.voltages[k]), not s.started)
-        amps = low_pass(pole.amps, read(sample, s.currents[k]), not s.started)
+        volts = low_pass(pole.volts, read(sample, s.setting.voltages[k]), not s.started)
+        amps = low_pass(pole.amps, read(sample, s.setting.currents[k]), not s.started)
         _find_direction(s, pole, volts, amps)
         timed_out = definite(pole.timer, abs(volts) < COLLAPSED_PU and pole.forward)
         if timed_out and abs(amps) > INTERRUPTED_PU / 2:
             tripping |= NEGATIVE if pole.polarity < 0 else POSITIVE
         s.timer = max(s.timer, elapsed_share(pole.timer))
     s.started = True
-    pickup, poles = s.timer >= 1, tripping if s.count > 1 else 0
+    pickup, poles = s.timer >= 1, tripping if s.setting.pole_count > 1 else 0
     return outputs(pickup, tripping > 0, timing=s.timer > 0, locate=pickup, poles=poles, stage=COLLAPSE)
 
 
 @inline
-def _find_direction(s: State, pole: State, volts: float, amps: float) -> None:
+def _find_direction(s: CollapseState, pole: _Pole, volts: float, amps: float) -> None:
     """The direction is held while the timer runs."""
     timing = pole.timer.count > 0
     healthy = abs(volts) > HEALTHY_PU and not timing
     if healthy:
-        weight = s.following if pole.polarity else 1.0
+        weight = s.setting.following if pole.polarity else 1.0
         pole.level += (volts - pole.level) * weight
         if abs(volts - pole.level) < STEADY_PU:
             pole.load += (amps - pole.load) * weight
         pole.polarity = np.sign(volts)
-    fell_quickly = held(pole.healthy, healthy, s.quick - 1)
+    fell_quickly = held(pole.healthy, healthy, s.setting.quick - 1)
     if not timing:
         into_link, load = amps * pole.polarity, pole.load * pole.polarity
         pole.fed = into_link > max(load, 0.0) + FEEDING_PU and (healthy or pole.fed)

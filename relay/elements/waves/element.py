@@ -102,54 +102,56 @@ class TravellingWave(WaveSettings):
     def _add_front(self, wiring: Wiring) -> None:
         s = wiring.add(dc_front.dc_front, ["backward_pu", "d1_pu", "fall_pu"], dc_front.ALARMS)
         wiring.thresholds["fall_pu"] = front_settings.pickup_pu(self)
-        wiring.connect(s.voltages, self.voltages or (), self._per_volt)
-        wiring.connect(s.currents, self.currents, self._per_amp)
+        wiring.connect(s.setting.voltages, self.voltages or (), self._per_volt)
+        wiring.connect(s.setting.currents, self.currents, self._per_amp)
         front_settings.design(s, self, wiring)
 
     def _add_collapse(self, wiring: Wiring) -> None:
         s, rate_hz = wiring.add(dc_collapse.collapse, ["timer"], decimated=True), wiring.decimated_rate_hz
-        wiring.connect(s.voltages, self.voltages or (), self._per_volt)
-        wiring.connect(s.currents, self.currents, self._per_amp)
+        wiring.connect(s.setting.voltages, self.voltages or (), self._per_volt)
+        wiring.connect(s.setting.currents, self.currents, self._per_amp)
         wiring.thresholds["timer"] = 1.0
-        s["count"] = len(self.currents)
-        s.quick, s.following = round(dc_collapse.QUICK_S * rate_hz), 1 / (dc_collapse.LOAD_S * rate_hz)
-        for name in ("volts", "amps"):
-            filters.design_low_pass(s.poles[name], rate_hz / dc_collapse.CUTOFF_HZ)
-        s.poles["timer"]["delay"], s.poles["timer"]["hold"] = round(self.backup_delay_s * rate_hz), s.quick
+        s.setting.pole_count = len(self.currents)
+        s.setting.quick, s.setting.following = round(dc_collapse.QUICK_S * rate_hz), 1 / (dc_collapse.LOAD_S * rate_hz)
+        for pole in s.poles:
+            filters.design_low_pass(pole.volts, rate_hz / dc_collapse.CUTOFF_HZ)
+            filters.design_low_pass(pole.amps, rate_hz / dc_collapse.CUTOFF_HZ)
+            pole.timer.delay, pole.timer.hold = round(self.backup_delay_s * rate_hz), s.setting.quick
 
     def _add_differential(self, wiring: Wiring) -> None:
         route, rate_hz = self.route, wiring.decimated_rate_hz
         shown = ["differential_pu", "restraint_pu"]
         s = wiring.add(dc_differential.differential, shown, dc_differential.ALARMS, paired=True)
-        wiring.connect_pair(s.inputs[0::4], self.voltages or (), self._per_volt)
-        wiring.connect_pair(s.inputs[1::4], self.currents, self._per_amp)
-        wiring.connect_pair(s.inputs[2::4], self.remote_voltages or (), self._per_volt, remote=True)
-        wiring.connect_pair(s.inputs[3::4], self.remote_currents or (), self._per_amp, remote=True)
-        s.travel = math.ceil(route.round_trip_us / 2e6 * rate_hz)
-        if s.travel + 2 > dc_differential.DEPTH:
+        wiring.connect_pair(s.setting.inputs[0::4], self.voltages or (), self._per_volt)
+        wiring.connect_pair(s.setting.inputs[1::4], self.currents, self._per_amp)
+        wiring.connect_pair(s.setting.inputs[2::4], self.remote_voltages or (), self._per_volt, remote=True)
+        wiring.connect_pair(s.setting.inputs[3::4], self.remote_currents or (), self._per_amp, remote=True)
+        s.setting.travel = math.ceil(route.round_trip_us / 2e6 * rate_hz)
+        if s.setting.travel + 2 > dc_differential.DEPTH:
             raise InputError("the route is too long for the differential; set backup = false")
         taps = dc_differential.midpoint_taps(route, rate_hz)
-        s.tap_count = len(taps)
-        for slot, values in zip(("channel", "delay", "weight"), taps.T, strict=True):
-            s.taps[slot][: len(taps)] = values
-        filters.design_low_pass(s.filters, rate_hz / dc_differential.CUTOFF_HZ)
-        s.two_poles = route.poles == 2
-        s.far_surge = route.surges_ohm[-1] / route.surges_ohm[0]
-        s.lowest_surge = min(route.surges_ohm) / route.surges_ohm[0]
-        s.pickup = (self.differential_a or 1 / self._per_volt / HIGHEST_FAULT_OHM) * self._per_amp
-        wiring.thresholds["differential_pu"] = float(s.pickup)
-        s.following, s.settling = 1 / (dc_differential.LEVEL_S * rate_hz), s.travel + 2
+        s.setting.tap_count = len(taps)
+        for tap, (channel, delay, weight) in zip(s.setting.taps, taps, strict=False):
+            tap.channel, tap.delay, tap.weight = channel, delay, weight
+        for low in s.filters:
+            filters.design_low_pass(low, rate_hz / dc_differential.CUTOFF_HZ)
+        s.setting.two_poles = route.poles == 2
+        s.setting.far_surge = route.surges_ohm[-1] / route.surges_ohm[0]
+        s.setting.lowest_surge = min(route.surges_ohm) / route.surges_ohm[0]
+        s.setting.pickup = (self.differential_a or 1 / self._per_volt / HIGHEST_FAULT_OHM) * self._per_amp
+        wiring.thresholds["differential_pu"] = float(s.setting.pickup)
+        s.setting.following, s.setting.settling = 1 / (dc_differential.LEVEL_S * rate_hz), s.setting.travel + 2
         confirm_s = dc_differential.OVERHEAD_CONFIRM_S if any(route.overhead) else dc_differential.CABLE_CONFIRM_S
         s.confirmation.delay, s.long_timer.delay = round(confirm_s * rate_hz), round(dc_differential.LONG_S * rate_hz)
-        s.dropout_delay = s.reversed_ct.delay = round(dc_differential.DROPOUT_S * rate_hz)
+        s.setting.dropout_delay = s.reversed_ct.delay = round(dc_differential.DROPOUT_S * rate_hz)
 
     def _build_ac(self, wiring: Wiring) -> None:
         wiring.require_rate(MINIMUM_AC_RATE_HZ)
         line = overhead.Line(self.length_km or 0, self.velocity_km_s or 0, self.pickup_pu)
         s = wiring.add(line_front.line_front, ["front_pu"], line_front.ALARMS)
-        wiring.connect(s.currents, self.currents, self._per_amp)
+        wiring.connect(s.setting.currents, self.currents, self._per_amp)
         wiring.require(self.voltages or ())
-        line_front.design(s, wiring.rate_hz, self.pickup_pu, line.travel_s)
+        line_front.design(s.setting, wiring.rate_hz, self.pickup_pu, line.travel_s)
         local = scaled(self.currents, self._per_amp) + scaled(self.voltages, self._per_volt)
         remote = scaled(self.remote_currents, self._per_amp) + scaled(self.remote_voltages, self._per_volt)
         locate = partial(unclipped, partial(overhead.locate, line))

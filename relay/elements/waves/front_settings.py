@@ -5,8 +5,8 @@ import math
 from relay.dsp import median
 from relay.elements.base import Wiring
 from relay.elements.waves import cable, dc_front, dc_waves, steepness
+from relay.elements.waves.dc_front import DcFrontState
 from relay.elements.waves.settings import WaveSettings
-from streams.jit import State
 
 SPANS_S = 20e-6, 40e-6, 80e-6, 160e-6, 320e-6
 """The times over which a fall is measured. A sharp front stands out most over the first, and a rounded one later."""
@@ -46,32 +46,32 @@ EARTH_LAG = 0.4
 """Of the travel time: how long after the pole mode the earth mode has surely come, over poor soil."""
 
 
-def design(s: State, settings: WaveSettings, wiring: Wiring) -> None:
+def design(s: DcFrontState, settings: WaveSettings, wiring: Wiring) -> None:
     route = settings.route
     round_trip_s = route.round_trip_us / 1e6
-    s.two_poles, s.overhead = route.poles == 2, any(route.overhead)
+    s.setting.two_poles, s.setting.overhead = route.poles == 2, any(route.overhead)
     s.confirmation.delay = max(wiring.samples(CONFIRM_S) - median.DELAY, 0)
-    s.arming = max(wiring.samples(ARMING_S), ARMING_SAMPLES)
-    s.echo_time = wiring.samples(max(ECHO_ROUND_TRIPS * round_trip_s, NOISE_S))
-    s.dropout_delay = wiring.samples(max(2 * cable.window_s(route, wiring.rate_hz), DROPOUT_S))
+    s.setting.arming = max(wiring.samples(ARMING_S), ARMING_SAMPLES)
+    s.setting.echo_time = wiring.samples(max(ECHO_ROUND_TRIPS * round_trip_s, NOISE_S))
+    s.setting.dropout_delay = wiring.samples(max(2 * cable.window_s(route, wiring.rate_hz), DROPOUT_S))
 
     spans = _spans(round_trip_s, wiring)
     s.waves.following = 1 / wiring.samples(STEADY_S)
     s.waves.mask = (1 << _samples_read(spans[-1]).bit_length()) - 1
-    s.steepness.span_count, s.steepness.fading = len(spans), 1 / s.echo_time
+    s.steepness.span_count, s.steepness.fading = len(spans), 1 / s.setting.echo_time
     for span, samples in zip(s.steepness.spans, spans, strict=False):
-        span["samples"] = samples
-        span["steep"] = _steep_pu(settings, samples / wiring.rate_hz)
-        span["ramp"] = _ramp_pu(settings, samples / wiring.rate_hz)
+        span.samples = samples
+        span.steep = _steep_pu(settings, samples / wiring.rate_hz)
+        span.ramp = _ramp_pu(settings, samples / wiring.rate_hz)
     s.steepness.pickup = pickup_pu(settings)
-    s.waking = dc_front.WAKING_SHARE * s.steepness.pickup
+    s.setting.waking = dc_front.WAKING_SHARE * s.steepness.pickup
 
     later_s = max(EARTH_LAG * round_trip_s / 2 - STROKE_WAIT_S, 0)
-    s.stroke.pickup = settings.pickup_pu
-    s.stroke.least_mean = max(settings.pickup_pu, _stroke_charge_pu(settings))
-    s.stroke.tail = wiring.samples(STROKE_TAIL_S + later_s)
-    s.stroke.wait = wiring.samples(STROKE_WAIT_S + later_s)
-    s.stroke.longest = wiring.samples(STROKE_LONGEST_S + later_s)
+    s.stroke.setting.pickup = settings.pickup_pu
+    s.stroke.setting.least_mean = max(settings.pickup_pu, _stroke_charge_pu(settings))
+    s.stroke.setting.tail = wiring.samples(STROKE_TAIL_S + later_s)
+    s.stroke.setting.wait = wiring.samples(STROKE_WAIT_S + later_s)
+    s.stroke.setting.longest = wiring.samples(STROKE_LONGEST_S + later_s)
 
 
 def pickup_pu(settings: WaveSettings) -> float:

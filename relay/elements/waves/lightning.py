@@ -7,7 +7,7 @@ end of a stroke's tail until now:
 """
 
 from relay.elements.waves.poles import faulted_poles
-from streams.jit import State, inline, slots
+from streams.jit import Fields, Setting, inline
 
 STAYS_SHARE = 0.3
 """After a stroke's tail, a fault keeps this share of the wave's largest swing on average."""
@@ -18,65 +18,69 @@ FLASHOVER_PU = 3.5
 EARTH_ARRIVAL_SHARE = 0.06
 """The poles' asymmetry changes the earth mode by less than this share of the pole mode's largest swing."""
 
-CHECK = slots(
+
+class StrokeSetting(Setting):
     # Settings in per unit
-    pickup=float,
-    least_mean=float,
+    pickup: float
+    least_mean: float
     # Settings in samples, from the front until the tail's end, the first decision and the last
-    tail=int,
-    wait=int,
-    longest=int,
+    tail: int
+    wait: int
+    longest: int
+
+
+class StrokeCheck(Fields):
+    setting: StrokeSetting
     # Since the front
-    age=int,
-    largest_swing=float,
-    earth_swing=float,
+    age: int
+    largest_swing: float
+    earth_swing: float
     # Since the tail's end
-    total_wave_fall=float,
-    total_voltage_fall=float,
-    deep_samples=int,
-)
+    total_wave_fall: float
+    total_voltage_fall: float
+    deep_samples: int
 
 
 @inline
-def start(check: State, earlier_swing: float) -> None:
+def start(check: StrokeCheck, earlier_swing: float) -> None:
     """A stroke that raised the voltage rings below it afterwards, so the swing before the front counts too."""
     check.age, check.largest_swing, check.earth_swing = 0, min(earlier_swing, FLASHOVER_PU), 0.0
     check.total_wave_fall, check.total_voltage_fall, check.deep_samples = 0.0, 0.0, 0
 
 
 @inline
-def is_waiting(check: State) -> bool:
+def is_waiting(check: StrokeCheck) -> bool:
     """Whether the first decision is still to come. After it, a new front may be a fault that follows the stroke."""
-    return bool(check.age < check.wait)
+    return check.age < check.setting.wait
 
 
 @inline
-def outlasts_stroke(check: State, wave_fall: float, voltage_fall: float, earth_change: float) -> bool:
+def outlasts_stroke(check: StrokeCheck, wave_fall: float, voltage_fall: float, earth_change: float) -> bool:
     """Take a sample. The fall is the backward wave's or the voltage's, whichever is larger. A reactor's current brings
     the voltage back after a distant fault, and a DC filter's ringing brings the wave back after a close one."""
-    if check.age >= check.longest:
+    if check.age >= check.setting.longest:
         return False
     check.age += 1
     # A rise counts in full, since a line that has flashed over cannot hold one.
     check.largest_swing = max(check.largest_swing, min(wave_fall, FLASHOVER_PU), -wave_fall)
-    earth_level = max(EARTH_ARRIVAL_SHARE * check.largest_swing, check.pickup / 2)
+    earth_level = max(EARTH_ARRIVAL_SHARE * check.largest_swing, check.setting.pickup / 2)
     if check.earth_swing == 0 and abs(earth_change) > earth_level:
         check.earth_swing = earth_change
-    if check.age <= check.tail:
+    if check.age <= check.setting.tail:
         return False
 
     check.total_wave_fall += wave_fall
     check.total_voltage_fall += voltage_fall
-    if max(wave_fall, voltage_fall) > max(check.pickup, DEEP_SHARE * check.largest_swing):
+    if max(wave_fall, voltage_fall) > max(check.setting.pickup, DEEP_SHARE * check.largest_swing):
         check.deep_samples += 1
-    count = check.age - check.tail
+    count = check.age - check.setting.tail
     mean_fall = max(check.total_wave_fall, check.total_voltage_fall) / count
-    stays = mean_fall > max(check.least_mean, STAYS_SHARE * check.largest_swing)
-    return bool(check.age >= check.wait and stays and check.deep_samples > count / 2)
+    stays = mean_fall > max(check.setting.least_mean, STAYS_SHARE * check.largest_swing)
+    return check.age >= check.setting.wait and stays and check.deep_samples > count / 2
 
 
 @inline
-def poles(check: State, two_poles: bool) -> int:
+def poles(check: StrokeCheck, two_poles: bool) -> int:
     """The slower earth mode arrives during the wait. Its first swing names the pole, since the joints and the ends
     reflect it with either sign afterwards. With no swing, the fault is on both poles."""
     return faulted_poles(two_poles, abs(check.earth_swing) or 1.0, check.earth_swing)

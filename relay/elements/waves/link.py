@@ -34,6 +34,8 @@ def locate(route: Route, local: Window, remote: Window | None, no_remote: str | 
     local, remote = local.between(from_s, np.inf), remote and remote.between(from_s, np.inf)
     weights = _weights(route, local)
     found = cable.locate(route, _mode(local, weights), remote and _mode(remote, weights), no_remote)
+    if found.method != "two-ended" and _rose_first(_mode(local, weights)):
+        return Location(found.method, reason="the wave rose before it fell, as it does after a lightning stroke")
     if found.method != "two-ended":
         found = close_in.bounded(route, local, found)
     if route.names_sections and found.distance_km is not None:
@@ -79,6 +81,15 @@ def _front_was_lost(window: Window) -> bool:
     backward = before[:, :poles] - before[:, poles:]
     known = np.flatnonzero(np.isfinite(backward).all(axis=1))
     return bool((np.abs(np.diff(backward[known], axis=0))[np.diff(known) > 1] > _LOST_PU).any())
+
+
+def _rose_first(mode: Window) -> bool:
+    """Whether the backward wave rose further before the pickup than it fell, so that the fall is no first front."""
+    data = mode.between(-np.inf, _SPAN_S).data
+    changes = (data[:, 0] - data[:, 1]) * np.sign(np.nanmean(data[:, 0]))
+    changes = changes[np.isfinite(changes)]
+    healthy = np.median(changes)
+    return bool(changes.max() - healthy > healthy - changes.min())
 
 
 def _front_s(window: Window) -> float:

@@ -10,8 +10,8 @@ and an echo is no steeper than the wave that it comes from. So, over any of a fe
 """
 
 from relay.dsp.median import extremes
-from relay.elements.waves.dc_waves import backward_fall, change, forward_fall
-from streams.jit import State, inline, slots
+from relay.elements.waves.dc_waves import Waves, backward_fall, change, forward_fall
+from streams.jit import Array, Fixed, Measurement, array, inline
 
 MAX_SPANS = 5
 SPANS_BACK = 3
@@ -28,14 +28,27 @@ NOISE_FACTOR = 10.0
 OUTLIER_FACTOR = 3.0
 """A sample counts as noise only up to this many times that mean, beyond the pickup. More is a spike or a front."""
 
-_SPAN = slots(samples=int, steep=float, ramp=float, recent_change=float)
-"""A time over which falls are measured. `ramp` is the most that a fault outside can make the wave fall within it, and
-`steep` is that with a margin."""
-STEEPNESS = slots(pickup=float, fading=float, noise=float, span_count=int, spans=(_SPAN, MAX_SPANS))
+
+class _FallSpan(Measurement):
+    """A time over which falls are measured. `ramp` is the most that a fault outside can make the wave fall within it,
+    and `steep` is that with a margin."""
+
+    samples: Fixed[int]
+    steep: Fixed[float]
+    ramp: Fixed[float]
+    recent_change: float
+
+
+class Steepness(Measurement):
+    pickup: Fixed[float]
+    fading: Fixed[float]
+    noise: float
+    span_count: Fixed[int]
+    spans: Array[_FallSpan] = array(MAX_SPANS)
 
 
 @inline
-def is_front(steepness: State, waves: State) -> bool:
+def is_front(steepness: Steepness, waves: Waves) -> bool:
     lowest, highest = extremes(waves.backward.window)
     deepest = waves.backward.steady - lowest if waves.polarity > 0 else highest - waves.backward.steady
     least = max(LASTING_SHARE * _pickup(steepness), SPIKE_SHARE * (highest - lowest))
@@ -54,12 +67,12 @@ def is_front(steepness: State, waves: State) -> bool:
 
 
 @inline
-def _pickup(steepness: State) -> float:
-    return float(max(steepness.pickup, NOISE_FACTOR * steepness.noise))
+def _pickup(steepness: Steepness) -> float:
+    return max(steepness.pickup, NOISE_FACTOR * steepness.noise)
 
 
 @inline
-def _arriving_fall(waves: State, age: int, span: int) -> float:
+def _arriving_fall(waves: Waves, age: int, span: int) -> float:
     """The backward wave's fall, less what the forward wave changed beyond that. A reflection is never larger than its
     wave, so the excess came from behind."""
     fall = backward_fall(waves, age, span)
@@ -68,7 +81,7 @@ def _arriving_fall(waves: State, age: int, span: int) -> float:
 
 
 @inline
-def _share_of_both_poles(waves: State) -> float:
+def _share_of_both_poles(waves: Waves) -> float:
     """The spans' levels are for a fault outside on both poles. One that changes the earth mode as much as the pole mode
     is on one pole, and can give only half of that."""
     earth_share = abs(change(waves.earth) / change(waves.backward))
@@ -76,18 +89,18 @@ def _share_of_both_poles(waves: State) -> float:
 
 
 @inline
-def is_front_from_behind(steepness: State, waves: State) -> bool:
+def is_front_from_behind(steepness: Steepness, waves: Waves) -> bool:
     """The forward wave fell as deeply and as steeply as a front, AND the backward wave did not."""
     span = steepness.spans[0]
     lowest, highest = extremes(waves.forward.window)
     least = max(_pickup(steepness), SPIKE_SHARE * (highest - lowest))
     fall = forward_fall(waves, 0, span.samples) - max(backward_fall(waves, 0, span.samples), 0.0)
     is_deep = -waves.polarity * change(waves.forward) > least
-    return bool(is_deep and fall > max(least, span.steep + RESTRAINT_FACTOR * span.recent_change))
+    return is_deep and fall > max(least, span.steep + RESTRAINT_FACTOR * span.recent_change)
 
 
 @inline
-def follow_changes(steepness: State, waves: State) -> None:
+def follow_changes(steepness: Steepness, waves: Waves) -> None:
     """Keep each span's largest recent change. It lags by two spans, so that a front does not restrain itself."""
     for span in steepness.spans[: steepness.span_count]:
         backward = backward_fall(waves, 2 * span.samples, span.samples)
@@ -96,21 +109,21 @@ def follow_changes(steepness: State, waves: State) -> None:
 
 
 @inline
-def follow_noise(steepness: State, detail: float, weight: float) -> None:
+def follow_noise(steepness: Steepness, detail: float, weight: float) -> None:
     """Keep the mean magnitude of the wavelet detail, in which a ramp or a ripple hardly shows."""
     limited = min(abs(detail), OUTLIER_FACTOR * steepness.noise + steepness.pickup)
     steepness.noise += (limited - steepness.noise) * weight
 
 
 @inline
-def note_step(steepness: State, height: float) -> None:
+def note_step(steepness: Steepness, height: float) -> None:
     """Restrain the echoes of a step that is not in the history."""
     for span in steepness.spans[: steepness.span_count]:
         span.recent_change = max(span.recent_change, height)
 
 
 @inline
-def forget(steepness: State) -> None:
+def forget(steepness: Steepness) -> None:
     steepness.noise = 0.0
     for span in steepness.spans[: steepness.span_count]:
         span.recent_change = 0.0

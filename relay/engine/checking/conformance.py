@@ -1,10 +1,12 @@
 """Checking any element against the engine's rules."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
@@ -12,6 +14,10 @@ from streams.block import Block, Record
 from streams.events import Event
 
 _TRIALS = 12
+_PAUSE_S = 0.002
+"""The element is disabled for this long, which holds a sample or more at any rate that it gets."""
+_ENABLE = "CHECK_ENABLE"
+"""The status channel that is added to the record for that."""
 
 
 def violations(settings: Settings, healthy: Record, faulted: Record | None) -> Iterable[str]:
@@ -38,6 +44,7 @@ def violations(settings: Settings, healthy: Record, faulted: Record | None) -> I
             lost_early, _ = _fed(settings, whole, [(0, 2), (3, count)])
             if _first_trip(lost_early) is None:
                 yield "after one early sample is lost, it no longer trips for the fault"
+            yield from enabled_again(settings, whole, expected)
 
 
 def _across_gaps(settings: Settings, whole: Block, quantities: set[str], rng: np.random.Generator) -> Iterable[str]:
@@ -51,6 +58,31 @@ def _across_gaps(settings: Settings, whole: Block, quantities: set[str], rng: np
         if lost := quantities - recovered:
             yield f"{', '.join(sorted(lost))} stays NaN for good after a gap"
             return
+
+
+def enabled_again(settings: Settings, whole: Block, undisturbed: list[Event]) -> Iterable[str]:
+    """Disable the element just after its trip, and enable it again. It must then wait as it would have, had it been
+    disabled all along."""
+    pickup = next(event.sample for event in undisturbed if event.kind in ("pickup", "trip"))
+    trip = next(event.sample for event in undisturbed if event.kind == "trip")
+    pause = math.ceil(_PAUSE_S * whole.rate_hz)
+    samples, enabled_at = np.arange(len(whole.data)), trip + 2 * pause
+    again = _operates_at(settings, whole, (samples < trip + pause) | (samples >= enabled_at), enabled_at)
+    first_time = _operates_at(settings, whole, samples >= enabled_at, enabled_at)
+    if again < first_time and again - enabled_at < trip - pickup:
+        yield "when `enabled_by` switches it off and on again, it operates without its delay; reset its latches"
+
+
+def _operates_at(settings: Settings, whole: Block, enabled: NDArray[np.bool_], since: int) -> float:
+    """The first sample from `since` on at which the element starts to operate, or infinity."""
+    ((name, keys),) = settings.table["elements"].items()
+    table = settings.table | {"elements": {name: keys | {"enabled_by": _ENABLE}}}
+    engine = Engine(Settings.from_table(table), submit=lambda _: None)
+    engine.publish([f"{name}.operate"])
+    data = np.column_stack([whole.data, enabled]).astype(np.float32)
+    events = engine.feed(replace(whole, channels=(*whole.channels, _ENABLE), data=data))
+    rises = (event.sample for event in events if event.signal == f"{name}.operate" and event.state)
+    return next((sample for sample in rises if sample >= since), math.inf)
 
 
 def _fed(settings: Settings, whole: Block, spans: Iterable[tuple[int, int]]) -> tuple[list[Event], set[str]]:

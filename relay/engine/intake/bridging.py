@@ -7,20 +7,28 @@ All channels in use are bridged together, so that sums and differences of them s
 import numpy as np
 
 from relay.dsp.decimator import decimate
-from relay.dsp.timers import COUNTER, lasted
-from streams.jit import SPAN, Ring, State, items, slots, subroutine, table
+from relay.dsp.timers import Counter, lasted
+from streams.jit import Fields, Ring, Span, items, subroutine, table
 
 LONGEST_CYCLES = 0.25
 """Beyond this a fault's first cycle can't be foretold, and the samples stay missing."""
 LONGEST_DC_S = 0.002
 
-DECIMATED = slots(rows=SPAN, used=SPAN, period=float, longest_gap=int, missing=COUNTER, unbroken=COUNTER)
-"""`rows` has one more column than the stream, which is 1 where a sample was bridged. A `period` of 0 holds the last
-value."""
+
+class Decimated(Fields):
+    """`rows` has the stream's columns, then the meters' readings, and last one that is 1 where a sample was bridged. A
+    `period` of 0 holds the last value."""
+
+    rows: Span
+    used: Span
+    period: float
+    longest_gap: int
+    missing: Counter
+    unbroken: Counter
 
 
 @subroutine
-def fill(s: State, ring: Ring, taps: Ring, factor: int, start: int, stop: int) -> None:
+def fill(s: Decimated, ring: Ring, taps: Ring, factor: int, start: int, stop: int) -> None:
     """From these samples of the ring."""
     rows, used, first, last = table(s.rows), items(s.used, np.int64), -(-start // factor), -(-stop // factor)
     decimate(rows, ring, taps, factor, first, last)

@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from relay.engine.intake.storing import CHUNK, STREAM, widen
+from relay.engine.intake.storing import CHUNK, Stream, widen
 from streams.block import Block, Samples
 from streams.errors import InputError
 from streams.jit import fill, span
@@ -58,7 +58,7 @@ class History:
         rows = max(2 ** min(wanted, affordable), 4 * CHUNK)
         values = pool.take(rows * width * 4) if pool else np.frombuffer(_mapped(rows * width * 4), np.float32)
         self.ring = values.reshape(rows, width)
-        self.stream = np.zeros(1, STREAM)
+        self.stream = np.zeros(1, Stream)
         """What compiled code knows and changes of it."""
         fill(self.stream, count=block.index, first=block.index, start_ns=self.start_ns, rate_hz=self.rate_hz)
         self.stream["ring"] = span(self.ring)

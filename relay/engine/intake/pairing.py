@@ -5,55 +5,62 @@ import math
 import numpy as np
 
 from relay.engine.intake import bridging
-from relay.engine.intake.storing import STREAM
-from streams.jit import SPAN, State, inline, items, slots, subroutine, table
+from relay.engine.intake.storing import Stream
+from streams.jit import Fields, Span, inline, items, subroutine, table
 
 WAIT_S = 0.05
 """A far end that is later than this is missing. It covers a link of thousands of kilometres."""
 
 NOWHERE, LOCAL, REMOTE = range(3)
-SOURCE = slots(stream=int, column=int, sign=float)
-PAIRING = slots(
-    sources=SPAN, rows=SPAN, decimated=bridging.DECIMATED, count=int, waits=bool, wait=int, offset=float, ratio=float
-)
-"""Rows are filled up to the local sample `count`. Local sample n falls on remote sample `offset + n·ratio`."""
+
+
+class PairedChannel(Fields):
+    stream: int
+    column: int
+    sign: float
+
+
+class Pairing(Fields):
+    """Rows are filled up to the local sample `count`. Local sample n falls on remote sample `offset + n·ratio`."""
+
+    sources: Span
+    rows: Span
+    decimated: bridging.Decimated
+    count: int
+    waits: bool
+    wait: int
+    offset: float
+    ratio: float
 
 
 @inline
-def covered(panel: State) -> int:
-    """Up to which local sample both ends have sent theirs."""
-    pairing, count = panel.pairing, items(panel.local, STREAM)[0].count
+def covered(pairing: Pairing, local: Stream, remote: Span) -> int:
+    """Up to which local sample both ends have sent theirs. `remote` holds the far end's stream, if there is one."""
     if not pairing.waits:
-        return int(count)
-    last = (items(panel.remote, STREAM)[0].count - 1 - pairing.offset) / pairing.ratio
-    return int(min(max(math.floor(min(max(last, -1.0), 2.0**62) + 1e-6) + 1, pairing.count), count))
+        return local.count
+    last = (items(remote, Stream)[0].count - 1 - pairing.offset) / pairing.ratio
+    return min(max(math.floor(min(max(last, -1.0), 2.0**62) + 1e-6) + 1, pairing.count), local.count)
 
 
 @subroutine
-def fill(panel: State, stop: int, with_remote: bool) -> None:
-    pairing, start = panel.pairing, panel.pairing.count
-    if stop <= start:
-        return
-    rows, ring, sources = table(pairing.rows), table(items(panel.local, STREAM)[0].ring), items(pairing.sources, SOURCE)
-    for n in range(start, stop):
+def fill(pairing: Pairing, local: Stream, remote: Span, stop: int, with_remote: bool) -> None:
+    rows, ring, sources = table(pairing.rows), table(local.ring), items(pairing.sources, PairedChannel)
+    for n in range(pairing.count, stop):
         row, ours = rows[n & (len(rows) - 1)], ring[n & (len(ring) - 1)]
         for k in range(len(sources)):
             source = sources[k]
             if source.stream == LOCAL:
                 row[k] = ours[source.column] * source.sign
             elif source.stream == REMOTE and with_remote:
-                row[k] = (
-                    _between(items(panel.remote, STREAM)[0], pairing.offset + n * pairing.ratio, source.column)
-                    * source.sign
-                )
+                at = pairing.offset + n * pairing.ratio
+                row[k] = _between(items(remote, Stream)[0], at, source.column) * source.sign
             else:
                 row[k] = np.nan
     pairing.count = stop
-    bridging.fill(pairing.decimated, rows, items(panel.taps, np.float32), panel.factor, start, stop)
 
 
 @inline
-def _between(stream: State, at: float, column: int) -> float:
+def _between(stream: Stream, at: float, column: int) -> float:
     ring, before = table(stream.ring), math.floor(at + 1e-6)
     part = at - before
     if not max(stream.first, stream.count - len(ring)) <= before < stream.count - (part > 1e-6):

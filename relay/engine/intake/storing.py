@@ -2,18 +2,25 @@
 
 import numpy as np
 
-from streams.jit import SPAN, Ring, State, States, inline, items, kernel, slots, table
+from streams.jit import Fields, Records, Ring, Span, inline, items, kernel, table
 
 CHUNK = 4096
 """The most samples that are stored before the elements step through them."""
 LIMIT = np.float32(1e12)
 """No volt or ampere is this large, and the square of anything smaller is still finite."""
 
-STREAM = slots(count=int, first=int, ended=bool, start_ns=int, rate_hz=float, ring=SPAN)
+
+class Stream(Fields):
+    count: int
+    first: int
+    ended: bool
+    start_ns: int
+    rate_hz: float
+    ring: Span
 
 
 @inline
-def store(stream: State, values: Ring) -> bool:
+def store(stream: Stream, values: Ring) -> bool:
     """Append whole samples, laid end to end, with NaN for any impossible value. Says whether there was one."""
     ring = table(stream.ring)
     flat, at = items(stream.ring, np.float32), (stream.count & (len(ring) - 1)) * ring.shape[1]
@@ -29,7 +36,7 @@ def store(stream: State, values: Ring) -> bool:
 
 
 @kernel
-def store_only(streams: States, rows: Ring) -> None:
+def store_only(streams: Records[Stream], rows: Ring) -> None:
     """For a remote stream that comes before any local one."""
     store(streams[0], rows.reshape(rows.size))
 

@@ -49,7 +49,7 @@ class _Named(NamedTuple):
 
 
 class Monitor:
-    """The MONITOR of one stream. A local stream may hold both ends' channels."""
+    """The monitor of one stream. A local stream may hold both ends' channels."""
 
     def __init__(self, settings: Settings, history: History, remote: bool, used: Iterable[int] = ()) -> None:
         """Missing samples raise an alarm in the `used` columns."""
@@ -62,16 +62,16 @@ class Monitor:
         unused = [column for column in range(len(history.channels)) if column not in near | far]
         sources = [*self._source(list(near.values()), unused), *self._source(list(far.values()), unused)]
         measured = list((near | far).values())
-        self._channels = np.zeros(len(measured), quality.CHANNEL)
+        self._channels = np.zeros(len(measured), quality.ChannelState)
         fill(
             self._channels,
             column=[each.column for each in measured],
             is_current=[each.unit == "A" for each in measured],
             constant_since=history.first,
         )
-        self._sources = np.concatenate([np.zeros(0, quality.SOURCE), *sources], dtype=quality.SOURCE)
+        self._sources = np.concatenate([np.zeros(0, quality.SourceState), *sources], dtype=quality.SourceState)
         cycle_s = 1 / (settings.general.frequency_hz or DEFAULT_FREQUENCY_HZ)
-        self.state = np.zeros(1, quality.MONITOR)
+        self.state = np.zeros(1, quality.MonitorState)
         fill(
             self.state,
             checked=history.first,
@@ -84,7 +84,7 @@ class Monitor:
             look_back=min(self._samples(quality.LOOK_BACK_S), len(history.ring) // 4),
             constant_dc=self._samples(quality.CONSTANT_DC_S),
             constant_ac=self._samples(quality.CONSTANT_AC_CYCLES * cycle_s),
-            findings=self._keep(np.empty(2 * CHUNK, quality.FINDING)),
+            findings=self._keep(np.empty(2 * CHUNK, quality.Finding)),
         )
 
     def unusable(self) -> list[str]:
@@ -103,19 +103,19 @@ class Monitor:
         return span(array)
 
     def _source(self, named: list[_Named], unused: list[int]) -> Iterator[States]:
-        """The SOURCE of one end, unless it has only currents, whose zeros do no harm. Where the settings don't name
-        both voltages and currents, the stream's other channels must witness that the source has stopped."""
+        """The state of one end's source, unless it has only currents, whose zeros do no harm. Where the settings don't
+        name both voltages and currents, the stream's other channels must witness that the source has stopped."""
         voltages = [each for each in named if each.unit == "V"]
         currents = [each.column for each in named if each.unit == "A"]
         witnesses = currents if voltages and currents else unused
         if all(each.unit in ("A", "") for each in named) or not witnesses:
             return
-        levels = np.zeros(len(voltages), quality.VOLTAGE)
+        levels = np.zeros(len(voltages), quality.Voltage)
         fill(levels, column=[each.column for each in voltages], healthy=[HEALTHY_SHARE * v.rated_v for v in voltages])
         first = sorted((each for each in named if each.unit), key=lambda each: each.unit != "V")
         columns = np.array(list(dict.fromkeys([*(each.column for each in first), *witnesses])), np.int64)
         self._source_columns.append(columns)
-        source = np.zeros(1, quality.SOURCE)
+        source = np.zeros(1, quality.SourceState)
         fill(source, columns=span(columns), voltages=self._keep(levels), witnesses=self._keep(np.array(witnesses)))
         yield source
 

@@ -6,8 +6,9 @@ Zeros and frozen samples are replaced by NaN, so every element and every locator
 
 import numpy as np
 
-from relay.dsp.timers import COUNTER, lasted, running
-from streams.jit import SPAN, Ring, State, inline, items, slots, subroutine, table
+from relay.dsp.timers import Counter, lasted, running
+from relay.engine.intake.storing import Stream
+from streams.jit import Fields, Ring, Setting, Span, inline, items, subroutine, table
 
 BAD_SAMPLE, ZEROS, FROZEN, CLIPPED, DEAD, STUCK_NEAR_ZERO = range(6)
 
@@ -38,44 +39,61 @@ ABRUPT_STEPS = 2
 UNCHANGED_SHARE = 0.1
 """Load changes a channel's peak by less than this share within a few cycles. A fault or a switching does more."""
 
-FINDING = slots(sample=int, kind=int, column=int)
-CHANNEL = slots(
-    column=int,
-    is_current=bool,
+
+class Finding(Fields):
+    sample: int
+    kind: int
+    column: int
+
+
+class ChannelState(Fields):
+    column: int
+    is_current: bool
     # The first sample of the value that it had at the last check, and whether that run has been judged
-    constant_since=int,
-    judged=bool,
+    constant_since: int
+    judged: bool
     # Whether it has been constant without being faulty, as a noise-free simulator's channel is
-    noise_free=bool,
-    frozen=bool,
-    value=np.float32,
-)
-VOLTAGE = slots(column=int, healthy=float)
-SOURCE = slots(columns=SPAN, voltages=SPAN, witnesses=SPAN, zeros=COUNTER)
-"""One end's channels. `witnesses` are those besides the voltages that show the source to have stopped."""
-MONITOR = slots(
-    checked=int,
+    noise_free: bool
+    frozen: bool
+    value: np.float32
+
+
+class Voltage(Setting):
+    column: int
+    healthy: float
+
+
+class SourceState(Fields):
+    """One end's channels. `witnesses` are those besides the voltages that show the source to have stopped."""
+
+    columns: Span
+    voltages: Span
+    witnesses: Span
+    zeros: Counter
+
+
+class MonitorState(Fields):
+    checked: int
     # The columns whose missing samples raise an alarm, and the last sample at which one was missing
-    used=SPAN,
-    last_bad=int,
-    sources=SPAN,
-    channels=SPAN,
-    frozen_channels=int,
+    used: Span
+    last_bad: int
+    sources: Span
+    channels: Span
+    frozen_channels: int
     # The times above, in samples
-    bad_episode=int,
-    interval=int,
-    look_back=int,
-    constant_dc=int,
-    constant_ac=int,
+    bad_episode: int
+    interval: int
+    look_back: int
+    constant_dc: int
+    constant_ac: int
     # A ring of findings, which the stepping has reported up to `reported`
-    findings=SPAN,
-    found=int,
-    reported=int,
-)
+    findings: Span
+    found: int
+    reported: int
 
 
 @subroutine
-def inspect(monitor: State, stream: State, has_bad_samples: bool) -> None:
+def inspect(monitor: MonitorState, stream: Stream, has_bad_samples: bool) -> None:
     """Go through the samples that the stream has stored since the last call."""
     ring, sample = table(stream.ring), max(monitor.checked, stream.count - stream.ring.rows // 2)
     while sample < stream.count:
@@ -87,9 +105,9 @@ def inspect(monitor: State, stream: State, has_bad_samples: bool) -> None:
         row = ring[sample & (len(ring) - 1)]
         if has_bad_samples:
             _check_missing(monitor, row, sample)
-        for source in items(monitor.sources, SOURCE):
+        for source in items(monitor.sources, SourceState):
             _check_zeros(monitor, source, stream, sample)
-        for channel in items(monitor.channels, CHANNEL):
+        for channel in items(monitor.channels, ChannelState):
             if channel.frozen:
                 _blank_frozen(monitor, channel, row, sample)
             elif sample % monitor.interval == 0 and not channel.noise_free:
@@ -104,8 +122,8 @@ def _value(ring: Ring, sample: int, column: int) -> float:
 
 
 @subroutine
-def _report(monitor: State, sample: int, kind: int, column: int) -> None:
-    findings = items(monitor.findings, FINDING)
+def _report(monitor: MonitorState, sample: int, kind: int, column: int) -> None:
+    findings = items(monitor.findings, Finding)
     if monitor.found - monitor.reported < len(findings):
         finding = findings[monitor.found & (len(findings) - 1)]
         finding.sample, finding.kind, finding.column = sample, kind, column
@@ -113,7 +131,7 @@ def _report(monitor: State, sample: int, kind: int, column: int) -> None:
 
 
 @inline
-def _check_missing(monitor: State, row: Ring, sample: int) -> None:
+def _check_missing(monitor: MonitorState, row: Ring, sample: int) -> None:
     for column in items(monitor.used, np.int64):
         if np.isnan(row[column]):
             if sample - monitor.last_bad > monitor.bad_episode:
@@ -123,9 +141,9 @@ def _check_missing(monitor: State, row: Ring, sample: int) -> None:
 
 
 @inline
-def _first_zeros(monitor: State, ring: Ring, start: int, stop: int) -> int:
+def _first_zeros(monitor: MonitorState, ring: Ring, start: int, stop: int) -> int:
     """The first of these samples that may belong to a run of zeros, or else `stop`."""
-    for source in items(monitor.sources, SOURCE):
+    for source in items(monitor.sources, SourceState):
         if running(source.zeros):
             return start
         column = items(source.columns, np.int64)[0]
@@ -137,7 +155,7 @@ def _first_zeros(monitor: State, ring: Ring, start: int, stop: int) -> int:
 
 
 @inline
-def _check_zeros(monitor: State, source: State, stream: State, sample: int) -> None:
+def _check_zeros(monitor: MonitorState, source: SourceState, stream: Stream, sample: int) -> None:
     ring, columns, all_zero = table(stream.ring), items(source.columns, np.int64), True
     for column in columns:
         all_zero &= _value(ring, sample, column) == 0
@@ -150,7 +168,7 @@ def _check_zeros(monitor: State, source: State, stream: State, sample: int) -> N
 
 
 @subroutine
-def _has_stopped(monitor: State, source: State, stream: State, sample: int) -> bool:
+def _has_stopped(monitor: MonitorState, source: SourceState, stream: Stream, sample: int) -> bool:
     """Whether a first row of zeros comes from a source that has stopped, and not from a line that is switched off.
 
     A line's current stops before its voltage goes, or after a fault has lowered it. So the source has stopped if all
@@ -164,11 +182,11 @@ def _has_stopped(monitor: State, source: State, stream: State, sample: int) -> b
     for column in items(source.witnesses, np.int64):
         witnessed |= abs(_value(ring, sample - 1, column)) > 0
     abrupt, alternating = source.voltages.rows == 0, False
-    for voltage in items(source.voltages, VOLTAGE):
+    for voltage in items(source.voltages, Voltage):
         abrupt |= abs(_value(ring, sample - 1, voltage.column)) > voltage.healthy / 2
     if not abrupt or not (witnessed or source.voltages.rows):
         return False
-    for voltage in items(source.voltages, VOLTAGE):
+    for voltage in items(source.voltages, Voltage):
         low, high = _range(ring, voltage.column, first, sample)
         alternating |= low < 0 < high
         if max(-low, high) <= voltage.healthy:
@@ -187,7 +205,7 @@ def _range(ring: Ring, column: int, start: int, stop: int) -> tuple[float, float
 
 
 @inline
-def _blank_frozen(monitor: State, channel: State, row: Ring, sample: int) -> None:
+def _blank_frozen(monitor: MonitorState, channel: ChannelState, row: Ring, sample: int) -> None:
     """A channel stays frozen until it shows another value."""
     if row[channel.column] == channel.value or np.isnan(row[channel.column]):
         row[channel.column] = np.nan
@@ -197,7 +215,7 @@ def _blank_frozen(monitor: State, channel: State, row: Ring, sample: int) -> Non
 
 
 @inline
-def _check_constant(monitor: State, channel: State, stream: State, sample: int) -> None:
+def _check_constant(monitor: MonitorState, channel: ChannelState, stream: Stream, sample: int) -> None:
     ring, column = table(stream.ring), channel.column
     value, last_check = _value(ring, sample, column), max(sample - monitor.interval, stream.first)
     since = sample
@@ -210,7 +228,7 @@ def _check_constant(monitor: State, channel: State, stream: State, sample: int) 
 
 
 @subroutine
-def _judge_constant(monitor: State, channel: State, stream: State, sample: int) -> None:
+def _judge_constant(monitor: MonitorState, channel: ChannelState, stream: Stream, sample: int) -> None:
     """Tell a frozen, a clipped and a dead channel from one that is rightly constant, by what it did before."""
     ring, column, stop = table(stream.ring), channel.column, channel.constant_since
     start, value = max(stop - monitor.look_back, stream.first), _value(ring, sample, column)
@@ -238,18 +256,18 @@ def _judge_constant(monitor: State, channel: State, stream: State, sample: int) 
         low, high = _range(ring, column, start, (start + stop + 1) // 2)
     margin = RANGE_MARGIN * (high - low) + NEAR_ZERO_SHARE * abs(value)
     if low - margin <= value <= high + margin:
-        channel.frozen, channel.value = True, value
+        channel.frozen, channel.value = True, np.float32(value)
         monitor.frozen_channels += 1
     _report(monitor, sample, FROZEN if channel.frozen else CLIPPED, column)
 
 
 @inline
-def _judge_without_history(monitor: State, channel: State, whole: bool, value: float) -> None:
+def _judge_without_history(monitor: MonitorState, channel: ChannelState, whole: bool, value: float) -> None:
     """A channel that was constant before too is free of noise. If samples are missing, nothing shows that; and if they
     are missing because it was frozen, it has only flickered."""
     channel.noise_free = whole
     if not whole and channel.value != 0:
-        channel.frozen, channel.value = True, value
+        channel.frozen, channel.value = True, np.float32(value)
         monitor.frozen_channels += 1
 
 
@@ -276,10 +294,10 @@ def _activity(ring: Ring, column: int, start: int, stop: int) -> tuple[bool, flo
 
 
 @subroutine
-def _changed_alone(monitor: State, ring: Ring, column: int, start: int, middle: int, stop: int) -> bool:
+def _changed_alone(monitor: MonitorState, ring: Ring, column: int, start: int, middle: int, stop: int) -> bool:
     """Whether the relay reads other channels, and each has the same peak after the `middle` sample as before it."""
     reads_others = False
-    for other in items(monitor.channels, CHANNEL):
+    for other in items(monitor.channels, ChannelState):
         if other.column != column:
             before, after = _peak(ring, other.column, start, middle), _peak(ring, other.column, middle, stop)
             if abs(after - before) > UNCHANGED_SHARE * before:
@@ -295,11 +313,11 @@ def _peak(ring: Ring, column: int, start: int, stop: int) -> float:
 
 
 @subroutine
-def _others_flow(monitor: State, ring: Ring, start: int, stop: int) -> bool:
+def _others_flow(monitor: MonitorState, ring: Ring, start: int, stop: int) -> bool:
     """Whether any current that the relay reads was flowing in the later half of these samples. It is taken to if the
     relay reads none."""
     reads_current = False
-    for channel in items(monitor.channels, CHANNEL):
+    for channel in items(monitor.channels, ChannelState):
         if channel.is_current:
             reads_current = True
             if _peak(ring, channel.column, (start + stop) // 2, stop) > 0:

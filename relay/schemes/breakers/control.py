@@ -13,7 +13,7 @@ import numpy as np
 from relay.measurement.selection import ALL_PHASES
 from relay.schemes.breakers.settings import MAX_SHOTS, SIGNALS
 from relay.schemes.gates import NEVER
-from streams.jit import SPAN, State, States, inline, slots, subroutine
+from streams.jit import Array, Fields, Setting, Span, States, array, inline, subroutine
 
 READY, TRIPPING, DEAD_TIME, CLOSING, RECLAIM, LOCKOUT = range(6)
 
@@ -32,51 +32,63 @@ _TRIP_A, _CLOSE, _LOCKOUT, _FAILURE, _OPEN_A, _DEAD_TIME, _RECLAIM, _SYNCHRONISE
 )
 NO_ELEMENT = -1
 
-INPUTS = slots(trip=int, no_reclose=int, may_close=int, in_step=int, measured=int, flowing=(int, 3), closed=(int, 3))
-"""The numbers of the signals that a breaker reads."""
-TIMES = slots(
-    single_pole_dead=int,
-    dead=(int, MAX_SHOTS),
-    reclaim=int,
-    failure=int,
-    close_pulse=int,
-    close_wait=int,
-    selection=int,
-    dropout=int,
-    lost=int,
-)
-"""In samples. A single-pole dead time or a failure time of 0 is not in use."""
-BREAKER = slots(
-    inputs=INPUTS,
-    times=TIMES,
-    pole_count=int,
-    has_contacts=bool,
-    shots=int,
+
+class BreakerInputs(Setting):
+    """The numbers of the signals that a breaker reads."""
+
+    trip: int
+    no_reclose: int
+    may_close: int
+    in_step: int
+    measured: int
+    flowing: Array[int] = array(3)
+    closed: Array[int] = array(3)
+
+
+class BreakerTimes(Setting):
+    """In samples. A single-pole dead time or a failure time of 0 is not in use."""
+
+    single_pole_dead: int
+    dead: Array[int] = array(MAX_SHOTS)
+    reclaim: int
+    failure: int
+    close_pulse: int
+    close_wait: int
+    selection: int
+    dropout: int
+    lost: int
+
+
+class Breaker(Fields):
+    inputs: BreakerInputs
+    times: BreakerTimes
+    pole_count: int
+    has_contacts: bool
+    shots: int
     # The number of its first signal, the element that selects the phases, and the elements whose latches it resets
-    first_signal=int,
-    phases_from=int,
-    elements=SPAN,
+    first_signal: int
+    phases_from: int
+    elements: Span
     # The recloser: its state and since when, the shots that it has used, the poles of this shot, when
     # they opened, and whether they had been seen closed
-    state=int,
-    since=int,
-    shot=int,
-    poles=int,
-    opened_at=int,
-    was_closed=bool,
+    state: int
+    since: int
+    shot: int
+    poles: int
+    opened_at: int
+    was_closed: bool
     # A bit for each pole that is commanded open, and since when it is
-    tripping=int,
-    tripped_at=(int, 3),
-    failed=bool,
-    missing_since=int,
+    tripping: int
+    tripped_at: Array[int] = array(3)
+    failed: bool
+    missing_since: int
     # The sample of this evaluation, and the next at which a timer runs out
-    now=int,
-    due=int,
-)
+    now: int
+    due: int
 
 
 @subroutine
-def control_breaker(b: State, signals: States, selected: int, sample: int) -> bool:
+def control_breaker(b: Breaker, signals: States, selected: int, sample: int) -> bool:
     """`selected` has a bit for each phase that its element names. Returns whether a close command has just begun."""
     b.now, b.due, was_closing = sample, NEVER, b.state == CLOSING
     closed = _closed_poles(b, signals)
@@ -92,11 +104,11 @@ def control_breaker(b: State, signals: States, selected: int, sample: int) -> bo
         _lock_out(b)
         _hold_trips(b, signals, closed)
     _give_signals(b, signals, closed)
-    return bool(b.state == CLOSING and not was_closing)
+    return b.state == CLOSING and not was_closing
 
 
 @inline
-def _step_recloser(b: State, signals: States, selected: int, closed: int) -> None:
+def _step_recloser(b: Breaker, signals: States, selected: int, closed: int) -> None:
     trip = signals[b.inputs.trip]
     if b.state == TRIPPING:
         _while_tripping(b, signals, selected, closed)
@@ -113,7 +125,7 @@ def _step_recloser(b: State, signals: States, selected: int, closed: int) -> Non
 
 
 @inline
-def _start_shot(b: State, signals: States, selected: int, closed: int) -> None:
+def _start_shot(b: Breaker, signals: States, selected: int, closed: int) -> None:
     """A sequence's first shot is on one pole if the fault is on one phase. If its contacts show that a pole was
     already open, it locks out."""
     first = b.state == READY
@@ -131,7 +143,7 @@ def _start_shot(b: State, signals: States, selected: int, closed: int) -> None:
 
 
 @inline
-def _while_tripping(b: State, signals: States, selected: int, closed: int) -> None:
+def _while_tripping(b: Breaker, signals: States, selected: int, closed: int) -> None:
     """A fault that spreads, or outlasts the opening of one pole, turns the shot into a three-pole one.
 
     There is no reclosing after a trip that outlasts the dead time, nor of a breaker that was not seen to be closed.
@@ -153,7 +165,7 @@ def _while_tripping(b: State, signals: States, selected: int, closed: int) -> No
 
 
 @inline
-def _in_dead_time(b: State, signals: States, selected: int, closed: int) -> None:
+def _in_dead_time(b: Breaker, signals: States, selected: int, closed: int) -> None:
     """The dead time counts from the poles' opening. A pole that closes meanwhile has restruck, or been closed by
     hand."""
     trip = signals[b.inputs.trip]
@@ -180,7 +192,7 @@ def _in_dead_time(b: State, signals: States, selected: int, closed: int) -> None
 
 
 @inline
-def _while_closing(b: State, closed: int) -> None:
+def _while_closing(b: Breaker, closed: int) -> None:
     """With 52a contacts, every pole must close. Without them the close is taken to succeed, since an unloaded line may
     draw too little current to show it."""
     succeeded = closed == ALL_PHASES if b.has_contacts else closed & b.poles != 0
@@ -194,36 +206,36 @@ def _while_closing(b: State, closed: int) -> None:
 
 
 @inline
-def _dead_time(b: State) -> int:
-    return int(b.times.dead[b.shot] if b.poles == ALL_PHASES else b.times.single_pole_dead)
+def _dead_time(b: Breaker) -> int:
+    return b.times.dead[b.shot] if b.poles == ALL_PHASES else b.times.single_pole_dead
 
 
 @inline
-def _has_shot(b: State) -> bool:
-    return bool(b.poles != ALL_PHASES or b.shot < b.shots)
+def _has_shot(b: Breaker) -> bool:
+    return b.poles != ALL_PHASES or b.shot < b.shots
 
 
 @inline
-def _use_shot(b: State, state: int) -> None:
+def _use_shot(b: Breaker, state: int) -> None:
     """A single-pole shot is the only one of its sequence."""
     b.shot = b.shot + 1 if b.poles == ALL_PHASES else b.shots
     _enter(b, state)
 
 
 @inline
-def _lock_out(b: State) -> None:
+def _lock_out(b: Breaker) -> None:
     """Open all poles for good. A lockout for lost samples does not come here, since nothing is tripped blind."""
     _command_trip(b, ALL_PHASES)
     _enter(b, LOCKOUT)
 
 
 @inline
-def _enter(b: State, state: int) -> None:
+def _enter(b: Breaker, state: int) -> None:
     b.state, b.since = state, b.now
 
 
 @inline
-def _command_trip(b: State, poles: int) -> None:
+def _command_trip(b: Breaker, poles: int) -> None:
     for pole in range(3):
         if (poles & ~b.tripping) >> pole & 1:
             b.tripped_at[pole] = b.now
@@ -231,25 +243,25 @@ def _command_trip(b: State, poles: int) -> None:
 
 
 @inline
-def _hold_trips(b: State, signals: States, closed: int) -> None:
+def _hold_trips(b: Breaker, signals: States, closed: int) -> None:
     """A pole's trip holds until it is open AND the equation is false."""
     if not signals[b.inputs.trip]:
         b.tripping &= closed
 
 
 @inline
-def _has_failed(b: State, signals: States, closed: int) -> bool:
+def _has_failed(b: Breaker, signals: States, closed: int) -> bool:
     """A pole has had its trip for the failure time, AND is seen to be still closed. It holds until the trips end."""
     b.failed = b.failed and b.tripping != 0
     for pole in range(3):
         timing = b.times.failure > 0 and (b.tripping & closed) >> pole & 1
         if timing and _has_lasted(b, b.tripped_at[pole], b.times.failure) and signals[b.inputs.measured]:
             b.failed = True
-    return bool(b.failed)
+    return b.failed
 
 
 @inline
-def _closed_poles(b: State, signals: States) -> int:
+def _closed_poles(b: Breaker, signals: States) -> int:
     """A bit for each pole that carries current OR whose 52a contact is closed. A DC breaker's poles count as one."""
     closed = 0
     for pole in range(3):
@@ -259,17 +271,17 @@ def _closed_poles(b: State, signals: States) -> int:
 
 
 @inline
-def _samples_lost(b: State, signals: States) -> bool:
+def _samples_lost(b: Breaker, signals: States) -> bool:
     b.missing_since = NEVER if signals[b.inputs.measured] else min(b.missing_since, b.now)
     return _has_lasted(b, b.missing_since, b.times.lost)
 
 
 @inline
-def _has_lasted(b: State, since: int, duration: int) -> bool:
+def _has_lasted(b: Breaker, since: int, duration: int) -> bool:
     """A timer. While it is running, it makes the next evaluation due when it runs out."""
     if b.now < since + duration:
         b.due = min(b.due, since + duration)
-    return bool(b.now >= since + duration)
+    return b.now >= since + duration
 
 
 @inline
@@ -278,7 +290,7 @@ def _is_one_pole(poles: int) -> bool:
 
 
 @inline
-def _give_signals(b: State, signals: States, closed: int) -> None:
+def _give_signals(b: Breaker, signals: States, closed: int) -> None:
     own = signals[b.first_signal :]
     for pole in range(3):
         own[_TRIP_A + pole] = b.tripping >> pole & 1

@@ -63,7 +63,7 @@ class ProcessBridge(RelaySide):
 def _warm_up() -> None:
     scales = np.ones(1)
     (frame,) = sampled.Encoder("warm", scales, 4000, 1, 2, bytes(6), False)(0, np.zeros((1, 1), np.float32))
-    items = frames.decode(frame, np.array([(0, len(frame), 0)], frames.FRAME))
+    items = frames.decode(frame, np.array([(0, len(frame), 0)], frames.FramePlace))
     Subscription(None, 1).judge(items)
     sampled.number(sampled.new_counter(items[0], 0, 4000.0), items, 4000.0, np.zeros(1, np.int64))
     sampled.values(frame, items, sampled.scaling([1.0]))

@@ -11,8 +11,8 @@ import numpy as np
 
 from streams import libzmq
 from streams.errors import InputError
-from streams.gateways.iec61850.frames import FRAME, MAX_FRAME_BYTES
-from streams.jit import Bytes, States, kernel, pointer
+from streams.gateways.iec61850.frames import MAX_FRAME_BYTES, FramePlace
+from streams.jit import Bytes, Records, States, kernel, pointer
 from streams.jit.external import declare
 
 SCHEME = "eth://"
@@ -59,7 +59,7 @@ class Interface:
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _QUEUE_BYTES)
         self.address = bytes(self.socket.getsockname()[4]).ljust(6, b"\0")[:6]
         self.buffer: Bytes = np.zeros(_BATCH * _ROOM, np.uint8)
-        self._frames, self._clock = np.zeros(_BATCH, FRAME), libzmq.new_clock()
+        self._frames, self._clock = np.zeros(_BATCH, FramePlace), libzmq.new_clock()
         _send_paced(-1, np.zeros((0, 1), np.uint8), 0, 0.0, self._clock)
 
     def receive(self) -> States:
@@ -70,7 +70,7 @@ class Interface:
         self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
 
     def receive_stamped(self) -> States:
-        """One waiting FRAME or none, with the UTC time at which the system received it."""
+        """One waiting FramePlace or none, with the UTC time at which the system received it."""
         try:
             length, stamps, *_ = self.socket.recvmsg_into([self.buffer[:_ROOM].data], 64, _DONTWAIT)
         except OSError:
@@ -102,7 +102,7 @@ class Interface:
 
 
 @kernel
-def _receive(descriptor: int, buffer: Bytes, frames: States, now_ns: int) -> int:
+def _receive(descriptor: int, buffer: Bytes, frames: Records[FramePlace], now_ns: int) -> int:
     for k in range(len(frames)):
         length = _recv(descriptor, pointer(buffer[k * _ROOM :].ctypes.data), _ROOM, _DONTWAIT)
         if length < 0:

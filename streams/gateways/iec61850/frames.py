@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streams.jit import Bytes, State, States, inline, kernel, slots
+from streams.jit import Bytes, Fields, Records, States, inline, kernel
 
 SV, GOOSE, FOREIGN, MALFORMED = range(4)
 SV_TYPE, GOOSE_TYPE, VLAN_TYPE, _HSR_TYPE = 0x88BA, 0x88B8, 0x8100, 0x892F
@@ -12,34 +12,43 @@ MAX_FRAME_BYTES = 1536
 """An Ethernet frame with a VLAN tag, an HSR tag or a PRP trailer, and its checksum."""
 SIMULATED = 0x8000
 
-FRAME = slots(at=int, length=int, time_ns=int)
-ITEM = slots(
-    kind=int,
-    time_ns=int,
-    simulated=bool,
-    source=int,
-    appid=int,
-    stream=int,
-    name_at=int,
-    name_bytes=int,
-    counter=int,
-    counter_bytes=int,
-    revision=int,
-    synch=int,
-    rate=int,
-    rate_mode=int,
-    data_at=int,
-    data_bytes=int,
-)
-"""One ASDU of Sampled Values, whose `stream` is a hash of its svID; one GOOSE PDU as its data; or a frame that is
-neither. `source` is the sender's MAC address, and `rate` and `rate_mode` are smpRate and smpMod, or 0."""
+
+class FramePlace(Fields):
+    at: int
+    length: int
+    time_ns: int
+
+
+class FrameItem(Fields):
+    """One ASDU of Sampled Values, whose `stream` is a hash of its svID; one GOOSE PDU as its data; or a frame that is
+    neither. `source` is the sender's MAC address, and `rate` and `rate_mode` are smpRate and smpMod, or 0."""
+
+    kind: int
+    time_ns: int
+    simulated: bool
+    source: int
+    appid: int
+    stream: int
+    name_at: int
+    name_bytes: int
+    counter: int
+    counter_bytes: int
+    revision: int
+    synch: int
+    rate: int
+    rate_mode: int
+    data_at: int
+    data_bytes: int
+
 
 _MIN_ASDU_BYTES = 16
 
 
 def decode(buffer: Bytes, frames: States) -> States:
     """The ITEMs of these FRAMEs, in order."""
-    items = np.empty(int(np.minimum(frames["length"], MAX_FRAME_BYTES).sum()) // _MIN_ASDU_BYTES + len(frames), ITEM)
+    items = np.empty(
+        int(np.minimum(frames["length"], MAX_FRAME_BYTES).sum()) // _MIN_ASDU_BYTES + len(frames), FrameItem
+    )
     return items[: _decode(buffer, frames, items)]
 
 
@@ -52,13 +61,13 @@ def mac_number(text: str) -> int:
     return int(text.replace("-", "").replace(":", ""), 16)
 
 
-def sender_of(item: State) -> str:
+def sender_of(item: FrameItem) -> str:
     """Its MAC address and its APPID, as a user gives them."""
-    return f"{int(item['source']).to_bytes(6).hex(':')}@0x{int(item['appid']):04x}"
+    return f"{int(item.source).to_bytes(6).hex(':')}@0x{int(item.appid):04x}"
 
 
-def name_of(buffer: Bytes, item: State) -> str:
-    return buffer[item["name_at"] : item["name_at"] + item["name_bytes"]].tobytes().decode(errors="replace")
+def name_of(buffer: Bytes, item: FrameItem) -> str:
+    return buffer[item.name_at : item.name_at + item.name_bytes].tobytes().decode(errors="replace")
 
 
 @kernel
@@ -93,7 +102,7 @@ def _field(buffer: Bytes, at: int, limit: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _decode(buffer: Bytes, frames: States, items: States) -> int:
+def _decode(buffer: Bytes, frames: Records[FramePlace], items: Records[FrameItem]) -> int:
     count = 0
     for frame in frames:
         at, limit = frame.at + 12, frame.at + frame.length
@@ -123,7 +132,7 @@ def _decode(buffer: Bytes, frames: States, items: States) -> int:
 
 
 @inline
-def _asdus(buffer: Bytes, at: int, limit: int, items: States) -> int:
+def _asdus(buffer: Bytes, at: int, limit: int, items: Records[FrameItem]) -> int:
     """How many there are; 0 unless all are sound."""
     stated, tag = -1, 0
     while tag != 0xA2:
@@ -141,7 +150,7 @@ def _asdus(buffer: Bytes, at: int, limit: int, items: States) -> int:
 
 
 @inline
-def _asdu(buffer: Bytes, at: int, limit: int, item: State) -> bool:
+def _asdu(buffer: Bytes, at: int, limit: int, item: FrameItem) -> bool:
     item.name_bytes, item.counter_bytes, item.data_bytes, item.revision, item.synch = -1, 0, 0, 0, 0
     item.rate = item.rate_mode = 0
     while at < limit:
@@ -162,7 +171,7 @@ def _asdu(buffer: Bytes, at: int, limit: int, item: State) -> bool:
             item.rate_mode = _number(buffer, start, at)
         elif tag == 0x87:
             item.data_at, item.data_bytes = start, at - start
-    return bool(item.name_bytes >= 0 and item.counter_bytes >= 2 and item.data_bytes > 0 and item.data_bytes % 8 == 0)
+    return item.name_bytes >= 0 and item.counter_bytes >= 2 and item.data_bytes > 0 and item.data_bytes % 8 == 0
 
 
 def field(tag: int, *content: bytes) -> bytes:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from streams.errors import InputError
-from streams.gateways.iec61850.frames import GOOSE_TYPE, field, frame
-from streams.jit import Bytes, State
+from streams.gateways.iec61850.frames import GOOSE_TYPE, FrameItem, field, frame
+from streams.jit import Bytes
 
 if TYPE_CHECKING:
     from streams.gateways.iec61850.settings import Outputs
@@ -95,8 +95,8 @@ def _booleans(data: bytes, depth: int = 0) -> list[_Boolean]:
     return found
 
 
-def decode(buffer: Bytes, item: State) -> Message:
-    found = dict(_fields(buffer[item["data_at"] : item["data_at"] + item["data_bytes"]].tobytes()))
+def decode(buffer: Bytes, item: FrameItem) -> Message:
+    found = dict(_fields(buffer[item.data_at : item.data_at + item.data_bytes].tobytes()))
     if not {0x80, 0x81, 0x85, 0x86, 0xAB} <= found.keys():
         raise InputError("a GOOSE message lacks a field")
     live_ms, state, sequence, revision = (int.from_bytes(found.get(tag, b"")[-5:]) for tag in (0x81, 0x85, 0x86, 0x88))
@@ -107,7 +107,7 @@ def decode(buffer: Bytes, item: State) -> Message:
         state=state,
         sequence=sequence,
         revision=revision,
-        simulated=any(found.get(0x87, b"")) or bool(item["simulated"]),
+        simulated=any(found.get(0x87, b"")) or bool(item.simulated),
         needs_commissioning=any(found.get(0x89, b"")),
         values=tuple(None if each.quality & _VALIDITY else each.state for each in booleans),
         tested=tuple(bool(each.quality & _TEST) for each in booleans),

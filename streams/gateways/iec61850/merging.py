@@ -10,10 +10,11 @@ import numpy as np
 from streams.block import Block, Samples, Terminal
 from streams.errors import InputError
 from streams.gateways.iec61850 import frames, goose, sampled, scl, subscription
+from streams.gateways.iec61850.frames import FrameItem
 from streams.gateways.iec61850.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, ProcessBusSettings, Unit
 from streams.gateways.iec61850.subscription import ANY, Subscription
 from streams.gateways.numbering import RESTART_S
-from streams.jit import Bytes, State, States
+from streams.jit import Bytes, States
 
 WAIT_S = 0.01
 """How long one merging unit's samples wait for another's, which is five times the delay that the standard allows."""
@@ -33,7 +34,7 @@ class Source:
     scalings: States
     synch: int = -1
     repeated_in_a_row: int = 0
-    counter: States = field(default_factory=lambda: np.zeros(0, sampled.COUNTER))
+    counter: States = field(default_factory=lambda: np.zeros(0, sampled.SampleCounter))
     waiting: list[tuple[np.ndarray, Samples]] = field(default_factory=list)
 
     @property
@@ -185,9 +186,9 @@ class Merger:
                 "stuck", f"the counter of {source.sv_id} does not count on; check counter_wrap and rate_hz", count
             )
 
-    def _start_counting(self, source: Source, item: State) -> None:
+    def _start_counting(self, source: Source, item: FrameItem) -> None:
         """At a unit's first frame, or after a silence. A counter that has not run on starts a new stream."""
-        counter, time_ns = int(item["counter"]), int(item["time_ns"])
+        counter, time_ns = int(item.counter), int(item.time_ns)
         counting = [each.counter[0] for each in self.sources if len(each.counter)]
         index = counter
         if counting:
@@ -263,14 +264,14 @@ class Merger:
         for start, until in zip([0, *breaks], [*breaks, len(present)], strict=True):
             yield Block(self.start_ns, self.rate_hz, int(present[start]), channels, data[start:until], end)
 
-    def _hear(self, buffer: Bytes, item: np.record) -> None:
+    def _hear(self, buffer: Bytes, item: frames.FrameItem) -> None:
         try:
             message = goose.decode(buffer, item)
         except InputError as error:
             self._complain("malformed", f"dropped a frame: {error}", 1)
             return
         if any(each.go_cb_ref == message.reference for each in self._settings.inputs):
-            self._goose.take(message, int(item["time_ns"]))
+            self._goose.take(message, int(item.time_ns))
 
     def _status_values(self, now_ns: int) -> list[float]:
         values, simulation = [], self._settings.simulation

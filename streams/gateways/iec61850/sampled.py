@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from streams.block import Floats, Samples
 from streams.errors import InputError
 from streams.gateways.iec61850 import frames
-from streams.jit import Bytes, State, States, fill, inline, kernel, slots
+from streams.gateways.iec61850.frames import FrameItem
+from streams.jit import Bytes, Fields, Records, Setting, States, fill, inline, kernel
 
 CHANNELS = ("IA", "IB", "IC", "IN", "VA", "VB", "VC", "VN")
 SCALES = {"A": 1e-3, "V": 1e-2}
@@ -20,11 +21,26 @@ ASDUS = {4000: 1, 4800: 1, 5760: 1, 12800: 8, 14400: 6, 15360: 8, 96000: 1}
 GLOBAL_CLOCK = 2
 """The smpSynch of a unit whose count starts at the top of each UTC second."""
 
-COUNTER = slots(index=int, counter=int, time_ns=int, late=int, wrap=int, learns=bool)
-"""The latest sample's index, its smpCnt and when it came; how many in a row have come late since; and the count at
-which smpCnt starts again, which it `learns` unless that was given."""
-SCALING = slots(gain=float, offset=float, is_float=bool)
-"""A channel's value is its number times `gain`, plus `offset`. The number is an int32, or a float32."""
+
+class SampleCounter(Fields):
+    """The latest sample's index, its smpCnt and when it came; how many in a row have come late since; and the count at
+    which smpCnt starts again, which it `learns` unless that was given."""
+
+    index: int
+    counter: int
+    time_ns: int
+    late: int
+    wrap: int
+    learns: bool
+
+
+class Scaling(Setting):
+    """A channel's value is its number times `gain`, plus `offset`. The number is an int32, or a float32."""
+
+    gain: float
+    offset: float
+    is_float: bool
+
 
 _TEST, _QUESTIONABLE_OVERFLOW, _INVALID = 1 << 11, 0b111, 1
 _BAD_QUALITY = 0b1_1111_0000
@@ -44,9 +60,9 @@ def wrap_of(rate_hz: float, counter_bytes: int) -> int:
     return min(round(rate_hz), 1 << 8 * counter_bytes)
 
 
-def stated_rates_hz(item: State, frequency_hz: float | None = None) -> list[float]:
+def stated_rates_hz(item: FrameItem, frequency_hz: float | None = None) -> list[float]:
     """The rates that an ASDU's smpRate can mean: none if it has none, and two if it is a cycle's, at 50 or 60 Hz."""
-    rate, mode = float(item["rate"]), item["rate_mode"]
+    rate, mode = float(item.rate), item.rate_mode
     if not rate or mode >= _SECONDS_PER_SAMPLE:
         return []
     if mode == _PER_SECOND or rate >= MAXIMUM_SAMPLES_PER_CYCLE:
@@ -54,17 +70,19 @@ def stated_rates_hz(item: State, frequency_hz: float | None = None) -> list[floa
     return [rate * each for each in ([frequency_hz] if frequency_hz else [50, 60])]
 
 
-def new_counter(item: State, index: int, rate_hz: float, wrap: int | None = None) -> States:
-    """A COUNTER that gives this ASDU this index."""
-    counters, full = np.zeros(1, COUNTER), 1 << 8 * int(item["counter_bytes"])
-    usual = wrap_of(rate_hz, int(item["counter_bytes"]))
-    fill(counters, index=index - 1, counter=item["counter"] - 1, time_ns=item["time_ns"] - round(1e9 / rate_hz))
-    fill(counters, wrap=wrap or (usual if item["counter"] < usual else full), learns=not wrap)
+def new_counter(item: FrameItem, index: int, rate_hz: float, wrap: int | None = None) -> States:
+    """A SampleCounter that gives this ASDU this index."""
+    counters, full = np.zeros(1, SampleCounter), 1 << 8 * int(item.counter_bytes)
+    usual = wrap_of(rate_hz, int(item.counter_bytes))
+    fill(counters, index=index - 1, counter=item.counter - 1, time_ns=item.time_ns - round(1e9 / rate_hz))
+    fill(counters, wrap=wrap or (usual if item.counter < usual else full), learns=not wrap)
     return counters
 
 
 @kernel
-def number(counters: States, items: States, rate_hz: float, indices: NDArray[np.int64]) -> None:
+def number(
+    counters: Records[SampleCounter], items: Records[FrameItem], rate_hz: float, indices: NDArray[np.int64]
+) -> None:
     """Each ASDU's index in its stream, or −1 for one that is repeated or late. The counter gives the sample within its
     wrap, and the time of arrival only which wrap that is."""
     s = counters[0]
@@ -84,7 +102,7 @@ def number(counters: States, items: States, rate_hz: float, indices: NDArray[np.
 
 
 @inline
-def _learn_wrap(s: State, item: State, rate_hz: float) -> None:
+def _learn_wrap(s: SampleCounter, item: FrameItem, rate_hz: float) -> None:
     """The standard's counter starts again each second. Others run through all that their width holds, or one less."""
     full = 1 << 8 * item.counter_bytes
     if item.counter >= s.wrap and (0 < item.counter - s.counter <= _NEXT_FEW or s.late >= _MAX_LATE):
@@ -94,7 +112,7 @@ def _learn_wrap(s: State, item: State, rate_hz: float) -> None:
 
 
 def scaling(gains: Sequence[float], offsets: Sequence[float] = (), are_floats: Sequence[bool] = ()) -> States:
-    table = np.zeros(len(gains), SCALING)
+    table = np.zeros(len(gains), Scaling)
     fill(table, gain=gains, offset=offsets or 0.0, is_float=are_floats or False)
     return table
 
@@ -108,7 +126,7 @@ def values(buffer: Bytes, items: States, scalings: States, testing: bool = False
 
 
 @kernel
-def _values(buffer: Bytes, items: States, scalings: States, refused: int, rows: Samples) -> None:
+def _values(buffer: Bytes, items: Records[FrameItem], scalings: Records[Scaling], refused: int, rows: Samples) -> None:
     for k in range(len(items)):
         for column in range(len(scalings)):
             at, word, scale = items[k].data_at + 8 * column, np.int64(0), scalings[column]

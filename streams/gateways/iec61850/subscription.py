@@ -3,25 +3,26 @@
 import numpy as np
 
 from streams.gateways.iec61850 import frames
-from streams.jit import State, States, fill, kernel, slots
+from streams.gateways.iec61850.frames import FrameItem
+from streams.jit import Array, Fields, Records, State, States, array, fill, kernel
 
 ANY = -1
 OWN, UNRELATED, OTHER_STREAM, OTHER_SENDER, SIMULATED, MISFIT = range(6)
 """An ASDU is the followed unit's; or it is of no concern; or it is dropped for one of these reasons."""
 
-_SUBSCRIPTION = slots(
+
+class _SubscriptionState(Fields):
     # Whether the stream is known yet, and whether it was named or is just the first that was seen
-    has_stream=bool,
-    is_named=bool,
-    stream=int,
+    has_stream: bool
+    is_named: bool
+    stream: int
     # The sender's address and APPID, each ANY until a frame has shown it. Those of a test set are kept apart
-    sources=(int, 2),
-    appids=(int, 2),
-    may_simulate=bool,
-    simulating=bool,
-    data_bytes=int,
-    revision=int,
-)
+    sources: Array[int] = array(2)
+    appids: Array[int] = array(2)
+    may_simulate: bool
+    simulating: bool
+    data_bytes: int
+    revision: int
 
 
 class Subscription:
@@ -39,7 +40,7 @@ class Subscription:
         revision: int = ANY,
         simulation: bool = False,
     ) -> None:
-        self._states = np.zeros(1, _SUBSCRIPTION)
+        self._states = np.zeros(1, _SubscriptionState)
         fill(
             self._states,
             has_stream=sv_id is not None,
@@ -58,14 +59,14 @@ class Subscription:
         return bool(self._simulating[0])
 
     def judge(self, items: States) -> States:
-        """OWN or another verdict for each ITEM."""
+        """OWN or another verdict for each item."""
         verdicts = np.empty(len(items), np.int64)
         _judge(self._states, items, verdicts)
         return verdicts
 
 
 @kernel
-def _judge(states: States, items: States, verdicts: States) -> None:
+def _judge(states: Records[_SubscriptionState], items: Records[FrameItem], verdicts: States) -> None:
     s: State = states[0]
     for k in range(len(items)):
         item = items[k]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bench.faults import pick, recorder
 from streams.plants.scenario import Scenario
+from tests.trials.faults import pick, recorder
 
 KINDS = ("VSC cable", "CSC cable", "MMC cables", "CSC overhead", "MMC overhead", "mixed route")
 RATES_HZ = (20e3, 25e3, 50e3, 96e3, 125e3, 200e3, 500e3, 1e6)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bench.faults import FAULT_TYPES, phases, pick, recorder
 from streams.plants.scenario import Scenario
+from tests.trials.faults import FAULT_TYPES, phases, pick, recorder
 
 LINES = (
     {"rated_kv": 132, "z1_ohm_km": [0.12, 0.41], "z0_ohm_km": [0.3, 1.25], "c1_uf_km": 0.009, "c0_uf_km": 0.0055},

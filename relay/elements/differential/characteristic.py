@@ -1,0 +1,30 @@
+"""The percentage-restraint characteristic, and the tuning that a differential's phases share."""
+
+from relay.dsp.fourier import DftDesign
+from streams.jit import Measurement, Setting, portable
+
+
+class Characteristic(Setting):
+    pickup: float
+    slope: float
+    knee: float
+    high_slope: float
+    high_set: float
+    # For how many samples a through fault keeps a phase secure
+    secure_delay: int
+
+
+class Tuning(Measurement):
+    """The filters and the cycle, in whole samples and a part of one, which follow the system's frequency."""
+
+    plan: DftDesign
+    second_plan: DftDesign
+    cycle: int
+    part: float
+    wavelet_gain: float
+
+
+@portable
+def threshold(s: Characteristic, restraint: float) -> float:
+    """The operating current that trips. It runs compiled in the kernel, and as Python in a report."""
+    return float(max(s.pickup, s.slope * restraint + (s.high_slope - s.slope) * max(restraint - s.knee, 0.0)))
