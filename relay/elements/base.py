@@ -54,16 +54,16 @@ class Part:
     paired: bool
     decimated: bool
 
-    def running_addresses(self) -> list[int]:
-        return [self.states.ctypes.data + offset for offset in self.logic.running]
+    def running_addresses(self) -> States:
+        return self.logic.running + np.uintp(self.states.ctypes.data)
 
     def refuse_preset_running_state(self) -> None:
         """Disabling the element would clear a setting that is declared as running state, and it might then trip."""
         words = self.states.view(np.int64)
-        for offset in self.logic.running if self.logic.has_lifetimes else ():
-            if words[offset // words.itemsize]:
-                name = field_at(self.logic.slots, offset)
-                raise InputError(f"`build` sets {name!r}, which is running state; mark it as Fixed or Measured")
+        preset = self.logic.running[words[self.logic.running // words.itemsize] != 0]
+        if self.logic.has_lifetimes and len(preset):
+            name = field_at(self.logic.slots, int(preset[0]))
+            raise InputError(f"`build` sets {name!r}, which is running state; mark it as Fixed or Measured")
 
     def quantities(self) -> Iterator[tuple[str, States]]:
         """The name of each number that is shown, and a view of it. A slot of three or six holds phases or loops."""
@@ -197,7 +197,7 @@ class Wiring:
         taps = np.zeros(len(own), Tap)
         taps["signal"], taps["address"] = list(own), [self.taps[name] for name in own.values()]
         taps["needs_enable"] = [name.rpartition(".")[2] in COMMON_SIGNALS for name in own.values()]
-        taps["needs_enable"] |= np.isin(taps["address"], part.running_addresses())
+        taps["needs_enable"] |= (taps["address"][:, None] == part.running_addresses()).any(axis=1)
         return taps
 
     def connect(self, inputs: State, names: str | Sequence[str], gain: float = 1.0) -> None:

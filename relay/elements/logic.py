@@ -137,7 +137,8 @@ class Logic(Generic[S]):
     """A step, the record of its state, and the offset of each word of that which is reset while it is disabled."""
 
     def __init__(self, step: Step[S], state: np.dtype[Any], running: Sequence[int], has_lifetimes: bool) -> None:
-        self.step, self.slots, self.running, self.has_lifetimes = step, state, running, has_lifetimes
+        self.step, self.slots, self.has_lifetimes = step, state, has_lifetimes
+        self.running = np.array(running, np.uintp)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Logic, (self.step, self.slots, self.running, self.has_lifetimes)

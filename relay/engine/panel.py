@@ -260,7 +260,7 @@ class Panel:
                     fill(
                         working,
                         enable=scheme.enables[name],
-                        running=self._keep(np.array(part.running_addresses(), np.uintp)),
+                        running=self._keep(part.running_addresses()),
                     )
                 if element.blocked_by:
                     self._connect_blocker(working, part, element.blocked_by)
