@@ -3,7 +3,7 @@
 import numpy as np
 
 from streams.plants.scenario import Scenario
-from tests.trials.faults import pick, recorder
+from tests.trials.faults import cable_build, pick, recorder
 
 KINDS = ("VSC cable", "CSC cable", "MMC cables", "CSC overhead", "MMC overhead", "mixed route")
 RATES_HZ = (20e3, 25e3, 50e3, 96e3, 125e3, 200e3, 500e3, 1e6)
@@ -47,16 +47,7 @@ def _one_pole(rng, kind):
         "rated_kv": rated_kv,
         "power_mw": rated_kv * rng.uniform(0.1, 1.6),
         "length_km": rng.uniform(20, 300),
-        "core_radius_mm": core_mm,
-        "insulation_radius_mm": insulation_mm,
-        "sheath_radius_mm": insulation_mm + rng.uniform(2, 4),
-        "permittivity": rng.uniform(2.3, 4.2),
-        "core_resistivity_ohm_m": pick(rng, 1.72e-8, 2.8e-8),
-        "sheath_resistivity_ohm_m": pick(rng, 1.72e-8, 2.8e-8, 2.1e-7),
-        "capacitor_uf": rng.uniform(100, 2000),
-        "reactor_mh": rng.uniform(50, 600),
-        "ripple_pu": rng.uniform(0, 0.005),
-        "ripple_hz": pick(rng, 600, 720, 1980),
+        **cable_build(rng, core_mm, insulation_mm),
     }
 
 

@@ -23,6 +23,22 @@ def recorder(rng, rate_hz, duration_s):
     }
 
 
+def cable_build(rng, core_mm, insulation_mm):
+    """The materials of a cable of these radii, and its converters' parts."""
+    return {
+        "core_radius_mm": core_mm,
+        "insulation_radius_mm": insulation_mm,
+        "sheath_radius_mm": insulation_mm + rng.uniform(2, 4),
+        "permittivity": rng.uniform(2.3, 4.2),
+        "core_resistivity_ohm_m": pick(rng, 1.72e-8, 2.8e-8),
+        "sheath_resistivity_ohm_m": pick(rng, 1.72e-8, 2.8e-8, 2.1e-7),
+        "capacitor_uf": rng.uniform(100, 2000),
+        "reactor_mh": rng.uniform(50, 600),
+        "ripple_pu": rng.uniform(0, 0.005),
+        "ripple_hz": pick(rng, 600, 720, 1980),
+    }
+
+
 def cable(seed, ends=1, fault_type="core-sheath"):
     """30 to 300 km of any common build. One fault in five lies within 2 % of an end or of the middle."""
     rng = np.random.default_rng([1, seed])
@@ -35,16 +51,7 @@ def cable(seed, ends=1, fault_type="core-sheath"):
         "rated_kv": rated,
         "power_mw": rated * rng.uniform(0.8, 1.6),
         "length_km": length,
-        "core_radius_mm": core,
-        "insulation_radius_mm": insulation,
-        "sheath_radius_mm": insulation + rng.uniform(2, 4),
-        "permittivity": rng.uniform(2.3, 4.2),
-        "core_resistivity_ohm_m": pick(rng, 1.72e-8, 2.8e-8),
-        "sheath_resistivity_ohm_m": pick(rng, 1.72e-8, 2.8e-8, 2.1e-7),
-        "capacitor_uf": rng.uniform(100, 2000),
-        "reactor_mh": rng.uniform(50, 600),
-        "ripple_pu": rng.uniform(0, 0.005),
-        "ripple_hz": pick(rng, 600, 720, 1980),
+        **cable_build(rng, core, insulation),
     }
     fault = {"type": fault_type, "time_s": rng.uniform(0.002, 0.0021), "distance_km": share * length}
     fault["resistance_ohm"] = pick(rng, 0, 0.5, 5, 10, 20, 50, 100)
