@@ -2,7 +2,7 @@
 
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import Counter, lasted
-from relay.measurement.selection import ALL_PHASES
+from relay.measurement.selection import ALL_PHASES, BALANCED_SHARE, phases_above
 from relay.measurement.terminal import Terminal, current_change, voltage_change
 from streams.jit import Fixed, Measurement, inline
 
@@ -31,10 +31,12 @@ LONGEST_FAULT_CYCLES = 50
 
 class Fuse(Measurement):
     enabled: Fixed[bool]
+    # The largest current that is taken for load at once when there is no voltage
+    largest_load: Fixed[float]
     failed: bool
     source_reacted: bool
-    # Whether there has been a voltage since the stream began, or since the line was last switched off
-    had_voltage: bool
+    # A bit for each phase that has had a voltage since the stream began, or since the line last carried no current
+    had_voltage: int
     load_without_voltage: Counter
     pickup: Counter
     dropout: Counter
@@ -80,14 +82,14 @@ def _only_voltage_unbalanced(end: Terminal) -> bool:
 
 @inline
 def _load_without_voltage(fuse: Fuse, end: Terminal, conducting: int) -> bool:
-    """All phases have conducted for longer than a fault lasts, AND the voltage never came. This finds three fuses that
-    failed while the line carried no current, or before the stream began."""
-    if magnitude(end.v1) + magnitude(end.v2) > NO_VOLTAGE_PU:
-        fuse.had_voltage = True
-    elif conducting == 0:
-        fuse.had_voltage = False
-    loaded = lasted(fuse.load_without_voltage, conducting == ALL_PHASES and not fuse.had_voltage)
-    return loaded > LONGEST_FAULT_CYCLES * end.cycle
+    """A balanced current flows, AND a phase's voltage never came, AND the current is no more than load or has lasted
+    longer than a fault. This finds fuses that failed while the line carried no current, or before the stream began."""
+    with_voltage = phases_above(magnitude(end.v[0]), magnitude(end.v[1]), magnitude(end.v[2]), NO_VOLTAGE_PU)
+    fuse.had_voltage = with_voltage | (fuse.had_voltage if conducting else 0)
+    age = lasted(fuse.load_without_voltage, conducting != 0 and fuse.had_voltage != ALL_PHASES)
+    balanced = conducting == ALL_PHASES and magnitude(end.i2) < BALANCED_SHARE * magnitude(end.i1)
+    is_load = age >= end.cycle and magnitude(end.i1) < fuse.largest_load
+    return balanced and (is_load or age > LONGEST_FAULT_CYCLES * end.cycle)
 
 
 @inline

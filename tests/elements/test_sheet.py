@@ -295,7 +295,7 @@ def test_a_slow_zone_keeps_a_fault_that_the_line_was_closed_onto(share):
     _, faulted = fault("ABC", share, sir=2)
     settings = line(switch_onto_fault=False, zones={"z": {"reach_pu": 1.2, "delay_s": 1.5}})
     events = replay(settings, injected([0 * faulted, faulted], duration_s=2.2))
-    assert one("trip", events).time_s - FAULT_S == pytest.approx(1.66, abs=0.05) and not of("alarm", events)
+    assert one("trip", events).time_s - FAULT_S == pytest.approx(1.53, abs=0.03) and not of("alarm", events)
 
 
 def test_a_change_during_a_fault_is_not_located_as_a_new_fault():

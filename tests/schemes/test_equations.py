@@ -194,9 +194,9 @@ def test_the_distance_elements_signals_follow_a_fault_and_its_clearing():
     def true_at(time_s):
         return {name[5:] for name, states in trace.signals.items() if states[round(time_s * 4800)]}
 
-    assert true_at(0.09) == true_at(0.79) == set()
+    assert true_at(0.09) == {"steady"} and true_at(0.105) >= {"first_cycle"} and true_at(0.79) == {"recovery"}
     faulted = {"pickup", "operate", "z1.pickup", "z1.operate", "z2.pickup", "forward", "phase_a", "incremental"}
-    assert true_at(0.14) == faulted | {"disturbance"}
+    assert true_at(0.14) == faulted | {"disturbance", "fault"}
     assert "open_a" in true_at(0.25) and "operate" not in true_at(0.25) and len(trace.changes["line.operate"]) == 2
 
 

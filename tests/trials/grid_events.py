@@ -136,6 +136,63 @@ def fault_on_line(rng, plant):
     return fault | {"resistance_ohm": rng.uniform(0, 1)}, 0.1
 
 
+def _within_zone_1(rng, plant, share=0.7):
+    return {"type": pick(rng, *FAULT_TYPES), "distance_km": rng.uniform(0, share) * plant["length_km"]}
+
+
+def resistive_fault(rng, plant):
+    """Up to 10 Ω in the loop: to earth, or between two phases."""
+    plant["local_sir"] = 0.1 * 50 ** rng.uniform(0, 1)
+    fault, ohm = _within_zone_1(rng, plant), rng.uniform(0, 10)
+    return fault | {"resistance_ohm": ohm if fault["type"][1] == "G" else ohm / 2}, 0.2
+
+
+def far_breaker_first(rng, plant):
+    """A fault near the far bus, which zone 2 must clear."""
+    plant["circuits"] = pick(rng, 1, 2)
+    fault = {"type": pick(rng, *FAULT_TYPES), "distance_km": rng.uniform(0.87, 0.99) * plant["length_km"]}
+    return fault | {"resistance_ohm": rng.uniform(0, 1), "remote_opens_s": rng.uniform(0.03, 0.2)}, 0.6
+
+
+def fault_in_swing(rng, plant):
+    fault, duration_s = power_swing(rng, plant)
+    before_s = rng.uniform(0.1, 0.8) * (duration_s - 0.3)
+    fault |= _within_zone_1(rng, plant, 0.6) | {"resistance_ohm": rng.uniform(0, 1.5), "swing_from_s": -before_s}
+    return fault, before_s + 0.4
+
+
+def fault_in_dead_time(rng, plant):
+    """One pole is open at both ends after a first fault, and a healthy phase is then struck."""
+    first, second, third = rng.permutation(list("ABC"))
+    opens_s, after_s = rng.uniform(0.04, 0.06), rng.uniform(0.12, 0.35)
+    between = next(kind for kind in ("AB", "BC", "CA") if first not in kind)
+    fault = {"type": f"{first}G", "poles": str(first), "distance_km": rng.uniform(0, 0.7) * plant["length_km"]}
+    fault |= {"evolves_to": pick(rng, f"{second}G", f"{third}G", between), "evolves_after_s": after_s}
+    return fault | {"local_opens_s": opens_s, "remote_opens_s": opens_s, "resistance_ohm": rng.uniform(0, 1)}, 0.55
+
+
+def fault_after_fault_outside(rng, plant):
+    """The first fault is still on, or has just been cleared."""
+    fault = _short(rng, plant, "next-line") | {"evolves_after_s": rng.uniform(0.02, 0.25), "evolves_place": "line"}
+    if rng.integers(3) == 0:
+        fault = {"type": pick(rng, "AG", "BG", "CG"), "place": "local-bus", "evolves_place": "line"}
+        fault["evolves_after_s"] = rng.uniform(0.02, 0.1)
+    inside = _within_zone_1(rng, plant, 0.6)
+    while fault["place"] == "local-bus" and fault["type"][0] in inside["type"]:
+        inside = _within_zone_1(rng, plant, 0.6)
+    return fault | {"evolves_to": inside["type"], "evolves_km": inside["distance_km"], "earth_ohm": 0}, 0.7
+
+
+def closing_onto_fault(rng, plant):
+    return _within_zone_1(rng, plant, 1) | {"closes": "local", "resistance_ohm": rng.uniform(0, 1)}, 0.2
+
+
+INSIDE = (
+    *(fault_on_line, resistive_fault, far_breaker_first, fault_in_swing, fault_in_dead_time),
+    *(fault_after_fault_outside, closing_onto_fault, inverter_and_fault_on_line),
+)
+
+
 def event(kind, seed, pilot=False):
     """132 to 500 kV, 40 to 300 km, at 50 or 60 Hz and up to 2 Hz off, recorded at 2 to 14 kHz."""
     rng = np.random.default_rng([5, *kind.__name__.encode(), seed])

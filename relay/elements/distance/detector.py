@@ -6,6 +6,7 @@ It trips nothing. It starts the locator for a fault ahead that no zone holds, an
 from relay.dsp.fourier import magnitude
 from relay.elements.distance.loops import LineModel
 from relay.elements.distance.seen import Seen
+from relay.measurement.direction import FORWARD, REVERSE
 from relay.measurement.selection import THREE_PHASE
 from relay.measurement.terminal import LIVE_PU, Terminal, current_change, followed_steady_state, voltage_change
 from streams.jit import inline, subroutine
@@ -44,8 +45,8 @@ def classify(seen: Seen) -> int:
     if not (is_fault and end.disturbed and _was_healthy(end) and not _pole_opened(end, line)):
         return NO_FAULT
     # A series capacitor can reverse the phasors for a fault on the line, but not the increments.
-    if phasors_forward(end, line) or (seen.started_forward and line.capacitor > 0):
-        return NO_FAULT if seen.started_reverse else AHEAD
+    if _changes_forward(end, line) or (seen.first_direction == FORWARD and line.capacitor > 0):
+        return NO_FAULT if seen.first_direction == REVERSE else AHEAD
     if voltage_change(end) < LINE_DROP_SHARE * (1 - line.capacitor) * current_change(end) and followed_steady_state(
         end
     ):
@@ -54,7 +55,7 @@ def classify(seen: Seen) -> int:
 
 
 @inline
-def phasors_forward(end: Terminal, line: LineModel) -> bool:
+def _changes_forward(end: Terminal, line: LineModel) -> bool:
     """Re((ΔV1·ΔI1* + ΔV2·ΔI2*)·Z1*) < 0: the changes see the source behind the relay."""
     positive = (end.v1 - end.prefault_v1) * (end.i1 - end.prefault_i1).conjugate()
     negative = (end.v2 - end.prefault_v2) * (end.i2 - end.prefault_i2).conjugate()
@@ -96,4 +97,4 @@ def _balanced_fault(seen: Seen) -> bool:
     risen = magnitude(end.i1 - end.prefault_i1) * FURTHEST_FAULT > magnitude(end.v1) and magnitude(end.i1) > load
     power = (end.prefault_i1 * end.prefault_v1.conjugate()).real
     far_end_was_open = load < _no_load_current(end, seen.line) and abs(power) < NO_POWER_SHARE * end.minimum_current
-    return dipped and risen and not far_end_was_open and not seen.power_swing
+    return dipped and risen and not far_end_was_open and not seen.swing.swinging

@@ -11,11 +11,14 @@ from relay.elements.distance.line_element import LineElement, confirming_samples
 from relay.elements.distance.location.long_line import Line
 from relay.elements.distance.settings import DistanceSettings, Zone
 from relay.elements.distance.zones import ZoneState
+from relay.measurement.direction import DirectionSetting
 from relay.measurement.increments import MAXIMUM_TRAVEL
 from relay.measurement.selection import NO_LOOP
 
 CAPACITOR_MARGIN = 2.5
 """Times its reactance: how near a capacitor brings a fault outside, with infeed and its own subharmonic oscillation."""
+DIRECTION_RESTRAINT = 0.1
+"""Of the positive sequence: a balanced fault on an untransposed line has less negative- or zero-sequence current."""
 
 ZONE_SIGNALS = {
     "ZONE.pickup": "A fault is inside the zone, and nothing blocks that zone. The default zones are `z1` and `z2`.",
@@ -67,27 +70,40 @@ class Distance(DistanceSettings, LineElement):
             self._set_zone(state, zone, line, wiring)
             wiring.signal(f"{name}.pickup", state, "pickup")
             wiring.signal(f"{name}.operate", state, "operate")
+        for name in ("steady", "first_cycle", "fault", "recovery"):
+            wiring.signal(name, s.seen.machine, name)
+        wiring.signal("open_pole", s.seen.poles, "open_pole")
         reaches = [max(float(state.setting.outline.reach), 0.0) for state in s.zones[: len(table)]]
         wiring.levels = [-reach if zone.reverse else reach for reach, zone in zip(reaches, table.values(), strict=True)]
 
         overreach = _overreach(table.values()) if self.zones else self.zone2_reach_pu
+        s.onto_fault.setting.enabled, s.onto_fault.setting.reach = self.switch_onto_fault, overreach
+        s.onto_fault.setting.window = wiring.samples(onto_fault.WINDOW_S)
+        s.setting.trips_out_of_step = self.out_of_step
+        s.setting.outer_reach = max(zone.reach + zone.resistance for zone in table.values())
+        if self.load:
+            s.setting.load.impedance = self.per_unit(self.load.impedance_ohm)
+            s.setting.load.cosine = math.cos(math.radians(self.load.angle_deg))
+        s.fuse.enabled, s.seen.end.inverter_fed = self.fuse_failure, self.inverter_fed
+        s.fuse.largest_load = self.largest_load_pu(wiring.frequency_hz)
+
+        swings = s.seen.swing.setting
+        swings.enabled, swings.reach = self.swing_blocking, s.setting.outer_reach
+        swings.reset_delay = wiring.samples(swing.RESET_S)
+        selection = s.seen.selection
         underreaching = [
             state.setting.outline.reach for state in s.zones if state.setting.instantaneous and state.setting.trips
         ]
-        s.seen.selection.instantaneous_reach, s.seen.selection.load_reach = (
-            max(underreaching, default=-math.inf),
-            overreach,
-        )
-        if self.load:
-            s.seen.swing.setting.load.impedance = self.per_unit(self.load.impedance_ohm)
-            s.seen.swing.setting.load.cosine = math.cos(math.radians(self.load.angle_deg))
-        s.seen.swing.setting.enabled, s.seen.swing.setting.reach = self.swing_blocking, overreach
-        s.seen.swing.setting.reset_delay, s.setting.trips_out_of_step = wiring.samples(swing.RESET_S), self.out_of_step
-        s.seen.stationary.reach, s.seen.stationary.loop = max(overreach, *wiring.levels), NO_LOOP
-        s.seen.stationary.balanced_scans = round(2 * stationary.BALANCED_S * wiring.frequency_hz)
-        s.onto_fault.setting.enabled, s.onto_fault.setting.reach = self.switch_onto_fault, overreach
-        s.onto_fault.setting.window = wiring.samples(onto_fault.WINDOW_S)
-        s.fuse.enabled, s.seen.end.inverter_fed = self.fuse_failure, self.inverter_fed
+        selection.instantaneous_reach = max(underreaching, default=-math.inf)
+        selection.search.reach, selection.search.loop = max(overreach, *wiring.levels), NO_LOOP
+        selection.search.balanced_scans = round(2 * stationary.BALANCED_S * wiring.frequency_hz)
+        self._set_direction(s.seen.direction.setting, line)
+
+    def _set_direction(self, setting: DirectionSetting, line: Line) -> None:
+        """A fault behind shows at least the line's impedance less its capacitor's, and one ahead less than nothing."""
+        setting.characteristic, setting.restraint = line.z1 / abs(line.z1), DIRECTION_RESTRAINT
+        self.set_thresholds(setting.negative, "z2", (abs(line.z1) * line.length_km - line.capacitor_ohm) / 2)
+        self.set_thresholds(setting.zero, "z0", (abs(line.z0) * line.length_km - line.capacitor_ohm) / 2)
 
     def _set_zone(self, state: ZoneState, zone: Zone, line: Line, wiring: Wiring) -> None:
         state.setting.delay, state.setting.instantaneous, state.setting.trips = (

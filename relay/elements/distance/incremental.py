@@ -22,7 +22,7 @@ from relay.measurement.increments import (
     prefault_at,
 )
 from relay.measurement.selection import LOOP_AB, ROOT_THIRD, loop_value
-from relay.measurement.terminal import Terminal, followed_steady_state
+from relay.measurement.terminal import Terminal
 from streams.jit import Array, Measurement, Setting, array, inline, subroutine
 
 MINIMUM_RATE_HZ = 4000.0
@@ -124,10 +124,12 @@ class Incremental(Measurement):
 
 
 @subroutine
-def incremental_operates(s: Incremental, increments: Increments, end: Terminal, line: LineModel) -> bool:
+def incremental_operates(
+    s: Incremental, increments: Increments, end: Terminal, line: LineModel, first_cycle: bool
+) -> bool:
     s.collapse_pu = 0.0
     window_cycles = CAPACITOR_WINDOW_CYCLES if line.capacitor else WINDOW_CYCLES
-    if not (s.setting.enabled and 0 < increments.age < window_cycles * end.cycle):
+    if not (s.setting.enabled and first_cycle and 0 < increments.age < window_cycles * end.cycle):
         return False
     if increments.age == 1:
         _arm(s, end, line)
@@ -154,7 +156,7 @@ def incremental_operates(s: Incremental, increments: Increments, end: Terminal, 
 @inline
 def _arm(s: Incremental, end: Terminal, line: LineModel) -> None:
     """armed = the phasors still show a healthy steady state."""
-    steady = end.disturbance_age < end.cycle // 4 and followed_steady_state(end)
+    steady = end.disturbance_age < end.cycle // 4
     s.armed = steady and magnitude(end.v1) > HEALTHY_PU and magnitude(end.v2) < UNBALANCED_PU
     far_bus = end.v1 - (end.i1 - 0.5j * line.charging * end.v1) * line.z1
     s.prefault_peak = max(magnitude(end.v1), magnitude(far_bus), MINIMUM_PEAK_PU)

@@ -7,13 +7,15 @@ is a second logic, in `pilot.py`, and the element operates if either logic does.
 import numpy as np
 
 from relay.dsp.fourier import PhasorWindow, dft, refill
-from relay.dsp.timers import Counter, elapsed_share, held, lasted, reset, running
+from relay.dsp.timers import Counter, elapsed_share, held, lasted, reset
 from relay.elements.distance import detector, onto_fault, swing
-from relay.elements.distance.characteristics import load_encroachment
+from relay.elements.distance.characteristics import LoadRegion, load_encroachment
+from relay.elements.distance.direction import find_direction
 from relay.elements.distance.incremental import incremental_operates
 from relay.elements.distance.loops import follow_frequency, impedance_ohm, measure_loops
 from relay.elements.distance.seen import Seen
 from relay.elements.distance.selection import select_loop
+from relay.elements.distance.states import step_machine
 from relay.elements.distance.zones import (
     MAX_ZONES,
     ZoneState,
@@ -28,8 +30,9 @@ from relay.measurement import frequency
 from relay.measurement.fuse_failure import Fuse, fuse_failure
 from relay.measurement.increments import faulted_phases, measure_increments
 from relay.measurement.inputs import Input, Sample, read
+from relay.measurement.poles import follow_poles
 from relay.measurement.selection import PHASE_BITS, measured_loop
-from relay.measurement.terminal import as_listed, current_change, has_settled, measure
+from relay.measurement.terminal import as_listed, measure
 from streams.jit import Array, Fields, Measured, Measurement, Running, Setting, array, inline
 
 PHASOR_ZONES, INCREMENTAL_ZONES = 1, 1 + MAX_ZONES
@@ -37,15 +40,20 @@ ONTO_FAULT, OUT_OF_STEP, PILOT, STAGES = range(1 + 2 * MAX_ZONES, 5 + 2 * MAX_ZO
 """The stages of a trip. A zone's is one of the first two, plus its place in the table."""
 
 SIGNALS = {
+    "steady": "The state before a disturbance: the phasors have been quiet for three cycles.",
+    "first_cycle": "The state after a sudden change from `steady`, in which incremental quantities decide.",
+    "fault": "The state in which the phasors show a fault, on either side of the relay, and decide.",
+    "recovery": "The state in which the phasors show no fault, but are not yet steady.",
     "disturbance": "The voltages or currents have left their pre-fault state.",
-    "forward": "The disturbance is ahead of the relay (32).",
-    "reverse": "The disturbance is behind the relay (32).",
+    "forward": "The fault is ahead of the relay (32).",
+    "reverse": "The fault is behind the relay (32).",
     "phase_a": "The element is picked up, and phase A is selected as faulted.",
     "phase_b": "The same for phase B.",
     "phase_c": "The same for phase C.",
     "open_a": "Phase A has carried no current for half a cycle: its pole is open, or the line is unloaded.",
     "open_b": "The same for phase B.",
     "open_c": "The same for phase C.",
+    "open_pole": "One pole alone is open, so the sequences give neither the direction nor the faulted phases.",
     "incremental": "The incremental element has operated in this disturbance.",
     "power_swing": "A power swing has entered the zones, which are blocked except for a stationary fault (68).",
     "out_of_step": "A pole has slipped, with the swing's centre on this line (78).",
@@ -86,8 +94,6 @@ class Shown(Measurement):
 
 LONG_GAP_CYCLES = 2
 """The phasors are invalid for a little over a cycle after any gap. Longer than this, the fault may have gone."""
-OPEN_POLE_CYCLES = 0.5
-"""When a fault reverses a healthy phase's current, its phasor passes near zero, but for less than this."""
 OUT_OF_STEP_CYCLES = 2
 """A pole slip is over in an instant. Its signal is held for this long, so that a breaker or an equation sees it."""
 
@@ -96,6 +102,9 @@ class DistanceSetting(Setting):
     parallel: Array[Input] = array(3)
     trips_out_of_step: bool
     zone_count: int
+    load: LoadRegion
+    # No zone holds an impedance of a larger magnitude
+    outer_reach: float
 
 
 class DistanceState(Fields):
@@ -108,6 +117,7 @@ class DistanceState(Fields):
     open_b: Measured[bool]
     open_c: Measured[bool]
     incremental: bool
+    power_swing: Measured[bool]
     out_of_step: bool
     cvt_block: bool
     switch_onto_fault: bool
@@ -115,7 +125,6 @@ class DistanceState(Fields):
     locating: bool
     slip: Running[Counter]
     invalid: Counter
-    no_current: Array[Counter] = array(3)
     # The trip's stage and phases
     stage: int
     phases: int
@@ -136,39 +145,41 @@ def distance(s: DistanceState, sample: Sample) -> int:
         return UNCHANGED
     reset(s.invalid)
 
-    # Supervision
-    _find_direction(seen)
+    # The state, and the supervision
+    seen.disturbance = end.disturbance_age > 0
+    faulted = _any_pickup(zones) or (seen.disturbance and (seen.forward or seen.reverse))
+    step_machine(seen.machine, end, seen.increments, faulted)
+    follow_poles(seen.poles, end)
+    swing.follow_swing(seen.swing, end, line)
     seen.fuse_failure = fuse_failure(s.fuse, end, loops.conducting)
     seen.frequency_block = end.frequency.blocked
     seen.blocked = seen.fuse_failure or seen.frequency_block
-    seen.swing.gradual = swing.is_gradual(seen.swing, end, seen.increments)
-    seen.load_encroachment = load_encroachment(seen)
+    seen.load_encroachment = load_encroachment(s.setting.load, end)
     seen.dead_line = onto_fault.dead_line(s.onto_fault, end, loops)
     onto_fault.follow_poles(s.onto_fault, end, loops)
 
     # The zones
-    select_loop(seen.selection, seen.stationary, seen.swing, loops, end, line, _fault_in_zone(zones))
+    select_loop(seen.selection, seen.swing, loops, end, line, seen.poles.open_pole, seen.machine)
+    find_direction(seen, s.setting.outer_reach)
+    s.power_swing = False
     for zone in zones:
-        fast = incremental_operates(zone.incremental, seen.increments, end, line)
-        zone.incremental_operate = fast and takes_phases(zone, faulted_phases(seen.increments, seen.end))
+        fast = incremental_operates(zone.incremental, seen.increments, end, line, seen.machine.first_cycle)
+        zone.incremental_operate = fast and takes_phases(zone, faulted_phases(seen.increments, end))
         step_zone(zone, seen)
-    fault_seen = _fault_in_zone(zones) or seen.selection.any_stationary
+        s.power_swing |= zone.swing_block and not end.inverter_fed
 
     # The other functions that trip
     s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not seen.blocked
-    # An inverter has no rotor to swing.
-    explained = fault_seen or seen.blocked or seen.dead_line or seen.load_encroachment or end.inverter_fed
-    seen.power_swing = swing.power_swing(seen.swing, end, loops, explained)
-    slipped = swing.pole_slipped(seen.swing, end, loops) and not seen.blocked
+    slipped = swing.pole_slipped(seen.swing, end, loops, _any_pickup(zones)) and not seen.blocked
     s.out_of_step = held(s.slip, slipped, OUT_OF_STEP_CYCLES * end.cycle)
 
     trip = _zone_operates(zones) or s.switch_onto_fault or (s.out_of_step and s.setting.trips_out_of_step)
 
     _name_trip(s, zones)
-    verdict = _start_locator(s, zones, fault_seen)
+    verdict = _start_locator(s, zones)
     pickup = trip or s.incremental or s.locating or (_tripping_zone_timing(zones) and not seen.blocked)
     _show(s, zones, pickup)
-    alarms = flag(seen.fuse_failure, _FUSE_ALARM) | flag(seen.power_swing, _SWING_ALARM)
+    alarms = flag(seen.fuse_failure, _FUSE_ALARM) | flag(s.power_swing, _SWING_ALARM)
     alarms |= flag(verdict == detector.IMPOSSIBLY_BEHIND, _WIRING_ALARM)
     alarms |= flag(verdict == detector.BEHIND, _REVERSE_ALARM)
     alarms |= flag(end.frequency.out_of_range, _FREQUENCY_ALARM)
@@ -177,9 +188,9 @@ def distance(s: DistanceState, sample: Sample) -> int:
 
 @inline
 def _measure(s: DistanceState, zones: Array[ZoneState], sample: Sample) -> bool:
-    """Whether the loops are valid. The pre-fault state is kept for as long as a zone is timing a fault."""
+    """Whether the loops are valid. The pre-fault state is kept for as long as a zone may hold a fault."""
     end, line, parallel = s.seen.end, s.seen.line, s.setting.parallel
-    valid = measure(end, sample, _zone_timing(zones) and _fault_in_zone(zones))
+    valid = measure(end, sample, _may_be_fault_in_zone(zones))
     if line.step_rad != end.step_rad:
         follow_frequency(line, end)
         refill(end.current_filter, s.parallel_window.dft, s.parallel_window.line)
@@ -195,38 +206,18 @@ def _measure(s: DistanceState, zones: Array[ZoneState], sample: Sample) -> bool:
 
 
 @inline
-def _find_direction(seen: Seen) -> None:
-    """The increments give the direction in the first cycle, and it is kept for the rest of the disturbance. If they
-    gave none, the settled phasors do."""
-    increments = seen.increments
-    seen.disturbance = seen.end.disturbance_age > 0
-    seen.started_reverse = increments.reverse or (seen.started_reverse and seen.disturbance and not increments.forward)
-    seen.started_forward = increments.forward or (seen.started_forward and seen.disturbance and not increments.reverse)
-    seen.forward, seen.reverse = seen.started_forward, seen.started_reverse
-    if (
-        not (seen.forward or seen.reverse)
-        and has_settled(seen.end)
-        and current_change(seen.end) > seen.end.minimum_current
-    ):
-        seen.forward = detector.phasors_forward(seen.end, seen.line)
-        seen.reverse = not seen.forward
-
-
-@inline
-def _fault_in_zone(zones: Array[ZoneState]) -> bool:
-    """Whether the impedance has entered any zone abruptly."""
+def _any_pickup(zones: Array[ZoneState]) -> bool:
     found = False
     for zone in zones:
-        found |= running(zone.entered_abruptly)
+        found |= zone.pickup
     return found
 
 
 @inline
-def _zone_timing(zones: Array[ZoneState]) -> bool:
-    """Whether the timer of any delayed zone is running."""
+def _may_be_fault_in_zone(zones: Array[ZoneState]) -> bool:
     found = False
     for zone in zones:
-        found |= is_timing(zone)
+        found |= zone.pickup or (zone.in_zone and not zone.swing_block)
     return found
 
 
@@ -247,17 +238,15 @@ def _zone_operates(zones: Array[ZoneState]) -> bool:
 
 
 @inline
-def _start_locator(s: DistanceState, zones: Array[ZoneState], fault_seen: bool) -> int:
+def _start_locator(s: DistanceState, zones: Array[ZoneState]) -> int:
     """locating = a zone operates on phasors, OR the fault detector finds a fault in a zone or ahead. It holds until
     the fault is gone, so that one fault has one location. Returns the detector's verdict."""
-    end, verdict = s.seen.end, detector.NO_FAULT
-    if end.disturbance_age == int(detector.DECISION_CYCLES * end.cycle) and not s.seen.blocked:
-        in_reach = s.seen.loops.distance[measured_loop(s.seen.selection.loop)] < s.seen.swing.setting.reach
-        verdict = detector.AHEAD if _fault_in_zone(zones) and in_reach else detector.classify(s.seen)
-    by_phasors = _zone_operates(zones) and (
-        has_settled(end) or s.seen.selection.stationary or s.seen.selection.lasting.on
-    )
-    still_on = s.seen.disturbance or fault_seen or s.seen.selection.lasting.confirmed
+    seen, verdict = s.seen, detector.NO_FAULT
+    if seen.end.disturbance_age == int(detector.DECISION_CYCLES * seen.end.cycle) and not seen.blocked:
+        in_reach = seen.loops.distance[measured_loop(seen.selection.loop)] < s.onto_fault.setting.reach
+        verdict = detector.AHEAD if _any_pickup(zones) and in_reach else detector.classify(seen)
+    by_phasors = _zone_operates(zones) and not seen.machine.first_cycle
+    still_on = seen.disturbance or seen.machine.fault or (seen.forward and not seen.machine.first_cycle)
     s.locating = verdict == detector.AHEAD or by_phasors or (s.locating and still_on)
     return detector.NO_FAULT if s.incremental or s.onto_fault.reclosed else verdict
 
@@ -277,15 +266,8 @@ def _name_trip(s: DistanceState, zones: Array[ZoneState]) -> None:
         elif zone.setting.trips and zone.operate and not incremental:
             s.stage = PHASOR_ZONES + place
     s.incremental = incremental or (s.incremental and (s.seen.increments.age > 0 or s.seen.disturbance))
-    if incremental or (s.incremental and not has_settled(s.seen.end)):
+    if incremental or (s.incremental and s.seen.machine.first_cycle):
         s.phases = faulted_phases(s.seen.increments, s.seen.end)
-
-
-@inline
-def _pole_open(s: DistanceState, phase: int) -> bool:
-    """open = no current in the phase for OPEN_POLE_CYCLES."""
-    conducts = as_listed(s.seen.end, s.seen.loops.conducting) & (1 << phase) != 0
-    return lasted(s.no_current[phase], not conducts) > OPEN_POLE_CYCLES * s.seen.end.cycle
 
 
 @inline
@@ -294,7 +276,8 @@ def _show(s: DistanceState, zones: Array[ZoneState], pickup: bool) -> None:
     shown, loop = s.shown, measured_loop(s.seen.selection.loop)
     selected = flag(pickup, s.phases)
     s.phase_a, s.phase_b, s.phase_c = selected & 0b001 != 0, selected & 0b010 != 0, selected & 0b100 != 0
-    s.open_a, s.open_b, s.open_c = _pole_open(s, 0), _pole_open(s, 1), _pole_open(s, 2)
+    idle = s.seen.poles.idle
+    s.open_a, s.open_b, s.open_c = idle & 0b001 != 0, idle & 0b010 != 0, idle & 0b100 != 0
     s.cvt_block, shown.timer, shown.incremental_pu = False, 0.0, 0.0
     for zone in zones:
         s.cvt_block |= zone.cvt_block
@@ -305,5 +288,5 @@ def _show(s: DistanceState, zones: Array[ZoneState], pickup: bool) -> None:
     shown.reach_pu, shown.r_ohm, shown.x_ohm = s.seen.loops.distance[loop], impedance.real, impedance.imag
     shown.direction = int(s.seen.forward) - int(s.seen.reverse)
     shown.open_poles = int(s.open_a) + int(s.open_b) + int(s.open_c)
-    shown.swinging, shown.fuse_failure = s.seen.power_swing, s.seen.fuse_failure
+    shown.swinging, shown.fuse_failure = s.power_swing, s.seen.fuse_failure
     shown.dead_line, shown.cvt_wait = s.seen.dead_line, s.cvt_block

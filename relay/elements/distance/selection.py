@@ -1,69 +1,128 @@
-"""The choice of the loop that the distance zones measure."""
+"""The choice of the loop that the distance zones measure, and whether its impedance has come to rest."""
 
-from relay.elements.distance.lasting import Lasting, fault_is_lasting
-from relay.elements.distance.loops import LineModel, Loops, resistive_voltage
-from relay.elements.distance.stationary import ARC_PU, Stationary, stationary_loop
-from relay.elements.distance.swing import Swing, abrupt_change
-from relay.measurement.selection import NO_LOOP, is_earth_loop, measured_loop
-from relay.measurement.terminal import Terminal, has_settled, selected_loop
-from streams.jit import Fixed, Measurement, subroutine
+import cmath
+import math
 
-MOVED_PU = 0.25
-"""A loop whose resistive voltage has moved by this much since it entered a zone no longer shows the same fault."""
+import numpy as np
+
+from relay.dsp.fourier import magnitude
+from relay.dsp.symmetrical import A
+from relay.dsp.timers import Counter, lasted, reset
+from relay.elements.distance.loops import LineModel, Loops, conducts
+from relay.elements.distance.states import Machine
+from relay.elements.distance.stationary import Stationary, stationary_loop
+from relay.elements.distance.swing import Swing
+from relay.measurement.selection import BALANCED_SHARE, LOOP_AB, NO_LOOP, THREE_PHASE, measured_loop
+from relay.measurement.terminal import Terminal, selected_loop
+from streams.jit import Array, Fixed, Measurement, array, inline, subroutine
+
+AT_REST_PU = 0.04
+"""A loop is at rest while one impedance explains its voltage within this."""
+RESISTANCE_TURN = cmath.rect(1, math.radians(25))
+"""Resistance turns a fault's negative sequence forward by up to 85°, and by less than twice this within the zones."""
+EARTHED_SHARE = 0.5
+"""Of the negative sequence: with this much zero sequence, a fault surely involves earth."""
+INVERTER_UNBALANCE_PU = 0.05
+"""An inverter's current may stay balanced, so behind one this much negative-sequence voltage shows an unbalance too."""
+_KEPT = 4
 
 
 class Selection(Measurement):
-    # The largest reach of the instantaneous zones, and the minimum reach for the check of the load
+    # The largest reach of the instantaneous zones
     instantaneous_reach: Fixed[float]
-    load_reach: Fixed[float]
-    # The loop or THREE_PHASE; whether it has just changed; and whether it was chosen for staying still
+    # The loop or THREE_PHASE; whether it has just changed; and whether it was chosen for lying still on the line
     loop: int
     changed: bool
     stationary: bool
-    any_stationary: bool
-    # Whether the fault has seemed to lose a phase during this disturbance
-    lost_phase: bool
-    # The loop and its resistive voltage at the end of the abrupt change, and whether they are still the same
-    entry_loop: int
-    entry_voltage: float
-    same_fault: bool
-    lasting: Lasting
+    # Whether it is still the loop that the first cycle of an abrupt disturbance ended with
+    is_first: bool
+    # The impedance at which the loop came to rest, and for how long it has stayed there
+    resting_at: complex
+    at_rest: Counter
+    # How far the loop has moved in the last quarter of a cycle, as a voltage, and the impedances that show it
+    movement: float
+    earlier: Array[complex] = array(_KEPT)
+    since_kept: Counter
+    search: Stationary
 
 
 @subroutine
 def select_loop(
-    selection: Selection,
-    stationary: Stationary,
-    swing: Swing,
-    loops: Loops,
-    end: Terminal,
-    line: LineModel,
-    fault_in_zone: bool,
+    selection: Selection, swing: Swing, loops: Loops, end: Terminal, line: LineModel, open_pole: bool, machine: Machine
 ) -> None:
-    """The phase selector's loop or a lasting fault's, unless a loop is stationary and there is no fault in a zone.
-
-    A second fault can mislead the selector, so a stationary loop within an instantaneous zone always takes over.
-    """
-    still = stationary_loop(stationary, swing, loops, end, line)
-    selection.any_stationary = still != NO_LOOP
-    within_instantaneous = (
-        selection.any_stationary and loops.distance[measured_loop(still)] < selection.instantaneous_reach
+    """The changes from a balanced state choose at first, and the present sequences later. A swing or a second fault
+    misleads both, so a stationary loop takes over in a swing, or if it is within an instantaneous zone."""
+    still = stationary_loop(selection.search, swing, loops, end, line)
+    selection.stationary = still != NO_LOOP and (
+        swing.swinging or still == THREE_PHASE or loops.distance[measured_loop(still)] < selection.instantaneous_reach
     )
-    selection.stationary = within_instantaneous or (selection.any_stationary and not fault_in_zone)
-    abrupt, loop = abrupt_change(swing, end, line, selection.load_reach), selected_loop(end)
-    if fault_is_lasting(selection.lasting, loops, end, line, loop, abrupt):
-        loop = selection.lasting.loop
     if selection.stationary:
         loop = still
-
-    # Faults spread to more phases. One that seems to lose a phase is being cleared, or has saturated a CT.
-    loses_phase = is_earth_loop(loop) and not is_earth_loop(selection.loop) and has_settled(end)
-    selection.lost_phase = end.disturbance_age > 0 and (selection.lost_phase or loses_phase)
+    elif open_pole:
+        loop = _lowest_impedance(loops)
+    elif (
+        machine.abrupt
+        and magnitude(end.prefault_i2) < BALANCED_SHARE * magnitude(end.prefault_i1) + end.minimum_current
+    ):
+        loop = selected_loop(end)
+    else:
+        loop = _by_sequences(end, line)
     selection.changed, selection.loop = loop != selection.loop, loop
+    selection.is_first = machine.first_cycle or (selection.is_first and machine.abrupt and not selection.changed)
+    _follow_movement(selection, loops.voltage[measured_loop(loop)], loops.drop[measured_loop(loop)], end)
 
-    resistive = resistive_voltage(loops, measured_loop(loop))
-    if abrupt:
-        selection.entry_loop, selection.entry_voltage = loop, resistive
-    # A fault may spread to another loop, which then lies on the line too.
-    plausible_loop = loop == selection.entry_loop or abs(resistive) < ARC_PU
-    selection.same_fault = plausible_loop and abs(resistive - selection.entry_voltage) < MOVED_PU
+
+@inline
+def _by_sequences(end: Terminal, line: LineModel) -> int:
+    """The loop whose angles between the sequence voltages fit best. They are taken in the middle of the line, where
+    even a stiff source leaves some.
+
+    For a fault from A to earth, V2 opposes V1, and V0 is in phase with V2. From B to C, V2 is in phase with V1, and so
+    is V0 if earth is involved. The other phases' faults turn both angles by 120°.
+    """
+    unbalanced = max(magnitude(end.i2), magnitude(end.i0)) > BALANCED_SHARE * magnitude(end.i1)
+    if not (unbalanced or (end.inverter_fed and magnitude(end.v2) > INVERTER_UNBALANCE_PU)):
+        return THREE_PHASE
+    negative, zero = end.v2 - line.z1 * end.i2 / 2, end.v0 - line.z1 * line.earth_factor * end.i0 / 2
+    earthed = min(magnitude(zero) / (EARTHED_SHARE * magnitude(negative)), 1.0)
+    negative_angle = _unit(negative * (end.memory * RESISTANCE_TURN).conjugate())
+    zero_angle = _unit(zero * negative.conjugate())
+    best, best_fit = THREE_PHASE, -np.inf
+    for phase in range(3):
+        to_earth = earthed * zero_angle.real - negative_angle.real - (1 - earthed)
+        between_others = earthed * zero_angle.real + negative_angle.real
+        if max(to_earth, between_others) > best_fit:
+            best_fit = max(to_earth, between_others)
+            best = phase if to_earth > between_others else LOOP_AB + (phase + 1) % 3
+        negative_angle, zero_angle = negative_angle * A.conjugate(), zero_angle * A.conjugate()
+    return best
+
+
+@inline
+def _unit(phasor: complex) -> complex:
+    return phasor * (1 / magnitude(phasor)) if phasor != 0 else 0j
+
+
+@inline
+def _lowest_impedance(loops: Loops) -> int:
+    """Among the loops that conduct. With a pole open, the sequences show that pole and not the fault."""
+    best, lowest = THREE_PHASE, np.inf
+    for loop in range(6):
+        impedance = magnitude(loops.voltage[loop]) / magnitude(loops.drop[loop])
+        if conducts(loops, loop) and impedance < lowest:
+            best, lowest = loop, impedance
+    return best
+
+
+@inline
+def _follow_movement(selection: Selection, voltage: complex, drop: complex, end: Terminal) -> None:
+    impedance = voltage * drop.conjugate() * (1 / max(magnitude(drop), end.minimum_current / 2) ** 2)
+    moved = selection.changed or magnitude(voltage - selection.resting_at * drop) > AT_REST_PU
+    if lasted(selection.at_rest, not moved) == 0:
+        selection.resting_at = impedance
+    selection.movement = magnitude(voltage - selection.earlier[_KEPT - 1] * drop)
+    if lasted(selection.since_kept, True) >= end.cycle // (4 * _KEPT):
+        reset(selection.since_kept)
+        for age in range(_KEPT - 1, 0, -1):
+            selection.earlier[age] = selection.earlier[age - 1]
+        selection.earlier[0] = impedance

@@ -1,5 +1,6 @@
 """The settings of the distance element, and its table of zones."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,12 +8,17 @@ from typing import Literal
 
 from pydantic import Field
 
-from relay.elements.distance.line_settings import LineSettings
+from relay.elements.direction_settings import DirectionSettings
+from relay.elements.distance.line_settings import AERIAL_VELOCITY_KM_S, LineSettings
 from relay.elements.distance.zones import MAX_ZONES
 from streams.config import Model
 
 MAX_REACH_PU = 20
 """A reach of more than this many line lengths is probably in the wrong units."""
+LARGEST_LOAD_SIL = 3.0
+"""A short line's conductors carry about this multiple of its surge impedance loading."""
+LARGEST_LOAD_PU = 1 / 3
+"""Of what the rated voltage drives through the line: a long line's load puts about 20° across it."""
 _DEFAULT_ZONE_KEYS = "zone1_reach_pu", "zone1_delay_s", "zone2_reach_pu", "zone2_delay_s"
 
 
@@ -70,13 +76,13 @@ class Zone:
     trips: bool = True
 
 
-class DistanceSettings(LineSettings):
+class DistanceSettings(DirectionSettings, LineSettings):
     zones: dict[str, ZoneSettings] | None = Field(None, min_length=1, max_length=MAX_ZONES)
     """A table for each zone, under any name. They replace the two default zones, which the next four keys set."""
     zone1_reach_pu: float = Field(0.8, gt=0, le=5)
     """Zone 1's reach, as a share of the line."""
     zone1_delay_s: float = Field(0.0, ge=0, le=60)
-    """Zone 1's delay. It adds to the half cycle that zone 1 always takes to confirm a fault."""
+    """Zone 1's delay. It adds to the quarter of a cycle that zone 1 always takes to confirm a fault."""
     zone2_reach_pu: float = Field(1.2, gt=0, le=10)
     """Zone 2's reach, as a share of the line."""
     zone2_delay_s: float = Field(0.3, ge=0.02, le=60)
@@ -97,6 +103,10 @@ class DistanceSettings(LineSettings):
     switch_onto_fault: bool = True
     """Whether switch-onto-fault is in service. When a dead line is energised, it trips at once for a fault within the
     shortest overreaching zone."""
+    largest_load_a: float | None = Field(None, gt=0, le=1e6)
+    """A balanced current below this, on a line that shows no voltage, is load with failed VTs and no fault. If absent,
+    it is three times the surge impedance loading, but at most a third of the rated voltage over the line's
+    impedance."""
     cvt_security: bool = True
     """Whether forward zones with no delay wait until the transient of a capacitor voltage transformer (CVT) can no
     longer make them overreach."""
@@ -111,6 +121,7 @@ class DistanceSettings(LineSettings):
         elif self.zone2_reach_pu < self.zone1_reach_pu:
             yield "zone2_reach_pu must be at least zone1_reach_pu"
         yield from super().conflicts()
+        yield from self.threshold_conflicts()
         for name, zone in (self.zones or {}).items():
             if not re.fullmatch(r"[\w-]+", name):
                 yield f"zones.{name}: name a zone with letters, digits, _ and -"
@@ -131,6 +142,13 @@ class DistanceSettings(LineSettings):
     def per_unit(self, ohm: float) -> float:
         """From this element's ohms to units of the line's impedance."""
         return ohm * self.primary_ohm / self.line_ohm
+
+    def largest_load_pu(self, frequency_hz: float) -> float:
+        """In units of what the rated voltage drives through the line."""
+        if self.largest_load_a:
+            return self.largest_load_a * self.primary_a * self.line_ohm / (self.rated_kv * 1e3 / math.sqrt(3))
+        surge_ohm = self.impedance("z1").imag / (2 * math.pi * frequency_hz) * AERIAL_VELOCITY_KM_S
+        return min(LARGEST_LOAD_SIL * self.line_ohm / surge_ohm, LARGEST_LOAD_PU)
 
     def zone_table(self) -> dict[str, Zone]:
         if self.zones:

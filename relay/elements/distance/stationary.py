@@ -9,7 +9,7 @@ import numpy as np
 from relay.dsp.fourier import magnitude
 from relay.dsp.timers import Counter, lasted, reset, running
 from relay.elements.distance.loops import LineModel, Loops, negative_sequence_forward, resistive_voltage
-from relay.elements.distance.swing import UNBALANCE_SHARE, Swing, is_balanced, is_swinging
+from relay.elements.distance.swing import UNBALANCE_SHARE, Swing, is_balanced
 from relay.measurement.selection import ALL_PHASES, LOOP_AB, NO_LOOP, THREE_PHASE, is_earth_loop, measured_loop
 from relay.measurement.terminal import Terminal
 from streams.jit import Array, Fixed, Measurement, array, inline, subroutine
@@ -49,6 +49,8 @@ COLLAPSED_PU = 0.08
 """A loop with less voltage than this cannot polarise itself once the memory has faded."""
 ON_LINE_ANGLE_SINE = 0.35
 """sin 20°. A bolted fault's impedance lies within this angle of the line's."""
+ARC_SHARE = 0.05
+"""Of the line's impedance: a close fault's arc turns its impedance further, but adds less than this."""
 
 _KEPT_SCANS = 32
 _PHASE_LOOPS = 0b111000
@@ -112,7 +114,7 @@ def _select(s: Stationary, swing: Swing, loops: Loops, end: Terminal, line: Line
                 selected, lowest_voltage = loop, magnitude(loops.voltage[loop])
     if not unbalanced:
         return THREE_PHASE if faulted_loops == _PHASE_LOOPS else NO_LOOP
-    return _prefer_phase_loop(s, swing, selected, faulted_loops)
+    return _prefer_phase_loop(s, loops, selected)
 
 
 @inline
@@ -126,7 +128,7 @@ def _is_still(s: Stationary, swing: Swing, loops: Loops, loop: int) -> bool:
         scans, drift_limit = UNBALANCED_SCANS, min(UNBALANCED_DRIFT_PU, max(DRIFT_SHARE * s.fastest, NOISE_DRIFT_PU))
     else:
         scans, drift_limit = s.balanced_scans, BALANCED_DRIFT_PU
-    arc = UNBALANCED_ARC_PU if unbalanced_fault and not is_swinging(swing) else ARC_PU
+    arc = UNBALANCED_ARC_PU if unbalanced_fault and not swing.swinging else ARC_PU
     close = abs(resistive_voltage(loops, loop)) < min(arc, s.nearest + NEAREST_MARGIN_PU)
     return s.inside[loop].samples >= scans and close and _drift(s, loop, scans) < drift_limit
 
@@ -135,7 +137,7 @@ def _is_still(s: Stationary, swing: Swing, loops: Loops, loop: int) -> bool:
 def _is_forward(s: Stationary, swing: Swing, loops: Loops, end: Terminal, line: LineModel, loop: int) -> bool:
     """The memory has faded by now. In a swing, or with no voltage, an unbalanced fault therefore takes its direction
     from the negative sequence."""
-    if not running(s.unbalanced) or (magnitude(loops.voltage[loop]) > COLLAPSED_PU and not is_swinging(swing)):
+    if not running(s.unbalanced) or (magnitude(loops.voltage[loop]) > COLLAPSED_PU and not swing.swinging):
         return True
     return negative_sequence_forward(end, line)
 
@@ -147,21 +149,21 @@ def _may_overreach(s: Stationary, loops: Loops, loop: int) -> bool:
     lowest_other = min(magnitude(loops.voltage[(loop + 1) % 3]), magnitude(loops.voltage[(loop + 2) % 3]))
     if not is_earth_loop(loop) or lowest_other >= DEPRESSED_PU:
         return False
-    on_line_angle = abs(resistive_voltage(loops, loop)) < ON_LINE_ANGLE_SINE * magnitude(loops.voltage[loop])
+    across = max(ON_LINE_ANGLE_SINE * magnitude(loops.voltage[loop]), ARC_SHARE * magnitude(loops.drop[loop]))
+    on_line_angle = abs(resistive_voltage(loops, loop)) < across
     return not (on_line_angle and 0 < loops.distance[loop] < s.reach / 2)
 
 
 @inline
-def _prefer_phase_loop(s: Stationary, swing: Swing, selected: int, faulted_loops: int) -> int:
-    """Where two earth loops see the fault, the loop between their phases measures it without that overreach."""
+def _prefer_phase_loop(s: Stationary, loops: Loops, selected: int) -> int:
+    """A fault from two phases to earth lies at the same place in the loop between them, which names both phases and
+    does not overreach."""
     if selected == NO_LOOP or not is_earth_loop(selected):
         return selected
-    for first in range(3):
-        second = (first + 1) % 3
-        earth_loops, phase_loop = 1 << first | 1 << second, LOOP_AB + first
-        both_inside = running(s.inside[first]) and running(s.inside[second]) and not is_swinging(swing)
-        both_see_it = both_inside or faulted_loops & earth_loops == earth_loops
-        if selected in (first, second) and both_see_it and faulted_loops >> phase_loop & 1:
+    for phase_loop in (LOOP_AB + selected, LOOP_AB + (selected + 2) % 3):
+        same_place = abs(loops.distance[phase_loop] - loops.distance[selected]) < 2 * JUMP_DISTANCE
+        is_still = _drift(s, phase_loop, UNBALANCED_SCANS) < UNBALANCED_DRIFT_PU
+        if same_place and is_still and abs(resistive_voltage(loops, phase_loop)) < ARC_PU:
             return phase_loop
     return selected
 

@@ -1,25 +1,27 @@
-"""Power-swing blocking (68) and out-of-step tripping (78).
+"""Detecting a power swing (68) and a pole slip (78).
 
-A fault moves the impedance into a zone abruptly, and leaves it there. A swing moves it in gradually, and keeps it
-moving. So a zone is blocked unless the impedance entered it abruptly, which this module detects, or has stopped moving
-close to the line's impedance, which `stationary.py` detects.
+Both follow the swing-centre voltage, V·cos φ. A fault or a breaker moves it in a step, which the phasors pass through
+in about a cycle. A swing keeps it moving in one direction for longer.
 """
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import Counter, held, lasted, running
+from relay.dsp.timers import Counter, held, lasted, reset
 from relay.elements.distance.loops import LineModel, Loops, resistive_voltage
-from relay.measurement.increments import Increments
 from relay.measurement.selection import LOOP_AB
-from relay.measurement.terminal import Terminal, followed_steady_state
-from streams.jit import Measurement, Setting, inline
+from relay.measurement.terminal import Terminal
+from streams.jit import Measurement, Setting, inline, subroutine
 
-ABRUPT_CYCLES = 2.5
-"""A fault has shown in the phasors by this age, at which the fastest swing has turned less than 90°."""
-LOAD_MARGIN = 1.3
-"""A load within this multiple of a zone's reach can drift into the zone as quickly as a fault enters it."""
+STEP_SCANS = 5
+"""The voltage is scanned every half cycle. A step has passed after this many scans, even if its poles moved apart."""
+MOVING_PU = 0.002
+"""A smaller change from one scan to the next is noise. A slip of 0.1 Hz changes it by more."""
+SWUNG_PU = 0.04
+"""A swing moves it by this much more, after the time that a step would have taken."""
+WATCHED_REACHES = 2.0
+"""A swing is looked for within this multiple of the zones' reach. Further out it cannot be told from a change of load,
+and does no harm."""
 RESET_S = 2.0
-"""A swing is over when the impedance has stayed outside the zones for this long, which is the slowest swing's
-period."""
+"""A swing is over when it has not been seen for this long, which is the slowest swing's period."""
 UNBALANCE_SHARE = 0.12
 """Of the positive-sequence current: an untransposed line, or a swing's leakage in the filters, gives less negative."""
 CENTRE_PU = 0.08
@@ -29,59 +31,47 @@ WAY_OUT_PU = 0.3
 interrupt."""
 
 
-class LoadRegion(Setting):
-    """The region of load: beyond this impedance, and within this angle of the R axis. With no impedance there is
-    none."""
-
-    impedance: float
-    cosine: float
-
-
 class SwingSetting(Setting):
     enabled: bool
     reach: float
-    load: LoadRegion
     reset_delay: int
 
 
 class Swing(Measurement):
     setting: SwingSetting
-    pickup: Counter
+    swinging: bool
     dropout: Counter
+    # The swing-centre voltage at the last scan and its change; the scans that it has kept moving for, and how far
+    since_scan: Counter
+    voltage: float
+    change: float
+    moving: Counter
+    swung: float
+    # For a pole slip: the side of the line that the impedance came from, and whether it has crossed the line
     side: float
     crossed: bool
-    gradual: bool
 
 
-@inline
-def in_load_region(load: LoadRegion, voltage: complex, current: complex) -> bool:
-    volts, amps = magnitude(voltage), magnitude(current)
-    near_r_axis = abs((voltage * current.conjugate()).real) >= load.cosine * volts * amps
-    return load.impedance > 0 and volts >= load.impedance * amps and near_r_axis
-
-
-@inline
-def abrupt_change(swing: Swing, end: Terminal, line: LineModel, reach: float) -> bool:
-    """A disturbance began within ABRUPT_CYCLES, AND it followed a steady state, AND the load was far outside this
-    reach or in the region of load, AND NOT gradual AND NOT power swing. A reverse zone's reach is negative."""
-    recent = 0 < end.disturbance_age <= ABRUPT_CYCLES * end.cycle
-    load_torque = (end.prefault_i1 * line.z1 * end.prefault_v1.conjugate()).real
-    load_far_outside = magnitude(end.prefault_v1) ** 2 > LOAD_MARGIN * reach * load_torque
-    load_far_outside |= in_load_region(swing.setting.load, end.prefault_v1, end.prefault_i1)
-    like_swing = swing.gradual or is_swinging(swing)
-    return recent and followed_steady_state(end) and load_far_outside and not like_swing
-
-
-@inline
-def is_gradual(swing: Swing, end: Terminal, increments: Increments) -> bool:
-    """The change is balanced, AND the increments have shown no sudden start. Near its turning point, a swing is slow
-    enough to count as a steady state, and then to be taken for a new disturbance."""
-    return swing.setting.enabled and is_balanced(end) and increments.without_start.samples > ABRUPT_CYCLES * end.cycle
-
-
-@inline
-def is_swinging(swing: Swing) -> bool:
-    return running(swing.dropout)
+@subroutine
+def follow_swing(swing: Swing, end: Terminal, line: LineModel) -> None:
+    """swinging = the swing-centre voltage has moved one way for longer than a step takes, near the zones. It holds for
+    RESET_S. An inverter has no rotor to swing."""
+    found = False
+    if lasted(swing.since_scan, True) >= end.cycle // 2:
+        reset(swing.since_scan)
+        power, amps, volts = 0j, 0.0, 0.0
+        # A phase counts by its current, so an open pole's voltage adds nothing.
+        for phase in range(3):
+            power += end.v[phase] * (end.i[phase] * line.z1).conjugate()
+            amps, volts = amps + magnitude(end.i[phase]), volts + magnitude(end.v[phase])
+        voltage = power.imag / max(amps, end.minimum_current)
+        change = voltage - swing.voltage
+        beyond_step = lasted(swing.moving, abs(change) > MOVING_PU and change * swing.change > 0) > STEP_SCANS
+        swing.swung = swing.swung + abs(change) if beyond_step else 0.0
+        swing.voltage, swing.change = voltage, change
+        found = swing.swung > SWUNG_PU and volts < WATCHED_REACHES * swing.setting.reach * amps
+    in_service = swing.setting.enabled and not end.inverter_fed
+    swing.swinging = held(swing.dropout, found and in_service, swing.setting.reset_delay)
 
 
 @inline
@@ -90,21 +80,12 @@ def is_balanced(end: Terminal) -> bool:
 
 
 @inline
-def power_swing(swing: Swing, end: Terminal, loops: Loops, explained: bool) -> bool:
-    """A balanced impedance has been inside the reach for half a cycle, AND nothing else has `explained` it. It holds
-    for RESET_S."""
-    inside = is_balanced(end) and loops.distance[LOOP_AB] < swing.setting.reach and not explained
-    picked_up = lasted(swing.pickup, inside) > end.cycle // 2
-    return held(swing.dropout, picked_up and swing.setting.enabled, swing.setting.reset_delay)
-
-
-@inline
-def pole_slipped(swing: Swing, end: Terminal, loops: Loops) -> bool:
+def pole_slipped(swing: Swing, end: Terminal, loops: Loops, faulted: bool) -> bool:
     """A swing's impedance crossed the line itself, AND has come out on the other side. True for one sample."""
     centre_voltage = resistive_voltage(loops, LOOP_AB)
     if abs(centre_voltage) < WAY_OUT_PU:
         on_line = abs(centre_voltage) < CENTRE_PU and 0 < loops.distance[LOOP_AB] < 1
-        swing.crossed |= on_line and running(swing.pickup) and is_swinging(swing)
+        swing.crossed |= on_line and swing.swinging and is_balanced(end) and not faulted
         return False
     slipped = swing.crossed and centre_voltage * swing.side < 0 and is_balanced(end)
     swing.side, swing.crossed = centre_voltage, False

@@ -3,21 +3,32 @@
 import math
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import Counter, Timer, definite, held, running
-from relay.elements.distance.characteristics import Shape, inside_shape, short_of_reach_at_any_angle
+from relay.dsp.timers import Counter, Timer, definite, held
+from relay.elements.distance.characteristics import Shape, margin_inside, short_of_reach_at_any_angle
 from relay.elements.distance.incremental import Incremental
 from relay.elements.distance.seen import Seen
-from relay.elements.distance.swing import ABRUPT_CYCLES, abrupt_change
+from relay.measurement.direction import FORWARD, REVERSE
 from relay.measurement.selection import THREE_PHASE, measured_loop
-from relay.measurement.terminal import has_settled
-from streams.jit import Fields, Setting, inline, subroutine
+from streams.jit import Fields, Measured, Setting, inline, subroutine
 
 MAX_ZONES = 16
 
+CONFIRM_CYCLES = 0.25
+"""An instantaneous zone must hold the same loop for this long, which outlasts the phasors' overshoot."""
+LAPSE_CYCLES = 1.25
+"""A change in a fault can swing its phasors out of a zone until it has passed through the filters."""
+UNBALANCED_REST_CYCLES = 1.0
+"""After a second change, an unbalanced loop must rest for this long, so that the filters hold only the new state."""
+BALANCED_REST_CYCLES = 3.0
+"""A balanced loop must rest for longer. A swing that reached the zone unseen, during an earlier fault, is fast enough
+to move it in this time."""
 CVT_ERROR_SHARE = 0.2
-"""A CVT's transient puts up to this share of the change in voltage into the first settled phasor."""
+"""A CVT's transient puts up to this share of the fall in voltage into the first settled phasor."""
 CVT_CYCLES = 2.0
 """The time constant with which that error fades."""
+CVT_MOVEMENTS = 2.0
+"""A transient is not at the power frequency, so it also moves the phasor. Its error is less than this multiple of
+that movement in a quarter of a cycle."""
 
 
 class ZoneSetting(Setting):
@@ -32,7 +43,10 @@ class ZoneSetting(Setting):
 class ZoneState(Fields):
     setting: ZoneSetting
     timer: Timer
-    entered_abruptly: Counter
+    after_swing: Counter
+    after_release: Counter
+    in_zone: bool
+    swing_block: Measured[bool]
     cvt_block: bool
     pickup: bool
     operate: bool
@@ -44,18 +58,18 @@ class ZoneState(Fields):
 def step_zone(zone: ZoneState, seen: Seen) -> None:
     """One zone:
 
-    operate   = ((timed out AND released) OR incremental OR sealed in) AND NOT blocked
-    sealed in = it has operated AND (in zone OR the phasors have not settled)
+    in zone   = inside the shape AND NOT in the opposite direction
+    operate   = ((in zone for the delay AND released) OR incremental OR sealed in) AND NOT blocked
+    sealed in = it has operated AND (in zone OR first cycle)
     pickup    = (in zone AND released AND NOT blocked) OR operate
     """
-    in_zone = _inside_characteristic(zone, seen) and not _blocked_by_direction(zone, seen)
-    released = _released_by_swing_logic(zone, seen, in_zone)
-    timed_out = _confirmed(zone, seen, in_zone) if zone.setting.instantaneous else _delay_expired(zone, seen, in_zone)
-    # The phasors take over from the incremental element once they have settled.
-    unsettled = not has_settled(seen.end) and (seen.end.disturbance_age > 0 or seen.increments.age > 0)
-    sealed_in = zone.operate and (in_zone or unsettled)
+    margin = margin_inside(zone.setting.outline, seen)
+    zone.in_zone = margin > 0 and _sure_behind_inverter(zone, seen) and not _in_opposite_direction(zone, seen)
+    released = _released(zone, seen)
+    timed_out = _confirmed(zone, seen, margin) if zone.setting.instantaneous else _delayed(zone, seen, released)
+    sealed_in = zone.operate and (zone.in_zone or seen.machine.first_cycle)
     zone.operate = ((timed_out and released) or zone.incremental_operate or sealed_in) and not seen.blocked
-    zone.pickup = (in_zone and released and not seen.blocked) or zone.operate
+    zone.pickup = (released and not seen.blocked) or zone.operate
 
 
 @inline
@@ -72,78 +86,83 @@ def takes_phases(zone: ZoneState, phases: int) -> bool:
 
 
 @inline
-def _inside_characteristic(zone: ZoneState, seen: Seen) -> bool:
-    """Inside the zone's shape. Behind an inverter, an instantaneous zone must be sure of that at any angle."""
-    if not inside_shape(zone.setting.outline, seen):
-        return False
-    return not (seen.end.inverter_fed and zone.setting.instantaneous) or short_of_reach_at_any_angle(
-        zone.setting.outline, seen
-    )
+def _sure_behind_inverter(zone: ZoneState, seen: Seen) -> bool:
+    if seen.end.inverter_fed and zone.setting.instantaneous:
+        return short_of_reach_at_any_angle(zone.setting.outline, seen)
+    return True
 
 
 @inline
-def _blocked_by_direction(zone: ZoneState, seen: Seen) -> bool:
-    """The incremental direction is against the zone's.
+def _in_opposite_direction(zone: ZoneState, seen: Seen) -> bool:
+    """The directional element is against the zone, or was in the first cycle of an abrupt disturbance.
 
-    An unbalanced stationary loop is exempt. It has a direction of its own, and may be a second fault that is ahead.
-    With a series capacitor nothing is exempt, since a capacitor can reverse the phasors but not the increments.
+    An unbalanced stationary loop is exempt, because it may be a second fault that is ahead of one behind. With a
+    series capacitor it is not, because a capacitor can put a fault behind on the line's impedance.
     """
+    opposite = FORWARD if zone.setting.outline.reverse else REVERSE
+    at_first = seen.machine.abrupt and seen.first_direction == opposite
     if zone.setting.outline.reverse:
-        return seen.started_forward
-    own_direction = seen.selection.stationary and seen.selection.loop != THREE_PHASE and seen.line.capacitor == 0
-    return seen.started_reverse and not own_direction
+        return seen.forward or at_first
+    second_fault = seen.selection.stationary and seen.selection.loop != THREE_PHASE and seen.line.capacitor == 0
+    return (seen.reverse or at_first) and not second_fault
 
 
 @inline
-def _released_by_swing_logic(zone: ZoneState, seen: Seen, in_zone: bool) -> bool:
-    """The loop is stationary, OR it entered the zone abruptly AND the phasors have settled. Otherwise it may be a
-    swing's. An abrupt entry counts while the loop shows the same fault in the zone, and for half a cycle more. For a
-    delayed zone, a lasting fault counts as one too, whenever it enters."""
-    selection, end = seen.selection, seen.end
-    reach = (
-        -zone.setting.outline.reach
-        if zone.setting.outline.reverse
-        else max(zone.setting.outline.reach, selection.load_reach)
-    )
-    abrupt = abrupt_change(seen.swing, end, seen.line, reach)
-    stays = running(zone.entered_abruptly) and selection.same_fault
-    lasting = selection.lasting.on and not zone.setting.instantaneous
-    entered_abruptly = held(zone.entered_abruptly, in_zone and (abrupt or stays or lasting), end.cycle // 2)
-    trusted = lasting or (has_settled(end) and not (zone.setting.instantaneous and selection.lost_phase))
-    return selection.stationary or (entered_abruptly and trusted)
+def _released(zone: ZoneState, seen: Seen) -> bool:
+    """Whether what is in the zone is a fault, and neither a swing, nor load, nor a phasor on its way between states.
+
+    swing block = a balanced impedance is in the zone in a swing, or in a steady state; held for the reset time
+    released    = in zone AND (stationary OR ((abrupt OR at rest OR already released) AND NOT swing block))
+
+    A pole that is open unbalances a swing too, so the currents then count as balanced.
+    """
+    selection, end, swing = seen.selection, seen.end, seen.swing
+    balanced = selection.loop == THREE_PHASE or seen.poles.open_pole
+    explained = selection.stationary or seen.blocked
+    like_swing = zone.in_zone and balanced and (swing.swinging or seen.machine.steady) and not explained
+    zone.swing_block = held(zone.after_swing, like_swing and swing.setting.enabled, swing.setting.reset_delay)
+
+    abrupt = selection.is_first and not seen.machine.first_cycle
+    rest_cycles = BALANCED_REST_CYCLES if selection.loop == THREE_PHASE else UNBALANCED_REST_CYCLES
+    at_rest = selection.at_rest.samples > rest_cycles * end.cycle and not swing.swinging
+    already = zone.after_release.samples > 0 and not (zone.setting.instantaneous and selection.changed)
+    is_fault = (abrupt or at_rest or already) and not zone.swing_block
+    released = zone.in_zone and (selection.stationary or is_fault)
+    held(zone.after_release, released, 1 if zone.setting.instantaneous else int(LAPSE_CYCLES * end.cycle))
+    return released
 
 
 @inline
-def _confirmed(zone: ZoneState, seen: Seen, in_zone: bool) -> bool:
-    """An instantaneous zone: the same loop has been in the zone, and NOT CVT block, for half a cycle."""
-    zone.cvt_block = (
-        in_zone and zone.setting.cvt_security and not seen.selection.stationary and _within_cvt_error(zone, seen)
-    )
-    zone.timer.delay = zone.setting.delay + round(math.pi / seen.end.step_rad)
-    return definite(zone.timer, in_zone and not zone.cvt_block and not seen.selection.changed)
+def _confirmed(zone: ZoneState, seen: Seen, margin: float) -> bool:
+    """An instantaneous zone: the same loop has been in the zone, and NOT CVT block, for CONFIRM_CYCLES, AND it has
+    moved by less than its margin in that time. A phasor that moves more is on its way between two states."""
+    selection = seen.selection
+    checked = zone.in_zone and zone.setting.cvt_security and not selection.stationary
+    zone.cvt_block = checked and margin <= _cvt_error(seen)
+    zone.timer.delay = zone.setting.delay + int(CONFIRM_CYCLES * seen.end.cycle)
+    timed_out = definite(zone.timer, zone.in_zone and not zone.cvt_block and not selection.changed)
+    return timed_out and margin > selection.movement
 
 
 @inline
-def _delay_expired(zone: ZoneState, seen: Seen, in_zone: bool) -> bool:
-    """A delayed zone: in the zone for its delay, with no lapse of more than half a cycle."""
-    if not (seen.selection.stationary or running(zone.entered_abruptly)):
-        # The time that a swing spends in the zone does not count towards a later fault's delay.
-        zone.timer.count = min(zone.timer.count, int(ABRUPT_CYCLES * seen.end.cycle))
-    zone.timer.delay, zone.timer.hold = zone.setting.delay, round(math.pi / seen.end.step_rad)
-    return definite(zone.timer, in_zone)
+def _delayed(zone: ZoneState, seen: Seen, released: bool) -> bool:
+    """A delayed zone: in the zone for its delay, with no lapse of more than LAPSE_CYCLES."""
+    if zone.in_zone and not released:
+        # The time that a swing or load has spent in the zone does not count towards a later fault's delay.
+        resting = 0 if zone.swing_block else seen.selection.at_rest.samples
+        zone.timer.count = min(zone.timer.count, resting + seen.end.settling)
+    zone.timer.delay, zone.timer.hold = zone.setting.delay, int(LAPSE_CYCLES * seen.end.cycle)
+    return definite(zone.timer, zone.in_zone)
 
 
 @inline
-def _within_cvt_error(zone: ZoneState, seen: Seen) -> bool:
-    """(reach − m)·|I·Z1| ≤ the CVT's error. Behind a weak source, the voltage by which a fault is inside the zone is
-    no larger than a CVT's transient, and the zone waits for that to fade."""
-    end, loops, loop = seen.end, seen.loops, measured_loop(seen.selection.loop)
-    change = max(magnitude(end.prefault_v1) - magnitude(loops.voltage[loop]), 0.0)
-    fading = math.exp(-max(end.disturbance_age - end.settling, 0) / (CVT_CYCLES * end.cycle))
-    drop = loops.drop[loop]
-    along_line = (loops.voltage[loop] / drop).real if zone.setting.outline.resistance > 0 else loops.distance[loop]
-    margin = abs(zone.setting.outline.reach - along_line) * magnitude(drop)
-    return margin <= CVT_ERROR_SHARE * change * fading
+def _cvt_error(seen: Seen) -> float:
+    """The most that a CVT's transient can have taken off the loop's voltage: no more than any CVT's would by now, and
+    no more than the phasor's movement shows. Behind a weak source, that can exceed a fault's margin."""
+    selection = seen.selection
+    fall = 1 - magnitude(seen.loops.voltage[measured_loop(selection.loop)])
+    fading = math.exp(-selection.at_rest.samples / (CVT_CYCLES * seen.end.cycle))
+    return min(CVT_ERROR_SHARE * fall * fading, CVT_MOVEMENTS * selection.movement)
 
 
 @inline

@@ -10,9 +10,10 @@ from pydantic import Field
 
 from relay.elements.base import Phases, Pickup, Rating, Wiring
 from relay.elements.checks import AcEnd
+from relay.elements.direction_settings import THRESHOLD_KEYS, DirectionSettings
 from relay.elements.levels import directional, measures, meters
-from relay.elements.sheet import SheetUnits
 from relay.elements.stage_settings import RESET_TIMES_S, CurveSettings, Stage, UpToThree
+from relay.measurement.selection import BALANCED_SHARE
 from relay.measurement.terminal import design_terminal
 
 LOWEST_RATED_V = 50.0
@@ -20,7 +21,7 @@ LOWEST_RATED_V = 50.0
 _QUANTITIES = {"phase": measures.PHASE, "residual": measures.RESIDUAL, "negative": measures.NEGATIVE}
 
 
-class Overcurrent(CurveSettings, SheetUnits):
+class Overcurrent(CurveSettings, DirectionSettings):
     """The fundamental of a current is too high, for a definite or an inverse time, in one direction or in both."""
 
     currents: UpToThree
@@ -56,6 +57,9 @@ class Overcurrent(CurveSettings, SheetUnits):
             elif not (self.pickup_a or value):
                 yield f"{key}: missing; add it, or give pickup_a"
         yield from self.missing_ratios("ct_ratio")
+        if any(getattr(self, key) for key in THRESHOLD_KEYS):
+            yield from self.missing_ratios("vt_ratio")
+        yield from self.threshold_conflicts()
         if self.direction and not self.voltages:
             yield "direction needs voltages"
         if len(self.currents) != 3 and (self.direction or self.quantity != "phase"):
@@ -68,7 +72,7 @@ class Overcurrent(CurveSettings, SheetUnits):
         elif self.reset == "inverse" and self.curve in RESET_TIMES_S:
             yield from self.without_effect(["reset_s"], "with an IEEE curve's inverse reset")
         if not self.direction:
-            yield from self.without_effect(("voltages", "angle_deg"), "with no direction")
+            yield from self.without_effect(("voltages", "angle_deg", *THRESHOLD_KEYS), "with no direction")
 
     def own_signals(self) -> Mapping[str, str]:
         return self.SIGNALS if self.direction else {}
@@ -89,7 +93,12 @@ class Overcurrent(CurveSettings, SheetUnits):
     def _build_directional(self, wiring: Wiring, rating_a: float, by_phase: bool) -> None:
         s = self.level(wiring, directional.directional, self._stage(), by_phase=by_phase, alarm=directional.ALARM)
         s.setting.quantity, s.setting.wants_forward = _QUANTITIES[self.quantity], self.direction == "forward"
-        s.setting.characteristic = cmath.rect(1, math.radians(self.angle_deg))
+        setting = s.direction.setting
+        setting.characteristic = cmath.rect(1, math.radians(self.angle_deg))
+        # A phase current's direction is the positive sequence's unless the fault is plainly unbalanced.
+        setting.restraint = BALANCED_SHARE if self.quantity == "phase" else directional.UNTRANSPOSED_SHARE
+        self.set_thresholds(setting.negative, "z2")
+        self.set_thresholds(setting.zero, "z0")
         wiring.connect(s.end.voltages, self.voltages or (), 1 / LOWEST_RATED_V)
         # The terminal's phasors are peak values, and the level is an RMS one.
         wiring.connect(s.end.currents, self.currents, 1 / (math.sqrt(2) * rating_a))
