@@ -182,7 +182,7 @@ def _find_direction(s: Increments, end: Terminal) -> None:
     s.doubtful_jump = s.jump > REVERSE_WAVE_MARGIN * s.surge_admittance * _largest_voltage_change(s, end)
     if held(s.after_doubtful_jump, s.doubtful_jump, int(JUMP_CYCLES * end.cycle)):
         # It may yet be a fault's wave that a stiff bus has doubled, so a reverse torque must outweigh it.
-        s.wave_torque = -np.inf if is_beyond_any_wave(s) else s.wave_torque + s.torque
+        s.wave_torque = -np.inf if _is_beyond_any_wave(s) else s.wave_torque + s.torque
         s.torque, s.lowest_torque, s.reverse = 0.0, 0.0, False
     s.lowest_torque = min(s.lowest_torque, s.torque)
     ratio = OVERTURN_RATIO if s.age < JUMP_CYCLES * end.cycle else LATE_OVERTURN_RATIO
@@ -193,7 +193,7 @@ def _find_direction(s: Increments, end: Terminal) -> None:
 
 
 @inline
-def is_beyond_any_wave(s: Increments) -> bool:
+def _is_beyond_any_wave(s: Increments) -> bool:
     """A current has just jumped further than a travelling wave can make it, so it is not a line's."""
     return s.jump > WAVE_STEP * s.surge_admittance + SMALLEST_JUMP_PU
 

@@ -13,15 +13,14 @@ from relay.dsp.fourier import magnitude
 from relay.dsp.timers import Counter, held, lasted, reset
 from relay.elements.distance.loops import LineModel
 from relay.measurement.increments import (
-    JUMP_CYCLES,
     SMALLEST_JUMP_PU,
     SOURCE_OFFSET,
     Increments,
+    faulted_phases,
     increment_at,
-    is_beyond_any_wave,
     prefault_at,
 )
-from relay.measurement.selection import LOOP_AB, ROOT_THIRD, loop_value
+from relay.measurement.selection import ALL_PHASES, LOOP_AB, ROOT_THIRD, is_earth_loop, loop_value
 from relay.measurement.terminal import Terminal
 from streams.jit import Array, Measurement, Setting, array, inline, subroutine
 
@@ -57,13 +56,13 @@ which a CVT's error exceeds the margin."""
 OVERCURRENT_RATIO = 1.15
 """Over the load's peak. An opening breaker, or a jump in the stream's phase, changes the current but doesn't raise
 it."""
+EARTH_ENERGY_SHARE = 0.03
+"""Of the largest phase's squared current: a residual current of half that phase's gives the zero sequence this much."""
 
 CT_SATURATION_FREE_CYCLES = 0.25
 """A protection CT reproduces a fault current for at least a quarter of a cycle before it saturates."""
 CT_SATURATION_PU = 0.7
 """A smaller current than this cannot make a fault outside look like one inside, even if its CT saturates."""
-SOURCE_CHANGE_SHARE = 0.3
-"""The source impedance does not change during a fault. If it seems to fall to this share, the current is false."""
 OFFSET_RISE_CYCLES = 0.42
 """A fully offset fault current is still rising at this age."""
 
@@ -115,11 +114,8 @@ class Incremental(Measurement):
     inside: Array[Counter] = array(6)
     # A bit for each loop that has passed its voltage's peak
     passed_peak: int
-    # The largest increments while the CTs are true, and whether the element is blocked for this disturbance
-    early_volts: float
-    early_drop: float
+    # Whether the element is blocked for the rest of this disturbance
     blocked: bool
-    after_jump: Counter
     awaiting_echo: Counter
 
 
@@ -138,18 +134,17 @@ def incremental_operates(
     _look_along(s.prefault_at_far_bus, s, increments, end, line, 1.0, True)
 
     cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
-    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end) or is_beyond_any_wave(increments)
+    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end)
     phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
-    # A long line's ringing can overturn the direction of a reverse fault, so one that has lasted so long is final here.
-    s.blocked |= increments.reverse and phases_selected
     after_jump = _after_jump(s, increments, end)
-    inside = False
+    inside, between_phases = False, _between_phases(increments, end)
     for loop in range(6):
-        s.blocked |= _source_changes(s, loop, cts_true) | _passed_peak(s, loop, increments, end)
+        s.blocked |= _passed_peak(s, loop, increments, end)
         s.collapse_pu = max(s.collapse_pu, _polarity(s, loop) * _collapse(s.at_reach, loop) / s.prefault_peak)
         on_line = _short_of_far_bus(s, loop, end, line, cts_true)
         confirmed = lasted(s.inside[loop], _within_reach(s, loop) and on_line and _strong_source(s, loop))
-        inside |= _overcurrent(s, loop, end) and confirmed > s.setting.confirm // 2
+        is_faulted = _overcurrent(s, loop, end) and not (between_phases and is_earth_loop(loop))
+        inside |= is_faulted and confirmed > s.setting.confirm // 2
     return inside and phases_selected and not after_jump and increments.forward and s.armed and not s.blocked
 
 
@@ -161,14 +156,23 @@ def _arm(s: Incremental, end: Terminal, line: LineModel) -> None:
     far_bus = end.v1 - (end.i1 - 0.5j * line.charging * end.v1) * line.z1
     s.prefault_peak = max(magnitude(end.v1), magnitude(far_bus), MINIMUM_PEAK_PU)
     s.overcurrent_pickup = OVERCURRENT_RATIO * (magnitude(end.i1) + magnitude(end.i2)) + end.minimum_current
-    s.early_volts = s.early_drop = 0.0
     s.blocked, s.passed_peak = False, 0
-    reset(s.after_jump)
     reset(s.awaiting_echo)
     for loop in range(6):
         s.excess_energy[loop] = s.current_integral[loop] = 0.0
         s.overcurrent_samples[loop] = 0
         reset(s.inside[loop])
+
+
+@inline
+def _between_phases(increments: Increments, end: Terminal) -> bool:
+    """Two phases carry the fault's current, and little of it returns through earth. Nothing then holds their voltages
+    to earth, which can swing by more than the pre-fault peak wherever the fault is."""
+    energies = increments.current_energies
+    largest = max(energies.phases[0], energies.phases[1], energies.phases[2])
+    phases = faulted_phases(increments, end)
+    two_phases = phases != ALL_PHASES and phases & (phases - 1) != 0
+    return two_phases and energies.earth < EARTH_ENERGY_SHARE * largest
 
 
 @inline
@@ -223,16 +227,11 @@ def _overcurrent(s: Incremental, loop: int, end: Terminal) -> bool:
 
 @inline
 def _after_jump(s: Incremental, increments: Increments, end: Terminal) -> bool:
-    """Blocks while a jump in the current distorts the collapse, which is until the jump has passed through the filter.
-
-    A jump with too little voltage may be a test set's step, and no wave. The line's model then waits for an echo that
-    never comes, so such a jump blocks for a wave's round trip longer.
-    """
-    jumped = increments.jump > SMALLEST_JUMP_PU
-    after_any = held(s.after_jump, jumped, int(JUMP_CYCLES * end.cycle))
+    """Blocks. A jump in the current with too little voltage may be a test set's step, and no wave. The line's model
+    then waits for an echo that never comes, so this lasts until the jump has passed through the filter and a wave would
+    have come back."""
     until_echo = int(STEP_RISE_CYCLES * end.cycle + 2 * s.setting.earth_travel)
-    awaiting_echo = held(s.awaiting_echo, jumped and increments.doubtful_jump, until_echo)
-    return after_any or awaiting_echo
+    return held(s.awaiting_echo, increments.jump > SMALLEST_JUMP_PU and increments.doubtful_jump, until_echo)
 
 
 @inline
@@ -251,16 +250,6 @@ def _current_collapses(increments: Increments, end: Terminal) -> bool:
         if abs(amps) > CT_SATURATION_PU and amps * drop < 0 and increments.dv[phase] * drop > 0:
             return True
     return False
-
-
-@inline
-def _source_changes(s: Incremental, loop: int, cts_true: bool) -> bool:
-    """Blocks. A saturated CT changes the current without the change of voltage that the source would give it."""
-    volts, drop = abs(s.at_reach.volts[loop]), abs(s.at_reach.drops[loop])
-    if cts_true:
-        s.early_volts, s.early_drop = max(s.early_volts, volts), max(s.early_drop, drop)
-        return False
-    return drop > CT_SATURATION_PU and volts * s.early_drop < SOURCE_CHANGE_SHARE * drop * s.early_volts
 
 
 @inline
