@@ -10,6 +10,7 @@ class Characteristic(Setting):
     knee: float
     high_slope: float
     high_set: float
+    two_ends: bool
     # For how many samples a through fault keeps a phase secure
     secure_delay: int
 
@@ -18,7 +19,6 @@ class Tuning(Measurement):
     """The filters and the cycle, in whole samples and a part of one, which follow the system's frequency."""
 
     plan: DftDesign
-    second_plan: DftDesign
     cycle: int
     part: float
     wavelet_gain: float

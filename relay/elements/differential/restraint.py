@@ -6,6 +6,7 @@ from relay.dsp.filters import CycleMean, cycle_rms, retune_mean
 from relay.dsp.fourier import DEPTH, PhasorWindow, dft, magnitude, redesign, refill
 from relay.dsp.timers import Timer, definite, running
 from relay.elements.differential.characteristic import Characteristic, Tuning, threshold
+from relay.elements.differential.harmonics import Harmonics, measure_harmonics, restrain, retune_harmonics
 from relay.elements.differential.security import EVIDENCE_CYCLES, Currents, Security, permits, release
 from relay.elements.logic import logic
 from relay.elements.outputs import flag, outputs
@@ -31,6 +32,7 @@ characteristic."""
 SIGNALS = {
     "external_fault": "A phase is secure after a through fault, and trips only on what a saturated CT cannot imitate.",
     "inrush": "The second harmonic blocks a phase that is above the characteristic.",
+    "overfluxing": "The fifth harmonic blocks a phase that is above the characteristic.",
 }
 
 
@@ -38,9 +40,7 @@ class PhaseState(Measurement):
     now: Currents
     permitted: bool
     unblocked: Timer
-    second: float
     security: Security
-    second_harmonic: PhasorWindow
     differential_detail: CycleMean
     through_detail: CycleMean
     wavelet_lines: Array[float] = array(2 * _WAVELET_DEPTH)
@@ -63,7 +63,6 @@ class DifferentialSetting(Setting):
     terminal_count: int
     mixes: bool
     mix: Array[float] = array(18)
-    second_ratio: float
     wavelet_taps: int
     wavelet_stride: int
     wavelet: Array[float] = array(MAX_WAVELET_TAPS)
@@ -80,33 +79,36 @@ class PercentageRestraintState(Fields):
     picked: bool
     operating: bool
     inrush: Measured[bool]
+    overfluxing: Measured[bool]
     external_fault: Measured[bool]
     frequency: FrequencyTracker
     leader: Measured[int]
+    harmonics: Harmonics
     phases: Array[PhaseState] = array(3)
 
 
 @logic(PercentageRestraintState)
 def percentage_restraint(s: PercentageRestraintState, sample: Sample) -> int:
-    """operate = stage 2 OR (above the characteristic AND NOT inrush AND permitted by the security), in any phase."""
+    """operate = stage 2 OR (above the characteristic AND NOT (inrush OR overfluxing) AND permitted by the security), in
+    any phase."""
     _follow_frequency(s, sample)
-    fundamental = second = 0.0
     for k in range(3):
         _measure(s, k, sample)
-        fundamental, second = fundamental + s.operate_pu[k] ** 2, second + s.phases[k].second ** 2
-    # One phase's inrush may hold little second harmonic, so the three also restrain together.
-    common_inrush = second > s.setting.second_ratio**2 * fundamental
+    if s.harmonics.setting.enabled:
+        restrain(s.harmonics, s.operate_pu, s.characteristic.pickup, s.tuning.cycle)
     pickup = restrained = unrestrained = evident = False
-    s.inrush = s.external_fault = False
+    s.inrush = s.overfluxing = s.external_fault = False
     for k in range(3):
         phase, operate, evidence = s.phases[k], s.operate_pu[k], s.phases[k].security.evidence
         above = operate > threshold(s.characteristic, s.restraint_pu[k]) and not s.frequency.blocked
-        inrush = above and (common_inrush or phase.second > s.setting.second_ratio * operate)
-        restrained |= definite(phase.unblocked, above and not inrush) and phase.permitted
+        inrush = above and s.harmonics.inrush >> k & 1 == 1
+        overfluxing = above and s.harmonics.overfluxed >> k & 1 == 1
+        restrained |= definite(phase.unblocked, above and not (inrush or overfluxing)) and phase.permitted
         unrestrained |= operate > s.characteristic.high_set and evidence > EVIDENCE_CYCLES * s.tuning.cycle
         pickup |= above and evidence > 1
         evident |= evidence > 0
         s.inrush |= inrush
+        s.overfluxing |= overfluxing
         s.external_fault |= running(phase.security.secure)
     a, b, c = s.operate_pu[0], s.operate_pu[1], s.operate_pu[2]
     s.picked = pickup or (s.picked and evident and max(a, b, c) > _DROPOUT_RATIO * s.characteristic.pickup)
@@ -130,14 +132,13 @@ def _follow_frequency(s: PercentageRestraintState, sample: Sample) -> None:
 @subroutine
 def _retune(s: PercentageRestraintState, cycle: float, far_off: bool) -> None:
     redesign(s.tuning.plan, cycle, 1)
-    redesign(s.tuning.second_plan, cycle, 2)
+    retune_harmonics(s.harmonics, cycle)
     s.tuning.cycle, s.tuning.part = int(cycle), cycle % 1
     # D1 of a sine wave grows as the square of its frequency.
     s.tuning.wavelet_gain = (cycle / s.frequency.nominal_period) ** 2
     for phase in s.phases:
         for track in phase.terminals[: s.setting.terminal_count]:
             refill(s.tuning.plan, track.dft, track.line)
-        refill(s.tuning.second_plan, phase.second_harmonic.dft, phase.second_harmonic.line)
         security = phase.security
         for mean in means_of(phase):
             retune_mean(mean, cycle)
@@ -180,9 +181,8 @@ def _measure(s: PercentageRestraintState, k: int, sample: Sample) -> None:
     now.differential, now.flowing, now.operate, now.largest = differential, flowing, operate, largest
     now.differential_change, now.through_change, now.restraint = differential_change, through_change, restraint
     s.operate_pu[k], s.restraint_pu[k] = magnitude(operate), restraint
-    if s.setting.second_ratio < np.inf:
-        track = phase.second_harmonic
-        phase.second = magnitude(dft(s.tuning.second_plan, track.dft, track.line, differential))
+    if s.harmonics.setting.enabled:
+        measure_harmonics(s.harmonics, k, differential)
     if s.setting.wavelet_taps:
         _wavelet(s, k, differential, first - differential / 2)
     phase.permitted = permits(s.characteristic, s.tuning, phase.security, now, threshold(s.characteristic, restraint))

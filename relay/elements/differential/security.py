@@ -4,7 +4,7 @@ A saturated CT makes a through fault look internal to any slope. But CTs are tru
 through current that rises before the differential one marks the fault as external. The phase is then secure: it trips
 only on what saturation can't imitate.
 
-    permitted = the samples confirm the phasor AND (NOT secure OR both ends feed OR bipolar OR sinusoidal)
+    permitted = the samples confirm the phasor AND (NOT secure OR evolved OR sinusoidal)
 """
 
 import math
@@ -45,6 +45,12 @@ DISTORTION = 0.005
 """How far the fundamental may be from the RMS in a pure sine wave, which no saturation gives."""
 EVOLVED_CYCLES = 0.75
 """Longer than any pulse of a saturated CT."""
+PASSING_SHARE = 0.3
+"""Of the operate current: a recovered CT shows more than this, and the load that crosses a faulted bus is less."""
+PASSING_CYCLES = 0.06
+"""An internal fault's currents cancel for less than this as they pass through zero."""
+BUS_EVOLVED_CYCLES = 2.25
+"""A second saturated CT can hide a recovery of the first, so this spans more than two of them."""
 
 
 class Security(Measurement):
@@ -55,6 +61,7 @@ class Security(Measurement):
     evidence: int
     in_phase: Counter
     bipolar: Counter
+    passing: Counter
     sinusoidal: Counter
     # For the negative and the positive polarity: the lobe in progress, and the last complete one
     lobes: Array[Counter] = array(2)
@@ -81,8 +88,10 @@ class Currents(Measurement):
 def permits(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents, threshold: float) -> bool:
     """A missing sample fails every condition, which resets its timer."""
     valid = lasted(phase.valid, not np.isnan(now.differential)) > 0
-    both_feed = lasted(phase.in_phase, _both_ends_feed(characteristic, now)) > EVOLVED_CYCLES * tuning.cycle
-    bipolar = lasted(phase.bipolar, _bipolar(characteristic, tuning, phase, now)) > EVOLVED_CYCLES * tuning.cycle
+    if characteristic.two_ends:
+        evolved = _evolved_between_two_ends(characteristic, tuning, phase, now)
+    else:
+        evolved = _evolved_onto_bus(characteristic, tuning, phase, now)
     sinusoidal = lasted(phase.sinusoidal, _sinusoidal(characteristic, phase, now)) > tuning.cycle
     if not valid:
         phase.evidence = 0
@@ -92,7 +101,7 @@ def permits(characteristic: Characteristic, tuning: Tuning, phase: Security, now
     step = 1 if abs(now.differential) > characteristic.pickup / 2 else -1
     phase.evidence = min(max(phase.evidence + step, 0), tuning.cycle // 2)
     secure = _secure(characteristic, tuning, phase, now, threshold)
-    return phase.evidence > EVIDENCE_CYCLES * tuning.cycle and (not secure or both_feed or bipolar or sinusoidal)
+    return phase.evidence > EVIDENCE_CYCLES * tuning.cycle and (not secure or evolved or sinusoidal)
 
 
 @inline
@@ -130,8 +139,32 @@ def release(phase: Security, now: Currents, threshold: float) -> None:
 
 
 @inline
+def _evolved_between_two_ends(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents) -> bool:
+    """Both ends feed the fault, OR the current is bipolar with little through current, for EVOLVED_CYCLES.
+    Saturation by AC lets current through between the lobes."""
+    through = cycle_mean(phase.through_mean, (now.flowing - abs(now.differential)) / 2)
+    little_through = through < THROUGH_SHARE * cycle_mean(phase.differential_mean, abs(now.differential))
+    bipolar = lasted(phase.bipolar, _bipolar(characteristic, tuning, phase, now, LOBE_SHARE) and little_through)
+    both_feed = lasted(phase.in_phase, _both_ends_feed(characteristic, now))
+    return max(both_feed, bipolar) > EVOLVED_CYCLES * tuning.cycle
+
+
+@inline
+def _evolved_onto_bus(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents) -> bool:
+    """The current is bipolar, AND none passes through the bus, for BUS_EVOLVED_CYCLES.
+
+    Several feeders feed a fault outside in phase, so their angles prove nothing. But its CT recovers once a cycle, and
+    then shows the current that flows out again.
+    """
+    passing = now.flowing > max(PASSING_SHARE * magnitude(now.operate), abs(now.differential) / EXTERNAL_RATIO)
+    passes = lasted(phase.passing, passing) > PASSING_CYCLES * tuning.cycle
+    bipolar = _bipolar(characteristic, tuning, phase, now, EXTERNAL_RATIO)
+    return lasted(phase.bipolar, bipolar and not passes) > BUS_EVOLVED_CYCLES * tuning.cycle
+
+
+@inline
 def _both_ends_feed(characteristic: Characteristic, now: Currents) -> bool:
-    """The largest terminal's current and the sum of the others' are within 60° of each other."""
+    """The two ends' currents are within 60° of each other."""
     others, largest = now.operate - now.largest, magnitude(now.largest)
     infeed = magnitude(others)
     in_phase = (others * now.largest.conjugate()).real > IN_PHASE_COSINE * infeed * largest
@@ -139,17 +172,15 @@ def _both_ends_feed(characteristic: Characteristic, now: Currents) -> bool:
 
 
 @inline
-def _bipolar(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents) -> bool:
-    """The last cycle had a lobe of each polarity, AND little through current. Saturation by an offset gives lobes of
-    one polarity, and saturation by AC lets current through between them."""
-    through = cycle_mean(phase.through_mean, (now.flowing - abs(now.differential)) / 2)
-    differential = cycle_mean(phase.differential_mean, abs(now.differential))
-    both_polarities, level = True, max(characteristic.pickup, LOBE_SHARE * now.flowing)
+def _bipolar(characteristic: Characteristic, tuning: Tuning, phase: Security, now: Currents, share: float) -> bool:
+    """The last cycle had a lobe of each polarity, in which this share of the current was differential. Saturation by
+    an offset gives lobes of only one."""
+    both_polarities, level = True, max(characteristic.pickup, share * now.flowing)
     for side in range(2):
         in_lobe = (now.differential if side else -now.differential) > level
         complete = lasted(phase.lobes[side], in_lobe) >= LOBE_CYCLES * tuning.cycle
         both_polarities &= held(phase.after_lobes[side], complete, tuning.cycle)
-    return both_polarities and through < THROUGH_SHARE * differential
+    return both_polarities
 
 
 @inline

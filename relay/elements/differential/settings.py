@@ -55,18 +55,12 @@ class _Differential(Element):
             for mean in restraint.means_of(phase):
                 filters.design_mean(mean, wiring.cycle)
         s.setting.terminal_count, s.tuning.cycle, s.tuning.part = len(terminals), int(wiring.cycle), wiring.cycle % 1
-        s.characteristic.pickup, s.characteristic.slope, s.characteristic.knee, s.characteristic.high_set = (
-            self.pickup_pu,
-            self.slope,
-            self.knee_pu,
-            self.high_set_pu,
-        )
-        s.characteristic.high_slope = self.high_slope if self.ratio == "variable" else self.slope
-        s.setting.second_ratio, s.characteristic.secure_delay, s.tuning.wavelet_gain = (
-            np.inf,
-            wiring.samples(security.SECURE_S),
-            1.0,
-        )
+        characteristic = s.characteristic
+        characteristic.pickup, characteristic.high_set = self.pickup_pu, self.high_set_pu
+        characteristic.two_ends = len(terminals) == 2
+        characteristic.slope, characteristic.knee = self.slope, self.knee_pu
+        characteristic.high_slope = self.high_slope if self.ratio == "variable" else self.slope
+        characteristic.secure_delay, s.tuning.wavelet_gain = wiring.samples(security.SECURE_S), 1.0
         frequency.design_frequency(s.frequency, wiring.cycle, _TRACKED_PU)
         return s
 
@@ -114,7 +108,7 @@ class GeneratorDifferential(_Differential):
 
 
 class TransformerDifferential(_Differential):
-    """A fault in a two-winding transformer, told from inrush by the second harmonic."""
+    """A fault in a two-winding transformer, told from inrush and overfluxing by their harmonics."""
 
     primary_currents: Phases
     """The three currents of the winding that the vector group names first, positive into the transformer."""
@@ -130,6 +124,8 @@ class TransformerDifferential(_Differential):
     """The smallest differential current that trips. It allows for a tap changer."""
     second_harmonic_ratio: float = Field(0.15, gt=0, le=1)
     """The share of second harmonic above which a differential current is inrush."""
+    fifth_harmonic_ratio: float = Field(0.35, gt=0, le=1)
+    """The share of fifth harmonic above which a differential current is an overfluxed core's."""
 
     ansi = "87T"
     SIGNALS = restraint.SIGNALS
@@ -159,8 +155,11 @@ class TransformerDifferential(_Differential):
         apart = np.subtract.outer(np.arange(3), np.arange(3)) * -2 * np.pi / 3
         for k, weight in enumerate(np.ravel([2 / 3 * np.cos(apart + hours * np.pi / 6) for hours in (0, clock)])):
             s.setting.mix[k] = weight
-        fourier.design(s.tuning.second_plan, wiring.cycle, 0, harmonic=2)
-        s.setting.mixes, s.setting.second_ratio = True, self.second_harmonic_ratio
+        s.setting.mixes, harmonics = True, s.harmonics
+        harmonics.setting.enabled, harmonics.setting.second_ratio = True, self.second_harmonic_ratio
+        harmonics.setting.fifth_ratio = self.fifth_harmonic_ratio
+        fourier.design(harmonics.second_plan, wiring.cycle, 0, harmonic=2)
+        fourier.design(harmonics.fifth_plan, wiring.cycle, 0, harmonic=5)
         for phase in s.phases:
             phase.unblocked.delay = round(_INRUSH_CYCLES * wiring.cycle)
 

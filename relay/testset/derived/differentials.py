@@ -58,18 +58,25 @@ def transformer(draft: Draft, element: Any) -> None:
     primary = _terminal(element.primary_currents, element.primary_rated_a)
     secondary = _terminal(element.secondary_currents, element.secondary_rated_a * lagging(30 * hours))
     _add_characteristic(draft, element, primary, secondary)
+    _add_restraint(draft, element, primary, "second-harmonic restraint", 2, element.second_harmonic_ratio)
+    _add_restraint(draft, element, primary, "fifth-harmonic restraint", 5, element.fifth_harmonic_ratio)
 
-    def inrush(percent: float) -> Values:
-        fundamental = primary(min(3 * element.pickup_pu, element.high_set_pu / 2))
-        return {name: {"h1": h1, "h2": [h1[0] * percent / 100, 2 * h1[1]]} for name, h1 in fundamental.items()}
 
-    expected = 100 * element.second_harmonic_ratio
+def _add_restraint(draft: Draft, element: Any, side: Terminal, name: str, harmonic: int, ratio: float) -> None:
+    def distorted(percent: float) -> Values:
+        fundamental = side(min(3 * element.pickup_pu, element.high_set_pu / 2))
+        return {
+            channel: {"h1": h1, f"h{harmonic}": [h1[0] * percent / 100, harmonic * h1[1]]}
+            for channel, h1 in fundamental.items()
+        }
+
+    expected = 100 * ratio
     span = [expected * multiple for multiple in SEARCHED]
     keys = {
         "tolerance": HARMONIC_TOLERANCE * expected,
-        "states": [draft.prefault, state(draft.settling_s, *map(inrush, span))],
+        "states": [draft.prefault, state(draft.settling_s, *map(distorted, span))],
     }
-    draft.add_search("second-harmonic restraint", "operate", expected, "%", span, true_from="first", **keys)
+    draft.add_search(name, "operate", expected, "%", span, true_from="first", **keys)
 
 
 def _threshold(element: Any, restraint: float) -> float:
