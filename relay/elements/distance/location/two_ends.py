@@ -42,9 +42,12 @@ def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | 
     if line.capacitor_ohm and not _capacitor_is_outside(line, near, far, float(np.angle(turns[0]))):
         return None, "the series capacitor may lie between the ends"
     same_clock = abs(np.angle(turns[0])) < _SAME_CLOCK_RAD and abs(near.onset_s - far.onset_s) < SAME_CLOCK_S
-    unsteady = line.capacitor_ohm or near.from_inverter or far.from_inverter
-    if unsteady and same_clock and (found := _in_time(line, near, far)):
-        return found, None
+    if same_clock and (line.capacitor_ohm or near.from_inverter or far.from_inverter):
+        # A CVT is at its worst in the fault's first cycle, and a CT later, so take the span that fits best.
+        end_s = min(near.end_s, far.end_s)
+        spans_s = min(near.onset_s + 1 / line.nominal_hz, end_s), end_s
+        if fits := [fit for until_s in spans_s if (fit := _in_time(line, trials, near, far, until_s))]:
+            return min(fits, key=lambda fit: fit.uncertainty_km or 0), None
     charging = abs(trials.circuit.shunt[1] * line.length_km * volts[0])
     volts_off = abs(abs(far.before[0, 1] / volts[0]) - 1)
     amps_off = abs(amps[0] + turns[0] * far.before[1, 1])
@@ -88,13 +91,11 @@ def _exactly(line: Line, trials: Trials, near: Fault, far: Fault, turns: Spectra
     return judge("two-ended", line, km, 2 * unexplained_km)
 
 
-def _in_time(line: Line, near: Fault, far: Fault) -> Location | None:
+def _in_time(line: Line, trials: Trials, near: Fault, far: Fault, until_s: float) -> Location | None:
     """From the waveforms' changes, on a common clock. Capacitors, varistors and inverters leave no steady phasor, but
     the line's own equation holds at every instant."""
-    times, omega = (
-        near.window.between(near.onset_s - 0.5 / line.nominal_hz, min(near.end_s, far.end_s)).times,
-        2 * np.pi * near.frequency_hz,
-    )
+    times = near.window.between(near.onset_s - 0.5 / line.nominal_hz, until_s).times
+    omega = 2 * np.pi * near.frequency_hz
     # Smoothing over half a cycle leaves what a resistance and an inductance describe.
     smooth = np.hanning(round(near.window.rate_hz / line.nominal_hz / 2) + 2)
 
@@ -116,11 +117,15 @@ def _in_time(line: Line, near: Fault, far: Fault) -> Location | None:
     ours, theirs = drop(near_v, change(near, 1))[2:-2], drop(far_v, change(far, 1))[2:-2]
     if np.linalg.norm(ours + theirs) < _INFEED_SHARE * np.linalg.norm(ours):
         return None
-    wanted, per_km = (near_v - far_v)[2:-2] + line.length_km * theirs, ours + theirs
-    km = np.vdot(per_km, wanted).real / np.vdot(per_km, per_km).real
-    left_km = float(np.linalg.norm(wanted - km * per_km) / np.linalg.norm(per_km))
-    data_km = (line.model_error + _UNTRANSPOSED) * line.length_km
-    found = judge("two-ended, from the waveforms", line, np.array([km]), float(np.hypot(left_km, data_km)))
+    # A row for each trial, in which the line's impedance and each end's transducers are off.
+    near_vt, far_vt, near_ct, far_ct = 1 + trials.sigma / 2 * trials.normal(4, 1).real.swapaxes(0, 1)
+    impedance = 1 + trials.sigma * trials.normal(1).real
+    ours, theirs = ours * near_ct * impedance, theirs * far_ct * impedance
+    wanted, per_km = near_vt * near_v[2:-2] - far_vt * far_v[2:-2] + line.length_km * theirs, ours + theirs
+    km = np.vecdot(per_km, wanted).real / np.vecdot(per_km, per_km).real
+    left_km = np.linalg.norm(wanted[0] - km[0] * per_km[0]) / np.linalg.norm(per_km[0])
+    unexplained_km = float(np.hypot(left_km, _UNTRANSPOSED * line.length_km))
+    found = judge("two-ended, from the waveforms", line, km, unexplained_km)
     return found if found.distance_km is not None else None
 
 
