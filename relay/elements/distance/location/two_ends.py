@@ -43,9 +43,10 @@ def locate(line: Line, near: Fault, far: Fault) -> tuple[Location | None, str | 
         return None, "the series capacitor may lie between the ends"
     same_clock = abs(np.angle(turns[0])) < _SAME_CLOCK_RAD and abs(near.onset_s - far.onset_s) < SAME_CLOCK_S
     if same_clock and (line.capacitor_ohm or near.from_inverter or far.from_inverter):
-        # A CVT is at its worst in the fault's first cycle, and a CT later, so take the span that fits best.
-        end_s = min(near.end_s, far.end_s)
-        spans_s = min(near.onset_s + 1 / line.nominal_hz, end_s), end_s
+        spans_s = [min(near.end_s, far.end_s)]
+        if line.capacitor_ohm:
+            # A capacitor's subharmonic current builds up errors in the CTs, so the first cycle alone may fit better.
+            spans_s.append(min(near.onset_s + 1 / line.nominal_hz, *spans_s))
         if fits := [fit for until_s in spans_s if (fit := _in_time(line, trials, near, far, until_s))]:
             return min(fits, key=lambda fit: fit.uncertainty_km or 0), None
     charging = abs(trials.circuit.shunt[1] * line.length_km * volts[0])
