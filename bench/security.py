@@ -16,17 +16,29 @@ from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from tests.trials import grid_events
 
-FIRST_SEED = 100_000
+FIRST_SEED = 200_000
+MAX_INSIDE = 600
 
 
 def trips(kind, seed):
-    """The scenario, and the first trips of an element alone and of one with the pilot scheme."""
+    """The scenario, and the first trips of the element alone, with the pilot scheme, and with quadrilateral zones."""
     scenario, settings = grid_events.event(kind, seed, pilot=True)
-    both = {"pilot": settings["elements"]["line"], "alone": settings["elements"]["line"] | {"pilot": False}}
-    events = Engine(Settings.from_table(settings | {"elements": both}), submit=lambda _: None).replay(
-        scenario.simulate()
-    )
-    return scenario, {event.element: event for event in events if event.kind == "trip"}
+    pilot = settings["elements"]["line"]
+    shape = {"shape": "quadrilateral", "resistance_ohm": np.clip(0.8 * scenario.plant.line_ohm, 15, 60)}
+    zones = {"z1": shape | {"reach_pu": 0.8}, "z2": shape | {"reach_pu": 1.2, "delay_s": 0.3}}
+    alone = pilot | {"pilot": False}
+    elements = {"pilot": pilot, "alone": alone, "quadrilateral": alone | {"zones": zones, "incremental": False}}
+    engine = Engine(Settings.from_table(settings | {"elements": elements}), submit=lambda _: None)
+    return scenario, {event.element: event for event in engine.replay(scenario.simulate()) if event.kind == "trip"}
+
+
+def times(title, found, name):
+    """A row of the table of trip times. They count from the last fault's inception."""
+    ms = []
+    for scenario, first_trips in found:
+        if name in first_trips:
+            ms.append((first_trips[name].time_s - scenario.fault.time_s - scenario.fault.faults[-1][3]) * 1e3)
+    return [title, f"{len(ms)} of {len(found)}", *(f"{q:.1f}" for q in np.quantile(ms, [0.5, 0.95, 1]))]
 
 
 def draw(found, path):
@@ -58,14 +70,24 @@ def main(count):
             false = [f"{seed} ({', '.join({e.function for e in each.values()})})" for seed, (_, each) in found if each]
             rows.append([kind.__name__.replace("_", " "), len(seeds), len(false), " ".join(false[:12])])
         table(["Events outside", "Count", "False trips", "Their seeds"], rows)
-        found = pool.map(partial(trips, grid_events.fault_on_line), seeds, chunksize=10)
-        found = [each for each in found if each[0].recorder.rate_hz >= 4000]
-    times = []
-    for title, name, share in (("One end, within 70 %", "alone", 0.7), ("Pilot, anywhere", "pilot", 1)):
-        chosen = [(s, each) for s, each in found if s.distance_km <= share * s.plant.length_km]
-        ms = [(each[name].time_s - s.fault.time_s) * 1e3 for s, each in chosen if name in each]
-        times.append([title, f"{len(ms)} of {len(chosen)}", *(f"{q:.1f}" for q in np.quantile(ms, [0.5, 0.95, 1]))])
-    table(["Faults on the line", "Tripped", "Median, ms", "95th percentile", "Worst"], times)
+
+        def inside(kind):
+            found = pool.map(partial(trips, kind), seeds[:MAX_INSIDE], chunksize=10)
+            return [each for each in found if each[0].recorder.rate_hz >= 4000]
+
+        found = inside(grid_events.fault_on_line)
+        near = [each for each in found if each[0].distance_km <= 0.7 * each[0].plant.length_km]
+        resistive = inside(grid_events.resistive_fault)
+        timed = [
+            times("Within 70 % of the line, up to 1 Ω", near, "alone"),
+            times("The same, up to 10 Ω", resistive, "alone"),
+            times("The same, with no CVT", [each for each in resistive if each[0].plant.vt == "ideal"], "alone"),
+            times("During a power swing", inside(grid_events.fault_in_swing), "alone"),
+            times("During or after a fault outside", inside(grid_events.fault_after_fault_outside), "alone"),
+            times("In zone 2, with the far breaker first", inside(grid_events.far_breaker_first), "alone"),
+            times("With the pilot scheme, anywhere", found, "pilot"),
+        ]
+    table(["Faults on the line", "Tripped", "Median, ms", "95th percentile", "Worst"], timed)
     draw(found, Path(__file__).with_name("trip-times.png"))
     return any(row[2] for row in rows)
 

@@ -87,7 +87,8 @@ def _by_sequence(
         voltage, error = (voltage - prefault_voltage, NOISE_PU) if is_new else (voltage, STANDING_PU)
     along = (voltage * (current * setting.characteristic).conjugate()).real / amps
     volts_per_ohm = amps * abs(end.voltages[0].gain / end.currents[0].gain)
-    if along < thresholds.forward * volts_per_ohm - error:
+    # A large impedance at a wide angle has a small z too, so a positive z counts as forward only if the whole is small.
+    if (along if along < 0 else magnitude(voltage)) < thresholds.forward * volts_per_ohm - error:
         return FORWARD
     return REVERSE if along > thresholds.reverse * volts_per_ohm + error else UNKNOWN
 

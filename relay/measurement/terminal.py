@@ -215,6 +215,8 @@ def _measure(end: Terminal, sample: Sample, hold_prefault: bool) -> bool:
     end.retuned = False
     end.valid_samples += 1
     end.memory += (end.v1 - end.memory) / (MEMORY_CYCLES * end.cycle)
+    # A wild sample would otherwise outweigh the true voltage for many cycles.
+    end.memory *= HIGHEST_PU / max(magnitude(end.memory), HIGHEST_PU)
     _follow_load(end, hold_prefault)
     _keep_steady_turn(end)
     if end.disturbance_age == 0 or end.disturbance_age > TRANSIENT_CYCLES * end.cycle:

@@ -3,7 +3,7 @@ import pytest
 
 from streams.plants.transducers import through_cts
 from tests.support import element, of, one, record_of, replay, simulate, three_phase
-from tests.trials import faults
+from tests.trials import differentials, faults
 
 RATE_HZ = 3840
 TIMES = np.arange(round(0.6 * RATE_HZ)) / RATE_HZ
@@ -118,3 +118,39 @@ def test_a_bus_of_many_feeders_is_secure_through_a_saturated_one_and_trips_for_i
     assert not bus([2] * 9 + [-18], [200] * 9 + [25])
     (trip,) = bus([2] * 9 + [0], [200] * 10)
     assert trip.phases == "A" and trip.time_s - 0.1 < 0.0125
+
+
+def trip_delays(plant, kind, count):
+    """For each seed, the time from the internal fault to the trip, or None."""
+    trials = (plant(seed, kind) for seed in range(count))
+    found = [(of("trip", replay(settings, record)), struck_s) for settings, record, struck_s in trials]
+    return [trips[0].time_s - struck_s if trips else None for trips, struck_s in found]
+
+
+def test_a_bus_is_secure_with_2_ms_of_true_current_and_trips_when_the_fault_evolves():
+    assert trip_delays(differentials.bus, "outside", 30) == [None] * 30
+    assert all(0 < delay_s < 0.006 for delay_s in trip_delays(differentials.bus, "inside", 5))
+    evolving = trip_delays(differentials.bus, "evolving", 10)
+    assert all(0 < delay_s < 0.2 for delay_s in evolving) and np.median(evolving) < 0.07
+
+
+def test_no_inrush_or_overfluxing_trips_a_transformer():
+    for kind in ("inrush", "overfluxed"):
+        assert trip_delays(differentials.transformer, kind, 15) == [None] * 15
+
+
+@pytest.mark.parametrize("degrees", [0, 40, 80, 120])
+def test_inrush_in_the_healthy_phases_does_not_hide_a_turn_fault(degrees):
+    primary = inrush(degrees, (0.0, 0.7, -0.7))
+    primary["IP_A"] = primary["IP_A"] + three_phase("IP_", TIMES, 400 * 3 * AFTER, degrees=degrees)["IP_A"]
+    (trip,) = transformer(primary, three_phase("IS_", TIMES, 0))
+    assert "A" in trip.phases and trip.time_s - 0.1 < 0.08
+
+
+def test_the_fifth_harmonic_is_what_restrains_an_overfluxed_core():
+    flux = (
+        np.cos(2 * np.pi * (60 * TIMES[:, None] - np.arange(3) / 3)) * np.interp(TIMES, [0.1, 0.2], [1, 1.38])[:, None]
+    )
+    amps = 400 * np.sqrt(2) * np.sign(flux) * np.maximum(np.abs(flux) - 1.2, 0) / 0.1
+    primary, dead = dict(zip(faults.phases("IP_{}"), amps.T, strict=True)), three_phase("IS_", TIMES, 0)
+    assert not transformer(primary, dead) and transformer(primary, dead, fifth_harmonic_ratio=1)

@@ -281,6 +281,13 @@ def test_zone_2_takes_a_resistive_fault_once_the_far_breaker_has_opened(kind, oh
     assert 0.35 < trip.time_s - FAULT_S - opens_s < 0.35 + 0.03
 
 
+@pytest.mark.parametrize("opens_s", [0.05, 0.17, 0.22, 0.35])
+@pytest.mark.parametrize("load_deg", [-15, 20])
+def test_zone_2_takes_a_resistive_three_phase_fault_once_the_far_breaker_has_opened(load_deg, opens_s):
+    trip = one("trip", far_breaker_first("ABC", 12, load_deg, opens_s))
+    assert (trip.zone, trip.phases) == (2, "ABC") and 0.35 < trip.time_s - FAULT_S - opens_s < 0.35 + 0.04
+
+
 @pytest.mark.parametrize("opens_s", [0.05, 0.22])
 @pytest.mark.parametrize("kind", ["BG", "BC"])
 def test_the_far_breaker_neither_restarts_zone_2_nor_moves_the_location(kind, opens_s):

@@ -30,10 +30,10 @@ def find_direction(seen: Seen, outer_reach: float) -> None:
     found = confirm(seen.direction, _by_phasors(seen, outer_reach), seen.end.cycle)
     if seen.machine.first_cycle:
         found = seen.first_direction
-    elif held(seen.after_direction, found != UNKNOWN, seen.end.cycle) and found == UNKNOWN:
-        # The direction rides through the cycle in which a change passes through the phasors.
-        return
-    seen.forward, seen.reverse = found == FORWARD, found == REVERSE
+    # A direction rides through the cycle in which a change passes through the phasors.
+    recently_found = held(seen.after_direction, found != UNKNOWN, seen.end.cycle)
+    if found != UNKNOWN or seen.machine.first_cycle or not recently_found:
+        seen.forward, seen.reverse = found == FORWARD, found == REVERSE
 
 
 @inline

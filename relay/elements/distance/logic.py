@@ -94,6 +94,8 @@ class Shown(Measurement):
 
 LONG_GAP_CYCLES = 2
 """The phasors are invalid for a little over a cycle after any gap. Longer than this, the fault may have gone."""
+LONGEST_FAULT_CYCLES = 50
+"""The far end's zone 2 has cleared its side of a fault by then. What lasts longer, outside the zones, is load."""
 OUT_OF_STEP_CYCLES = 2
 """A pole slip is over in an instant. Its signal is held for this long, so that a breaker or an equation sees it."""
 
@@ -188,9 +190,9 @@ def distance(s: DistanceState, sample: Sample) -> int:
 
 @inline
 def _measure(s: DistanceState, zones: Array[ZoneState], sample: Sample) -> bool:
-    """Whether the loops are valid. The pre-fault state is kept for as long as a zone may hold a fault."""
+    """Whether the loops are valid."""
     end, line, parallel = s.seen.end, s.seen.line, s.setting.parallel
-    valid = measure(end, sample, _may_be_fault_in_zone(zones))
+    valid = measure(end, sample, _fault_lasts(s.seen, zones))
     if line.step_rad != end.step_rad:
         follow_frequency(line, end)
         refill(end.current_filter, s.parallel_window.dft, s.parallel_window.line)
@@ -214,8 +216,10 @@ def _any_pickup(zones: Array[ZoneState]) -> bool:
 
 
 @inline
-def _may_be_fault_in_zone(zones: Array[ZoneState]) -> bool:
-    found = False
+def _fault_lasts(seen: Seen, zones: Array[ZoneState]) -> bool:
+    """Whether to keep the pre-fault phasors, so that the fault is not taken for a new steady state."""
+    end = seen.end
+    found = seen.machine.fault and end.disturbed and end.disturbance_age < LONGEST_FAULT_CYCLES * end.cycle
     for zone in zones:
         found |= zone.pickup or (zone.in_zone and not zone.swing_block)
     return found
@@ -246,7 +250,7 @@ def _start_locator(s: DistanceState, zones: Array[ZoneState]) -> int:
         in_reach = seen.loops.distance[measured_loop(seen.selection.loop)] < s.onto_fault.setting.reach
         verdict = detector.AHEAD if _any_pickup(zones) and in_reach else detector.classify(seen)
     by_phasors = _zone_operates(zones) and not seen.machine.first_cycle
-    still_on = seen.disturbance or seen.machine.fault or (seen.forward and not seen.machine.first_cycle)
+    still_on = seen.disturbance or seen.machine.fault
     s.locating = verdict == detector.AHEAD or by_phasors or (s.locating and still_on)
     return detector.NO_FAULT if s.incremental or s.onto_fault.reclosed else verdict
 

@@ -74,8 +74,8 @@ def select_loop(
 
 @inline
 def _by_sequences(end: Terminal, line: LineModel) -> int:
-    """The loop whose angles between the sequence voltages fit best. They are taken in the middle of the line, where
-    even a stiff source leaves some.
+    """The loop whose angles between the sequence voltages fit best. They are taken half a line towards the fault,
+    where even a stiff source leaves some.
 
     For a fault from A to earth, V2 opposes V1, and V0 is in phase with V2. From B to C, V2 is in phase with V1, and so
     is V0 if earth is involved. The other phases' faults turn both angles by 120°.
@@ -83,7 +83,10 @@ def _by_sequences(end: Terminal, line: LineModel) -> int:
     unbalanced = max(magnitude(end.i2), magnitude(end.i0)) > BALANCED_SHARE * magnitude(end.i1)
     if not (unbalanced or (end.inverter_fed and magnitude(end.v2) > INVERTER_UNBALANCE_PU)):
         return THREE_PHASE
-    negative, zero = end.v2 - line.z1 * end.i2 / 2, end.v0 - line.z1 * line.earth_factor * end.i0 / 2
+    half_line = line.z1 / 2
+    is_behind = (end.v2 * (end.i2 * half_line).conjugate()).real > magnitude(end.i2 * half_line) ** 2
+    towards_fault = -half_line if is_behind else half_line
+    negative, zero = end.v2 - towards_fault * end.i2, end.v0 - towards_fault * line.earth_factor * end.i0
     earthed = min(magnitude(zero) / (EARTHED_SHARE * magnitude(negative)), 1.0)
     negative_angle = _unit(negative * (end.memory * RESISTANCE_TURN).conjugate())
     zero_angle = _unit(zero * negative.conjugate())
