@@ -15,6 +15,7 @@ from relay.testset import device, plan
 from streams import config
 from streams.gateways.iec61850 import settings as bus
 from streams.gateways.settings import BridgeSettings, Outputs
+from streams.plants.network import tables
 from streams.plants.recorder import Recorder
 from streams.plants.scenario import PLANTS
 
@@ -69,6 +70,10 @@ def page():
     parts += ["\n## Scenarios\n", section("`[recorder]`", Recorder)]
     for name, module in zip(PLANTS, map(importlib.import_module, PLANTS.values()), strict=True):
         parts += [section(f"`[plant]` of type `{name}`", module.Plant), section(f"`[fault]` of a {name}", module.Fault)]
+    kinds = {"sources": tables.Source, "inverters": tables.Inverter, "lines": tables.Line}
+    kinds |= {"transformers": tables.Transformer, "loads": tables.Load, "bays": tables.Bay}
+    parts += [section(f"A network's `[plant.{name}.NAME]`", model) for name, model in kinds.items()]
+    parts += [section("A network's `[relays.NAME]`", tables.Relays), section("Each of its `inputs`", tables.RelayInput)]
     parts += ["\n## Bridges\n", section("Top level of a bridge", BridgeSettings), section("`[outputs]`", Outputs)]
     parts += ["\n## Process bus\n", section("Top level of a process bus", bus.ProcessBusSettings)]
     parts += [

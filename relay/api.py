@@ -1,6 +1,6 @@
 """The relay, the simulators and the sweep, for use from Python."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,8 +26,30 @@ Source = Record | Name
 
 
 def simulate(scenario: Name, changes: Changes | None = None) -> Record:
-    """The record of a shipped scenario or of a scenario's file, with any dotted keys changed."""
-    return sources.scenario(scenario, changes or {}).simulate()
+    """The record of a shipped scenario or of a scenario's file, with any dotted keys changed. A network's relays
+    work its breakers."""
+    of_settings, of_scenario = sources.split(changes or {})
+    loaded = sources.scenario(scenario, of_scenario)
+    if not loaded.relays:
+        return (sources.scenario(scenario, changes or {}) if of_settings else loaded).simulate()
+    from relay.studies.network.loop import NetworkLoop
+
+    return NetworkLoop.of(loaded, of_settings).run().record()
+
+
+def coordinate(
+    network: Name,
+    at: Sequence[str] = (),
+    resistances_ohm: Sequence[float] = (0.0, 5.0),
+    stuck: bool = False,
+    changes: Changes | None = None,
+    scheduler: str | None = None,
+) -> Iterator[dict[str, Any]]:
+    """The rows of `relay study coordination --json`, from every core or from a Dask cluster."""
+    from relay.studies.network import coordination
+
+    study = coordination.Study.of(network, changes or {})
+    return coordination.run(study, study.faults(at, resistances_ohm, stuck), None, scheduler)
 
 
 def analyse(record: Source) -> dict[str, Any]:
@@ -108,12 +130,12 @@ class Relay:
         closed_loop: bool = False,
     ) -> Iterator[dict[str, Any]]:
         """A row for each point of the grid that `vary` spans, from every core or from a Dask cluster."""
-        from relay.studies import sweep
+        from relay.studies import runner, sweep
         from relay.studies.grid import Grid
 
         grid = Grid.of(vary)
         case = sweep.Case.of(self._settings, sources.scenario_table(scenario, changes or {}), grid, closed_loop)
-        return sweep.run(case, grid, scheduler=scheduler)
+        return runner.run(case.rows, grid, scheduler=scheduler)
 
     @overwriting.guarded()
     def test(

@@ -174,7 +174,7 @@ def describe(model: type[BaseModel]) -> Iterator[tuple[str, str, str, str]]:
     """For each key: its name, its default in TOML ("" if it is required), its allowed values and its description."""
     for name, field in model.model_fields.items():
         default = "" if field.is_required() else "none" if field.default is None else _toml(field.default)
-        yield name, default, _allowed(field), " ".join((field.description or "").split())
+        yield field.alias or name, default, _allowed(field), " ".join((field.description or "").split())
 
 
 def template(model: type[BaseModel], example: Table) -> str:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from relay.cli import common
+from relay.cli import common, networks
 from relay.cli.common import (
     Changes,
     Channels,
@@ -63,6 +63,9 @@ def play(
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Let the relay's first breaker operate the scenario's breakers.")
     ] = False,
+    bay: Annotated[
+        str | None, typer.Option(metavar="BUS/PART", help="With --closed-loop on a network, the live relay's bay.")
+    ] = None,
     events: Annotated[
         str, typer.Option(metavar="EP", help="With --closed-loop, the relay's events socket.")
     ] = endpoints.EVENTS,
@@ -96,9 +99,17 @@ def play(
     if closed_loop:
         if packet_format or remote or block or channels:
             raise InputError("--closed-loop takes no --format, --remote, --block or --channels")
-        scenario = sources.scenario(source, changes_of(changes))
-        _play_closed_loop(scenario, partial(Lockstep, to or endpoints.SAMPLES, events, keys=keys), speed, loop, as_json)
-        return
+        of_settings, of_scenario = sources.split(changes_of(changes))
+        scenario = sources.scenario(source, of_scenario)
+        connect = partial(Lockstep, to or endpoints.SAMPLES, events, keys=keys)
+        if scenario.plant.type == "network":
+            networks.play(scenario, of_settings, bay, lambda signals: connect(signals=signals), speed, loop, as_json)
+            return
+        if not bay:
+            _play_closed_loop(sources.scenario(source, changes_of(changes)), connect, speed, loop, as_json)
+            return
+    if bay:
+        raise InputError("--bay needs --closed-loop and a network")
     if packet_format and (remote or block or keys or not to):
         raise InputError(
             "--format needs --to udp://HOST:PORT, tcp://HOST:PORT or eth://NAME, and no --remote, --block or --keys"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from relay.cli import networks
 from relay.cli.common import (
     Changes,
     Channels,
@@ -103,15 +104,34 @@ def simulate(
     relay: Annotated[
         str | None, typer.Option(metavar="SETTINGS", help="Close the loop: a relay at each end operates the breakers.")
     ] = None,
+    page: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE.html", help="For a network with relays: also write a page.")
+    ] = None,
     changes: Changes = None,
     plugins: Plugins = None,
     data_type: DataType = None,
     revision: Revision = 2013,
     as_json: Json = False,
 ) -> None:
-    """Write a simulated fault as a record."""
+    """Write a simulated fault as a record. A network's own relays operate its breakers."""
     from relay.files import sources
 
+    of_settings, of_scenario = sources.split(changes_of(changes))
+    loaded = sources.scenario(scenario, of_scenario)
+    if page and not loaded.relays:
+        raise InputError("--report is for a network with relays; for any other scenario, use `relay report`")
+    if loaded.relays and relay is None:
+        from relay.studies.network.loop import NetworkLoop
+        from relay.views.coordination import fault_page
+
+        if page:
+            wants_page(page)
+        load_plugins(plugins)
+        loop = NetworkLoop.of(loaded, of_settings).run()
+        _write(loop.record(), output, data_type, revision, as_json, networks.tell(loop, as_json))
+        if page:
+            fault_page(loop).write(page)
+        return
     if relay is None:
         _write(sources.scenario(scenario, changes_of(changes)).simulate(), output, data_type, revision, as_json)
         return

@@ -13,6 +13,7 @@ from streams.errors import InputError
 Output = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write a .csv, or an .html page of plots.")
 ]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 
 
 def wants_csv(output: Path | None) -> bool:

@@ -23,7 +23,9 @@ _MAX_PLOTTED_WAVELETS = 8
 _MAX_PLOTTED_COEFFICIENTS = 20_000
 """Each plot is cut to this many coefficients, to keep the page small."""
 
-study = typer.Typer(help="Study fault-induced noise, or the choice of a wavelet.", rich_markup_mode=None)
+study = typer.Typer(
+    help="Study a network's coordination, fault-induced noise, or the choice of a wavelet.", rich_markup_mode=None
+)
 
 
 @study.command()

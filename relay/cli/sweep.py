@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from relay.cli.common import Changes, Json, Plugins, ScenarioName, SettingsName, bench_of, on_signal, pairs, say
-from relay.cli.results import Output, progress_bar, wants_csv
+from relay.cli.results import Output, Scheduler, progress_bar, wants_csv
 
 
 def sweep(
@@ -21,9 +21,7 @@ def sweep(
             help="A key and its values, as FIRST:LAST:STEP or a list with commas. May be repeated.",
         ),
     ],
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Let the relays operate the breakers, and report the clearing time.")
     ] = False,

@@ -12,8 +12,9 @@ THRESHOLD_KEYS = "z2_forward_ohm", "z2_reverse_ohm", "z0_forward_ohm", "z0_rever
 
 class DirectionSettings(SheetUnits):
     z2_forward_ohm: float | None = Field(None, ge=-1e5, le=1e5)
-    """A fault is forward if the negative-sequence impedance is below this. If only one of a sequence's two thresholds
-    is given, it stands for both. With neither, they are half the line's impedance, or 0 for an overcurrent element."""
+    """A fault is forward if the negative-sequence impedance is below this; a positive one must be so in its whole
+    magnitude. If only one of a sequence's two thresholds is given, it stands for both. With neither, they are half of
+    the line's impedance less its series capacitor's, or 0 for an overcurrent element."""
     z2_reverse_ohm: float | None = Field(None, ge=-1e5, le=1e5)
     """A fault is reverse if that impedance is above this."""
     z0_forward_ohm: float | None = Field(None, ge=-1e5, le=1e5)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from streams.errors import InputError, nearest
 
-Kind = Literal["relays", "scenarios", "plugins"]
+Kind = Literal["relays", "scenarios", "networks", "bays", "plugins"]
 
 
 def folder(kind: Kind) -> Path:
@@ -27,7 +27,11 @@ def find(name: str | Path, kind: Kind) -> Path:
         return Path(name)
     if name in names(kind):
         return folder(kind) / f"{name}.toml"
-    raise InputError(f"{name}: no such file or shipped name; {nearest(str(name), names(kind))}")
+    # A network is a scenario too, and the settings of its relays are complete only in a bay.
+    further: Kind = "networks" if kind == "scenarios" else "bays"
+    if name in names(further):
+        return folder(further) / f"{name}.toml"
+    raise InputError(f"{name}: no such file or shipped name; {nearest(str(name), names(kind) + names(further))}")
 
 
 def settings_for(scenario: str) -> str:

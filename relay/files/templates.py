@@ -8,7 +8,7 @@ from streams import config
 from streams.errors import InputError, nearest
 from streams.gateways.settings import BridgeSettings, Outputs
 
-_KINDS: dict[str, shipped.Kind] = {"settings": "relays", "scenario": "scenarios"}
+_KINDS: dict[str, shipped.Kind] = {"settings": "relays", "scenario": "scenarios", "network": "networks", "bay": "bays"}
 _BRIDGE = {"format": "gtnet", "listen": "udp://127.0.0.1:7001", "rate_hz": 4000, "channels": ["IDC_H", "IDC_N"]}
 _PROCESS_BUS = {"format": "iec61850", "listen": "eth://enp3s0", "rate_hz": 4800}
 _OUTPUTS = {"to": "udp://127.0.0.1:7002", "elements": ["pole"]}
@@ -34,6 +34,9 @@ def text(name: str) -> str:
         return _shipped(name, "relays")
     if name in shipped.names("scenarios"):
         return _shipped(shipped.settings_for(name), "relays")
+    for kind in (_KINDS["network"], _KINDS["bay"]):
+        if name in shipped.names(kind):
+            return _shipped(name, kind)
     if name == "plugin":
         return (shipped.folder("plugins") / "rocov.py").read_text("utf-8")
     if name == "process-bus":

@@ -94,16 +94,16 @@ def _by_sequence(
 
 
 @subroutine
-def by_memory(setting: DirectionSetting, end: Terminal, standing: int) -> int:
+def by_memory(setting: DirectionSetting, end: Terminal, before: int) -> int:
     """The sign of the torque Re(V1mem·(I1∠characteristic angle)*). As the memory fades at a close fault, the direction
-    that was `standing` stays."""
+    found `before` stays."""
     volts, amps = magnitude(end.memory), magnitude(end.i1)
     if amps < end.minimum_current:
         return UNKNOWN
     torque = (end.memory * (end.i1 * setting.characteristic).conjugate()).real
     faded = volts < SOUND_MEMORY_PU
     if volts < MINIMUM_MEMORY_PU or abs(torque) < (FADED_COSINE if faded else BOUNDARY_COSINE) * volts * amps:
-        return standing if faded else UNKNOWN
+        return before if faded else UNKNOWN
     return FORWARD if torque > 0 else REVERSE
 
 

@@ -77,6 +77,8 @@ class Terminal(Measurement):
     half_cycle_voltage: float
     steady_voltage: Counter
     retuned: bool
+    has_rating: bool
+    above_rating: Counter
     # This sample's values, in the order listed, and whether the engine made them up across a gap
     volts: Array[float] = array(3)
     amps: Array[float] = array(3)
@@ -138,8 +140,10 @@ def measure(end: Terminal, sample: Sample, hold_prefault: bool) -> bool:
 def learn_rating(end: Terminal) -> None:
     """For an element that is given no rated voltage: take a voltage well above the present rating as the new one."""
     voltage = max(magnitude(end.v1), magnitude(end.v2))
-    if not voltage > HIGHEST_PU:
+    # Once there is a rating, a single wild sample must not replace it. That stays in the phasors for one cycle.
+    if lasted(end.above_rating, voltage > HIGHEST_PU) <= (2 * end.cycle if end.has_rating else 0):
         return
+    end.has_rating = True
     for k in range(3):
         end.voltages[k].gain /= voltage
         window = end.windows[k]

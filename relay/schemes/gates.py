@@ -1,6 +1,7 @@
 """The compiled interpreter of logic equations.
 
-All equations are one list of gates, in which each gate comes after those that feed it. The list is run when a signal
+All equations are one list of gates, in which each gate comes after those that feed it, except for a timer on a
+circle. The list is run when a signal
 changes or a timer is due, and not at every sample.
 """
 
@@ -56,6 +57,10 @@ def evaluate(gates: Array[Gate], states: States, sample: int) -> int:
             else:
                 due = min(due, _expiry(gate))
         states[gate.output] = output
+    for gate in gates:
+        if states[gate.first] != gate.input:
+            # It is a timer on a circle, whose condition has changed behind it.
+            due = sample + 1
     return due
 
 

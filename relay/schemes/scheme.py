@@ -73,8 +73,7 @@ class Scheme:
         of_breakers = {name: self._parsed_breaker(name, each, elements) for name, each in breakers.items()}
         self._problems.refuse()
 
-        for name in _in_order(definitions):
-            self._add_gate(gates.OR, self._compile(definitions[name]), self._false, output=self.numbers[name])
+        self._add_definitions(definitions)
         self.enables = {name: self._compile(term) for name, term in enables.items()}
         """For each measuring element with `enabled_by`, the number of the signal that enables it."""
         self.breakers = {
@@ -96,6 +95,21 @@ class Scheme:
         table["pickup_delay"] = [round(gate.delays_s[0] * rate_hz) for gate in self._gates]
         table["dropout_delay"] = [round(gate.delays_s[1] * rate_hz) for gate in self._gates]
         return table
+
+    def _add_definitions(self, definitions: Mapping[str, Term]) -> None:
+        """A timer that is on a circle breaks it: its condition is evaluated last, and reaches it a sample later."""
+        conditions: list[tuple[int, Term]] = []
+
+        def opened(term: Term, name: str) -> Term:
+            operands = tuple(opened(each, name) for each in term.operands)
+            if term.kind == "timer" and any(term.delays_s) and name in _signals_behind(operands[0], definitions):
+                conditions.append((self._new_signal(), operands[0]))
+                operands = Term("number", name=str(conditions[-1][0])), *operands[1:]
+            return Term(term.kind, operands, term.name, term.delays_s)
+
+        terms = {name: opened(term, name) for name, term in definitions.items()}
+        for number, term in [*((self.numbers[name], terms[name]) for name in _in_order(terms)), *conditions]:
+            self._add_gate(gates.OR, self._compile(term), self._false, output=number)
 
     def _name_signals(self, elements: Mapping[str, Element], breakers: Iterable[str]) -> None:
         names = [
@@ -190,6 +204,8 @@ class Scheme:
 
     def _compile(self, term: Term) -> int:
         """Add the gates of a term, and return the number of the signal that holds its value."""
+        if term.kind == "number":
+            return int(term.name)
         if term.name:
             return self.channels[term.name] if self._is_channel(term) else self.numbers[term.name]
         if term.kind == "False":
@@ -256,5 +272,5 @@ def _in_order(definitions: Mapping[str, Term]) -> list[str]:
     except CycleError as error:
         circle = " → ".join(reversed(error.args[1]))
         raise InputError(
-            f"logic: these equations name one another in a circle: {circle}; to seal in, use latch()"
+            f"logic: these equations name one another in a circle: {circle}; to seal in, use latch(), or add a timer()"
         ) from None

@@ -35,7 +35,9 @@ def run(settings: Settings, scenario: Scenario) -> Outcome:
         raise InputError(f"{settings.origin}: there is no [breakers.NAME] table, so the relay would open nothing")
     if preset := {"local_opens_s", "remote_opens_s"} & scenario.fault.model_fields_set:
         warn(f"the scenario also opens its breakers by itself, at fault.{min(preset)}")
-    breaker = next(iter(settings.breakers))
+    breaker, *others = settings.breakers
+    if others:
+        warn(f"only the breaker {breaker!r} is in the loop; a network can connect {', '.join(map(repr, others))} too")
     # The far relay's locations are not fitted.
     near, far = Engine(settings), Engine(settings, submit=lambda _: None)
     events: tuple[list[Event], list[Event]] = [], []

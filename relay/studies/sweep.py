@@ -3,11 +3,8 @@
 import hashlib
 import itertools
 import json
-import re
-from collections import deque
-from collections.abc import Generator, Iterator
-from concurrent.futures import BrokenExecutor, Executor, Future
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,32 +13,21 @@ from relay.elements.distance.settings import DistanceSettings
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from relay.files import plugins, sources
-from relay.service.workers import processes
-from relay.studies import closed_loop
+from relay.studies import closed_loop, runner
 from relay.studies.grid import Grid, Point
 from relay.studies.resume import ResumeFile
+from relay.studies.runner import Row
 from relay.studies.summary import Summary
 from streams import config
 from streams.errors import InputError, UnknownKey
 from streams.events import Event
 from streams.plants.scenario import Scenario
 
-Row = dict[str, Any]
-
 COLUMNS = ("distance_km", "error_km", "uncertainty_km", "trip_ms", "outcome", "tripped", "reason", "error")
 _CLOSED_LOOP_COLUMNS = ("clearing_ms", "open_poles", "lockout")
 _DC_COLUMNS = ("interrupted_ka", "arrester_mj")
 _BACKUP_PLACES = ("remote-bus", "parallel", "next-line")
 """A delayed zone or a second stage backs up the protection of these places, so its trip there is not false."""
-
-_BATCHES_A_WORKER = 20
-"""Each worker gets at least this many batches if the grid allows, so that the workers finish together."""
-_MAX_BATCH = 8
-"""A batch has at most this many points, so that rows appear steadily and an interruption loses few."""
-_PENDING_A_WORKER = 4
-"""This many batches are submitted ahead for each worker, which keeps it busy without queueing the whole grid."""
-_CONNECT_S = 10
-"""A Dask scheduler that has not answered in this time is taken to be absent."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +138,7 @@ class Sweep:
         self.resumed = self._resume_file.count if self._resume_file else 0
 
     def rows(self, scheduler: str | None) -> Iterator[Row]:
-        with closing(run(self._case, self.grid, self.resumed, scheduler)) as fresh:
+        with closing(runner.run(self._case.rows, self.grid, self.resumed, scheduler)) as fresh:
             earlier = self._resume_file.rows() if self._resume_file else ()
             for number, row in enumerate(itertools.chain(earlier, fresh)):
                 if self._resume_file and number >= self.resumed:
@@ -165,43 +151,3 @@ class Sweep:
             self._resume_file.finish()
         if self.summary.figures()["failed"] == len(self.grid):
             raise InputError(f"every point failed; the first with: {self.summary.first_error}")
-
-
-def run(case: Case, grid: Grid, skip: int = 0, scheduler: str | None = None) -> Generator[Row, None, None]:
-    """Compute the rows after the first `skip` in parallel, and yield them in the grid's order."""
-    if skip >= len(grid):
-        return
-    points = itertools.islice(grid, skip, None)
-    with _on_cluster(scheduler) if scheduler else processes.on_cores(len(grid) - skip) as (executor, workers):
-        size = min(max(len(grid) // (_BATCHES_A_WORKER * workers), 1), _MAX_BATCH)
-        batches = iter(lambda: list(itertools.islice(points, size)), [])
-        running: deque[Future[list[Row]]] = deque()
-        try:
-            for batch in batches:
-                with processes.shielded():
-                    running.append(executor.submit(case.rows, batch))
-                while running and (running[0].done() or len(running) > _PENDING_A_WORKER * workers):
-                    yield from running.popleft().result()
-            while running:
-                yield from running.popleft().result()
-        except BrokenExecutor as error:
-            raise RuntimeError("a worker was killed; with -o, the same command resumes the sweep") from error
-        finally:
-            for future in running:
-                future.cancel()
-
-
-@contextmanager
-def _on_cluster(scheduler: str) -> Iterator[tuple[Executor, int]]:
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise InputError("--scheduler needs Dask; install relay-emulator[cluster]") from error
-    if not re.fullmatch(r"((tcp|tls|wss?)://)?[^/\s]+:\d{1,5}", scheduler):
-        raise InputError(f"--scheduler {scheduler}: write tcp://HOST:PORT")
-    try:
-        client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {scheduler}; check the address") from error
-    with client:
-        yield client.get_executor(pure=False), max(sum(client.nthreads().values()), 2)

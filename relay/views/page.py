@@ -51,6 +51,8 @@ class Page:
     """Each with its style: trip, location, alarm, calm or plain."""
     sections: Sequence[Section] = field(default_factory=tuple)
     viewer: dict[str, Any] | None = None
+    network: dict[str, Any] | None = None
+    """What `network.js` draws: the one-line diagram, and the faults to choose from."""
     is_list: bool = False
     """Whether its tables are its main content, so that they take the whole window."""
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from relay.studies.runner import Row
 from relay.studies.summary import Summary
-from relay.studies.sweep import Row, Sweep
+from relay.studies.sweep import Sweep
 from relay.views import tables
 from relay.views.page import Page, Section, figure, label, packed
 

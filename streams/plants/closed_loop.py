@@ -10,7 +10,7 @@ import numpy as np
 from streams.block import STATUS, Block, Floats, Record
 from streams.errors import InputError
 from streams.events import Event
-from streams.plants.breaker import Breaker
+from streams.plants.network.breaker import Breaker
 from streams.plants.scenario import Scenario
 
 WITH_BREAKERS = {"grid": "streams.plants.grid", "link": "streams.plants.link_circuit"}
@@ -20,7 +20,7 @@ FAR = "_R"
 LONGEST_BLOCK_S = 0.01
 """Blocks are no longer than this, so that a monitor shows a sequence as it happens."""
 
-_TRIPS = {"trip_a": 0, "trip_b": 1, "trip_c": 2}
+TRIPS = {"trip_a": 0, "trip_b": 1, "trip_c": 2}
 
 
 class Simulation(Protocol):
@@ -41,10 +41,12 @@ class Loop:
     """Its blocks hold the plant's channels, and then a 52a contact for each pole, such as `CB_A` and `CB_A_R`."""
 
     def __init__(self, scenario: Scenario) -> None:
+        if scenario.plant.type == "network":
+            raise InputError(f"{scenario.origin}: a network names its own relays, in [relays.NAME] tables")
         if scenario.plant.type not in WITH_BREAKERS:
             raise InputError(
                 f"{scenario.origin}: a {scenario.plant.type} plant has no breakers; "
-                "those that have are grid, and link with MMCs and cable, as in mmc-link"
+                "those that have are grid, network, and link with MMCs and cable, as in mmc-link"
             )
         self._scenario, recorder = scenario, scenario.recorder
         module = importlib.import_module(WITH_BREAKERS[scenario.plant.type])
@@ -78,8 +80,8 @@ class Loop:
             name, _, command = (event.signal or "").rpartition(".")
             if name == breaker and event.state and command == "close":
                 self._plant.breakers[end].close(event.time_s + delay_s)
-            elif name == breaker and event.state and command in _TRIPS:
-                self._plant.breakers[end].trip(_TRIPS[command], event.time_s + delay_s)
+            elif name == breaker and event.state and command in TRIPS:
+                self._plant.breakers[end].trip(TRIPS[command], event.time_s + delay_s)
 
     def record(self) -> Record:
         fault, plant = self._scenario.fault, self._plant

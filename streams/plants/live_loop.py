@@ -11,16 +11,22 @@ TRANSFER_TRIP_S = 0.002
 """The far breaker follows the local relay's commands over a channel with this delay."""
 
 
-def play(loop: Loop, relay: Lockstep, speed: float = 1.0) -> int:
-    """The relay's first breaker works both ends. Returns how many samples were sent."""
+def breaker_of(relay: Lockstep) -> str:
+    """The name of a live relay's first breaker."""
     names = [name.removesuffix(".trip_a") for name in relay.status.get("signals", ()) if name.endswith(".trip_a")]
     if not names:
         raise InputError(f"the relay {relay.status.relay!r} has no [breakers.NAME] table, so it would open nothing")
+    return str(names[0])
+
+
+def play(loop: Loop, relay: Lockstep, speed: float = 1.0) -> int:
+    """The relay's first breaker works both ends. Returns how many samples were sent."""
+    breaker = breaker_of(relay)
     pace, sent = Pace(speed), 0
     for block in loop.blocks(time.time_ns()):
         sent += len(block.data)
         pace.wait(sent / block.rate_hz)
         events = [event for event in relay.step(block) if event.start_ns == block.start_ns]
-        loop.obey(events, names[0], 0)
-        loop.obey(events, names[0], 1, TRANSFER_TRIP_S)
+        loop.obey(events, breaker, 0)
+        loop.obey(events, breaker, 1, TRANSFER_TRIP_S)
     return sent

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -12,12 +12,15 @@ from pydantic import Field
 from streams.block import Floats, Record, Samples
 from streams.config import Model
 from streams.errors import InputError
+from streams.jit import kernel
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Signal = Callable[[int, int], Floats]
 
 MAX_STEPS = 5_000_000
 _PAGE = 4096
+_PAGE_VALUES = 64 * _PAGE
+"""Noise is made in pages of so many samples, which are shorter if they would hold more than so many values."""
 
 
 class Recorder(Model):
@@ -85,36 +88,61 @@ class Recorder(Model):
         The noise at a sample is the same however the record is read."""
         units = tuple({"V": "V", "I": "A"}.get(name[0], "deg") for name in channels)
         levels = {"V": self.voltage_noise_pu * rated_v, "A": self.current_noise_pu * rated_a, "deg": 0.0}
-        sigma = np.array([levels[unit] for unit in units], np.float32)
+        noise = self.noise(np.array([levels[unit] for unit in units]))
+
+        def rows(start: int, stop: int) -> Samples:
+            return signal(start, stop).astype(np.float32) + noise(start, stop)
+
+        return Record(tuple(channels), units, self.rate_hz, 0, self.samples, rows, frequency_hz=frequency_hz)
+
+    def noise(self, rms: Floats) -> Callable[[int, int], Samples]:
+        """The noise of any range of samples, on channels that have these levels of it."""
+        sigma = rms.astype(np.float32)
+        length = max(min(_PAGE, _PAGE_VALUES // max(len(sigma), 1)), 1)
 
         # Each page of noise has its own seed, so any range can be read without the ones before it.
         @lru_cache(2)
-        def noise(page: int) -> Samples:
-            return np.random.default_rng([self.seed, page]).standard_normal((_PAGE, len(sigma)), np.float32) * sigma
+        def page(number: int) -> Samples:
+            return np.random.default_rng([self.seed, number]).standard_normal((length, len(sigma)), np.float32) * sigma
 
         def rows(start: int, stop: int) -> Samples:
-            values = signal(start, stop).astype(np.float32)
-            if sigma.any() and stop > start:
-                pages = np.concatenate([noise(page) for page in range(start // _PAGE, (stop - 1) // _PAGE + 1)])
-                values += pages[start % _PAGE :][: stop - start]
-            return values
+            if not (sigma.any() and stop > start):
+                return np.zeros((stop - start, len(sigma)), np.float32)
+            firsts = range(start - start % length, stop, length)
+            return np.concatenate([page(first // length)[max(start - first, 0) : stop - first] for first in firsts])
 
-        return Record(tuple(channels), units, self.rate_hz, 0, self.samples, rows, frequency_hz=frequency_hz)
+        return rows
 
 
 class Sampler:
     """A recorder's filter, for waveforms that come in pieces. Each piece holds `factor` steps for each sample."""
 
     def __init__(self, recorder: Recorder, factor: int) -> None:
-        from scipy.signal import sosfilt, sosfilt_zi, zpk2sos
-
         poles = np.exp(recorder.poles() / (recorder.rate_hz * factor))
-        sections = zpk2sos(np.zeros(len(poles)), poles, np.prod(1 - poles).real)
-        self._filter, self._settled, self._factor = partial(sosfilt, sections, axis=0), sosfilt_zi(sections), factor
+        is_real = np.abs(poles.imag) < 1e-12
+        sections = [(2 * pole.real, -(abs(pole) ** 2)) for pole in poles[~is_real & (poles.imag > 0)]]
+        sections += [(pole.real, 0.0) for pole in poles[is_real]]
+        self._sections, self._factor = np.array(sections, float).reshape(-1, 2), factor
         self._state: Floats | None = None
 
     def __call__(self, fine: Floats) -> Floats:
         if self._state is None:
-            self._state = self._settled[:, :, None] * fine[0]
-        filtered, self._state = self._filter(fine, zi=self._state)
-        return np.asarray(filtered[:: self._factor])
+            self._state = np.tile(fine[0], (len(self._sections), 2, 1))
+        samples = np.empty((-(-len(fine) // self._factor), fine.shape[1]))
+        _filter(self._sections, self._state, np.array(fine, float, order="C"), self._factor, samples)
+        return samples
+
+
+@kernel
+def _filter(sections: Floats, state: Floats, fine: Floats, factor: int, samples: Floats) -> None:
+    """Each section is y = g·x + a·y′ + b·y″, with unit gain for DC. `state` has its last two outputs."""
+    for n in range(len(fine)):
+        values = fine[n]
+        for section in range(len(sections)):
+            a, b, last, before = sections[section, 0], sections[section, 1], state[section, 0], state[section, 1]
+            for k in range(len(values)):
+                values[k] = (1 - a - b) * values[k] + a * last[k] + b * before[k]
+                before[k], last[k] = last[k], values[k]
+        if n % factor == 0:
+            for k in range(len(values)):
+                samples[n // factor, k] = values[k]

@@ -1,18 +1,26 @@
 """A scenario: a plant, a fault in it, and a recorder."""
 
 import importlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from streams import config
 from streams.block import Record
-from streams.errors import InputError, UnknownKey, nearest
+from streams.errors import InputError, Problems, UnknownKey, nearest
 from streams.plants.recorder import Recorder
 
-PLANTS = {name: f"streams.plants.{name}" for name in ("cable", "link", "line", "grid", "generator", "converter")}
+PLANTS = {
+    name: f"streams.plants.{name}" for name in ("cable", "link", "line", "grid", "network", "generator", "converter")
+}
 """Each type's module, which has the models Plant and Fault and the function simulate."""
 
 _TABLES = ("plant", "fault", "recorder")
+_RELAYS = "relays"
+"""Only a network has this table."""
+
+
+def is_network(table: config.Table) -> bool:
+    return isinstance(table.get("plant"), dict) and table["plant"].get("type") == "network"
 
 
 @dataclass(frozen=True)
@@ -21,18 +29,36 @@ class Scenario:
     plant: Any
     fault: Any
     recorder: Recorder
+    relays: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_table(cls, table: config.Table, origin: str = "scenario") -> "Scenario":
         for key in table:
-            if key not in _TABLES:
+            if key not in _TABLES and not (key == _RELAYS and is_network(table)):
                 raise UnknownKey(f"{origin}: {key}: unknown table in a scenario; {nearest(key, _TABLES)}")
         module = importlib.import_module(config.by_type(PLANTS, table.get("plant"), origin, "plant"))
         models = zip(_TABLES, (module.Plant, module.Fault, Recorder), strict=True)
-        scenario = cls(origin, *(config.validate(model, table.get(key, {}), origin, key) for key, model in models))
+        plant, fault, recorder = (config.validate(model, table.get(key, {}), origin, key) for key, model in models)
+        scenario = cls(origin, plant, fault, recorder)
         if scenario.fault.type != "none" and scenario.fault.time_s >= scenario.recorder.duration_s:
             raise InputError(f"{origin}: fault.time_s is after the record's end; raise recorder.duration_s")
-        return scenario
+        return scenario._with_relays(table.get(_RELAYS, {})) if is_network(table) else scenario
+
+    def _with_relays(self, tables: object) -> "Scenario":
+        """Check the network as a whole."""
+        from streams.plants import network
+
+        if not isinstance(tables, dict):
+            raise InputError(f"{self.origin}: relays: write a table [relays.NAME] for each group of relays")
+        relays = {
+            name: config.validate(network.Relays, keys, self.origin, f"relays.{name}") for name, keys in tables.items()
+        }
+        problems = Problems()
+        problems.found += [
+            InputError(f"{self.origin}: {each}") for each in network.check_scenario(self.plant, self.fault, relays)
+        ]
+        problems.refuse()
+        return replace(self, relays=relays)
 
     def simulate(self) -> Record:
         try:

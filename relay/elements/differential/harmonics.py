@@ -17,6 +17,10 @@ STILL_SHARE = 0.15
 """Of the steepest slope in the last cycle: the currents stand still below this, even with a saturated CT's tail."""
 DWELL_CYCLES = 0.19
 """Inrush dwells for over a fifth of a cycle, even with the most remanence. A sine wave's crest lasts for a tenth."""
+SURE_DWELL_CYCLES = 0.3
+"""A dwell this long leaves no doubt that the transformer was sound when it was energised."""
+LATER_DWELL_CYCLES = 0.12
+"""After such a dwell this shorter one is enough, because the inrush goes on to saturate the CTs, which shortens it."""
 NO_DWELL_CYCLES = 1.25
 """With no dwell for this long, a whole cycle has had none."""
 CLEANER_SHARE = 0.8
@@ -41,6 +45,8 @@ class Harmonics(Measurement):
     half_cycle: Counter
     still: Counter
     since_dwell: Counter
+    flowing: Counter
+    was_inrush: bool
     # A bit for each phase that is restrained
     inrush: int
     overfluxed: int
@@ -67,7 +73,10 @@ def restrain(s: Harmonics, operate: Array[float], pickup: float, cycle: int) -> 
     # One phase's inrush may hold little second harmonic, so the three also restrain together.
     together = second_squared > s.setting.second_ratio**2 * fundamental_squared
     flowing = max(operate[0], operate[1], operate[2]) > pickup
-    no_dwell = lasted(s.since_dwell, not _dwells(s, cycle) and flowing) > NO_DWELL_CYCLES * cycle
+    dwell_cycles = _dwell_cycles(s, cycle)
+    s.was_inrush = lasted(s.flowing, flowing) > cycle and (s.was_inrush or dwell_cycles > SURE_DWELL_CYCLES)
+    dwells = dwell_cycles > (LATER_DWELL_CYCLES if s.was_inrush else DWELL_CYCLES)
+    no_dwell = lasted(s.since_dwell, flowing and not dwells) > NO_DWELL_CYCLES * cycle
     s.inrush = s.overfluxed = 0
     for phase in range(3):
         fault_under_inrush = no_dwell and s.second[phase] < CLEANER_SHARE * largest_share * operate[phase]
@@ -78,9 +87,8 @@ def restrain(s: Harmonics, operate: Array[float], pickup: float, cycle: int) -> 
 
 
 @inline
-def _dwells(s: Harmonics, cycle: int) -> bool:
-    """Whether the currents have stood still for DWELL_CYCLES. Until a cycle is known, as after a gap, they count as
-    still."""
+def _dwell_cycles(s: Harmonics, cycle: int) -> float:
+    """For how long the currents have stood still. Until a cycle is known, as after a gap, they count as still."""
     span, slope, known = max(round(SLOPE_CYCLES * cycle), 1), 0.0, s.second_windows[0].dft.valid_samples
     for window in s.second_windows:
         newest, known = window.dft.valid_samples - 1, min(known, window.dft.valid_samples)
@@ -90,8 +98,9 @@ def _dwells(s: Harmonics, cycle: int) -> bool:
         s.steepest[2], s.steepest[1], s.steepest[0] = s.steepest[1], s.steepest[0], 0.0
     s.steepest[0] = max(s.steepest[0], slope)
     is_still = slope <= STILL_SHARE * max(s.steepest[0], s.steepest[1], s.steepest[2])
-    # A slope that is still says so of its whole span.
-    return lasted(s.still, is_still) + span > DWELL_CYCLES * cycle or known < cycle
+    # A small slope means that the currents were flat for its whole span.
+    still_samples = lasted(s.still, is_still) + span
+    return still_samples / cycle if known >= cycle else 1.0
 
 
 @subroutine

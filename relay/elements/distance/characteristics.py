@@ -34,6 +34,7 @@ class Shape(Setting):
 
     reach: float
     reverse: bool
+    underreaching: bool
     earth_loops: bool
     phase_loops: bool
     resistance: float
@@ -68,12 +69,22 @@ def _quadrilateral_margin(shape: Shape, seen: Seen) -> float:
     loop, sign = measured_loop(seen.selection.loop), -1.0 if shape.reverse else 1.0
     in_direction = seen.reverse if shape.reverse else seen.forward or seen.selection.stationary
     voltage, drop = seen.loops.voltage[loop], sign * seen.loops.drop[loop]
-    polarising = (sign * _fault_current(seen, loop) * shape.tilt).conjugate()
-    line_reactance = (drop * polarising).imag
-    measurable = seen.loops.measured >> loop & 1 and line_reactance > MINIMUM_SINE * magnitude(drop * polarising)
     across_per_rf = (drop * (sign * _resistor_current(seen.end, loop)).conjugate()).imag
     between_blinders = abs((voltage * drop.conjugate()).imag) < shape.resistance * across_per_rf
-    if not (in_direction and measurable and between_blinders):
+    if not (in_direction and between_blinders and seen.loops.measured >> loop & 1):
+        return OUTSIDE
+    margin = _reactance_margin(shape, voltage, drop, sign * _fault_current(seen, loop))
+    if shape.underreaching and is_earth_loop(loop) and magnitude(seen.end.i0) > seen.end.minimum_current / 2:
+        # If a second phase is faulted too, only the zero sequence is in phase with the current to earth.
+        margin = min(margin, _reactance_margin(shape, voltage, drop, seen.end.i0))
+    return margin
+
+
+@subroutine
+def _reactance_margin(shape: Shape, voltage: complex, drop: complex, fault_current: complex) -> float:
+    polarising = (fault_current * shape.tilt).conjugate()
+    line_reactance = (drop * polarising).imag
+    if not line_reactance > MINIMUM_SINE * magnitude(drop * polarising):
         return OUTSIDE
     return (shape.reach * line_reactance - abs((voltage * polarising).imag)) / magnitude(polarising)
 

@@ -119,7 +119,7 @@ class Distance(DistanceSettings, LineElement):
             return
         shortened = zone.reach - CAPACITOR_MARGIN * line.capacitor_ohm / self.line_ohm
         shape.reach = shortened if shortened > 0 else -math.inf
-        state.setting.cvt_security = self.cvt_security
+        shape.underreaching, state.setting.cvt_security = True, self.cvt_security
         fast = state.incremental
         wanted = self.incremental and not (zone.delay_s or self.inverter_fed)
         fast.setting.enabled = wanted and wiring.has_rate(incremental.MINIMUM_RATE_HZ)

@@ -33,9 +33,11 @@ UNBALANCED_PU = 0.1
 """The element is armed only if the negative-sequence voltage was below this, which shows that all poles were closed."""
 WINDOW_CYCLES = 0.7
 """The element is in service for this long, by which time any fault has passed a peak of its voltage."""
-CAPACITOR_WINDOW_CYCLES = 0.45
+CAPACITOR_WINDOW_CYCLES = 0.4
 """With a series capacitor it is in service for only this long, because the capacitor's voltage is too uncertain
 later."""
+CAPACITOR_INFEED = 2.0
+"""A capacitor beyond the far bus carries the far end's current too, so up to this multiple of ours."""
 PHASE_SELECTION_CYCLES = 0.07
 """No trip is given sooner. By then a phase that was struck at its voltage's zero has shown its part in the fault."""
 
@@ -204,7 +206,7 @@ def _short_of_far_bus(s: Incremental, loop: int, end: Terminal, line: LineModel,
     """
     collapse, polarity = _collapse(s.at_far_bus, loop), _polarity(s, loop)
     s.current_integral[loop] += s.at_reach.amps[loop] * end.step_rad
-    capacitor_volts = line.capacitor * max(-polarity * s.current_integral[loop], 0.0)
+    capacitor_volts = CAPACITOR_INFEED * line.capacitor * max(-polarity * s.current_integral[loop], 0.0)
     level = FAR_BUS_MARGIN * s.prefault_peak + CVT_OVERSHOOT * abs(s.at_reach.volts[loop]) + capacitor_volts
     before_bus = collapse - SHORT_OF_BUS * s.at_far_bus.drops[loop]
     s.excess_energy[loop] += before_bus**2 - _collapse(s.prefault_at_far_bus, loop) ** 2

@@ -23,7 +23,7 @@ CABLE_UF_KM = 0.05
 MAX_K0 = 10
 """An overhead line's is below 2."""
 SECONDARY_ADVICE = 'if the ohms are secondary, set units = "secondary" with ct_ratio and vt_ratio'
-_FORMS = "_ohm_km", "_polar_ohm_km", "_ohm", "_polar_ohm"
+FORMS = "_ohm_km", "_polar_ohm_km", "_ohm", "_polar_ohm"
 
 
 class LineSettings(SheetUnits):
@@ -103,7 +103,7 @@ class LineSettings(SheetUnits):
             if len(keys := self._given(name)) > 1:
                 yield f"{' and '.join(keys)} say the same; keep one"
             elif not keys and name != "z0m":
-                yield f"{name}_ohm_km: missing; add it, or {', '.join(name + form for form in _FORMS[1:])}"
+                yield f"{name}_ohm_km: missing; add it, or {', '.join(name + form for form in FORMS[1:])}"
         if self.k0 and self._given("z1") and not (0 <= self.k0[0] <= MAX_K0 and self.impedance("z0").imag > 0):
             yield f"k0 is [magnitude, degrees], with a magnitude from 0 to {MAX_K0}, and must leave z0 inductive"
         if self.impedance("z0m").imag >= self.impedance("z0").imag > 0:
@@ -124,7 +124,7 @@ class LineSettings(SheetUnits):
             yield from self.without_effect(self._given("z0m"), "without parallel_currents")
 
     def _given(self, name: str) -> list[str]:
-        keys = [name + form for form in _FORMS] + (["k0"] if name == "z0" else [])
+        keys = [name + form for form in FORMS] + (["k0"] if name == "z0" else [])
         return [key for key in keys if getattr(self, key)]
 
     def impedance(self, name: str) -> complex:

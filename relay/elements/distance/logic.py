@@ -53,9 +53,9 @@ SIGNALS = {
     "open_a": "Phase A has carried no current for half a cycle: its pole is open, or the line is unloaded.",
     "open_b": "The same for phase B.",
     "open_c": "The same for phase C.",
-    "open_pole": "One pole alone is open, so the sequences give neither the direction nor the faulted phases.",
+    "open_pole": "Some poles are open and others closed, so the sequences give neither the direction nor the faulted phases.",
     "incremental": "The incremental element has operated in this disturbance.",
-    "power_swing": "A power swing has entered the zones, which are blocked except for a stationary fault (68).",
+    "power_swing": "A swing or steady load is in a zone, which then trips only for a stationary fault (68).",
     "out_of_step": "A pole has slipped, with the swing's centre on this line (78).",
     "fuse_failure": "A voltage is lost while the current shows no fault, and the zones are blocked (60).",
     "frequency_block": "The frequency is below 0.75 or above 1.25 times nominal, and the zones are blocked.",
@@ -168,7 +168,7 @@ def distance(s: DistanceState, sample: Sample) -> int:
         fast = incremental_operates(zone.incremental, seen.increments, end, line, seen.machine.first_cycle)
         zone.incremental_operate = fast and takes_phases(zone, faulted_phases(seen.increments, end))
         step_zone(zone, seen)
-        s.power_swing |= zone.swing_block and not end.inverter_fed
+        s.power_swing |= zone.swing_block
 
     # The other functions that trip
     s.switch_onto_fault = onto_fault.switch_onto_fault(s.onto_fault, end, line, loops) and not seen.blocked

@@ -12,16 +12,27 @@ from relay.elements.distance.loops import LineModel, Loops, conducts
 from relay.elements.distance.states import Machine
 from relay.elements.distance.stationary import Stationary, stationary_loop
 from relay.elements.distance.swing import Swing
-from relay.measurement.selection import BALANCED_SHARE, LOOP_AB, NO_LOOP, THREE_PHASE, measured_loop
+from relay.measurement.direction import NOISE_PU
+from relay.measurement.selection import (
+    BALANCED_SHARE,
+    LOOP_AB,
+    NO_LOOP,
+    PHASE_BITS,
+    THREE_PHASE,
+    is_earth_loop,
+    measured_loop,
+)
 from relay.measurement.terminal import Terminal, selected_loop
 from streams.jit import Array, Fixed, Measurement, array, inline, subroutine
 
 AT_REST_PU = 0.04
 """A loop is at rest while one impedance explains its voltage within this."""
 RESISTANCE_TURN = cmath.rect(1, math.radians(25))
-"""Resistance turns a fault's negative sequence forward by up to 85°, and by less than twice this within the zones."""
+"""Within the zones, a fault's resistance advances its negative sequence by 0 to 50°. This is the middle of that."""
 EARTHED_SHARE = 0.5
 """Of the negative sequence: with this much zero sequence, a fault surely involves earth."""
+LEAST_EARTHED_SHARE = 0.1
+"""With less than this, it does not."""
 INVERTER_UNBALANCE_PU = 0.05
 """An inverter's current may stay balanced, so behind one this much negative-sequence voltage shows an unbalance too."""
 _KEPT = 4
@@ -56,20 +67,39 @@ def select_loop(
     selection.stationary = still != NO_LOOP and (
         swing.swinging or still == THREE_PHASE or loops.distance[measured_loop(still)] < selection.instantaneous_reach
     )
+    loop = _lowest_impedance(loops) if open_pole else _by_sequences(end, line)
     if selection.stationary:
-        loop = still
-    elif open_pole:
-        loop = _lowest_impedance(loops)
-    elif (
-        machine.abrupt
-        and magnitude(end.prefault_i2) < BALANCED_SHARE * magnitude(end.prefault_i1) + end.minimum_current
-    ):
-        loop = selected_loop(end)
-    else:
-        loop = _by_sequences(end, line)
+        # Near a swing's centre healthy loops are still too, and the sequences then tell which is the faulted one.
+        confirmed = swing.swinging and still != THREE_PHASE and selection.search.loops >> loop & 1
+        loop = loop if confirmed else still
+    elif machine.abrupt and not open_pole and _was_balanced(end):
+        by_changes = selected_loop(end)
+        loop = by_changes if _is_earthed(end) or not is_earth_loop(by_changes) else loop
+    elif not open_pole and _keeps_both_phases(selection, loop, end):
+        loop = selection.loop
     selection.changed, selection.loop = loop != selection.loop, loop
     selection.is_first = machine.first_cycle or (selection.is_first and machine.abrupt and not selection.changed)
     _follow_movement(selection, loops.voltage[measured_loop(loop)], loops.drop[measured_loop(loop)], end)
+
+
+@inline
+def _was_balanced(end: Terminal) -> bool:
+    return magnitude(end.prefault_i2) < BALANCED_SHARE * magnitude(end.prefault_i1) + end.minimum_current
+
+
+@inline
+def _is_earthed(end: Terminal) -> bool:
+    by_current = magnitude(end.i0) > LEAST_EARTHED_SHARE * magnitude(end.i2)
+    return by_current or magnitude(end.v0) > LEAST_EARTHED_SHARE * magnitude(end.v2) + NOISE_PU
+
+
+@inline
+def _keeps_both_phases(selection: Selection, loop: int, end: Terminal) -> bool:
+    """The loop between two phases is still at rest, although the sequences now name one of them alone. Resistance to
+    earth and load can make them do that, and that phase's earth loop would then overreach."""
+    between_phases = not is_earth_loop(selection.loop) and selection.loop != THREE_PHASE
+    names_one = is_earth_loop(loop) and PHASE_BITS[loop] & PHASE_BITS[selection.loop] != 0
+    return between_phases and names_one and selection.at_rest.samples > end.cycle // 2
 
 
 @inline
@@ -124,7 +154,7 @@ def _follow_movement(selection: Selection, voltage: complex, drop: complex, end:
     if lasted(selection.at_rest, not moved) == 0:
         selection.resting_at = impedance
     selection.movement = magnitude(voltage - selection.earlier[_KEPT - 1] * drop)
-    if lasted(selection.since_kept, True) >= end.cycle // (4 * _KEPT):
+    if lasted(selection.since_kept, True) >= round(end.cycle / (4 * _KEPT)):
         reset(selection.since_kept)
         for age in range(_KEPT - 1, 0, -1):
             selection.earlier[age] = selection.earlier[age - 1]

@@ -136,6 +136,8 @@ class DistanceSettings(DirectionSettings, LineSettings):
         for name, each in self.zone_table().items() if self.zones else ():
             if each.instantaneous and each.trips and each.reach >= 1:
                 yield f"zones.{name} reaches {each.reach:.0%} of the line with no delay, so it trips beyond it"
+        if self.inverter_fed and self.out_of_step:
+            yield from self.without_effect(["out_of_step"], "with inverter_fed")
         if self.inverter_fed and self.incremental:
             yield from self.without_effect(["incremental"], "with inverter_fed")
 

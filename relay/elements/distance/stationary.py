@@ -34,14 +34,14 @@ ARC_PU = 0.15
 """The resistive voltage that a fault may have. A swing that comes this near its centre, at 163°, does not turn back."""
 UNBALANCED_ARC_PU = 0.3
 """Without a swing, an unbalanced fault may have this larger resistive voltage, since no load can imitate it."""
-NEAREST_MARGIN_PU = 0.08
+NEAREST_MARGIN_PU = 0.05
 """A faulted loop is within this of being the closest of all to the line."""
 COMPARED_REACHES = 2
 """Loops beyond this many times the reach are healthy, and are not compared."""
 JUMP_DISTANCE = 0.1
 """The count restarts if the distance changes by more than this share of the line between scans, as when an external
 fault is cleared into a swing."""
-EARTH_SHARE = 0.25
+EARTH_SCAN_SHARE = 0.25
 """Of the level for unbalance: the zero-sequence current above which the earth loops are scanned."""
 DEPRESSED_PU = 0.9
 """A faulted loop's voltage is below this, and a healthy one's above."""
@@ -69,6 +69,8 @@ class Stationary(Measurement):
     # Of the loops that are compared: the least resistive voltage, and the largest drift
     nearest: float
     fastest: float
+    # A bit for each loop that is still, and the one of them that is chosen
+    loops: int
     loop: int
 
 
@@ -104,7 +106,7 @@ def _scan(s: Stationary, loops: Loops, end: Terminal) -> None:
 def _select(s: Stationary, swing: Swing, loops: Loops, end: Terminal, line: LineModel) -> int:
     """A balanced fault needs all three phase loops. Of an unbalanced fault's loops, the lowest voltage's is taken."""
     unbalanced = running(s.unbalanced)
-    earthed = magnitude(end.i0) > EARTH_SHARE * (UNBALANCE_SHARE * magnitude(end.i1) + end.minimum_current)
+    earthed = magnitude(end.i0) > EARTH_SCAN_SHARE * (UNBALANCE_SHARE * magnitude(end.i1) + end.minimum_current)
     faulted_loops, selected, lowest_voltage = 0, NO_LOOP, DEPRESSED_PU
     for loop in range(0 if unbalanced and earthed else LOOP_AB, 6):
         forward = _is_forward(s, swing, loops, end, line, loop)
@@ -112,6 +114,7 @@ def _select(s: Stationary, swing: Swing, loops: Loops, end: Terminal, line: Line
             faulted_loops |= 1 << loop
             if magnitude(loops.voltage[loop]) < lowest_voltage:
                 selected, lowest_voltage = loop, magnitude(loops.voltage[loop])
+    s.loops = faulted_loops
     if not unbalanced:
         return THREE_PHASE if faulted_loops == _PHASE_LOOPS else NO_LOOP
     return _prefer_phase_loop(s, loops, selected)

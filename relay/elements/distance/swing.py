@@ -21,7 +21,7 @@ WATCHED_REACHES = 2.0
 """A swing is looked for within this multiple of the zones' reach. Further out it cannot be told from a change of load,
 and does no harm."""
 RESET_S = 2.0
-"""A swing is over when it has not been seen for this long, which is the slowest swing's period."""
+"""A swing is over when it has not been seen for this long, in which one of 0.5 Hz has come round again."""
 UNBALANCE_SHARE = 0.12
 """Of the positive-sequence current: an untransposed line, or a swing's leakage in the filters, gives less negative."""
 CENTRE_PU = 0.08

@@ -3,7 +3,7 @@
 import math
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.timers import Counter, Timer, definite, held
+from relay.dsp.timers import Counter, Timer, definite, held, reset, running
 from relay.elements.distance.characteristics import Shape, margin_inside, short_of_reach_at_any_angle
 from relay.elements.distance.incremental import Incremental
 from relay.elements.distance.seen import Seen
@@ -15,6 +15,8 @@ MAX_ZONES = 16
 
 CONFIRM_CYCLES = 0.25
 """An instantaneous zone must hold the same loop for this long, which outlasts the phasors' overshoot."""
+STATIONARY_CONFIRM_CYCLES = 0.5
+"""A stationary loop must be found by a second scan, since the clearing of a fault can mislead one."""
 LAPSE_CYCLES = 1.25
 """A change in a fault can swing its phasors out of a zone until it has passed through the filters."""
 UNBALANCED_REST_CYCLES = 1.0
@@ -96,14 +98,15 @@ def _sure_behind_inverter(zone: ZoneState, seen: Seen) -> bool:
 def _in_opposite_direction(zone: ZoneState, seen: Seen) -> bool:
     """The directional element is against the zone, or was in the first cycle of an abrupt disturbance.
 
-    An unbalanced stationary loop is exempt, because it may be a second fault that is ahead of one behind. With a
-    series capacitor it is not, because a capacitor can put a fault behind on the line's impedance.
+    An unbalanced stationary loop is exempt, because it may be a second fault that is ahead of one behind. That
+    rests on the swing logic's proof that it lies on the line's impedance, which a series capacitor can imitate.
     """
     opposite = FORWARD if zone.setting.outline.reverse else REVERSE
     at_first = seen.machine.abrupt and seen.first_direction == opposite
     if zone.setting.outline.reverse:
         return seen.forward or at_first
-    second_fault = seen.selection.stationary and seen.selection.loop != THREE_PHASE and seen.line.capacitor == 0
+    on_the_line = seen.selection.stationary and seen.swing.setting.enabled and seen.line.capacitor == 0
+    second_fault = on_the_line and seen.selection.loop != THREE_PHASE
     return (seen.reverse or at_first) and not second_fault
 
 
@@ -112,21 +115,22 @@ def _released(zone: ZoneState, seen: Seen) -> bool:
     """Whether what is in the zone is a fault, and neither a swing, nor load, nor a phasor on its way between states.
 
     swing block = a balanced impedance is in the zone in a swing, or in a steady state; held for the reset time
-    released    = in zone AND (stationary OR ((abrupt OR at rest OR already released) AND NOT swing block))
+    released    = in zone AND (stationary OR (is fault AND NOT swing block))
+    is fault    = it is the first cycle's loop, OR it is at rest with no swing near, OR it is already released
 
     A pole that is open unbalances a swing too, so the currents then count as balanced.
     """
     selection, end, swing = seen.selection, seen.end, seen.swing
     balanced = selection.loop == THREE_PHASE or seen.poles.open_pole
-    explained = selection.stationary or seen.blocked
-    like_swing = zone.in_zone and balanced and (swing.swinging or seen.machine.steady) and not explained
+    fault_or_blocked = selection.stationary or seen.blocked
+    like_swing = zone.in_zone and balanced and (swing.swinging or seen.machine.steady) and not fault_or_blocked
     zone.swing_block = held(zone.after_swing, like_swing and swing.setting.enabled, swing.setting.reset_delay)
 
-    abrupt = selection.is_first and not seen.machine.first_cycle
+    first_loop = selection.is_first and not seen.machine.first_cycle
     rest_cycles = BALANCED_REST_CYCLES if selection.loop == THREE_PHASE else UNBALANCED_REST_CYCLES
     at_rest = selection.at_rest.samples > rest_cycles * end.cycle and not swing.swinging
-    already = zone.after_release.samples > 0 and not (zone.setting.instantaneous and selection.changed)
-    is_fault = (abrupt or at_rest or already) and not zone.swing_block
+    already = running(zone.after_release) and not (zone.setting.instantaneous and selection.changed)
+    is_fault = (first_loop or at_rest or already) and not zone.swing_block
     released = zone.in_zone and (selection.stationary or is_fault)
     held(zone.after_release, released, 1 if zone.setting.instantaneous else int(LAPSE_CYCLES * end.cycle))
     return released
@@ -139,7 +143,8 @@ def _confirmed(zone: ZoneState, seen: Seen, margin: float) -> bool:
     selection = seen.selection
     checked = zone.in_zone and zone.setting.cvt_security and not selection.stationary
     zone.cvt_block = checked and margin <= _cvt_error(seen)
-    zone.timer.delay = zone.setting.delay + int(CONFIRM_CYCLES * seen.end.cycle)
+    confirm_cycles = STATIONARY_CONFIRM_CYCLES if selection.stationary else CONFIRM_CYCLES
+    zone.timer.delay = zone.setting.delay + int(confirm_cycles * seen.end.cycle)
     timed_out = definite(zone.timer, zone.in_zone and not zone.cvt_block and not selection.changed)
     return timed_out and margin > selection.movement
 
@@ -168,10 +173,11 @@ def _cvt_error(seen: Seen) -> float:
 @inline
 def ride_through_gap(zone: ZoneState, is_long: bool) -> None:
     """While the phasors are not valid, a zone's delay runs on, but an instantaneous zone must confirm afresh. In a long
-    gap its pickup drops, so that no equation's timer runs out on a fault that has been cleared."""
+    gap the fault may have been cleared, so the delay stands still, the pickup drops, and the release is withdrawn."""
     if is_long:
         zone.pickup = False
+        reset(zone.after_release)
     if zone.setting.instantaneous:
         zone.timer.count = 0
-    elif zone.timer.count:
+    elif zone.timer.count and not is_long:
         zone.timer.count += 1

@@ -3,19 +3,22 @@
 import numpy as np
 
 from streams.block import Floats
-from streams.plants.circuit import NEVER, Flags, Stepper
+from streams.plants.network.stepping import NEVER, Flags
+
+POLE_SPREAD_S = np.array([0, 0.0022, 0.0009])
+"""An AC breaker's poles don't close together."""
 
 _OPENS, _RECLOSES = 1, 2
-"""Columns of a branch's times."""
+"""Columns of a conductor's times."""
 
 
 class Breaker:
-    """Its poles are the phases of one branch. `closing_s` has a time for each, and `stuck` names those that stay
-    closed."""
+    """It works by changing `times`, which has a row for each pole. `closing_s` has a time for each, and `stuck` names
+    those that stay closed."""
 
-    def __init__(self, stepper: Stepper, branch: int, opening_s: float, closing_s: Floats, stuck: str = "") -> None:
+    def __init__(self, times: Floats, opening_s: float, closing_s: Floats, stuck: str = "") -> None:
         self._opening_s, self._closing_s, self._stuck = opening_s, closing_s, stuck
-        self._times = stepper.network.times[branch]
+        self._times = times
         self.operating_s = min(opening_s, float(closing_s.min()))
         """No command has any effect sooner than this."""
 
@@ -24,10 +27,10 @@ class Breaker:
         return np.asarray((self._times[:, _OPENS] <= times[:, None]) & (times[:, None] < self._times[:, _RECLOSES]))
 
     def trip(self, pole: int, at_s: float) -> None:
-        made_s, opens_s, recloses_s = self._times[pole]
-        if "abc"[pole] in self._stuck:
+        if pole >= len(self._times) or "ABC"[pole] in self._stuck:
             return
-        if np.isinf(opens_s):
+        made_s, opens_s, recloses_s = self._times[pole]
+        if opens_s == NEVER:
             self._times[pole] = made_s, at_s + self._opening_s, NEVER
         elif recloses_s <= at_s + self._opening_s:
             self._times[pole] = recloses_s, at_s + self._opening_s, NEVER
@@ -37,5 +40,5 @@ class Breaker:
 
     def close(self, at_s: float) -> None:
         for times, closing_s in zip(self._times, self._closing_s, strict=True):
-            if np.isfinite(times[_OPENS]) and np.isinf(times[_RECLOSES]):
+            if times[_OPENS] != NEVER and times[_RECLOSES] == NEVER:
                 times[_RECLOSES] = at_s + closing_s

@@ -1,0 +1,1 @@
+"""Networks with a relay in every bay: their closed loop, and the study of their coordination."""
