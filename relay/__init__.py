@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from relay.api import Relay as Relay
     from relay.api import analyse as analyse
     from relay.api import check_element as check_element
+    from relay.api import coordinate as coordinate
     from relay.api import simulate as simulate
     from relay.elements.base import Channel as Channel
     from relay.elements.base import Element as Element
@@ -41,7 +42,7 @@ if TYPE_CHECKING:
 _HOMES = {
     name: home
     for home, names in {
-        "relay.api": "Relay analyse check_element simulate",
+        "relay.api": "Relay analyse check_element coordinate simulate",
         "relay.dsp": "dsp",
         "relay.elements.base": "Channel Element Wiring",
         "relay.elements.location": "Capture Location",

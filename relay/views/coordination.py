@@ -13,6 +13,7 @@ from relay.studies.network.loop import NetworkLoop
 from relay.studies.runner import Row
 from relay.views import grading, one_line, tables, words
 from relay.views.page import PHASE_COLOURS, Figure, Page, Section, figure, line
+from streams.config import parse_value
 from streams.formats.storage import replacing
 from streams.plants.network.tables import Plant, bus_of
 from streams.plants.network.topology import bays_around
@@ -88,9 +89,15 @@ class Listing:
 
     def _command(self, row: Row) -> str:
         """The command that runs one fault again, and writes its record and its page."""
-        changes = [f"--set={key}={json.dumps(value, ensure_ascii=False)}" for key, value in changes_for(row).items()]
+        changes = [f"--set={key}={_as_typed(value)}" for key, value in changes_for(row).items()]
         outputs = "-o", "fault.cfg", "--report", "fault.html"
         return shlex.join(["relay", "simulate", self._study.origin, *self._options, *changes, *outputs])
+
+
+def _as_typed(value: object) -> str:
+    """Text needs quotes only if it would be taken for something else, as a line that is named 12 would."""
+    is_plain = isinstance(value, str) and parse_value(value) == value
+    return str(value) if is_plain else json.dumps(value, ensure_ascii=False)
 
 
 def _cells(row: Row) -> list[object]:
@@ -109,7 +116,7 @@ def _shown(plant: Plant, row: Row) -> Row:
     expected = {bay for place in (row["place"], *map(bus_of, row["stuck"])) for bay in bays_around(plant, place)}
     wrong = [bay for bay in row["opened"] if bay not in expected]
     kept = {key: row[key] for key in (*COLUMNS, "sequence")}
-    return kept | {"wrong": wrong, "text": f"For {findings.describe(plant, row)}: {verdict(row)}"}
+    return kept | {"wrong": wrong, "text": f"This is {findings.describe(plant, row)}. {verdict(row)}"}
 
 
 def verdict(result: Row) -> str:

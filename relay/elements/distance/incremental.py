@@ -138,8 +138,8 @@ def incremental_operates(
     cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
     s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end)
     phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
-    # A long line's ringing can overturn the direction of a reverse fault, so one that has lasted so long is final here.
-    s.blocked |= increments.reverse and phases_selected
+    # A fault on the line sends its first wave from ahead. Ringing, or a way round a mesh, can reverse another's later.
+    s.blocked |= increments.reverse
     after_jump = _after_jump(s, increments, end)
     inside, between_phases = False, _between_phases(increments, end)
     for loop in range(6):

@@ -11,6 +11,9 @@ from streams.jit import Array, Measurement, Setting, array, inline
 
 WINDOW_S = 0.2
 """For how long after energising the element is in service. A breaker's poles have all closed well within this."""
+DEAD_CYCLES = 8
+"""No three-pole dead time is shorter. A fault nearby can take a line's voltage and current away for less than this,
+until the first breaker opens."""
 LIVE_CYCLES = 4
 """An open line that has had a steady voltage for this long is live from its far end, and the memory is good."""
 INRUSH_MULTIPLE = 3.0
@@ -36,6 +39,7 @@ class OntoFault(Measurement):
 
     setting: OntoFaultSetting
     dead: Counter
+    has_been_live: bool
     energised: Counter
     timer: Timer
     dead_poles: Array[Counter] = array(3)
@@ -54,6 +58,7 @@ def dead_line(s: OntoFault, end: Terminal, loops: Loops) -> bool:
         dead = magnitude(end.v1) < LIVE_PU or end.disturbed or running(s.dead)
         steady = end.disturbance_age == 0 and end.steady_samples > LIVE_CYCLES * end.cycle
         lasted(s.dead, dead and not (steady and magnitude(end.v1) > RESTORED_PU))
+    s.has_been_live |= energised > s.setting.window or (not running(s.dead) and magnitude(end.v1) > RESTORED_PU)
     return running(s.dead)
 
 
@@ -77,7 +82,9 @@ def switch_onto_fault(s: OntoFault, end: Terminal, line: LineModel, loops: Loops
     """The line, or one pole, was dead, AND a loop through what was dead has had a low impedance for half a cycle since
     it was energised."""
     in_time = s.timer.count > 0 or s.energised.samples < LATEST_START_CYCLES * end.cycle
-    whole_line = s.dead.samples >= end.cycle // 2 and in_time
+    # A line that is dead when the stream starts may have been so for any time.
+    dead_time = DEAD_CYCLES * end.cycle if s.has_been_live else end.cycle // 2
+    whole_line = s.dead.samples >= dead_time and in_time
     poles = ALL_PHASES if whole_line else s.reclosed
     s.timer.delay = end.cycle // 2
     confirmed = definite(s.timer, s.setting.enabled and poles != 0 and _low_impedance(s, end, line, loops, poles))

@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import warnings
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ from relay.studies.network.loop import NetworkLoop
 from relay.studies.resume import ResumeFile
 from relay.studies.runner import Row
 from streams import config
-from streams.errors import InputError, nearest
+from streams.errors import InputError, InputWarning, nearest
 from streams.events import Event
 from streams.plants.network import Fault
 from streams.plants.network.tables import Plant, bus_of
@@ -47,6 +48,8 @@ class Study:
     network: config.Table
     settings: dict[str, config.Table]
     own_elements: bytes
+    grades: bool = True
+    """Whether it also finds each relay's own time for the solid faults, which the margins need."""
 
     @classmethod
     def of(cls, name: sources.Name, changes: sources.Changes) -> "Study":
@@ -64,7 +67,7 @@ class Study:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without what it has cached."""
-        return Study, (self.origin, self.network, self.settings, self.own_elements)
+        return Study, (self.origin, self.network, self.settings, self.own_elements, self.grades)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -72,7 +75,9 @@ class Study:
 
     @cached_property
     def relays(self) -> dict[str, bay_relays.BayRelay]:
-        return bay_relays.relays_of(self.scenario, self.settings)
+        # The settings' doubts were told when the study was made.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return bay_relays.relays_of(self.scenario, self.settings)
 
     def faults(self, places: Sequence[str], resistances_ohm: Sequence[float], stuck: bool) -> list[Row]:
         """What to try at these lines and buses, or else along every line."""
@@ -109,7 +114,7 @@ class Study:
         for now_s in loop.steps():
             if loop.cleared_s and now_s > _last_change_s(loop) + QUIET_S and not loop.is_timing():
                 break
-        is_graded = not (fault["stuck"] or fault["resistance_ohm"])
+        is_graded = self.grades and not (fault["stuck"] or fault["resistance_ohm"])
         return fault | result_of(loop) | {"own_times": self._own_times(scenario) if is_graded else {}}
 
     def _own_times(self, scenario: Scenario) -> dict[str, Row]:
@@ -185,7 +190,7 @@ def _first_commands(events: Sequence[Event]) -> dict[str, Event]:
 def _cause(command: Event, events: Sequence[Event]) -> str:
     for event in events:
         if event.kind == "trip" and event.relay == command.relay and event.sample <= command.sample:
-            return f"in zone {event.zone}" if event.zone else f"by its element {event.element}"
+            return f"in zone {event.zone}" if event.zone else f"by its element {event.element!r}"
     return "by its trip equation"
 
 

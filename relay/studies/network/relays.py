@@ -76,12 +76,12 @@ def relays_of(scenario: Scenario, tables: Mapping[str, config.Table]) -> dict[st
     for name, group in scenario.relays.items():
         for bay in group.at:
             try:
-                settings = Settings.from_table(_completed(tables[name], plant, bay), f"{group.settings} at {bay}")
+                settings = Settings.from_table(_completed(tables[name], plant, bay), group.settings)
                 links = links_of(plant, group, bay)
                 channels = _channels(plant, bay, settings.units.keys() - links.keys())
                 relays[bay] = BayRelay(settings, Connections(channels, links, _breakers(plant, group, bay, settings)))
             except InputError as error:
-                raise error.within(f"{scenario.origin}: relays.{name}") from error
+                raise error.within(f"{scenario.origin}: the relay at {bay}") from error
     for bay, relay in relays.items():
         for channel, link in relay.connections.links.items():
             place = f"{scenario.origin}: the input {channel} at {bay}"
@@ -100,7 +100,7 @@ def links_of(plant: Plant, group: Relays, bay: str) -> dict[str, Link]:
     links = {}
     for channel, keys in group.inputs.items():
         if not (sender := keys.sender or plant.far_bay(bay)):
-            raise InputError(f"inputs.{channel}: {bay} has no far end; name the sender's bay with `from`")
+            raise InputError(f"inputs.{channel}: the bay has no far end; name the sender's bay with `from`")
         links[channel] = Link(sender, keys.signal, keys.delay_s)
     return links
 
@@ -119,16 +119,13 @@ def _channels(plant: Plant, bay: str, wanted: Iterable[str]) -> dict[str, str]:
         full_names = [f"{each}/{name}" for each in plant.bay_names for name in OWN_CHANNELS]
         full_names += [f"{bus}/V{phase}" for bus in plant.buses for phase in "ABC"]
         known |= {name: name for name in full_names}
-    try:
-        names = sorted({resolve(name, list(known))[0] for name in wanted})
-    except InputError as error:
-        raise error.within(f"the relay at {bay}") from error
+    names = sorted({resolve(name, list(known))[0] for name in wanted})
     return {name: known[name] for name in names}
 
 
 def _breakers(plant: Plant, group: Relays, bay: str, settings: Settings) -> dict[str, list[str]]:
     if not settings.breakers:
-        raise InputError(f"{group.settings} has no [breakers.NAME] table, so the relay at {bay} would open nothing")
+        raise InputError(f"{group.settings} has no [breakers.NAME] table, so it would open nothing")
     for name in group.breakers.keys() - settings.breakers.keys():
         raise InputError(f"breakers: {group.settings} has no breaker {name!r}; {nearest(name, settings.breakers)}")
     operated = {next(iter(settings.breakers)): [bay]} | group.breakers
@@ -136,7 +133,7 @@ def _breakers(plant: Plant, group: Relays, bay: str, settings: Settings) -> dict
         raise InputError(f'say which bays the breaker {name!r} operates, as in breakers = {{ {name} = ["{FAR}"] }}')
     far = plant.far_bay(bay)
     if far is None and any(FAR in bays for bays in operated.values()):
-        raise InputError(f"breakers: {bay} has no far end")
+        raise InputError("breakers: the bay has no far end")
     return {name: [far if each == FAR and far else each for each in bays] for name, bays in operated.items()}
 
 
