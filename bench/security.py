@@ -16,7 +16,7 @@ from relay.engine.engine import Engine
 from relay.engine.settings import Settings
 from tests.trials import grid_events
 
-FIRST_SEED = 200_000
+FIRST_SEED = 300_000
 MAX_INSIDE = 600
 
 
