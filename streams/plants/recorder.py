@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from streams.block import Floats, Record, Samples
+from streams.block import Floats, Record, Samples, Spectra
 from streams.config import Model
 from streams.errors import InputError
 from streams.jit import kernel
@@ -124,6 +124,14 @@ class Sampler:
         sections += [(pole.real, 0.0) for pole in poles[is_real]]
         self._sections, self._factor = np.array(sections, float).reshape(-1, 2), factor
         self._state: Floats | None = None
+
+    def settle(self, phasors: Spectra, step_rad: float) -> None:
+        """Start as if these sine waves had always been there. Otherwise the first values are taken to have been."""
+        back, states = np.exp(-1j * step_rad), []
+        for a, b in self._sections:
+            phasors = phasors * (1 - a - b) / (1 - a * back - b * back**2)
+            states.append([(phasors * back).real, (phasors * back**2).real])
+        self._state = np.array(states).reshape(-1, 2, len(phasors))
 
     def __call__(self, fine: Floats) -> Floats:
         if self._state is None:

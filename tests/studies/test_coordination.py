@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tomli_w
 
-from relay.files import sources
+from relay.files import shipped, sources
 from relay.studies.network import coordination, findings, relays
 from relay.studies.network.loop import NetworkLoop
+from streams import config
+from streams.errors import InputWarning
 from streams.plants.network import Fault
 from streams.plants.scenario import Scenario
 from tests.support import call, json_lines, live, run
@@ -39,7 +42,8 @@ def test_a_stuck_breaker_clears_its_bus(ring):
 
 
 def test_an_overreaching_zone_is_found_and_told_in_words():
-    study = coordination.Study.of("ring", {"elements.line.zones.z1.reach_pu": 1.15})
+    with pytest.warns(InputWarning, match="115%"):
+        study = coordination.Study.of("ring", {"elements.line.zones.z1.reach_pu": 1.15})
     row = row_of(study, "plain", 0.8, "ABC")
     assert row["outcome"] == "unselective" and "harbour/coast" in row["opened"]
     worst = findings.findings(study.scenario.plant, [row])[0].text
@@ -71,8 +75,10 @@ def test_an_interrupted_study_resumes_after_its_finished_rows(ring, tmp_path):
 
 def test_a_live_relay_protects_one_bay(tmp_path):
     line = {"rated_kv": 220, "length_km": 72, "z1_ohm_km": [0.06, 0.31], "z0_ohm_km": [0.24, 1.05]}
-    changes = [f"--set=elements.line.{key}={value}" for key, value in line.items()]
-    with live("permissive-distance", tmp_path, "--set=frequency_hz=50", *changes) as link:
+    settings = config.load(shipped.find("permissive-distance", "relays")) | {"frequency_hz": 50}
+    settings["elements"]["line"] |= line
+    (tmp_path / "bay.toml").write_text(tomli_w.dumps(settings))
+    with live(tmp_path / "bay.toml", tmp_path) as link:
         endpoints = "--to", link.relay.samples, "--events", link.relay.events
         flags = "--closed-loop", "--bay", "harbour/coast", "--speed", 0, "--set", "recorder.duration_s=0.3"
         played = json_lines("play", "ring", *flags, *endpoints, by=run)[-1]

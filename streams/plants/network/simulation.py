@@ -67,7 +67,6 @@ class Simulation:
         peaks_v = np.repeat([plant.peak_v(bus_of(name)) for name in (*self._voltages, *self.bays)], 3)
         shares = [recorder.voltage_noise_pu, recorder.current_noise_pu / SURGE_OHM]
         self._noise = recorder.noise(peaks_v * np.repeat(shares, [3 * len(self._voltages), 3 * len(self.bays)]))
-        self._sampler = Sampler(recorder, self._factor)
 
     def _start(self, assembly: Assembly) -> None:
         """The outputs are the analog channels, the inverters' voltages, and the contacts."""
@@ -78,7 +77,10 @@ class Simulation:
         nodes = [node for name in self._voltages for node in assembly.nodes[name]]
         rows = [row for bay in self.bays for row in assembly.breakers[bay]]
         self._stepper = circuit.start(drive, [node for each in terminals for node in each] + nodes, rows, rows)
-        phasors = circuit.steady_state(drive)[0][nodes]
+        volts, amps = circuit.steady_state(drive)
+        phasors = np.concatenate([volts[nodes], amps[rows]])
+        self._sampler = Sampler(self._recorder, self._factor)
+        self._sampler.settle(phasors, self._omega * self._step_s)
         self._cvts = []
         for kind in ("passive", "active"):
             bays = [
