@@ -30,7 +30,7 @@ SETTINGS, ELEMENT = "the settings", "the element"
 
 def distance_seen(scenario, row, bay, opened):
     """The reach of the smallest positive-sequence-polarised mho that holds the fault, once these bays are open."""
-    keys = {key.removeprefix("fault."): value for key, value in coordination.changes_for(row).items()}
+    keys = {key: row[key] for key in ("place", "distance_km", "resistance_ohm")} | {"type": row["fault_type"]}
     bays = {each: {"open": True} for each in opened}
     plant = type(scenario.plant).model_validate(scenario.plant.model_dump() | {"bays": bays, "vt": "ideal"})
     recorder = scenario.recorder.model_copy(update={"duration_s": 0.6, "rate_hz": 2000})

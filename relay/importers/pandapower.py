@@ -33,9 +33,11 @@ SOURCE_R_OVER_X = 0.1
 RECORDER = {"rate_hz": 4000, "duration_s": 2.0}
 
 _MIN_REACTANCE = 1e-4
-_IMPORTED = "bus", "line", "trafo", "gen", "ext_grid", "load", "shunt", "sgen", "switch"
-_LEFT_OUT = "trafo3w", "impedance", "ward", "xward", "dcline", "motor", "storage", "asymmetric_load", "asymmetric_sgen"
-_LEFT_OUT_TOO = "svc", "ssc", "tcsc", "vsc", "line_dc"
+_NAMED = "bus", "line", "trafo", "gen", "ext_grid", "load", "shunt", "sgen"
+_LEFT_OUT = (
+    *("trafo3w", "impedance", "ward", "xward", "dcline", "motor", "storage", "asymmetric_load", "asymmetric_sgen"),
+    *("svc", "ssc", "tcsc", "vsc", "line_dc"),
+)
 _OWN_MODULES = re.compile(r"(pandapower\.(auxiliary|control\b.*)|pandas(\.core\.\w+)?|numpy|builtins)")
 
 
@@ -104,7 +106,7 @@ class _Converter:
         self._imported = Imported({"plant": self._plant, "fault": {}, "recorder": dict(RECORDER)})
         self._names: dict[tuple[str, int], str] = {}
         self._buses: dict[int, str] = {}
-        for kind in (*_LEFT_OUT, *_LEFT_OUT_TOO):
+        for kind in _LEFT_OUT:
             if kind in net and (count := int(net[kind].in_service.sum())):
                 self._imported.left_out.append(f"{count} in the table {kind}, also from the load flow")
                 net[kind]["in_service"] = False
@@ -129,7 +131,7 @@ class _Converter:
         """A name stays if it is unique. Any other part is named by its table and its index."""
         wanted = {
             (kind, index): re.sub(r"[/,\s]+", " ", str(_given(row, "name") or "")).strip()[:50]
-            for kind in _IMPORTED[:-1]
+            for kind in _NAMED
             for index, row in self._net[kind].iterrows()
         }
         fallbacks = {key: f"{key[0]} {key[1]}" for key in wanted}
@@ -183,6 +185,9 @@ class _Converter:
         if row.x_ohm_per_km > 10 * USUAL_OHM_KM or (row.length_km == 1 and row.c_nf_per_km > 1000):
             self._assume(f"a line that is given by its totals is as long as {USUAL_OHM_KM} Ω/km makes it")
             length_km = max(round(series.imag / USUAL_OHM_KM, 1), 1.0)
+        elif series.imag / length_km < USUAL_OHM_KM / 100:
+            self._assume(f"a line with hardly any reactance is as short as {USUAL_OHM_KM} Ω/km makes it, or 1 m")
+            length_km = max(round(series.imag / USUAL_OHM_KM, 3), 0.001)
         zero_series, zero_farads = ZERO_SEQUENCE_RATIO * series, ZERO_CAPACITANCE_RATIO * farads
         if _given(row, "x0_ohm_per_km"):
             zero_series = complex(_given(row, "r0_ohm_per_km") or 0, row.x0_ohm_per_km) * row.length_km / row.parallel
@@ -259,7 +264,7 @@ class _Converter:
         voltage = self._voltage(row.bus)
         emf = voltage + ohm / kv**2 * (power / voltage).conjugate()
         keys = {"voltage_pu": _rounded(abs(emf)), "angle_deg": _rounded(math.degrees(cmath.phase(emf)))}
-        return {"bus": self._buses[row.bus], "z1_ohm": _pair(ohm)} | keys
+        return {"bus": self._buses[row.bus], "z1_ohm": [_rounded(ohm.real), _rounded(ohm.imag)]} | keys
 
     def _add_injection(self, kind: str, index: int, row: Any) -> None:
         """What draws real power is an impedance, and what gives it is an inverter."""

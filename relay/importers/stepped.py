@@ -25,7 +25,8 @@ def relays_for(plant: Plant) -> Table:
     groups: Table = {}
     for bay in (bay for line in plant.lines for bay in plant.bays_of(line) if not plant.bay(bay).open):
         far = plant.far_bay(bay) or ""
-        beyond = [_ohm(plant, each) for each in plant.bays_at[bus_of(far)] if each != far and plant.far_bay(each)]
+        closed = [each for each in plant.bays_at[bus_of(far)] if each != far and not plant.bay(each).open]
+        beyond = [_ohm(plant, each) for each in closed if plant.far_bay(each)]
         shortest = min(beyond, default=float("inf")) / _ohm(plant, bay)
         reach = min(max(1 + NEXT_SHARE * shortest, LEAST_ZONE_2), LARGEST_ZONE_2)
         delay_s = LONG_ZONE_2_S if reach > 1 + NEXT_ZONE_1 * shortest else ZONE_2_S

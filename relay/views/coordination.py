@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from relay.studies.network import findings
-from relay.studies.network.coordination import COLUMNS, FAILURES, OUTCOMES, Study, changes_for, result_of
+from relay.studies.network.coordination import COLUMNS, FAILURES, OUTCOMES, Study, result_of
 from relay.studies.network.loop import NetworkLoop
 from relay.studies.runner import Row
 from relay.views import grading, one_line, tables, words
@@ -89,7 +89,7 @@ class Listing:
 
     def _command(self, row: Row) -> str:
         """The command that runs one fault again, and writes its record and its page."""
-        changes = [f"--set={key}={_as_typed(value)}" for key, value in changes_for(row).items()]
+        changes = [f"--set={key}={_as_typed(value)}" for key, value in self._study.changes_for(row).items()]
         outputs = "-o", "fault.cfg", "--report", "fault.html"
         return shlex.join(["relay", "simulate", self._study.origin, *self._options, *changes, *outputs])
 
@@ -123,7 +123,9 @@ def verdict(result: Row) -> str:
     opened = f"These breakers opened: {', '.join(result['opened'])}." if result["opened"] else "No breaker opened."
     if result["outcome"] is None:
         return opened
-    cleared = f" The fault was cut off after {result['clearing_ms']:g} ms." if result["clearing_ms"] else ""
+    cleared = f" The fault was first cut off after {result['clearing_ms']:g} ms." if result["clearing_ms"] else ""
+    reclosed = ", ".join(dict.fromkeys(step["bay"] for step in result["sequence"] if step["what"] == "recloses"))
+    cleared += f" These then reclosed: {reclosed}." if reclosed else ""
     return f"{opened}{cleared} The outcome is: {result['outcome']}."
 
 

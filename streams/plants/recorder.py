@@ -131,7 +131,7 @@ class Sampler:
         for a, b in self._sections:
             phasors = phasors * (1 - a - b) / (1 - a * back - b * back**2)
             states.append([(phasors * back).real, (phasors * back**2).real])
-        self._state = np.array(states).reshape(-1, 2, len(phasors))
+        self._state = np.array(states).reshape(len(self._sections), 2, len(phasors))
 
     def __call__(self, fine: Floats) -> Floats:
         if self._state is None:

@@ -33,9 +33,12 @@ class Scenario:
 
     @classmethod
     def from_table(cls, table: config.Table, origin: str = "scenario") -> "Scenario":
+        known = (*_TABLES, _RELAYS) if is_network(table) else _TABLES
         for key in table:
-            if key not in _TABLES and not (key == _RELAYS and is_network(table)):
-                raise UnknownKey(f"{origin}: {key}: unknown table in a scenario; {nearest(key, _TABLES)}")
+            if key == _RELAYS and key not in known:
+                raise UnknownKey(f'{origin}: relays: only a plant with type = "network" has relays')
+            if key not in known:
+                raise UnknownKey(f"{origin}: {key}: unknown table in a scenario; {nearest(key, known)}")
         module = importlib.import_module(config.by_type(PLANTS, table.get("plant"), origin, "plant"))
         models = zip(_TABLES, (module.Plant, module.Fault, Recorder), strict=True)
         plant, fault, recorder = (config.validate(model, table.get(key, {}), origin, key) for key, model in models)

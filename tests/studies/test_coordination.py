@@ -11,7 +11,7 @@ from relay.files import shipped, sources
 from relay.studies.network import coordination, findings, relays
 from relay.studies.network.loop import NetworkLoop
 from streams import config
-from streams.errors import InputWarning
+from streams.errors import InputError, InputWarning
 from streams.plants.network import Fault
 from streams.plants.scenario import Scenario
 from tests.support import call, json_lines, live, run
@@ -53,6 +53,25 @@ def test_an_overreaching_zone_is_found_and_told_in_words():
 def test_a_fault_that_no_relay_sees_is_not_cleared(ring):
     row = row_of(ring, "plain", 42, ohm=5000.0)
     assert (row["outcome"], row["opened"], row["clearing_ms"]) == ("not cleared", [], None)
+
+
+def test_the_files_own_passing_fault_does_not_clear_the_studys():
+    study = coordination.Study.of("ring", {"fault.duration_s": 0.05})
+    assert row_of(study, "plain", 42, ohm=5000.0)["outcome"] == "not cleared"
+
+
+def test_a_transformer_differential_whose_primary_is_the_low_side_is_refused():
+    scenario = sources.scenario("ring", {"relays.transformer.at": ["suburb/T1"]})
+    sides = {"primary_currents": ["IA", "IB", "IC"], "secondary_currents": ["IA_R", "IB_R", "IC_R"]}
+    tables = relays.settings_tables(scenario, {})
+    tables["transformer"]["elements"] = {"phase": sides | {"type": "transformer-differential"}}
+    with pytest.raises(InputError, match="primary_currents are those of suburb/T1"):
+        relays.relays_of(scenario, tables)
+
+
+def test_a_load_in_the_wrong_unit_is_doubted():
+    with pytest.warns(InputWarning, match="the bus farm starts at 0.0"):
+        coordination.Study.of("ring", {"plant.loads.pumps.mw": 6000})
 
 
 def test_the_length_of_the_blocks_changes_nothing():
@@ -140,6 +159,18 @@ def test_an_imported_network_starts_in_pandapowers_load_flow_and_is_protected(sa
     assert volts == pytest.approx(list(net.res_bus.vm_pu), abs=0.002)
     name, line = list(scenario.plant.lines.items())[1]
     assert row_of(coordination.Study.of(output, {}), name, line.length_km / 2)["outcome"] == "selective"
+
+
+def test_buses_of_a_very_low_voltage_start_in_the_load_flow_too(saved, tmp_path):
+    import pandapower.networks
+
+    net, output = pandapower.networks.case14(), tmp_path / "net.toml"
+    assert call("import", saved(net), "-o", output).returncode == 0
+    pandapower.runpp(net, numba=False)
+    scenario = sources.scenario(output, {"recorder.duration_s": 0.1})
+    record = scenario.simulate()
+    volts = [np.sqrt(3) * record[f"{bus}/VA"].std() / 1e3 / kv for bus, kv in scenario.plant.buses.items()]
+    assert volts == pytest.approx(list(net.res_bus.vm_pu), abs=0.003)
 
 
 def test_a_load_flow_that_does_not_converge_says_so(saved, tmp_path):

@@ -53,7 +53,7 @@ SIGNALS = {
     "open_a": "Phase A has carried no current for half a cycle: its pole is open, or the line is unloaded.",
     "open_b": "The same for phase B.",
     "open_c": "The same for phase C.",
-    "open_pole": "Some poles are open and others closed, so the sequences give neither the direction nor the faulted phases.",
+    "open_pole": "Some poles are open and others closed, so the sequences give no direction or faulted phases.",
     "incremental": "The incremental element has operated in this disturbance.",
     "power_swing": "A swing or steady load is in a zone, which then trips only for a stationary fault (68).",
     "out_of_step": "A pole has slipped, with the swing's centre on this line (78).",

@@ -21,6 +21,7 @@ from streams import config
 from streams.errors import InputError, InputWarning, nearest
 from streams.events import Event
 from streams.plants.network import Fault
+from streams.plants.network.simulation import doubt_voltages
 from streams.plants.network.tables import Plant, bus_of
 from streams.plants.network.topology import bays_around
 from streams.plants.scenario import Scenario, is_network
@@ -60,6 +61,7 @@ class Study:
         scenario = Scenario.from_table(table, str(name))
         if not scenario.relays:
             raise InputError(f"{name}: there is no [relays.NAME] table, so no breaker would open")
+        doubt_voltages(scenario.plant, scenario.recorder)
         settings = bay_relays.settings_tables(scenario, of_settings)
         relays = bay_relays.relays_of(scenario, settings).values()
         types = {element.type for relay in relays for element in relay.settings.elements.values()}
@@ -107,8 +109,15 @@ class Study:
         plugins.unpack(self.own_elements)
         return [self._row(fault) for fault in faults]
 
+    def changes_for(self, fault: Row) -> dict[str, Any]:
+        """The scenario's keys that make it this row's fault. Of the file's own fault, only the instant remains."""
+        defaults = Fault.model_validate({}).model_dump(exclude_none=True, exclude={"time_s", "angle_deg"})
+        keys = {key: defaults[key] for key in self.network.get("fault", {}) if key in defaults}
+        keys |= {key: fault[key] for key in ("place", "distance_km", "resistance_ohm", "stuck")}
+        return {f"fault.{key}": value for key, value in (keys | {"type": fault["fault_type"]}).items()}
+
     def _row(self, fault: Row) -> Row:
-        keys = {key.removeprefix("fault."): value for key, value in changes_for(fault).items()}
+        keys = {key.removeprefix("fault."): value for key, value in self.changes_for(fault).items()}
         scenario = replace(self.scenario, fault=Fault(**self.network.get("fault", {}) | keys))
         loop = NetworkLoop(scenario, self.relays)
         for now_s in loop.steps():
@@ -129,12 +138,6 @@ class Study:
             bay: {"ms": _ms(command.time_s, scenario), "by": _cause(command, loop.events)}
             for bay, command in _first_commands(loop.events).items()
         }
-
-
-def changes_for(fault: Row) -> dict[str, Any]:
-    """The scenario's keys that make it this row's fault."""
-    keys = {f"fault.{key}": fault[key] for key in ("place", "distance_km", "resistance_ohm", "stuck")}
-    return keys | {"fault.type": fault["fault_type"]}
 
 
 def result_of(loop: NetworkLoop) -> Row:

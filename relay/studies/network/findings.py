@@ -69,7 +69,7 @@ def findings(plant: Plant, rows: Sequence[Row]) -> list[Finding]:
 
 def _failure(plant: Plant, row: Row) -> str:
     if row["outcome"] == NOT_CLEARED:
-        opened = f"only {', '.join(row['opened'])} open" if row["opened"] else "no breaker opens"
+        opened = f"the relays open only {', '.join(sorted(row['opened']))}" if row["opened"] else "no breaker opens"
         return f"a source still feeds the fault at the end of recorder.duration_s; {opened}"
     expected = {bay for place in (row["place"], *map(bus_of, row["stuck"])) for bay in bays_around(plant, place)}
     wrong = next(bay for bay in row["opened"] if bay not in expected)

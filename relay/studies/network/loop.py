@@ -15,7 +15,7 @@ from streams.block import Block, Record, Samples
 from streams.errors import InputError
 from streams.events import Event
 from streams.plants.closed_loop import TRIPS
-from streams.plants.network.simulation import Simulation
+from streams.plants.network.simulation import Simulation, doubt_voltages
 from streams.plants.network.tables import bus_of
 from streams.plants.network.topology import is_fed
 from streams.plants.scenario import Scenario
@@ -81,6 +81,7 @@ class NetworkLoop:
     @classmethod
     def of(cls, scenario: Scenario, changes: sources.Changes) -> "NetworkLoop":
         """With the scenario's own relays, whose settings have these changes."""
+        doubt_voltages(scenario.plant, scenario.recorder)
         return cls(scenario, relays_of(scenario, settings_tables(scenario, changes)), locates=True)
 
     def steps(self, start_ns: int = 0) -> Iterator[float]:

@@ -119,7 +119,10 @@ def _channels(plant: Plant, bay: str, wanted: Iterable[str]) -> dict[str, str]:
         full_names = [f"{each}/{name}" for each in plant.bay_names for name in OWN_CHANNELS]
         full_names += [f"{bus}/V{phase}" for bus in plant.buses for phase in "ABC"]
         known |= {name: name for name in full_names}
-    names = sorted({resolve(name, list(known))[0] for name in wanted})
+    try:
+        names = sorted({resolve(name, list(known))[0] for name in wanted})
+    except InputError as error:
+        raise InputError(f"{error}. A signal from another relay must be listed in the group's `inputs`") from error
     return {name: known[name] for name in names}
 
 
@@ -152,10 +155,21 @@ def _with_bay_data(keys: Any, plant: Plant, bay: str) -> Any:
     if part_of(bay) in plant.lines:
         data |= _line_data(keys, plant, part_of(bay))
     if transformer := plant.transformers.get(part_of(bay)):
+        _check_primary(keys, plant, bay)
         rated_a = [1e3 * transformer.rated_mva / (math.sqrt(3) * plant.buses[bus]) for bus in transformer.buses]
         data |= {"primary_rated_a": rated_a[0], "secondary_rated_a": rated_a[1]}
         data["vector_group"] = transformer.vector_group
     return {key: value for key, value in data.items() if key in ELEMENTS[keys["type"]].model_fields} | keys
+
+
+def _check_primary(keys: config.Table, plant: Plant, bay: str) -> None:
+    """The bay's data take the high voltage as a transformer differential's primary side."""
+    currents = keys.get("primary_currents")
+    if isinstance(currents, list) and currents and "primary_rated_a" not in keys:
+        channel = str(currents[0]).lstrip("-+ ")
+        low_bay = plant.bays_of(part_of(bay))[1]
+        if own_channels(plant, bay).get(channel, channel).startswith(f"{low_bay}/"):
+            raise InputError(f"primary_currents are those of {low_bay}; give the high-voltage side's there")
 
 
 def _line_data(keys: config.Table, plant: Plant, name: str) -> config.Table:

@@ -8,34 +8,47 @@ from streams.plants.network.breaker import POLE_SPREAD_S
 from streams.plants.network.circuit import ALWAYS_CLOSED, Circuit, Nodes, between, to_earth
 from streams.plants.network.faults import Fault
 from streams.plants.network.stepping import NEVER
-from streams.plants.network.tables import Plant, bus_of
+from streams.plants.network.tables import Plant, bus_of, buses_of
 from streams.plants.network.waves import Integers
 
 _NOT_SET_S = 1e8
 """A scenario's time beyond this means never."""
+_FULL_SCALE_KV = 20.0
+"""Below this voltage, the circuit's stray resistances shrink with the base impedance, so that they stay negligible."""
 
 
 class Assembly:
     def __init__(self, plant: Plant, fault: Fault, omega: float, step_s: float) -> None:
+        self._plant = plant
         self.circuit = circuit = Circuit(omega, step_s)
         self.nodes: dict[str, Nodes] = {name: circuit.nodes() for name in (*plant.buses, *plant.bay_names)}
         """For each bus, and for each bay on the side away from its bus."""
         self.breakers: dict[str, Integers] = {}
         """For each bay, its three conductors."""
         for bus in plant.buses:
-            circuit.add(to_earth(self.nodes[bus], ohm=parts.BUS_LEAKAGE_OHM))
+            self._scale_to(bus)
+            circuit.add(to_earth(self.nodes[bus], ohm=parts.BUS_LEAKAGE_OHM * circuit.ohm_scale))
         planned = _planned_switching(plant, fault)
         for bay in plant.bay_names:
+            self._scale_to(bus_of(bay))
             times = planned.get(bay, (-NEVER, -NEVER, NEVER) if plant.bay(bay).open else ALWAYS_CLOSED)
             self.breakers[bay] = circuit.add(between(self.nodes[bus_of(bay)], self.nodes[bay], times=times))
         self._stamp_parts(plant)
         points = self._stamp_lines(plant, fault)
         for kind, place, km, delay_s in fault.faults:
+            self._scale_to(place)
             at = self.nodes[place] if place in plant.buses else points[place, km]
             parts.stamp_fault(circuit, fault, at, kind, delay_s)
 
+    def _scale_to(self, place: str) -> None:
+        """Prepare the circuit for the branches of this bus or part."""
+        buses = [place] if place in self._plant.buses else buses_of(self._plant.parts[place])
+        lowest_kv = min(self._plant.buses[bus] for bus in buses)
+        self.circuit.ohm_scale = min(lowest_kv / _FULL_SCALE_KV, 1.0) ** 2
+
     def _stamp_parts(self, plant: Plant) -> None:
         def ends(name: str) -> list[Nodes]:
+            self._scale_to(name)
             return [self.nodes[bay] for bay in plant.bays_of(name)]
 
         for number, (name, source) in enumerate(plant.sources.items()):
@@ -52,6 +65,7 @@ class Assembly:
         partners = {line.coupled_to for line in plant.lines.values()}
         for name, line in plant.lines.items():
             if name not in partners:
+                self._scale_to(name)
                 names = [name, line.coupled_to] if line.coupled_to else [name]
                 points |= lines.stamp_lines(self.circuit, plant, fault, names, self.nodes)
         return points
@@ -69,6 +83,7 @@ def _planned_switching(plant: Plant, fault: Fault) -> dict[str, Floats]:
             planned[bay], opens_s = np.tile(ALWAYS_CLOSED, (3, 1)), fault.time_s + after_s
             for pole in map("ABC".index, fault.poles):
                 planned[bay][pole, 1:] = opens_s, opens_s + fault.dead_s + POLE_SPREAD_S[pole]
+    # The local breaker closes onto a dead line, so the far one then stays open.
     for bay, end in zip(plant.bays_of(first_line), ("local", "remote"), strict=True):
         if fault.closes in (end, "local"):
             times = planned.setdefault(bay, np.tile(ALWAYS_CLOSED, (3, 1)))

@@ -43,7 +43,21 @@ def _parts(plant: Plant) -> Iterator[str]:
             problems += part.conflicts()
             if isinstance(part, Line) and not problems:
                 problems += _line(plant, name, part)
+            if isinstance(part, Transformer) and not problems:
+                problems += _transformer(plant, part)
             yield from (f"plant.{kind}.{name}: {problem}" for problem in problems)
+
+
+def _transformer(plant: Plant, transformer: Transformer) -> Iterator[str]:
+    first_kv, second_kv = (plant.buses[bus] for bus in transformer.buses)
+    first, second, clock = transformer.windings
+    # With two like windings and no shift, the order changes nothing.
+    if first_kv < second_kv and (first != second or clock):
+        yield f"list its {second_kv:g} kV bus first, as the vector group does"
+    # A star keeps the phase angle, and a delta or a zigzag turns it by an odd number of hours.
+    is_odd = first.startswith("Y") != second.startswith("Y")
+    if clock % 2 != is_odd:
+        yield f"{transformer.vector_group} is impossible: its clock number must be {'odd' if is_odd else 'even'}"
 
 
 def _line(plant: Plant, name: str, line: Line) -> Iterator[str]:
@@ -106,6 +120,8 @@ def _phase_shifts(plant: Plant) -> Iterator[str]:
 
 
 def _fault(plant: Plant, fault: Fault) -> Iterator[str]:
+    if fault.place and "type" not in fault.model_fields_set:
+        yield 'fault.type: give the phases, such as "AG", or else "none"'
     for _, place, km, _ in fault.faults:
         if place not in plant.lines and place not in plant.buses:
             yield f"fault.place: no line or bus {place!r}; {nearest(place, [*plant.lines, *plant.buses])}"

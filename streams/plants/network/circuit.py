@@ -25,6 +25,7 @@ ALWAYS_CLOSED = -NEVER, NEVER, NEVER
 Nodes = Sequence[int]
 
 _MIN_OHM = 1e-3
+"""Every conductor has this resistance besides its own, so that a closed contact has a conductance."""
 _DC_RAD_S = 1e-4
 """A DC steady state is found as that of so slow a wave, at its peak."""
 
@@ -84,6 +85,9 @@ class Circuit:
         """What a step's delay multiplies a steady phasor by."""
         # What the rule makes of a derivative at this frequency, so that the start is steady to the last digit.
         self._slope = (3 - 4 * self.back + self.back**2) / (2 * step_s)
+        self.ohm_scale = 1.0
+        """What the least resistance is multiplied by, for the branches that are added next."""
+        self._least_ohms: list[float] = []
         self._branches: list[Branch] = []
         self._rows: list[Integers] = []
         self._node_count, self._row_count = 1, 0
@@ -95,6 +99,7 @@ class Circuit:
     def add(self, branch: Branch) -> Integers:
         """Returns the numbers of its conductors."""
         self._branches.append(branch)
+        self._least_ohms.append(_MIN_OHM * self.ohm_scale)
         self._rows.append(np.arange(self._row_count, self._row_count + len(branch.weights)))
         self._row_count += len(branch.weights)
         return self._rows[-1]
@@ -165,8 +170,8 @@ class Circuit:
     @cached_property
     def _matrices(self) -> list[tuple[Floats, Floats, Floats]]:
         return [
-            (each.matrix("ohm") + _MIN_OHM * np.eye(len(each.weights)), each.matrix("henry"), each.matrix("per_farad"))
-            for each in self._branches
+            (each.matrix("ohm") + least * np.eye(len(each.weights)), each.matrix("henry"), each.matrix("per_farad"))
+            for each, least in zip(self._branches, self._least_ohms, strict=True)
         ]
 
     @cached_property

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from streams.block import STATUS, Floats, Record, Samples, Spectra
-from streams.errors import InputError
+from streams.errors import InputError, warn
 from streams.plants.network import inverter, parts
 from streams.plants.network.assembly import Assembly
 from streams.plants.network.breaker import POLE_SPREAD_S, Breaker
@@ -21,6 +21,8 @@ MAX_VALUES = 500_000_000
 """The most samples times channels in a record, which then takes 2 GB."""
 SURGE_OHM = 300
 """The recorder's noise on a current refers to the rated voltage over this usual surge impedance."""
+USUAL_DEVIATION_PU = 0.3
+"""No network is run with a bus this far from its rated voltage."""
 
 _ROTOR_S = 0.05
 """The time constant with which a pole slip gathers speed, since a rotor's speed can't step."""
@@ -78,6 +80,7 @@ class Simulation:
         rows = [row for bay in self.bays for row in assembly.breakers[bay]]
         self._stepper = circuit.start(drive, [node for each in terminals for node in each] + nodes, rows, rows)
         volts, amps = circuit.steady_state(drive)
+        self.start_pu = {bus: abs(volts[assembly.nodes[bus][0]]) / plant.peak_v(bus) for bus in plant.buses}
         phasors = np.concatenate([volts[nodes], amps[rows]])
         self._sampler = Sampler(self._recorder, self._factor)
         self._sampler.settle(phasors, self._omega * self._step_s)
@@ -147,6 +150,14 @@ class Simulation:
             frequency_hz=self._plant.frequency_hz,
             trigger_s=trigger_s,
         )
+
+
+def doubt_voltages(plant: Plant, recorder: Recorder) -> None:
+    """Warn if the steady state is far from the rated voltages, as after a mistake in units."""
+    volts_pu = Simulation(plant, Fault.model_validate({}), recorder, (), ()).start_pu
+    worst = max(volts_pu, key=lambda bus: abs(volts_pu[bus] - 1))
+    if abs(volts_pu[worst] - 1) > USUAL_DEVIATION_PU:
+        warn(f"the bus {worst} starts at {volts_pu[worst]:.2f} pu; check the loads, the impedances and their units")
 
 
 def _channels(places: Iterable[str], quantity: str) -> list[str]:
