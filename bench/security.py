@@ -57,7 +57,7 @@ def draw(found, path):
         axes.set(title=title, xlabel="distance, % of the line", yscale="log", xlim=(0, 100))
         axes.set_yticks([1, 2, 5, 10, 20, 50, 100], [1, 2, 5, 10, 20, 50, 100])
     figure.axes[0].set_ylabel("ms from the fault to the trip")
-    figure.colorbar(dots, label="source over line impedance", ticks=[0.1, 0.3, 1, 3], format="%g")
+    figure.colorbar(dots, label="source over line impedance", ticks=[0.1, 0.3, 1, 3], format="%g").minorticks_off()
     figure.savefig(path, dpi=90)
 
 

@@ -129,6 +129,17 @@ def test_a_long_line_that_rings_after_a_fault_behind_it_stays_closed(case):
     assert opened == own
 
 
+def test_a_wave_from_behind_is_known_through_a_slow_cvt():
+    assert opened_in(1012, "L0", 0.3, "ABC", 0)[0] == ["B0/L0"]
+    assert opened_in(14, "L3", 0.85, "ABC", 0)[0] == ["B3/L3", "B4/L3"]
+
+
+@pytest.mark.parametrize("case", [(1060, "L3", 0.3, "ABC", 5), (1060, "L3", 0.15, "CAG", 0)], ids=str)
+def test_a_wave_that_a_weak_bus_doubles_does_not_trip_zone_1(case):
+    opened, _ = opened_in(*case)
+    assert opened == ["B3/L3"]
+
+
 def test_an_end_with_only_an_inverter_is_opened_by_transfer_trip():
     opened, own = opened_in(12, "L1", 0.01, "ABC", 0)
     assert opened == own

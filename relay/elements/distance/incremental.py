@@ -13,8 +13,10 @@ from relay.dsp.fourier import magnitude
 from relay.dsp.timers import Counter, held, lasted, reset
 from relay.elements.distance.loops import LineModel
 from relay.measurement.increments import (
+    REVERSE_WAVE_MARGIN,
     SMALLEST_JUMP_PU,
     SOURCE_OFFSET,
+    WAVE_COSINE,
     Increments,
     faulted_phases,
     increment_at,
@@ -113,6 +115,7 @@ class Incremental(Measurement):
     excess_energy: Array[float] = array(6)
     current_integral: Array[float] = array(6)
     overcurrent_samples: Array[int] = array(6)
+    largest_change: Array[float] = array(6)
     inside: Array[Counter] = array(6)
     # A bit for each loop that has passed its voltage's peak
     passed_peak: int
@@ -139,12 +142,13 @@ def incremental_operates(
     s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end)
     phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
     # A fault on the line sends its first wave from ahead. Ringing, or a way round a mesh, can reverse another's later.
-    s.blocked |= increments.reverse
+    s.blocked |= increments.reverse or _wave_from_behind(increments, end)
     after_jump = _after_jump(s, increments, end)
     inside, between_phases = False, _between_phases(increments, end)
     for loop in range(6):
         s.blocked |= _passed_peak(s, loop, increments, end)
         s.collapse_pu = max(s.collapse_pu, _polarity(s, loop) * _collapse(s.at_reach, loop) / s.prefault_peak)
+        s.largest_change[loop] = max(s.largest_change[loop], abs(loop_value(increments.dv, loop)))
         on_line = _short_of_far_bus(s, loop, end, line, cts_true)
         confirmed = lasted(s.inside[loop], _within_reach(s, loop) and on_line and _strong_source(s, loop))
         is_faulted = _overcurrent(s, loop, end) and not (between_phases and is_earth_loop(loop))
@@ -163,7 +167,7 @@ def _arm(s: Incremental, end: Terminal, line: LineModel) -> None:
     s.blocked, s.passed_peak = False, 0
     reset(s.awaiting_echo)
     for loop in range(6):
-        s.excess_energy[loop] = s.current_integral[loop] = 0.0
+        s.excess_energy[loop] = s.current_integral[loop] = s.largest_change[loop] = 0.0
         s.overcurrent_samples[loop] = 0
         reset(s.inside[loop])
 
@@ -201,13 +205,16 @@ def _short_of_far_bus(s: Incremental, loop: int, end: Terminal, line: LineModel,
     """The collapse at the far bus > the pre-fault peak too. A fault on that bus makes the reach point ring, but not the
     bus itself. A zone that is set to overreach does without this check.
 
+    A weak bus doubles a wave and sends it back, so a healthy line may see as large a change as the relay has seen.
+
     A fault behind a series capacitor adds the capacitor's voltage, which the current must first have built up. Once a
     CT may have saturated, the collapse must also have exceeded the pre-fault voltage on average.
     """
     collapse, polarity = _collapse(s.at_far_bus, loop), _polarity(s, loop)
     s.current_integral[loop] += s.at_reach.amps[loop] * end.step_rad
     capacitor_volts = CAPACITOR_INFEED * line.capacitor * max(-polarity * s.current_integral[loop], 0.0)
-    level = FAR_BUS_MARGIN * s.prefault_peak + CVT_OVERSHOOT * abs(s.at_reach.volts[loop]) + capacitor_volts
+    peak = max(s.prefault_peak, s.largest_change[loop])
+    level = FAR_BUS_MARGIN * peak + CVT_OVERSHOOT * abs(s.at_reach.volts[loop]) + capacitor_volts
     before_bus = collapse - SHORT_OF_BUS * s.at_far_bus.drops[loop]
     s.excess_energy[loop] += before_bus**2 - _collapse(s.prefault_at_far_bus, loop) ** 2
     return s.setting.reach >= 1 or (polarity * collapse > level and (cts_true or s.excess_energy[loop] > 0))
@@ -236,6 +243,20 @@ def _after_jump(s: Incremental, increments: Increments, end: Terminal) -> bool:
     have come back."""
     until_echo = int(STEP_RISE_CYCLES * end.cycle + 2 * s.setting.earth_travel)
     return held(s.awaiting_echo, increments.jump > SMALLEST_JUMP_PU and increments.doubtful_jump, until_echo)
+
+
+@inline
+def _wave_from_behind(increments: Increments, end: Terminal) -> bool:
+    """Blocks. The line draws the current of its surge impedance. A CVT's lag can hide this wave's front from the
+    direction, which looks at the current's slope."""
+    if increments.age != int(PHASE_SELECTION_CYCLES * end.cycle):
+        return False
+    product = wave_squared = amps_squared = 0.0
+    for loop in range(LOOP_AB, 6):
+        wave, amps = increments.surge_admittance * loop_value(increments.dv, loop), loop_value(increments.di, loop)
+        product, wave_squared, amps_squared = product + wave * amps, wave_squared + wave**2, amps_squared + amps**2
+    in_phase = product > WAVE_COSINE * np.sqrt(wave_squared * amps_squared)
+    return in_phase and wave_squared < amps_squared < REVERSE_WAVE_MARGIN**2 * wave_squared
 
 
 @inline
