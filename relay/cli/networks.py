@@ -13,6 +13,7 @@ from relay.cli.common import Changes, Json, Plugins, changes_of, load_plugins, o
 from relay.cli.results import Output, Scheduler, progress_bar, wants_csv
 from relay.views import words
 from streams.errors import InputError
+from streams.formats.overwriting import check_outputs, note_inputs
 
 if TYPE_CHECKING:
     from relay.studies.network.loop import NetworkLoop
@@ -88,6 +89,8 @@ def import_file(
 
     if output.suffix.lower() != ".toml":
         raise InputError(f"{output}: the name must end in .toml")
+    note_inputs(path)
+    check_outputs(output)
     imported = pandapower.read(path)
     table, notes = imported.network, imported.notes()
     plant = Scenario.from_table(table, str(path)).plant

@@ -35,6 +35,8 @@ WRITING = {
     ],
     "bench": ["ac-line --record rec.html -o rec.html"],
     "sweep": ["ac-line scenario.csv --vary fault.distance_km=10,20 -o scenario.csv"],
+    "import": ["bus.toml -o bus.toml"],
+    "study coordination": ["network.csv -o network.csv"],
     "study noise": ["scenario.csv --points 1 --angles 1 -o scenario.csv"],
     "study wavelets": ["--internal machine.csv --external machine.csv -o machine.csv"],
 }
@@ -53,6 +55,7 @@ def inputs(tmp_path_factory):
     shutil.copy(shipped.find("ac-line", "relays"), folder / "settings.html")
     for name in ("scenario.csv", "scenario.dat"):
         shutil.copy(shipped.find("ac-line", "scenarios"), folder / name)
+    shutil.copy(shipped.find("ring", "scenarios"), folder / "network.csv")
     (folder / "bus.toml").write_text(templates.text("process-bus"), "utf-8")
     for name in ("plan.toml", "bus.toml.old"):
         (folder / name).write_text('[[tests]]\nname = "none"\nelement = "line"\nuntested = "a sample"\n')

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from relay.benchmark.processes import RELAY
 from relay.files import sources
-from relay.studies import noise, sweep, wavelets
+from relay.studies import noise, runner, sweep, wavelets
 from relay.studies.grid import Grid
 from relay.studies.resume import ResumeFile
 from relay.studies.summary import Summary
@@ -162,8 +162,8 @@ def test_a_killed_sweep_resumes(tmp_path):
 def test_a_cluster_that_loses_a_worker_gives_the_same_rows():
     cable, grid = case("vsc-cable"), Grid.parse({"fault.distance_km": "5:95:5", "fault.resistance_ohm": "0,50"}.items())
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        rows = sweep.run(cable, grid, scheduler=cluster.scheduler_address)
+        rows = runner.run(cable.rows, grid, scheduler=cluster.scheduler_address)
         found = [next(rows)]
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         found += rows
-    assert found == list(sweep.run(cable, grid)) and {row["outcome"] for row in found} == {"trip"}
+    assert found == list(runner.run(cable.rows, grid)) and {row["outcome"] for row in found} == {"trip"}
