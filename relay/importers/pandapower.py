@@ -225,6 +225,8 @@ class _Converter:
             tap = cmath.rect(1, steps * step_rad if step_rad else 2 * math.asin(steps * step_share / 2))
         elif changer in ("Ratio", "Symmetrical"):
             tap = 1 + steps * cmath.rect(step_share, step_rad)
+        elif steps:
+            self._assume("a tap changer of no known tap_changer_type is at its neutral position")
         high, low = (high * tap, low) if _given(row, "tap_side") == "hv" else (high, low * tap)
         shift_deg = row.shift_degree + math.degrees(cmath.phase(high / low))
         clock = round(row.shift_degree / 30) % 12

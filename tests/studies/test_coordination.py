@@ -1,6 +1,7 @@
 """A relay in every bay of a network: the closed loop, the coordination study, and the import."""
 
 import json
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -90,6 +91,17 @@ def test_an_interrupted_study_resumes_after_its_finished_rows(ring, tmp_path):
     kept.write_text(kept.read_text().replace(json.dumps(first["clearing_ms"]), "12345.0"))
     rows = list(coordination.run(ring, faults, output, None))
     assert [row["fault_type"] for row in rows] == list(coordination.FAULT_TYPES) and rows[0]["clearing_ms"] == 12345
+
+
+def test_the_study_writes_its_page_and_a_command_that_repeats_the_worst_fault(tmp_path):
+    overreach = "--set", "elements.line.zones.z1.reach_pu=1.15"
+    done = run(
+        "study", "coordination", "ring", "--at", "plain", "--resistance", 0, *overreach, "-o", tmp_path / "s.html"
+    )
+    assert done.returncode == 1 and "although it should stay closed" in (tmp_path / "s.html").read_text("utf-8")
+    again = run(*shlex.split(done.stdout.splitlines()[-1])[1:], cwd=tmp_path)
+    assert "The outcome is: unselective." in again.stdout
+    assert (tmp_path / "fault.cfg").exists() and (tmp_path / "fault.html").exists()
 
 
 def test_a_live_relay_protects_one_bay(tmp_path):
