@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from relay.studies.network import findings
-from relay.studies.network.coordination import COLUMNS, FAILURES, OUTCOMES, Study, result_of
+from relay.studies.network.coordination import COLUMNS, FAILURES, OUTCOMES, Study, result_of, wrongly_opened
 from relay.studies.network.loop import NetworkLoop
 from relay.studies.runner import Row
 from relay.views import grading, one_line, tables, words
 from relay.views.page import PHASE_COLOURS, Figure, Page, Section, figure, line
 from streams.config import parse_value
 from streams.formats.storage import replacing
-from streams.plants.network.tables import Plant, bus_of
+from streams.plants.network.tables import Plant
 from streams.plants.network.topology import bays_around
 
 MAX_FINDINGS = 12
@@ -113,8 +113,7 @@ def _counts(rows: Sequence[Row]) -> str:
 
 def _shown(plant: Plant, row: Row) -> Row:
     """What the page needs of a fault."""
-    expected = {bay for place in (row["place"], *map(bus_of, row["stuck"])) for bay in bays_around(plant, place)}
-    wrong = [bay for bay in row["opened"] if bay not in expected]
+    wrong = wrongly_opened(plant, row["place"], row["stuck"], row["opened"])
     kept = {key: row[key] for key in (*COLUMNS, "sequence")}
     return kept | {"wrong": wrong, "text": f"This is {findings.describe(plant, row)}. {verdict(row)}"}
 

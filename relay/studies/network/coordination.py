@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import warnings
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -161,11 +161,15 @@ def result_of(loop: NetworkLoop) -> Row:
 def _outcome(plant: Plant, fault: Fault, opened: set[str], cleared: bool) -> str:
     if not cleared:
         return NOT_CLEARED
-    own = set(bays_around(plant, fault.place))
-    if opened <= own:
+    if opened <= set(bays_around(plant, fault.place)):
         return SELECTIVE
-    behind = {bay for stuck in fault.stuck for bay in bays_around(plant, bus_of(stuck))}
-    return BACKUP if opened <= own | behind else UNSELECTIVE
+    return UNSELECTIVE if wrongly_opened(plant, fault.place, fault.stuck, opened) else BACKUP
+
+
+def wrongly_opened(plant: Plant, place: str, stuck: Iterable[str], opened: Iterable[str]) -> list[str]:
+    """Those of the opened bays that are neither around the fault's place, nor around a stuck breaker's bus."""
+    expected = {bay for each in (place, *map(bus_of, stuck)) for bay in bays_around(plant, each)}
+    return [bay for bay in opened if bay not in expected]
 
 
 def _sequence(loop: NetworkLoop, opened: Mapping[str, float]) -> list[Row]:

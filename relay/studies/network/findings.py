@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from relay.studies.network.coordination import NOT_CLEARED, UNSELECTIVE
+from relay.studies.network.coordination import NOT_CLEARED, UNSELECTIVE, wrongly_opened
 from relay.studies.runner import Row
 from streams.plants.network.tables import Plant, bus_of
 from streams.plants.network.topology import bays_around
@@ -71,8 +71,7 @@ def _failure(plant: Plant, row: Row) -> str:
     if row["outcome"] == NOT_CLEARED:
         opened = f"the relays open only {', '.join(sorted(row['opened']))}" if row["opened"] else "no breaker opens"
         return f"a source still feeds the fault at the end of recorder.duration_s; {opened}"
-    expected = {bay for place in (row["place"], *map(bus_of, row["stuck"])) for bay in bays_around(plant, place)}
-    wrong = next(bay for bay in row["opened"] if bay not in expected)
+    wrong = wrongly_opened(plant, row["place"], row["stuck"], row["opened"])[0]
     trip = next(
         (step["what"] for step in row["sequence"] if step["bay"] == wrong and step["what"] != "is open"), "opens"
     )
