@@ -33,6 +33,17 @@ def test_a_second_change_does_not_lead_back_to_the_first_cycle():
     assert visited == ["steady", "first_cycle", "fault", "recovery", "steady"]
 
 
+@pytest.mark.parametrize(("distance_km", "ohm"), [(20, 8), (35, 5), (45, 3)])
+def test_a_resistive_three_phase_fault_trips_once_the_far_infeed_has_gone(distance_km, ohm):
+    event, sources = (
+        {"type": "ABC", "distance_km": distance_km, "resistance_ohm": ohm},
+        {"local_sir": 1.5, "remote_sir": 0.2},
+    )
+    assert not of("trip", replay(line(60), grid(event, **sources)))
+    trip = one("trip", replay(line(60), grid(event | {"remote_opens_s": 0.15}, **sources)))
+    assert trip.zone == 1 and 0.15 < trip.time_s - FAULT_S < 0.24
+
+
 @pytest.mark.parametrize("circuits", [1, 2])
 @pytest.mark.parametrize("opens_s", [0.04, 0.1, 0.19])
 @pytest.mark.parametrize("kind", ["AG", "BC", "CAG", "ABC"])

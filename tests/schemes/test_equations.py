@@ -261,3 +261,14 @@ def test_an_element_that_has_operated_times_afresh_when_it_is_enabled_again():
     settings = element("overcurrent", delay_s=0.2, enabled_by="EN") | {"logic": {"out": "e.operate"}}
     rises = [event.time_s for event in of("signal", replay(settings, record)) if event.state]
     assert rises == [pytest.approx(0.219, abs=0.001), pytest.approx(0.7, abs=0.001)]
+
+
+def test_timers_break_a_circle_and_each_adds_one_sample():
+    logic = {"a": "K or timer(b, 0.005, 0) and not timer(b, 0.02, 0)", "b": "timer(a, 0.005, 0.01)"}
+    keyed = np.zeros(2000)
+    keyed[200:260] = 1
+    settings = {"frequency_hz": 50, "logic": logic, "elements": {"e": {"type": "equation", "operate": "b"}}}
+    changes = Relay(settings).trace(record_of(4000, K=keyed)).changes
+    b_rises = 200 + 20 + 1
+    a_falls = b_rises + 80 + 1
+    assert (list(changes["a"]), list(changes["b"])) == ([200, a_falls], [b_rises, a_falls + 40 + 1])
