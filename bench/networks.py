@@ -21,7 +21,7 @@ from relay.importers import stepped
 from relay.importers.pandapower import read
 from relay.studies.network import coordination
 from relay.studies.network.loop import NetworkLoop
-from streams.plants.network.simulation import Simulation
+from streams.plants.network.ac.simulation import AcSimulation
 from streams.plants.scenario import Scenario
 
 RATE_HZ, STEP_S, DURATION_S = 4000, 50e-6, 1.0
@@ -53,7 +53,7 @@ def seconds(run):
 def solve(scenario):
     """At a step of 50 µs, with every voltage and current recorded at each step."""
     recorder = scenario.recorder.model_copy(update={"rate_hz": 1 / STEP_S})
-    simulation = Simulation(scenario.plant, scenario.fault, recorder)
+    simulation = AcSimulation(scenario.plant, scenario.fault, recorder)
     for _ in range(recorder.samples // 100):
         simulation.advance(100)
 

@@ -16,6 +16,8 @@ from streams import config
 from streams.gateways.iec61850 import settings as bus
 from streams.gateways.settings import BridgeSettings, Outputs
 from streams.plants.network import tables
+from streams.plants.network.ac import tables as ac
+from streams.plants.network.dc import tables as dc
 from streams.plants.recorder import Recorder
 from streams.plants.scenario import PLANTS
 
@@ -70,9 +72,12 @@ def page():
     parts += ["\n## Scenarios\n", section("`[recorder]`", Recorder)]
     for name, module in zip(PLANTS, map(importlib.import_module, PLANTS.values()), strict=True):
         parts += [section(f"`[plant]` of type `{name}`", module.Plant), section(f"`[fault]` of a {name}", module.Fault)]
-    kinds = {"sources": tables.Source, "inverters": tables.Inverter, "lines": tables.Line}
-    kinds |= {"transformers": tables.Transformer, "loads": tables.Load, "bays": tables.Bay}
+    kinds = {"sources": ac.Source, "inverters": ac.Inverter, "lines": ac.Line}
+    kinds |= {"transformers": ac.Transformer, "loads": ac.Load, "bays": ac.Bay}
     parts += [section(f"A network's `[plant.{name}.NAME]`", model) for name, model in kinds.items()]
+    parts += [section("`[plant]` of a DC network", dc.DcPlant), section("`[fault]` of a DC network", dc.DcFault)]
+    parts += [section("A DC network's `[plant.converters.NAME]`", dc.Converter)]
+    parts += [section("A DC network's `[plant.lines.NAME]`", dc.Line)]
     parts += [section("A network's `[relays.NAME]`", tables.Relays), section("Each of its `inputs`", tables.RelayInput)]
     parts += ["\n## Bridges\n", section("Top level of a bridge", BridgeSettings), section("`[outputs]`", Outputs)]
     parts += ["\n## Process bus\n", section("Top level of a process bus", bus.ProcessBusSettings)]

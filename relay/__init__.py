@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from relay.api import check_element as check_element
     from relay.api import coordinate as coordinate
     from relay.api import simulate as simulate
+    from relay.api import sweep as sweep
     from relay.elements.base import Channel as Channel
     from relay.elements.base import Element as Element
     from relay.elements.base import Wiring as Wiring
@@ -42,7 +43,7 @@ if TYPE_CHECKING:
 _HOMES = {
     name: home
     for home, names in {
-        "relay.api": "Relay analyse check_element coordinate simulate",
+        "relay.api": "Relay analyse check_element coordinate simulate sweep",
         "relay.dsp": "dsp",
         "relay.elements.base": "Channel Element Wiring",
         "relay.elements.location": "Capture Location",

@@ -1,6 +1,8 @@
 """The relay, the simulators and the sweep, for use from Python."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import operator
+import os
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,12 +16,14 @@ from relay.engine.trace import Trace
 from relay.files import sources
 from relay.files.sources import Changes, Name
 from streams.block import Block, Record
+from streams.config import plain
 from streams.errors import InputError
-from streams.events import Event
+from streams.events import Event, Events, Replay
 from streams.formats import overwriting
 
 if TYPE_CHECKING:
     from relay.studies.closed_loop import Outcome
+    from relay.views.notebook import SweepResults
 
 Source = Record | Name
 """A record, the path of one, or a scenario."""
@@ -49,7 +53,41 @@ def coordinate(
     from relay.studies.network import coordination
 
     study = coordination.Study.of(network, changes or {})
-    return coordination.run(study, study.faults(at, resistances_ohm, stuck), None, scheduler)
+    return coordination.run(study, study.faults(plain(at), plain(resistances_ohm), stuck), None, scheduler)
+
+
+def sweep(
+    settings: Name | Sequence[Name] | Mapping[str, Name | dict[str, Any]],
+    scenario: Name,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    draw: Mapping[str, Any] | None = None,
+    faults: int | None = None,
+    seed: int | None = None,
+    changes: Changes | None = None,
+    closed_loop: bool = False,
+    dataset: Name | None = None,
+    channels: Sequence[str] = (),
+    scheduler: str | None = None,
+) -> "SweepResults":
+    """The rows of `relay sweep --json`. Several settings are compared; a mapping names each, and may hold its keys.
+
+    In `draw`, a tuple of two numbers is an interval, and a list has the values to choose from.
+    """
+    from relay.studies.grid import Grid, named_settings
+    from relay.studies.sweep import Case, Sweep
+    from relay.views import sweeps
+    from relay.views.notebook import SweepResults
+
+    if not isinstance(settings, Mapping):
+        settings = named_settings([settings] if isinstance(settings, str | os.PathLike) else settings)
+    grid = Grid.of(vary or {}, draw, faults, seed).comparing(settings)
+    saved = sweeps.saved_channels(_path(dataset), channels)
+    study = Sweep(Case.of(settings, scenario, changes or {}, grid, closed_loop, saved), grid, None)
+    results = SweepResults(study, sweeps.rows_of(study, scheduler, _path(dataset)))
+    if dataset:
+        results.everything()
+    return results
 
 
 def analyse(record: Source) -> dict[str, Any]:
@@ -78,7 +116,7 @@ class Relay:
 
     def __init__(self, settings: Mapping[str, Any] | Settings) -> None:
         """`settings` has the keys of a settings file."""
-        self._settings = settings if isinstance(settings, Settings) else Settings.from_table(dict(settings))
+        self._settings = settings if isinstance(settings, Settings) else Settings.from_table(plain(dict(settings)))
         self._engine = Engine(self._settings)
 
     @classmethod
@@ -86,18 +124,22 @@ class Relay:
         """A relay from a path, or from a shipped name such as "vsc-cable", with any `elements.NAME.KEY` changed."""
         return cls(sources.settings(settings, changes))
 
-    def feed(self, block: Block) -> list[Event]:
+    def feed(self, block: Block) -> Events:
         """The events that this block decides. Send the remote end's block for a moment before the local one's."""
-        return self._engine.feed(block)
+        return Events(self._engine.feed(block))
 
-    def replay(self, record: Source, remote: Source | None = None, block: int = CHUNK) -> Iterator[Event]:
+    def replay(self, record: Source, remote: Source | None = None, block: int = CHUNK) -> Replay:
         """The events of a whole record, from a fresh start."""
-        self._engine = Engine(self._settings)
-        yield from self._engine.replay(_record(record), _remote(remote), block)
+
+        def events() -> Generator[Event, None, None]:
+            self._engine = Engine(self._settings)
+            yield from self._engine.replay(_record(record), _remote(remote), operator.index(block))
+
+        return Replay(events())
 
     def trace(self, record: Source, remote: Source | None = None, every: int = 1) -> Trace:
         """A replay's `events`; and at `times_s`, the elements' `values[element][quantity]` and `signals[name]`."""
-        return Trace.of(self._settings, _record(record), _remote(remote), every)
+        return Trace.of(self._settings, _record(record), _remote(remote), operator.index(every))
 
     @overwriting.guarded()
     def report(self, record: Source, output: Name, remote: Source | None = None) -> list[str]:
@@ -128,14 +170,10 @@ class Relay:
         changes: Changes | None = None,
         scheduler: str | None = None,
         closed_loop: bool = False,
-    ) -> Iterator[dict[str, Any]]:
+    ) -> "SweepResults":
         """A row for each point of the grid that `vary` spans, from every core or from a Dask cluster."""
-        from relay.studies import runner, sweep
-        from relay.studies.grid import Grid
-
-        grid = Grid.of(vary)
-        case = sweep.Case.of(self._settings, sources.scenario_table(scenario, changes or {}), grid, closed_loop)
-        return runner.run(case.rows, grid, scheduler=scheduler)
+        settings = {self._settings.origin: self._settings.table}
+        return sweep(settings, scenario, vary=vary, changes=changes, scheduler=scheduler, closed_loop=closed_loop)
 
     @overwriting.guarded()
     def test(
@@ -195,7 +233,7 @@ def check_element(
     if record.samples < 100:
         raise InputError("the healthy record needs at least 100 samples")
     table = {"frequency_hz": frequency_hz or record.frequency_hz or None, "elements": {"checked": dict(keys)}}
-    settings, with_fault = Settings.from_table(table), _remote(faulted)
+    settings, with_fault = Settings.from_table(plain(table)), _remote(faulted)
     broken = list(conformance.violations(settings, record, with_fault))
     if conditions and not broken:
         if with_fault is None:

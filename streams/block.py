@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -10,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streams import notebook
 from streams.errors import InputError, nearest
 
 Samples = NDArray[np.float32]
@@ -23,6 +25,8 @@ MAX_INDEX = 2**62
 STATUS = "status"
 """The unit of a channel that holds only 0 and 1."""
 
+_NAMED = 6
+"""A record's `repr` names so many of its channels."""
 _CHUNK_VALUES = 1 << 17
 _MAX_RESAMPLED = 2**31
 _MAX_GROWTH = 1000
@@ -47,6 +51,10 @@ class Block:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "channels", tuple(self.channels))
+        if not (type(self.start_ns) is type(self.index) is int and type(self.rate_hz) in (int, float)):
+            # They may be NumPy's numbers, which no message could carry.
+            for key in ("start_ns", "index", "rate_hz"):
+                object.__setattr__(self, key, np.asarray(getattr(self, key)).item())
         object.__setattr__(self, "data", np.require(self.data, np.float32, ["C", "A", "E"]))
         if self.data.ndim != 2 or self.data.shape[1] != len(self.channels):
             raise InputError(f"data of shape {self.data.shape} must have a column for each of the channels")
@@ -93,7 +101,34 @@ class Record:
         """A record of evenly spaced samples that are already in memory."""
         block = Block(start_ns, rate_hz, 0, tuple(channels), np.asarray(data, np.float32))
         units = tuple(units) or ("",) * len(channels)
-        return cls(block.channels, units, rate_hz, start_ns, len(block.data), lambda a, b: block.data[a:b])
+        return cls(block.channels, units, block.rate_hz, block.start_ns, len(block.data), lambda a, b: block.data[a:b])
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.channels[:_NAMED]) + (", …" if len(self.channels) > _NAMED else "")
+        return (
+            f"<Record: {self.samples:,} samples at {self.rate_hz:,.10g} Hz, of {len(self.channels)} channels: {names}>"
+        )
+
+    def to_pandas(self) -> Any:
+        """A column for each channel, against the seconds from the first sample. Its `attrs` hold the `units`."""
+        table = notebook.frame(self.times(0, self.samples), dict(zip(self.channels, self.data.T, strict=True)))
+        table.attrs["units"] = dict(zip(self.channels, self.units, strict=True))
+        return table
+
+    def plot(self, channels: Sequence[str] = ()) -> Any:
+        """A Matplotlib figure of these channels, or of all, with a plot for each unit. Of the status channels, it
+        shows those that change."""
+        record = self.pick([channels] if isinstance(channels, str) else channels or self.channels)
+        times_s, by_unit = record.times(0, record.samples), defaultdict[str, dict[str, Samples]](dict)
+        for name, unit, values in zip(record.channels, record.units, record.data.T, strict=True):
+            if unit != STATUS or channels or np.ptp(values):
+                by_unit[unit][name] = values
+        with notebook.figure(max(len(by_unit), 1)) as (figure, plots):
+            for plot, (unit, curves) in zip(plots, by_unit.items(), strict=False):
+                (notebook.draw_states if unit == STATUS else notebook.draw_curves)(plot, times_s, curves)
+                plot.set_ylabel(unit)
+            plots[-1].set_xlabel("s")
+        return figure
 
     @property
     def data(self) -> Samples:

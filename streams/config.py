@@ -160,13 +160,22 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def plain(value: Any) -> Any:
+    """The value with NumPy's numbers and arrays turned into Python's own, however deep they lie."""
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def override(table: Table, changes: Mapping[str, Any]) -> Table:
     """A copy of the table with these dotted keys set."""
     result = dict(table)
     for key, value in changes.items():
         head, _, rest = key.partition(".")
         inner = result.get(head)
-        result[head] = override(inner if isinstance(inner, dict) else {}, {rest: value}) if rest else value
+        result[head] = override(inner if isinstance(inner, dict) else {}, {rest: value}) if rest else plain(value)
     return result
 
 

@@ -94,7 +94,22 @@ def electrical(record: Record) -> Record | None:
 
 def find(record: Record, waves: Waves | None) -> list[Circuit]:
     """Group the record's channels into circuits. Without `waves`, only the channels' phase labels and names are
-    used."""
+    used. Where channels are named after their bays, each bay's are grouped alone."""
+    own = bays(record)
+    rest = [name for name in record.channels if name.rpartition("/")[0] not in own]
+    return [circuit for names in (*own.values(), rest) if names for circuit in _group(record.pick(names), waves)]
+
+
+def bays(record: Record) -> dict[str, list[str]]:
+    """The channels of each bay, if there are several. A bay's voltages and currents are named as in `north/L1/IA`."""
+    units: dict[str, dict[str, str]] = {}
+    for name, unit in zip(record.channels, record.units, strict=True):
+        units.setdefault(name.rpartition("/")[0], {})[name] = unit
+    found = {bay: list(own) for bay, own in units.items() if bay and {"V", "A"} <= set(own.values())}
+    return found if len(found) > 1 else {}
+
+
+def _group(record: Record, waves: Waves | None) -> list[Circuit]:
     volts, amps = ([n for n, each in zip(record.channels, record.units, strict=True) if each == unit] for unit in "VA")
     between_lines = _take(waves, volts, _between_lines(record, volts))
     voltage_sets = _take(waves, volts, _three_phase(record, waves, volts)) or between_lines

@@ -187,7 +187,7 @@ def analyse(record: Record, preferred: Collection[str] = (), near: bool = False)
     the first voltages that show a fault is preferred: a record that also holds the far end lists its own first."""
     found = Analysis(record, contacts.changed(record), (0.0, record.duration_s))
     if electrical := circuits.electrical(record):
-        found.electrical = electrical = electrical.pick(electrical.channels[:MAXIMUM_CHANNELS]).even()
+        found.electrical = electrical = _chosen_channels(electrical, preferred).even()
         # Dead channels and gaps make quotients that are no numbers, and every test of such a one fails.
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             found.span_s = excerpt(electrical)
@@ -198,6 +198,33 @@ def analyse(record: Record, preferred: Collection[str] = (), near: bool = False)
         first = min(faulted, key=lambda names: record.channels.index(names[0]))
         found.by_circuit.sort(key=lambda each: not each.faults or each.circuit.voltages != first)
     return found
+
+
+def _chosen_channels(record: Record, preferred: Collection[str]) -> Record:
+    """Of a network's bays, as many whole ones as can be analysed, with the largest currents first. On DC that is one
+    bay, whose current into its part has risen most."""
+    if not (bays := circuits.bays(record)):
+        return record.pick(record.channels[:MAXIMUM_CHANNELS])
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        polarities = {name: np.sign(volts) for name, volts in fronts.dc_voltages(record).items()}
+    if not polarities and len(record.channels) <= MAXIMUM_CHANNELS:
+        return record
+    lowest, highest, _ = record.extremes()
+    falls, rises = (
+        dict(zip(record.channels, np.nan_to_num(each - record.rows(0, 1)[0]), strict=True))
+        for each in (lowest, highest)
+    )
+    units = dict(zip(record.channels, record.units, strict=True))
+
+    def rank(names: list[str]) -> tuple[bool, float]:
+        volts, amps = ([name for name in names if units[name] == unit] for unit in "VA")
+        signs = [polarities.get(name, 1) for name in volts] + [1] * len(amps)
+        rise = max(rises[name] if sign > 0 else -falls[name] for name, sign in zip(amps, signs, strict=False))
+        return any(name in preferred for name in names), rise
+
+    ranked = sorted(bays.values(), key=rank, reverse=True)
+    count = 1 if polarities else max(MAXIMUM_CHANNELS // max(map(len, ranked)), 1)
+    return record.pick([name for names in ranked[:count] for name in names][:MAXIMUM_CHANNELS])
 
 
 def _analyse_excerpt(found: Analysis, part: Record, start_s: float, preferred: Collection[str]) -> None:

@@ -113,7 +113,7 @@ def tell(loop: "NetworkLoop", as_json: bool) -> dict[str, Any]:
         result(as_json, event, f"{words.printable(event.relay):<{width}}{words.line(event)}")
     if not as_json:
         print(words.printable(verdict(figures)))
-    return {key: figures[key] for key in ("opened", "clearing_ms", "outcome")}
+    return {key: figures[key] for key in figures if key != "sequence"}
 
 
 def play(

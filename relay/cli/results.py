@@ -16,10 +16,15 @@ Output = Annotated[
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")]
 
 
-def wants_csv(output: Path | None) -> bool:
-    """Check that the output is a .csv or .html file in an existing folder, and return whether it is CSV."""
-    if output and output.suffix.lower() not in (".csv", ".html", ".htm"):
-        raise InputError(f"{output}: the name must end in .csv or .html")
+def wants_csv(output: Path | None, figures: bool = False) -> bool:
+    """Check that the output is a .csv or .html file in an existing folder, and return whether it is CSV. With
+    `figures`, it may also be an .svg or a .pdf file."""
+    if output and figures and output.suffix.lower() in (".svg", ".pdf"):
+        from streams.notebook import optional
+
+        optional("matplotlib")
+    elif output and output.suffix.lower() not in (".csv", ".html", ".htm"):
+        raise InputError(f"{output}: the name must end in {'.svg, .pdf, ' if figures else ''}.csv or .html")
     if output and not output.parent.is_dir():
         raise InputError(f"{output}: no such folder; check the path")
     return bool(output and output.suffix.lower() == ".csv")

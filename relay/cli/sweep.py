@@ -3,55 +3,96 @@
 import json
 import sys
 from contextlib import closing
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from relay.cli.common import Changes, Json, Plugins, ScenarioName, SettingsName, bench_of, on_signal, pairs, say
-from relay.cli.results import Output, Scheduler, progress_bar, wants_csv
+from relay.cli.common import (
+    Changes,
+    Json,
+    Plugins,
+    ScenarioName,
+    SettingsName,
+    announce_compiling,
+    changes_of,
+    load_plugins,
+    on_signal,
+    pairs,
+    say,
+)
+from relay.cli.results import Scheduler, progress_bar, wants_csv
+from streams.errors import InputError
 
 
 def sweep(
     settings: SettingsName,
     scenario: ScenarioName,
     vary: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             metavar="KEY=VALUES",
             help="A key and its values, as FIRST:LAST:STEP or a list with commas. May be repeated.",
         ),
-    ],
+    ] = None,
+    draw: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help="A key to draw at random: from LOW..HIGH, from log:LOW..HIGH, or from a list. May be repeated.",
+        ),
+    ] = None,
+    faults: Annotated[int | None, typer.Option(metavar="N", help="How many faults to draw.  [default: 100]")] = None,
+    seed: Annotated[int | None, typer.Option(help="The same seed draws the same faults.  [default: 0]")] = None,
+    compare: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SETTINGS", help="Further settings to try on the same faults. May be repeated."),
+    ] = None,
+    dataset: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the waveforms and their labels in this folder.")
+    ] = None,
+    channels: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="The data set's channels, separated by commas.")
+    ] = None,
     scheduler: Scheduler = None,
     closed_loop: Annotated[
         bool, typer.Option("--closed-loop", help="Let the relays operate the breakers, and report the clearing time.")
     ] = False,
-    output: Output = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="Also write a .csv, an .html page, or an .svg or .pdf figure."
+        ),
+    ] = None,
     changes: Changes = None,
     plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate and replay a grid of faults. With -o, an interrupted sweep resumes."""
-    from relay.files import sources
-    from relay.studies.grid import Grid
+    """Simulate and replay a grid of faults, or random ones. With -o, an interrupted sweep resumes."""
+    from relay.studies.grid import Grid, named_settings
     from relay.studies.sweep import Case, Sweep
     from relay.views import sweeps
 
-    grid = Grid.parse(pairs(vary, "--vary"))
+    if not (vary or draw or compare):
+        raise InputError("give --vary or --draw, as in --vary fault.distance_km=5:95:10")
+    tried = named_settings([settings, *(compare or ())])
+    grid = Grid.parse(pairs(vary, "--vary"), pairs(draw, "--draw"), faults, seed).comparing(tried)
     # A bad output path is refused before the work starts.
-    wants_csv(output)
-    bench = bench_of(settings, changes, plugins)
+    wants_csv(output, figures=True)
+    announce_compiling()
+    load_plugins(plugins)
     on_signal()
-    study = Sweep(
-        Case.of(bench.settings, sources.scenario_table(scenario, bench.changes), grid, closed_loop), grid, output
-    )
+    saved = sweeps.saved_channels(dataset, [name.strip() for item in channels or () for name in item.split(",")])
+    study = Sweep(Case.of(tried, scenario, changes_of(changes), grid, closed_loop, saved), grid, output)
     if study.resumed:
         say(f"resuming after {study.resumed:,} rows")
-    listing = sweeps.Listing(study, f"{settings} on {scenario}")
-    with progress_bar(len(grid)) as advance, closing(listing.saved(study.rows(scheduler), output)) as rows:
+    listing = sweeps.Listing(study, f"{', '.join(tried)} on {scenario}")
+    found = sweeps.rows_of(study, scheduler, dataset)
+    with progress_bar(len(grid)) as advance, closing(listing.saved(found, output)) as rows:
         for number, row in enumerate(rows):
             print(json.dumps(row) if as_json else listing.line(row, with_heading=not number), flush=True)
             advance()
     study.finish()
-    print(sweeps.summary_text(study.summary), file=sys.stderr if as_json else sys.stdout)
+    print(sweeps.summary_text(study), file=sys.stderr if as_json else sys.stdout)
     if study.summary.figures()["missed_trips"]:
         say("a delayed stage counts as missed if the record ends first; --set recorder.duration_s lengthens it")

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Iterator, Mapping
+from functools import cache
 from typing import TypeVar
 
 from relay.elements.base import Element
@@ -10,7 +11,7 @@ from streams.errors import InputError, describe_failure
 E = TypeVar("E", bound=type[Element])
 
 ENTRY_POINTS = "relay.elements"
-SHIPPED = {
+_RESERVED = {
     "travelling-wave": "waves.element.TravellingWave",
     "distance": "distance.element.Distance",
     "line-differential": "distance.line_differential.LineDifferential",
@@ -33,6 +34,14 @@ SHIPPED = {
     "abnormal-firing": "converter.firing.AbnormalFiring",
     "equation": "equation.Equation",
 }
+"""The types whose names no plugin has ever been able to take."""
+SHIPPED = _RESERVED | {
+    "dc-bus-differential": "dc_grid.bus_differential.DcBusDifferential",
+    "voltage-derivative": "dc_grid.voltage_derivative.VoltageDerivative",
+    "current-derivative": "dc_grid.current_derivative.CurrentDerivative",
+    "reactor-voltage": "dc_grid.reactor_voltage.ReactorVoltage",
+}
+"""A plugin with one of these further names keeps it, since it may be older than the shipped type."""
 
 
 class Registry(Mapping[str, type[Element]]):
@@ -42,10 +51,8 @@ class Registry(Mapping[str, type[Element]]):
         self.own: dict[str, type[Element]] = {}
 
     def __getitem__(self, name: str) -> type[Element]:
-        if name in SHIPPED:
-            module, _, attribute = f"relay.elements.{SHIPPED[name]}".rpartition(".")
-            found: type[Element] = getattr(importlib.import_module(module), attribute)
-            return found
+        if name in SHIPPED and name not in self.own and (shipped := _shipped(name)):
+            return shipped
         if name not in self.own and (load := _installed().get(name)):
             try:
                 loaded = load()
@@ -73,12 +80,22 @@ def register(name: str) -> Callable[[E], E]:
     def add(element: E) -> E:
         if not (isinstance(element, type) and issubclass(element, Element)):
             raise InputError(f"the element {name!r} must be a subclass of relay.Element")
-        if name in SHIPPED:
+        if name in _RESERVED:
             raise InputError(f"{name!r} is a shipped type; choose another name")
         ELEMENTS.own[name] = element
         return element
 
     return add
+
+
+@cache
+def _shipped(name: str) -> type[Element] | None:
+    """None if an installed plugin has taken the name."""
+    if name not in _RESERVED and name in _installed():
+        return None
+    module, _, attribute = f"relay.elements.{SHIPPED[name]}".rpartition(".")
+    found: type[Element] = getattr(importlib.import_module(module), attribute)
+    return found
 
 
 def _installed() -> dict[str, Callable[[], type[Element]]]:

@@ -188,6 +188,8 @@ class Panel:
         wiring = self._new_wiring(decimated=not breaker.is_dc)
         try:
             detectors.wire_currents(breaker, wiring)
+            if breaker.watches_peak:
+                detectors.wire_peaks(breaker, wiring)
             if breaker.synchronism:
                 detectors.wire_synchronism(breaker.synchronism, wiring)
         except InputError as error:
@@ -271,7 +273,10 @@ class Panel:
         for name, wiring in self._detectors.items():
             for part in wiring.parts:
                 taps = wiring.taps_of(part, scheme.breakers[name].detected)
-                yield self._working_part(part, not self._settings.breakers[name].is_dc, taps)
+                working = self._working_part(part, not self._settings.breakers[name].is_dc, taps)
+                if part.logic is detectors.peak_detector:
+                    fill(working, enable=scheme.numbers[f"{name}.trip_a"], running=self._keep(part.running_addresses()))
+                yield working
 
     def _working_meters(self) -> Iterator[States]:
         for meter in self._meters.values():

@@ -1,6 +1,7 @@
 """The elements' quantities over time, from one replay."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,10 @@ from relay.engine.engine import Engine
 from relay.engine.intake.storing import CHUNK
 from relay.engine.settings import Settings
 from relay.engine.signal_log import states_at
+from streams import notebook
 from streams.block import Floats, Record
 from streams.errors import InputError
-from streams.events import Event
+from streams.events import Events
 from streams.jit import States
 
 _CLOSE_SAMPLES = 30_000
@@ -27,7 +29,7 @@ class Trace:
     `signals[name]` one of a signal's states."""
 
     record: Record
-    events: list[Event]
+    events: Events
     samples: NDArray[np.int64]
     values: dict[str, dict[str, Floats]]
     wirings: dict[str, Wiring]
@@ -41,6 +43,26 @@ class Trace:
     @property
     def times_s(self) -> Floats:
         return self.samples / self.record.rate_hz
+
+    def __repr__(self) -> str:
+        return f"<Trace of {', '.join(self.values)}: {len(self.samples):,} samples and {len(self.events):,} events>"
+
+    def to_pandas(self) -> Any:
+        """A column for each quantity, named ELEMENT.QUANTITY, and for each signal, against the time in seconds."""
+        values = {f"{name}.{key}": each for name, own in self.values.items() for key, each in own.items()}
+        return notebook.frame(self.times_s, values | self.signals)
+
+    def plot(self) -> Any:
+        """A Matplotlib figure with a plot of each element's quantities, and one of the signals that change."""
+        measuring = {name: own for name, own in self.values.items() if own}
+        with notebook.figure(len(measuring) + 1) as (figure, plots):
+            for plot, (name, own) in zip(plots, measuring.items(), strict=False):
+                notebook.draw_curves(plot, self.times_s, own)
+                plot.set_ylabel(name)
+            changing = {name: states for name, states in self.signals.items() if states.any()}
+            notebook.draw_states(plots[-1], self.times_s, changing)
+            plots[-1].set_xlabel("s")
+        return figure
 
     @classmethod
     def of(
@@ -93,4 +115,4 @@ class Trace:
         read_log()
         log = np.concatenate(logged)
         changes = {name: log["sample"][log["signal"] == number] for name, number in settings.scheme.numbers.items()}
-        return cls(record, events, samples, values, wirings, changes)
+        return cls(record, Events(events), samples, values, wirings, changes)

@@ -48,7 +48,7 @@ def split(changes: Changes) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def changed_settings(table: config.Table, changes: Changes) -> config.Table:
     """With each `elements.NAME.KEY`, `breakers.NAME.KEY` and `logic.NAME` set. Giving a type adds an element."""
-    elements = table.get("elements", {})
+    elements, changes = table.get("elements", {}), config.plain(dict(changes))
     if not (changes and isinstance(elements, dict)):
         return table
     elements = dict(elements)
@@ -63,6 +63,16 @@ def changed_settings(table: config.Table, changes: Changes) -> config.Table:
             raise UnknownKey(f"{dotted}: no element {name!r}; {nearest(name, elements)}")
         elements[name] = config.override(elements[name] if isinstance(elements.get(name), dict) else {}, {key: value})
     return table | {"elements": elements}
+
+
+def changes_for(table: config.Table, changes: Changes) -> dict[str, Any]:
+    """Those of the changes whose element, breaker or equation these settings have."""
+
+    def applies(key: str) -> bool:
+        kind, _, rest = key.partition(".")
+        return isinstance(table.get(kind), dict) and any(f"{rest}.".startswith(f"{name}.") for name in table[kind])
+
+    return {key: value for key, value in changes.items() if applies(key)}
 
 
 def _element_and_key(dotted: str, names: Iterable[str]) -> tuple[str, str]:
@@ -83,6 +93,13 @@ def settings(name: Name, changes: Changes | None = None) -> "Settings":
     table = changed_settings(config.parse(text, path), changes or {})
     # A fault record keeps the text, and must replay as the relay ran.
     return Settings.from_table(table, str(name), tomli_w.dumps(table) if changes else text)
+
+
+def settings_table(source: Name | config.Table) -> config.Table:
+    """Settings as they are written, which a network's bays may have yet to complete."""
+    if isinstance(source, dict):
+        return dict(config.plain(source))
+    return config.load(shipped.find(source if isinstance(source, str) else Path(source), "relays"))
 
 
 def scenario_table(name: Name, changes: Changes) -> config.Table:

@@ -15,7 +15,8 @@ import numpy as np
 from streams.config import Table
 from streams.errors import InputError
 from streams.formats.text import read_text
-from streams.plants.network.tables import MAX_BUSES, VECTOR_GROUP
+from streams.plants.network.ac.tables import VECTOR_GROUP
+from streams.plants.network.tables import MAX_BUSES
 
 MAX_BYTES = 50 << 20
 USUAL_OHM_KM = 0.35

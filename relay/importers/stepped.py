@@ -1,7 +1,8 @@
 """Stepped distance settings for a network's line bays, by the usual rules."""
 
 from streams.config import Table
-from streams.plants.network.tables import Plant, bus_of, part_of
+from streams.plants.network import Plant
+from streams.plants.network.tables import bus_of, part_of
 from streams.plants.network.topology import reached
 
 SETTINGS = "stepped-distance"

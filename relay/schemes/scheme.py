@@ -166,6 +166,8 @@ class Scheme:
         names = ["measured", "flowing_0", "flowing_1", "flowing_2"]
         if breaker.synchronism:
             names.append("synchronised")
+        if breaker.watches_peak:
+            names.append("at_peak")
         detected = {each: self._new_signal() for each in names}
         inputs: dict[str, int | list[int]] = {
             "trip": compiled["trip"],
@@ -173,6 +175,7 @@ class Scheme:
             "may_close": compiled.get("may_close", true),
             "in_step": detected.get("synchronised", true),
             "measured": detected["measured"],
+            "at_peak": detected.get("at_peak", self._false),
             "flowing": [detected[f"flowing_{pole}"] for pole in range(3)],
             "closed": [compiled[f"closed.{pole % contacts}"] if contacts else self._false for pole in range(3)],
         }

@@ -11,7 +11,7 @@ from relay.engine.signal_log import states_at
 from relay.schemes.breakers.settings import COMMANDS
 from streams.block import STATUS, Record
 from streams.errors import InputError, warn
-from streams.events import Event
+from streams.events import Event, Events
 from streams.plants.closed_loop import Loop, from_far_end
 from streams.plants.scenario import Scenario
 
@@ -20,12 +20,12 @@ from streams.plants.scenario import Scenario
 class Outcome:
     record: Record
     """The plant's channels, its breakers' contacts, and the local relay's commands."""
-    events: list[Event]
+    events: Events
     """The local relay's events."""
-    far_events: list[Event]
+    far_events: Events
     figures: dict[str, Any]
     """It holds `clearing_ms`, `open_poles` and `lockout`. It also holds `reclosing` if the run ends in a dead time, and
-    `interrupted_ka` and `arrester_mj` on DC."""
+    `interrupted_ka`, `arrester_mj` and the `blocked` converters on DC."""
 
 
 def run(settings: Settings, scenario: Scenario) -> Outcome:
@@ -40,7 +40,7 @@ def run(settings: Settings, scenario: Scenario) -> Outcome:
         warn(f"only the breaker {breaker!r} is in the loop; a network can connect {', '.join(map(repr, others))} too")
     # The far relay's locations are not fitted.
     near, far = Engine(settings), Engine(settings, submit=lambda _: None)
-    events: tuple[list[Event], list[Event]] = [], []
+    events = Events(), Events()
     for block in loop.blocks():
         for end, decided in enumerate((near.feed(block), far.feed(from_far_end(block)))):
             loop.obey(decided, breaker, end)

@@ -26,16 +26,17 @@ class Summary:
     """A sweep's running totals and heat maps.
 
     The maps hold the worst location error and the slowest trip, over the first two keys that have several values.
+    A random sweep has no such keys.
     """
 
     def __init__(self, grid: Grid, elements: Iterable[str] = ()) -> None:
         self.elements = {name: Tally() for name in elements}
-        sizes = {key: len(values) for key, values in grid.axes.items()}
+        sizes = {} if grid.draws else {key: len(values) for key, values in grid.axes.items()}
         keys = sorted(sizes, key=lambda key: sizes[key] == 1)[:2]
         self._shape, self._places = tuple(sizes.values()), [list(sizes).index(key) for key in keys]
         self._strides = [-(-sizes[key] // MAX_CELLS) for key in keys]
         self.axes = {key: grid.axes[key][::stride] for key, stride in zip(keys, self._strides, strict=True)}
-        self.maps = {key: np.full([*map(len, self.axes.values()), 1][:2], np.nan) for key in ("error_km", "trip_ms")}
+        self.maps = {key: np.full([*map(len, self.axes.values()), 1, 1][:2], np.nan) for key in ("error_km", "trip_ms")}
         self._values = {key: array("f") for key in self.maps}
         self._outcomes = Counter[str]()
         self._undetermined = self._within_uncertainty = 0
@@ -43,10 +44,10 @@ class Summary:
 
     def add(self, row: dict[str, Any]) -> None:
         """Add a row to the totals. The rows must come in the grid's order."""
-        indices = np.unravel_index(self._outcomes.total(), self._shape)
+        indices = np.unravel_index(self._outcomes.total(), self._shape) if self._shape else ()
         cell = tuple(indices[place] // stride for place, stride in zip(self._places, self._strides, strict=True))
         for key, cells in self.maps.items():
-            if row[key] is not None:
+            if row.get(key) is not None:
                 self._values[key].append(abs(row[key]))
                 cells[cell] = np.fmax(cells[cell], abs(row[key]))
         self._outcomes[row["outcome"]] += 1
@@ -55,9 +56,9 @@ class Summary:
             tally.outcomes[outcome] += 1
             if outcome == "trip":
                 tally.times_ms.append(row["trips_ms"][name])
-        if row["reason"] is not None:
+        if row.get("reason") is not None:
             self._undetermined += 1
-        if row["error_km"] is not None and abs(row["error_km"]) <= row["uncertainty_km"]:
+        if row.get("error_km") is not None and abs(row["error_km"]) <= row["uncertainty_km"]:
             self._within_uncertainty += 1
         self.first_error = self.first_error or row["error"]
 

@@ -5,6 +5,7 @@ import json
 import shlex
 from collections import Counter
 from collections.abc import Sequence
+from operator import itemgetter
 from pathlib import Path
 
 from relay.studies.network import findings
@@ -15,7 +16,7 @@ from relay.views import grading, one_line, tables, words
 from relay.views.page import PHASE_COLOURS, Figure, Page, Section, figure, line
 from streams.config import parse_value
 from streams.formats.storage import replacing
-from streams.plants.network.tables import Plant
+from streams.plants.network.tables import Network
 from streams.plants.network.topology import bays_around
 
 MAX_FINDINGS = 12
@@ -34,22 +35,34 @@ class Listing:
         longest_bay = max(map(len, self._plant.bay_names))
         widths = {"place": max(len(each["place"]) for each in faults), "opened": 2 * longest_bay + 2}
         widths["stuck"] = longest_bay if any(each["stuck"] for each in faults) else 0
-        self._widths = [max(len(key), widths.get(key, 0)) for key in COLUMNS]
+        self._widths = [max(len(key), widths.get(key, 0)) for key in study.columns]
 
     def line(self, row: Row, with_heading: bool) -> str:
-        rows: list[Sequence[object]] = [COLUMNS] if with_heading else []
-        return "\n".join(tables.aligned(each, self._widths) for each in [*rows, _cells(row)])
+        rows: list[Sequence[object]] = [self._study.columns] if with_heading else []
+        return "\n".join(tables.aligned(each, self._widths) for each in [*rows, self._cells(row)])
 
     def summary(self, rows: Sequence[Row]) -> str:
         found = findings.findings(self._plant, rows)
-        told = ["", _counts(rows), *(each.text for each in found[:MAX_FINDINGS])]
+        told = ["", _counts(rows), *self._hardest(rows), *(each.text for each in found[:MAX_FINDINGS])]
         if found:
             told += ["To see the first of these:", self._command(rows[found[0].row])]
         return "\n".join(map(words.printable, told))
 
+    def _hardest(self, rows: Sequence[Row]) -> list[str]:
+        """On DC, the faults that ask most of a breaker."""
+        if "blocked" not in self._study.columns:
+            return []
+        current, energy = (max(rows, key=itemgetter(key)) for key in ("interrupted_ka", "arrester_mj"))
+        for_current, for_energy = (findings.describe(self._plant, row) for row in (current, energy))
+        return [
+            f"The most current interrupted is {current['interrupted_ka']:.1f} kA, for {for_current}.",
+            f"The most energy in one breaker is {energy['arrester_mj']:.1f} MJ, for {for_energy}.",
+            f"A converter blocks in {sum(bool(row['blocked']) for row in rows):,} of the faults.",
+        ]
+
     def write_csv(self, rows: Sequence[Row], output: Path) -> None:
         text = io.StringIO()
-        tables.write_csv(text, [COLUMNS, *map(_cells, rows)])
+        tables.write_csv(text, [self._study.columns, *map(self._cells, rows)])
         with replacing(output) as file:
             file.write(text.getvalue().encode())
 
@@ -76,10 +89,14 @@ class Listing:
         return Page(
             "Coordination study",
             self._study.origin,
-            [("trip" if any(row["outcome"] in FAILURES for row in rows) else "calm", _counts(rows))],
+            [("trip" if any(row["outcome"] in FAILURES for row in rows) else "calm", _counts(rows))]
+            + [("calm", text) for text in self._hardest(rows)],
             [each for each in sections if each.figures or len(each.table) > 1],
             network=one_line.diagram(plant) | {"relays": list(self._study.relays), "faults": faults, "findings": told},
         )
+
+    def _cells(self, row: Row) -> list[object]:
+        return [tables.joined(row[key]) for key in self._study.columns]
 
     def _margins(self, rows: Sequence[Row]) -> list[list[object]]:
         table: list[list[object]] = [["Primary", "Backup", "Margin, ms", "For"]]
@@ -100,10 +117,6 @@ def _as_typed(value: object) -> str:
     return str(value) if is_plain else json.dumps(value, ensure_ascii=False)
 
 
-def _cells(row: Row) -> list[object]:
-    return [", ".join(row[key]) if isinstance(row[key], list) else row[key] for key in COLUMNS]
-
-
 def _counts(rows: Sequence[Row]) -> str:
     counts = Counter(row["outcome"] for row in rows)
     return (
@@ -111,7 +124,7 @@ def _counts(rows: Sequence[Row]) -> str:
     )
 
 
-def _shown(plant: Plant, row: Row) -> Row:
+def _shown(plant: Network, row: Row) -> Row:
     """What the page needs of a fault."""
     wrong = wrongly_opened(plant, row["place"], row["stuck"], row["opened"])
     kept = {key: row[key] for key in (*COLUMNS, "sequence")}
@@ -125,14 +138,29 @@ def verdict(result: Row) -> str:
     cleared = f" The fault was first cut off after {result['clearing_ms']:g} ms." if result["clearing_ms"] else ""
     reclosed = ", ".join(dict.fromkeys(step["bay"] for step in result["sequence"] if step["what"] == "recloses"))
     cleared += f" These then reclosed: {reclosed}." if reclosed else ""
-    return f"{opened}{cleared} The outcome is: {result['outcome']}."
+    return f"{opened}{cleared}{_stresses(result)} The outcome is: {result['outcome']}."
+
+
+def _stresses(result: Row) -> str:
+    """On DC, what the breakers and the converters had to bear."""
+    text = ""
+    if result.get("interrupted_ka"):
+        text += f" A breaker interrupted up to {result['interrupted_ka']:.1f} kA,"
+        text += f" and its arresters took up to {result['arrester_mj']:.1f} MJ."
+    if "blocked" in result:
+        text += (
+            f" These converters blocked: {', '.join(result['blocked'])}."
+            if result["blocked"]
+            else " No converter blocked."
+        )
+    return text
 
 
 def fault_page(loop: NetworkLoop) -> Page:
     """One run: its diagram and sequence, and the waveforms of the bays that took part."""
     scenario, result = loop.scenario, result_of(loop)
     plant, fault, faults = scenario.plant, scenario.fault, []
-    if fault.type != "none":
+    if fault.is_short_circuit:
         keys = {key: getattr(fault, key) for key in ("place", "distance_km", "resistance_ohm", "stuck")}
         faults.append(_shown(plant, keys | {"fault_type": fault.type} | result))
     bays = dict.fromkeys([*result["opened"], *(bays_around(plant, fault.place) if faults else ())])
@@ -155,7 +183,7 @@ def _waveforms(loop: NetworkLoop, bay: str, quantity: str) -> Figure:
     ms = (record.times(0, count)[shown] - loop.scenario.fault.time_s) * 1e3
     traces = [
         line(phase, ms, record[f"{bay}/{quantity}{phase}"][shown], colour)
-        for phase, colour in zip("ABC", PHASE_COLOURS, strict=True)
+        for phase, colour in zip(loop.scenario.plant.POLES, PHASE_COLOURS, strict=False)
     ]
     drawn = figure(traces, "ms from the fault", "A" if quantity == "I" else "V", meta={"linked": True})
     return drawn | {"title": f"{bay}: {'currents' if quantity == 'I' else 'voltages'}", "height": 260}

@@ -10,7 +10,7 @@ from relay.studies.network.relays import BayRelay
 from relay.studies.runner import Row
 from relay.views.page import GREY, Figure, figure, label, line
 from streams.block import Floats
-from streams.plants.network.tables import Plant, bus_of, part_of
+from streams.plants.network.tables import Network, bus_of, part_of
 
 MAX_PATHS = 6
 MAX_PATH_LINES = 6
@@ -19,7 +19,7 @@ _MULTIPLES = np.geomspace(1.05, 30, 60)
 """Of a curve's pickup."""
 
 
-def paths(plant: Plant, lines: Sequence[str]) -> list[list[str]]:
+def paths(plant: Network, lines: Sequence[str]) -> list[list[str]]:
     """Chains of these lines, each given by the bays through which it enters them. No chain visits a bus twice."""
     found: list[list[str]] = []
     left = dict.fromkeys(lines)
@@ -36,7 +36,7 @@ def paths(plant: Plant, lines: Sequence[str]) -> list[list[str]]:
     return found
 
 
-def time_distance(plant: Plant, rows: Sequence[Row], path: Sequence[str]) -> Figure:
+def time_distance(plant: Network, rows: Sequence[Row], path: Sequence[str]) -> Figure:
     """Each relay's own time for solid three-phase faults. Those that look back along the path are drawn downwards."""
     lengths_km = [plant.lines[part_of(bay)].length_km for bay in path]
     starts_km, points = np.cumsum([0, *lengths_km]), []
@@ -66,7 +66,7 @@ def time_distance(plant: Plant, rows: Sequence[Row], path: Sequence[str]) -> Fig
     return drawn | {"title": " → ".join(buses), "height": 380}
 
 
-def time_current(plant: Plant, relays: Mapping[str, BayRelay]) -> Figure | None:
+def time_current(plant: Network, relays: Mapping[str, BayRelay]) -> Figure | None:
     """The overcurrent elements' curves, with their currents referred to the lowest of their voltages."""
     elements = [
         (bay, name, element)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from streams.block import Spectra
-from streams.plants.network.tables import Plant, buses_of
+from streams.plants.network.tables import Network, buses_of
 
 SPACING = 200
 _BREAKER_FROM_BUS = 34
@@ -19,7 +19,7 @@ _PASSES = 150
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(24) / 24)
 
 
-def diagram(plant: Plant) -> dict[str, Any]:
+def diagram(plant: Network) -> dict[str, Any]:
     """Each part has the points of its path, and each breaker and bus has its own point."""
     at = dict(zip(plant.buses, _places(plant), strict=True))
     kinds = {name: kind for kind, table in plant.tables().items() for name in table}
@@ -66,7 +66,7 @@ def _freest(taken: list[complex]) -> complex:
     return complex(max(_DIRECTIONS, key=lambda each: min((abs(each - other) for other in taken), default=0)))
 
 
-def _places(plant: Plant) -> Spectra:
+def _places(plant: Network) -> Spectra:
     """Buses lie as far apart as the number of lines between them says, as nearly as a plane allows. That is stress
     majorisation, started from classical scaling."""
     numbers = {bus: number for number, bus in enumerate(plant.buses)}

@@ -1,8 +1,9 @@
-"""A sweep's rows and summary as lines, CSV and a page."""
+"""A sweep's rows and summary as lines, CSV, a page and a figure."""
 
 import itertools
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,12 @@ from relay.studies.runner import Row
 from relay.studies.summary import Summary
 from relay.studies.sweep import Sweep
 from relay.views import tables
+from relay.views.comparison import NOTE, comparison_section, comparison_table, draw_comparison
+from relay.views.data_set import DataSet
 from relay.views.page import Page, Section, figure, label, packed
+from streams import notebook
+from streams.errors import InputError
+from streams.formats.storage import replacing
 
 Table = list[list[object]]
 
@@ -20,8 +26,8 @@ _PAGE_ROWS = 2000
 class Listing:
     def __init__(self, sweep: Sweep, title: str) -> None:
         axes = sweep.grid.axes
-        self._summary, self._title = sweep.summary, title
-        self._columns = [*axes, *sweep.columns]
+        self._sweep, self._title = sweep, title
+        self._columns = [*sweep.grid.keys, *sweep.columns]
         if len(sweep.summary.elements) > 1:
             self._columns.append("trips_ms")
         self._widths = [
@@ -33,7 +39,7 @@ class Listing:
         return "\n".join(tables.aligned(each, self._widths) for each in [*rows, self._cells(row)])
 
     def saved(self, rows: Iterator[Row], output: Path | None) -> Generator[Row, None, None]:
-        """The same rows, written to a CSV file as they pass, or to a page once all have."""
+        """The same rows, written to a CSV file as they pass, or to a page or a figure once all have."""
         # An earlier output is replaced only once there is a row to put in it.
         rows = itertools.chain([next(rows)], rows)
         if output and output.suffix.lower() == ".csv":
@@ -48,17 +54,65 @@ class Listing:
             if len(kept) <= _PAGE_ROWS:
                 kept.append(self._cells(row))
             yield row
-        if output:
-            sweep_page(self._title, self._summary, kept).write(output)
+        if output and output.suffix.lower() in (".svg", ".pdf"):
+            with replacing(output) as file:
+                draw_sweep(self._sweep).savefig(file, format=output.suffix.lower()[1:])
+        elif output:
+            sweep_page(self._title, self._sweep, kept).write(output)
 
     def _cells(self, row: Row) -> list[object]:
         trips = " ".join(f"{name}={ms:g}" for name, ms in row.get("trips_ms", {}).items())
-        return [trips if key == "trips_ms" else row[key] for key in self._columns]
+        return [trips if key == "trips_ms" else tables.joined(row[key]) for key in self._columns]
 
 
-def summary_text(summary: Summary) -> str:
-    shown = [heat_table(summary), sweep_table(summary), element_table(summary)]
-    return "\n".join("\n" + tables.text(table) for table in shown if table)
+def saved_channels(dataset: Path | None, channels: Sequence[str]) -> Sequence[str] | None:
+    if channels and not dataset:
+        raise InputError("--channels chooses the channels of a data set; give --dataset too")
+    return list(channels) if dataset else None
+
+
+def rows_of(sweep: Sweep, scheduler: str | None, dataset: Path | None) -> Generator[Row, None, None]:
+    """The sweep's rows. With a folder, their waveforms and labels are saved there as they pass."""
+    saved = DataSet(dataset, sweep) if dataset else None
+    yield from sweep.rows(scheduler, saved.add if saved else None)
+    if saved:
+        saved.finish()
+
+
+def summary_text(sweep: Sweep) -> str:
+    summary, shown = sweep.summary, []
+    if not sweep.case.compared:
+        shown = [[] if sweep.compares else heat_table(summary), sweep_table(summary), element_table(summary)]
+    text = ["\n" + tables.text(table) for table in shown if table]
+    if sweep.compares:
+        text += ["\n" + tables.text(comparison_table(sweep.comparison)), NOTE, *_failures(summary)]
+    return "\n".join(text)
+
+
+def _failures(summary: Summary) -> list[str]:
+    failed = summary.figures()["failed"]
+    return (
+        [f"{failed:,} points failed and are left out; the first with: {tables.cell(summary.first_error)}"]
+        if failed
+        else []
+    )
+
+
+def draw_sweep(sweep: Sweep) -> Any:
+    """A Matplotlib figure of the comparison, or else of the worst results against the first varied key."""
+    if sweep.compares:
+        return draw_comparison(sweep.comparison)
+    (x_title, x), (y_title, y) = [*sweep.summary.axes.items(), ("", [""]), ("", [""])][:2]
+    maps = {key: cells for key, cells in sweep.summary.maps.items() if not np.isnan(cells).all()}
+    along = x if all(isinstance(each, int | float) for each in x) else list(map(str, x))
+    with notebook.figure(max(len(maps), 1)) as (made, plots):
+        for plot, (key, cells) in zip(plots, maps.items(), strict=False):
+            plot.plot(along, cells, ".-", label=list(map(str, y)))
+            plot.set_ylabel(f"worst {key}")
+            if 1 < len(y) <= notebook.MAX_NAMED:
+                plot.legend(title=y_title, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+        plots[-1].set_xlabel(x_title)
+    return made
 
 
 def element_table(summary: Summary) -> Table:
@@ -85,7 +139,7 @@ def heat_table(summary: Summary) -> Table:
     return [head, *([value, *row] for value, row in zip(rows, cells, strict=True))]
 
 
-def sweep_page(title: str, summary: Summary, rows: Sequence[Sequence[object]]) -> Page:
+def _heat_maps(summary: Summary) -> Section:
     (x_title, x), (y_title, y) = [*summary.axes.items(), ("", [""])][:2]
     maps = [
         figure(
@@ -110,11 +164,18 @@ def sweep_page(title: str, summary: Summary, rows: Sequence[Sequence[object]]) -
         for key, cells in summary.maps.items()
         if not np.isnan(cells).all()
     ]
+    return Section("Heat maps", "An empty cell has no distance, or no trip.", maps)
+
+
+def sweep_page(title: str, sweep: Sweep, rows: Sequence[Sequence[object]]) -> Page:
+    summary = sweep.summary
     faults = summary.figures()["faults"]
     note = f"The first {len(rows) - 1:,} of {faults:,}; CSV holds them all." if len(rows) <= faults else ""
-    sections = [Section("Summary", table=tables.cells(list(zip(*sweep_table(summary), strict=True))))]
-    if len(summary.elements) > 1:
+    sections = []
+    if not sweep.case.compared:
+        sections.append(Section("Summary", table=tables.cells(list(zip(*sweep_table(summary), strict=True)))))
+    if len(summary.elements) > 1 and not sweep.case.compared:
         sections.append(Section("Elements", table=tables.cells(element_table(summary))))
-    sections.append(Section("Heat maps", "An empty cell has no distance, or no trip.", maps))
+    sections.append(comparison_section(sweep.comparison) if sweep.compares else _heat_maps(summary))
     sections.append(Section("Rows", note, table=tables.cells(rows)))
     return Page("Sweep", title, sections=sections)

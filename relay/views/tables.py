@@ -12,6 +12,11 @@ def cell(value: object) -> str:
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else printable(value)
 
 
+def joined(value: object) -> object:
+    """A list of names as one cell."""
+    return ", ".join(value) if isinstance(value, list) and all(isinstance(each, str) for each in value) else value
+
+
 def rounded(value: float) -> float:
     return float(f"{value:.3g}")
 

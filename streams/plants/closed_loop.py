@@ -13,7 +13,7 @@ from streams.events import Event
 from streams.plants.network.breaker import Breaker
 from streams.plants.scenario import Scenario
 
-WITH_BREAKERS = {"grid": "streams.plants.grid", "link": "streams.plants.link_circuit"}
+WITH_BREAKERS = {"grid": "streams.plants.grid", "link": "streams.plants.link_preset"}
 """For each type of plant that has breakers, the module with its `Simulation`."""
 FAR = "_R"
 """The ending of the far end's channels."""
@@ -34,7 +34,7 @@ class Simulation(Protocol):
     def advance(self, samples: int) -> tuple[Floats, Floats]:
         """The next samples without the recorder's noise, and for each whether each pole of each breaker conducts."""
 
-    def figures(self) -> dict[str, float]: ...
+    def figures(self) -> dict[str, Any]: ...
 
 
 class Loop:
@@ -46,7 +46,7 @@ class Loop:
         if scenario.plant.type not in WITH_BREAKERS:
             raise InputError(
                 f"{scenario.origin}: a {scenario.plant.type} plant has no breakers; "
-                "those that have are grid, network, and link with MMCs and cable, as in mmc-link"
+                "those that have are grid, network, and link with MMCs, as in mmc-link"
             )
         self._scenario, recorder = scenario, scenario.recorder
         module = importlib.import_module(WITH_BREAKERS[scenario.plant.type])

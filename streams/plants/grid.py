@@ -12,8 +12,9 @@ from streams.block import Floats, Record
 from streams.config import Impedance, Model, Table
 from streams.errors import InputError
 from streams.plants import network
-from streams.plants.network import simulation
-from streams.plants.network.faults import Events, FaultType
+from streams.plants.network.ac.faults import Events, FaultType
+from streams.plants.network.ac.simulation import AcSimulation
+from streams.plants.network.simulation import SURGE_OHM
 from streams.plants.recorder import Recorder
 
 CHANNELS = tuple(name.format(phase) for name in ("V{}", "V{}_R", "I{}", "I{}_R") for phase in "ABC")
@@ -178,8 +179,8 @@ class Simulation:
         if plant.inverter_mva:
             # The first source is then the remote one, which does not swing.
             events |= {"slip_hz": 0.0, "swing_deg": 0.0}
-        self._network = simulation.Simulation(built, network.Fault.model_validate(events), recorder, _BAYS, _BAYS)
-        self.ratings = plant.peak_v, plant.peak_v / simulation.SURGE_OHM, plant.frequency_hz
+        self._network = AcSimulation(built, network.Fault.model_validate(events), recorder, _BAYS, _BAYS)
+        self.ratings = plant.peak_v, plant.peak_v / SURGE_OHM, plant.frequency_hz
         self.breakers = [self._network.breakers[bay] for bay in _BAYS]
 
     def advance(self, samples: int) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 local bus ─ reactor ─ the sections ─ reactor ─ remote bus ─ reactor ─ the next cable. Each bus has its converter.
 """
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,29 +11,20 @@ from pydantic import Field
 from streams.block import Record
 from streams.config import Model
 from streams.errors import InputError
-from streams.plants import cable
-from streams.plants.laplace import LIGHT_KM_S, MU0_H_KM, superpose
+from streams.plants import mmc
+from streams.plants.dc_line import STROKE_RISE_S, DcLine
+from streams.plants.laplace import superpose
 from streams.plants.recorder import Complexes, Recorder
 
 CHANNELS = ("VP", "VN", "IP", "IN", "VP_R", "VN_R", "IP_R", "IN_R")
 
-ARM_OHM, ARM_H, ARM_F = 0.5, 0.02, 600e-6
-"""An MMC as its DC side sees it: its arms' resistance, their reactors and the inserted capacitors."""
+_CSC_OHM, _CSC_HENRY = 10.5, 0.02
+"""A CSC as its DC side sees it: the commutation's voltage drop, and its transformers' leakage."""
 _COLLAPSE_S = 2e-4
 """How fast a converter's DC output follows a fault on its AC side: about one commutation."""
-_STROKE_RISE_S = 2e-6
-_CONDUCTOR_OHM_KM = 0.012
-"""An overhead pole's resistance."""
-_SKIN_S = 2.5e-3
-"""The time constant µ·r²/4ρ of its subconductors' skin effect."""
 
 
-class Section(Model):
-    type: Literal["cable", "overhead"]
-    length_km: float = Field(ge=0.1, le=3000)
-
-
-class Plant(Model):
+class Plant(DcLine):
     type: Literal["link"]
     terminal: Literal["mmc", "csc"]
     """Both converters. A CSC has a tuned DC filter on the line's side of its reactor."""
@@ -41,86 +32,20 @@ class Plant(Model):
     """Each pole's voltage to earth."""
     power_mw: float = Field(1000.0, gt=0, le=2e4)
     """Power that both poles send."""
-    sections: list[Section] = Field(min_length=1, max_length=16)
-    """From the local end: each has a `type`, cable or overhead, and a `length_km`."""
-    reactor_mh: float = Field(100.0, ge=1, le=1e4)
-    """Each line reactor."""
     breaker_s: float = Field(0.002, ge=1e-4, le=0.1)
     """In a closed loop: from a trip command until the DC breaker hands its current to its arrester."""
     arrester_pu: float = Field(1.5, ge=1.1, le=3)
     """The arrester's clamping voltage, over the rated voltage."""
     next_km: float = Field(80.0, ge=1, le=3000)
     """Length of the next cable, beyond the remote bus of an MMC."""
-    core_radius_mm: float = Field(25.0, ge=1, le=200)
-    """The radius of the cables' cores."""
-    insulation_mm: float = Field(22.0, ge=1, le=200)
-    """The thickness of the cables' insulation."""
-    permittivity: float = Field(2.4, ge=1.5, le=20)
-    """The insulation's relative permittivity."""
-    sheath_resistivity_ohm_m: float = Field(2.8e-8, ge=1e-16, le=1e-5)
-    """The resistivity of the cables' sheaths; 2.1e-7 for lead."""
-    bundle_radius_m: float = Field(0.2, ge=0.005, le=1)
-    """An overhead pole's equivalent radius."""
-    spacing_m: float = Field(15.0, ge=3, le=50)
-    """The distance between the overhead poles."""
-    height_m: float = Field(27.0, ge=5, le=200)
-    """The overhead poles' mean height."""
-    earth_ohm_m: float = Field(100.0, ge=0.1, le=1e5)
-    """Resistivity of the earth."""
     ripple_pu: float = Field(0.0, ge=0, le=0.2)
     """The peak of the local converter's ripple in the travelling waves, as a share of the rated voltage."""
     ripple_hz: float = Field(600.0, ge=1, le=1e6)
     """The ripple's frequency."""
 
-    @property
-    def length_km(self) -> float:
-        return sum(each.length_km for each in self.sections)
-
-    @property
-    def _cable(self) -> cable.Plant:
-        radii = {
-            "core_radius_mm": self.core_radius_mm,
-            "insulation_radius_mm": self.core_radius_mm + self.insulation_mm,
-        }
-        return cable.Plant.model_construct(
-            sheath_radius_mm=radii["insulation_radius_mm"] + 3,
-            permittivity=self.permittivity,
-            core_resistivity_ohm_m=1.72e-8,
-            sheath_resistivity_ohm_m=self.sheath_resistivity_ohm_m,
-            **radii,  # type: ignore[arg-type]
-        )
-
-    def waves(self, kind: str) -> tuple[float, float]:
-        """The pole mode's velocity in km/s and surge impedance, at a front's foot."""
-        if kind == "cable":
-            return self._cable.velocity_km_s, self._cable.surge_impedance_ohm
-        return LIGHT_KM_S, float(MU0_H_KM / (2 * np.pi) * LIGHT_KM_S * self._logarithm(self.height_m, -1).real)
-
-    def travel_s(self, km: float) -> float:
-        ends = np.cumsum([0, *(each.length_km for each in self.sections)])
-        times = np.cumsum([0, *(each.length_km / self.waves(each.type)[0] for each in self.sections)])
-        return float(np.interp(km, ends, times))
-
-    def _logarithm(self, height_m: Any, sign: int) -> Complexes:
-        own, mutual = 2 * height_m / self.bundle_radius_m, np.sqrt((2 * height_m / self.spacing_m) ** 2 + 1 + 0j)
-        return np.asarray(np.log(own) + sign * np.log(mutual))
-
-    def constants(self, kind: str, sign: int, s: Complexes) -> tuple[Complexes, Complexes]:
-        """The surge impedance and the propagation a kilometre, of the earth mode (1) or the pole mode (−1)."""
-        if kind == "cable":
-            velocity, surge = self.waves(kind)
-            series, shunt = s * surge / velocity + self._cable.conductors_ohm_km(s), s / (surge * velocity)
-        else:
-            # Deri's complex depth stands for the earth's return.
-            depth_m = np.sqrt(self.earth_ohm_m / (s * MU0_H_KM / 1e3))
-            series = s * MU0_H_KM / (2 * np.pi) * self._logarithm(self.height_m + depth_m, sign)
-            series += _CONDUCTOR_OHM_KM * np.sqrt(1 + s * _SKIN_S)
-            shunt = s * 2 * np.pi / (MU0_H_KM * LIGHT_KM_S**2 * self._logarithm(self.height_m, sign))
-        return np.sqrt(series) / np.sqrt(shunt), np.sqrt(series) * np.sqrt(shunt)
-
     def converter_ohm(self, s: Complexes) -> Complexes:
         """An MMC's arms, or a CSC's commutating reactance."""
-        return np.asarray(ARM_OHM + s * ARM_H + (1 / (s * ARM_F) if self.terminal == "mmc" else 10))
+        return mmc.REFERENCE.direct_ohm(s) if self.terminal == "mmc" else np.asarray(_CSC_OHM + s * _CSC_HENRY)
 
     def filter_s(self, s: Complexes) -> Complexes:
         return np.asarray(1 / (5 + s * 0.045 + 1 / (s * 1.1e-6)) if self.terminal == "csc" else 0 * s)
@@ -228,7 +153,7 @@ def simulate(plant: Plant, fault: Fault, recorder: Recorder) -> Record:
     def change(s: Complexes) -> Complexes:
         earth, pole = (_inject(plant, place, fault.distance_km, sign, s) for sign in (1, -1))
         if fault.type.startswith("lightning"):
-            stroke = 1e3 * fault.stroke_ka * (1 / (s + 1e6 / fault.stroke_tail_us) - 1 / (s + 1 / _STROKE_RISE_S))
+            stroke = 1e3 * fault.stroke_ka * (1 / (s + 1e6 / fault.stroke_tail_us) - 1 / (s + 1 / STROKE_RISE_S))
             into = np.outer([fault.type.endswith(each) for each in "PN"], stroke)
         elif fault.type.endswith("-ac"):
             # A CSC loses its voltage; an MMC stops passing current to or from its arms' capacitors.

@@ -40,7 +40,8 @@ class Scenario:
             if key not in known:
                 raise UnknownKey(f"{origin}: {key}: unknown table in a scenario; {nearest(key, known)}")
         module = importlib.import_module(config.by_type(PLANTS, table.get("plant"), origin, "plant"))
-        models = zip(_TABLES, (module.Plant, module.Fault, Recorder), strict=True)
+        own_models = module.models_for(table["plant"]) if is_network(table) else (module.Plant, module.Fault)
+        models = zip(_TABLES, (*own_models, Recorder), strict=True)
         plant, fault, recorder = (config.validate(model, table.get(key, {}), origin, key) for key, model in models)
         scenario = cls(origin, plant, fault, recorder)
         if scenario.fault.type != "none" and scenario.fault.time_s >= scenario.recorder.duration_s:
@@ -56,12 +57,14 @@ class Scenario:
         relays = {
             name: config.validate(network.Relays, keys, self.origin, f"relays.{name}") for name, keys in tables.items()
         }
-        problems = Problems()
+        fault, problems = self.fault, Problems()
+        if fault.distance_pu is not None and (line := self.plant.lines.get(fault.place)):
+            fault = fault.model_copy(update={"distance_km": fault.distance_pu * line.length_km})
         problems.found += [
-            InputError(f"{self.origin}: {each}") for each in network.check_scenario(self.plant, self.fault, relays)
+            InputError(f"{self.origin}: {each}") for each in network.check_scenario(self.plant, fault, relays)
         ]
         problems.refuse()
-        return replace(self, relays=relays)
+        return replace(self, fault=fault, relays=relays)
 
     def simulate(self) -> Record:
         try:

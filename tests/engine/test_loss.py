@@ -47,6 +47,10 @@ INJECTED = {
     "dc-undervoltage": {"VDC": 180e3 - 150e3 * STEP},
     "dc-overvoltage": {"VDC": 180e3 + 80e3 * STEP},
     "asymmetry": {"VDC": 180e3 + phases("", 0, 9e3)["A"]},
+    "dc-bus-differential": {"IDC1": 900 + 3000 * STEP, "IDC2": -500 + 2000 * STEP, "IDC3": -400 + 0 * STEP},
+    "voltage-derivative": {"VDC": 180e3 - 15e3 * np.cumsum(STEP).clip(max=20)},
+    "current-derivative": {"IDC": 833 + 150 * np.cumsum(STEP).clip(max=40)},
+    "reactor-voltage": {"VDC_BUS": 180e3 - 20e3 * STEP, "VDC": 180e3 - 150e3 * STEP},
     "abnormal-firing": {"ALPHA": 15 + 60 * STEP},
     "frequency": phases("VAC_", 89e3, 89e3, degrees=-3 * 360 * np.cumsum(STEP) / 20_000),
     "line-differential": phases("V", 89e3, 60e3)

@@ -60,19 +60,23 @@ def test_the_length_of_the_blocks_changes_nothing(monkeypatch):
 def test_the_stepped_link_agrees_with_the_laplace_plant(fault):
     scenario = sources.scenario("mmc-link", SHORT_DC | {f"fault.{key}": value for key, value in fault.items()})
     reference, loop = scenario.simulate().data, Loop(scenario)
-    error = np.concatenate([block.data[:, :8] for block in loop.blocks()]) - reference
+    stepped = np.concatenate([block.data[:, :8] for block in loop.blocks()])
+    # The reference's converters never block.
+    until = round(500_000 * min(loop._plant._network.blocked_s().values(), default=0.012))
+    reference, error = reference[:until], (stepped - reference)[:until]
     volts, amps = [0, 1, 4, 5], [2, 3, 6, 7]
     assert error[:, volts].std(axis=0).max() < 0.01 * 320e3
     assert np.abs(error[:, amps]).max() < 0.005 * np.abs(reference - reference[0])[:, amps].max()
 
 
 def test_a_slower_dc_breaker_interrupts_more():
-    vary = {"plant.breaker_s": [0.002, 0.0021]}
-    fast, slow = Relay.from_file("mmc-link").sweep("mmc-link", vary, SHORT_DC, closed_loop=True)
+    vary = {"plant.breaker_s": [0.0015, 0.0016, 0.0025]}
+    fast, slow, late = Relay.from_file("mmc-link").sweep("mmc-link", vary, SHORT_DC, closed_loop=True)
     # The current rises at no more than twice the rated voltage over the reactor's inductance.
     assert 0 < slow["interrupted_ka"] - fast["interrupted_ka"] < 2 * 320 / 0.08 * 1e-4
     assert slow["arrester_mj"] > fast["arrester_mj"] > 0.08 * fast["interrupted_ka"] ** 2 / 2
     assert slow["clearing_ms"] > fast["clearing_ms"] > 2
+    assert (slow["blocked"], late["blocked"]) == ([], ["local"])
 
 
 @pytest.mark.parametrize(

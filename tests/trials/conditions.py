@@ -56,6 +56,10 @@ def injected(fault):
         "dc-undervoltage": pole(1, 1) | {"VDC": level(180e3, 30e3)},
         "dc-overvoltage": pole(1, 1) | {"VDC": level(180e3, 280e3)},
         "asymmetry": pole(1, 1) | {"VDC": 180e3 + phases("", level(0, 12e3))["A"]},
+        "dc-bus-differential": {"IDC1": level(900, 4000), "IDC2": level(-500, 2000), "IDC3": level(-400, -400)},
+        "voltage-derivative": {"VDC": 180e3 - 50e3 * np.cumsum(fault).clip(max=3)},
+        "current-derivative": {"IDC": 833 + 600 * np.cumsum(fault).clip(max=20)},
+        "reactor-voltage": {"VDC_BUS": level(180e3, 160e3), "VDC": level(180e3, 30e3)},
         "abnormal-firing": pole(1, 1) | {"ALPHA": level(15, 90)},
     }
 

@@ -215,7 +215,8 @@ class Table:
         if undoes_fault or not CONDITIONS[name].keeps_fault:
             return None
         events = self._replay(self._spoiled(self._faulted, name, seed))
-        passes = CONDITIONS[name].passes
+        # A trip on the condition itself is latched, so the fault gives no second one.
+        passes = CONDITIONS[name].passes and name not in self._element.TRIPS_ON
         counted = [event for event in events if not passes or event.sample >= self._fault_at]
         if not any(event.kind == "trip" or event.alarm in REDUCED_PROTECTION for event in counted):
             return "it misses the fault, and no alarm says that protection is reduced"

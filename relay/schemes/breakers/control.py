@@ -23,6 +23,8 @@ SELECTION_CYCLES = 1.75
 """For this long a trip follows its element's phase selection. Later, the opening pole makes that unreliable."""
 DROPOUT_CYCLES = 3.0
 """Protection drops out within this long of its fault's clearing. If it still trips, other phases are faulted."""
+ARRESTER_S = 0.04
+"""No DC breaker's arrester carries a current for this long after the failure time, even one that is falling."""
 LOST_S = 0.1
 """With samples missing for this long in a sequence, the state of the line is no longer known."""
 
@@ -41,6 +43,7 @@ class BreakerInputs(Setting):
     may_close: int
     in_step: int
     measured: int
+    at_peak: int
     flowing: Array[int] = array(3)
     closed: Array[int] = array(3)
 
@@ -52,6 +55,7 @@ class BreakerTimes(Setting):
     dead: Array[int] = array(MAX_SHOTS)
     reclaim: int
     failure: int
+    arrester: int
     close_pulse: int
     close_wait: int
     selection: int
@@ -251,13 +255,21 @@ def _hold_trips(b: Breaker, signals: States, closed: int) -> None:
 
 @inline
 def _has_failed(b: Breaker, signals: States, closed: int) -> bool:
-    """A pole has had its trip for the failure time, AND is seen to be still closed. It holds until the trips end."""
+    """A pole has had its trip for the failure time, AND is seen to be still closed, AND is not interrupting. It holds
+    until the trips end."""
     b.failed = b.failed and b.tripping != 0
     for pole in range(3):
         timing = b.times.failure > 0 and (b.tripping & closed) >> pole & 1
         if timing and _has_lasted(b, b.tripped_at[pole], b.times.failure) and signals[b.inputs.measured]:
-            b.failed = True
+            b.failed |= not _is_interrupting(b, signals, b.tripped_at[pole])
     return b.failed
+
+
+@inline
+def _is_interrupting(b: Breaker, signals: States, tripped_at: int) -> bool:
+    """A DC breaker's current is below its peak since the trip, AND its arrester can still be carrying it. On AC, the
+    arrester's time is 0."""
+    return not (signals[b.inputs.at_peak] or _has_lasted(b, tripped_at, b.times.failure + b.times.arrester))
 
 
 @inline

@@ -9,10 +9,10 @@ from relay.dsp import fourier
 from relay.dsp.timers import Counter, held, lasted
 from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Wiring
 from relay.elements.logic import logic
-from relay.elements.outputs import outputs
+from relay.elements.outputs import UNCHANGED, outputs
 from relay.measurement.inputs import Input, Sample, read
 from relay.schemes.breakers.settings import BreakerSettings, SynchronismSettings
-from streams.jit import Array, Measurement, Setting, array
+from streams.jit import Array, Fields, Fixed, Measurement, Setting, array
 
 AC_HOLD_CYCLES = 0.6
 """The measure of an AC current peaks every half cycle. With its quarter cycle of delay, it resets within a cycle."""
@@ -87,6 +87,37 @@ def wire_currents(breaker: BreakerSettings, wiring: Wiring) -> None:
     s.setting.delay, s.setting.hold = round(wiring.cycle / 4), math.ceil(AC_HOLD_CYCLES * wiring.cycle)
     # The peak of that difference, for a sine wave of this RMS.
     s.setting.level = 2 * math.sqrt(2) * breaker.open_a * math.sin(math.pi * s.setting.delay / wiring.cycle)
+
+
+class PeakDetectorState(Fields):
+    pole_count: Fixed[int]
+    level: Fixed[float]
+    currents: Array[Input] = array(2)
+    peaks: Array[float] = array(2)
+    at_peak: bool
+
+
+@logic(PeakDetectorState)
+def peak_detector(s: PeakDetectorState, sample: Sample) -> int:
+    """at peak = a DC pole's current is above the level, AND has not fallen from its peak by as much, which noise could
+    do. The breaker's trip enables this logic, so the peak is that since the trip."""
+    at_peak = False
+    for pole in range(s.pole_count):
+        amps = abs(read(sample, s.currents[pole]))
+        if np.isnan(amps):
+            return UNCHANGED
+        s.peaks[pole] = max(s.peaks[pole], amps)
+        at_peak |= amps > max(s.level, s.peaks[pole] - s.level)
+    s.at_peak = at_peak
+    return outputs(False)
+
+
+def wire_peaks(breaker: BreakerSettings, wiring: Wiring) -> None:
+    """Gives the signal `at_peak`."""
+    s = wiring.add(peak_detector)
+    s.pole_count, s.level = len(breaker.currents), breaker.open_a
+    wiring.connect(s.currents, breaker.currents)
+    wiring.signal("at_peak", s, "at_peak")
 
 
 class SynchronismSetting(Setting):

@@ -17,7 +17,7 @@ COMMANDS = {
     "trip_c": "Trip pole C.",
     "close": "Close the open poles.",
     "lockout": "The recloser has given up, until a reset (79).",
-    "failure": "A pole still carries current, or its 52a contact is still closed, `failure_s` after its trip (50BF).",
+    "failure": "A pole has not opened `failure_s` after its trip, by its current or its 52a contact (50BF).",
 }
 """The signals whose changes are events."""
 STATES = {
@@ -64,7 +64,8 @@ class BreakerSettings(Model):
     reclaim_s: Seconds = 10.0
     """A trip within this time of a reclosure belongs to the same sequence."""
     failure_s: Seconds | None = None
-    """The breaker has failed if current still flows this long after a trip."""
+    """The breaker has failed if current still flows this long after a trip. On DC, that current must also be at its
+    peak since the trip, because a healthy breaker's arrester takes some milliseconds to bring it down."""
     open_a: float = Field(50.0, gt=0, le=1e5)
     """A pole that carries less than this, in primary RMS amperes, counts as open."""
     closed: list[str] | None = Field(None, min_length=1, max_length=3)
@@ -82,6 +83,10 @@ class BreakerSettings(Model):
     @property
     def is_dc(self) -> bool:
         return len(self.currents) < len(POLES)
+
+    @property
+    def watches_peak(self) -> bool:
+        return self.is_dc and self.failure_s is not None
 
     def conflicts(self) -> Iterator[str]:
         if self.single_pole_dead_s and not self.phases_from:

@@ -29,6 +29,7 @@ def set_up(b: Breaker, breaker: BreakerSettings, connections: Connections, rate_
         "single_pole_dead": breaker.single_pole_dead_s or 0,
         "reclaim": breaker.reclaim_s,
         "failure": breaker.failure_s or 0,
+        "arrester": control.ARRESTER_S if breaker.is_dc else 0.0,
         "close_pulse": control.CLOSE_PULSE_S,
         "close_wait": breaker.close_wait_s,
         "selection": control.SELECTION_CYCLES * cycle_s,

@@ -20,23 +20,28 @@ from relay.studies.runner import Row
 from streams import config
 from streams.errors import InputError, InputWarning, nearest
 from streams.events import Event
-from streams.plants.network import Fault
-from streams.plants.network.simulation import doubt_voltages
-from streams.plants.network.tables import Plant, bus_of
+from streams.plants.network import doubt_voltages
+from streams.plants.network.faults import NetworkFault
+from streams.plants.network.tables import Network, bus_of
 from streams.plants.network.topology import bays_around
 from streams.plants.scenario import Scenario, is_network
 
 SELECTIVE, BACKUP, UNSELECTIVE, NOT_CLEARED = OUTCOMES = "selective", "backup", "unselective", "not cleared"
 FAILURES = UNSELECTIVE, NOT_CLEARED
 COLUMNS = "place", "distance_km", "fault_type", "resistance_ohm", "stuck", "opened", "clearing_ms", "outcome"
+DC_COLUMNS = "interrupted_ka", "arrester_mj", "blocked"
 FAULT_TYPES = "AG", "BC", "CAG", "ABC"
 """One of each kind. The lines are balanced, so the other phases' faults are the same."""
+DC_FAULT_TYPES = "P", "PN"
+"""The negative pole mirrors the positive one."""
 SHARES = 0.01, 0.15, 0.3, 0.5, 0.7, 0.85, 0.99
 """Where the faults are along a line."""
 RESISTANCES_OHM = 0.0, 5.0
 MAX_OHM = 1e6
 QUIET_S = 0.15
 """A run ends when the fault is cleared, no relay is timing, and nothing has happened for this long."""
+DC_QUIET_S = 0.01
+"""The same on DC, where that is several times as long as any wave takes to cross a line."""
 GRADED_S = 0.5
 """A backup's time is looked for until this long after the fault's own relays have tripped."""
 
@@ -50,7 +55,7 @@ class Study:
     settings: dict[str, config.Table]
     own_elements: bytes
     grades: bool = True
-    """Whether it also finds each relay's own time for the solid faults, which the margins need."""
+    """Whether it also finds each relay's own time for the solid faults on AC, which the margins need."""
 
     @classmethod
     def of(cls, name: sources.Name, changes: sources.Changes) -> "Study":
@@ -81,15 +86,19 @@ class Study:
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             return bay_relays.relays_of(self.scenario, self.settings)
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return COLUMNS if self.scenario.plant.frequency_hz else (*COLUMNS, *DC_COLUMNS)
+
     def faults(self, places: Sequence[str], resistances_ohm: Sequence[float], stuck: bool) -> list[Row]:
         """What to try at these lines and buses, or else along every line."""
-        plant: Plant = self.scenario.plant
+        plant: Network = self.scenario.plant
         operated = {
             bay for relay in self.relays.values() for bays in relay.connections.breakers.values() for bay in bays
         }
         if not all(0 <= ohm <= MAX_OHM for ohm in resistances_ohm):
             raise InputError(f"--resistance: a fault's resistance is from 0 to {MAX_OHM:,.0f} Ω")
-        found = []
+        found, kinds = [], FAULT_TYPES if plant.frequency_hz else DC_FAULT_TYPES
         for place in dict.fromkeys(places or plant.lines):
             if place not in plant.lines and place not in plant.buses:
                 raise InputError(f"--at: no line or bus {place!r}; {nearest(place, [*plant.lines, *plant.buses])}")
@@ -97,7 +106,7 @@ class Study:
                 [round(each * plant.lines[place].length_km, 4) for each in SHARES] if place in plant.lines else [0.0]
             )
             stuck_bays = [[], *([bay] for bay in bays_around(plant, place) if stuck and bay in operated)]
-            for bays, km, kind, ohm in itertools.product(stuck_bays, distances_km, FAULT_TYPES, resistances_ohm):
+            for bays, km, kind, ohm in itertools.product(stuck_bays, distances_km, kinds, resistances_ohm):
                 found.append(
                     {"place": place, "distance_km": km, "fault_type": kind, "resistance_ohm": ohm, "stuck": bays}
                 )
@@ -111,19 +120,24 @@ class Study:
 
     def changes_for(self, fault: Row) -> dict[str, Any]:
         """The scenario's keys that make it this row's fault. Of the file's own fault, only the instant remains."""
-        defaults = Fault.model_validate({}).model_dump(exclude_none=True, exclude={"time_s", "angle_deg"})
+        defaults = (
+            type(self.scenario.fault).model_validate({}).model_dump(exclude_none=True, exclude={"time_s", "angle_deg"})
+        )
         keys = {key: defaults[key] for key in self.network.get("fault", {}) if key in defaults}
         keys |= {key: fault[key] for key in ("place", "distance_km", "resistance_ohm", "stuck")}
+        if self.scenario.fault.distance_pu is not None and (line := self.scenario.plant.lines.get(fault["place"])):
+            keys["distance_pu"] = fault["distance_km"] / line.length_km
         return {f"fault.{key}": value for key, value in (keys | {"type": fault["fault_type"]}).items()}
 
     def _row(self, fault: Row) -> Row:
         keys = {key.removeprefix("fault."): value for key, value in self.changes_for(fault).items()}
-        scenario = replace(self.scenario, fault=Fault(**self.network.get("fault", {}) | keys))
-        loop = NetworkLoop(scenario, self.relays)
+        scenario = replace(self.scenario, fault=self.scenario.fault.model_copy(update=keys))
+        loop, is_ac = NetworkLoop(scenario, self.relays), bool(scenario.plant.frequency_hz)
+        quiet_s = QUIET_S if is_ac else DC_QUIET_S
         for now_s in loop.steps():
-            if loop.cleared_s and now_s > _last_change_s(loop) + QUIET_S and not loop.is_timing():
+            if loop.cleared_s and now_s > _last_change_s(loop) + quiet_s and not loop.is_timing():
                 break
-        is_graded = self.grades and not (fault["stuck"] or fault["resistance_ohm"])
+        is_graded = self.grades and is_ac and not (fault["stuck"] or fault["resistance_ohm"])
         return fault | result_of(loop) | {"own_times": self._own_times(scenario) if is_graded else {}}
 
     def _own_times(self, scenario: Scenario) -> dict[str, Row]:
@@ -146,7 +160,7 @@ def result_of(loop: NetworkLoop) -> Row:
     for event in loop.events:
         if event.alarm == "element-failure":
             raise InputError(f"the relay at {event.relay}: {event.element}: {event.detail}")
-    faulted = scenario.fault.type != "none"
+    faulted = scenario.fault.is_short_circuit
     cleared = faulted and (
         loop.is_cleared() or scenario.fault.time_s + scenario.fault.duration_s < loop.record().duration_s
     )
@@ -154,11 +168,12 @@ def result_of(loop: NetworkLoop) -> Row:
         "opened": sorted(opened, key=opened.__getitem__),
         "clearing_ms": _ms(loop.cleared_s, scenario) if loop.cleared_s else None,
         "outcome": _outcome(scenario.plant, scenario.fault, set(opened), cleared) if faulted else None,
+        **loop.plant.figures(),
         "sequence": _sequence(loop, opened),
     }
 
 
-def _outcome(plant: Plant, fault: Fault, opened: set[str], cleared: bool) -> str:
+def _outcome(plant: Network, fault: NetworkFault, opened: set[str], cleared: bool) -> str:
     if not cleared:
         return NOT_CLEARED
     if opened <= set(bays_around(plant, fault.place)):
@@ -166,7 +181,7 @@ def _outcome(plant: Plant, fault: Fault, opened: set[str], cleared: bool) -> str
     return UNSELECTIVE if wrongly_opened(plant, fault.place, fault.stuck, opened) else BACKUP
 
 
-def wrongly_opened(plant: Plant, place: str, stuck: Iterable[str], opened: Iterable[str]) -> list[str]:
+def wrongly_opened(plant: Network, place: str, stuck: Iterable[str], opened: Iterable[str]) -> list[str]:
     """Those of the opened bays that are neither around the fault's place, nor around a stuck breaker's bus."""
     expected = {bay for each in (place, *map(bus_of, stuck)) for bay in bays_around(plant, each)}
     return [bay for bay in opened if bay not in expected]
@@ -182,6 +197,8 @@ def _sequence(loop: NetworkLoop, opened: Mapping[str, float]) -> list[Row]:
         if event.state and "." in event.signal and (text := told.get(event.signal.rpartition(".")[2])):
             steps.append((event.time_s, event.relay, text))
     steps += [(time_s, bay, "is open") for bay, time_s in opened.items()]
+    for name, time_s in loop.plant.blocked_s().items():
+        steps.append((time_s, loop.scenario.plant.bays_of(name)[0], "blocks its converter"))
     return [{"ms": _ms(time_s, loop.scenario), "bay": bay, "what": text} for time_s, bay, text in sorted(steps)]
 
 

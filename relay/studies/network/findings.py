@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from relay.studies.network.coordination import NOT_CLEARED, UNSELECTIVE, wrongly_opened
 from relay.studies.runner import Row
-from streams.plants.network.tables import Plant, bus_of
+from streams.plants.network.tables import Network, bus_of
 from streams.plants.network.topology import bays_around
 
 GRADING_MS = 200.0
@@ -30,7 +30,7 @@ class Finding:
     text: str
 
 
-def margins(plant: Plant, rows: Sequence[Row]) -> list[Margin]:
+def margins(plant: Network, rows: Sequence[Row]) -> list[Margin]:
     """For each pair of a relay and its backup, the smallest margin. The smallest of all comes first."""
     smallest: dict[tuple[str, str], Margin] = {}
     for margin in sorted(
@@ -40,7 +40,7 @@ def margins(plant: Plant, rows: Sequence[Row]) -> list[Margin]:
     return list(smallest.values())
 
 
-def _margins(plant: Plant, number: int, row: Row) -> Iterator[Margin]:
+def _margins(plant: Network, number: int, row: Row) -> Iterator[Margin]:
     times, own = row["own_times"], bays_around(plant, row["place"])
     for primary in (bay for bay in own if bay in times):
         for backup in bays_around(plant, bus_of(primary)):
@@ -48,7 +48,7 @@ def _margins(plant: Plant, number: int, row: Row) -> Iterator[Margin]:
                 yield Margin(number, primary, backup, round(times[backup]["ms"] - times[primary]["ms"], 1))
 
 
-def findings(plant: Plant, rows: Sequence[Row]) -> list[Finding]:
+def findings(plant: Network, rows: Sequence[Row]) -> list[Finding]:
     """The faults that are not cleared, then the breakers that open wrongly, and then the narrow margins."""
     alike: dict[tuple[bool, str, str], list[int]] = {}
     for number, row in enumerate(rows):
@@ -67,18 +67,17 @@ def findings(plant: Plant, rows: Sequence[Row]) -> list[Finding]:
     return found
 
 
-def _failure(plant: Plant, row: Row) -> str:
+def _failure(plant: Network, row: Row) -> str:
     if row["outcome"] == NOT_CLEARED:
         opened = f"the relays open only {', '.join(sorted(row['opened']))}" if row["opened"] else "no breaker opens"
         return f"a source still feeds the fault at the end of recorder.duration_s; {opened}"
     wrong = wrongly_opened(plant, row["place"], row["stuck"], row["opened"])[0]
-    trip = next(
-        (step["what"] for step in row["sequence"] if step["bay"] == wrong and step["what"] != "is open"), "opens"
-    )
+    own_steps = [step["what"] for step in row["sequence"] if step["bay"] == wrong]
+    trip = next((what for what in own_steps if what.startswith("trips")), "opens")
     return f"{wrong} {trip}, although it should stay closed"
 
 
-def describe(plant: Plant, row: Row) -> str:
+def describe(plant: Network, row: Row) -> str:
     """Such as "a fault AG through 5 Ω at 95 % of L3"."""
     place = f"the bus {row['place']}"
     if line := plant.lines.get(row["place"]):

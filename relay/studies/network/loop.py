@@ -1,6 +1,7 @@
 """A network and its relays, stepped together. No command or signal takes effect within the block that gives it, so the
 length of the blocks changes nothing."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from relay.studies.network.relays import BayRelay, Connections, relays_of, setti
 from streams.block import Block, Record, Samples
 from streams.errors import InputError
 from streams.events import Event
+from streams.plants import network
 from streams.plants.closed_loop import TRIPS
-from streams.plants.network.simulation import Simulation, doubt_voltages
 from streams.plants.network.tables import bus_of
 from streams.plants.network.topology import is_fed
 from streams.plants.scenario import Scenario
@@ -45,8 +46,9 @@ class NetworkLoop:
         locates: bool = False,
     ) -> None:
         self.scenario, self._obeys, self._rate_hz = scenario, obeys, scenario.recorder.rate_hz
+        self._poles: str = scenario.plant.POLES
         try:
-            self._plant = Simulation(scenario.plant, scenario.fault, scenario.recorder)
+            self.plant = network.start(scenario.plant, scenario.fault, scenario.recorder)
         except InputError as error:
             raise error.within(scenario.origin) from error
         outside = outside or {}
@@ -63,25 +65,27 @@ class NetworkLoop:
             engine.publish([link.signal for link in links if link.sender == bay])
         self._changes: dict[tuple[str, str], list[int]] = defaultdict(list)
         """For each relay's signal, the samples at which it has changed."""
-        columns = {name: column for column, name in enumerate(self._plant.channels)}
+        columns = {name: column for column, name in enumerate(self.plant.channels)}
         self._columns = {
             bay: [columns[name] for name in each.channels.values()] for bay, (each, _) in self._relays.items()
         }
-        operating_s = min(scenario.plant.breaker_s, scenario.plant.closing_s)
+        operating_s = min(breaker.operating_s for breaker in self.plant.breakers.values())
         self._block = max(int(min([operating_s, *(link.delay_s for link in links)]) * self._rate_hz), 1)
-        self._rows = np.empty((scenario.recorder.samples, len(self._plant.channels)), np.float32)
+        self._rows = np.empty((scenario.recorder.samples, len(self.plant.channels)), np.float32)
         self.samples = 0
         self.events: list[Event] = []
         """All relays' events. Each names its bay as its `relay`."""
+        self._tripped_s: dict[str, float] = {}
+        """For each bay, when its breaker was first told to open."""
         self.operations: list[Operation] = []
-        self._closed = {bay: "" if scenario.plant.bay(bay).open else "ABC" for bay in self._plant.bays}
+        self._closed = {bay: self._poles if scenario.plant.starts_closed(bay) else "" for bay in self.plant.bays}
         self.cleared_s: float | None = None
         """When the fault was first cut off from every source."""
 
     @classmethod
     def of(cls, scenario: Scenario, changes: sources.Changes) -> "NetworkLoop":
         """With the scenario's own relays, whose settings have these changes."""
-        doubt_voltages(scenario.plant, scenario.recorder)
+        network.doubt_voltages(scenario.plant, scenario.recorder)
         return cls(scenario, relays_of(scenario, settings_tables(scenario, changes)), locates=True)
 
     def steps(self, start_ns: int = 0) -> Iterator[float]:
@@ -89,7 +93,7 @@ class NetworkLoop:
         while self.samples < len(self._rows):
             first, stop = self.samples, min(self.samples + self._block, len(self._rows))
             rows = self._rows[first:stop]
-            self._plant.fill(rows)
+            self.plant.fill(rows)
             self._note_operations(first, stop)
             decided = []
             for bay, (connections, step) in self._relays.items():
@@ -111,7 +115,7 @@ class NetworkLoop:
         return self
 
     def record(self) -> Record:
-        return self._plant.record(self._rows[: self.samples])
+        return self.plant.record(self._rows[: self.samples])
 
     def is_timing(self) -> bool:
         """Whether a relay in this process may yet trip or reclose."""
@@ -127,9 +131,14 @@ class NetworkLoop:
         """For each bay that has opened, when its last pole first did."""
         first_opened: dict[tuple[str, str], float] = {}
         for each in self.operations:
-            for phase in set("ABC") - set(each.closed):
+            for phase in set(self._poles) - set(each.closed):
                 first_opened.setdefault((each.bay, phase), each.time_s)
         return {bay: time_s for (bay, _), time_s in first_opened.items()}
+
+    def in_service_until_s(self, bay: str) -> float:
+        """Until its breaker was tripped, or its far end had opened. A later trip there takes nothing more out."""
+        far_opened_s = self.opened_s().get(self.scenario.plant.far_bay(bay), math.inf)
+        return min(self._tripped_s.get(bay, math.inf), far_opened_s)
 
     def _feeds(self, bay: str, phases: set[str]) -> bool:
         """Beyond the faulted part's own bays a transformer may mix the phases, so any closed pole counts there."""
@@ -151,24 +160,28 @@ class NetworkLoop:
             return
         for bay in self._relays[event.relay][0].breakers.get(name, ()):
             if command in TRIPS:
-                self._plant.breakers[bay].trip(TRIPS[command], event.time_s)
+                self._trip(bay, TRIPS[command], event.time_s)
             elif command == "close":
-                self._plant.breakers[bay].close(event.time_s)
+                self.plant.breakers[bay].close(event.time_s)
             elif command == "failure":
                 self._clear_bus(bay, event.time_s)
 
     def _clear_bus(self, failed: str, time_s: float) -> None:
         for bay in self.scenario.plant.bays_at[bus_of(failed)]:
             for pole in TRIPS.values() if bay != failed else ():
-                self._plant.breakers[bay].trip(pole, time_s)
+                self._trip(bay, pole, time_s)
+
+    def _trip(self, bay: str, pole: int, time_s: float) -> None:
+        self._tripped_s.setdefault(bay, time_s)
+        self.plant.breakers[bay].trip(pole, time_s)
 
     def _note_operations(self, first: int, stop: int) -> None:
-        contacts = self._rows[max(first - 1, 0) : stop, len(self._plant.analog) :]
-        fault = self.scenario.fault
+        contacts = self._rows[max(first - 1, 0) : stop, len(self.plant.analog) :]
+        fault, count = self.scenario.fault, len(self._poles)
         for row, column in zip(*np.nonzero(contacts[1:] != contacts[:-1]), strict=True):
-            bay, time_s = self._plant.bays[column // 3], (max(first, 1) + int(row)) / self._rate_hz
-            poles = contacts[row + 1, column - column % 3 :][:3]
-            self._closed[bay] = "".join(phase for phase, conducts in zip("ABC", poles, strict=True) if conducts)
+            bay, time_s = self.plant.bays[column // count], (max(first, 1) + int(row)) / self._rate_hz
+            poles = contacts[row + 1, column - column % count :][:count]
+            self._closed[bay] = "".join(phase for phase, conducts in zip(self._poles, poles, strict=True) if conducts)
             self.operations.append(Operation(time_s, bay, self._closed[bay]))
-            if self.cleared_s is None and fault.type != "none" and time_s > fault.time_s and self.is_cleared():
+            if self.cleared_s is None and fault.is_short_circuit and time_s > fault.time_s and self.is_cleared():
                 self.cleared_s = time_s

@@ -13,13 +13,15 @@ from relay.files import shipped, sources
 from relay.measurement.inputs import resolve
 from streams import config
 from streams.errors import InputError, UnknownKey, nearest
-from streams.plants.network import Plant, Relays
-from streams.plants.network.checks import FAR
+from streams.plants.network import DcPlant, Network, Plant, Relays
+from streams.plants.network.checks import BUS, FAR
 from streams.plants.network.tables import bus_of, part_of
 from streams.plants.scenario import Scenario
 
-OWN_CHANNELS = tuple(f"{quantity}{phase}" for quantity in ("V", "I", "CB_") for phase in "ABC")
+_QUANTITIES = "V", "I", "CB_"
 _FAR_ENDING = "_R"
+_BUS_ENDING = "_BUS"
+_BUS_DIFFERENTIALS = "bus-differential", "dc-bus-differential"
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def settings_tables(scenario: Scenario, changes: sources.Changes) -> dict[str, c
         try:
             table = config.load(shipped.find(beside if beside.is_file() else group.settings, "relays"))
             table = sources.changed_settings(table, group.set)
-            own = {key: value for key, value in changes.items() if _is_for(table, key)}
+            own = sources.changes_for(table, changes)
             tables[name] = sources.changed_settings(table, own)
         except InputError as error:
             raise error.within(f"{scenario.origin}: relays.{name}") from error
@@ -63,11 +65,6 @@ def settings_tables(scenario: Scenario, changes: sources.Changes) -> dict[str, c
     if unused:
         raise UnknownKey(f"{min(unused)}: no relay of {scenario.origin} has such an element, breaker or equation")
     return tables
-
-
-def _is_for(table: config.Table, key: str) -> bool:
-    kind, _, rest = key.partition(".")
-    return isinstance(table.get(kind), dict) and any(f"{rest}.".startswith(f"{name}.") for name in table[kind])
 
 
 def relays_of(scenario: Scenario, tables: Mapping[str, config.Table]) -> dict[str, BayRelay]:
@@ -96,7 +93,7 @@ def relays_of(scenario: Scenario, tables: Mapping[str, config.Table]) -> dict[st
     return relays
 
 
-def links_of(plant: Plant, group: Relays, bay: str) -> dict[str, Link]:
+def links_of(plant: Network, group: Relays, bay: str) -> dict[str, Link]:
     links = {}
     for channel, keys in group.inputs.items():
         if not (sender := keys.sender or plant.far_bay(bay)):
@@ -105,19 +102,23 @@ def links_of(plant: Plant, group: Relays, bay: str) -> dict[str, Link]:
     return links
 
 
-def own_channels(plant: Plant, bay: str) -> dict[str, str]:
-    """The short names of a bay's channels, and of its far end's."""
-    channels = {name: f"{bay}/{name}" for name in OWN_CHANNELS}
+def _of_bay(plant: Network) -> list[str]:
+    return [f"{quantity}{pole}" for quantity in _QUANTITIES for pole in plant.POLES]
+
+
+def own_channels(plant: Network, bay: str) -> dict[str, str]:
+    """The short names of a bay's channels, of its far end's, and of its bus's."""
+    channels = {name: f"{bay}/{name}" for name in _of_bay(plant)}
     if far := plant.far_bay(bay):
-        channels |= {name + _FAR_ENDING: f"{far}/{name}" for name in OWN_CHANNELS}
-    return channels
+        channels |= {name + _FAR_ENDING: f"{far}/{name}" for name in _of_bay(plant)}
+    return channels | {f"V{pole}{_BUS_ENDING}": f"{bus_of(bay)}/V{pole}" for pole in plant.POLES}
 
 
-def _channels(plant: Plant, bay: str, wanted: Iterable[str]) -> dict[str, str]:
+def _channels(plant: Network, bay: str, wanted: Iterable[str]) -> dict[str, str]:
     known = own_channels(plant, bay)
     if any("/" in name for name in wanted):
-        full_names = [f"{each}/{name}" for each in plant.bay_names for name in OWN_CHANNELS]
-        full_names += [f"{bus}/V{phase}" for bus in plant.buses for phase in "ABC"]
+        full_names = [f"{each}/{name}" for each in plant.bay_names for name in _of_bay(plant)]
+        full_names += [f"{bus}/V{pole}" for bus in plant.buses for pole in plant.POLES]
         known |= {name: name for name in full_names}
     try:
         names = sorted({resolve(name, list(known))[0] for name in wanted})
@@ -126,7 +127,7 @@ def _channels(plant: Plant, bay: str, wanted: Iterable[str]) -> dict[str, str]:
     return {name: known[name] for name in names}
 
 
-def _breakers(plant: Plant, group: Relays, bay: str, settings: Settings) -> dict[str, list[str]]:
+def _breakers(plant: Network, group: Relays, bay: str, settings: Settings) -> dict[str, list[str]]:
     if not settings.breakers:
         raise InputError(f"{group.settings} has no [breakers.NAME] table, so it would open nothing")
     for name in group.breakers.keys() - settings.breakers.keys():
@@ -137,29 +138,52 @@ def _breakers(plant: Plant, group: Relays, bay: str, settings: Settings) -> dict
     far = plant.far_bay(bay)
     if far is None and any(FAR in bays for bays in operated.values()):
         raise InputError("breakers: the bay has no far end")
-    return {name: [far if each == FAR and far else each for each in bays] for name, bays in operated.items()}
+    meant = {FAR: [far or ""], BUS: plant.bays_at[bus_of(bay)]}
+    return {name: [one for each in bays for one in meant.get(each, [each])] for name, bays in operated.items()}
 
 
-def _completed(table: config.Table, plant: Plant, bay: str) -> config.Table:
+def _completed(table: config.Table, plant: Network, bay: str) -> config.Table:
     """The settings, named after the bay, and with the bay's data wherever an element leaves them out."""
-    table = {"frequency_hz": plant.frequency_hz} | table | {"name": bay}
+    table = ({"frequency_hz": plant.frequency_hz} if plant.frequency_hz else {}) | table | {"name": bay}
     if isinstance(table.get("elements"), dict):
         table["elements"] = {name: _with_bay_data(keys, plant, bay) for name, keys in table["elements"].items()}
     return table
 
 
-def _with_bay_data(keys: Any, plant: Plant, bay: str) -> Any:
+def _with_bay_data(keys: Any, plant: Network, bay: str) -> Any:
     if not (isinstance(keys, dict) and isinstance(keys.get("type"), str) and keys["type"] in ELEMENTS):
         return keys
     data: config.Table = {"rated_kv": plant.buses[bus_of(bay)]}
-    if part_of(bay) in plant.lines:
+    if keys["type"] in _BUS_DIFFERENTIALS:
+        data["feeder_currents"] = [[f"{each}/I{pole}" for pole in plant.POLES] for each in plant.bays_at[bus_of(bay)]]
+    if isinstance(plant, DcPlant) and part_of(bay) in plant.lines:
+        data |= _dc_line_data(keys, plant, bay)
+    if isinstance(plant, Plant) and part_of(bay) in plant.lines:
         data |= _line_data(keys, plant, part_of(bay))
-    if transformer := plant.transformers.get(part_of(bay)):
-        _check_primary(keys, plant, bay)
-        rated_a = [1e3 * transformer.rated_mva / (math.sqrt(3) * plant.buses[bus]) for bus in transformer.buses]
-        data |= {"primary_rated_a": rated_a[0], "secondary_rated_a": rated_a[1]}
-        data["vector_group"] = transformer.vector_group
+    if isinstance(plant, Plant) and part_of(bay) in plant.transformers:
+        data |= _transformer_data(keys, plant, bay)
     return {key: value for key, value in data.items() if key in ELEMENTS[keys["type"]].model_fields} | keys
+
+
+def _dc_line_data(keys: config.Table, plant: DcPlant, bay: str) -> config.Table:
+    """The route is given from this bay's end, unless the element describes it in its own way."""
+    line, sections = plant.lines[part_of(bay)], []
+    for section in line.sections if bus_of(bay) == line.buses[0] else reversed(line.sections):
+        velocity_km_s, surge_ohm = line.waves(section.type)
+        sections.append(
+            {"length_km": section.length_km, "velocity_km_s": velocity_km_s, "surge_impedance_ohm": surge_ohm}
+        )
+    data: config.Table = {"reactor_mh": line.reactor_mh}
+    if len(sections) == 1 and "sections" not in keys:
+        return data | sections[0]
+    return data | ({"sections": sections} if keys.keys().isdisjoint(sections[0]) else {})
+
+
+def _transformer_data(keys: config.Table, plant: Plant, bay: str) -> config.Table:
+    _check_primary(keys, plant, bay)
+    transformer = plant.transformers[part_of(bay)]
+    high_a, low_a = (1e3 * transformer.rated_mva / (math.sqrt(3) * plant.buses[bus]) for bus in transformer.buses)
+    return {"primary_rated_a": high_a, "secondary_rated_a": low_a, "vector_group": transformer.vector_group}
 
 
 def _check_primary(keys: config.Table, plant: Plant, bay: str) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from relay.elements.base import Element
 from relay.engine.settings import Settings
 from relay.testset import plan_file
-from relay.testset.derived import differentials, levels
+from relay.testset.derived import dc_grid, differentials, levels
 from relay.testset.derived.breakers import breaker
 from relay.testset.derived.distance import distance
 from relay.testset.derived.draft import Chart, Draft, Fault, state
@@ -43,6 +43,10 @@ TESTS: dict[str, Callable[[Draft, Any], None]] = {
     "dc-overvoltage": levels.dc_voltage,
     "asymmetry": levels.asymmetry,
     "abnormal-firing": levels.abnormal_firing,
+    "dc-bus-differential": dc_grid.bus_differential,
+    "voltage-derivative": dc_grid.voltage_derivative,
+    "current-derivative": dc_grid.current_derivative,
+    "reactor-voltage": dc_grid.reactor_voltage,
 }
 PHASOR_RATE_HZ = 4800.0
 """The preferred rate of IEC 61869-9."""

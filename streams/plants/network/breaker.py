@@ -1,5 +1,7 @@
 """A plant's circuit breaker, which obeys a relay's commands after its operating time."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from streams.block import Floats
@@ -13,21 +15,25 @@ _OPENS, _RECLOSES = 1, 2
 
 
 class Breaker:
-    """It works by changing `times`, which has a row for each pole. `closing_s` has a time for each, and `stuck` names
-    those that stay closed."""
+    """It works by changing `times`, which has a row for each pole. `closing_s` has a time for each, and `stuck` has the
+    numbers of those that stay closed."""
 
-    def __init__(self, times: Floats, opening_s: float, closing_s: Floats, stuck: str = "") -> None:
+    def __init__(self, times: Floats, opening_s: float, closing_s: Floats, stuck: Collection[int]) -> None:
         self._opening_s, self._closing_s, self._stuck = opening_s, closing_s, stuck
         self._times = times
         self.operating_s = min(opening_s, float(closing_s.min()))
         """No command has any effect sooner than this."""
+
+    @property
+    def has_been_tripped(self) -> bool:
+        return bool((self._times[:, _OPENS] != NEVER).any())
 
     def parted(self, times: Floats) -> Flags:
         """For each of these times and each pole, whether its contacts are apart."""
         return np.asarray((self._times[:, _OPENS] <= times[:, None]) & (times[:, None] < self._times[:, _RECLOSES]))
 
     def trip(self, pole: int, at_s: float) -> None:
-        if pole >= len(self._times) or "ABC"[pole] in self._stuck:
+        if pole >= len(self._times) or pole in self._stuck:
             return
         made_s, opens_s, recloses_s = self._times[pole]
         if opens_s == NEVER:

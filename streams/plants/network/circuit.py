@@ -14,7 +14,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from streams.block import Floats, Spectra
+from streams.jit import States
 from streams.plants.network import waves
+from streams.plants.network.converters import ConverterPole
 from streams.plants.network.stepping import LEAK_S, NEVER, OPEN_OHM, Conductors, Memory, Outputs, Stepper, rows_of
 from streams.plants.network.waves import Integers, Mode
 
@@ -88,9 +90,15 @@ class Circuit:
         self.ohm_scale = 1.0
         """What the least resistance is multiplied by, for the branches that are added next."""
         self._least_ohms: list[float] = []
+        self.converters: list[States] = []
+        """For each converter's pole, the state of its control."""
         self._branches: list[Branch] = []
         self._rows: list[Integers] = []
         self._node_count, self._row_count = 1, 0
+
+    @property
+    def least_ohm(self) -> float:
+        return _MIN_OHM * self.ohm_scale
 
     def nodes(self, count: int = 3) -> list[int]:
         self._node_count += count
@@ -99,7 +107,7 @@ class Circuit:
     def add(self, branch: Branch) -> Integers:
         """Returns the numbers of its conductors."""
         self._branches.append(branch)
-        self._least_ohms.append(_MIN_OHM * self.ohm_scale)
+        self._least_ohms.append(self.least_ohm)
         self._rows.append(np.arange(self._row_count, self._row_count + len(branch.weights)))
         self._row_count += len(branch.weights)
         return self._rows[-1]
@@ -136,7 +144,9 @@ class Circuit:
             past=np.array([(each * self.back**age).real for each in (amps, amps / self._slope) for age in (1, 2)]),
             volts=volts.real[1:].copy(),
             polarity=np.zeros(self._row_count),
+            biased_s=np.zeros(self._row_count),
             ends=waves.ends_of(modes, amps, self.back, step_s),
+            converters=np.concatenate([np.zeros(0, ConverterPole), *self.converters], dtype=ConverterPole),
         )
         outputs = Outputs(np.array(nodes, np.int64) - 1, np.array(currents, np.int64), np.array(contacts, np.int64))
         return Stepper(conductors, memory, outputs, self._incidence, conductances, self._each("is_switched", bool))

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from streams.block import Floats, Spectra
-from streams.jit import inline, kernel
+from streams.jit import Records, inline, kernel
+from streams.plants.network.converters import ConverterPole, arm_rows, step_converters
 from streams.plants.network.waves import Ends, Integers, step_ends
 
 NEVER = np.inf
@@ -23,6 +24,8 @@ Flags = NDArray[np.bool_]
 
 _CHOPPED_A = 0.1
 """No arc burns on less current than this, so one on a dead line goes out without a zero."""
+_TURN_ON_S = 6.5e-6
+"""A varistor or a diode conducts after this long. That outlasts the spike with which a neighbour's current stops."""
 
 
 class Rows(NamedTuple):
@@ -38,7 +41,8 @@ def rows_of(matrix: Any) -> Rows:
 
 
 class Conductors(NamedTuple):
-    """What does not change, with a row for each conductor. A breaker is commanded by changing its `times`."""
+    """Each has a row for each conductor. A breaker is commanded by changing its `times`, and a converter works by
+    changing its `emfs` and `clamps`."""
 
     incidence: Rows
     inductance: Rows
@@ -60,7 +64,10 @@ class Memory(NamedTuple):
     volts: Floats
     polarity: Floats
     """The polarity of each varistor that conducts."""
+    biased_s: Floats
+    """For each varistor, how long its voltage has been high enough for it to conduct."""
     ends: Ends
+    converters: Records[ConverterPole]
 
 
 class Outputs(NamedTuple):
@@ -92,6 +99,7 @@ class Stepper:
         switched: Flags,
     ) -> None:
         self.times, self.steps = conductors.times, 0
+        self.converters = np.asarray(memory.converters)
         self._conductors, self._memory, self._outputs = conductors, memory, outputs
         self._incidence, self._transposed = incidence, incidence.T.tocsr()
         self._conductances, self._switched = conductances, np.flatnonzero(switched)
@@ -105,6 +113,7 @@ class Stepper:
         conductors, switched, drive = self._conductors, self._switched, np.ascontiguousarray(drive, complex)
         values = np.empty((len(drive), sum(map(len, self._outputs))))
         moving = switched[(conductors.clamps[switched] != 0) | np.isfinite(self.times[switched]).any(axis=1)]
+        moving = np.union1d(moving, arm_rows(self.converters))
         done, has_switched = 0, False
         while True:
             circuit = conductors, self._memory, self._factors, self._outputs
@@ -147,10 +156,14 @@ def _switch(conductors: Conductors, memory: Memory, row: int, time: float) -> bo
             polarity[row] = np.sign(amps) if parted else 0.0
         conducts = not parted or (closed and next_amps * polarity[row] > 0)
     elif conductors.clamps[row] and closed:
-        conducts = amps * polarity[row] > 0
+        conducts, memory.biased_s[row] = amps * polarity[row] > 0, 0.0
     elif conductors.clamps[row]:
-        across = _dot(conductors.incidence, row, memory.volts)
-        conducts, polarity[row] = abs(across) > conductors.clamps[row], np.sign(across)
+        across = _dot(conductors.incidence, row, memory.volts) + conductors.emfs[row].real
+        if abs(across) <= conductors.clamps[row]:
+            memory.biased_s[row] = 0.0
+        else:
+            memory.biased_s[row] += conductors.step_s
+        conducts, polarity[row] = memory.biased_s[row] > _TURN_ON_S, np.sign(across)
     elif parted:
         # The zero falls within this step if the current goes on as it went.
         conducts = closed and amps * next_amps > 0 and abs(amps) > _CHOPPED_A
@@ -229,6 +242,8 @@ def _run(
             past[1, row], past[3, row] = past[0, row], past[2, row]
             past[0, row], past[2, row] = amps, charges[row] + amps * (step_s / 1.5)
         step_ends(memory.ends, past[0], first_step + n)
+        time_s = (first_step + n + 1) * step_s
+        step_converters(memory.converters, past[0], conductors.emfs, conductors.clamps, memory.polarity, time_s)
         for k in range(len(outputs.nodes)):
             out[n, k] = memory.volts[outputs.nodes[k]]
         for k in range(len(outputs.currents)):

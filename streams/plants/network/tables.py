@@ -1,184 +1,58 @@
-"""The tables that describe a network. A bay is where a part meets a bus, and is named BUS/PART."""
+"""The tables that AC and DC networks share. A bay is where a part meets a bus, and is named BUS/PART."""
 
-import math
-import re
-from collections.abc import Iterator
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from streams.config import Impedance, Model
+from streams.config import Model
 
 MAX_BUSES = 1000
 MAX_PARTS = 3000
 """Of each kind."""
-VECTOR_GROUP = re.compile(r"(D|[YZ]N?)(D|[YZ]N?|A)(1[01]|0?\d)", re.ASCII | re.IGNORECASE)
 
-Vt = Literal["ideal", "passive-cvt", "active-cvt"]
 TwoBuses = Annotated[list[str], Field(min_length=2, max_length=2)]
+Buses = dict[str, Annotated[float, Field(gt=0, le=2000)]]
 
 
-class Source(Model):
-    bus: str
-    """Its bus."""
-    z1_ohm: list[float] = Field(min_length=2, max_length=2)
-    """The positive- and negative-sequence impedance, as [R, X]."""
-    z0_ohm: list[float] | None = Field(None, min_length=2, max_length=2)
-    """The zero-sequence impedance. If absent, it equals the positive-sequence one."""
-    voltage_pu: float = Field(1.0, ge=0, le=5)
-    """The EMF behind the impedance."""
-    angle_deg: float = Field(0.0, ge=-720, le=720)
-    """The angle of that EMF."""
-
-    def conflicts(self) -> Iterator[str]:
-        for key, (resistance, reactance) in (("z1_ohm", self.z1_ohm), ("z0_ohm", self.z0_ohm or self.z1_ohm)):
-            if resistance < 0 or reactance <= 0:
-                yield f"{key} is [R, X], with R from 0 and X above 0"
-
-
-class Inverter(Model):
-    bus: str
-    """Its bus."""
-    rated_mva: float = Field(gt=0, le=1e4)
-    """Its rating. In a fault it gives at most 1.2 times its rated current."""
-    output_pu: float = Field(0.9, ge=-1, le=1)
-    """Its real power before the fault."""
-    reactive_pu: float = Field(0.0, ge=-1, le=1)
-    """Its reactive power before the fault."""
-    negative_sequence: bool = False
-    """Whether it injects negative-sequence current, as IEEE 2800 asks."""
-    earthed: bool = True
-    """Whether its transformer earths the bus."""
-
-
-class Line(Model):
-    buses: TwoBuses
-    """Its two ends. Distances count from the first."""
-    length_km: float = Field(ge=0.001, le=2000)
-    """Its length."""
-    z1_ohm_km: Impedance
-    """The positive-sequence impedance, as [R, X]."""
-    z0_ohm_km: Impedance
-    """The zero-sequence impedance."""
-    c1_uf_km: float = Field(0.0112, ge=0, le=100)
-    """The positive-sequence capacitance."""
-    c0_uf_km: float = Field(0.0075, ge=0, le=100)
-    """The zero-sequence capacitance."""
-    coupled_to: str | None = None
-    """A line of the same length between the same buses, which shares its towers. Give it on one of the pair."""
-    z0m_ohm_km: Impedance | None = None
-    """The zero-sequence mutual impedance to that line."""
-    section_km: float | None = Field(None, ge=1, le=2000)
-    """If given, the line is a chain of π sections of at most this length. Otherwise it carries travelling waves, where
-    the rate resolves them."""
-    reactor_pu: float = Field(0.0, ge=0, le=1.2)
-    """The share of its charging that shunt reactors at its ends take."""
-    capacitor_ohm: float = Field(0.0, ge=0, le=1000)
-    """A series capacitor's reactance."""
-    capacitor_at: str | None = None
-    """The bus at whose end that capacitor is, beyond the bay's CTs and VTs. By default it is the second."""
-    varistor_pu: float = Field(0.6, gt=0, le=100)
-    """The voltage at which the capacitor's varistor conducts, over the peak voltage to earth."""
-
-
-class Transformer(Model):
-    buses: TwoBuses
-    """Its two sides, with the high voltage first."""
-    rated_mva: float = Field(gt=0, le=1e5)
-    """Its rating."""
-    z_pu: Impedance
-    """Its short-circuit impedance on that rating, as [R, X]. The zero sequence has the same."""
-    vector_group: str
-    """The vector group, such as YNd1, Dyn11 or YNyn0."""
-    ratio_pu: float = Field(1.0, ge=0.5, le=2)
-    """Its turns ratio at the present tap, over the ratio of its buses' voltages."""
-    shift_deg: float = Field(0.0, ge=-180, le=180)
-    """How much further than the vector group says the second side lags, for a phase shifter."""
-
-    @field_validator("vector_group")
-    @classmethod
-    def _is_a_group(cls, group: str) -> str:
-        if not VECTOR_GROUP.fullmatch(group):
-            raise ValueError(f"{group!r} is no vector group; write one such as YNd1, Dyn11 or YNyn0")
-        return group
-
-    @property
-    def windings(self) -> tuple[str, str, int]:
-        """The two windings in capitals, and the clock number. An autotransformer's second is like its first."""
-        first, second, clock = next(iter(VECTOR_GROUP.findall(self.vector_group.upper())))
-        return first, first if second == "A" else second, int(clock)
-
-
-class Load(Model):
-    bus: str
-    """Its bus."""
-    mw: float = Field(0.0, ge=0, le=1e5)
-    """Its real power at the rated voltage. It is a constant impedance."""
-    mvar: float = Field(0.0, ge=-1e5, le=1e5)
-    """Its reactive power at the rated voltage. A capacitor's is negative."""
-    earthed: bool = False
-    """Whether its star point is earthed."""
+def table_of_parts() -> Any:
+    return Field({}, max_length=MAX_PARTS)
 
 
 class Bay(Model):
     open: bool = False
     """Whether its breaker is open from the start."""
-    vt: Vt | None = None
-    """Its voltage transformers, if they differ from the network's."""
-    ct_knee_a: float | None = Field(None, gt=0, le=1e15)
-    """The symmetrical RMS current at which its CTs saturate. If absent, they never do."""
-    ct_remanence_pu: float = Field(0.0, ge=-0.8, le=0.8)
-    """The remanent flux in those CTs, as a share of the flux at the knee point."""
 
 
-Part = Source | Inverter | Line | Transformer | Load
+class Network(Model):
+    """How the buses and the parts are joined. The kinds of part are those of an AC or a DC network."""
 
-
-def _table() -> Any:
-    return Field({}, max_length=MAX_PARTS)
-
-
-class Plant(Model):
     type: Literal["network"]
-    frequency_hz: float = Field(50.0, ge=40, le=70)
-    """The frequency at which the impedances hold."""
-    off_nominal_hz: float = Field(0.0, ge=-5, le=5)
-    """How far the system's frequency is above `frequency_hz`."""
-    buses: dict[str, Annotated[float, Field(gt=0, le=2000)]] = Field(min_length=1, max_length=MAX_BUSES)
-    """Each bus's rated voltage between lines, in kV. There may be 1,000."""
-    sources: dict[str, Source] = _table()
-    """A table for each generator or infeed, under any name. The same holds for the next four keys."""
-    inverters: dict[str, Inverter] = _table()
-    """The inverter plants."""
-    lines: dict[str, Line] = _table()
-    """The lines."""
-    transformers: dict[str, Transformer] = _table()
-    """The transformers."""
-    loads: dict[str, Load] = _table()
-    """The loads, reactors and capacitors."""
-    bays: dict[str, Bay] = _table()
-    """A table for each bay that differs from the usual, under its name."""
-    vt: Vt = "ideal"
-    """The bays' voltage transformers, which are on the side of the breaker away from the bus."""
-    breaker_s: float = Field(0.035, ge=0.005, le=1)
-    """From a trip command until a breaker's contacts part. The current then stops at its next zero."""
-    closing_s: float = Field(0.06, ge=0.005, le=1)
-    """From a close command until the first pole makes."""
+    frequency_hz: float
+    buses: Buses
+    lines: Mapping[str, Any]
+    bays: Mapping[str, Bay]
+
+    POLES: ClassVar[str]
+    """The letters in which the channels' names end."""
+    KINDS: ClassVar[tuple[str, ...]]
+    """The keys of the parts' tables."""
 
     @property
-    def omega(self) -> float:
-        return 2 * math.pi * self.frequency_hz
+    def feeders(self) -> list[str]:
+        """The parts that feed a fault."""
+        raise NotImplementedError
 
     def peak_v(self, bus: str) -> float:
         """The rated peak voltage to earth."""
-        return self.buses[bus] * 1e3 * math.sqrt(2 / 3)
+        raise NotImplementedError
 
     def tables(self) -> dict[str, dict[str, Any]]:
-        return {kind: getattr(self, kind) for kind in ("sources", "inverters", "lines", "transformers", "loads")}
+        return {kind: getattr(self, kind) for kind in self.KINDS}
 
     @cached_property
-    def parts(self) -> dict[str, Part]:
+    def parts(self) -> dict[str, Model]:
         return {name: part for table in self.tables().values() for name, part in table.items()}
 
     def bays_of(self, part: str) -> list[str]:
@@ -201,15 +75,12 @@ class Plant(Model):
         """The other bay of a line or a transformer."""
         return next((each for each in self.bays_of(part_of(bay)) if each != bay), None)
 
-    def bay(self, name: str) -> Bay:
-        return self.bays.get(name) or _USUAL_BAY
+    def starts_closed(self, bay: str) -> bool:
+        return not (bay in self.bays and self.bays[bay].open)
 
 
-_USUAL_BAY = Bay.model_validate({})
-
-
-def buses_of(part: Part) -> list[str]:
-    return part.buses if isinstance(part, Line | Transformer) else [part.bus]
+def buses_of(part: Any) -> list[str]:
+    return list(part.buses) if hasattr(part, "buses") else [part.bus]
 
 
 def bus_of(bay: str) -> str:
@@ -237,6 +108,7 @@ class Relays(Model):
     inputs: dict[str, RelayInput] = Field({}, max_length=256)
     """A status channel for each name, which another relay drives."""
     breakers: dict[str, list[str]] = Field({}, max_length=32)
-    """For each further breaker in the settings, the bays that it operates. `far` is the far end."""
+    """For each further breaker in the settings, the bays that it operates. `far` is the far end, and `bus` is
+    every bay of the relay's bus."""
     set: dict[str, Any] = Field({}, max_length=256)
     """Changes to the settings for these bays, such as `{ "elements.line.zones.z2.reach_pu" = 1.3 }`."""

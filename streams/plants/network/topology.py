@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable
 
-from streams.plants.network.tables import Plant, bus_of, part_of
+from streams.plants.network.tables import Network, bus_of, part_of
 
 
-def reached(plant: Plant, starts: Iterable[str], is_closed: Callable[[str], bool]) -> set[str]:
+def reached(plant: Network, starts: Iterable[str], is_closed: Callable[[str], bool]) -> set[str]:
     """The buses and parts that closed bays join to these buses or parts."""
     waiting = list(starts)
     found = set(waiting)
@@ -19,12 +19,12 @@ def reached(plant: Plant, starts: Iterable[str], is_closed: Callable[[str], bool
     return found
 
 
-def is_fed(plant: Plant, place: str, is_closed: Callable[[str], bool]) -> bool:
-    """Whether a source or an inverter is connected to this bus or line."""
-    return not reached(plant, [place], is_closed).isdisjoint([*plant.sources, *plant.inverters])
+def is_fed(plant: Network, place: str, is_closed: Callable[[str], bool]) -> bool:
+    """Whether a source, an inverter or a converter is connected to this bus or line."""
+    return not reached(plant, [place], is_closed).isdisjoint(plant.feeders)
 
 
-def bays_around(plant: Plant, place: str) -> list[str]:
+def bays_around(plant: Network, place: str) -> list[str]:
     """The bays whose opening isolates a line or a bus. For a bus, the far ends of its lines and transformers count."""
     if place not in plant.buses:
         return plant.bays_of(place)

@@ -4,7 +4,7 @@ Each mode of a line has a conductor at each end, whose voltage is V = Zc∗I + H
 left the other end a travel time ago. The surge impedance Zc and the propagation H are each a sum of first-order lags.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,7 +18,11 @@ Integers = NDArray[np.int64]
 
 _LAGS_S = np.geomspace(5e-7, 1.0, 16)
 """From less than a step to longer than any fault."""
-_FITTED_RAD_S = np.geomspace(2.0, 3e6, 200)
+FITTED_S = 1j * np.geomspace(2.0, 3e6, 200)
+"""The complex frequencies at which they are fitted."""
+_FAINT = 0.01
+"""A frequency of which less than this share arrives hardly shapes a front."""
+_DELAYS_TRIED = 4
 
 
 @dataclass(frozen=True)
@@ -50,24 +54,35 @@ def smooth_mode(rows: tuple[int, int], surge_ohm: float, travel_s: float, step_s
     return Mode(rows, surge_ohm, travel_s - step_s, np.array([step_s]), np.ones(1))
 
 
-def fitted_mode(
-    rows: tuple[int, int],
-    surge_ohm: float,
-    length_km: float,
-    velocity_km_s: float,
-    constants: Callable[[Spectra], tuple[Spectra, Spectra]],
-) -> Mode:
-    """`constants` gives the surge impedance, and the propagation constant of a kilometre, at complex frequencies."""
-    s = 1j * _FITTED_RAD_S
-    surge, propagation = constants(s)
-    passed = _fit(np.exp(length_km * (s / velocity_km_s - propagation)), s, np.ones(len(s)))
-    added_ohm = _fit(surge - surge_ohm, s, 1 / np.abs(surge))
-    return Mode(rows, surge_ohm, length_km / velocity_km_s, _LAGS_S, passed, added_ohm, changes_only=True)
+@dataclass(frozen=True)
+class Medium:
+    """A mode's surge impedance and its propagation constant for a kilometre, at each of FITTED_S. Its `surge_ohm`
+    and `velocity_km_s` are those of a front's very start."""
+
+    surges_ohm: Spectra
+    propagation: Spectra
+    surge_ohm: float
+    velocity_km_s: float
 
 
-def _fit(response: Spectra, s: Spectra, importance: Floats) -> Floats:
-    lags, wanted = importance[:, None] / (1 + s[:, None] * _LAGS_S), importance * response
-    return np.asarray(np.linalg.lstsq(np.vstack([lags.real, lags.imag]), np.append(wanted.real, wanted.imag))[0])
+def fitted_mode(rows: tuple[int, int], medium: Medium, length_km: float) -> Mode:
+    """Losses delay what is left of a front, by more than lags can stand for. So of a few longer delays, the one that
+    fits best is taken."""
+    light_s, passed = length_km / medium.velocity_km_s, np.exp(-length_km * medium.propagation)
+    fastest = np.flatnonzero(np.abs(passed) > _FAINT).max(initial=0)
+    longest_s = length_km * medium.propagation[fastest].imag / FITTED_S[fastest].imag
+    delays_s = np.linspace(light_s, max(longest_s, light_s), _DELAYS_TRIED)
+    fits = [_fit(passed * np.exp(FITTED_S * delay_s), np.ones(len(FITTED_S))) for delay_s in delays_s]
+    best = min(range(_DELAYS_TRIED), key=lambda k: fits[k][1])
+    added_ohm, _ = _fit(medium.surges_ohm - medium.surge_ohm, 1 / np.abs(medium.surges_ohm))
+    return Mode(rows, medium.surge_ohm, delays_s[best], _LAGS_S, fits[best][0], added_ohm, changes_only=True)
+
+
+def _fit(response: Spectra, importance: Floats) -> tuple[Floats, float]:
+    """The lags' weights, and the largest error that they leave."""
+    lags, wanted = importance[:, None] / (1 + FITTED_S[:, None] * _LAGS_S), importance * response
+    weights = np.linalg.lstsq(np.vstack([lags.real, lags.imag]), np.append(wanted.real, wanted.imag))[0]
+    return np.asarray(weights), float(np.abs(lags @ weights - wanted).max())
 
 
 def arriving_ohm(mode: Mode, back: complex, step_s: float) -> Spectra:

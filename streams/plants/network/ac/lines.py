@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import block_diag, eigh
 
 from streams.block import Floats
+from streams.plants.network.ac.faults import Fault
+from streams.plants.network.ac.parts import REACTOR_X_OVER_R
+from streams.plants.network.ac.tables import Line, Plant
 from streams.plants.network.circuit import Branch, Circuit, Nodes, balanced, between, to_earth
-from streams.plants.network.faults import Fault
-from streams.plants.network.parts import REACTOR_X_OVER_R
 from streams.plants.network.stepping import NEVER
-from streams.plants.network.tables import Line, Plant
 from streams.plants.network.waves import smooth_mode
 
 _DAMPING_S = 1.5e-5

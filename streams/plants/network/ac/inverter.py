@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streams.block import Floats, Spectra
-from streams.plants.network import tables
+from streams.plants.network.ac import tables
 from streams.plants.network.circuit import POSITIVE, Circuit, Nodes, balanced, to_earth
 from streams.plants.network.stepping import Stepper
 from streams.plants.network.waves import Integers

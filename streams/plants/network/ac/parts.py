@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from streams.block import Floats
+from streams.plants.network.ac.faults import Fault
+from streams.plants.network.ac.tables import Load, Plant, Source, Transformer
 from streams.plants.network.circuit import POSITIVE, Branch, Circuit, Nodes, balanced, between, to_earth
-from streams.plants.network.faults import Fault
 from streams.plants.network.stepping import NEVER
-from streams.plants.network.tables import Load, Plant, Source, Transformer
 
 STEADY, SWINGING = range(2)
 """The columns that drive the sources. Each inverter has a further one."""

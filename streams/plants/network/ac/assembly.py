@@ -1,18 +1,17 @@
-"""Putting a network's circuit together: its buses, a breaker in each bay, the parts beyond them, and the faults."""
+"""Putting an AC network's circuit together: its buses, a breaker in each bay, the parts beyond them, and the faults."""
 
 import numpy as np
 
 from streams.block import Floats
-from streams.plants.network import inverter, lines, parts
+from streams.plants.network.ac import inverter, lines, parts
+from streams.plants.network.ac.faults import Fault
+from streams.plants.network.ac.tables import Plant
 from streams.plants.network.breaker import POLE_SPREAD_S
 from streams.plants.network.circuit import ALWAYS_CLOSED, Circuit, Nodes, between, to_earth
-from streams.plants.network.faults import Fault
 from streams.plants.network.stepping import NEVER
-from streams.plants.network.tables import Plant, bus_of, buses_of
+from streams.plants.network.tables import bus_of, buses_of
 from streams.plants.network.waves import Integers
 
-_NOT_SET_S = 1e8
-"""A scenario's time beyond this means never."""
 _FULL_SCALE_KV = 20.0
 """Below this voltage, the circuit's stray resistances shrink with the base impedance, so that they stay negligible."""
 
@@ -77,12 +76,10 @@ def _planned_switching(plant: Plant, fault: Fault) -> dict[str, Floats]:
     if not plant.lines:
         return planned
     first_line = next(iter(plant.lines))
-    opened = fault.place if fault.type != "none" and fault.place in plant.lines else first_line
-    for bay, after_s in zip(plant.bays_of(opened), (fault.local_opens_s, fault.remote_opens_s), strict=True):
-        if after_s < _NOT_SET_S:
-            planned[bay], opens_s = np.tile(ALWAYS_CLOSED, (3, 1)), fault.time_s + after_s
-            for pole in map("ABC".index, fault.poles):
-                planned[bay][pole, 1:] = opens_s, opens_s + fault.dead_s + POLE_SPREAD_S[pole]
+    for bay, opens_s in fault.openings_s(plant).items():
+        planned[bay] = np.tile(ALWAYS_CLOSED, (3, 1))
+        for pole in map("ABC".index, fault.poles):
+            planned[bay][pole, 1:] = opens_s, opens_s + fault.dead_s + POLE_SPREAD_S[pole]
     # The local breaker closes onto a dead line, so the far one then stays open.
     for bay, end in zip(plant.bays_of(first_line), ("local", "remote"), strict=True):
         if fault.closes in (end, "local"):
