@@ -82,8 +82,8 @@ def sweep(
     if not isinstance(settings, Mapping):
         settings = named_settings([settings] if isinstance(settings, str | os.PathLike) else settings)
     grid = Grid.of(vary or {}, draw, faults, seed).comparing(settings)
-    saved = sweeps.saved_channels(_path(dataset), channels)
-    study = Sweep(Case.of(settings, scenario, changes or {}, grid, closed_loop, saved), grid, None)
+    saved = [channels] if isinstance(channels, str) else plain(channels)
+    study = Sweep(Case.of(settings, scenario, changes or {}, grid, closed_loop, bool(dataset), saved), grid, None)
     results = SweepResults(study, sweeps.rows_of(study, scheduler, _path(dataset)))
     if dataset:
         results.everything()

@@ -43,7 +43,9 @@ def figure(count: int, shared_x: bool = True) -> Iterator[tuple[Any, Any]]:
 def draw_curves(plot: Any, times_s: Any, curves: Mapping[str, Any]) -> None:
     for name, values in curves.items():
         plot.plot(*_thinned(times_s, values), label=name, linewidth=1)
-    if 0 < len(curves) <= MAX_NAMED:
+    if len(curves) > MAX_NAMED:
+        plot.set_title(f"{len(curves)} curves, which are too many to name", fontsize="small")
+    elif curves:
         plot.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 

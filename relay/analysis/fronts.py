@@ -117,6 +117,12 @@ def on_dc(record: Record, volts: dict[str, float], currents: Sequence[str]) -> F
     return Front(front.start_s, front.channel, poles, float(np.nanmax(np.abs(rest.extremes()[:2]))) if rest else None)
 
 
+def first_to_change(record: Record) -> str:
+    """The DC channel that first leaves its level, or the first channel if none does."""
+    found = _departure(record)
+    return record.channels[found[1] if found else 0]
+
+
 def on_ac(record: Record) -> Front | None:
     """Find the first travelling-wave front on AC channels. Second differences remove the slope of the power-frequency
     wave."""

@@ -201,35 +201,29 @@ def analyse(record: Record, preferred: Collection[str] = (), near: bool = False)
 
 
 def _chosen_channels(record: Record, preferred: Collection[str]) -> Record:
-    """Of a network's bays, as many whole ones as can be analysed, with the largest currents first. On DC that is one
-    bay, whose current into its part has risen most."""
+    """A record with too many channels is cut down. Of an AC network's bays, those with the largest currents are kept
+    whole. Of a DC network's, only the one that the first front reaches is kept."""
     if not (bays := circuits.bays(record)):
         return record.pick(record.channels[:MAXIMUM_CHANNELS])
+    chosen = [names for names in bays.values() if any(name in preferred for name in names)]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        polarities = {name: np.sign(volts) for name, volts in fronts.dc_voltages(record).items()}
-    if not polarities and len(record.channels) <= MAXIMUM_CHANNELS:
+        if fronts.dc_voltages(record, _POLE_V):
+            first = fronts.first_to_change(record.pick([name for names in bays.values() for name in names]))
+            return record.pick(chosen[0] if chosen else bays[first.rpartition("/")[0]])
+    if len(record.channels) <= MAXIMUM_CHANNELS:
         return record
-    lowest, highest, _ = record.extremes()
-    falls, rises = (
-        dict(zip(record.channels, np.nan_to_num(each - record.rows(0, 1)[0]), strict=True))
-        for each in (lowest, highest)
-    )
-    units = dict(zip(record.channels, record.units, strict=True))
-
-    def rank(names: list[str]) -> tuple[bool, float]:
-        volts, amps = ([name for name in names if units[name] == unit] for unit in "VA")
-        signs = [polarities.get(name, 1) for name in volts] + [1] * len(amps)
-        rise = max(rises[name] if sign > 0 else -falls[name] for name, sign in zip(amps, signs, strict=False))
-        return any(name in preferred for name in names), rise
-
-    ranked = sorted(bays.values(), key=rank, reverse=True)
-    count = 1 if polarities else max(MAXIMUM_CHANNELS // max(map(len, ranked)), 1)
-    return record.pick([name for names in ranked[:count] for name in names][:MAXIMUM_CHANNELS])
+    peaks = np.nan_to_num(np.abs(record.extremes()[:2]).max(axis=0))
+    peaks_a = dict(zip(record.channels, peaks * (np.array(record.units) == "A"), strict=True))
+    chosen += sorted(bays.values(), key=lambda names: max(peaks_a[name] for name in names), reverse=True)
+    count = max(MAXIMUM_CHANNELS // max(map(len, chosen)), 1)
+    return record.pick([name for names in chosen[:count] for name in names][:MAXIMUM_CHANNELS])
 
 
 def _analyse_excerpt(found: Analysis, part: Record, start_s: float, preferred: Collection[str]) -> None:
     found.waves = resampled(part, start_s)
-    grouped = circuits.find(part, found.waves)
+    # A negative pole's channels are named as a neutral's are.
+    poles = fronts.dc_voltages(part, _POLE_V)
+    grouped = [each for each in circuits.find(part, found.waves) if each.currents or each.residual_voltage not in poles]
     if found.waves:
         found.by_circuit = [CircuitEvents(found.waves, circuit) for circuit in grouped]
         found.by_circuit.sort(key=lambda each: _rank(each, grouped, preferred), reverse=True)

@@ -46,10 +46,11 @@ def sweep(
     seed: Annotated[int | None, typer.Option(help="The same seed draws the same faults.  [default: 0]")] = None,
     compare: Annotated[
         list[str] | None,
-        typer.Option(metavar="SETTINGS", help="Further settings to try on the same faults. May be repeated."),
+        typer.Option(metavar="SETTINGS", help="Further settings to try on the same faults, separated by commas."),
     ] = None,
     dataset: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save the waveforms and their labels in this folder.")
+        Path | None,
+        typer.Option(metavar="DIR", help="Save the waveforms and their labels in this folder, over any earlier ones."),
     ] = None,
     channels: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="The data set's channels, separated by commas.")
@@ -75,15 +76,15 @@ def sweep(
 
     if not (vary or draw or compare):
         raise InputError("give --vary or --draw, as in --vary fault.distance_km=5:95:10")
-    tried = named_settings([settings, *(compare or ())])
+    tried = named_settings([settings, *_names(compare)])
     grid = Grid.parse(pairs(vary, "--vary"), pairs(draw, "--draw"), faults, seed).comparing(tried)
     # A bad output path is refused before the work starts.
     wants_csv(output, figures=True)
     announce_compiling()
     load_plugins(plugins)
     on_signal()
-    saved = sweeps.saved_channels(dataset, [name.strip() for item in channels or () for name in item.split(",")])
-    study = Sweep(Case.of(tried, scenario, changes_of(changes), grid, closed_loop, saved), grid, output)
+    saved = [name.strip() for item in channels or () for name in item.split(",")]
+    study = Sweep(Case.of(tried, scenario, changes_of(changes), grid, closed_loop, bool(dataset), saved), grid, output)
     if study.resumed:
         say(f"resuming after {study.resumed:,} rows")
     listing = sweeps.Listing(study, f"{', '.join(tried)} on {scenario}")
@@ -96,3 +97,8 @@ def sweep(
     print(sweeps.summary_text(study), file=sys.stderr if as_json else sys.stdout)
     if study.summary.figures()["missed_trips"]:
         say("a delayed stage counts as missed if the record ends first; --set recorder.duration_s lengthens it")
+
+
+def _names(given: list[str] | None) -> list[str]:
+    """A file's own name may contain a comma."""
+    return [name for item in given or () for name in ([item] if Path(item).is_file() else item.split(","))]

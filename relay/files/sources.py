@@ -91,8 +91,16 @@ def settings(name: Name, changes: Changes | None = None) -> "Settings":
     path = shipped.find(name if isinstance(name, str) else Path(name), "relays")
     text = config.read(path)
     table = changed_settings(config.parse(text, path), changes or {})
-    # A fault record keeps the text, and must replay as the relay ran.
-    return Settings.from_table(table, str(name), tomli_w.dumps(table) if changes else text)
+    try:
+        # A fault record keeps the text, and must replay as the relay ran.
+        return Settings.from_table(table, str(name), tomli_w.dumps(table) if changes else text)
+    except InputError as error:
+        if path.parent != shipped.folder("bays") or changes:
+            raise
+        raise InputError(
+            f"{name}: these settings take their data from a network's bay, and work only in [relays.NAME] tables and "
+            "in a network's sweep; `relay simulate NETWORK -o RECORD --report FILE.html` draws a fault there"
+        ) from error
 
 
 def settings_table(source: Name | config.Table) -> config.Table:
@@ -105,9 +113,16 @@ def settings_table(source: Name | config.Table) -> config.Table:
 def scenario_table(name: Name, changes: Changes) -> config.Table:
     for key in split(changes)[0]:
         raise InputError(f"{key}: changes settings, and none are used here")
-    return config.override(
+    return changed_scenario(
         config.load(shipped.find(name if isinstance(name, str) else Path(name), "scenarios")), changes
     )
+
+
+def changed_scenario(table: config.Table, changes: Changes) -> config.Table:
+    """A distance that is given in kilometres takes the place of one that the table gives as a share."""
+    if "fault.distance_km" in changes and isinstance(table.get("fault"), dict):
+        table = table | {"fault": {key: value for key, value in table["fault"].items() if key != "distance_pu"}}
+    return config.override(table, changes)
 
 
 def scenario(name: Name, changes: Changes) -> Scenario:

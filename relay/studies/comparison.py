@@ -38,15 +38,15 @@ class Score:
 class Comparison:
     """A score for each combination of the values of `keys`. The times are the rows' `time_key`."""
 
-    def __init__(self, keys: Sequence[str], time_key: str) -> None:
-        self.keys, self.time_key = list(keys), time_key
+    def __init__(self, keys: Sequence[str], time_key: str, is_network: bool = False) -> None:
+        self.keys, self.time_key, self.is_network = list(keys), time_key, is_network
         self.scores: dict[tuple[str, ...], Score] = {}
 
     def add(self, row: Row) -> None:
         score = self.scores.setdefault(tuple(str(row[key]) for key in self.keys), Score())
         if row["outcome"] == "failed":
             return
-        is_network, is_false = "missed" in row, row["outcome"] == "false trip"
+        is_network, is_false = self.is_network, row["outcome"] == "false trip"
         is_missed = bool(row["missed"]) if is_network else row["outcome"] == "missed"
         # The rows in an earlier release's resume file do not say whether their faults were in the zone.
         in_zone = bool(row.get("in_zone"))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-import operator
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal, InvalidOperation
@@ -51,8 +51,8 @@ class Grid:
     ) -> "Grid":
         varied, draws = list(varied), list(draws)
         keys = [key for key, _ in varied + draws]
-        for key in (each for each in keys if keys.count(each) > 1):
-            raise InputError(f"{key} is given twice; put all its values in one list, with commas between")
+        if twice := [key for key in keys if keys.count(key) > 1]:
+            raise InputError(f"{twice[0]} is given twice; put all its values in one list, with commas between")
         return cls.of({key: _values("--vary", key, text) for key, text in varied}, dict(draws), faults, seed)
 
     @classmethod
@@ -69,12 +69,12 @@ class Grid:
             if faults is not None or seed is not None:
                 raise InputError("--faults and --seed are for a random sweep; say what to --draw")
             return cls(axes)
-        for key in draws.keys() & axes.keys():
-            raise InputError(f"{key} is both varied and drawn; choose one")
+        if both := draws.keys() & axes.keys():
+            raise InputError(f"{min(both)} is both varied and drawn; choose one")
         found = {key: _draw(key, given) for key, given in draws.items()}
         if NOISE_SEED not in axes:
             found.setdefault(NOISE_SEED, range(2**31))
-        return cls(axes, found, operator.index(USUAL_FAULTS if faults is None else faults), operator.index(seed or 0))
+        return cls(axes, found, _whole("faults", USUAL_FAULTS if faults is None else faults), _whole("seed", seed or 0))
 
     def comparing(self, names: Collection[str]) -> "Grid":
         """With each point repeated for each of these settings, if there are several."""
@@ -101,15 +101,23 @@ def named_settings(names: Iterable[Any]) -> dict[str, Any]:
     return {str(name): name for name in names}
 
 
-def _listed(given: Iterable[Any]) -> list[Any]:
-    return [plain(each) for each in itertools.islice([given] if isinstance(given, str) else given, MAX_POINTS + 1)]
+def _whole(name: str, number: Any) -> int:
+    if not (isinstance(plain(number), int | float) and float(number).is_integer()):
+        raise InputError(f"{name} must be a whole number, not {number!r}")
+    return int(number)
+
+
+def _listed(given: Any) -> list[Any]:
+    values = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    return [plain(each) for each in itertools.islice(values, MAX_POINTS + 1)]
 
 
 def _draw(key: str, given: Any) -> Draw:
     if isinstance(given, tuple) and len(given) == 2 and all(isinstance(plain(each), int | float) for each in given):
         given = "..".join(str(float(each)) for each in given)
     if isinstance(given, str):
-        return Interval.parse(key, given) if ".." in given else _values("--draw", key, given)
+        is_interval = ".." in given or given.startswith("log:") or re.fullmatch(r"-?[\d.]+ ?[-:] ?[\d.]+", given)
+        return Interval.parse(key, given) if is_interval else _values("--draw", key, given)
     if not (values := _listed(given)):
         raise InputError(f"{key}: there is no value to draw")
     return values

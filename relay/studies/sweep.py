@@ -44,8 +44,10 @@ class Case:
     closed_loop: bool = False
     compared: Mapping[str, config.Table] = field(default_factory=dict)
     """If several settings are compared, all of them by name. The first is `settings`."""
-    saved_channels: Sequence[str] | None = None
-    """For a data set: the channels to save, or none for all."""
+    saves: bool = False
+    """Whether the rows carry their waveforms, for a data set."""
+    channels: Sequence[str] = ()
+    """The data set's channels, if it is not to have them all."""
     origin: str = "scenario"
 
     @classmethod
@@ -56,9 +58,12 @@ class Case:
         changes: sources.Changes,
         grid: Grid,
         closed_loop: bool = False,
-        saved_channels: Sequence[str] | None = None,
+        saves: bool = False,
+        channels: Sequence[str] = (),
     ) -> "Case":
         """Make a case for this grid. A misspelt key is refused here, because it would fail at every point."""
+        if channels and not saves:
+            raise InputError("--channels chooses the channels of a data set; give --dataset too")
         of_settings, of_scenario = sources.split(changes)
         table = sources.scenario_table(scenario, of_scenario)
         tables = _changed({name: sources.settings_table(each) for name, each in settings.items()}, of_settings)
@@ -76,11 +81,13 @@ class Case:
             own_elements=plugins.pack(dict.fromkeys(types)),
             closed_loop=closed_loop,
             compared=tables if len(tables) > 1 else {},
-            saved_channels=saved_channels,
+            saves=saves,
+            channels=channels,
             origin=str(scenario),
         )
         try:
-            case._results(next(iter(grid)), only_checks=True)
+            # Only a record shows whether its channels are named rightly.
+            (case._results if channels else case._at)(next(iter(grid)))
         except UnknownKey:
             raise
         except InputError:
@@ -92,8 +99,8 @@ class Case:
         identity: list[object] = [self.settings, self.scenario, grid.axes]
         if self.closed_loop:
             identity.append("closed loop")
-        if grid.draws or self.compared or self.saved_channels is not None:
-            identity += [grid.draws, grid.faults, grid.seed, self.compared, self.saved_channels]
+        if grid.draws or self.compared or self.saves:
+            identity += [grid.draws, grid.faults, grid.seed, self.compared, self.saves, self.channels]
         return hashlib.sha256(json.dumps(identity, default=str).encode()).hexdigest()
 
     @property
@@ -119,22 +126,25 @@ class Case:
 
     def is_saved(self, point: Point) -> bool:
         """Of several settings, only the first one's waveforms go into a data set."""
-        return self.saved_channels is not None and point.get(SETTINGS) == next(iter(self.compared), None)
+        return self.saves and (not self.compared or point[SETTINGS] == next(iter(self.compared)))
 
-    def _results(self, point: Point, only_checks: bool = False) -> Row:
+    def _at(self, point: Point) -> tuple[Settings | trial.Trial, Scenario]:
         of_settings, of_scenario = sources.split({k: v for k, v in point.items() if k not in (FAULT, SETTINGS)})
         table = _changed(self.compared or {"": self.settings}, of_settings)[point.get(SETTINGS, "")]
-        scenario = Scenario.from_table(config.override(self.scenario, of_scenario), self.origin)
-        tried = trial.Trial(table, scenario) if is_network(self.scenario) else Settings.from_table(table)
-        if only_checks and not self.saved_channels:
-            return {}
+        scenario = Scenario.from_table(sources.changed_scenario(self.scenario, of_scenario), self.origin)
+        return trial.Trial(table, scenario) if is_network(self.scenario) else Settings.from_table(table), scenario
+
+    def _results(self, point: Point) -> Row:
+        tried, scenario = self._at(point)
         row, record = tried.run() if isinstance(tried, trial.Trial) else self._on_one_line(tried, scenario)
         if self.is_saved(point):
             try:
-                record = record.pick(self.saved_channels or record.channels)
+                record = record.pick(self.channels or record.channels)
             except InputError as error:
                 raise UnknownKey(f"--channels: {error}") from error
             labels = {f"fault.{key}": getattr(scenario.fault, key) for key in _LABELS if hasattr(scenario.fault, key)}
+            if labels.get("fault.place") in getattr(scenario.plant, "buses", ()):
+                labels["fault.distance_km"] = None
             row["labels"] = labels | {"recorder.rate_hz": record.rate_hz}
             row[WAVEFORMS] = record.data, record.channels, record.units
         return row
@@ -186,7 +196,8 @@ class Sweep:
         self.compares = bool(grid.draws or case.compared)
         """Whether the comparison is its summary, in place of the heat maps."""
         keys = [key for key in grid.axes if grid.draws or key == SETTINGS]
-        self.comparison = Comparison(keys, "after_wave_ms" if "after_wave_ms" in self.columns else "trip_ms")
+        time_key = "after_wave_ms" if "after_wave_ms" in self.columns else "trip_ms"
+        self.comparison = Comparison(keys, time_key, is_network(case.scenario))
         self._resume_file = ResumeFile(output, case.fingerprint(grid)) if output else None
         self.resumed = self._resume_file.count if self._resume_file else 0
 
@@ -206,5 +217,8 @@ class Sweep:
     def finish(self) -> None:
         if self._resume_file:
             self._resume_file.finish()
+        self.refuse_if_all_failed()
+
+    def refuse_if_all_failed(self) -> None:
         if self.summary.figures()["failed"] == len(self.grid):
             raise InputError(f"every point failed; the first with: {self.summary.first_error}")

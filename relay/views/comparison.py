@@ -42,7 +42,8 @@ def _curves(comparison: Comparison) -> dict[str, tuple[Floats, Floats]]:
     for values, score in comparison.scores.items():
         if score.times_ms:
             places = np.unique(np.linspace(0, len(score.times_ms) - 1, _CURVE_POINTS).astype(int))
-            curves[", ".join(values)] = np.sort(score.times_ms)[places], 100 * (places + 1) / score.faults
+            times_ms, percentages = np.sort(score.times_ms)[places], 100 * (places + 1) / score.faults
+            curves[", ".join(values)] = np.append(times_ms[0], times_ms), np.append(0, percentages)
     return curves
 
 
@@ -66,5 +67,7 @@ def draw_comparison(comparison: Comparison) -> Any:
             plot.set(xlabel=f"{count.replace('_', ' ')}, %", ylim=(len(names) - 0.5, -0.5))
         for name, curve in _curves(comparison).items():
             times.step(*curve, where="post", label=name, color=f"C{names.index(name)}")
+        if any(names) and times.lines:
+            times.legend(fontsize="small")
         times.set(xlabel=_TIMES[comparison.time_key], ylabel="% of the faults tripped")
     return made

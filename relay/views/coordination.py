@@ -52,11 +52,14 @@ class Listing:
         """On DC, the faults that ask most of a breaker."""
         if "blocked" not in self._study.columns:
             return []
-        current, energy = (max(rows, key=itemgetter(key)) for key in ("interrupted_ka", "arrester_mj"))
+        current, energy = (
+            max(rows, key=itemgetter("interrupted_ka")),
+            max(rows, key=lambda row: row["arrester_mj"] or 0),
+        )
         for_current, for_energy = (findings.describe(self._plant, row) for row in (current, energy))
         return [
             f"The most current interrupted is {current['interrupted_ka']:.1f} kA, for {for_current}.",
-            f"The most energy in one breaker is {energy['arrester_mj']:.1f} MJ, for {for_energy}.",
+            f"The most energy in one breaker is {energy['arrester_mj'] or 0:.1f} MJ, for {for_energy}.",
             f"A converter blocks in {sum(bool(row['blocked']) for row in rows):,} of the faults.",
         ]
 
@@ -146,7 +149,10 @@ def _stresses(result: Row) -> str:
     text = ""
     if result.get("interrupted_ka"):
         text += f" A breaker interrupted up to {result['interrupted_ka']:.1f} kA,"
-        text += f" and its arresters took up to {result['arrester_mj']:.1f} MJ."
+        if result["arrester_mj"] is None:
+            text += " and the record ends while its arrester still conducts."
+        else:
+            text += f" and its arresters took up to {result['arrester_mj']:.1f} MJ."
     if "blocked" in result:
         text += (
             f" These converters blocked: {', '.join(result['blocked'])}."

@@ -26,8 +26,8 @@ class DataSet:
 
     def __init__(self, folder: Path, sweep: Sweep) -> None:
         grid = sweep.grid
-        for key in set(_SHAPE_KEYS).intersection(grid.keys):
-            raise InputError(f"--dataset: its records must have one length, so {key} cannot vary; make one for each")
+        if varied := set(_SHAPE_KEYS).intersection(grid.keys):
+            raise InputError(f"--dataset: its records must have one length, so {min(varied)} cannot vary")
         check_outputs(*(folder / name for name in FILES))
         self._folder, self._keys = folder, [*grid.keys, "in_zone", *sweep.columns]
         self._records = len(grid) // max(len(sweep.case.compared), 1)

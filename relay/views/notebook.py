@@ -20,6 +20,11 @@ class SweepResults(Results[Row]):
     def __repr__(self) -> str:
         return f"<Sweep over {', '.join(self.sweep.grid.keys)}: {self._progress('rows')}, of {len(self.sweep.grid):,}>"
 
+    def everything(self) -> list[Row]:
+        rows = super().everything()
+        self.sweep.refuse_if_all_failed()
+        return rows
+
     def to_pandas(self) -> Any:
         """A row for each point."""
         return notebook.optional("pandas").DataFrame(self.everything())

@@ -15,7 +15,6 @@ from relay.views.comparison import NOTE, comparison_section, comparison_table, d
 from relay.views.data_set import DataSet
 from relay.views.page import Page, Section, figure, label, packed
 from streams import notebook
-from streams.errors import InputError
 from streams.formats.storage import replacing
 
 Table = list[list[object]]
@@ -65,12 +64,6 @@ class Listing:
         return [trips if key == "trips_ms" else tables.joined(row[key]) for key in self._columns]
 
 
-def saved_channels(dataset: Path | None, channels: Sequence[str]) -> Sequence[str] | None:
-    if channels and not dataset:
-        raise InputError("--channels chooses the channels of a data set; give --dataset too")
-    return list(channels) if dataset else None
-
-
 def rows_of(sweep: Sweep, scheduler: str | None, dataset: Path | None) -> Generator[Row, None, None]:
     """The sweep's rows. With a folder, their waveforms and labels are saved there as they pass."""
     saved = DataSet(dataset, sweep) if dataset else None
@@ -81,8 +74,10 @@ def rows_of(sweep: Sweep, scheduler: str | None, dataset: Path | None) -> Genera
 
 def summary_text(sweep: Sweep) -> str:
     summary, shown = sweep.summary, []
-    if not sweep.case.compared:
-        shown = [[] if sweep.compares else heat_table(summary), sweep_table(summary), element_table(summary)]
+    if not sweep.compares:
+        shown.append(heat_table(summary))
+    if not (sweep.case.compared or (sweep.compares and sweep.comparison.is_network)):
+        shown += [sweep_table(summary), element_table(summary)]
     text = ["\n" + tables.text(table) for table in shown if table]
     if sweep.compares:
         text += ["\n" + tables.text(comparison_table(sweep.comparison)), NOTE, *_failures(summary)]

@@ -119,11 +119,16 @@ def test_a_plugin_keeps_a_name_that_was_shipped_after_it(monkeypatch):
     assert ELEMENTS["reactor-voltage"] is Own
 
 
-@pytest.mark.parametrize("km", [2, 216])
-def test_a_dc_grids_record_is_analysed_by_a_faulted_bay(km):
-    found = relay.analyse(relay.simulate("mesh", {"fault.type": "N", "fault.distance_km": km}))
-    assert found["fault_type"] == "N" and "L13/VN" in found["story"][0]
-    assert found["fault_s"] == pytest.approx(0.002, abs=0.0012)
+@pytest.mark.parametrize(("place", "km", "first"), [("L13", 2, "B1/L13"), ("L13", 216, "B3/L13"), ("B3", 0, "B3/C3")])
+def test_a_dc_grids_record_is_analysed_by_the_bay_of_its_first_front(place, km, first):
+    found = relay.analyse(relay.simulate("mesh", {"fault.type": "N", "fault.place": place, "fault.distance_km": km}))
+    assert found["fault_type"] == "N" and f"{first}/VN" in found["story"][0]
+    assert found["fault_s"] == pytest.approx(0.002, abs=3e-5)
+
+
+def test_an_arresters_energy_is_not_given_before_it_has_stopped_conducting():
+    rows = relay.sweep("dc-wave", "mesh", vary={"recorder.duration_s": [0.006, 0.012]})
+    assert [row["arrester_mj"] for row in rows] == [None, pytest.approx(12.9, abs=0.1)]
 
 
 def test_each_bays_currents_are_analysed_with_its_own_voltages():

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import relay
+from relay.files import shipped, sources
 from relay.studies.comparison import Comparison
 from relay.studies.grid import Grid
 from relay.studies.sweep import Case
@@ -109,6 +110,7 @@ def test_a_killed_data_set_resumes(tmp_path):
     [
         ([], "give --vary or --draw"),
         (["--draw", "fault.distance_km=9..1"], "write LOW..HIGH"),
+        (["--draw", "fault.distance_km=1-9"], "write LOW..HIGH"),
         (["--draw", "fault.resistance_ohm=log:0..10"], "LOW above 0"),
         (["--draw", "fault.distanse_km=1..9"], "did you mean 'distance_km'"),
         (["--draw", "fault.distance_km=1..9", "--faults", "0"], "at least one point"),
@@ -165,3 +167,19 @@ def test_numpys_numbers_are_taken_for_pythons():
         assert "trip" in [each.kind for each in made.replay(record, block=np.int64(100))]
     block = Block(np.int64(1), np.float32(4800), np.uint32(5), ["A"], np.zeros((1, 1)))
     assert json.dumps([block.start_ns, block.rate_hz, block.index]) == "[1, 4800.0, 5]"
+
+
+def test_a_sweep_that_was_stopped_does_not_pass_for_a_whole_one():
+    found = relay.sweep("vsc-cable", "vsc-cable", draw={"fault.distance_km": (1, 99)}, faults=4, changes=SHORT)
+    assert next(found)["outcome"] == "trip"
+    with pytest.raises(KeyboardInterrupt):
+        found.throw(KeyboardInterrupt())
+    with pytest.raises(InputError, match="stopped after 1 results"):
+        found.comparison()
+
+
+def test_a_distance_in_kilometres_replaces_the_files_share(tmp_path):
+    text = shipped.find("mesh", "scenarios").read_text("utf-8").replace("distance_km = 50", "distance_pu = 0.5")
+    (tmp_path / "share.toml").write_text(text, "utf-8")
+    changes = {}, {"fault.distance_km": 7}
+    assert [sources.scenario(tmp_path / "share.toml", each).fault.distance_km for each in changes] == [109, 7]

@@ -269,7 +269,8 @@ def _has_failed(b: Breaker, signals: States, closed: int) -> bool:
 def _is_interrupting(b: Breaker, signals: States, tripped_at: int) -> bool:
     """A DC breaker's current is below its peak since the trip, AND its arrester can still be carrying it. On AC, the
     arrester's time is 0."""
-    return not (signals[b.inputs.at_peak] or _has_lasted(b, tripped_at, b.times.failure + b.times.arrester))
+    is_falling = not signals[b.inputs.at_peak]
+    return is_falling and not _has_lasted(b, tripped_at, b.times.failure + b.times.arrester)
 
 
 @inline

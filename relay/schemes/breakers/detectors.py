@@ -99,8 +99,10 @@ class PeakDetectorState(Fields):
 
 @logic(PeakDetectorState)
 def peak_detector(s: PeakDetectorState, sample: Sample) -> int:
-    """at peak = a DC pole's current is above the level, AND has not fallen from its peak by as much, which noise could
-    do. The breaker's trip enables this logic, so the peak is that since the trip."""
+    """at peak = |i| > open_a AND |i| > its peak since the trip − open_a, on either pole. That margin covers noise.
+
+    The breaker's trip enables this logic, and its peaks are running state, which is zero while it is disabled.
+    """
     at_peak = False
     for pole in range(s.pole_count):
         amps = abs(read(sample, s.currents[pole]))

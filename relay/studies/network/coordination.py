@@ -125,8 +125,6 @@ class Study:
         )
         keys = {key: defaults[key] for key in self.network.get("fault", {}) if key in defaults}
         keys |= {key: fault[key] for key in ("place", "distance_km", "resistance_ohm", "stuck")}
-        if self.scenario.fault.distance_pu is not None and (line := self.scenario.plant.lines.get(fault["place"])):
-            keys["distance_pu"] = fault["distance_km"] / line.length_km
         return {f"fault.{key}": value for key, value in (keys | {"type": fault["fault_type"]}).items()}
 
     def _row(self, fault: Row) -> Row:

@@ -1,8 +1,10 @@
 """The control of an MMC's pole, which runs with each step of the circuit.
 
-Each of the six arms inserts half the capacitors' voltage. The AC side charges the capacitors with the current that the
-control orders. On blocking, an arm passes current forwards through its diodes, and backwards only against all its
-capacitors. That is the same EMF in series with a varistor of that size. The AC source then feeds the arms.
+Each of the six arms inserts half the capacitors' voltage V, as an EMF. The AC side charges the capacitors with the
+current that the control orders.
+
+A blocked arm passes current forwards through its diodes at 0, and backwards only against the whole of V. The EMF of V/2
+in series with a varistor of ±V/2 does just that, so blocking only adds the varistor, and turns the AC source on.
 """
 
 import math
@@ -73,10 +75,11 @@ def step_converters(
         direct_a = amps[first] + amps[first + 1] + amps[first + 2]
         pole.charging_a = _charging_a(pole) if has_ac else 0.0
         pole.capacitor_v += (pole.charging_a - direct_a) * setting.step_s / setting.farad
-        pole.blocked, pole.blocked_s = _must_block(pole, direct_a), time_s
         for row in range(first, first + ARMS):
             emfs[row] = pole.capacitor_v / 2
-            if pole.blocked:
+        if _must_block(pole, direct_a):
+            pole.blocked, pole.blocked_s = True, time_s
+            for row in range(first, first + ARMS):
                 clamps[row], polarity[row] = pole.capacitor_v / 2, np.sign(amps[row])
 
 
@@ -93,8 +96,8 @@ def _charging_a(pole: ConverterPole) -> float:
     deviation_pu, limit_a = 1 - pole.capacitor_v / setting.held_v, CURRENT_LIMIT_PU * setting.rated_a
     margin_pu = 0.0 if setting.holds_voltage else MARGIN_PU
     support_a = VOLTAGE_GAIN * setting.rated_a * (deviation_pu - _limited(deviation_pu, margin_pu))
-    shortfall_a = support_a if setting.holds_voltage else setting.held_w / pole.capacitor_v - pole.settled_a
-    pole.settled_a = _limited(pole.settled_a + shortfall_a * setting.step_s / SETTLING_S, limit_a)
+    wanted_a = pole.settled_a + support_a if setting.holds_voltage else setting.held_w / pole.capacitor_v
+    pole.settled_a = _limited(pole.settled_a + (wanted_a - pole.settled_a) * setting.step_s / SETTLING_S, limit_a)
     order_a = _limited(pole.settled_a + support_a, limit_a)
     return pole.charging_a + (order_a - pole.charging_a) * setting.step_s / RESPONSE_S
 

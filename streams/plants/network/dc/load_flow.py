@@ -18,6 +18,7 @@ _JOINT_OHM = 1e-3
 _LEAK_S = 1e-12
 """From each point to earth, so that a dead line has a voltage."""
 _PASSES = 50
+"""Each pass shrinks the error by about the voltage's drop, which is less than a fifth where the result counts."""
 
 
 @dataclass(frozen=True)

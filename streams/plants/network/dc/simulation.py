@@ -41,14 +41,16 @@ class DcSimulation(Simulation):
         self._stepper = circuit.start(self._drive(np.zeros(1))[0], voltages, measured, measured)
         times, closing_s = self._stepper.times, np.full(2, plant.breaker_s)
         self.breakers = {
-            bay: Breaker(times[own[0] :][:2], plant.breaker_s, closing_s, fault.stuck_poles(bay, plant.POLES))
+            bay: Breaker(times[own[0] : own[-1] + 1], plant.breaker_s, closing_s, fault.stuck_poles(bay, plant.POLES))
             for bay, own in rows.items()
         }
         self._interrupted_a: dict[str, float] = defaultdict(float)
         self._arrester_j: dict[str, float] = defaultdict(float)
+        self._interrupting: set[str] = set()
 
     def _stamp_bay(self, circuit: Circuit, nodes: dict[str, Nodes], bay: str) -> Integers:
         plant, line = self._plant, self._plant.lines.get(part_of(bay))
+        # A breaker that is open from the start opened infinitely long ago.
         opens_s = self._fault.openings_s(plant).get(bay, NEVER) if plant.starts_closed(bay) else -NEVER
         branch = between(nodes[bus_of(bay)], nodes[bay], clamp_v=self._clamp_v(bay), forced=True)
         branch.henry, branch.times = line.reactor_mh / 1e3 if line else 0.0, (-NEVER, opens_s, NEVER)
@@ -84,20 +86,31 @@ class DcSimulation(Simulation):
     def advance(self, samples: int) -> tuple[Floats, Floats]:
         times = self._times(samples)
         solved = self._stepper.run(self._drive(times))
-        for number, bay in enumerate(self.bays, len(self._voltages)):
+        analog, conducts = np.split(solved, [len(self.analog)], axis=1)
+        amps = analog[:, 2 * len(self._voltages) :]
+        for number, bay in enumerate(self.bays):
             if self.breakers[bay].has_been_tripped:
-                in_arresters = np.abs(solved[:, 2 * number : 2 * number + 2]) * self.breakers[bay].parted(times)
-                self._interrupted_a[bay] = max(self._interrupted_a[bay], float(in_arresters.max(initial=0)))
-                self._arrester_j[bay] += float(in_arresters.sum()) * self._clamp_v(bay) * self._step_s
-        return self._sampler(solved[:, : len(self.analog)]), solved[:: self._factor, len(self.analog) :]
+                poles = slice(2 * number, 2 * number + 2)
+                in_arrester = self.breakers[bay].parted(times) * conducts[:, poles]
+                self._note_stress(bay, np.abs(amps[:, poles]) * in_arrester)
+        return self._sampler(analog), conducts[:: self._factor]
+
+    def _note_stress(self, bay: str, arrester_a: Floats) -> None:
+        self._interrupted_a[bay] = max(self._interrupted_a[bay], float(arrester_a.max()))
+        self._arrester_j[bay] += float(arrester_a.sum()) * self._clamp_v(bay) * self._step_s
+        if arrester_a[-1].any():
+            self._interrupting.add(bay)
+        else:
+            self._interrupting.discard(bay)
 
     def figures(self, bays: Iterable[str] | None = None) -> dict[str, Any]:
         """The largest current that any arrester took over, the most energy that one breaker's two arresters took, and
-        the converters that blocked."""
+        the converters that blocked. The energy is None while an arrester still conducts."""
         bays = list(self.bays if bays is None else bays)
+        energy_j = max(self._arrester_j[bay] for bay in bays)
         return {
             "interrupted_ka": round(max(self._interrupted_a[bay] for bay in bays) / 1e3, 3),
-            "arrester_mj": round(max(self._arrester_j[bay] for bay in bays) / 1e6, 3),
+            "arrester_mj": None if self._interrupting.intersection(bays) else round(energy_j / 1e6, 3),
             "blocked": list(self.blocked_s()),
         }
 
