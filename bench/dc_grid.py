@@ -107,8 +107,8 @@ def memory():
     for faults in (1000, 10_000):
         with tempfile.TemporaryDirectory() as folder:
             command = [sys.executable, "-m", "relay", "sweep", "vsc-cable", "vsc-cable", "--dataset", folder]
-            command += ["--draw", "fault.distance_km=1..99", "--faults", str(faults)]
-            command += ["--set", "recorder.duration_s=0.003"]
+            command += ["--draw", "fault.time_s=0.001..0.002", "--faults", str(faults)]
+            command += ["--set", "fault.type=local-ac"]
             subprocess.run(command, check=True, capture_output=True)
         print(f"{faults:,} faults: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024:.0f} MB")
 

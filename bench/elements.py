@@ -11,6 +11,8 @@ from relay.files import sources
 from streams import Block
 
 RATE_HZ = 500_000
+STATION = list(SHIPPED)[: list(SHIPPED).index("equation") + 1]
+"""One element of each type for AC and for a DC link. It leaves out those for DC grids and for wave recorders."""
 
 
 def settings(*types, equations=0):
@@ -60,7 +62,7 @@ def measure():
         "two poles, with backups": sources.settings("mmc-link"),
         "all eleven of a converter": settings(*converter),
         "a full 230 kV sheet": sources.settings("line-230kv"),
-        "a whole station": settings(*SHIPPED),
-        "that, with 50 equations": settings(*SHIPPED, equations=50),
+        "a whole station": settings(*STATION),
+        "that, with 50 equations": settings(*STATION, equations=50),
     }
     return {name: cost(wanted) | {"large_ns": cost(wanted, 5000)["ns"]} for name, wanted in groups.items()}

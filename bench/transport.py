@@ -14,7 +14,6 @@ import zmq
 from bench import elements
 from relay.benchmark.processes import ANY_PORT, RELAY, Baseline, LiveRelay, Process, joined
 from relay.benchmark.throughput import samples_per_s
-from relay.elements.registry import SHIPPED
 from relay.files import sources
 from streams import Block, sockets, wire
 from streams.gateways.links import Address
@@ -55,8 +54,8 @@ def throughput(folder, rounds, seconds=20):
 
 
 def station(folder, rounds, seconds=2):
-    """One element of every type, live and flat out, beside the compiled echo: times real time."""
-    wanted = elements.settings(*SHIPPED)
+    """A whole station, live and flat out, beside the compiled echo: times real time."""
+    wanted = elements.settings(*elements.STATION)
     (folder / "station.toml").write_text(tomli_w.dumps(wanted.table))
     block = Block(0, 5e5, 0, tuple(wanted.units), elements.signals(wanted, seconds))
     speeds, process = {"relay": [], "echo": []}, LiveRelay(folder / "station.toml", folder / "station")

@@ -77,7 +77,7 @@ def validate(model: type[M], table: object, origin: object, prefix: str = "") ->
             return validate(model, unquoted, origin, prefix)
         # A misspelt key is also a missing one, and the misspelling is the cause.
         unknown = [str(each["loc"][-1]) for each in errors if each["type"] == "extra_forbidden"]
-        meant = {key for each in unknown for key in difflib.get_close_matches(each[:200], model.model_fields)}
+        meant = {key for each in unknown for key in difflib.get_close_matches(each[:200], _keys(model))}
         for error in errors:
             if not (error["type"] == "missing" and error["loc"][-1] in meant):
                 key = ".".join(filter(None, [prefix, *map(str, error["loc"])]))
@@ -90,10 +90,14 @@ def validate(model: type[M], table: object, origin: object, prefix: str = "") ->
     return made
 
 
+def _keys(model: type[BaseModel]) -> list[str]:
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
 def _problem(model: type[BaseModel], error: ErrorDetails) -> str:
     place = [str(part) for part in error["loc"]]
     if error["type"] == "extra_forbidden":
-        return f"unknown key; {nearest(place[-1], _model_at(model, place[:-1]).model_fields)}"
+        return f"unknown key; {nearest(place[-1], _keys(_model_at(model, place[:-1])))}"
     if error["type"] == "missing":
         return "missing; add it"
     if error["type"] == "value_error":

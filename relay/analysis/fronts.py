@@ -7,7 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from relay.analysis.waves import averaged
-from streams.block import Floats, Record
+from relay.elements.waves.overhead.fronts import End
+from relay.measurement.window import Window
+from streams.block import STATUS, Floats, Record
 
 MINIMUM_V = 50.0
 """A smaller DC voltage is a signal's, even if the table that holds it is in kV."""
@@ -51,6 +53,10 @@ _FIRST_FRONT_SHARE = 0.2
 """Of a channel's sharpest bend: the first bend that passes this is the front."""
 _SHARP_SHARE = 0.1
 """Of the largest value: a channel with no sharper bend has no front."""
+_LONGEST_ROUND_TRIP_S = 0.025
+"""The largest front may be an echo, which follows the first by up to this."""
+_FRONT_SPAN_S = 5e-6
+"""A front on a long overhead line rises in about this time."""
 
 
 @dataclass(frozen=True)
@@ -137,6 +143,22 @@ def on_ac(record: Record) -> Front | None:
     beyond &= np.nanmax(steps, axis=0) > _SHARP_SHARE * np.nanmax(np.abs(rows))
     at, column = divmod(int(beyond.argmax()), beyond.shape[1])
     return Front((at + 2 * lag) / record.rate_hz, record.channels[column]) if beyond.any() else None
+
+
+def on_raw(record: Record) -> Front | None:
+    """The first front in a wave recorder's channels, whose units say nothing."""
+    record = record.pick([name for name, unit in zip(record.channels, record.units, strict=True) if unit != STATUS])
+    if record.rate_hz < _MINIMUM_WAVE_HZ or not record.channels:
+        return None
+
+    def window(start: int, stop: int) -> Window:
+        return Window(_rows(record, start, stop), record.rate_hz, start / record.rate_hz)
+
+    changes = [(start, *window(start, stop).largest_change()) for start, stop in record.spans()]
+    start, _, row = max(changes, key=lambda each: each[1])
+    reach = round(_LONGEST_ROUND_TRIP_S * record.rate_hz)
+    end = End.of(window(max(start + row - reach, 0), start + row + reach), max(_FRONT_SPAN_S, 2 / record.rate_hz), 0.0)
+    return Front(end.time_s, record.channels[end.columns[0]]) if end else None
 
 
 def _rows(record: Record, start: int, stop: int) -> Floats:

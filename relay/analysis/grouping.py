@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 from pathlib import Path
@@ -34,6 +34,10 @@ _SAME_VOLTAGE_SHARE = 0.15
 """The voltages at a line's two ends differ by less than this share."""
 _LOSS_SHARE = 0.2
 """A line's losses and its transducers' errors add up to less than this share of the apparent power."""
+_SLOWEST_WAVE_KM_S = 280_000
+"""No first front crosses an overhead line more slowly."""
+_CLOCK_SECONDS = 2
+"""A recorder that misreads its time signal is off by up to so many whole seconds."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ class Summary:
     quality: tuple[bool, bool, bool, float]
     """This ranks the copies of a record: unfiltered first, then with a clock, then with a station name, then by sample
     rate."""
+    front_ns: int | None = None
+    """When its first front came, by its clock."""
 
     @classmethod
     def of(cls, found: Analysis, path: Path) -> "Summary":
@@ -72,6 +78,7 @@ class Summary:
             power_va=_prefault_power(found),
             is_dc=found.dc_fault is not None,
             quality=(not record.filtered, found.time_ns is not None, bool(record.station), round(record.rate_hz)),
+            front_ns=record.start_ns + round(found.front.start_s * 1e9) if found.front else None,
         )
 
 
@@ -88,10 +95,13 @@ def hours_apart(one: Summary, other: Summary) -> int:
     return round((other.time_ns - one.time_ns) / HOUR_NS) if one.time_ns and other.time_ns else 0
 
 
-def events(summaries: Sequence[Summary]) -> list[list[int]]:
-    """The positions of each event's records. The events are in order of time, and those without a clock come last."""
+def events(summaries: Sequence[Summary], joined: Iterable[tuple[int, int]] = ()) -> list[list[int]]:
+    """The positions of each event's records. The events are in order of time, and those without a clock come last.
+    The `joined` pairs are known to belong together."""
     summaries = _without_false_clocks(summaries)
     groups = DisjointSet(range(len(summaries)))
+    for pair in joined:
+        groups.merge(*pair)
     pairs = [(a, b) for a, b in _candidate_pairs(summaries) if _is_same_event(summaries[a], summaries[b])]
 
     def remoteness(pair: tuple[int, int]) -> tuple[bool, float]:
@@ -99,9 +109,9 @@ def events(summaries: Sequence[Summary]) -> list[list[int]]:
         return hours_apart(one, other) != 0, _mismatch_ns(one, other)
 
     for first, second in sorted(pairs, key=remoteness):
-        joined = product(groups.subset(first), groups.subset(second))
+        across = product(groups.subset(first), groups.subset(second))
         crosses_hours = remoteness((first, second))[0]
-        if not (crosses_hours and any(_is_later_record(summaries[a], summaries[b]) for a, b in joined)):
+        if not (crosses_hours and any(_is_later_record(summaries[a], summaries[b]) for a, b in across)):
             groups.merge(first, second)
 
     def earliest(group: list[int]) -> tuple[float, int]:
@@ -198,6 +208,33 @@ def line_ends(event: Sequence[Summary]) -> list[tuple[int, int]]:
     for pair in sorted(candidates, key=remoteness):
         if taken.isdisjoint(pair):
             pairs.append(pair)
+            taken.update(pair)
+    return pairs
+
+
+def wave_ends(summaries: Sequence[Summary], length_km: float) -> list[tuple[int, int]]:
+    """The positions of the pairs whose first fronts are no further apart than the line's travel time, apart from a
+    clock's whole seconds or hours. A record is in one pair at most, with the nearest in time."""
+    timed = sorted((each.front_ns, k) for k, each in enumerate(summaries) if each.front_ns)
+    candidates = []
+    for (first_ns, first), (second_ns, second) in combinations(timed, 2):
+        seconds = round((second_ns - first_ns) / 1e9)
+        is_in_time = abs(second_ns - first_ns - seconds * 10**9) < 1e9 * length_km / _SLOWEST_WAVE_KM_S
+        is_clock_error = abs(seconds - 3600 * round(seconds / 3600)) <= _CLOCK_SECONDS and seconds < 3600 * (
+            _MAXIMUM_HOURS + 1
+        )
+        one, other = summaries[first], summaries[second]
+        if (
+            is_in_time
+            and is_clock_error
+            and _name(one) != _name(other)
+            and not (one.station and one.station == other.station)
+        ):
+            candidates.append((seconds, first, second))
+    pairs, taken = [], set[int]()
+    for _, *pair in sorted(candidates):
+        if taken.isdisjoint(pair):
+            pairs.append((pair[0], pair[1]))
             taken.update(pair)
     return pairs
 

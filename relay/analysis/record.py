@@ -77,6 +77,8 @@ class Analysis:
         if self.fault or self.dc_fault:
             return None
         if not (self.dc_voltages or (events and events.is_long_enough)):
+            if self.front and not self.electrical:
+                return "these are a wave recorder's channels, which show a front but not its cause"
             if events or self.front:
                 return "the record is too short: it takes a cycle and a half before a fault, and as much after"
             return "no channels in V or A form a three-phase set at a power frequency, or a DC pole; see `relay info`"
@@ -193,6 +195,9 @@ def analyse(record: Record, preferred: Collection[str] = (), near: bool = False)
             found.span_s = excerpt(electrical)
             part = electrical.cut(*found.span_s)
             _analyse_excerpt(found, part, (part.start_ns - electrical.start_ns) / 1e9, preferred)
+    else:
+        with np.errstate(all="ignore"):
+            found.front = fronts.on_raw(record.even())
     faulted = [each.circuit.voltages for each in found.by_circuit if each.faults and each.circuit.voltages]
     if near and faulted and not preferred:
         first = min(faulted, key=lambda names: record.channels.index(names[0]))

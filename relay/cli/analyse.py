@@ -42,7 +42,11 @@ def analyse(
         Path | None, typer.Option("--output", "-o", metavar="FILE", help="Also write an .html page, or a .csv table.")
     ] = None,
     length: Annotated[
-        float | None, typer.Option(metavar="KM", help="The line's length. With --z1 and --z0, faults are located.")
+        float | None,
+        typer.Option(
+            metavar="KM",
+            help="The line's length, to locate faults by their waves, or with --z1 and --z0 by their phasors.",
+        ),
     ] = None,
     z1: Annotated[
         str | None,
@@ -86,7 +90,7 @@ def analyse(
     request = _request(sources.Reading(encoding, rate, stream, scl), circuit, line, settings, changes_of(changes))
     is_single = len(names) == 1 and not Path(names[0]).is_dir()
     if remote and not (request.replays and is_single):
-        raise InputError("--remote is for the distance in one record; give --length, --z1 and --z0 too, or --settings")
+        raise InputError("--remote is for the distance in one record; give --length too, or --settings")
 
     if is_single:
         _check_output(output, names)
@@ -127,7 +131,8 @@ def _request(
     reading: "Reading", circuit: str | None, line: dict[str, Any], settings: str | None, changes: dict[str, Any]
 ) -> "Request":
     """Build the request. A `--set` key goes to the scenario, or else to the settings or the line's data."""
-    from relay.analysis.line import check
+    from relay.analysis import line as on_line
+    from relay.analysis import wave_locator
     from relay.files import plugins, sources
     from relay.views.account import Request
 
@@ -136,7 +141,7 @@ def _request(
     if settings is None:
         line = line | {key.rpartition(".")[2]: value for key, value in others.items()}
         if line:
-            check(line)
+            (wave_locator if wave_locator.is_asked_for(line) else on_line).check(line)
         return Request(reading, of_scenario, circuit, line=line)
     if line:
         raise InputError("give either --settings, or --length, --z1 and --z0: the settings hold the line's data")

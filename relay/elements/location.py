@@ -73,6 +73,9 @@ class Capture:
     """Whether the far end's window is its latest seconds, for a locator that finds the fault in them itself."""
     after_every_trip: bool = False
     """Whether a trip opens it too, if the logic asks for no location around that time."""
+    seeks_front: bool = False
+    """Whether it is for a wave recorder. A new request then replaces one that is still filling, and the far end's
+    window is taken around that end's own front, whatever its clock says."""
 
 
 def fit(locate: Locator, local: Window, remote: Window | None, no_remote: str | None) -> Location:

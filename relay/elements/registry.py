@@ -36,6 +36,7 @@ _RESERVED = {
 }
 """The types whose names no plugin has ever been able to take."""
 SHIPPED = _RESERVED | {
+    "wave-locator": "waves.overhead.element.WaveLocator",
     "dc-bus-differential": "dc_grid.bus_differential.DcBusDifferential",
     "voltage-derivative": "dc_grid.voltage_derivative.VoltageDerivative",
     "current-derivative": "dc_grid.current_derivative.CurrentDerivative",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,30 @@ class Segment:
         columns = [history.channels.index(name) for name, _ in self.inputs]
         data = history.rows(start, max(self.stop, start))[:, columns] * np.array([gain for _, gain in self.inputs])
         return Window(data, history.rate_hz, (start - self.origin) / history.rate_hz)
+
+
+@dataclass(frozen=True)
+class FrontSegment(Segment):
+    """If it holds no front, a window as long is taken around the largest front in the rest of the history. Its time
+    still counts from `origin`, so the locator sees how far the clocks are apart."""
+
+    before: int = 0
+
+    def window(self) -> Window:
+        own = Segment(self.history, self.inputs, self.start, min(self.stop, self.history.count), self.origin)
+        if (window := own.window()).has_front():
+            return window
+        reach = round(SEARCHED_S * self.history.rate_hz)
+        stop = min(max(round(self.origin), self.history.oldest) + reach, self.history.count)
+        first = max(min(round(self.origin), stop) - reach, self.history.oldest)
+        parts = [
+            replace(own, start=at, stop=min(at + _SEARCHED_SAMPLES, stop))
+            for at in range(first, stop, _SEARCHED_SAMPLES)
+        ]
+        if not parts:
+            return window
+        _, at = max((size, part.start + at) for part in parts for size, at in [part.window().largest_change()])
+        return replace(own, start=at - self.before, stop=min(at - self.before + self.stop - self.start, stop)).window()
 
 
 @dataclass(frozen=True)
@@ -98,6 +122,10 @@ class Pending:
                 return Segment(self.history, shared, local.start, local.stop, self.onset), None, False
             return None, "no remote stream", True
         start, origin, end = (stream.sample_at(self.history, at) for at in (local.start, self.onset, self.last))
+        if self.capture.seeks_front:
+            before, end = round(origin - start), origin + self.capture.after_s * stream.rate_hz
+            sought = FrontSegment(stream, inputs(self.capture.remote, stream), round(start), round(end), origin, before)
+            return sought, None, stream.count < end and not stream.ended
         if self.capture.any_clock:
             reach = min(SEARCHED_S * stream.rate_hz, _SEARCHED_SAMPLES)
             if abs(end - stream.count) > 2 * SEARCHED_S * stream.rate_hz:
@@ -129,7 +157,9 @@ class Captures:
         if capture.locate:
             self._located[element] = history, sample
             self.pending = [
-                each for each in self.pending if not (each.by_trip and each.element == element and sample <= each.end)
+                each
+                for each in self.pending
+                if not ((each.by_trip or capture.seeks_front) and each.element == element and sample <= each.end)
             ]
         self._open(capture, element, history, sample, by_trip=False)
 

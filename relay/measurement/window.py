@@ -6,6 +6,9 @@ import numpy as np
 
 from streams.block import Floats
 
+_FRONT_CHANGES = 10
+"""Noise never changes in one sample by this many times its mean change."""
+
 
 @dataclass(frozen=True)
 class Window:
@@ -26,6 +29,19 @@ class Window:
     def between(self, from_s: float, to_s: float) -> "Window":
         first, stop = np.searchsorted(self.times, [from_s, to_s])
         return replace(self, data=self.data[first:stop], start_s=self.start_s + first / self.rate_hz)
+
+    def largest_change(self) -> tuple[float, int]:
+        """The largest change of any signal in one sample, over that signal's mean change, and its row."""
+        changes = np.nan_to_num(np.abs(np.diff(self.data, axis=0, prepend=self.data[:1])))
+        if not changes.any():
+            return 0.0, 0
+        # A dead channel's rare change of one count is no front.
+        counts = np.where(changes > 0, changes, np.inf).min(axis=0)
+        relative = (changes / np.maximum(changes.mean(axis=0), counts)).max(axis=1)
+        return float(relative.max()), int(relative.argmax())
+
+    def has_front(self) -> bool:
+        return self.largest_change()[0] > _FRONT_CHANGES
 
     def bridged(self, longest_s: float) -> "Window":
         """With a straight line across each gap of up to this length."""

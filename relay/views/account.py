@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from relay.analysis import line as on_line
+from relay.analysis import wave_locator
 from relay.analysis.comparison import Emulated, Recorded, disagreements
 from relay.analysis.grouping import HOUR_NS, Summary
 from relay.analysis.record import Analysis, analyse
@@ -79,7 +80,7 @@ class Request:
     scenario_changes: config.Table = field(default_factory=dict)
     circuit: str | None = None
     line: config.Table = field(default_factory=dict)
-    """Keys of a distance element, to locate the fault with."""
+    """Keys of a distance element, or with no impedance of a wave locator, to locate the fault with."""
     settings: config.Table = field(default_factory=dict)
     """A relay to emulate."""
     settings_text: str = ""
@@ -88,6 +89,10 @@ class Request:
     @property
     def replays(self) -> bool:
         return bool(self.line or self.settings)
+
+    @property
+    def by_waves(self) -> bool:
+        return wave_locator.is_asked_for(self.line)
 
     def survey(self, name: str) -> Account:
         """What the record shows by itself, with no replay."""
@@ -107,7 +112,8 @@ class Request:
             fields |= {"emulated": None, "disagreements": []} if settings else {}
             try:
                 wired = self._wired(found, settings, far)
-                if far and not far.is_given and (objection := self._either_objection(name, wired, settings, far)):
+                is_doubted = far and not (far.is_given or self.by_waves)
+                if far and is_doubted and (objection := self._either_objection(name, wired, settings, far)):
                     fields["doubts"].append(f"{far.name} was not used as the far end: {objection}.")
                     told.append(("alarm", fields["doubts"][-1]))
                     far, wired = None, self._wired(found, settings, None)
@@ -125,11 +131,18 @@ class Request:
                     fields["doubts"].append(f"The far end's clock is taken to be {far.hours_ahead:+d} h off.")
                     told.append(("plain", fields["doubts"][-1]))
                 closing = self._add_outcome(fields, found, events)
-                if self.line:
+                if self.line and not self.by_waves:
                     told.append(
                         ("plain", "The record was replayed through a distance element named line, with default zones.")
                     )
-                told += report.outcome(events, found, located=bool(self.line)) + closing
+                if self.by_waves and fields["distance_km"] is not None and found.reservation:
+                    # The locator has found the fault that the record's own analysis could not.
+                    told = [each for each in told if found.reservation not in each[1]]
+                    fields["doubts"] = [each for each in fields["doubts"] if found.reservation not in each]
+                if self.by_waves and not fields["location"]:
+                    fields["doubts"].append("There is no distance: no channel shows a front.")
+                    told.append(("alarm", fields["doubts"][-1]))
+                told += report.outcome(events, found, located=bool(self.line) and not self.by_waves) + closing
                 made = report.page(settings, record, remote, Path(name).name, found, trace) if page else None
         if page:
             replace(made or report.of_analysis(found, Path(name).name), headlines=told).write(page, script)
@@ -186,7 +199,9 @@ class Request:
         """The settings to replay with, and the far end's record if they can use it."""
         remote, is_given = (self._read(far), far.is_given) if far else (None, False)
         if settings is None:
-            return _Replay(found, on_line.settings_for(found, self.line, remote), remote)
+            return _Replay(
+                found, (wave_locator if self.by_waves else on_line).settings_for(found, self.line, remote), remote
+            )
         channels.require(settings, found.record.channels)
         if remote is None or (on_line.holds_far_end(settings, found.record) and not is_given):
             return _Replay(found, settings)

@@ -1,6 +1,5 @@
 """The plots of a fault report. An element's are chosen by the values that it shows."""
 
-import heapq
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -13,16 +12,16 @@ from relay.elements.differential.characteristic import threshold
 from relay.elements.registry import SHIPPED
 from relay.elements.waves.element import TravellingWave
 from relay.elements.waves.route import Route
-from relay.views import words
+from relay.engine.intake.channels import REMOTE_SUFFIX
+from relay.views import lattice, words
 from relay.views.envelope import Plotted
 from relay.views.page import COLOURS, GREY, PHASE_COLOURS, RED, Figure, figure, label, line
-from streams.block import Floats
+from streams.block import Floats, Record
 from streams.events import Event
 
 _MARKS = {"pickup": "#d9822b", "control": "#8e5bb5", "trip": "#1c2430"}
 _UNIT_TITLES = {"pu": "Per unit"}
 _MAX_MARKS = 40
-_MAX_WAVES = 40
 _MAX_LANES = 12
 _FILLING_SAMPLES = 16
 """A wavelet filter starts empty, so its first outputs are a spike that is not in the record."""
@@ -62,7 +61,7 @@ def against_time(
     )
 
 
-def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
+def of_element(trace: Plotted, name: str, keys: dict[str, Any], remote: Record | None) -> list[Figure]:
     """The first plot shows the quantity that tripped, with the element's signals beneath it."""
     values, wiring = trace.values[name], trace.wirings[name]
 
@@ -110,6 +109,8 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any]) -> list[Figure]:
     ordered = sorted(plots, key=lambda key: trip is None or key != trip.get("function"))
     figures = [plots[key] for key in ordered] or [against_time(trace, [], "", name, wide=True)]
     _add_signals(figures[0], trace, name)
+    if keys["type"] == "wave-locator":
+        return _lattice_over_traces(trace, name, keys["length_km"], remote) + figures
     return figures + others
 
 
@@ -184,39 +185,44 @@ def _characteristic(trace: Plotted, name: str) -> Figure:
     return figure(curves + _at_trip(trace, name, *paths), "Restraint current, per unit", "Operating current, per unit")
 
 
+def _located(trace: Plotted, name: str) -> tuple[Event, float] | None:
+    """The first location that gives its arrivals, and the time in ms of the pickup from which they count."""
+    pickup_ms = 0.0
+    for event in (each for each in trace.events if each.element == name):
+        if event.kind == "pickup":
+            pickup_ms = event.time_s * 1e3
+        elif event.kind == "location" and event.arrivals_us:
+            return event, pickup_ms
+    return None
+
+
 def _lattice(trace: Plotted, name: str, route: Route) -> list[Figure]:
-    """Bewley's diagram of the distance that was found, with the joints, and the arrivals that the locator reports."""
-    location, pickup, trip = (_first(trace, name, kind) for kind in ("location", "pickup", "trip"))
-    if not (location and pickup and location.arrivals_us):
+    if not (found := _located(trace, name)):
         return []
-    km, edges_km = location.distance_km, np.cumsum([0, *route.lengths_km])
-    points = np.unique([*edges_km, km])
-    travel_ms = np.interp(points, edges_km, route.joints) * route.round_trip_us / 2e3
-    arrivals = [
-        (end, pickup.time_s * 1e3 + us / 1e3)
-        for end, key in ((0.0, "arrivals_us"), (route.length_km, "remote_arrivals_us"))
-        for us in location.get(key, ())
-    ]
-    fault = int(np.searchsorted(points, km))
-    start, last = arrivals[0][1] - travel_ms[fault], location.time_s * 1e3
-    waves, drawn = [(start, fault)], set[tuple[float, int]]()
-    path: list[tuple[float, float]] = []
-    while waves and len(drawn) < _MAX_WAVES:
-        at_ms, source = heapq.heappop(waves)
-        if (round(at_ms, 6), source) not in drawn and at_ms < last:
-            drawn.add((round(at_ms, 6), source))
-            for target in {max(source - 1, 0), min(source + 1, len(points) - 1)} - {source}:
-                heapq.heappush(waves, (then := at_ms + abs(travel_ms[target] - travel_ms[source]), target))
-                path += [(at_ms, points[source]), (then, points[target]), (np.nan, np.nan)]
-    times_ms, places_km = np.reshape(path, (-1, 2)).T
-    used, poles = np.array(arrivals), f" on {trip.poles}" if trip and trip.poles else ""
-    curves = [
-        line("waves", times_ms, places_km, COLOURS[0]),
-        line(f"fault{poles}", [start, last], [km, km], GREY, "dash"),
-        *(
-            line(f"section {k} begins", [start, last], [at, at], COLOURS[2], "dot")
-            for k, at in enumerate(edges_km[1:-1], 2)
-        ),
-        line("arrivals used", used[:, 1], used[:, 0], mode="markers", marker={"color": RED, "size": 9}),
-    ]
+    trip, edges_ms = _first(trace, name, "trip"), np.multiply(route.joints, route.round_trip_us / 2e3)
+    fault = f"fault on {trip.poles}" if trip and trip.poles else "fault"
+    curves = lattice.curves(*found, np.cumsum([0, *route.lengths_km]), edges_ms, found[0].time_s * 1e3, fault)
     return [against_time(trace, curves, "km from this end", name, wide=True)]
+
+
+def _lattice_over_traces(trace: Plotted, name: str, length_km: float, remote: Record | None) -> list[Figure]:
+    if not (found := _located(trace, name)):
+        return []
+    (location, pickup_ms), record = found, trace.record
+    travel_ms = 1e3 * length_km / location["velocity_km_s"]
+    firsts_ms = [pickup_ms + location[key][0] / 1e3 for key in ("arrivals_us", "remote_arrivals_us") if key in location]
+    span_ms = min(firsts_ms) - 0.6 * travel_ms, max(firsts_ms) + 2.1 * travel_ms
+    curves = [lattice.end_trace("this end", record, location["channels"], 0.0, span_ms, 0.0, length_km)]
+    if "remote_arrivals_us" in location:
+        far = remote or record
+        first_ms = (far.start_ns - record.start_ns) / 1e6 - location.get("clock_offset_us", 0) / 1e3
+        names = [
+            each + REMOTE_SUFFIX if each + REMOTE_SUFFIX in far.channels else each
+            for each in location["remote_channels"]
+        ]
+        curves.append(lattice.end_trace("the far end", far, names, first_ms, span_ms, length_km, length_km))
+    curves += lattice.curves(
+        location, pickup_ms, np.array([0, length_km]), np.array([0, travel_ms]), span_ms[1], "fault"
+    )
+    drawn = figure(curves, "ms from the first sample", "km from this end", wide=True, xaxis={"range": span_ms})
+    return [drawn | {"height": 520}]

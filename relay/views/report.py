@@ -37,6 +37,9 @@ _LOOPS = (
 _NOTES = {
     "travelling-wave": "The element trips on the fault's first wave. The wave's echoes, or its arrival at the far end, "
     "give the distance.",
+    "wave-locator": "The lattice shows the waves that a fault at the located place sends to and fro, over each end's "
+    "trace. The marks are the fronts that the locator used. A trace's height follows the signal's square root, so that "
+    "faint echoes show.",
     "distance": "A phasor zone picks up when the apparent distance falls below its reach. The incremental element is "
     "faster: it operates when the voltage at the reach point collapses by more than its pre-fault peak, for "
     "long enough to rule out the line's ringing. "
@@ -87,7 +90,7 @@ def page(
         keys = settings.elements[name].model_dump()
         state = "tripped" if name in tripped else "picked up" if name in active else "at rest"
         note = _NOTES.get(keys["type"], settings.elements[name].about())
-        figures = pictures.of_element(trace, name, keys) + _plane(settings, trace, name, found)
+        figures = pictures.of_element(trace, name, keys, remote) + _plane(settings, trace, name, found)
         sections.append(Section(f"{name}: {keys['type']}, {state}", note, figures))
     sections += [*_status_changes(found), Section("Settings", code=settings.text)]
 
@@ -178,6 +181,10 @@ def _units(settings: Settings, record: Record, prefix: str, besides: str | tuple
 def location_of(found: Analysis, events: list[Event]) -> Event | None:
     """Return the location event that belongs to the analysis's first fault, if there is one."""
     fault = found.fault
+    # A wave locator finds its fault by itself, and says which channels showed it.
+    by_waves = [each for each in events if each.kind == "location" and "channels" in each]
+    if by_waves and not fault:
+        return next((each for each in by_waves if each.distance_km is not None), by_waves[0])
     if not (fault or found.reservation):
         return None
     later = (each for each in events if each.kind == "location" and (fault is None or each.time_s > fault.start_s))
@@ -206,7 +213,8 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
             lines.append(("alarm", f"{event.signal.rpartition('.')[0]} {step} at {event.time_s * 1e3:.3f} ms."))
     alarms = [event for event in events if event.kind == "alarm"]
     calm = not (alarms or found.fault_type or any(each.unexplained() for each in found.by_circuit))
-    lines = lines[:_MAX_HEADLINES] or [("calm" if calm else "alarm", "Nothing tripped.")]
+    only_locates = any("channels" in event for event in events if event.kind == "location")
+    lines = lines[:_MAX_HEADLINES] or ([] if only_locates else [("calm" if calm else "alarm", "Nothing tripped.")])
     lines += [("alarm", text) for text in doubts(events)]
     locations = [each for each in events if each.kind == "location"]
     for event in locations[:_MAX_HEADLINES]:
@@ -222,6 +230,8 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
             where = f"{words.distance(event)} from this end{section}"
             text = f"{event.element} puts {fault} at {where} ({event.method}; {sure})."
             lines.append(("location", text))
+            if "channels" in event:
+                lines.append(("plain", f"It rests on: {words.basis(event)}."))
     if located and found.fault and not location_of(found, events):
         advice = "Check the currents' signs, and give series_capacitor_ohm if there is a capacitor"
         lines.append(("alarm", f"There is no distance: the fault's phasors don't point along the line. {advice}."))

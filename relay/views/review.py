@@ -59,7 +59,7 @@ def review(
         advance = stack.enter_context(progress(len(names) * (2 if has_second_pass else 1)))
         pool = stack.enter_context(processes.on_cores(len(names)))[0] if len(names) > _WORTH_PROCESSES else None
         first = _run([_Task(request, name, survey=True) for name in names], pool, advance)
-        matches = _match(first.accounts, from_folders)
+        matches = _match(first.accounts, from_folders, request.line["length_km"] if request.by_waves else None)
         done = Review([each for each in first.accounts if each.name in matches], first.failures)
         if has_second_pass:
             if pages:
@@ -111,10 +111,16 @@ def _attempt(task: _Task) -> Account | str:
     return account
 
 
-def _match(accounts: list[Account], from_folders: Collection[str]) -> dict[str, _Match]:
-    """Return the event, the copies and the far end of each record that is not itself a copy, by the record's name."""
+def _match(accounts: list[Account], from_folders: Collection[str], waves_km: float | None) -> dict[str, _Match]:
+    """Return the event, the copies and the far end of each record that is not itself a copy, by the record's name.
+
+    With `waves_km`, the ends of a line that long are matched by their fronts. Two records that the user names are then
+    taken as its ends, so that the locator can say why they are not.
+    """
     matches: dict[str, _Match] = {}
-    for number, positions in enumerate(grouping.events([each.summary for each in accounts]), 1):
+    summaries = [each.summary for each in accounts]
+    by_fronts = grouping.wave_ends(summaries, waves_km) if waves_km else []
+    for number, positions in enumerate(grouping.events(summaries, by_fronts), 1):
         kept: list[Account] = []
         for account in sorted((accounts[k] for k in positions), key=lambda each: each.summary.quality, reverse=True):
             original = next((each for each in kept if grouping.is_copy(each.summary, account.summary)), None)
@@ -124,9 +130,13 @@ def _match(accounts: list[Account], from_folders: Collection[str]) -> dict[str, 
             else:
                 kept.append(account)
                 matches[account.name] = _Match(number)
-        for first, second in grouping.line_ends([each.summary for each in kept]):
+        for first, second in [] if waves_km else grouping.line_ends([each.summary for each in kept]):
             for near, far in ((kept[first], kept[second]), (kept[second], kept[first])):
                 matches[near.name].far = FarEnd(far.name, grouping.hours_apart(near.summary, far.summary))
+    for first, second in [(0, 1)] if waves_km and len(accounts) == 2 and not from_folders else by_fronts:
+        for near, far in ((accounts[first], accounts[second]), (accounts[second], accounts[first])):
+            if near.name in matches:
+                matches[near.name].far = FarEnd(far.name)
     return matches
 
 

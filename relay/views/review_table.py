@@ -22,6 +22,8 @@ def _ms_after_inception(fields: Fields, time_s: float | None) -> float | None:
 
 
 def _fault(fields: Fields) -> str:
+    if not fields["fault_type"] and fields.get("distance_km") is not None:
+        return "located"
     if fields["fault_type"] or not fields["judged"]:
         return fields["fault_type"] or "can't tell"
     return f"none ({fields['disturbances'][0]})" if fields["disturbances"] else "none"
@@ -49,11 +51,13 @@ def _trip(fields: Fields, relay: Fields | None) -> object:
 def _distance(fields: Fields) -> str | None:
     if fields.get("distance_km") is not None:
         return words.distance(fields["location"])
-    return "none" if "location" in fields and fields["fault_type"] else None
+    return "none" if "location" in fields and (fields["fault_type"] or fields["location"]) else None
 
 
 def _notes(fields: Fields) -> str:
     notes = [*fields.get("disagreements", ()), *fields["doubts"]]
+    if fields.get("distance_km") is not None and "channels" in fields["location"]:
+        notes.append(f"It rests on: {words.basis(fields['location'])}.")
     if _distance(fields) == "none" and fields["location"]:
         notes.append(f"The distance is {words.distance(fields['location'])}.")
     elif _distance(fields) == "none" and fields["alarms"]:
@@ -138,7 +142,9 @@ def page(done: Review) -> Page:
     differing = [each for each in _in_order(done) if each.fields.get("disagreements")]
     others = [each for each in _in_order(done) if not each.fields.get("disagreements")]
     events = {each.fields["event"] for each in done.accounts}
-    faults = {each.fields["event"] for each in done.accounts if each.fields["fault_type"]}
+    faults = {
+        each.fields["event"] for each in done.accounts if each.fields["fault_type"] or each.fields.get("distance_km")
+    }
     summary = f"{words.counted(len(done.accounts), 'record')} of {words.counted(len(events), 'event')}"
     headlines = [("trip" if faults else "calm", f"A fault was found in {len(faults)} of the events.")]
     sections = []

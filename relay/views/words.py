@@ -109,6 +109,19 @@ def distance(event: Mapping[str, Any]) -> str:
     return f"{event['distance_km']:.{digits}f} ± {max(uncertainty, 10**-digits):.{digits}f} km"
 
 
+def basis(location: Mapping[str, Any]) -> str:
+    """What the overhead locator used, and what it measured."""
+    ends = [location[key] for key in ("channels", "remote_channels") if key in location]
+    parts = [f"channels {', far '.join(' '.join(names) for names in ends)}"] if ends else []
+    if "speed" in location:
+        parts.append(f"{location['speed']} speed {location['velocity_km_s']:,} km/s")
+    if offset_us := location.get("clock_offset_us"):
+        parts.append(f"far clock {offset_us / 1e6:+g} s off")
+    if "clocks" in location:
+        parts.append("clocks checked by the echoes" if location["clocks"] == "checked" else "clocks not checked")
+    return ", ".join(parts)
+
+
 def detail(event: Mapping[str, Any]) -> str:
     """What an event says beyond its time, its kind and its element."""
     if event["kind"] == "location":
@@ -117,6 +130,7 @@ def detail(event: Mapping[str, Any]) -> str:
             distance(event),
             "section" in event and f"section {event['section']}",
             event.get("method"),
+            "channels" in event and basis(event),
         ]
     elif event["kind"] == "signal":
         parts = [f"{event['signal']} {'on' if event['state'] else 'off'}"]

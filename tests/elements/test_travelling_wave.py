@@ -156,6 +156,16 @@ def test_a_repeated_or_stray_echo_on_an_overhead_line_is_not_taken_for_the_fault
     assert abs(location.distance_km - scenario.distance_km) < location.uncertainty_km
 
 
+def test_an_overhead_line_whose_currents_clip_is_still_located():
+    scenario, settings = faults.line_waves(3, voltages=False)
+    record = scenario.simulate()
+    limits = 0.3 * np.abs(record.data - record.data[0]).max(axis=0)
+    clipped = replace(
+        record, rows=lambda a, b: record.rows(a, b).clip(record.rows(0, 1) - limits, record.rows(0, 1) + limits)
+    )
+    assert one("location", replay(settings, clipped)).distance_km == pytest.approx(scenario.distance_km, abs=0.2)
+
+
 def test_a_fault_at_a_voltage_zero_sends_no_wave():
     scenario, settings = faults.line_waves(0)
     assert (scenario.fault.type, round(scenario.fault.angle_deg)) == ("CG", 241)
@@ -181,7 +191,13 @@ def test_one_end_of_an_overhead_line_locates_but_never_trips():
     assert located >= 8
 
 
-@pytest.mark.parametrize(("seed", "voltages"), [(600_390, True), (601_083, False), (601_355, False)])
-def test_one_end_does_not_locate_by_a_stray_echo_beside_a_stronger_one(seed, voltages):
-    scenario, settings = faults.line_waves(seed, ends=1, voltages=voltages)
+@pytest.mark.parametrize("seed", [601_083, 601_355])
+def test_one_end_locates_a_near_fault_among_stronger_stray_echoes(seed):
+    scenario, settings = faults.line_waves(seed, ends=1, voltages=False)
+    found = one("location", replay(settings, scenario.simulate()))
+    assert found.distance_km == pytest.approx(scenario.distance_km, abs=0.1)
+
+
+def test_one_end_does_not_locate_by_a_stray_echo_beside_a_stronger_one():
+    scenario, settings = faults.line_waves(600_390, ends=1)
     assert one("location", replay(settings, scenario.simulate())).distance_km is None

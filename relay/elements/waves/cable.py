@@ -3,8 +3,7 @@
 import numpy as np
 
 from relay.elements.location import Location
-from relay.elements.waves import close_in, two_ends
-from relay.elements.waves import echoes as overhead_echoes
+from relay.elements.waves import close_in, dc_overhead, two_ends
 from relay.elements.waves.fitting import Fit
 from relay.elements.waves.lattice import BUILD, CORE, MINOR, PARAMETERS, REFLECTION, SHARE, SHEATH, STRETCH, Lattice
 from relay.elements.waves.route import Route
@@ -165,7 +164,7 @@ def _one_ended(cable: Route, end: End) -> Location:
     if len(cable.lengths_km) > 1:
         return Location("one-ended", reason="a mixed route is located from both ends only")
     if cable.overhead[0]:
-        return overhead_echoes.locate(cable, end)
+        return dc_overhead.locate(cable, end)
     round_trip_us, sample = cable.round_trip_us, end.step_us / cable.round_trip_us
     coarse, fine = (
         Lattice(end, cable, max(end.step_us, round_trip_us / samples), taps)

@@ -15,8 +15,8 @@ from relay.elements.waves import (
     dc_front,
     front_settings,
     line_front,
+    line_trip,
     link,
-    overhead,
     poles,
 )
 from relay.elements.waves.checks import checked, unclipped
@@ -147,17 +147,17 @@ class TravellingWave(WaveSettings):
 
     def _build_ac(self, wiring: Wiring) -> None:
         wiring.require_rate(MINIMUM_AC_RATE_HZ)
-        line = overhead.Line(self.length_km or 0, self.velocity_km_s or 0, self.pickup_pu)
+        line = line_trip.Line(self.length_km or 0, self.velocity_km_s or 0, self.pickup_pu)
         s = wiring.add(line_front.line_front, ["front_pu"], line_front.ALARMS)
         wiring.connect(s.setting.currents, self.currents, self._per_amp)
         wiring.require(self.voltages or ())
         line_front.design(s.setting, wiring.rate_hz, self.pickup_pu, line.travel_s)
         local = scaled(self.currents, self._per_amp) + scaled(self.voltages, self._per_volt)
         remote = scaled(self.remote_currents, self._per_amp) + scaled(self.remote_voltages, self._per_volt)
-        locate = partial(unclipped, partial(overhead.locate, line))
-        wiring.captures = [Capture(line.before_s, line.echoes_s, local, remote, locate=locate)]
+        locate = partial(line_trip.locate, line)
+        wiring.captures = [Capture(line.before_s, line.for_locator.after_s, local, remote, locate=locate)]
         if remote:
-            decide = partial(overhead.decide, line)
+            decide = partial(line_trip.decide, line)
             wiring.captures.append(Capture(line.before_s, line.far_front_s, local, remote, decide=decide))
         wiring.checks = checks.AcEnd(self.voltages or (), self.currents, wiring.frequency_hz, self.rated_kv).checks()
         wiring.thresholds["front_pu"] = line_front.START_SHARE * self.pickup_pu

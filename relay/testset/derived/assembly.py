@@ -17,13 +17,14 @@ from relay.testset.derived.healthy import healthy
 from relay.testset.derived.line_differential import line_differential
 from relay.testset.derived.overcurrent import overcurrent
 from relay.testset.derived.trial import trial
-from relay.testset.derived.waves import travelling_wave
+from relay.testset.derived.waves import travelling_wave, wave_locator
 from relay.testset.plan import Plan
 from streams.errors import InputError
 from streams.jit import is_shipped
 
 TESTS: dict[str, Callable[[Draft, Any], None]] = {
     "travelling-wave": travelling_wave,
+    "wave-locator": wave_locator,
     "distance": distance,
     "line-differential": line_differential,
     "generator-differential": differentials.generator,

@@ -13,6 +13,8 @@ COAXIAL_OHM = 59.96
 """A coaxial line's surge impedance is this, times ln(outer radius / inner radius), times its speed over light's."""
 OVERHEAD_KM_S = 250_000
 """No cable's waves are this fast."""
+LOCATED_KM_S = 290_000
+"""With a slower setting, the wave locator does not look for the speed of the simulated line."""
 AERIAL_SURGE_OHM = 350
 """For an AC line whose settings give none."""
 SPAN_S = 20e-6
@@ -32,7 +34,7 @@ DIFFERENTIAL_RAMP_S = 0.02
 POSITIONS = 0.2, 0.45, 0.8
 """The faults' positions, as shares of the length."""
 LOCATION_TOLERANCE = 0.005
-"""The faults' positions, as shares of the length."""
+"""A distance may be off by this share of the length."""
 STROKE_S = 0.003
 """Where lightning can strike, a trip waits up to this long, and for the travel time, to see the voltage stay down."""
 _LONGEST_KM = 3000
@@ -251,3 +253,27 @@ def _ac_line(element: Any, frequency_hz: float) -> tuple[Table | None, dict[str,
     channels |= fed_from(element.remote_currents, ["IA_R", "IB_R", "IC_R"])
     channels |= fed_from(element.remote_voltages, ["VA_R", "VB_R", "VC_R"])
     return (plant if element.length_km <= 1500 else None), channels
+
+
+def wave_locator(draft: Draft, element: Any) -> None:
+    """Faults on a simulated DC overhead line, whose poles' voltages feed the first two channels of each end."""
+    if element.velocity_km_s < LOCATED_KM_S:
+        draft.leave_untested("simulated faults", "no simulated overhead line has this speed")
+        return
+    own, length_km = [name for key, name in element.channels() if key == "channels"], element.length_km
+    half = {"type": "overhead", "length_km": length_km / 2}
+    plant = {"type": "link", "terminal": "mmc", "rated_kv": 500, "sections": [half, half]}
+    recorder = {"rate_hz": draft.rate_hz, "duration_s": 2 * ARMING_S + 4 * length_km / LIGHT_KM_S}
+    # One stream cannot carry both ends under the same names.
+    has_far_end = bool(element.remote_channels) and set(own).isdisjoint(element.remote_channels)
+    channels = fed_from(own, ["VP", "VN"]) | fed_from(element.remote_channels if has_far_end else (), ["VP_R", "VN_R"])
+    for share in POSITIONS:
+        km = share * length_km
+        fault = {"time_s": ARMING_S, "type": "P", "distance_km": km, "resistance_ohm": 5}
+        simulated: Table = {"scenario": {"plant": plant, "fault": fault, "recorder": recorder}, "channels": channels}
+        draft.add_time(f"pickup time at {km:.4g} km", "pickup", km / LIGHT_KM_S, SPAN_S, 2 * SPAN_S, **simulated)
+        if has_far_end:
+            tolerance_km = LOCATION_TOLERANCE * length_km
+            draft.add(f"distance at {km:.4g} km", measure="distance", expected=km, tolerance=tolerance_km, **simulated)
+    if not has_far_end:
+        draft.leave_untested("distance", "that needs remote_channels, with other names than this end's")

@@ -1,15 +1,17 @@
-"""Travelling waves on a three-phase line between buses: inside or outside, and where.
+"""Travelling waves on a three-phase line between buses: whether both ends see a fault inside it.
 
 Windows hold the three currents in per unit, then the three voltages if there are any.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from relay.elements.location import Location
 from relay.elements.outputs import PHASES_AT, TRIP
+from relay.elements.waves.overhead import line as overhead
+from relay.elements.waves.overhead import locator
 from relay.measurement.window import Window
 from streams.block import Floats, Spectra
 
@@ -42,18 +44,6 @@ _SWING_END = 0.8
 """Of its own peak: that swing is over when it has fallen back to this."""
 _VOLTAGE_SIGMAS = 5
 """A voltage's step must be this far above its noise to give a direction."""
-_ECHO_MEDIANS = 5
-"""An echo stands out from the median of all delays by this factor."""
-_FAINTEST_ECHO = 0.01
-"""Of the first wave: a fainter echo is lost in the transducers' ringing."""
-_SIDE_LOBE_SHARE = 0.6
-"""A peak below this share of one beside it is that one's ringing."""
-_PAIR_SHARE = 0.05
-"""Of the strongest echo: a weaker pair is two stray echoes that happen to sum to a round trip."""
-_STRONG_ECHO_SHARE = 0.25
-"""Of the strongest echo: one this large cannot be left unexplained."""
-_MIDDLE_SHARE = 0.06
-"""Of the line: this near the middle, the fault's and the far bus's echoes overlap."""
 
 
 @dataclass(frozen=True)
@@ -77,9 +67,17 @@ class Line:
         return (1 + 2 * _SPEED_ERROR) * self.travel_s + 4 * _FRONT_S
 
     @property
-    def echoes_s(self) -> float:
-        """From the pickup until a round trip's echo has risen."""
-        return 2 * (1 + 6 * _SPEED_ERROR) * self.travel_s + _HEALTHY_S / 2
+    def for_locator(self) -> overhead.Line:
+        """A bus sends a current's wave back as a fault does, so the fault's echo has the first front's sign."""
+        return overhead.Line(
+            self.length_km,
+            self.velocity_km_s,
+            _SPEED_ERROR,
+            length_error=0.0,
+            fault_polarity=1,
+            far_polarity=-1,
+            has_neighbours=True,
+        )
 
 
 @dataclass(frozen=True)
@@ -104,24 +102,32 @@ def decide(line: Line, local: Window, remote: Window | None) -> int:
 
 
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
+    """The fronts' polarities tell whether the fault is on the line, and the overhead locator tells where."""
     near = _first_front(line, local, 0.0)
     if near is None or near.outgoing:
         reason = "the wave came from behind, or the CTs are reversed" if near else "no clear first wave"
         return Location("one-ended", reason=reason).without_remote(no_remote)
     far = _first_front(line, remote, line.travel_s) if remote else None
-    if remote is None or far is None:
-        return _one_ended(line, local.unbroken(), near).without_remote(
-            "the remote end shows no first wave" if remote else no_remote
-        )
-    if not _inside(line, (local, near), (remote, far)):
+    if remote and far:
+        if _inside(line, (local, near), (remote, far)):
+            return locator.locate(line.for_locator, _modes(local), _modes(remote), None)
         return Location(
             "two-ended", reason="the fault is outside the line, or a CT is reversed, or the clocks disagree"
         )
-    beyond_middle = line.velocity_km_s * (near.time_s - far.time_s) / 2
-    timing_s = np.hypot(max(near.rise_s, far.rise_s) / 2, 1 / local.rate_hz)
-    uncertainty = np.hypot(line.velocity_km_s * timing_s / 2, _SPEED_ERROR * beyond_middle)
-    found = Location("two-ended", np.clip(line.length_km / 2 + beyond_middle, 0, line.length_km), uncertainty)
-    return found.timed([near.time_s * 1e6], [far.time_s * 1e6])
+    no_remote = "the remote end shows no first wave" if remote else no_remote
+    found = locator.locate(line.for_locator, _modes(local), None, no_remote)
+    if found.distance_km is not None or local.data.shape[1] == 3:
+        return found
+    # The voltages take away the echoes from behind the relay.
+    arriving = replace(local, data=local.data[:, :3] - local.data[:, 3:])
+    ahead = locator.locate(replace(line.for_locator, is_directional=True), _modes(arriving), None, no_remote)
+    return found if ahead.distance_km is None else ahead
+
+
+def _modes(window: Window) -> Window:
+    """The α and β of its first three columns."""
+    aerial = window.data[:, :3] @ _CLARKE
+    return replace(window, data=np.column_stack([aerial.real, aerial.imag]))
 
 
 def _inside(line: Line, *ends: tuple[Window, Front]) -> bool:
@@ -212,72 +218,3 @@ def _crossing(rising: Floats, level: float) -> float:
         if len(below)
         else 0.0
     )
-
-
-def _one_ended(line: Line, window: Window, front: Front) -> Location:
-    """The fault's echo has the first wave's polarity, the far bus's the opposite, and their delays sum to a round trip.
-
-    A neighbouring line's echo has no such partner.
-    """
-    round_trip_s, km_per_s = 2 * line.travel_s, line.velocity_km_s / 2
-    likeness = _likeness(window, 0, front)
-    strength, width = np.abs(likeness), round(_FRONT_S * window.rate_hz)
-    tops = (strength == maximum_filter1d(strength, width // 2)) & (
-        strength > _SIDE_LOBE_SHARE * maximum_filter1d(strength, 2 * width)
-    )
-    peaks = np.flatnonzero(tops & (strength > max(_ECHO_MEDIANS * np.median(strength), _FAINTEST_ECHO)))
-    # A recorder may turn a step into a pulse, whose back is as steep as its front: the earlier one is the wave.
-    peaks = peaks[np.diff(peaks, prepend=-width) >= width]
-    peaks = peaks[(peaks > width) & (peaks < min(len(strength) - 1, 1.02 * round_trip_s * window.rate_hz))]
-    bend = likeness[peaks - 1] - 2 * likeness[peaks] + likeness[peaks + 1]
-    delays = (peaks + (likeness[peaks - 1] - likeness[peaks + 1]) / (2 * bend)) / window.rate_hz
-    heights = likeness[peaks]
-    mismatch = np.abs(delays[:, None] + delays - round_trip_s)
-    scores = np.where(mismatch < 2 * _SPEED_ERROR * round_trip_s + _SMOOTH_S, np.minimum(heights[:, None], -heights), 0)
-    # A fault's echo comes again at twice and three times its delay, ever weaker.
-    repeats = np.any([np.abs(delays[:, None] - times * delays) < _SMOOTH_S for times in (2, 3)], axis=0)
-    scores[(repeats & (heights > heights[:, None])).any(axis=1)] = 0
-    ranked = np.sort(scores, axis=None)[::-1]
-    # The pair must hold its own among the echoes, or it is two stray ones that happen to sum to it.
-    stands_out = len(peaks) > 1 and ranked[0] > max(2 * ranked[1], _PAIR_SHARE * np.abs(heights).max())
-    if stands_out:
-        near, far = np.unravel_index(np.argmax(scores), scores.shape)
-        # A stronger echo of the far bus's polarity may be the true one, whose partner another wave has hidden.
-        stands_out = heights[far] == heights.min() or ranked[0] > -_STRONG_ECHO_SHARE * heights.min()
-    # A gap or a record's end within the round trip may have cut off a better pair.
-    if stands_out and len(likeness) > round_trip_s * window.rate_hz:
-        uncertainty = km_per_s * np.hypot(mismatch[near, far], max(front.rise_s / 2, _SMOOTH_S / 3))
-        found = Location("one-ended", line.length_km * delays[near] / (delays[near] + delays[far]), uncertainty)
-        return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[near], delays[far])])
-    if len(peaks) and window.data.shape[1] > 3:
-        # A fault that lets no wave through has one echo. The voltages tell whether it came from ahead.
-        first = int(np.argmax(np.abs(heights) > _STRONG_ECHO_SHARE * np.abs(heights).max()))
-        ahead = _likeness(window, 3, front)[peaks[first]] > 0.5 * heights[first] > 0
-        # Near the middle the far bus's echo can cancel the fault's, and leave a stray one first.
-        ahead &= abs(delays[first] / round_trip_s - 0.5) > _MIDDLE_SHARE
-        # Its repeats are ever weaker.
-        ahead &= heights[first] == heights.max()
-        if (
-            ahead
-            and delays[first] < (1 - 4 * _SPEED_ERROR) * round_trip_s
-            and heights.min() > -_STRONG_ECHO_SHARE * heights[first]
-        ):
-            km = km_per_s * delays[first]
-            found = Location("one-ended", km, np.hypot(_SPEED_ERROR * km, km_per_s * max(front.rise_s / 2, 2e-6)))
-            return found.timed([(front.time_s + delay) * 1e6 for delay in (0, delays[first])])
-    strongest = np.argsort(-np.abs(heights))[:4]
-    candidates = km_per_s * np.where(heights > 0, delays, round_trip_s - delays)[strongest]
-    reason = "no pair of echoes stands out as the fault's and the far bus's"
-    return Location(
-        "one-ended", reason=reason, details={"candidates_km": np.round(candidates.clip(0, line.length_km), 1).tolist()}
-    )
-
-
-def _likeness(window: Window, column: int, front: Front) -> Floats:
-    """How much of the first wave the signal holds at each delay after it, in the first wave's own mode."""
-    span = max(round(_SMOOTH_S * window.rate_hz), 2)
-    steps = _steps(_aerial(window, column), span)
-    steps = ((steps - uniform_filter1d(steps, 30 * span, mode="reflect")) * front.current.conjugate()).real
-    start = max(round((front.time_s - window.start_s) * window.rate_hz) - span, 0)
-    pattern = steps[start : start + 4 * span]
-    return np.asarray(np.correlate(steps[start:], pattern, "valid") / (pattern @ pattern))
