@@ -104,6 +104,8 @@ def locate(cable: Route, local: Window, remote: Window | None, no_remote: str | 
             near.onset_us - _TRAVEL_MARGIN * half - 100 - BLUR_SAMPLES * near.step_us,
             near.onset_us + _TRAVEL_MARGIN * half + 200 + BLUR_SAMPLES * near.step_us,
         )
+        if far and cable.overhead == [True] and dc_overhead.is_resolved(near, far):
+            return dc_overhead.from_both_ends(cable, near, far)
         if far and (two_ended := _two_ended(cable, near, far)):
             found, timing_doubt = two_ended
             sample = max(near.step_us, far.step_us) / cable.round_trip_us
@@ -164,7 +166,7 @@ def _one_ended(cable: Route, end: End) -> Location:
     if len(cable.lengths_km) > 1:
         return Location("one-ended", reason="a mixed route is located from both ends only")
     if cable.overhead[0]:
-        return dc_overhead.locate(cable, end)
+        return dc_overhead.from_one_end(cable, end)
     round_trip_us, sample = cable.round_trip_us, end.step_us / cable.round_trip_us
     coarse, fine = (
         Lattice(end, cable, max(end.step_us, round_trip_us / samples), taps)

@@ -1,4 +1,6 @@
-"""One end of an overhead DC line whose voltage and current are known: what the overhead locator is told of it."""
+"""An overhead DC line whose voltages and currents are known: what the overhead locator is told of it."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,8 +21,16 @@ _SPEED_ERROR = 0.004
 """The earth slows a front's body by up to this share."""
 
 
-def locate(route: Route, end: End) -> Location:
-    if end.step_us > _LONGEST_STEP_US:
+def is_resolved(*ends: End) -> bool:
+    return all(end.step_us <= _LONGEST_STEP_US for end in ends)
+
+
+def from_both_ends(route: Route, near: End, far: End) -> Location:
+    return locator.locate(_line(route), _arriving(near), _arriving(far), None)
+
+
+def from_one_end(route: Route, end: End) -> Location:
+    if not is_resolved(end):
         return Location("one-ended", reason="one end of an overhead line needs a rate of 96 kHz or more")
     backward, forward = end.changes[:, 0] - end.changes[:, 1], end.changes[:, 0] + end.changes[:, 1]
     onset = round((end.onset_us - end.start_us) / end.step_us)
@@ -28,13 +38,15 @@ def locate(route: Route, end: End) -> Location:
     if backward[onset:].mean() > _LASTING_SHARE * backward[front].min():
         return Location("one-ended", reason="the wave came back, as it does after a lightning stroke with no flashover")
     # The fault turns over the wave that this end sent back.
-    steepest = int(np.argmin(np.diff(backward[front])))
-    line = Line(
-        route.length_km,
-        route.velocities_km_s[0],
-        max(_SPEED_ERROR, route.speed_deviation),
-        fault_polarity=int(np.sign(np.diff(forward[front])[steepest])),
-        far_polarity=int(route.far_reflection),
-        is_directional=True,
-    )
-    return locator.locate(line, Window(backward[:, None], 1e6 / end.step_us, end.start_us / 1e6), None, None)
+    sent_back = np.diff(forward[front])[np.argmin(np.diff(backward[front]))]
+    line = replace(_line(route), fault_polarity=int(np.sign(sent_back)), far_polarity=int(route.far_reflection))
+    return locator.locate(line, _arriving(end), None, None)
+
+
+def _line(route: Route) -> Line:
+    speed_error = max(_SPEED_ERROR, route.speed_deviation)
+    return Line(route.length_km, route.velocities_km_s[0], speed_error, is_directional=True)
+
+
+def _arriving(end: End) -> Window:
+    return Window(end.changes[:, :1] - end.changes[:, 1:], 1e6 / end.step_us, end.start_us / 1e6)

@@ -116,6 +116,11 @@ class End:
             follows_gap=bool(missing[np.argmin(missing) : start].any()),
         )
 
+    def is_repeat(self, echo: Echo, slack_s: float) -> bool:
+        """An echo comes again at twice and three times its delay, ever weaker."""
+        stronger = (each for each in self.echoes if abs(each.height) > abs(echo.height))
+        return any(abs(echo.delay_s - times * each.delay_s) < slack_s for each in stronger for times in (2, 3))
+
 
 def _filled(data: Floats, missing: np.ndarray) -> Floats:
     """With a straight line across each gap."""
@@ -135,7 +140,9 @@ def _noise(data: Floats, steps: Floats, span: int) -> Floats:
     """Each channel's, in its steps. A dead channel that only changes by one count has the noise of that count."""
     length = LEAD_SPANS * span
     stretches = steps[2 * span :][: (len(steps) - 2 * span) // length * length].reshape(-1, length, steps.shape[1])
-    quiet = np.quantile(np.sqrt(np.mean(stretches**2, axis=1)), _QUIET_QUANTILE, axis=0)
+    rms = np.sqrt(np.mean(stretches**2, axis=1))
+    # On a short line the echoes may leave no stretch quiet but the first, whose few samples can be off by half.
+    quiet = np.minimum(np.quantile(rms, _QUIET_QUANTILE, axis=0), 2 * rms[0])
     changes = np.abs(np.diff(data, axis=0))
     counts = np.where(changes > 0, changes, np.inf).min(axis=0)
     return np.asarray(np.max([quiet, _ROUNDING * counts, _CLEANEST * np.abs(steps).max(axis=0)], axis=0))

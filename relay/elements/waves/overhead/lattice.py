@@ -19,6 +19,8 @@ _CLEAREST = math.log(10)
 """An echo that is clearer than this is no more certain, so one stray echo cannot outweigh two true ones."""
 _ROUND_TRIP_WEIGHT = 0.6
 """Any disturbance has an echo after a round trip, so that one says less than the other two."""
+_REPEAT_WEIGHT = 0.3
+"""An echo that may be a stronger one's repeat says little."""
 
 
 @dataclass(frozen=True)
@@ -99,26 +101,31 @@ def _travel_times(delay_s: float, lag_s: float) -> tuple[float, float, float]:
 
 
 def _ranked(line: Line, ends: Sequence[End], tried: Iterable[tuple[float, float]]) -> list[Match]:
-    slack_s = tolerance_s(ends) / 2
+    slack_s = tolerance_s(ends)
+    weighted = [(number, echo, _weight(end, echo)) for number, end in enumerate(ends) for echo in end.echoes]
     matches = [
-        _match(ends, lag_s, travel_s)
+        _match(weighted, slack_s, lag_s, travel_s)
         for lag_s, travel_s in tried
-        if line.shortest_s - slack_s < travel_s < line.longest_s + slack_s and abs(lag_s) < travel_s + tolerance_s(ends)
+        if line.shortest_s - slack_s / 2 < travel_s < line.longest_s + slack_s / 2 and abs(lag_s) < travel_s + slack_s
     ]
     return sorted((each for each in matches if each.hits), key=lambda each: -each.score)
 
 
-def _match(ends: Sequence[End], lag_s: float, travel_s: float) -> Match:
-    """Each echo counts for one path at most, and each path of an end has one echo at most."""
+def _weight(end: End, echo: Echo) -> float:
+    return min(echo.clarity, _CLEAREST) * (_REPEAT_WEIGHT if end.is_repeat(echo, end.span_s) else 1.0)
+
+
+def _match(weighted: Sequence[tuple[int, Echo, float]], slack_s: float, lag_s: float, travel_s: float) -> Match:
+    """Each echo comes with its end's number and its weight. It counts for one path at most, and each path of an end
+    has one echo at most."""
     best: dict[tuple[int, int], Hit] = {}
-    for number, end in enumerate(ends):
-        for echo in end.echoes:
-            hits = []
-            for path, own_s in enumerate(_travel_times(echo.delay_s, lag_s)):
-                trips, share = (2, _ROUND_TRIP_WEIGHT) if path == ROUND_TRIP else (1, 1.0)
-                if (off := trips * abs(own_s - travel_s) / tolerance_s(ends)) < 1:
-                    hits.append(Hit(number, path, echo, share * min(echo.clarity, _CLEAREST) * (1 - off**2 / 2), own_s))
-            if hits:
-                hit = max(hits, key=lambda each: each.weight)
-                best[number, hit.path] = max(best.get((number, hit.path), hit), hit, key=lambda each: each.weight)
+    for end, echo, weight in weighted:
+        hits = []
+        for path, own_s in enumerate(_travel_times(echo.delay_s, lag_s)):
+            trips, share = (2, _ROUND_TRIP_WEIGHT) if path == ROUND_TRIP else (1, 1.0)
+            if (off := trips * abs(own_s - travel_s) / slack_s) < 1:
+                hits.append(Hit(end, path, echo, share * weight * (1 - off**2 / 2), own_s))
+        if hits:
+            hit = max(hits, key=lambda each: each.weight)
+            best[end, hit.path] = max(best.get((end, hit.path), hit), hit, key=lambda each: each.weight)
     return Match(lag_s, list(best.values()))

@@ -57,23 +57,17 @@ def _strength(pair: Pair) -> float:
 
 def _pairs(line: Line, end: End) -> list[Pair]:
     """Each has an echo that may be the fault's, and then one that may be the far end's. The strongest comes first."""
-    allowed_s = 2 * line.speed_error * line.travel_s + lattice.tolerance_s([end])
+    slack_s = lattice.tolerance_s([end])
+    allowed_s = 2 * line.speed_error * line.travel_s + slack_s
     pairs = [
         (own, far)
         for own, far in itertools.permutations(end.echoes, 2)
         if abs(own.delay_s + far.delay_s - 2 * line.travel_s) < allowed_s
         and _has_sign(own, line.fault_polarity)
         and _has_sign(far, line.far_polarity)
-        and not (_is_repeat(own, end) or _is_repeat(far, end))
+        and not (end.is_repeat(own, slack_s) or end.is_repeat(far, slack_s))
     ]
     return sorted(pairs, key=_strength, reverse=True)
-
-
-def _is_repeat(echo: Echo, end: End) -> bool:
-    """An echo comes again at twice and three times its delay, ever weaker."""
-    stronger = [each for each in end.echoes if abs(each.height) > abs(echo.height)]
-    slack_s = lattice.tolerance_s([end])
-    return any(abs(echo.delay_s - times * each.delay_s) < slack_s for each in stronger for times in (2, 3))
 
 
 def _stands_out(line: Line, end: End, pairs: list[Pair]) -> bool:

@@ -145,7 +145,7 @@ def _why_outside(line: Line, ends: tuple[End, End]) -> str | None:
     """For a front that has crossed the whole line, why it may have come from beyond its end."""
     if line.is_open_ended:
         return "the front crossed the whole line, so the fault is outside it or at its very end"
-    if not (line.has_neighbours or all(end.is_steep for end in ends)):
+    if not (line.has_neighbours or line.is_directional or all(end.is_steep for end in ends)):
         return "the front crossed the whole line, and is as slow as one that has passed a reactor: the event is outside"
     return None
 
