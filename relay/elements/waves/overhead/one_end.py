@@ -94,9 +94,9 @@ def _lone_echo(line: Line, end: End) -> Echo | None:
 def _by_pair(line: Line, end: End, own: Echo, far: Echo) -> Location:
     round_trip_s = own.delay_s + far.delay_s
     km = line.length_km * own.delay_s / round_trip_s
-    # Losses delay the longer echo by more, and lengthen the round trip by as much.
-    slowing_s = min(abs(round_trip_s - 2 * line.travel_s), lattice.tolerance_s([end]))
-    doubt_s = math.hypot(end.span_s / 2, end.rise_s / 2, slowing_s)
+    # The round trip may differ from the nominal one because either echo is late, and not because the speed differs.
+    mismatch_s = abs(round_trip_s - 2 * line.travel_s)
+    doubt_s = math.hypot(end.span_s / 2, end.rise_s / 2, mismatch_s)
     uncertainty_km = math.hypot(line.length_km * doubt_s / round_trip_s, line.length_error * km)
     details = {"speed": "measured", "velocity_km_s": round(2 * line.length_km / round_trip_s)}
     found = Location(_METHOD, km, uncertainty_km, details=details)
