@@ -44,7 +44,7 @@ def trial(on_ac, seed):
     return results
 
 
-def main(count=500, first_seed=500_000):
+def main(count=400, first_seed=600_000):
     rows, seeds = [], range(first_seed, first_seed + count)
     with ProcessPoolExecutor() as pool:
         for kind, on_ac in (("DC", False), ("AC", True)):

@@ -220,16 +220,11 @@ def wave_ends(summaries: Sequence[Summary], length_km: float) -> list[tuple[int,
     for (first_ns, first), (second_ns, second) in combinations(timed, 2):
         seconds = round((second_ns - first_ns) / 1e9)
         is_in_time = abs(second_ns - first_ns - seconds * 10**9) < 1e9 * length_km / _SLOWEST_WAVE_KM_S
-        is_clock_error = abs(seconds - 3600 * round(seconds / 3600)) <= _CLOCK_SECONDS and seconds < 3600 * (
-            _MAXIMUM_HOURS + 1
-        )
+        hours = round(seconds / 3600)
+        clocks_may_agree = abs(seconds - 3600 * hours) <= _CLOCK_SECONDS and hours <= _MAXIMUM_HOURS
         one, other = summaries[first], summaries[second]
-        if (
-            is_in_time
-            and is_clock_error
-            and _name(one) != _name(other)
-            and not (one.station and one.station == other.station)
-        ):
+        is_same_recorder = _name(one) == _name(other) or (one.station and one.station == other.station)
+        if is_in_time and clocks_may_agree and not is_same_recorder:
             candidates.append((seconds, first, second))
     pairs, taken = [], set[int]()
     for _, *pair in sorted(candidates):

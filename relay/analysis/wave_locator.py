@@ -46,7 +46,8 @@ def _channels(found: Analysis) -> tuple[list[str], bool]:
     its voltages at a DC line's reactor, and all of them if their units are not known."""
     record = found.electrical or found.record
     units = dict(zip(record.channels, record.units, strict=True))
-    own = {name: unit for name, unit in units.items() if name.removesuffix(_FAR_ENDING) not in units.keys() - {name}}
+    far = {name + _FAR_ENDING for name in units}
+    own = {name: unit for name, unit in units.items() if name not in far}
     currents = [name for name, unit in own.items() if unit == "A"]
     if found.dc_voltages:
         return [name for name in found.dc_voltages if name in own][:MAX_CHANNELS], False

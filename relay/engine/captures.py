@@ -45,8 +45,8 @@ class Segment:
 
 @dataclass(frozen=True)
 class FrontSegment(Segment):
-    """If it holds no front, a window as long is taken around the largest front in the rest of the history. Its time
-    still counts from `origin`, so the locator sees how far the clocks are apart."""
+    """A far end's segment that follows its front. If it holds none, a window as long is taken around the largest front
+    in the rest of the history. Its time still counts from `origin`, so the locator sees the clocks' difference."""
 
     before: int = 0
 

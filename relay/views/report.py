@@ -224,6 +224,8 @@ def outcome(events: list[Event], found: Analysis, located: bool = False) -> list
             lines.append(("location", f"{event.element} puts {fault} {words.distance(event)} of this end."))
         elif event.distance_km is None:
             lines.append(("alarm", f"{event.element}: the distance to {fault} is {words.distance(event)}."))
+            if "(" in event.method:
+                lines.append(("plain", f"The method was {event.method}."))
         else:
             sure = "the paper's worst error" if event.method == "published" else "about 95 % sure"
             section = f", in section {event['section']}" if "section" in event else ""

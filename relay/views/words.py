@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 _GONE_S = 1.5
 """A relay sends ten statuses a second, so this much silence means that it is gone."""
+_LIGHT_KM_S = 299_792
 _UNITS = {"pu": "pu", "ohm": "Ω", "kv": "kV", "ka": "kA", "hz": "Hz", "deg": "°", "km": "km", "ms": "ms"}
 _UNITS |= {"us": "µs", "s": "s", "v": "V"}
 _QUANTITIES = {
@@ -115,8 +116,11 @@ def basis(location: Mapping[str, Any]) -> str:
     parts = [f"channels {', far '.join(' '.join(names) for names in ends)}"] if ends else []
     if "speed" in location:
         parts.append(f"{location['speed']} speed {location['velocity_km_s']:,} km/s")
+    if location.get("velocity_km_s", 0) > _LIGHT_KM_S:
+        parts[-1] += " (faster than light: check the length)"
     if offset_us := location.get("clock_offset_us"):
-        parts.append(f"far clock {offset_us / 1e6:+g} s off")
+        size = f"{offset_us:+.0f} µs" if abs(offset_us) < 1000 else f"{round(offset_us) / 1e6:+.12g} s"
+        parts.append(f"far clock {size} off")
     if "clocks" in location:
         parts.append("clocks checked by the echoes" if location["clocks"] == "checked" else "clocks not checked")
     return ", ".join(parts)

@@ -121,6 +121,17 @@ def test_a_fault_at_a_terminal_is_located_there():
     assert found.distance_km < 1 and "at a terminal" in found.method
 
 
+def test_a_far_record_that_starts_after_its_first_front_does_not_put_the_fault_at_the_terminal():
+    _, near, far = case()
+    assert "the echoes contradict" in located(near, far.cut(0.0056, 0.02)).reason
+    assert located(near, far.cut(0.003, 0.02)).distance_km == pytest.approx(240, abs=1)
+
+
+def test_one_record_as_both_ends_is_no_fault_in_the_middle():
+    assert "given twice" in located(case()[1], case()[1]).reason
+    assert located(*case(0.5)[1:]).distance_km == pytest.approx(600, abs=2)
+
+
 def test_one_end_of_a_dc_line_lists_both_candidates():
     found = located(case()[1])
     assert found.distance_km is None and found.candidates_km[:2] == pytest.approx([240, 960], abs=2)

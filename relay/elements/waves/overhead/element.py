@@ -140,7 +140,7 @@ class WaveLocator(Element):
             SPEED_ERROR,
             fault_polarity=int(on_ac),
             far_polarity=-int(on_ac),
-            is_open_ended=on_ac,
+            admits_outside_fronts=on_ac,
             has_neighbours=on_ac,
         )
         s, span = wiring.add(trigger, ["front_ratio"]), line.span_s(wiring.rate_hz) * wiring.rate_hz

@@ -1,7 +1,8 @@
 """One end's fronts: choosing its channels, timing its first front, and listing the echoes after it.
 
-A channel's *step* is its mean over the latest span, less that over the span before. A front makes it rise, whether the
-sensor turns the front into a step, a pulse or a burst of ringing.
+A *span* is the few microseconds that a front takes to rise (`Line.span_s`). A channel's *step* is its mean over the
+latest span, less that over the span before. A front makes the step rise, whether the sensor turns the front into a
+step, a pulse or a burst of ringing.
 """
 
 from dataclasses import dataclass
@@ -104,7 +105,8 @@ class End:
         signal = (steps[:, columns] @ mix)[: top + round(round_trip_s * window.rate_hz) + RISE_SPANS * span]
         # A signal that comes back from a gap or a limit looks like a front. One that runs into a limit is a front.
         at_limit = clipped(window, _CLIPPED_SAMPLES)[:, columns].any(axis=1)
-        unknown = _after(missing | np.roll(at_limit, 2 * span), span)
+        after_limit = np.pad(at_limit, (2 * span, 0))[: len(at_limit)]
+        unknown = _after(missing | after_limit, span)
         return cls(
             columns=columns.tolist(),
             time_s=window.start_s + (onset + 0.5 - _ONSET_SHARE * span) / window.rate_hz,

@@ -126,6 +126,7 @@ def _match(weighted: Sequence[tuple[int, Echo, float]], slack_s: float, lag_s: f
             if (off := trips * abs(own_s - travel_s) / slack_s) < 1:
                 hits.append(Hit(end, path, echo, share * weight * (1 - off**2 / 2), own_s))
         if hits:
-            hit = max(hits, key=lambda each: each.weight)
+            # Every disturbance has a round trip's echo, so one that may be that is no sign of a fault at a terminal.
+            hit = max(hits, key=lambda each: (each.path == ROUND_TRIP, each.weight))
             best[end, hit.path] = max(best.get((end, hit.path), hit), hit, key=lambda each: each.weight)
     return Match(lag_s, list(best.values()))

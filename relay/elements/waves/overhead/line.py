@@ -29,7 +29,7 @@ class Line:
     """The same for the echo from the far end, which has passed the fault."""
     is_directional: bool = False
     """Whether the signals hold only the waves that arrive from the line."""
-    is_open_ended: bool = False
+    admits_outside_fronts: bool = False
     """Whether a front from outside can enter it steeply, as it does through an AC bus."""
     has_neighbours: bool = False
     """Whether other lines send echoes into it, as they do on AC."""

@@ -72,13 +72,20 @@ def _pairs(line: Line, end: End) -> list[Pair]:
 
 def _stands_out(line: Line, end: End, pairs: list[Pair]) -> bool:
     """The best pair leads the others, AND is no stray one, AND no gap may have cut off a better one."""
-    strength, far = _strength(pairs[0]), pairs[0][1]
+    strength = _strength(pairs[0])
     leads = len(pairs) == 1 or strength > _LEAD * _strength(pairs[1])
     holds_its_own = strength > _PAIR_SHARE * max(abs(echo.height) for echo in end.echoes)
-    # A stronger echo of the far end's sign may be the true one, whose partner another wave has hidden.
-    far_height = max(abs(echo.height) for echo in end.echoes if _has_sign(echo, line.far_polarity))
-    is_far_ends = abs(far.height) == far_height or strength > _STRONG_SHARE * far_height
-    return leads and holds_its_own and is_far_ends and end.seen_s > 2 * line.travel_s
+    own, far = pairs[0]
+    is_rivalled = _is_rivalled(end, own, line.fault_polarity, abs(own.height)) or _is_rivalled(
+        end, far, line.far_polarity, strength
+    )
+    return leads and holds_its_own and not is_rivalled and end.seen_s > 2 * line.travel_s
+
+
+def _is_rivalled(end: End, echo: Echo, polarity: int, strength: float) -> bool:
+    """A far stronger echo of the same sign may be the true one, whose partner another wave has hidden."""
+    strongest = max(abs(each.height) for each in end.echoes if _has_sign(each, polarity))
+    return abs(echo.height) < strongest and strength < _STRONG_SHARE * strongest
 
 
 def _lone_echo(line: Line, end: End) -> Echo | None:

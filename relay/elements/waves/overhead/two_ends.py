@@ -12,7 +12,9 @@ from relay.elements.waves.overhead.lattice import Match
 from relay.elements.waves.overhead.line import Line
 
 _METHOD = "two-ended"
-_DIFFERENT = "the first fronts' times; the two records seem to be of different events, or the length is wrong"
+_CAUSES = "the records may be of different events, or the length or a start time may be wrong"
+_CONTRADICTED = f"the echoes contradict the first fronts' times; {_CAUSES}"
+_IMPOSSIBLE = f"no fault on this line gives the first fronts' times; {_CAUSES}"
 _CLOCK_ERROR_S = 2e-6
 """Two satellite clocks, and the sensors' cables, agree within this."""
 _EVIDENCE = math.log(3)
@@ -38,17 +40,16 @@ def locate(line: Line, near: End, far: End) -> Location:
     is_possible = abs(lag_s) < line.longest_s + lattice.tolerance_s(ends)
     if rival or not is_possible:
         if not (rival and _shows_one_fault(rival)):
-            return _declined(
-                f"{'the echoes contradict' if is_possible else 'no fault on this line gives'} {_DIFFERENT}"
-            )
+            return _declined(_CONTRADICTED if is_possible else _IMPOSSIBLE)
         if line.has_neighbours or abs(abs(lag_s) - rival.lag_s) > min(_DRIFT_S, rival.lag_s / 2):
-            reason = "the clocks disagree, and the echoes alone do not tell which end is nearer"
+            reason = f"the clocks disagree with the echoes, which do not tell which end is nearer; {_CAUSES}"
             return _declined(reason, [_km(line, sign * rival.lag_s, rival.travel_s) for sign in (-1, 1)])
         offset_s += math.copysign(rival.lag_s, lag_s) - lag_s
         lag_s = math.copysign(rival.lag_s, lag_s)
         matches = lattice.with_lag(line, ends, lag_s)
-    if matches and not line.has_neighbours and _leaves_largest_echo(ends, matches[0]):
-        return _declined(f"the echoes contradict {_DIFFERENT}")
+    best = matches[0] if matches else Match(lag_s, [])
+    if not line.has_neighbours and _leaves_largest_echo(ends, best) and _may_be_chance(best):
+        return _declined(_CONTRADICTED)
     return _located(line, ends, lag_s, offset_s, matches)
 
 
@@ -76,15 +77,19 @@ def _shows_one_fault(match: Match) -> bool:
 
 def _leaves_largest_echo(ends: tuple[End, End], match: Match) -> bool:
     """Where no echo comes from another line, an end's largest clear one is the fault's, the far end's or the round
-    trip's. Two chance hits do not excuse leaving it unexplained."""
-    hits = [hit for hit in match.hits if hit.path != lattice.ROUND_TRIP and hit.echo.clarity > _EVIDENCE]
+    trip's. This tells whether the match leaves it unexplained."""
     for number, end in enumerate(ends):
         clear = [echo for echo in end.echoes if echo.clarity > 2 * _EVIDENCE]
         largest = max(clear, key=lambda echo: abs(echo.height), default=None)
         delays_s = [hit.echo.delay_s for hit in match.hits if hit.end == number]
         if largest and all(abs(largest.delay_s - each) > lattice.tolerance_s(ends) for each in delays_s):
-            return len(hits) <= _CHANCE_HITS
+            return True
     return False
+
+
+def _may_be_chance(match: Match) -> bool:
+    clear = [hit for hit in match.hits if hit.path != lattice.ROUND_TRIP and hit.echo.clarity > _EVIDENCE]
+    return len(clear) <= _CHANCE_HITS
 
 
 def _located(line: Line, ends: tuple[End, End], lag_s: float, offset_s: float, matches: list[Match]) -> Location:
@@ -118,9 +123,9 @@ def _located(line: Line, ends: tuple[End, End], lag_s: float, offset_s: float, m
         details["clock_offset_us"] = round(offset_s * 1e6, 2)
     uncertainty_km = math.hypot(line.length_km * doubt_s / travel_s / 2, line.length_error * km)
     firsts_s = ends[0].time_s, ends[0].time_s - lag_s
+    hits = best.hits if best else []
     arrivals_us = [
         [1e6 * (first_s + delay_s) for delay_s in [0.0, *sorted(hit.echo.delay_s for hit in hits if hit.end == end)]]
-        for hits in [best.hits if best else []]
         for end, first_s in enumerate(firsts_s)
     ]
     method = f"{_METHOD} (at a terminal, or just beyond it)" if is_at_terminal and not line.has_neighbours else _METHOD
@@ -143,7 +148,7 @@ def _travel_doubt_s(ends: tuple[End, End], matches: list[Match]) -> float:
 
 def _why_outside(line: Line, ends: tuple[End, End]) -> str | None:
     """For a front that has crossed the whole line, why it may have come from beyond its end."""
-    if line.is_open_ended:
+    if line.admits_outside_fronts:
         return "the front crossed the whole line, so the fault is outside it or at its very end"
     if not (line.has_neighbours or line.is_directional or all(end.is_steep for end in ends)):
         return "the front crossed the whole line, and is as slow as one that has passed a reactor: the event is outside"
