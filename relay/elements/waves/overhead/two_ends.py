@@ -62,7 +62,10 @@ def _rival(line: Line, ends: tuple[End, End], lag_s: float, matches: list[Match]
         return None
     others = [each for each in lattice.with_any_lag(line, ends) if each.lag_s < each.travel_s - slack_s]
     score, support = (matches[0].score, matches[0].support) if matches else (0.0, 0.0)
+    explained = {hit.echo for hit in matches[0].hits} if matches else set()
     for each in others:
+        if all(hit.echo in explained for hit in each.hits if hit.path != lattice.ROUND_TRIP):
+            continue
         outweighs = each.score > score + _EVIDENCE and each.support > max(_OUTWEIGHED * support, 2 * _EVIDENCE)
         is_more_complete = each.has_both_paths and each.score > score + 2 * _EVIDENCE
         if (outweighs or is_more_complete) and abs(each.lag_s - abs(lag_s)) > slack_s / 2:
