@@ -93,6 +93,8 @@ class Record:
     """Each channel's circuit, if the recorder says so."""
     summary: Mapping[str, str] = field(default_factory=dict)
     """What the relay that made the record said of it: the `event`'s type, and its `location` in the relay's units."""
+    notes: str = ""
+    """The free text that came with it. An SEL relay puts its settings there."""
 
     @classmethod
     def from_array(

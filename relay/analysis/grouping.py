@@ -62,6 +62,10 @@ class Summary:
     front_ns: int | None = None
     """When its first front came, by its clock."""
 
+    @property
+    def is_filtered(self) -> bool:
+        return not self.quality[0]
+
     @classmethod
     def of(cls, found: Analysis, path: Path) -> "Summary":
         record, fault, first = found.record, found.fault, found.fault or found.dc_fault
@@ -180,9 +184,10 @@ def _is_later_record(one: Summary, other: Summary) -> bool:
 
 
 def is_copy(one: Summary, other: Summary) -> bool:
-    """Whether the two are one recording in different formats."""
+    """Whether the two are one recording in different formats, or one relay's raw and filtered reports."""
     if one.path.suffix.lower() == other.path.suffix.lower():
-        return False
+        is_one_relay = one.path.suffix.lower() == ".cev" and one.station == other.station
+        return is_one_relay and one.is_filtered != other.is_filtered and _mismatch_ns(one, other) < _SAME_FAULT_NS
     same_recording = one.station == other.station and _mismatch_ns(one, other) < _SAME_FAULT_NS
     clocks_differ = _SAME_EVENT_NS < _mismatch_ns(one, other) < math.inf
     same_name = _name(one) == _name(other) and not clocks_differ

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from relay.cli import analyse, feeds, live, networks, records, studies, sweep, testing
+from relay.cli import analyse, feeds, importing, live, networks, records, studies, sweep, testing
 from relay.cli.common import say
 from streams.errors import InputError, InputWarning
 from streams.formats import overwriting
@@ -25,7 +25,8 @@ app = typer.Typer(
 for command in (analyse.analyse, *live.COMMANDS, *feeds.COMMANDS, *records.COMMANDS, *testing.COMMANDS, sweep.sweep):
     app.command()(command)
 app.command("compile")(live.compile_kernels)
-app.command("import")(networks.import_file)
+app.command("import")(importing.import_file)
+app.command()(importing.compare)
 studies.study.command()(networks.coordination)
 app.add_typer(studies.study, name="study")
 

@@ -1,10 +1,9 @@
-"""Commands on networks: `study coordination` and `import`, and a network's part in `simulate` and `play`."""
+"""Commands on networks: `study coordination`, and a network's part in `simulate` and `play`."""
 
 import json
 import sys
 from collections.abc import Callable, Collection
 from contextlib import closing, suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -13,7 +12,6 @@ from relay.cli.common import Changes, Json, Plugins, changes_of, load_plugins, o
 from relay.cli.results import Output, Scheduler, progress_bar, wants_csv
 from relay.views import words
 from streams.errors import InputError
-from streams.formats.overwriting import check_outputs, note_inputs
 
 if TYPE_CHECKING:
     from relay.studies.network.loop import NetworkLoop
@@ -70,37 +68,6 @@ def _ohms(given: list[str] | None) -> list[float]:
         return list(dict.fromkeys(float(each) for item in given or () for each in item.split(",")))
     except ValueError as error:
         raise InputError(f"--resistance {','.join(given or ())}: give numbers such as 0,5,20") from error
-
-
-def import_file(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help="A network that pandapower has saved as JSON.")],
-    output: Annotated[Path, typer.Option("--output", "-o", metavar="OUT.toml", help="The file to write.")],
-    distance: Annotated[
-        bool, typer.Option("--distance", help="Put stepped distance protection in every line's bays.")
-    ] = False,
-    as_json: Json = False,
-) -> None:
-    """Turn a pandapower network into one of Relay's, and list what was assumed or left out."""
-    import tomli_w
-
-    from relay.importers import pandapower, stepped
-    from streams.formats.storage import replacing
-    from streams.plants.scenario import Scenario
-
-    if output.suffix.lower() != ".toml":
-        raise InputError(f"{output}: the name must end in .toml")
-    note_inputs(path)
-    check_outputs(output)
-    imported = pandapower.read(path)
-    table, notes = imported.network, imported.notes()
-    plant = Scenario.from_table(table, str(path)).plant
-    if distance:
-        table["relays"] = stepped.relays_for(plant)
-    heading = "".join(f"# {words.printable(line)}\n" for line in [f"Imported from {path.name}.", *notes])
-    with replacing(output) as file:
-        file.write(f"{heading}\n{tomli_w.dumps(table)}".encode())
-    wrote = f"wrote {output}: {len(plant.buses)} buses, {len(plant.lines)} lines and {len(plant.bay_names)} bays"
-    result(as_json, {"network": str(output), "notes": notes}, "\n".join(map(words.printable, [*notes, wrote])))
 
 
 def tell(loop: "NetworkLoop", as_json: bool) -> dict[str, Any]:

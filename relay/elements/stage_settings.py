@@ -20,6 +20,11 @@ CURVES = {
     "ieee-moderately": (0.0515, 0.114, 0.02),
     "ieee-very": (19.61, 0.491, 2),
     "ieee-extremely": (28.2, 0.1217, 2),
+    "us-moderately": (0.0104, 0.0226, 0.02),
+    "us-inverse": (5.95, 0.180, 2),
+    "us-very": (3.88, 0.0963, 2),
+    "us-extremely": (5.67, 0.0352, 2),
+    "us-short": (0.00342, 0.00262, 0.02),
 }
 """A, B and p of t = TMS·(A/(M^p − 1) + B)."""
 RESET_TIMES_S = {"ieee-moderately": 4.85, "ieee-very": 21.6, "ieee-extremely": 29.1}
@@ -33,6 +38,11 @@ Curve = Literal[
     "ieee-moderately",
     "ieee-very",
     "ieee-extremely",
+    "us-moderately",
+    "us-inverse",
+    "us-very",
+    "us-extremely",
+    "us-short",
 ]
 
 Channels = Annotated[list[Channel], Field(min_length=1, max_length=6)]
@@ -69,6 +79,8 @@ class Stage:
 class LevelSettings(Element):
     dropout_ratio: float = Field(0.95, ge=0.5, le=1)
     """The dropout level over the pickup level; for an undervoltage element, its inverse."""
+    trips: bool = True
+    """False for an element that only feeds equations. Its signal `operate` then gives no trip."""
 
     def level(
         self,
@@ -84,6 +96,7 @@ class LevelSettings(Element):
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
         s = wiring.add(measure, ("stages.level_pu", "stages.timer"), [alarm, frequency.ALARM])
         wiring.levels = [each.pickup for each in watching]
+        wiring.is_under = under
         setting, sign = s.stages.setting, -1 if under else 1
         setting.sign, setting.stage_count, setting.names_phases = sign, len(watching), by_phase
         setting.names_stage = sum(each.action == stages.TRIPS for each in watching) > 1

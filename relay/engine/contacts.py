@@ -32,6 +32,7 @@ class Contacts(Fields):
     operating: int
     locating: int
     latched: bool
+    only_signals: bool
     # The phases that it names while it is picked up
     phases: int
     # The numbers of its two common signals
@@ -98,7 +99,7 @@ def _count(contacts: Contacts, before: int, now: int) -> int:
 @inline
 def _latch(contacts: Contacts, outputs: int) -> int:
     """The trip and its details, if the outputs trip an element that was not latched."""
-    if contacts.latched or not outputs & TRIP:
+    if contacts.latched or contacts.only_signals or not outputs & TRIP:
         return 0
     contacts.latched = True
     return outputs & (TRIP | TRIP_DETAILS)

@@ -11,6 +11,7 @@ from relay.elements.base import MAX_PARTS, Meter, Part, Wiring
 from relay.elements.equation import Equation
 from relay.elements.logic import NO_SIGNAL, Tap, WiredPart
 from relay.elements.outputs import FAILED
+from relay.elements.stage_settings import LevelSettings
 from relay.engine import contacts, stepping
 from relay.engine.intake import bridging, pairing
 from relay.engine.intake.channels import inputs, remote_in_local, require
@@ -66,6 +67,7 @@ class Shared:
             pickup_signal=[numbers[f"{name}.pickup"] for name in settings.elements],
             operate_signal=[numbers[f"{name}.operate"] for name in settings.elements],
             is_equation=[isinstance(element, Equation) for element in settings.elements.values()],
+            only_signals=[isinstance(each, LevelSettings) and not each.trips for each in settings.elements.values()],
         )
         self.published = np.isin(list(numbers), settings.scheme.published)
         # Half of it holds a chunk in which everything changes at every sample. Only what is used takes memory.

@@ -1,7 +1,7 @@
 """A relay's settings."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +16,9 @@ from streams.errors import InputError, Problems, warn
 
 MAX_ELEMENTS = 256
 MAX_BREAKERS = 32
+MAX_RECORDED = 1024
 
+_RECORDED = "recorded--"
 _FAR_END_ENDING = re.compile(r"[ _.@](r|rem|remote|far)$")
 
 
@@ -33,6 +35,13 @@ class General(config.Model):
     """A table of logic equations, each under the name of the signal that it gives."""
     breakers: dict[str, Any] | None = Field(None, max_length=MAX_BREAKERS)
     """A table for each breaker, under any name."""
+    recorded: dict[str, str] | None = Field(None, max_length=MAX_RECORDED)
+    """For `relay compare`: a table from each of a record's status channels to the equation that stands for it."""
+
+
+def recorded_signal(channel: str) -> str:
+    """The name of the equation that stands for a recorded channel, in `Settings.with_recorded`."""
+    return _RECORDED + re.sub(r"\W", "-", channel)
 
 
 def _element_class(keys: object, origin: str, name: str) -> type[Element]:
@@ -53,6 +62,11 @@ class Settings:
     @cached_property
     def scheme(self) -> Scheme:
         return Scheme(self.elements, self.general.logic or {}, self.breakers)
+
+    def with_recorded(self) -> "Settings":
+        """With the table `recorded` among the equations."""
+        recorded = {recorded_signal(channel): text for channel, text in (self.general.recorded or {}).items()}
+        return replace(self, general=self.general.model_copy(update={"logic": (self.general.logic or {}) | recorded}))
 
     @property
     def tables(self) -> dict[str, Element | BreakerSettings]:
@@ -110,4 +124,8 @@ class Settings:
             _ = settings.scheme
         except InputError as error:
             raise error.within(origin) from error
+        try:
+            _ = general.recorded and settings.with_recorded().scheme
+        except InputError as error:
+            raise InputError(str(error).replace(f"logic.{_RECORDED}", "recorded.")).within(origin) from error
         return settings

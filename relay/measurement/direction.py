@@ -39,6 +39,8 @@ class Thresholds(Setting):
 
     forward: float
     reverse: float
+    # A positive impedance counts with this share of its part along the characteristic, and the rest of its magnitude
+    along_share: float
 
 
 class DirectionSetting(Setting):
@@ -87,8 +89,9 @@ def _by_sequence(
         voltage, error = (voltage - prefault_voltage, NOISE_PU) if is_new else (voltage, STANDING_PU)
     along = (voltage * (current * setting.characteristic).conjugate()).real / amps
     volts_per_ohm = amps * abs(end.voltages[0].gain / end.currents[0].gain)
-    # A large impedance at a wide angle has a small z too, so a positive z counts as forward only if the whole is small.
-    if (along if along < 0 else magnitude(voltage)) < thresholds.forward * volts_per_ohm - error:
+    # A large impedance at a wide angle has a small z too, so a positive z is weighed with the whole magnitude.
+    weighed = thresholds.along_share * along + (1 - thresholds.along_share) * magnitude(voltage)
+    if (along if along < 0 else weighed) < thresholds.forward * volts_per_ohm - error:
         return FORWARD
     return REVERSE if along > thresholds.reverse * volts_per_ohm + error else UNKNOWN
 

@@ -73,6 +73,7 @@ class Scheme:
         of_breakers = {name: self._parsed_breaker(name, each, elements) for name, each in breakers.items()}
         self._problems.refuse()
 
+        self._definitions = definitions
         self._add_definitions(definitions)
         self.enables = {name: self._compile(term) for name, term in enables.items()}
         """For each measuring element with `enabled_by`, the number of the signal that enables it."""
@@ -86,6 +87,12 @@ class Scheme:
     @property
     def has_gates(self) -> bool:
         return bool(self._gates)
+
+    def follows_only_channels(self, equation: str) -> bool:
+        """Whether the equation reads a status channel, and no element or breaker, directly or through others."""
+        behind = _signals_behind(self._definitions[equation], self._definitions)
+        measured = (behind & self.numbers.keys()) - self._definitions.keys()
+        return bool(behind & self.channels.keys()) and not measured
 
     def gates(self, rate_hz: float) -> States:
         """The gates for a new stream."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from relay.analysis import line as on_line
 from relay.analysis import wave_locator
+from relay.analysis.bits import with_sums
 from relay.analysis.comparison import Emulated, Recorded, disagreements
 from relay.analysis.grouping import HOUR_NS, Summary
 from relay.analysis.record import Analysis, analyse
@@ -17,6 +18,7 @@ from relay.engine.engine import Engine
 from relay.engine.intake import channels
 from relay.engine.settings import Settings
 from relay.files import plugins, sources
+from relay.importers import sel
 from relay.measurement.inputs import resolve
 from relay.views import report
 from relay.views.envelope import Plotted
@@ -42,6 +44,8 @@ class Account:
     """The record's line of `relay analyse --json`."""
     summary: Summary
     page: Path | None = None
+    has_settings: bool = False
+    """Whether the record carries the settings of a relay that can be imported."""
 
     @property
     def name(self) -> str:
@@ -97,7 +101,25 @@ class Request:
     def survey(self, name: str) -> Account:
         """What the record shows by itself, with no replay."""
         found = self._analyse(name, self._settings())
-        return Account(_fields(name, found, story(found)), Summary.of(found, Path(name)))
+        summary = Summary.of(found, Path(name))
+        return Account(_fields(name, found, story(found)), summary, has_settings=sel.is_known(found.record.notes))
+
+    def by_own_settings(self, name: str, far: FarEnd | None, page: Path | None, script: str) -> Account:
+        """The account of a record that is replayed with the settings that it carries."""
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            record = self.reading(Path(name))
+        try:
+            imported = sel.from_record(record)
+        except InputError as error:
+            account = self.account(name, None, page, script)
+            account.fields["doubts"].append(f"Its own settings were not used: {error}.")
+            return account
+        account = replace(self, settings=imported.table, settings_text=imported.text).account(name, far, page, script)
+        remark = "It was replayed with its own settings."
+        if account.fields.get("disagreements") and (unknown := imported.unknown_behind_trip):
+            remark += f" The trip depends on states that the record lacks, such as {unknown[0]}; see `relay compare`."
+        account.fields["doubts"].append(remark)
+        return account
 
     def account(
         self, name: str, far: FarEnd | None = None, page: Path | None = None, script: str | None = None
@@ -160,6 +182,7 @@ class Request:
         """Read and analyse a record. The analysis describes the circuit that was asked for, or else the one that the
         settings protect."""
         record = sources.record(name, self.scenario_changes, self.reading)
+        record = with_sums(record, settings) if settings else record
         preferred = report.own_channels(settings, record) if settings else []
         if self.circuit:
             preferred = [resolve(self.circuit, record.channels)[0]]

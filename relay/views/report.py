@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -16,6 +17,7 @@ from relay.engine.settings import Settings
 from relay.measurement.inputs import resolve
 from relay.views import loops, pictures, words
 from relay.views.envelope import Plotted
+from relay.views.near_misses import near_misses
 from relay.views.page import Figure, Page, Section
 from relay.views.story import Sentence, story
 from relay.views.viewer import Viewer, focus_s
@@ -71,20 +73,21 @@ def page(
 ) -> Page:
     """An analysis that is given leads the page. A trace that is given saves the replay."""
     trace = trace or Plotted.replay(settings, record, remote)
-    record, events, units = trace.record, trace.events, _units(settings, trace.record, "")
+    record, events, units = trace.record, trace.events, channel_units(settings, trace.record)
     leads, found = found is not None, found or analyse(record, own_channels(settings, record))
     if leads or not any(each.kind == "trip" for each in events):
         trace = trace.focused_on(focus_s(found)) if found.event_s is not None else trace
     focus = trace.focus[0] / record.rate_hz, trace.focus[1] / record.rate_hz
     viewer = Viewer(found, focus, [trace.edges / record.rate_hz], _phases(settings))
     viewer.show("the relay's channels", units)
-    if remote and (far := _units(settings, remote, "remote_")):
+    if remote and (far := channel_units(settings, remote, "remote_")):
         viewer.show_far_end("the far end" if found.by_circuit else "the relay's channels", remote, far)
     viewer.show_circuits()
 
     rows = [[f"{each.time_s * 1e3:.4f}", each.kind, each.element or "", words.detail(each)] for each in events]
     more = f"Only the first {_MAX_EVENTS} of {len(events):,} events are listed." if len(events) > _MAX_EVENTS else ""
     sections = [Section("Events", more, table=[["ms", "event", "element", ""], *rows[:_MAX_EVENTS]])] if events else []
+    sections += why_not(near_misses(settings, trace, found))
     tripped, active = ({each.element for each in events if each.kind == kind} for kind in ("trip", "pickup"))
     for name in sorted(settings.elements, key=lambda name: (name not in tripped, name not in active)):
         keys = settings.elements[name].model_dump()
@@ -107,6 +110,11 @@ def page(
         sections,
         viewer.data(ours),
     )
+
+
+def why_not(misses: Mapping[str, str]) -> list[Section]:
+    rows = [[name, f"It {text}."] for name, text in misses.items()]
+    return [Section("What did not operate", table=[["element", "how near it came"], *rows])] if rows else []
 
 
 def _signal_lanes(settings: Settings, trace: Plotted) -> list[Contact]:
@@ -164,10 +172,12 @@ def _phases(settings: Settings) -> dict[str, int]:
 
 def own_channels(settings: Settings, record: Record) -> list[str]:
     """The record's channels that the settings name as the protected circuit's."""
-    return list(_units(settings, record, "", ("remote_", "parallel_")))
+    return list(channel_units(settings, record, "", ("remote_", "parallel_")))
 
 
-def _units(settings: Settings, record: Record, prefix: str, besides: str | tuple[str, ...] = ()) -> dict[str, str]:
+def channel_units(
+    settings: Settings, record: Record, prefix: str = "", besides: tuple[str, ...] = ()
+) -> dict[str, str]:
     """The channels that the settings name under such keys, and the record has."""
     units = {}
     for key, name in (named for each in settings.elements.values() for named in each.channels()):

@@ -33,6 +33,7 @@ class _Task:
     survey: bool = False
     far: FarEnd | None = None
     page: Path | None = None
+    by_own_settings: bool = False
 
 
 @dataclass
@@ -53,7 +54,8 @@ class Review:
 def review(
     request: Request, names: Sequence[str], from_folders: Collection[str], pages: Path | None, progress: Progress
 ) -> Review:
-    """Analyse every record and match them. Then, if that is asked, replay each and write its page into `pages`."""
+    """Analyse every record and match them. Then replay each, if that is asked or it carries its relay's settings, and
+    write its page into `pages`."""
     has_second_pass = request.replays or pages is not None
     with ExitStack() as stack:
         advance = stack.enter_context(progress(len(names) * (2 if has_second_pass else 1)))
@@ -61,12 +63,18 @@ def review(
         first = _run([_Task(request, name, survey=True) for name in names], pool, advance)
         matches = _match(first.accounts, from_folders, request.line["length_km"] if request.by_waves else None)
         done = Review([each for each in first.accounts if each.name in matches], first.failures)
-        if has_second_pass:
+        if has_second_pass or any(each.has_settings for each in done.accounts):
             if pages:
                 pages.mkdir(exist_ok=True)
                 write_script(pages / _SCRIPT)
             tasks = [
-                _Task(request, each.name, far=matches[each.name].far, page=pages and pages / _page_name(k, each.name))
+                _Task(
+                    request,
+                    each.name,
+                    far=matches[each.name].far,
+                    page=pages and pages / _page_name(k, each.name),
+                    by_own_settings=each.has_settings and not request.replays,
+                )
                 for k, each in enumerate(done.accounts, 1)
             ]
             done = _run(tasks, pool, advance)
@@ -101,6 +109,8 @@ def _attempt(task: _Task) -> Account | str:
         try:
             if task.survey:
                 account = task.request.survey(task.name)
+            elif task.by_own_settings:
+                account = task.request.by_own_settings(task.name, task.far, task.page, _SCRIPT)
             else:
                 account = task.request.account(task.name, task.far, task.page, _SCRIPT)
         except (InputError, OSError) as error:

@@ -126,8 +126,7 @@ class Viewer:
         names = {each.name for each in ours}
         theirs = sorted((each for each in found.contacts if each.name not in names), key=lambda each: not each.is_trip)
         lanes = [
-            {"label": label(each.name[:28]), "on": each.initial, "changes": [1e3 * s for s in each.changes_s]}
-            | {"kind": "ours" if each in ours else "trip" if each.is_trip else "other"}
+            lane(each, "ours" if each in ours else "trip" if each.is_trip else "other")
             for each in [*ours[:MAX_LANES], *theirs[:MAX_LANES]]
         ]
         cursors_s = [np.mean(self.focus_s) if found.event_s is None else found.event_s, self.focus_s[1]]
@@ -173,6 +172,12 @@ class Viewer:
             "sets": [sets[names] for names in kept],
             "values": {name: packed(waves[[name]][:, 0], "f4") for names in kept for name in names},
         }
+
+
+def lane(contact: Contact, kind: str) -> dict[str, Any]:
+    """A timing bar. Its kind is `ours`, `trip` or `other`, which are blue, red and grey."""
+    changes_ms = [1e3 * s for s in contact.changes_s]
+    return {"label": label(contact.name[:28]), "on": contact.initial, "changes": changes_ms, "kind": kind}
 
 
 def focus_s(found: Analysis) -> tuple[float, float]:

@@ -31,7 +31,9 @@ _MAX_FILTERED_A_CYCLE = 12
 
 
 def read(path: Path, encoding: str | None = None) -> Record:
-    lines = _lines(path, encoding)
+    # Relays write ASCII, but for a degree sign or two among their settings.
+    whole = text.read_text(path, MAX_BYTES, encoding or "latin-1")
+    lines = _lines(whole, path)
     head: dict[str, str] = {}
     for labels in lines:
         if "TRIG" in labels:
@@ -86,7 +88,14 @@ def read(path: Path, encoding: str | None = None) -> Record:
         utc=False,
         filtered=filtered,
         summary={key: head[label] for key, label in _STATED.items() if head.get(label)},
+        notes=_notes(whole, head),
     )
+
+
+def _notes(whole: str, head: dict[str, str]) -> str:
+    """The relay's settings, after its firmware's name and its active group."""
+    _, mark, settings = whole.partition('"SETTINGS"')
+    return f"FID={head.get('FID', '').removeprefix('FID=')}\nGroup: {head.get('GROUP', '')}\n{settings}" if mark else ""
 
 
 def _peak_is_rms(names: list[str], values: Floats, head: dict[str, str], marks: list[str], cycle: int) -> bool | None:
@@ -107,11 +116,10 @@ def _peak_is_rms(names: list[str], values: Floats, head: dict[str, str], marks: 
     return False if abs(ratio / math.sqrt(2) - 1) < _SUMMARY_ERROR else None
 
 
-def _lines(path: Path, encoding: str | None) -> Iterator[list[str]]:
+def _lines(whole: str, path: Path) -> Iterator[list[str]]:
     """Each line's fields without its checksum, up to the relay's settings."""
     spoiled, begun = False, ""
-    # Relays write ASCII, but for a degree sign or two among their settings.
-    for number, line in enumerate(text.read_text(path, MAX_BYTES, encoding or "latin-1").split("\n"), 1):
+    for number, line in enumerate(whole.split("\n"), 1):
         line, unfinished = (begun + line).lstrip("\x02\x03 \t"), bool(begun)
         # A long line of labels may be broken, within its quotes or after a comma.
         is_labels = line.startswith('"') and not line.startswith('"SETTINGS"') and len(line) < _LONGEST_LABELS

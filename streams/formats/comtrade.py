@@ -87,6 +87,7 @@ def read(path: Path, encoding: str | None = None) -> Record:
         phases=tuple(each.phase for each in channels),
         circuits=tuple(each.circuit for each in channels),
         summary=summary,
+        notes=notes,
     )
     return comtrade_gaps.spread(record, comtrade_gaps.skips(header, stored, count, path))
 

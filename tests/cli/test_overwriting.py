@@ -35,6 +35,7 @@ WRITING = {
     ],
     "bench": ["ac-line --record rec.html -o rec.html"],
     "sweep": ["ac-line scenario.csv --vary fault.distance_km=10,20 -o scenario.csv"],
+    "compare": ["rec.html --settings ac-line -o rec.html"],
     "import": ["bus.toml -o bus.toml"],
     "study coordination": ["network.csv -o network.csv"],
     "study noise": ["scenario.csv --points 1 --angles 1 -o scenario.csv"],

@@ -14,6 +14,11 @@ CURVES = {
     "ieee-moderately": lambda m: 0.0515 / (m**0.02 - 1) + 0.114,
     "ieee-very": lambda m: 19.61 / (m**2 - 1) + 0.491,
     "ieee-extremely": lambda m: 28.2 / (m**2 - 1) + 0.1217,
+    "us-moderately": lambda m: 0.0104 / (m**0.02 - 1) + 0.0226,
+    "us-inverse": lambda m: 5.95 / (m**2 - 1) + 0.18,
+    "us-very": lambda m: 3.88 / (m**2 - 1) + 0.0963,
+    "us-extremely": lambda m: 5.67 / (m**2 - 1) + 0.0352,
+    "us-short": lambda m: 0.00342 / (m**0.02 - 1) + 0.00262,
 }
 
 

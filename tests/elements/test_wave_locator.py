@@ -123,7 +123,7 @@ def test_a_fault_at_a_terminal_is_located_there():
 
 def test_a_far_record_that_starts_after_its_first_front_does_not_put_the_fault_at_the_terminal():
     _, near, far = case()
-    assert "the echoes contradict" in located(near, far.cut(0.0056, 0.02)).reason
+    assert located(near, far.cut(0.0056, 0.02)).candidates_km == pytest.approx([240, 960], abs=2)
     assert located(near, far.cut(0.003, 0.02)).distance_km == pytest.approx(240, abs=1)
 
 

@@ -178,7 +178,7 @@ class Frequency(Element):
         s.function = UNDER if self.under_hz else OVER if self.over_hz else RATE
         s.level.pickup = -setting if self.under_hz else setting
         s.level.dropout = RATE_DROPOUT_RATIO * setting if self.rate_hz_s else s.level.pickup - HYSTERESIS_HZ
-        wiring.levels = [setting]
+        wiring.levels, wiring.is_under = [setting], bool(self.under_hz)
         wiring.checks = checks.AcEnd(self.voltages, (), wiring.frequency_hz, self.rated_kv, checks.TEST_LEVELS).checks()
 
     def _share_meter(self, wiring: Wiring) -> int:

@@ -40,6 +40,9 @@ class Overcurrent(CurveSettings, DirectionSettings):
     """Phases A, B and C, to earth, which polarise the direction."""
     angle_deg: float = Field(70.0, ge=0, le=90)
     """The characteristic angle: how far a forward fault's current lags the voltage that drives it."""
+    restraint_pu: float | None = Field(None, ge=0, le=1)
+    """A sequence gives a direction only if its current exceeds this share of the positive sequence's. If absent, it is
+    0.04, which covers an untransposed line and the CTs' errors, or 0.2 for phase current."""
     reset: Literal["linear", "inverse"] = "linear"
     """How a curve's timer resets: in `reset_s`, or as an induction disc does (IEEE C37.112)."""
     flat_from_multiple: float | None = Field(None, gt=1, le=1000)
@@ -72,7 +75,9 @@ class Overcurrent(CurveSettings, DirectionSettings):
         elif self.reset == "inverse" and self.curve in RESET_TIMES_S:
             yield from self.without_effect(["reset_s"], "with an IEEE curve's inverse reset")
         if not self.direction:
-            yield from self.without_effect(("voltages", "angle_deg", *THRESHOLD_KEYS), "with no direction")
+            yield from self.without_effect(
+                ("voltages", "angle_deg", "restraint_pu", "magnitude_share", *THRESHOLD_KEYS), "with no direction"
+            )
 
     def own_signals(self) -> Mapping[str, str]:
         return self.SIGNALS if self.direction else {}
@@ -96,7 +101,8 @@ class Overcurrent(CurveSettings, DirectionSettings):
         setting = s.direction.setting
         setting.characteristic = cmath.rect(1, math.radians(self.angle_deg))
         # A phase current's direction is the positive sequence's unless the fault is plainly unbalanced.
-        setting.restraint = BALANCED_SHARE if self.quantity == "phase" else directional.UNTRANSPOSED_SHARE
+        usual = BALANCED_SHARE if self.quantity == "phase" else directional.UNTRANSPOSED_SHARE
+        setting.restraint = usual if self.restraint_pu is None else self.restraint_pu
         self.set_thresholds(setting.negative, "z2")
         self.set_thresholds(setting.zero, "z0")
         wiring.connect(s.end.voltages, self.voltages or (), 1 / LOWEST_RATED_V)

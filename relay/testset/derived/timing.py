@@ -17,8 +17,13 @@ CURVES: dict[str, Callable[[float], float]] = {
     "ieee-moderately": lambda multiple: 0.0515 / (multiple**0.02 - 1) + 0.114,
     "ieee-very": lambda multiple: 19.61 / (multiple**2 - 1) + 0.491,
     "ieee-extremely": lambda multiple: 28.2 / (multiple**2 - 1) + 0.1217,
+    "us-moderately": lambda multiple: 0.0104 / (multiple**0.02 - 1) + 0.0226,
+    "us-inverse": lambda multiple: 5.95 / (multiple**2 - 1) + 0.18,
+    "us-very": lambda multiple: 3.88 / (multiple**2 - 1) + 0.0963,
+    "us-extremely": lambda multiple: 5.67 / (multiple**2 - 1) + 0.0352,
+    "us-short": lambda multiple: 0.00342 / (multiple**0.02 - 1) + 0.00262,
 }
-"""The seconds to operate at a time multiplier of 1, by IEC 60255-151 and IEEE C37.112."""
+"""The seconds to operate at a time multiplier of 1, by IEC 60255-151, IEEE C37.112 and the US curves."""
 IEEE_RESET_S = {"ieee-moderately": 4.85, "ieee-very": 21.6, "ieee-extremely": 29.1}
 """tr of IEEE C37.112."""
 CURVE_MULTIPLES = 1.5, 2, 3, 5, 10, 20

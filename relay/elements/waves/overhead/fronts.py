@@ -105,7 +105,7 @@ class End:
         signal = (steps[:, columns] @ mix)[: top + round(round_trip_s * window.rate_hz) + RISE_SPANS * span]
         # A signal that comes back from a gap or a limit looks like a front. One that runs into a limit is a front.
         at_limit = clipped(window, _CLIPPED_SAMPLES)[:, columns].any(axis=1)
-        after_limit = np.pad(at_limit, (2 * span, 0))[: len(at_limit)]
+        after_limit = np.pad(at_limit, (2 * span, 0))[: len(missing)]
         unknown = _after(missing | after_limit, span)
         return cls(
             columns=columns.tolist(),
@@ -119,9 +119,14 @@ class End:
         )
 
     def is_repeat(self, echo: Echo, slack_s: float) -> bool:
-        """An echo comes again at twice and three times its delay, ever weaker."""
-        stronger = (each for each in self.echoes if abs(each.height) > abs(echo.height))
-        return any(abs(echo.delay_s - times * each.delay_s) < slack_s for each in stronger for times in (2, 3))
+        """An echo comes again at twice and three times its delay, ever weaker, and may go on so without a break."""
+        stronger_s = [each.delay_s for each in self.echoes if abs(each.height) > abs(echo.height)]
+        for first_s in stronger_s:
+            times = round(echo.delay_s / first_s)
+            is_multiple = times >= 2 and abs(echo.delay_s - times * first_s) < slack_s
+            if is_multiple and (times <= 3 or any(abs(each + first_s - echo.delay_s) < slack_s for each in stronger_s)):
+                return True
+        return False
 
 
 def _filled(data: Floats, missing: np.ndarray) -> Floats:
