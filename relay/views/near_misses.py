@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from relay.analysis.record import Analysis
 from relay.elements.base import Element
+from relay.elements.differential.characteristic import threshold
 from relay.elements.distance.element import Distance
 from relay.elements.distance.settings import Zone
 from relay.elements.equation import Equation
+from relay.elements.registry import SHIPPED
 from relay.engine.settings import Settings
 from relay.engine.signal_log import states_at
 from relay.engine.trace import Trace
@@ -34,6 +36,7 @@ _BLOCKS = {
 """The signals that block an element, in words."""
 _FAR_OUTSIDE = 10
 """A fault at this many times a zone's reach is as good as unseen."""
+_CURVE_POINTS = 400
 _FILLING_S = 0.002
 """A full-rate element's first values are those of filters that have not filled."""
 
@@ -175,6 +178,9 @@ def _approach(name: str, element: Element, trace: Trace) -> tuple[str, bool] | N
     if limits:
         share = max(float(values[key].max()) / limit for key, limit in limits.items())
         return f"reached {share:.2f} of its pickup", share > 1
+    if element.type in SHIPPED and "operate_a_pu" in values:
+        share = _over_characteristic(name, trace)
+        return f"reached {share:.2f} of its characteristic", share > 1
     measured = next((each for key, each in values.items() if key != "timer"), np.zeros(0))
     if not (wiring.levels and len(measured)):
         return None
@@ -187,6 +193,17 @@ def _approach(name: str, element: Element, trace: Trace) -> tuple[str, bool] | N
         return f"fell to {share:.2f} of its pickup", share < 1
     share = float(np.abs(measured).max()) / abs(min(wiring.levels))
     return f"reached {share:.2f} of its pickup", share > 1
+
+
+def _over_characteristic(name: str, trace: Trace) -> float:
+    """A differential's largest operating current, over the least that would trip at the same restraint."""
+    state, values = trace.wirings[name].parts[0].states[0].characteristic, trace.values[name]
+    operate, restraint = (
+        np.ravel([values[f"{kind}_{phase}_pu"] for phase in "abc"]) for kind in ("operate", "restraint")
+    )
+    points = np.linspace(0, np.nanmax(restraint, initial=1), _CURVE_POINTS)
+    least = np.interp(restraint, points, [min(threshold(state, each), state.high_set) for each in points])
+    return float(np.nanmax(operate / least, initial=0))
 
 
 def _timers(settings: Settings, trace: Trace) -> Iterator[tuple[str, str]]:
