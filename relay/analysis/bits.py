@@ -77,8 +77,8 @@ def with_sums(record: Record, settings: Settings) -> Record:
 def compare(settings: Settings, record: Record, trace: Trace) -> list[Bit]:
     """The differences come first. `trace` is of a replay of `settings.with_recorded()`."""
     recorded = settings.general.recorded or {}
-    for channel in recorded.keys() - set(record.channels):
-        raise InputError(f"recorded.{channel}: the record has no such channel; {nearest(channel, record.channels)}")
+    if absent := next((channel for channel in recorded if channel not in record.channels), None):
+        raise InputError(f"recorded.{absent}: the record has no such channel; {nearest(absent, record.channels)}")
     watched = settings.with_recorded()
     unaided = Trace.of(watched, _statuses_alone(trace.record), every=trace.record.samples)
     changing = {each.name: each for each in contacts.changed(record)}
@@ -89,6 +89,7 @@ def compare(settings: Settings, record: Record, trace: Trace) -> list[Bit]:
         changes, played = trace.changes[signal], unaided.changes[signal]
         emulated = Contact(channel, False, (changes[: contacts.MAXIMUM_CHANGES] / trace.record.rate_hz).tolist())
         theirs = changing.get(channel) or Contact(channel, bool(first_row[channel] > 0.5), [])
+        # The two replays' first rises differ only if an element had a part in the first.
         is_own = not np.array_equal(changes[:1], played[:1])
         is_only_played = watched.scheme.follows_only_channels(signal)
         bits.append(Bit(channel, equation, theirs, None if is_only_played else emulated, is_own, cycle_s))

@@ -2,15 +2,19 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from relay.cli.common import Changes, Encoding, Json, Plugins, announce_compiling, changes_of, load_plugins, result, say
 from relay.cli.results import wants_page
 from relay.views import words
-from streams.errors import InputError
+from streams.errors import InputError, nearest, warn
 from streams.formats.overwriting import check_outputs, note_inputs
+
+if TYPE_CHECKING:
+    from relay.engine.settings import Settings
+    from relay.importers.sel import Imported
 
 Group = Annotated[
     int | None, typer.Option(min=1, max=6, help="An SEL relay's group of settings.  [default: the active one]")
@@ -40,7 +44,9 @@ def import_file(
         raise InputError(f"{output}: the name must end in .toml")
     note_inputs(path)
     check_outputs(output)
-    is_network = distance or _is_json(path)
+    is_network = _is_json(path)
+    if distance and not is_network:
+        raise InputError(f"{path}: --distance is for a pandapower network, and this is no JSON file")
     text, notes, contents = _network(path, distance) if is_network else _relay(path, group)
     with replacing(output) as file:
         file.write(text.encode())
@@ -100,31 +106,50 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Replay a relay's record with its settings, and show each bit as it was recorded and as Relay emulates it."""
-    import tomli_w
-
-    from relay.engine.settings import Settings
     from relay.files import sources
     from relay.importers import sel
     from relay.views.bits import Comparison
+    from streams.formats.text import companion
 
     if output:
         wants_page(output)
     announce_compiling()
     load_plugins(plugins)
     note_inputs(path)
-    record, given, imported = sources.Reading(encoding)(path), changes_of(changes), None
+    if path.suffix.lower() == ".hdr":
+        path = companion(path, ".cfg")
+    record, given = sources.Reading(encoding)(path), changes_of(changes)
+    try:
+        imported = sel.from_record(record)
+    except InputError as error:
+        if not settings:
+            raise InputError(f"{path}: {error}; --settings takes settings of your own") from error
+        imported = None
     if settings:
         relay = sources.settings(settings, given)
     else:
-        try:
-            imported = sel.from_record(record)
-        except InputError as error:
-            raise InputError(f"{path}: {error}; or give settings of your own with --settings") from error
-        table = sources.changed_settings(imported.table, given)
-        relay = Settings.from_table(table, "the record's settings", tomli_w.dumps(table) if given else imported.text)
+        assert imported
+        relay = _changed(imported, given)
     check_outputs(output)
     compared = Comparison.of(relay, record, imported)
     print("\n".join(map(json.dumps, compared.lines())) if as_json else compared.text())
     if output:
         compared.page(path.name).write(output)
         say(f"wrote {output}")
+
+
+def _changed(imported: "Imported", changes: dict[str, Any]) -> "Settings":
+    import tomli_w
+
+    from relay.engine.settings import Settings
+    from relay.files import sources
+
+    table, logic = imported.table, imported.table["logic"]
+    for key in changes:
+        kind, _, bit = key.partition(".")
+        if kind == "logic" and bit not in logic:
+            warn(f"{key} adds an equation that the relay does not have; {nearest(bit, logic)}")
+        elif kind == "logic" and bit in table.get("recorded", ()):
+            table["recorded"][bit] = bit
+    table = sources.changed_settings(table, changes)
+    return Settings.from_table(table, "the record's settings", tomli_w.dumps(table) if changes else imported.text)

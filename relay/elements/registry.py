@@ -41,6 +41,9 @@ SHIPPED = _RESERVED | {
     "voltage-derivative": "dc_grid.voltage_derivative.VoltageDerivative",
     "current-derivative": "dc_grid.current_derivative.CurrentDerivative",
     "reactor-voltage": "dc_grid.reactor_voltage.ReactorVoltage",
+    "power": "levels.machine.Power",
+    "loss-of-field": "levels.machine.LossOfField",
+    "restricted-earth": "levels.restricted_earth.RestrictedEarth",
 }
 """A plugin with one of these further names keeps it, since it may be older than the shipped type."""
 

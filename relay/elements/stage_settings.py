@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Annotated, Literal, Protocol, TypeVar
 
+import numpy as np
 from pydantic import Field
 
 from relay.elements import stages
 from relay.elements.base import MINIMUM_SAMPLES_A_CYCLE, Channel, Element, Wiring
 from relay.elements.logic import Logic
 from relay.measurement import frequency
+from streams.block import Floats
 
 CURVES = {
     "iec-standard": (0.14, 0, 0.02),
@@ -43,8 +46,14 @@ Curve = Literal[
     "us-very",
     "us-extremely",
     "us-short",
+    "i2t",
+    "thermal",
+    "table",
 ]
 
+_OTHER_TIMINGS = {"i2t": stages.SQUARE, "thermal": stages.THERMAL, "table": stages.TABLE}
+
+Point = Annotated[list[Annotated[float, Field(gt=0, le=1e5)]], Field(min_length=2, max_length=2)]
 Channels = Annotated[list[Channel], Field(min_length=1, max_length=6)]
 UpToThree = Annotated[list[Channel], Field(min_length=1, max_length=3)]
 Delay = Annotated[float, Field(ge=0, le=1e5)]
@@ -74,6 +83,7 @@ class Stage:
     action: int = stages.TRIPS
     inverse_reset: bool = False
     flat_from: float = math.inf
+    points: Sequence[Sequence[float]] = ()
 
 
 class LevelSettings(Element):
@@ -91,10 +101,11 @@ class LevelSettings(Element):
         under: bool = False,
         by_phase: bool = False,
         alarm: tuple[str, str] = _NO_ALARM,
+        shown: Sequence[str] = (),
     ) -> _Staged:
         """Add the logic, and set its stages up. A `pulsing` measure has its timers held between pulses."""
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
-        s = wiring.add(measure, ("stages.level_pu", "stages.timer"), [alarm, frequency.ALARM])
+        s = wiring.add(measure, ("stages.level_pu", "stages.timer", *shown), [alarm, frequency.ALARM])
         wiring.levels = [each.pickup for each in watching]
         wiring.is_under = under
         setting, sign = s.stages.setting, -1 if under else 1
@@ -105,6 +116,7 @@ class LevelSettings(Element):
             state.setting.action, state.setting.timing = stage.action, stage.timing
             state.setting.inverse_reset, state.setting.flat_from = stage.inverse_reset, stage.flat_from
             state.setting.curve.a, state.setting.curve.b, state.setting.curve.p = stage.curve
+            _set_points(state.setting, stage.points)
             state.level.pickup = sign * stage.pickup
             state.level.dropout = sign * stage.pickup * self.dropout_ratio**sign
             state.timer.delay = wiring.samples(stage.delay_s)
@@ -112,6 +124,14 @@ class LevelSettings(Element):
             state.integrator.rise = 1 / max(stage.delay_s * wiring.rate_hz, 1e-9)
             state.integrator.fall = state.setting.reset_rate = 1 / (stage.reset_s * wiring.rate_hz)
         return s
+
+
+def _set_points(setting: stages.StageSetting, points: Sequence[Sequence[float]]) -> None:
+    setting.point_count = len(points)
+    for k, (multiple, seconds) in enumerate(points):
+        setting.multiples[k], setting.times[k] = multiple, seconds
+    for k, ((multiple, seconds), (next_multiple, next_seconds)) in enumerate(pairwise(points)):
+        setting.slopes[k] = math.log(next_seconds / seconds) / math.log(next_multiple / multiple)
 
 
 def connect(inputs: stages.Inputs, wiring: Wiring, channels: Sequence[str], rating: float) -> None:
@@ -127,10 +147,20 @@ class CurveSettings(LevelSettings):
     """The definite time."""
     curve: Curve = "definite"
     """An inverse-time curve, to use in place of the definite time."""
-    tms: float = Field(1.0, ge=0.001, le=100)
-    """The curve's time multiplier."""
+    tms: float = Field(1.0, ge=0.001, le=1e5)
+    """The curve's time multiplier. For `thermal` it is the time constant, in seconds."""
+    points: list[Point] | None = Field(None, min_length=2, max_length=stages.MAX_POINTS)
+    """For the curve `table`: [multiple of the pickup, seconds] at each point, with rising multiples. The curve is
+    straight between them on log-log axes, and flat beyond the first and the last."""
     reset_s: Reset = 0.1
     """How long a curve's timer takes to reset from full."""
+
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if (self.curve == "table") != bool(self.points):
+            yield 'curve = "table" and points are needed together'
+        if any(later[0] <= earlier[0] or later[1] > earlier[1] for earlier, later in pairwise(self.points or ())):
+            yield "points are [multiple, seconds]; from each to the next, the multiple must rise and the time must not"
 
     def doubts(self) -> Iterator[str]:
         yield from super().doubts()
@@ -138,8 +168,26 @@ class CurveSettings(LevelSettings):
             yield from self.without_effect(("tms", "reset_s"), "with no curve")
         else:
             yield from self.without_effect(["delay_s"], "with a curve")
+        if self.curve == "thermal":
+            yield from self.without_effect(["reset_s"], "with a thermal image, which cools with its time constant")
 
     def stage(self, pickup: float) -> Stage:
         if self.curve == "definite":
             return Stage(pickup, self.delay_s)
-        return Stage(pickup, self.tms, stages.INVERSE, self.reset_s, CURVES[self.curve])
+        if self.curve in CURVES:
+            return Stage(pickup, self.tms, stages.INVERSE, self.reset_s, CURVES[self.curve])
+        return Stage(pickup, self.tms, _OTHER_TIMINGS[self.curve], self.reset_s, points=self.points or ())
+
+    def seconds_at(self, multiples: Floats) -> Floats:
+        """For drawing: the time to operate at these multiples of the pickup, from rest."""
+        multiples = multiples.clip(max=getattr(self, "flat_from_multiple", None) or np.inf)
+        if self.curve == "definite":
+            return np.full(len(multiples), self.delay_s)
+        if self.curve in CURVES:
+            a, b, p = CURVES[self.curve]
+            times = a / (multiples**p - 1) + b
+        elif self.points:
+            times = np.exp(np.interp(np.log(multiples), *np.log(self.points).T))
+        else:
+            times = 1 / multiples**2 if self.curve == "i2t" else -np.log1p(-1 / multiples**2)
+        return np.asarray(self.tms * times)

@@ -29,7 +29,9 @@ RISE_PU = 0.01
 RISE_S = 0.2
 """With that step, a start-up may take up to 20 s."""
 
-DEFINITE, INTEGRATING, PROPORTIONAL, INVERSE = range(4)
+MAX_POINTS = 24
+
+DEFINITE, INTEGRATING, PROPORTIONAL, INVERSE, SQUARE, TABLE, THERMAL = range(7)
 TRIPS, CONTROLS, ALARMS = range(3)
 STAGE_ALARM, FREQUENCY_ALARM = 1, 2
 
@@ -41,6 +43,11 @@ class StageSetting(Setting):
     inverse_reset: bool
     reset_rate: float
     curve: Curve
+    # A table's multiples of the pickup, their times, and the slope on log-log axes from each point to the next
+    point_count: int
+    multiples: Array[float] = array(MAX_POINTS)
+    times: Array[float] = array(MAX_POINTS)
+    slopes: Array[float] = array(MAX_POINTS)
 
 
 class StageState(Fields):
@@ -48,6 +55,9 @@ class StageState(Fields):
     level: Level
     # How fast the integrator ran at the last valid sample
     weight: Measured[float]
+    # A thermal image's heat, which is 1 at the limit, and whether a current has set it yet
+    heat: Measured[float]
+    is_warm: Measured[bool]
     timer: Timer
     integrator: Integrator
     timed_out: bool
@@ -159,11 +169,39 @@ def _advance(stage: StageState, value: float) -> tuple[bool, float, bool]:
     if stage.setting.timing == DEFINITE:
         expired = definite(stage.timer, picked)
         return stage.timer.count > 0, elapsed_share(stage.timer), expired
+    if stage.setting.timing == THERMAL:
+        heat = _heated(stage, value / stage.level.pickup)
+        return picked, min(heat, 1.0) if picked else 0.0, picked and heat >= 1
     stage.weight = 1.0 if stage.setting.timing == INTEGRATING else value / stage.level.pickup
-    if picked and stage.setting.timing == INVERSE:
-        stage.weight = inverse_speed(stage.setting.curve, min(stage.weight, stage.setting.flat_from))
+    if picked and stage.setting.timing >= INVERSE:
+        stage.weight = _speed(stage.setting, min(stage.weight, stage.setting.flat_from))
     elif stage.setting.inverse_reset:
         stage.integrator.fall = stage.setting.reset_rate * (1 - stage.weight**2)
     # Time passes between samples, so the one that picks up adds none.
     expired = accumulate(stage.integrator, picked, stage.weight if was_picked else 0.0)
     return picked, stage.integrator.progress, expired
+
+
+@inline
+def _speed(setting: StageSetting, multiple: float) -> float:
+    """One over a curve's time, at a time multiplier of 1."""
+    if setting.timing == INVERSE:
+        return inverse_speed(setting.curve, multiple)
+    if setting.timing == SQUARE:
+        return multiple * multiple
+    point = 0
+    while point + 1 < setting.point_count and setting.multiples[point + 1] <= multiple:
+        point += 1
+    beyond = max(multiple / setting.multiples[point], 1.0)
+    return float(1 / (setting.times[point] * beyond ** setting.slopes[point]))
+
+
+@inline
+def _heated(stage: StageState, multiple: float) -> float:
+    """The heat follows the current's square, with the time constant. The stream's first current is taken to have
+    flowed for long, unless it is above the pickup, where it cannot have."""
+    square = multiple * multiple
+    if not stage.is_warm:
+        stage.heat, stage.is_warm = square if square < 1 else 0.0, True
+    stage.heat += (square - stage.heat) * min(stage.integrator.rise, 1.0)
+    return stage.heat

@@ -7,10 +7,10 @@ from typing import Any
 
 from relay.analysis import bits
 from relay.analysis import line as on_line
-from relay.analysis.bits import AGREES, DIFFERS, PLAYED_BACK, QUIET, Bit
+from relay.analysis.bits import AGREES, DIFFERS, PLAYED_BACK, Bit
 from relay.analysis.record import Analysis, analyse
 from relay.engine.settings import Settings
-from relay.importers.sel import Imported
+from relay.importers.sel import Imported, unknown_notes
 from relay.schemes.equations import parse
 from relay.views import report, tables, words
 from relay.views.envelope import Plotted
@@ -49,14 +49,17 @@ class Comparison:
         replayed = on_line.fast_enough(record, settings.general.frequency_hz or 0)
         trace = Plotted.replay(settings.with_recorded(), replayed, None)
         found = analyse(record, report.own_channels(settings, record))
-        logic, unknown = settings.general.logic or {}, imported.unknown if imported else {}
+        logic = settings.general.logic or {}
+        unknown = {
+            bit: each for bit, each in (imported.unknown if imported else {}).items() if logic.get(bit) == "False"
+        }
         return cls(
             settings=settings,
             found=found,
             bits=bits.compare(settings, record, trace),
             misses=near_misses(settings, trace, found),
-            notes=imported.notes if imported else (),
-            unknown={bit: each for bit, each in unknown.items() if logic.get(bit) == "False"},
+            notes=imported.remarks + unknown_notes(unknown) if imported else (),
+            unknown=unknown,
         )
 
     def lines(self) -> list[dict[str, Any]]:
@@ -69,11 +72,11 @@ class Comparison:
         ]
 
     def summary(self) -> str:
-        counts = Counter(bit.verdict for bit in self.bits)
+        counts = Counter(bit.verdict for bit in self._risen())
         return (
             f"Of {words.counted(counts[AGREES] + counts[DIFFERS], 'emulated bit')} that rose in either relay, "
             f"{counts[AGREES]} agree within a cycle. Another {counts[PLAYED_BACK]} are played back, "
-            f"and {counts[QUIET]} stayed false in both."
+            f"and {len(self.bits) - counts.total()} stayed false in both."
         )
 
     def text(self) -> str:
@@ -127,7 +130,7 @@ class Comparison:
     def _remark(self, bit: Bit) -> str:
         """What may explain a difference."""
         if bit.verdict == PLAYED_BACK and bit.emulated:
-            return "raised with no element's help"
+            return "it rises as early with all currents and voltages taken away"
         if bit.verdict != DIFFERS:
             return ""
         if unknown := [name for name, dependants in self.unknown.items() if bit.channel in dependants]:

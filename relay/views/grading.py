@@ -5,11 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from relay.elements.levels.overcurrent import Overcurrent
-from relay.elements.stage_settings import CURVES
 from relay.studies.network.relays import BayRelay
 from relay.studies.runner import Row
 from relay.views.page import GREY, Figure, figure, label, line
-from streams.block import Floats
 from streams.plants.network.tables import Network, bus_of, part_of
 
 MAX_PATHS = 6
@@ -80,15 +78,12 @@ def time_current(plant: Network, relays: Mapping[str, BayRelay]) -> Figure | Non
     for bay, name, element in elements:
         pickup_a = (element.pickup_a or (element.pickup_pu or 0) * (element.rated_a or 0)) * element.primary_a
         traces.append(
-            line(f"{bay} {name}", _MULTIPLES * pickup_a * plant.buses[bus_of(bay)] / lowest_kv, _seconds(element))
+            line(
+                f"{bay} {name}",
+                _MULTIPLES * pickup_a * plant.buses[bus_of(bay)] / lowest_kv,
+                element.seconds_at(_MULTIPLES),
+            )
         )
     return figure(
         traces, f"A at {lowest_kv:g} kV", "s", xaxis={"type": "log"}, yaxis={"type": "log", "exponentformat": "none"}
     )
-
-
-def _seconds(element: Overcurrent) -> Floats:
-    if element.curve == "definite":
-        return np.full(len(_MULTIPLES), element.delay_s)
-    a, b, p = CURVES[element.curve]
-    return np.asarray(element.tms * (a / (_MULTIPLES.clip(max=element.flat_from_multiple or np.inf) ** p - 1) + b))

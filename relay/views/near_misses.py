@@ -17,7 +17,8 @@ from relay.elements.registry import SHIPPED
 from relay.engine.settings import Settings
 from relay.engine.signal_log import states_at
 from relay.engine.trace import Trace
-from relay.schemes.equations import parse
+from relay.measurement.inputs import resolve
+from relay.schemes.equations import Term, parse
 from relay.views import words
 from streams.block import Floats
 
@@ -36,6 +37,8 @@ _BLOCKS = {
 """The signals that block an element, in words."""
 _FAR_OUTSIDE = 10
 """A fault at this many times a zone's reach is as good as unseen."""
+_SETTLING_CYCLES = 1.25
+_NAMED_CONDITIONS = 4
 _CURVE_POINTS = 400
 _FILLING_S = 0.002
 """A full-rate element's first values are those of filters that have not filled."""
@@ -50,7 +53,10 @@ def near_misses(settings: Settings, trace: Trace, found: Analysis) -> dict[str, 
         if isinstance(element, Distance):
             told |= _zones(name, element, trace, found)
         elif not len(trace.changes[f"{name}.operate"]):
-            told[name] = _element(name, element, trace)
+            if isinstance(element, Equation):
+                told[name] = _equation(settings, element.operate, trace)
+            else:
+                told[name] = _element(name, element, trace)
     return told | dict(_timers(settings, trace))
 
 
@@ -103,16 +109,21 @@ def _zone(name: str, key: str, element: Distance, zone: Zone, reach: float, trac
     in_fault, everywhere = _states(trace, f"{name}.fault"), np.ones(len(trace.samples), bool)
     phases = (found.fault_type or "").removesuffix("G")
     if in_fault.any() and phases and zone.loops == ("phase" if len(phases) == 1 else "earth"):
-        return f"measures the {zone.loops} loops, and a fault of type {found.fault_type} is measured on the others"
+        return f"measures the {zone.loops} loops, and a fault of type {found.fault_type} counts on the others in Relay"
     against, side = ("forward", "ahead") if zone.reverse else ("reverse", "behind")
     wanted = "reverse" if zone.reverse else "forward"
     if _longest_s(trace, f"{name}.{against}") > _longest_s(trace, f"{name}.{wanted}"):
         return f"looks the other way: the fault was {side}"
     shares = _shares(trace.values[name], element, zone, reach)
-    when = np.isfinite(shares) & ((shares < 1) | in_fault)
-    nearest = float(shares[when].min(initial=math.inf))
+    when = in_fault | (shares < 1)
+    if found.fault and found.nominal_hz:
+        # Before that the phasors are on their way, and after it there may be no voltage.
+        settled_s = found.fault.start_s + _SETTLING_CYCLES / found.nominal_hz
+        when = (trace.times_s > settled_s) & (trace.times_s < (found.fault.cleared_s or math.inf))
+    nearest = float(shares[when & np.isfinite(shares)].min(initial=math.inf))
     if nearest < 1:
-        return f"reached {nearest:.2f} of its setting, but {_held_back(element, _blocks(trace, name, shares < 1))}"
+        reason = _held_back(element, _blocks(trace, name, when & (shares < 1)))
+        return f"reached {nearest:.2f} of its setting, but {reason}"
     if nearest < _FAR_OUTSIDE:
         shortened = " as shortened for the series capacitor" if reach < 0.999 * zone.reach else ""
         return f"reached {nearest:.2f} of its setting{shortened}, and needs less than 1"
@@ -132,14 +143,43 @@ def _shares(values: dict[str, Floats], element: Distance, zone: Zone, reach: flo
             distance = along.real + along.imag / math.tan(angle)
             shares = np.maximum(distance / reach, np.abs(along.imag) / math.sin(angle) / across)
         else:
+            # The element shows its forward reach, with the memory's polarisation. Behind, a plain circle serves.
             distance = np.asarray(np.abs(along) ** 2 / along.real if zone.reverse else values["reach_pu"])
             shares = np.asarray(distance / reach)
     return np.where(distance > 0, shares, np.nan)
 
 
+def _equation(settings: Settings, text: str, trace: Trace) -> str:
+    """It names each condition that stayed false while another of the same `and` was met."""
+    logic, lacking, seen, waiting = settings.general.logic or {}, dict[str, None](), set(), [parse(text)]
+    while waiting:
+        term = waiting.pop(0)
+        unmet = [each for each in term.operands if not _was_met(each, trace)]
+        if term.kind == "and" and any(each not in unmet and each.kind != "not" for each in term.operands):
+            lacking |= dict.fromkeys(each.name for each in unmet if each.name)
+        if term.name in logic and term.name not in seen:
+            seen.add(term.name)
+            waiting.append(parse(logic[term.name]))
+        waiting += unmet
+    named = words.listed(list(lacking)[:_NAMED_CONDITIONS]) if lacking else ""
+    return f"needs {text}, which stayed false" + (f"; other conditions were met, but never {named}" if named else "")
+
+
+def _was_met(term: Term, trace: Trace) -> bool:
+    """Whether it may have been true at some time."""
+    if term.name:
+        name = term.name
+        is_channel = term.kind == "channel" or name not in trace.changes
+        return bool(
+            (trace.record[resolve(name, trace.record.channels)[0]] > 0.5).any()
+            if is_channel
+            else len(trace.changes[name])
+        )
+    met = [_was_met(each, trace) for each in term.operands]
+    return term.kind in ("not", "True") or (all(met) if term.kind == "and" else any(met))
+
+
 def _element(name: str, element: Element, trace: Trace) -> str:
-    if isinstance(element, Equation):
-        return f"needs {element.operate}, which stayed false"
     values, everywhere = trace.values[name], np.ones(len(trace.samples), bool)
     if picked_s := _longest_s(trace, f"{name}.pickup"):
         return _picked_up(name, element, trace, picked_s)
@@ -210,6 +250,6 @@ def _timers(settings: Settings, trace: Trace) -> Iterator[tuple[str, str]]:
     """The equations that are one timer on a named signal, which started and did not run out."""
     for name, text in (settings.general.logic or {}).items():
         term = parse(text)
-        if term.kind == "timer" and not len(trace.changes[name]) and (source := term.operands[0].name) in trace.changes:
-            if picked_s := _longest_s(trace, source):
-                yield name, f"did not time out: {source} picked up {_timed(picked_s, term.delays_s[0])}"
+        source = term.operands[0].name if term.kind == "timer" else ""
+        if source in trace.changes and not len(trace.changes[name]) and (picked_s := _longest_s(trace, source)):
+            yield name, f"did not time out: {source} picked up {_timed(picked_s, term.delays_s[0])}"

@@ -101,7 +101,7 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any], remote: Record |
         plots = {"operate": plot(*(f"operate_{phase}_pu" for phase in "abc"), levels=[pickup])}
         others = [_characteristic(trace, name)]
     else:
-        for key in values:
+        for key in [each for each in values if each not in ("r_ohm", "x_ohm") or keys["type"] not in SHIPPED]:
             title = ", ".join(filter(None, words.label(key)))
             plots[key] = plot(key, levels=() if key == "timer" else wiring.levels, title=title)
 

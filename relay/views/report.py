@@ -15,7 +15,7 @@ from relay.elements.distance.element import Distance
 from relay.engine.intake.channels import REMOTE_SUFFIX
 from relay.engine.settings import Settings
 from relay.measurement.inputs import resolve
-from relay.views import loops, pictures, words
+from relay.views import curves, loops, pictures, words
 from relay.views.envelope import Plotted
 from relay.views.near_misses import near_misses
 from relay.views.page import Figure, Page, Section
@@ -94,6 +94,7 @@ def page(
         state = "tripped" if name in tripped else "picked up" if name in active else "at rest"
         note = _NOTES.get(keys["type"], settings.elements[name].about())
         figures = pictures.of_element(trace, name, keys, remote) + _plane(settings, trace, name, found)
+        figures += curves.of_element(trace, name, settings.elements[name])
         sections.append(Section(f"{name}: {keys['type']}, {state}", note, figures))
     sections += [*_status_changes(found), Section("Settings", code=settings.text)]
 

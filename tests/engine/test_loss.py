@@ -57,6 +57,9 @@ INJECTED = {
     | phases("VR_", 89e3, 60e3)
     | phases("I", 0, 2000, degrees=-75)
     | phases("IR_", 0, 2000, degrees=-75),
+    "power": phases("V", 11e3, 11e3) | phases("I", 3000, -300),
+    "loss-of-field": phases("V", 11e3, 8e3) | phases("I", 0, 4000, degrees=80),
+    "restricted-earth": phases("I", 600, 600) | {"IN": phases("", 0, 2000)["A"]},
     "equation": {"TRANSFER_TRIP": STEP},
 }
 SIMULATED = {
@@ -175,13 +178,18 @@ def test_a_front_that_a_gap_only_grazes_is_not_missed_in_silence():
         (faults.cable, 500_016, {}, 343, True, "the samples break off"),
         (faults.cable, 500_169, {}, 2415, True, "the samples break off"),
         (faults.cable, 500_425, {}, 900, True, "within 1.7 km"),
-        (faults.line_waves, 500_245, {}, 373, False, "no pair of echoes"),
-        (faults.line_waves, 500_202, {"ends": 1}, 964.07, False, "no pair of echoes"),
     ],
 )
 def test_a_gap_among_the_echoes_gives_a_reason_in_place_of_a_distance(make, seed, keys, after_us, trips, reason):
     events = with_gap_after_front(*make(seed, **keys), after_us)
     assert reason in one("location", events).reason and bool(of("trip", events)) == trips
+
+
+@pytest.mark.parametrize(("seed", "keys", "after_us"), [(500_245, {}, 373), (500_202, {"ends": 1}, 964.07)])
+def test_a_gap_beside_an_ac_lines_echoes_leaves_the_distance_right(seed, keys, after_us):
+    scenario, settings = faults.line_waves(seed, **keys)
+    found = one("location", with_gap_after_front(scenario, settings, after_us))
+    assert abs(found.distance_km - scenario.distance_km) < found.uncertainty_km < 1
     assert keys or trips or "blind" in [event.alarm for event in of("alarm", events)]
 
 

@@ -9,7 +9,17 @@ from streams.block import STATUS
 from streams.plants.scenario import Scenario
 
 # With these ratios a secondary ohm is 5 primary ohms, and the line is 8 of them.
-GROUP = {"CTRW": 400, "PTRY": 2000, "VNOMY": 115, "Z1MAG": 8.0, "Z1ANG": 85, "Z0MAG": 24.0, "Z0ANG": 85, "LL": 100}
+GROUP = {
+    "CTRW": 400,
+    "CTRX": 400,
+    "PTRY": 2000,
+    "VNOMY": 115,
+    "Z1MAG": 8.0,
+    "Z1ANG": 85,
+    "Z0MAG": 24.0,
+    "Z0ANG": 85,
+    "LL": 100,
+}
 GROUP |= {"E21P": 3, "E21MG": 2, "E21XG": 1, "E50P": 1, "E50G": 2, "E50Q": "N", "E51S": 1, "ECOMM": "POTT"}
 GROUP |= {"ESOTF": "N", "ELOAD": "N", "ELOP": "Y", "EOOS": "N", "ECVT": "N", "E79": "Y", "k0M1": 0.667, "k0A1": 0}
 GROUP |= {"Z1P": 6.4, "Z2P": 9.6, "Z3P": 2.0, "Z1PD": 0, "Z2PD": 18, "Z3PD": "OFF", "DIR3": "R"}

@@ -37,6 +37,12 @@ def test_a_difference_comes_first_with_the_unknown_state_behind_it(record):
     assert (first["channel"], first["emulated_s"], first["remark"]) == ("TRIP", None, "depends on the unknown PLT01")
 
 
+def test_a_state_that_is_set_is_no_longer_unknown_and_a_mistyped_one_is_named(record):
+    assert "false: PLT01" not in call("compare", record, *IN_SERVICE).stdout
+    assert "did you mean 'PLT01'" in call("compare", record, "--set", "logic.PLT1=True").stderr
+    assert compared(record, "--set", "logic.Z2G=False")["Z2G"]["verdict"] == "differs"
+
+
 def test_a_change_can_be_tried(record):
     lines = compared(record, *IN_SERVICE, "--set", "elements.line.zones.z2g.reach_ohm=30")
     assert lines["TRIP"]["emulated_s"] is None and lines["Z2G"]["verdict"] == "differs"
@@ -73,13 +79,14 @@ def test_the_terminal_and_the_page_say_why_not(tmp_path, record):
     page = (tmp_path / "c.html").read_text(encoding="utf-8")
     assert "4 emulated bits that rose in either relay, 3 agree" in done.stdout and "Z2G recorded" in page
     for text in (done.stdout, page):
+        assert "but never PT and PLT01" in text
         assert "did not time out: 67G2 picked up for" in text and "of its 300 ms" in text
 
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ((), "holds no SEL relay's settings; or give settings of your own"),
+        ((), "it carries no settings"),
         (("--settings", "ac-line"), "there is no table [recorded]"),
     ],
 )

@@ -45,6 +45,14 @@ def test_another_group_can_be_chosen():
     assert sel.from_text(text, group=1).table["elements"]["line"]["zones"]["z1p"]["reach_ohm"] == 5
 
 
+@pytest.mark.parametrize(
+    ("source", "current", "reach_ohm"), [("IW", "IAW", 32), ("IX", "IAX", 16), ("COMB", "IAW+IAX", 16)]
+)
+def test_the_ratio_is_that_of_the_lines_terminal(source, current, reach_ohm):
+    line = sel.from_text(header(LINEI=source, CTRX=800)).table["elements"]["line"]
+    assert (line["currents"][0], line["zones"]["z1p"]["reach_ohm"]) == (current, reach_ohm)
+
+
 def test_a_terminals_capture_gives_the_same_settings():
     assert sel.from_text("FID=SEL-421-R1\n" + captured()).table == sel.from_text(header()).table
 
@@ -62,12 +70,15 @@ def test_another_model_has_its_own_names():
 
 
 def test_nothing_is_guessed_in_silence():
-    logic = [*LOGIC, "PSV02 := V1FIM > 50", "PST01IN := PSV01"]
+    logic = [*LOGIC, "PSV02 := V1FIM > 50 OR Z1G", "PST01IN := PSV01"]
     imported = sel.from_text(header(logic, TR="PSV02", **{"51S1C": "C5", "ORDER": "QVI", "k0M": 0.9}))
     notes = "\n".join(imported.notes)
-    for words in ("E79", "PSV02 := V1FIM > 50", "PST01IN", "51S1C := C5", "ORDER := QVI", "k0M := 0.9"):
+    for words in ("E79", "V1FIM > 50", "PST01IN", "51S1C := C5", "ORDER := QVI", "k0M := 0.9"):
         assert re.search(f"Left out: .*{words}", notes), words
-    assert imported.unknown == {"PSV02": ["TRIP"], "PLT01": ["TRIP"], "3PO": ["TRIP"]} and "Played back from the record: RMB1A" in notes
+    assert (
+        imported.unknown == {"PSV02_COMPARISON_1": ["TRIP"], "PLT01": ["TRIP"], "3PO": ["TRIP"]}
+        and "Played back from the record: RMB1A" in notes
+    )
     assert (
         "RMB1A = \"channel('RMB1A')\" # played back" in imported.text
         and "reach_ohm = 32.0 # Z1P := 6.4" in imported.text
@@ -120,7 +131,7 @@ def test_a_latch_is_emulated_only_if_an_element_sets_it():
         (header().partition('"Z2P"')[0] + '"Z2', "cut off, within the line"),
         (header().rpartition('"TR"')[0], "TR is missing, so the text may be cut off"),
         (header().partition("SET_L2")[0], "no line for PSV01, so the text may be cut off"),
-        (header().replace("Group: 2", ""), "group 1, 2, and none is marked as active; choose with --group"),
+        (header().replace("Group: 2", ""), "group 1, 2, and none is marked as active; choose one with"),
         (header(TR="M1P OR (Z1G"), "the equation TR := M1P OR (Z1G cannot be parsed: expected"),
         (header(TR="__import__('os')"), "expected a bit's name, but found \"'\""),
         (header(["PSV01 = M1P"]), "expected NAME := equation"),

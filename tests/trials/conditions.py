@@ -39,11 +39,27 @@ def injected(fault):
     def bus(kv):
         return phases("VAC_", 1e3 * level(89, kv)) | phases("I", 500)
 
+    def earth_fault(degrees):
+        earthed = phases("", level(0, 6e3))["A"]
+        return {name: wave - earthed for name, wave in phases("V", 6e3).items()} | {
+            "IN": phases("", level(0.5, 20), degrees)["A"]
+        }
+
     return {
         "transformer-differential": phases("IP_", level(300, 2000)) | phases("IS_", level(-625, 0), 30),
         "bus-differential": phases("IF1_", level(800, 5000)) | phases("IF2_", level(-500, 3000)) | phases("IF3_", -300),
         "overcurrent": phases("I", level(900, 3000)),
         "overcurrent, directional": phases("I", level(900, 3000), -60 * fault) | phases("V", 1e3 * level(89, 60)),
+        "overcurrent, isolated": earth_fault(90),
+        "overcurrent, compensated": earth_fault(0),
+        "overcurrent, thermal": phases("I", level(900, 3000)),
+        "overcurrent, table": phases("I", level(900, 3000)),
+        "ac-overvoltage, zero": {name: wave + phases("", level(0, 30e3))["A"] for name, wave in bus(89).items()},
+        "ac-overvoltage, negative": bus(89) | {"VAC_A": phases("", level(89e3, 20e3))["A"]},
+        "ac-overvoltage, volts-per-hertz": bus(170),
+        "power": phases("V", 11e3) | phases("I", level(3000, -300)),
+        "loss-of-field": phases("V", level(11e3, 8e3)) | phases("I", 4000, level(-20, 80)),
+        "restricted-earth": phases("I", 600) | {"IN": phases("", level(5, 2000))["A"]},
         "capacitor-unbalance": phases("IC1_", level(200, 225)) | phases("IC2_", 200),
         "ac-dc-differential": bridges(level(1, 3)) | pole(1, 1),
         "dc-ac-differential": bridges(level(1, 0.3)) | pole(1, 1),
@@ -65,6 +81,18 @@ def injected(fault):
 
 
 DIRECTIONAL = {"direction": "forward", "voltages": ["VA", "VB", "VC"]}
+SENSITIVE = DIRECTIONAL | {"currents": ["IN"], "rated_a": 10, "pickup_pu": 0.5, "delay_s": 0.2}
+VARIANTS = {
+    "": {},
+    "directional": DIRECTIONAL,
+    "isolated": SENSITIVE | {"earthing": "isolated"},
+    "compensated": SENSITIVE | {"earthing": "compensated"},
+    "thermal": {"curve": "thermal", "tms": 3},
+    "table": {"curve": "table", "points": [[1, 1], [5, 0.1]]},
+    "zero": {"quantity": "zero", "pickup_pu": 0.1},
+    "negative": {"quantity": "negative", "pickup_pu": 0.1},
+    "volts-per-hertz": {"quantity": "volts-per-hertz"},
+}
 PILOT = {"remote_voltages": ["VA_R", "VB_R", "VC_R"], "remote_currents": ["IA_R", "IB_R", "IC_R"], "pilot": True}
 SIMULATED = {
     # The scenario, changes to it, changes to its element, and the times of the fault and of the record's end
@@ -95,7 +123,7 @@ def case(name):
     if name not in SIMULATED:
         records = [noisy(injected(fault * (TIMES >= FAULT_S))[name]) for fault in (0, 1)]
         kind, _, variant = name.partition(", ")
-        return {"type": kind} | ELEMENTS[kind].example | (DIRECTIONAL if variant else {}), 60, *records
+        return {"type": kind} | ELEMENTS[kind].example | VARIANTS[variant], 60, *records
     scenario, changes, keys, fault_s, duration_s = SIMULATED[name]
     settings = sources.settings(scenario).table
     changes = changes | {"fault.time_s": fault_s, "recorder.duration_s": duration_s}

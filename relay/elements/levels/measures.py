@@ -3,16 +3,15 @@
 import numpy as np
 
 from relay.dsp.fourier import magnitude
-from relay.dsp.symmetrical import sequences
 from relay.elements.levels import meters
-from relay.elements.levels.meters import TRACKED_PU, Readings, read_flag, read_phasor, read_rms
+from relay.elements.levels.meters import TRACKED_PU, Readings, read_flag, read_phasor, read_rms, read_sequences
 from relay.elements.logic import logic
 from relay.elements.stages import InputLevel, Stages, time_level
 from relay.measurement.inputs import Sample, read
 from relay.measurement.selection import BALANCED_SHARE
 from streams.jit import Fields, Fixed, Measured, inline
 
-PHASE, RESIDUAL, NEGATIVE = range(3)
+PHASE, RESIDUAL, NEGATIVE, ZERO = range(4)
 
 
 @logic(InputLevel)
@@ -26,15 +25,20 @@ def largest(s: InputLevel, sample: Sample) -> int:
 class RmsLevel(Fields):
     readings: Readings
     takes_lowest: Fixed[bool]
+    per_hertz: Fixed[bool]
     stages: Stages
 
 
 @logic(RmsLevel)
 def rms(s: RmsLevel, sample: Sample) -> int:
-    """The highest of three RMS values, or the lowest."""
+    """The highest of three RMS values, or the lowest. With `per_hertz`, each is over the frequency in per unit."""
+    period = sample[s.readings.first_column + meters.PERIOD] if s.per_hertz else 1.0
+    if period == 0 and read_rms(sample, s.readings, 0) > TRACKED_PU:
+        # There is a voltage, but its frequency is not yet measured.
+        period = np.nan
     magnitudes = s.stages.magnitudes
     for phase in range(3):
-        magnitudes[phase] = read_rms(sample, s.readings, phase)
+        magnitudes[phase] = read_rms(sample, s.readings, phase) * period
     s.stages.off_nominal = read_flag(sample, s.readings, meters.OFF_NOMINAL)
     if s.takes_lowest:
         return time_level(s.stages, np.minimum(np.minimum(magnitudes[0], magnitudes[1]), magnitudes[2]))
@@ -57,19 +61,19 @@ def fundamental(s: FundamentalLevel, sample: Sample) -> int:
         s.stages.magnitudes[phase] = magnitude(read_phasor(sample, s.readings, phase))
         level = np.maximum(level, s.stages.magnitudes[phase])
     if s.quantity != PHASE and not np.isnan(level):
-        level = _sequence_current(s, sample)
+        level = _sequence(s, sample)
     s.stages.off_nominal = read_flag(sample, s.readings, meters.OFF_NOMINAL)
     return time_level(s.stages, 0.0 if read_flag(sample, s.readings, meters.FREQUENCY_BLOCKED) else level)
 
 
 @inline
-def _sequence_current(s: FundamentalLevel, sample: Sample) -> float:
-    """3I0 or I2. Balanced currents that rotate A-C-B when the stream starts are taken as the system's own rotation."""
-    a, b, c = read_phasor(sample, s.readings, 0), read_phasor(sample, s.readings, 1), read_phasor(sample, s.readings, 2)
-    zero, positive, negative = sequences(a, b, c)
+def _sequence(s: FundamentalLevel, sample: Sample) -> float:
+    """The residual, the zero or the negative sequence. Balanced phases that rotate A-C-B when the stream starts
+    are taken as the system's own rotation."""
+    zero, positive, negative = read_sequences(sample, s.readings)
     if s.rotation == 0:
         others = magnitude(positive) + magnitude(zero)
         s.rotation = -1 if others < BALANCED_SHARE * (magnitude(negative) - TRACKED_PU) else 1
-    if s.quantity == RESIDUAL:
-        return magnitude(3 * zero)
+    if s.quantity != NEGATIVE:
+        return magnitude(3 * zero if s.quantity == RESIDUAL else zero)
     return magnitude(negative if s.rotation > 0 else positive)

@@ -1,7 +1,7 @@
 """Measurements that level elements share. Each runs once for a set of channels, however many elements read it.
 
 A meter adds its readings to each sample as further channels, in the units of its inputs. Its filters follow the
-system's frequency, which it measures from its first input, or from all three phases. The rating sets how small a signal
+system's frequency, which it measures from its first input, or from the first three. The rating sets how small a signal
 that is measured from, so only elements of the same rating share a meter, and none can disturb another.
 """
 
@@ -12,6 +12,7 @@ import numpy as np
 from relay.dsp import filters, fourier
 from relay.dsp.filters import CycleMean
 from relay.dsp.fourier import Fundamental
+from relay.dsp.symmetrical import sequences
 from relay.elements.base import Wiring
 from relay.elements.logic import logic
 from relay.measurement.frequency import FrequencyTracker, clarke_alpha, design_frequency, retune, track_frequency
@@ -21,8 +22,11 @@ from streams.jit import Array, Measurement, Setting, array, inline
 TRACKED_PU = 0.1
 """The frequency is measured from a signal whose peak is above this share of the rating, which noise is not."""
 
-OFF_NOMINAL, FREQUENCY_BLOCKED, FIRST_PHASE = range(3)
-"""The order of a meter's readings: two flags about the frequency, and then the phases."""
+LOWEST_RATED_V = 50.0
+"""What stands for the rating of voltages whose element has none. It is below any VT's secondary."""
+
+OFF_NOMINAL, FREQUENCY_BLOCKED, PERIOD, FIRST_PHASE = range(4)
+"""The order of a meter's readings: two flags about the frequency, the period in per unit or 0, and the phases."""
 
 
 class MeterSetting(Setting):
@@ -42,10 +46,17 @@ class Readings(Setting):
     gain: float
 
 
+class Circuit(Setting):
+    """Voltages and currents from one meter. Their filters are tuned alike, so the angle between them is exact."""
+
+    voltages: Readings
+    currents: Readings
+
+
 class PhasorMeter(Measurement):
     setting: MeterSetting
     frequency: FrequencyTracker
-    phasors: Array[Fundamental] = array(3)
+    phasors: Array[Fundamental] = array(6)
 
 
 class RmsMeter(Measurement):
@@ -83,13 +94,14 @@ def rms_meter(meter: RmsMeter, sample: Sample) -> int:
 
 @inline
 def _follow_frequency(frequency: FrequencyTracker, setting: MeterSetting, sample: Sample) -> bool:
-    """Give the two flags, and say whether the filters must be retuned now."""
+    """Give the readings of the frequency, and say whether the filters must be retuned now."""
     signal = read(sample, setting.inputs[0])
-    if setting.phase_count == 3:
+    if setting.phase_count >= 3:
         signal = clarke_alpha(signal, read(sample, setting.inputs[1]), read(sample, setting.inputs[2]))
     measured = track_frequency(frequency, signal)
     sample[setting.first_column + OFF_NOMINAL] = frequency.out_of_range
     sample[setting.first_column + FREQUENCY_BLOCKED] = frequency.blocked
+    sample[setting.first_column + PERIOD] = frequency.period / frequency.nominal_period
     return measured and retune(frequency)
 
 
@@ -115,6 +127,13 @@ def read_phasor(sample: Sample, readings: Readings, phase: int) -> complex:
 
 
 @inline
+def read_sequences(sample: Sample, readings: Readings) -> tuple[complex, complex, complex]:
+    """Zero, positive and negative, if the phases rotate A-B-C."""
+    a, b, c = read_phasor(sample, readings, 0), read_phasor(sample, readings, 1), read_phasor(sample, readings, 2)
+    return sequences(a, b, c)
+
+
+@inline
 def read_rms(sample: Sample, readings: Readings, phase: int) -> float:
     return np.float64(sample[readings.first_column + FIRST_PHASE + phase] * readings.gain)
 
@@ -132,6 +151,16 @@ def connect_phasors(
         design_frequency(meter.frequency, wiring.cycle, TRACKED_PU * rating)
     wiring.connect(meter.setting.inputs, inputs)
     _place(readings, meter.setting, column, len(channels), rating)
+
+
+def connect_circuit(
+    circuit: Circuit, wiring: Wiring, voltages: Sequence[str], currents: Sequence[str], rating_a: float = 1.0
+) -> None:
+    """The voltages are read in volts, and the currents in units of their rating."""
+    connect_phasors(circuit.voltages, wiring, [*voltages, *currents], LOWEST_RATED_V)
+    circuit.voltages.phase_count, circuit.voltages.gain = len(voltages), 1.0
+    circuit.currents.first_column = circuit.voltages.first_column + 2 * len(voltages)
+    circuit.currents.phase_count, circuit.currents.gain = len(currents), 1 / rating_a
 
 
 def connect_rms(readings: Readings, wiring: Wiring, phases: Sequence[str], rating: float, between_lines: bool) -> None:

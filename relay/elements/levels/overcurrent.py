@@ -11,13 +11,12 @@ from pydantic import Field
 from relay.elements.base import Phases, Pickup, Rating, Wiring
 from relay.elements.checks import AcEnd
 from relay.elements.direction_settings import THRESHOLD_KEYS, DirectionSettings
-from relay.elements.levels import directional, measures, meters
+from relay.elements.levels import directional, earth_fault, measures, meters
 from relay.elements.stage_settings import RESET_TIMES_S, CurveSettings, Stage, UpToThree
 from relay.measurement.selection import BALANCED_SHARE
 from relay.measurement.terminal import design_terminal
 
-LOWEST_RATED_V = 50.0
-"""The peak voltage that is taken as rated until a higher one has been measured. It is below any VT's secondary."""
+_POLARISING_KEYS = "angle_deg", "restraint_pu", "magnitude_share", *THRESHOLD_KEYS
 _QUANTITIES = {"phase": measures.PHASE, "residual": measures.RESIDUAL, "negative": measures.NEGATIVE}
 
 
@@ -40,6 +39,11 @@ class Overcurrent(CurveSettings, DirectionSettings):
     """Phases A, B and C, to earth, which polarise the direction."""
     angle_deg: float = Field(70.0, ge=0, le=90)
     """The characteristic angle: how far a forward fault's current lags the voltage that drives it."""
+    earthing: Literal["isolated", "compensated"] | None = None
+    """For an earth fault in such a network. The direction then comes from 3V0, and only the reactive, or the active,
+    part of the residual current counts. `currents` may be one core-balance CT."""
+    residual_voltage_pu: float = Field(0.1, gt=0, le=1)
+    """With `earthing`: V0 must exceed this share of the phase voltage. A healthy network's asymmetry gives less."""
     restraint_pu: float | None = Field(None, ge=0, le=1)
     """A sequence gives a direction only if its current exceeds this share of the positive sequence's. If absent, it is
     0.04, which covers an untransposed line and the CTs' errors, or 0.2 for phase current."""
@@ -48,11 +52,12 @@ class Overcurrent(CurveSettings, DirectionSettings):
     flat_from_multiple: float | None = Field(None, gt=1, le=1000)
     """Above this multiple of the pickup, a curve's time falls no further."""
 
-    ansi = "50/51/67"
+    ansi = "50/51/67/46/49"
     SIGNALS = directional.SIGNALS
     example: ClassVar[dict[str, Any]] = {"currents": ["IA", "IB", "IC"], "rated_a": 1000, "pickup_pu": 1.5}
 
     def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
         per_unit_keys = {"pickup_pu": self.pickup_pu, "rated_a": self.rated_a}
         for key, value in per_unit_keys.items():
             if self.pickup_a and value:
@@ -65,28 +70,39 @@ class Overcurrent(CurveSettings, DirectionSettings):
         yield from self.threshold_conflicts()
         if self.direction and not self.voltages:
             yield "direction needs voltages"
-        if len(self.currents) != 3 and (self.direction or self.quantity != "phase"):
+        if self.earthing:
+            if not self.direction or len(self.currents) == 2 or self.quantity == "negative":
+                yield "earthing needs a direction, and the residual current of three phases or of one core-balance CT"
+        elif len(self.currents) != 3 and (self.direction or self.quantity != "phase"):
             yield "currents must name three phases, for a direction or for a quantity other than phase"
 
     def doubts(self) -> Iterator[str]:
         yield from super().doubts()
         if self.curve == "definite":
             yield from self.without_effect(("reset", "flat_from_multiple"), "with no curve")
+        elif self.curve == "thermal":
+            yield from self.without_effect(("reset", "flat_from_multiple"), "with a thermal image")
         elif self.reset == "inverse" and self.curve in RESET_TIMES_S:
             yield from self.without_effect(["reset_s"], "with an IEEE curve's inverse reset")
+        if self.earthing:
+            yield from self.without_effect(_POLARISING_KEYS, "with earthing")
+        else:
+            yield from self.without_effect(["residual_voltage_pu"], "without earthing")
         if not self.direction:
-            yield from self.without_effect(
-                ("voltages", "angle_deg", "restraint_pu", "magnitude_share", *THRESHOLD_KEYS), "with no direction"
-            )
+            yield from self.without_effect(("voltages", *_POLARISING_KEYS), "with no direction")
 
     def own_signals(self) -> Mapping[str, str]:
+        if self.earthing:
+            return earth_fault.SIGNALS
         return self.SIGNALS if self.direction else {}
 
     def build(self, wiring: Wiring) -> None:
         rating_a = (self.pickup_a or self.rated_a or 0) * self.primary_a
         three_phases = len(self.currents) == 3
         by_phase = three_phases and self.quantity == "phase"
-        if self.direction:
+        if self.earthing:
+            self._build_earth_fault(wiring, rating_a, earth_fault.FORWARD_TURNS[self.earthing])
+        elif self.direction:
             self._build_directional(wiring, rating_a, by_phase)
         else:
             s = self.level(wiring, measures.fundamental, self._stage(), by_phase=by_phase)
@@ -94,6 +110,12 @@ class Overcurrent(CurveSettings, DirectionSettings):
             meters.connect_phasors(s.readings, wiring, self.currents, rating_a)
         if three_phases:
             wiring.checks = AcEnd((), self.currents, wiring.frequency_hz, maximum_load_a=rating_a).checks()
+
+    def _build_earth_fault(self, wiring: Wiring, rating_a: float, forward_turn: complex) -> None:
+        s = self.level(wiring, earth_fault.earth_fault, self._stage())
+        s.forward_turn, s.sign = forward_turn, 1 if self.direction == "forward" else -1
+        s.least_voltage = self.residual_voltage_pu
+        meters.connect_circuit(s.circuit, wiring, self.voltages or (), self.currents, rating_a)
 
     def _build_directional(self, wiring: Wiring, rating_a: float, by_phase: bool) -> None:
         s = self.level(wiring, directional.directional, self._stage(), by_phase=by_phase, alarm=directional.ALARM)
@@ -105,7 +127,7 @@ class Overcurrent(CurveSettings, DirectionSettings):
         setting.restraint = usual if self.restraint_pu is None else self.restraint_pu
         self.set_thresholds(setting.negative, "z2")
         self.set_thresholds(setting.zero, "z0")
-        wiring.connect(s.end.voltages, self.voltages or (), 1 / LOWEST_RATED_V)
+        wiring.connect(s.end.voltages, self.voltages or (), 1 / meters.LOWEST_RATED_V)
         # The terminal's phasors are peak values, and the level is an RMS one.
         wiring.connect(s.end.currents, self.currents, 1 / (math.sqrt(2) * rating_a))
         design_terminal(s.end, wiring.cycle, directional.MINIMUM_SHARE * (self.pickup_pu or 1))

@@ -1,7 +1,7 @@
 """Elements that watch the magnitude of a voltage."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from relay.elements import checks, stages
 from relay.elements.base import FROZEN_VT, LOST_VOLTAGE, Channel, Phases, Pickup, Rating, Wiring
@@ -56,17 +56,32 @@ class AcUndervoltage(_AcBus):
 
 
 class AcOvervoltage(_AcBus, CurveSettings):
-    """The highest phase-to-earth RMS is too high. It also guards a filter or a capacitor bank."""
+    """A phase's voltage, the zero or the negative sequence, or the ratio of voltage to frequency is too high."""
 
     pickup_pu: Pickup
     """The pickup level, in per unit of the rating."""
 
-    ansi = "59"
+    quantity: Literal["phase", "zero", "negative", "volts-per-hertz"] = "phase"
+    """The highest RMS to earth (59); the fundamental of V0 (59N) or of V2 (47), each over the rated phase voltage; or
+    the highest RMS between lines over the frequency, both in per unit (24)."""
+
+    ansi = "59/59N/47/24"
     example = _AcBus.example | {"pickup_pu": 1.3, "delay_s": 0.5}
 
     def build(self, wiring: Wiring) -> None:
-        s = self.level(wiring, measures.rms, self.stage(self.pickup_pu), by_phase=True)
-        meters.connect_rms(s.readings, wiring, self.voltages, self.rated_kv * 1e3 / math.sqrt(3), between_lines=False)
+        stage, phase_v = self.stage(self.pickup_pu), self.rated_kv * 1e3 / math.sqrt(3)
+        if self.quantity == "phase":
+            s = self.level(wiring, measures.rms, stage, by_phase=True)
+            meters.connect_rms(s.readings, wiring, self.voltages, phase_v, between_lines=False)
+        elif self.quantity == "volts-per-hertz":
+            # A shifted neutral and the third harmonic raise the voltages to earth, but not the flux.
+            s = self.level(wiring, measures.rms, stage)
+            s.per_hertz = True
+            meters.connect_rms(s.readings, wiring, self.voltages, self.rated_kv * 1e3, between_lines=True)
+        else:
+            sequence = self.level(wiring, measures.fundamental, stage)
+            sequence.quantity = measures.ZERO if self.quantity == "zero" else measures.NEGATIVE
+            meters.connect_phasors(sequence.readings, wiring, self.voltages, phase_v)
         self.check(wiring)
 
 

@@ -8,6 +8,8 @@ from relay.importers.sel.model import ZoneKeys, numbered
 
 NAME = "line"
 MOST_ZONES = 5
+FORWARD_ZONES = 2
+"""These have no setting for their direction."""
 _LONGEST_DELAY_S = 60.0
 """The longest delay that a zone can have."""
 _STEEPEST_TILT_DEG = 30.0
@@ -71,19 +73,23 @@ def _earth_return(draft: Draft) -> Keys:
     if not sheet.is_on(keys.k0[0]) or sheet.text(keys.k0[0]).upper() == "AUTO":
         polar = [draft.ohms(keys.z0[0]).value, sheet.number(keys.z0[1])]
         return {"z0_polar_ohm": Entry(polar, sheet.quoted(*keys.z0))}
-    for other in filter(sheet.is_on, keys.other_k0):
-        if sheet.text(other) != sheet.text(keys.k0[0]):
-            draft.left_out.append(f"{sheet.quoted(other)}: every zone uses {keys.k0[0]}")
+    first = [sheet.text(key) for key in keys.k0]
+    for other in keys.other_k0:
+        if sheet.is_on(other[0]) and [sheet.text(key) for key in other] != first:
+            draft.left_out.append(f"{sheet.quoted(*other)}: every zone uses {' and '.join(keys.k0)}")
     return {"k0": Entry([sheet.number(key) for key in keys.k0], sheet.quoted(*keys.k0))}
 
 
 def _zones(draft: Draft) -> Keys:
     sheet, zones = draft.sheet, Keys()
+    for loops in ("phase", "earth"):
+        if not any(sheet.text(keys.count) for keys in sheet.model.zones if keys.loops == loops):
+            draft.assumed.append(f"No setting says how many {loops} zones are enabled, so there are none.")
     for number in range(1, MOST_ZONES + 1):
         for keys in sheet.model.zones:
             name, (pickup, timed) = numbered(keys.name, number), (numbered(bit, number) for bit in keys.bits)
             is_enabled = number <= sheet.count(keys.count) and sheet.text(numbered(keys.reach, number)).upper() != "OFF"
-            is_timed = is_enabled and sheet.is_on(numbered(keys.delay, number))
+            is_timed = is_enabled and not sheet.is_off(numbered(keys.delay, number))
             if is_enabled:
                 zones[name] = _zone(draft, keys, number)
             draft.add_signal(pickup, f"{NAME}.{name}.pickup" if is_enabled else None)
@@ -94,6 +100,9 @@ def _zones(draft: Draft) -> Keys:
 def _zone(draft: Draft, keys: ZoneKeys, number: int) -> Keys:
     sheet, delay = draft.sheet, numbered(keys.delay, number)
     zone: Keys = {"loops": Entry(keys.loops), "reach_ohm": draft.ohms(numbered(keys.reach, number))}
+    sheet.positive(numbered(keys.reach, number))
+    if number > FORWARD_ZONES and not sheet.text(f"DIR{number}"):
+        draft.assumed.append(f"DIR{number} is missing, so zone {number} looks forward.")
     if sheet.direction(number) == "R":
         zone["direction"] = Entry("reverse", sheet.quoted(f"DIR{number}"))
     if keys.resistance:
@@ -102,6 +111,8 @@ def _zone(draft: Draft, keys: ZoneKeys, number: int) -> Keys:
         zone["resistance_ohm"] = draft.ohms(numbered(keys.resistance, number), 2 if keys.loops == "phase" else 1)
         zone |= _tilt(draft, keys)
     if sheet.is_on(delay):
+        if sheet.seconds(sheet.number(delay)) > _LONGEST_DELAY_S:
+            draft.left_out.append(f"{sheet.quoted(delay)}: the zone waits {_LONGEST_DELAY_S:g} s, which is its limit")
         zone["delay_s"] = Entry(min(sheet.seconds(sheet.number(delay)), _LONGEST_DELAY_S), sheet.quoted(delay))
     else:
         zone["delay_s"] = Entry(_LONGEST_DELAY_S, f"{delay} := OFF, so no equation reads this timer")
@@ -112,7 +123,7 @@ def _tilt(draft: Draft, keys: ZoneKeys) -> Keys:
     sheet = draft.sheet
     key = next(filter(sheet.is_on, keys.tilts), None)
     if key is None:
-        draft.assumed.append(f"The sheet hides {keys.tilts[0]}, so the quadrilaterals have Relay's own tilt.")
+        draft.assumed.append(f"The settings do not show {keys.tilts[0]}, so the quadrilaterals have Relay's own tilt.")
         return {}
     down_deg = min(max(-sheet.number(key), 0.0), _STEEPEST_TILT_DEG)
     if not math.isclose(down_deg, -sheet.number(key)):

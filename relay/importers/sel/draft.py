@@ -35,7 +35,7 @@ class Draft:
 
     @property
     def ct_ratio(self) -> float:
-        return self.sheet.positive(self.sheet.model.line.ct_ratio)
+        return self.sheet.positive(self.sheet.ct_ratio_key)
 
     @property
     def vt_ratio(self) -> float:
@@ -43,7 +43,7 @@ class Draft:
 
     def amperes(self, key: str, share: float = 1.0) -> Entry:
         """A setting in primary amperes."""
-        return Entry(rounded(share * self.sheet.number(key) * self.ct_ratio), self.sheet.quoted(key))
+        return Entry(rounded(share * self.sheet.positive(key) * self.ct_ratio), self.sheet.quoted(key))
 
     def ohms(self, key: str, share: float = 1.0) -> Entry:
         """A setting in primary ohms."""

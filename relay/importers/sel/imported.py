@@ -4,6 +4,7 @@ import textwrap
 import tomllib
 import warnings
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,10 +31,14 @@ _PHASES = "ABC"
 class Imported:
     text: str
     """The settings file."""
-    notes: list[str]
-    """What was left out, assumed, played back or unknown."""
+    remarks: list[str]
+    """What was left out, assumed or played back."""
     unknown: dict[str, list[str]]
     """Each state that the record lacks, with the bits that depend on it."""
+
+    @property
+    def notes(self) -> list[str]:
+        return self.remarks + unknown_notes(self.unknown)
 
     @property
     def table(self) -> config.Table:
@@ -51,6 +56,8 @@ def from_file(path: Path, group: int | None = None) -> Imported:
     try:
         if path.is_dir():
             files = sorted(each for each in path.iterdir() if each.name.upper().startswith("SET_"))
+            if not files:
+                raise InputError("the folder has no settings files, whose names begin with SET_")
             return from_text("\n".join(read_text(each, MAX_BYTES).partition("\x1a")[0] for each in files), None, group)
         if path.suffix.lower() in _RECORD_SUFFIXES:
             return from_record(read(path), group)
@@ -70,6 +77,8 @@ def _record_beside(header: Path) -> Record | None:
 
 
 def from_record(record: Record, group: int | None = None) -> Imported:
+    if not record.notes:
+        raise InputError("it carries no settings, which a COMTRADE record has in the .hdr file beside it")
     return from_text(record.notes, record, group)
 
 
@@ -80,8 +89,8 @@ def from_text(text: str, record: Record | None = None, group: int | None = None)
     distance.add(draft)
     overcurrent.add(draft)
     built = logic.build(draft, _bits_of(record) if record else None)
-    notes = _notes(draft, built)
-    imported = Imported(_written(draft, built, notes), notes, built.unknown)
+    remarks = _remarks(draft, built)
+    imported = Imported(_written(draft, built, remarks + unknown_notes(built.unknown)), remarks, built.unknown)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         Settings.from_table(imported.table, "the imported settings")
     return imported
@@ -91,10 +100,7 @@ def _channels(given: sheet.Sheet, record: Record | None) -> tuple[list[str], lis
     """The line's currents and voltages. A CEV file has them as such, and a COMTRADE record has each terminal's."""
     if record and "IAW" not in record.channels and "IA" in record.channels:
         return [f"I{phase}" for phase in _PHASES], [f"V{phase}" for phase in _PHASES]
-    terminals = given.model.terminals.get(given.text("LINEI").upper() or "IW")
-    if terminals is None:
-        raise InputError(f"{given.quoted('LINEI')} names no currents that Relay knows")
-    currents = ["+".join(f"I{phase}{terminal}" for terminal in terminals) for phase in _PHASES]
+    currents = ["+".join(f"I{phase}{terminal}" for terminal in given.terminals) for phase in _PHASES]
     return currents, [f"V{phase}Y" for phase in _PHASES]
 
 
@@ -105,30 +111,36 @@ def _bits_of(record: Record) -> dict[str, RecordedBit]:
     return {each.channel.partition("#")[0]: each for each in found if "'" not in each.channel}
 
 
-def _notes(draft: Draft, built: Logic) -> list[str]:
+def _remarks(draft: Draft, built: Logic) -> list[str]:
     notes = [f"Left out: {each}." for each in dict.fromkeys(draft.left_out)]
     if "3PT" not in draft.bits:
         notes.append("Left out: the choice of poles. TRIP stands for a trip of any pole.")
     notes += [f"Assumed: {each}" for each in dict.fromkeys(draft.assumed)]
     if "+" in draft.currents[0]:
-        notes.append(f"Assumed: A stream has the sum {draft.currents[0]} as one channel. `relay compare` adds it up.")
+        notes.append(
+            f"Assumed: The currents are sums, such as {draft.currents[0]}. Only `compare` and `analyse` form them."
+        )
     if built.played_back:
         notes.append(f"Played back from the record: {', '.join(built.played_back)}.")
-    by_dependants = defaultdict(list)
-    for bit, dependants in built.unknown.items():
+    return notes
+
+
+def unknown_notes(unknown: Mapping[str, Sequence[str]]) -> list[str]:
+    notes, by_dependants = [], defaultdict(list)
+    for bit, dependants in unknown.items():
         by_dependants[tuple(dependants)].append(bit)
     for alike in sorted(by_dependants, key=len, reverse=True):
         needed_by = f"; needed by {', '.join(alike)}" if alike else ""
         notes.append(f"Unknown, and taken as false: {', '.join(by_dependants[alike])}{needed_by}.")
-    if built.unknown:
-        likeliest = max(built.unknown, key=lambda bit: len(built.unknown[bit]))
+    if unknown:
+        likeliest = max(unknown, key=lambda bit: len(unknown[bit]))
         notes.append(f"To set an unknown state, edit its line in [logic], or add --set logic.{likeliest}=True.")
     return notes
 
 
 def _written(draft: Draft, built: Logic, notes: list[str]) -> str:
     given, document = draft.sheet, tomlkit.document()
-    ratios = given.quoted(given.model.line.ct_ratio, given.model.line.vt_ratio)
+    ratios = given.quoted(given.ct_ratio_key, given.model.line.vt_ratio)
     opening = f"Imported from group {given.group} of an {given.model.name}. Ohms and amperes are primary: {ratios}."
     for note in [opening, *notes]:
         for line in textwrap.wrap(_plain(note), _WIDTH, subsequent_indent="  "):

@@ -18,6 +18,9 @@ from streams.errors import InputError
 TRIP = "TRIP"
 _INTERVAL_CYCLES = 1 / 8
 """The relay works through its equations this often."""
+_MISSING = "is missing, and counts as OFF"
+_STEM = len("PLT01")
+"""A latch's or a timer's own name is so long. Its inputs and its output add to that."""
 _VARIABLE = re.compile(r"PSV\d\d|PLT\d\d|PCT\d\dQ")
 
 
@@ -60,6 +63,9 @@ def build(draft: Draft, in_record: Mapping[str, RecordedBit] | None) -> Logic:
             logic.recorded[channel.channel] = Entry(bit, "played back" if bit in logic.played_back else "")
     if latches := [bit for bit in logic.equations if logic.equations[bit].value.startswith("latch(")]:
         draft.assumed.append(f"These latches start reset: {', '.join(latches)}.")
+    draft.assumed += [
+        f"For {bit}, {each.comment}." for bit, each in logic.equations.items() if _MISSING in each.comment
+    ]
     _open_circles(logic.equations, draft.sheet.seconds(_INTERVAL_CYCLES))
     return logic
 
@@ -80,8 +86,8 @@ def _add_fixed(draft: Draft) -> None:
         draft.left_out.append(f"{sheet.quoted('ECOMM')}: this communications scheme")
     # What rests on a level that is not enabled need not be written out.
     for bit, entry in draft.bits.items():
-        first = re.fullmatch(r"(?:timer\()?(\w+)(?: and \w+)*(?:, [\d.]+, 0\))?", entry.value)
-        if first and draft.bits.get(first[1]) == NOT_ENABLED:
+        term = parse(entry.value)
+        if term.kind in ("and", "timer") and draft.bits.get(term.operands[0].name) == NOT_ENABLED:
             draft.bits[bit] = NOT_ENABLED
 
 
@@ -92,7 +98,8 @@ def _with_delays(template: str, sheet: Sheet) -> Entry:
         return f"{MAX_DELAY_S:g}" if re.fullmatch(sheet.model.never_if_off, found[1]) else "0"
 
     keys = re.findall(r"\{(\w+)\}", template)
-    return Entry(re.sub(r"\{(\w+)\}", seconds, template), sheet.quoted(*filter(sheet.text, keys)))
+    comment = ", ".join(sheet.quoted(key) if sheet.text(key) else f"{key} {_MISSING}" for key in keys)
+    return Entry(re.sub(r"\{(\w+)\}", seconds, template), comment)
 
 
 def _add_settings(draft: Draft) -> None:
@@ -103,11 +110,13 @@ def _add_settings(draft: Draft) -> None:
 
 def _add_equation(draft: Draft, bit: str, text: str) -> None:
     equation, _, comment = (part.strip() for part in text.partition("#"))
-    if selogic.is_analogue(equation):
-        draft.left_out.append(f"{bit} := {equation}, which compares measured values")
+    plain, comparisons = selogic.without_comparisons(equation, bit)
+    if comparisons and selogic.is_analogue(plain):
+        draft.left_out.append(f"{bit} := {equation}, which calculates with measured values")
         return
+    draft.left_out += [f"{text}, for which {name} stands" for name, text in comparisons.items()]
     try:
-        draft.bits[bit] = Entry(selogic.translated(equation), comment)
+        draft.bits[bit] = Entry(selogic.translated(plain), comment)
     except InputError as error:
         raise InputError(f"the equation {bit} := {equation[:80]} cannot be parsed: {error}") from error
 
@@ -129,7 +138,7 @@ def _add_protection_logic(draft: Draft) -> None:
     if others:
         draft.left_out.append(f"the arithmetic, counters and sequencing timers: {', '.join(others)}")
     for bit in list(draft.bits):
-        stem = bit[:5]
+        stem = bit[:_STEM]
         if re.fullmatch(r"PLT\d\dS", bit):
             draft.bits[stem] = Entry(f"latch({bit}, {f'{stem}R' if f'{stem}R' in draft.bits else 'False'})")
         elif re.fullmatch(r"PCT\d\dIN", bit) and not {f"{stem}PU", f"{stem}DO"} & set(others):
@@ -179,10 +188,11 @@ def _needed(bits: Mapping[str, Entry], roots: Iterable[str], but: str = "") -> l
 
 
 def _from_outside(bit: str, sheet: Sheet, in_record: Mapping[str, RecordedBit] | None, logic: Logic) -> Entry:
-    is_assigned = any(line.upper().startswith(bit[:5]) for line in sheet.logic)
+    is_assigned = any(line.upper().startswith(bit[:_STEM]) for line in sheet.logic)
     if _VARIABLE.fullmatch(bit) and not (is_assigned or sheet.is_logic_whole):
         raise InputError(f"the protection logic has no line for {bit}, so the text may be cut off")
-    if re.fullmatch(sheet.model.inputs, bit) if in_record is None else bit in in_record:
+    is_input = bool(re.fullmatch(sheet.model.inputs, bit))
+    if bit in (in_record or ()) or (in_record is None and is_input):
         logic.played_back.append(bit)
         return Entry(f"channel('{in_record[bit].channel if in_record else bit}')", "played back")
     if re.fullmatch(sheet.model.equations, bit) and not sheet.text(bit):

@@ -13,13 +13,13 @@ _FOLDER = Path(__file__).with_name("models")
 
 
 class LineKeys(BaseModel):
-    ct_ratio: str
+    ct_ratios: dict[str, str]
     vt_ratio: str
     rated_v: str
     z1: tuple[str, str]
     z0: tuple[str, str]
     k0: tuple[str, str]
-    other_k0: list[str]
+    other_k0: list[tuple[str, str]]
     capacitor: tuple[str, str]
     """What enables it, and its reactance."""
     load: tuple[str, str, str]

@@ -75,7 +75,7 @@ def _add_directions(draft: Draft) -> None:
         draft.left_out.append(f"{sheet.quoted(keys.order)}: earth faults take their direction in the order QV")
     for direction, pickup in keys.pickups.items():
         if not sheet.is_on(pickup):
-            draft.left_out.append(f"the {direction} directional element, since the sheet hides {pickup}")
+            draft.left_out.append(f"the {direction} directional element, since the settings do not show {pickup}")
             continue
         for quantity, bit in keys.bits.items():
             measured = "negative" if order == "Q" else quantity

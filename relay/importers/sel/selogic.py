@@ -9,12 +9,25 @@ from streams.errors import InputError
 _WORDS = {"AND": "and", "OR": "or", "NOT": "not", "1": "True", "0": "False", "NA": "False", "(": "(", ")": ")"}
 _EDGES = {"R_TRIG": "rise", "F_TRIG": "fall"}
 _ARITHMETIC = re.compile(r"[<>=+*/-]")
+_COMPARISON = re.compile(r"(?<![\w.])[\w.]+ *(?:<>|[<>]=?|=) *-?[\w.]+")
 _TOKEN = re.compile(r"\w+|\S", re.ASCII)
 
 
 def is_analogue(equation: str) -> bool:
     """Whether it calculates with measured values, or compares them."""
     return bool(_ARITHMETIC.search(equation))
+
+
+def without_comparisons(equation: str, name: str) -> tuple[str, dict[str, str]]:
+    """The equation with a new bit for each plain comparison of two values, and what each of those bits stands for."""
+    comparisons: dict[str, str] = {}
+
+    def bit_for(found: re.Match[str]) -> str:
+        bit = f"{name}_COMPARISON_{len(comparisons) + 1}"
+        comparisons[bit] = found[0]
+        return bit
+
+    return _COMPARISON.sub(bit_for, equation[: MAX_CHARACTERS + 1]), comparisons
 
 
 def translated(equation: str) -> str:

@@ -23,6 +23,8 @@ _ASSIGNMENT = re.compile(r"(?:^|(?<= ))(\w{1,20}) {0,9}:= ?")
 _LOGIC_KEY = "PROTSEL"
 _LOGIC_LENGTHS = 100, 250
 """A settings file lists every line of the protection logic, even the empty ones."""
+_CEV_END = '","'
+"""A CEV file closes its settings with a quote and their checksum."""
 _OFF = "N", "OFF", "NA", ""
 
 Sections = dict[tuple[str, int], dict[str, str]]
@@ -69,6 +71,25 @@ class Sheet:
     def seconds(self, cycles: float) -> float:
         return round(cycles / self.positive("NFREQ"), 6)
 
+    def is_off(self, key: str) -> bool:
+        """For a setting that must be there."""
+        if not self.text(key):
+            raise InputError(f"the setting {key} is missing, so the text may be cut off")
+        return not self.is_on(key)
+
+    @property
+    def terminals(self) -> list[str]:
+        """Those whose currents add up to the line's. LINEI counts only while ESS enables the choice of sources."""
+        chosen = "IW" if self.text("ESS").upper() == "N" else self.text("LINEI").upper() or "IW"
+        if chosen not in self.model.terminals:
+            raise InputError(f"{self.quoted('LINEI')} names no currents that Relay knows")
+        return self.model.terminals[chosen]
+
+    @property
+    def ct_ratio_key(self) -> str:
+        """With two terminals, the relay scales its secondary values by the larger ratio."""
+        return max((self.model.line.ct_ratios[each] for each in self.terminals), key=self.positive)
+
     def direction(self, level: int) -> str:
         """F or R. Levels 1 and 2 are always forward."""
         return "R" if self.text(f"DIR{level}").upper() == "R" else "F"
@@ -101,12 +122,11 @@ def read(text: str, group: int | None = None) -> Sheet:
     group = group or (int(active[1]) if active else groups[0] if len(groups) == 1 else None)
     if group not in groups:
         wanted = f"group {group} is wanted" if group else "none is marked as active"
-        raise InputError(
-            f"it holds the settings of group {', '.join(map(str, groups))}, and {wanted}; choose with --group"
-        )
+        held = ", ".join(map(str, groups))
+        raise InputError(f"it holds the settings of group {held}, and {wanted}; choose one with `relay import --group`")
     values = sections.get(("G", 1), {}) | sections.get(("O", 1), {}) | sections["S", group]
     logic = [line for key, line in sections.get(("L", group), {}).items() if key.startswith(_LOGIC_KEY)]
-    is_whole = len(logic) in _LOGIC_LENGTHS or any(line.startswith('","') for line in lines[-3:])
+    is_whole = len(logic) in _LOGIC_LENGTHS or any(line.startswith(_CEV_END) for line in lines)
     if "TR" not in values:
         raise InputError("the trip equation TR is missing, so the text may be cut off")
     return Sheet(model, group, values, logic, is_whole)
@@ -121,10 +141,10 @@ def _lines(text: str) -> list[str]:
 def _file_sections(lines: list[str]) -> Sections:
     sections: Sections = defaultdict(dict)
     section = None
-    for line in lines:
+    for number, line in enumerate(lines, 1):
         if heading := _SECTION.fullmatch(line):
             section = heading[1], int(heading[2] or 1)
-        elif section and line is lines[-1] and line.count('"') % 2:
+        elif section and number == len(lines) and line.count('"') % 2:
             raise InputError(f"the text is cut off, within the line {line[:60]!r}")
         elif section and (setting := _FILE_LINE.fullmatch(line)):
             sections[section][setting[1].upper()] = setting[2].strip().strip('"')

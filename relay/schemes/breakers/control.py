@@ -32,6 +32,7 @@ _TRIP_A, _CLOSE, _LOCKOUT, _FAILURE, _OPEN_A, _DEAD_TIME, _RECLAIM, _SYNCHRONISE
     list(SIGNALS).index(name)
     for name in ("trip_a", "close", "lockout", "failure", "open_a", "dead_time", "reclaim", "synchronised")
 )
+_SHOT_0 = list(SIGNALS).index("shot_0")
 NO_ELEMENT = -1
 
 
@@ -81,6 +82,8 @@ class Breaker(Fields):
     poles: int
     opened_at: int
     was_closed: bool
+    # In this sequence. A single-pole shot is one of these, but uses all the shots
+    reclosures: int
     # A bit for each pole that is commanded open, and since when it is
     tripping: int
     tripped_at: Array[int] = array(3)
@@ -134,7 +137,7 @@ def _start_shot(b: Breaker, signals: States, selected: int, closed: int) -> None
     already open, it locks out."""
     first = b.state == READY
     if first:
-        b.shot = 0
+        b.shot = b.reclosures = 0
     single_pole = first and b.times.single_pole_dead > 0 and _is_one_pole(selected)
     b.poles, b.opened_at = selected if single_pole else ALL_PHASES, NEVER
     b.was_closed = False
@@ -223,6 +226,7 @@ def _has_shot(b: Breaker) -> bool:
 def _use_shot(b: Breaker, state: int) -> None:
     """A single-pole shot is the only one of its sequence."""
     b.shot = b.shot + 1 if b.poles == ALL_PHASES else b.shots
+    b.reclosures += 1
     _enter(b, state)
 
 
@@ -311,6 +315,8 @@ def _give_signals(b: Breaker, signals: States, closed: int) -> None:
     own[_CLOSE], own[_LOCKOUT], own[_FAILURE] = b.state == CLOSING, b.state == LOCKOUT, b.failed
     own[_DEAD_TIME], own[_RECLAIM] = b.state == DEAD_TIME, b.state == RECLAIM
     own[_SYNCHRONISED] = signals[b.inputs.in_step]
+    for count in range(MAX_SHOTS + 1):
+        own[_SHOT_0 + count] = count == (0 if b.state == READY else b.reclosures)
 
 
 def in_sequence(breakers: States) -> States:

@@ -27,6 +27,8 @@ STATES = {
     "dead_time": "The recloser is waiting to close.",
     "reclaim": "The breaker has reclosed, and the reclaim time is running.",
     "synchronised": "The synchronism check permits closing (25). Without that check it is always true.",
+    "shot_0": "The breaker has not reclosed in this sequence. The count returns to 0 when the reclaim time ends.",
+    **{f"shot_{count}": f"The count of its reclosures is {count}." for count in range(1, MAX_SHOTS + 1)},
 }
 SIGNALS = COMMANDS | STATES
 

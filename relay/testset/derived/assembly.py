@@ -7,7 +7,7 @@ from typing import Any
 from relay.elements.base import Element
 from relay.engine.settings import Settings
 from relay.testset import plan_file
-from relay.testset.derived import dc_grid, differentials, levels
+from relay.testset.derived import apparatus, dc_grid, differentials, levels
 from relay.testset.derived.breakers import breaker
 from relay.testset.derived.distance import distance
 from relay.testset.derived.draft import Chart, Draft, Fault, state
@@ -19,6 +19,7 @@ from relay.testset.derived.overcurrent import overcurrent
 from relay.testset.derived.trial import trial
 from relay.testset.derived.waves import travelling_wave, wave_locator
 from relay.testset.plan import Plan
+from streams.config import Table
 from streams.errors import InputError
 from streams.jit import is_shipped
 
@@ -44,6 +45,9 @@ TESTS: dict[str, Callable[[Draft, Any], None]] = {
     "dc-overvoltage": levels.dc_voltage,
     "asymmetry": levels.asymmetry,
     "abnormal-firing": levels.abnormal_firing,
+    "power": apparatus.power,
+    "loss-of-field": apparatus.loss_of_field,
+    "restricted-earth": apparatus.restricted_earth,
     "dc-bus-differential": dc_grid.bus_differential,
     "voltage-derivative": dc_grid.voltage_derivative,
     "current-derivative": dc_grid.current_derivative,
@@ -83,8 +87,8 @@ def derive(settings: Settings) -> Derivation:
             TESTS[element.type](draft, element)
         else:
             _add_declared(draft, element)
-        if _is_disabled(draft, element, settings):
-            _force_enabled(draft)
+        if element.enabled_by is not None:
+            _allow_for_enabling(draft, element.enabled_by, settings)
         _add_common(draft, element)
         faults += draft.faults
     for name, keys in settings.breakers.items():
@@ -134,18 +138,32 @@ def _add_common(draft: Draft, element: Element) -> None:
         draft.add(f"blocked by {element.blocked_by}", expected=False, at_end=True, states=states)
 
 
-def _is_disabled(draft: Draft, element: Element, settings: Settings) -> bool:
-    """Whether its `enabled_by` is false on healthy signals."""
-    if element.enabled_by is None:
-        return False
-    logic = (settings.general.logic or {}) | {_ENABLED: element.enabled_by}
+def _allow_for_enabling(draft: Draft, enabled_by: str, settings: Settings) -> None:
+    """Lift the equation wherever it would spoil a test: everywhere if it is false on healthy signals, and otherwise
+    where an injection turns it false, as by making a recloser count a shot."""
+    logic = (settings.general.logic or {}) | {_ENABLED: enabled_by}
     watching = replace(settings, general=settings.general.model_copy(update={"logic": logic}))
-    return not trial(watching, draft, [draft.prefault], [_ENABLED]).at_end(_ENABLED)
+    if not trial(watching, draft, [draft.prefault], [_ENABLED]).at_end(_ENABLED):
+        _force_enabled(draft)
+        return
+    for test in draft.tests:
+        lowest = [{key: value for key, value in each.items() if key != "to"} for each in test.get("states", ())]
+        highest = [
+            each | {"values": each.get("values", {}) | given.get("to", {})}
+            for each, given in zip(lowest, test.get("states", ()), strict=True)
+        ]
+        responses = (trial(watching, draft, states, [_ENABLED]) for states in (lowest, highest) if states)
+        if any(each.edge_s(_ENABLED, "fall", draft.prefault["duration_s"]) is not None for each in responses):
+            _lift(test)
+
+
+def _lift(test: Table) -> None:
+    test["name"], test["force_enabled"] = f"{test['name']}, with enabled_by lifted", True
 
 
 def _force_enabled(draft: Draft) -> None:
     for test in draft.tests:
-        test["name"], test["force_enabled"] = f"{test['name']}, with enabled_by lifted", True
+        _lift(test)
     if draft.faults:
         draft.add("no operation while disabled", expected=False, states=[draft.prefault, draft.faults[0].state()])
     draft.faults.clear()

@@ -11,15 +11,24 @@ from typing import Any
 
 from relay.engine.settings import Settings
 from relay.schemes.equations import parse
-from relay.testset.derived.draft import POSITIVE, Draft, Fault, constants, lagging, phasors, state, with_margin
+from relay.testset.derived import load
+from relay.testset.derived.draft import (
+    POSITIVE,
+    Draft,
+    Fault,
+    constants,
+    lagging,
+    phasor_of,
+    phasors,
+    state,
+    with_margin,
+)
 from relay.testset.derived.equations import MAX_FAULTS, expanded, inputs_at_end, settling_time_s, steady_value
 from relay.testset.derived.healthy import contacts
 from relay.testset.derived.trial import trial
 from relay.testset.plan import Values
 from streams.config import Table
 
-LOAD = 3
-"""Times `open_a`: the current that shows a pole to be closed."""
 DROPOUT_CYCLES = 1.5
 """A dead time counts from when the current detector has reset, and the element has dropped out."""
 CLOSING_S = 0.1
@@ -40,33 +49,33 @@ class _Breaker:
     def __init__(self, draft: Draft, keys: Any, settings: Settings) -> None:
         self.draft, self.keys, self.settings = draft, keys, settings
         self.trip = f"{draft.name}.trip_a"
+        self.load_a = load.load_a(draft, keys, settings)
         self.lead = state(draft.prefault["duration_s"], self.poles(open_poles=""))
 
     def poles(self, open_poles: str) -> Values:
-        """The load current and the 52a contacts. The load leaves the line at its far end."""
+        """The load current and the 52a contacts."""
         keys, closed = self.keys, [float(pole not in open_poles) for pole in "ABC"]
         values = dict(zip(contacts(keys) or (), closed, strict=False))
         if keys.is_dc:
             return values | constants(keys.currents, [0.0, 0.0] if open_poles else [])
-        load = [LOAD * keys.open_a * phase * is_closed for phase, is_closed in zip(POSITIVE, closed, strict=True)]
-        for element in self.settings.elements.values():
-            if getattr(element, "currents", None) == keys.currents:
-                values |= phasors(getattr(element, "remote_currents", None), load, -1)
-        return values | phasors(keys.currents, load)
+        amps = [self.load_a * phase * is_closed for phase, is_closed in zip(POSITIVE, closed, strict=True)]
+        return values | load.passing(self.settings, keys.currents, amps)
 
-    def find_fault(self, faults: list[Fault], single_pole: bool) -> Table | None:
-        """The state of the quickest fault that trips these poles and allows a reclosure, cut to a breaker's time."""
-        name, can_reclose = self.draft.name, bool(self.keys.single_pole_dead_s if single_pole else self.keys.dead_s)
-        for loaded in self.on_load(faults):
+    def find_fault(self, faults: list[Fault], before: list[Table], single_pole: bool, recloses: bool) -> Table | None:
+        """The state of the quickest fault that trips these poles after these states, cut to a breaker's time. If the
+        breaker `recloses`, the fault must allow that."""
+        name, start_s = self.draft.name, sum(each["duration_s"] for each in before)
+        for loaded in islice(self.on_load(faults), MAX_FAULTS):
             signals = [self.trip, f"{name}.trip_b", f"{name}.lockout"]
-            response = trial(self.settings, self.draft, [self.lead, loaded], signals)
-            tripped_s = response.edge_s(self.trip, "rise", self.lead["duration_s"])
+            response = trial(self.settings, self.draft, [*before, loaded], signals)
+            tripped_s = response.edge_s(self.trip, "rise", start_s)
             if tripped_s is None or (not self.keys.is_dc and response.at_end(f"{name}.trip_b") == single_pole):
                 continue
-            locked_s = response.edge_s(f"{name}.lockout", "rise", 0)
-            if can_reclose and locked_s is not None and locked_s <= tripped_s + self.draft.cycle_s:
-                continue
-            return self.until_opened(loaded, tripped_s)
+            cut = self.until_opened(loaded, tripped_s - start_s)
+            # Another function may lock the breaker out while its poles open, or as its own filters empty.
+            cleared = [*before, cut, self.opened(0, "A" if single_pole else "ABC")]
+            if not (recloses and trial(self.settings, self.draft, cleared, signals).at_end(f"{name}.lockout")):
+                return cut
         return None
 
     def on_load(self, faults: list[Fault]) -> Iterator[Table]:
@@ -75,12 +84,24 @@ class _Breaker:
             if fault.operate_s <= SLOWEST_FAULT_S and self._flows(fault):
                 # A phase that the fault leaves without current goes on carrying the load.
                 faulted = {channel: value for channel, value in fault.values.items() if value != [0, 0]}
-                yield replace(fault, values=self.poles("") | faulted).state()
+                values = self.poles("") | faulted
+                yield replace(fault, values=values).state()
+                if (outside := self._as_through_fault(values)) != values:
+                    yield replace(fault, values=outside).state()
+
+    def _as_through_fault(self, values: Values) -> Values:
+        """The same currents in the breaker, for a fault outside every differential's zone."""
+        if self.keys.is_dc or not all(isinstance(values[name.removeprefix("-")], list) for name in self.keys.currents):
+            return values
+        amps = [phasor_of(values, name) for name in self.keys.currents]
+        own = {name.removeprefix("-") for name in self.keys.currents}
+        passing = load.passing(self.settings, self.keys.currents, amps)
+        return values | {channel: value for channel, value in passing.items() if channel not in own}
 
     def until_opened(self, fault: Table, tripped_s: float) -> Table:
-        """The fault's state, ended when the poles open after a trip at this time."""
+        """The fault's state, ended when the poles open after a trip at this time from its start."""
         opening_s = min(OPENING_CYCLES * self.draft.cycle_s, (self.keys.failure_s or 1) / 4)
-        return fault | {"duration_s": tripped_s - self.lead["duration_s"] + opening_s}
+        return fault | {"duration_s": tripped_s + opening_s}
 
     def _flows(self, fault: Fault) -> bool:
         return any(name.removeprefix("-") in fault.values for name in self.keys.currents)
@@ -101,20 +122,22 @@ def breaker(draft: Draft, keys: Any, settings: Settings, faults: list[Fault]) ->
         draft.leave_untested("sequence", "its 52a contacts are equations, which the test set cannot drive")
         return
     tested = _Breaker(draft, keys, settings)
+    if tested.load_a < load.LEAST * keys.open_a and not (keys.is_dc or keys.closed):
+        draft.leave_untested("sequence", "no load is both above its open_a and below every element's pickup")
+        return
     draft.add("no trip on load", "trip_a", expected=False, from_state=1, states=[tested.lead])
     _add_equation_tests(tested, faults)
-    fault = tested.find_fault(faults, single_pole=False)
+    fault = tested.find_fault(faults, [tested.lead], single_pole=False, recloses=bool(keys.dead_s))
     if fault is None:
         draft.leave_untested(
             "three-pole sequence",
             "no element's test fault trips all its poles without locking it out; check its equations",
         )
     else:
-        _add_three_pole_tests(tested, fault)
+        _add_three_pole_tests(tested, fault, faults)
     if keys.single_pole_dead_s:
-        _add_single_pole_tests(
-            tested, tested.find_fault([each for each in faults if each.on_phase_a], single_pole=True)
-        )
+        on_phase_a = [each for each in faults if each.on_phase_a]
+        _add_single_pole_tests(tested, tested.find_fault(on_phase_a, [tested.lead], single_pole=True, recloses=True))
 
 
 def _add_equation_tests(tested: _Breaker, faults: list[Fault]) -> None:
@@ -131,7 +154,8 @@ def _add_equation_tests(tested: _Breaker, faults: list[Fault]) -> None:
     for fault in islice(tested.on_load(faults), MAX_FAULTS):
         response = trial(settings, draft, [tested.lead, fault], [tested.trip])
         tripped_s = response.edge_s(tested.trip, "rise", tested.lead["duration_s"])
-        states = [tested.lead, fault if tripped_s is None else tested.until_opened(fault, tripped_s)]
+        cut = fault if tripped_s is None else tested.until_opened(fault, tripped_s - tested.lead["duration_s"])
+        states = [tested.lead, cut]
         inputs = inputs_at_end(settings, draft, states, names)
         true_inputs = " and ".join(name for name in names if inputs[name])[:250]
         if true_inputs in seen or not steady_value(trip, inputs):
@@ -156,7 +180,7 @@ def _add_synchronism_tests(draft: Draft, check: Any) -> None:
     add("with a dead line", check.dead_line, 0j)
 
 
-def _add_three_pole_tests(tested: _Breaker, fault: Table) -> None:
+def _add_three_pole_tests(tested: _Breaker, fault: Table, faults: list[Fault]) -> None:
     draft, keys, states = tested.draft, tested.keys, [tested.lead, fault]
     draft.add("trip", "trip_a", expected=True, states=states)
     if keys.failure_s:
@@ -173,7 +197,13 @@ def _add_three_pole_tests(tested: _Breaker, fault: Table) -> None:
             reclaiming = [*states, state(with_margin(keys.reclaim_s), tested.poles(""))]
             timed = {"from_signal": f"{draft.name}.reclaim", "edge": "fall", "states": reclaiming}
             draft.add_time("reclaim time", "reclaim", keys.reclaim_s, 0.0, 0.0, **timed)
-        states += [state(min(RECOVERY_S, keys.reclaim_s / 2), tested.poles("")), fault]
+        states += [state(min(RECOVERY_S, keys.reclaim_s / 2), tested.poles(""))]
+        # After a reclosure other elements may be in service, as in a scheme that saves fuses.
+        again = tested.find_fault(faults, states, single_pole=False, recloses=shot < len(keys.dead_s))
+        if again is None:
+            draft.leave_untested(f"sequence after shot {shot}", "no element's test fault trips it again as it should")
+            return
+        states += [again]
     name = "lockout after the last shot" if keys.dead_s else "lockout after a three-pole trip"
     draft.add(name, "lockout", expected=True, at_end=True, states=[*states, tested.opened(0, "ABC")])
 

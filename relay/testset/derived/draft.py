@@ -101,8 +101,12 @@ class Draft:
         return {"chart": chart, "origin": [origin.real, origin.imag], "step": [step.real, step.imag]}
 
     def healthy_phasor(self, channel: str) -> complex:
-        rms, degrees = self.healthy[channel.removeprefix("-")]
-        return cmath.rect(rms, math.radians(degrees)) * _sign(channel)
+        return phasor_of(self.healthy, channel)
+
+
+def phasor_of(values: Values, channel: str) -> complex:
+    rms, degrees = values[channel.removeprefix("-")]
+    return cmath.rect(rms, math.radians(degrees)) * _sign(channel)
 
 
 def state(duration_s: float, values: Values | None = None, to: Values | None = None, **keys: Any) -> Table:

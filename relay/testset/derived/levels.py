@@ -6,12 +6,24 @@ from dataclasses import replace
 from typing import Any
 
 from relay.testset.derived import timing
-from relay.testset.derived.draft import POSITIVE, SEARCHED, Draft, Fault, constants, phasors, state, with_margin
+from relay.testset.derived.draft import (
+    NEGATIVE,
+    POSITIVE,
+    SEARCHED,
+    Draft,
+    Fault,
+    constants,
+    phasors,
+    state,
+    with_margin,
+)
+from relay.testset.derived.overcurrent import PHASOR_CYCLES
 from relay.testset.derived.timing import Level
 from relay.testset.plan import Values
 
 RMS_CYCLES = 1.1
 """An RMS value or a phasor follows a step within its window of one cycle, and a little more."""
+LOW_FREQUENCY_PU = 0.85
 BAND_PASS_CYCLES = 5
 """The asymmetry element's narrow filter rises to within 5 % in this time."""
 
@@ -90,7 +102,20 @@ def _ac_voltage(element: Any, under: bool) -> Level:
 
 
 def ac_overvoltage(draft: Draft, element: Any) -> None:
-    timing.add_level_tests(draft, _ac_voltage(element, under=False), element)
+    level, phase_v = _ac_voltage(element, under=False), element.rated_kv * 1e3 / math.sqrt(3)
+    if element.quantity in ("zero", "negative"):
+        added = NEGATIVE if element.quantity == "negative" else (1, 1, 1)
+
+        def inject(volts: float) -> Values:
+            return phasors(element.voltages, [phase_v * a + volts * b for a, b in zip(POSITIVE, added, strict=True)])
+
+        level = Level(inject, element.pickup_pu * phase_v, "V", PHASOR_CYCLES)
+    timing.add_level_tests(draft, level, element)
+    if element.quantity == "volts-per-hertz":
+        low = replace(level, pickup=LOW_FREQUENCY_PU * level.pickup)
+        span = [low.times(multiple) for multiple in SEARCHED]
+        slow = state(3 * draft.settling_s, *map(low.inject, span), frequency_hz=LOW_FREQUENCY_PU * draft.frequency_hz)
+        draft.add_search("pickup at a low frequency", "pickup", low.pickup, "V", span, states=[draft.prefault, slow])
 
 
 def ac_undervoltage(draft: Draft, element: Any) -> None:

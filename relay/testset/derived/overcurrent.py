@@ -22,6 +22,9 @@ DIRECTION_MARGIN_DEG = 10
 def overcurrent(draft: Draft, element: Any) -> None:
     ratio = element.ct_ratio if element.units == "secondary" else 1.0
     pickup_a = (element.pickup_a or element.pickup_pu * element.rated_a) * ratio
+    if element.earthing:
+        _earth_fault(draft, element, pickup_a)
+        return
     operating_deg = element.angle_deg + (180 if element.direction == "reverse" else 0)
     cycles = DIRECTION_CYCLES if element.direction else PHASOR_CYCLES
     level = Level(partial(_fault, draft, element, operating_deg, 0), pickup_a, "A", cycles)
@@ -40,6 +43,28 @@ def overcurrent(draft: Draft, element: Any) -> None:
         fault = state(draft.settling_s, _fault(draft, element, operating_deg + offset, 0, 3 * pickup_a))
         name = f"direction, {offset:+}° from the characteristic angle"
         draft.add(name, "pickup", expected=abs(offset) < 90, states=[draft.prefault, fault])
+
+
+def _earth_fault(draft: Draft, element: Any, pickup_a: float) -> None:
+    """Phase A is earthed, so V0 is opposite to its healthy voltage. A forward fault's current then leads that voltage
+    by 90° in an isolated network, and is in phase with it in a compensated one."""
+    healthy = draft.healthy_phasor(element.voltages[0])
+    turn = (1j if element.earthing == "isolated" else 1) * (1 if element.direction == "forward" else -1)
+
+    def inject(amps: complex, displaced_pu: float = 1.0) -> Values:
+        voltages = phasors(element.voltages, [each - displaced_pu for each in POSITIVE], healthy)
+        return voltages | phasors(element.currents[:1], [amps * turn * healthy / abs(healthy)])
+
+    timing.add_level_tests(draft, Level(inject, pickup_a, "A", PHASOR_CYCLES), element)
+    for name, multiple in (
+        ("in the other direction", -3),
+        ("at a right angle", 10j),
+        ("at the other right angle", -10j),
+    ):
+        states = [draft.prefault, state(draft.settling_s, inject(multiple * pickup_a))]
+        draft.add(f"no pickup on current {name}", "pickup", expected=False, at_end=True, states=states)
+    by_voltage = Level(partial(inject, 3 * pickup_a), element.residual_voltage_pu, "pu", PHASOR_CYCLES)
+    timing.add_pickup(draft, by_voltage, "least residual voltage")
 
 
 def _fault(draft: Draft, element: Any, lag_deg: float, phase: int, amps: float) -> Values:

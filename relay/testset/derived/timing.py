@@ -1,7 +1,10 @@
 """The tests that every element with a level shares: pickup, dropout, and its definite or inverse time."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -22,14 +25,20 @@ CURVES: dict[str, Callable[[float], float]] = {
     "us-very": lambda multiple: 3.88 / (multiple**2 - 1) + 0.0963,
     "us-extremely": lambda multiple: 5.67 / (multiple**2 - 1) + 0.0352,
     "us-short": lambda multiple: 0.00342 / (multiple**0.02 - 1) + 0.00262,
+    "i2t": lambda multiple: 1 / multiple**2,
+    "thermal": lambda multiple: math.log(multiple**2 / (multiple**2 - 1)),
 }
-"""The seconds to operate at a time multiplier of 1, by IEC 60255-151, IEEE C37.112 and the US curves."""
+"""The seconds to operate at a time multiplier of 1, by IEC 60255-151, IEEE C37.112 and the US curves. The thermal
+image starts cold, by IEC 60255-149."""
 IEEE_RESET_S = {"ieee-moderately": 4.85, "ieee-very": 21.6, "ieee-extremely": 29.1}
 """tr of IEEE C37.112."""
 CURVE_MULTIPLES = 1.5, 2, 3, 5, 10, 20
 """The points that are tested. The standards define a curve from 2 to 20 times the pickup."""
 BEYOND = 1.5
 """A definite time is measured this many times beyond the pickup."""
+WARM_MULTIPLE = 0.8
+"""Of the pickup: the load that warms a thermal image."""
+WARM_FAULT_MULTIPLE = 4
 BRIEF_RESET_S = 0.5
 """A shorter reset time cannot be told from the time that the element takes to drop out."""
 WOUND_SHARE = 0.8
@@ -100,8 +109,10 @@ def _add_curve(draft: Draft, level: Level, element: Any) -> None:
     flat_from = getattr(element, "flat_from_multiple", None)
     measuring_s, title = level.measuring_cycles * draft.cycle_s, f"{draft.name}: time curve"
 
+    curve = partial(_from_table, element.points) if element.points else CURVES[element.curve]
+
     def operate_s(multiple: float) -> float:
-        return float(element.tms * CURVES[element.curve](min(multiple, flat_from or multiple)))
+        return float(element.tms * curve(min(multiple, flat_from or multiple)))
 
     multiples = [*CURVE_MULTIPLES, *([BEYOND * flat_from] if flat_from else [])]
     for multiple in multiples:
@@ -114,11 +125,31 @@ def _add_curve(draft: Draft, level: Level, element: Any) -> None:
     outline = [complex(multiple, operate_s(multiple)) for multiple in np.geomspace(1.2, 1.2 * max(multiples), 80)]
     draft.charts[title] = Chart("multiple of the pickup", "operate time, s", {element.curve: outline}, logarithmic=True)
 
+    if element.curve == "thermal":
+        # A stream that starts with only a negative sequence is taken to rotate the other way.
+        if getattr(element, "quantity", "") != "negative":
+            _add_warm_start(draft, level, element.tms)
+        return
     resting, reset_s = 0.5 * element.dropout_ratio, element.reset_s
     if getattr(element, "reset", "linear") == "inverse":
         at_zero_s = element.tms * IEEE_RESET_S[element.curve] if element.curve in IEEE_RESET_S else element.reset_s
         reset_s = at_zero_s / (1 - resting**2)
     add_reset(draft, level, 2, operate_s(2), resting, reset_s)
+
+
+def _from_table(points: Sequence[Sequence[float]], multiple: float) -> float:
+    for (low, low_s), (high, high_s) in pairwise(points):
+        if low <= multiple <= high:
+            return float(low_s * (high_s / low_s) ** (math.log(multiple / low) / math.log(high / low)))
+    return points[0][1] if multiple < points[0][0] else points[-1][1]
+
+
+def _add_warm_start(draft: Draft, level: Level, time_constant_s: float) -> None:
+    multiple, measuring_s = WARM_FAULT_MULTIPLE, level.measuring_cycles * draft.cycle_s
+    expected_s = time_constant_s * math.log((multiple**2 - WARM_MULTIPLE**2) / (multiple**2 - 1))
+    load = state(draft.prefault["duration_s"], level.inject(level.times(WARM_MULTIPLE)))
+    states = [load, state(with_margin(expected_s) + 2 * measuring_s, level.inject(level.times(multiple)))]
+    draft.add_time("time after a steady load", "operate", expected_s, measuring_s / 2, measuring_s, states=states)
 
 
 def add_reset(draft: Draft, level: Level, multiple: float, operate_s: float, resting: float, reset_s: float) -> None:
