@@ -188,9 +188,10 @@ def test_a_gap_among_the_echoes_gives_a_reason_in_place_of_a_distance(make, seed
 @pytest.mark.parametrize(("seed", "keys", "after_us"), [(500_245, {}, 373), (500_202, {"ends": 1}, 964.07)])
 def test_a_gap_beside_an_ac_lines_echoes_leaves_the_distance_right(seed, keys, after_us):
     scenario, settings = faults.line_waves(seed, **keys)
-    found = one("location", with_gap_after_front(scenario, settings, after_us))
+    events = with_gap_after_front(scenario, settings, after_us)
+    found = one("location", events)
     assert abs(found.distance_km - scenario.distance_km) < found.uncertainty_km < 1
-    assert keys or trips or "blind" in [event.alarm for event in of("alarm", events)]
+    assert keys or of("trip", events) or "blind" in [event.alarm for event in of("alarm", events)]
 
 
 def with_gap_after_front(scenario, table, after_us):

@@ -9,7 +9,7 @@ import numpy as np
 
 from relay.dsp.fourier import magnitude
 from relay.elements.levels import meters
-from relay.elements.levels.meters import Circuit, read_flag, read_phasor, read_sequences
+from relay.elements.levels.meters import Circuit, read_flag, read_phasor, read_sequences, squared
 from relay.elements.logic import logic
 from relay.elements.stages import Stages, time_level
 from relay.measurement.inputs import Sample
@@ -41,13 +41,12 @@ def earth_fault(s: EarthFaultState, sample: Sample) -> int:
     residual = 0j
     for phase in range(s.circuit.currents.phase_count):
         residual += read_phasor(sample, s.circuit.currents, phase)
-    volts = magnitude(zero)
-    if np.isnan(volts + residual.real):
+    if np.isnan(zero.real + residual.real):
         return time_level(s.stages, np.nan)
-    is_displaced = volts > s.least_voltage * max(magnitude(positive), magnitude(negative))
+    is_displaced = squared(zero) > s.least_voltage**2 * max(squared(positive), squared(negative))
     ahead = 0.0
     if is_displaced and not read_flag(sample, s.circuit.voltages, meters.FREQUENCY_BLOCKED):
-        ahead = (residual * (zero * s.forward_turn).conjugate()).real / volts
+        ahead = (residual * (zero * s.forward_turn).conjugate()).real / magnitude(zero)
     pickup = s.stages.each[0].level.pickup
     s.forward, s.reverse = ahead > pickup, ahead < -pickup
     s.stages.off_nominal = read_flag(sample, s.circuit.voltages, meters.OFF_NOMINAL)

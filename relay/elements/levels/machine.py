@@ -9,7 +9,7 @@ from pydantic import Field
 from relay.dsp.fourier import magnitude
 from relay.elements.base import Phases, Rating, Wiring
 from relay.elements.levels import meters
-from relay.elements.levels.meters import Circuit, read_flag, read_phasor, read_sequences
+from relay.elements.levels.meters import Circuit, read_flag, read_phasor, read_sequences, squared
 from relay.elements.logic import logic
 from relay.elements.stage_settings import Delay, LevelSettings, Stage
 from relay.elements.stages import Stages, time_level
@@ -86,15 +86,15 @@ def loss_of_field(s: LossOfFieldState, sample: Sample) -> int:
     """level = the circle's radius over the distance of the positive-sequence impedance from its centre."""
     _, volts, other_volts = read_sequences(sample, s.circuit.voltages)
     _, amps, other_amps = read_sequences(sample, s.circuit.currents)
-    if magnitude(other_volts) > magnitude(volts):
+    if squared(other_volts) > squared(volts):
         # The phases rotate A-C-B.
         volts, amps = other_volts, other_amps
     s.r_ohm = s.x_ohm = np.nan
     if np.isnan(volts.real + amps.real):
         return time_level(s.stages, np.nan)
-    if magnitude(volts) < s.least_voltage or amps == 0:
+    if squared(volts) < s.least_voltage**2 or squared(amps) == 0:
         return time_level(s.stages, 0.0)
-    impedance = volts / amps
+    impedance = volts * amps.conjugate() * (1 / squared(amps))
     s.r_ohm, s.x_ohm = impedance.real, impedance.imag
     distance = max(magnitude(impedance - s.centre), s.radius / HIGHEST_LEVEL)
     return _timed(s.stages, s.circuit, sample, s.radius / distance)

@@ -56,14 +56,18 @@ class FundamentalLevel(Fields):
 @logic(FundamentalLevel)
 def fundamental(s: FundamentalLevel, sample: Sample) -> int:
     """The RMS of the largest phase's fundamental, or of another `quantity`."""
+    level = _largest_phase(s, sample) if s.quantity == PHASE else _sequence(s, sample)
+    s.stages.off_nominal = read_flag(sample, s.readings, meters.OFF_NOMINAL)
+    return time_level(s.stages, 0.0 if read_flag(sample, s.readings, meters.FREQUENCY_BLOCKED) else level)
+
+
+@inline
+def _largest_phase(s: FundamentalLevel, sample: Sample) -> float:
     level = 0.0
     for phase in range(s.readings.phase_count):
         s.stages.magnitudes[phase] = magnitude(read_phasor(sample, s.readings, phase))
         level = np.maximum(level, s.stages.magnitudes[phase])
-    if s.quantity != PHASE and not np.isnan(level):
-        level = _sequence(s, sample)
-    s.stages.off_nominal = read_flag(sample, s.readings, meters.OFF_NOMINAL)
-    return time_level(s.stages, 0.0 if read_flag(sample, s.readings, meters.FREQUENCY_BLOCKED) else level)
+    return level
 
 
 @inline
@@ -71,7 +75,7 @@ def _sequence(s: FundamentalLevel, sample: Sample) -> float:
     """The residual, the zero or the negative sequence. Balanced phases that rotate A-C-B when the stream starts
     are taken as the system's own rotation."""
     zero, positive, negative = read_sequences(sample, s.readings)
-    if s.rotation == 0:
+    if s.rotation == 0 and not np.isnan(zero.real):
         others = magnitude(positive) + magnitude(zero)
         s.rotation = -1 if others < BALANCED_SHARE * (magnitude(negative) - TRACKED_PU) else 1
     if s.quantity != NEGATIVE:

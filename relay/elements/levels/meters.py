@@ -134,6 +134,12 @@ def read_sequences(sample: Sample, readings: Readings) -> tuple[complex, complex
 
 
 @inline
+def squared(phasor: complex) -> float:
+    """The square of its magnitude, which is quicker to compare."""
+    return phasor.real * phasor.real + phasor.imag * phasor.imag
+
+
+@inline
 def read_rms(sample: Sample, readings: Readings, phase: int) -> float:
     return np.float64(sample[readings.first_column + FIRST_PHASE + phase] * readings.gain)
 

@@ -17,7 +17,7 @@ from relay.dsp.fourier import magnitude
 from relay.dsp.timers import Counter, held
 from relay.elements.base import Channel, Phases, Pickup, Rating, Wiring
 from relay.elements.levels import meters
-from relay.elements.levels.meters import Readings, read_flag, read_phasor
+from relay.elements.levels.meters import Readings, read_flag, read_phasor, squared
 from relay.elements.logic import logic
 from relay.elements.stage_settings import Delay, LevelSettings, Stage
 from relay.elements.stages import Stages, time_level
@@ -54,7 +54,8 @@ def restricted_earth(s: RestrictedEarthState, sample: Sample) -> int:
     neutral, residual, largest = read_phasor(sample, s.readings, _NEUTRAL), 0j, 0.0
     for phase in range(3):
         phasor = read_phasor(sample, s.readings, phase)
-        residual, largest = residual + phasor, max(largest, magnitude(phasor))
+        residual, largest = residual + phasor, max(largest, squared(phasor))
+    largest = math.sqrt(largest)
     differential = magnitude(neutral + residual)
     if np.isnan(differential):
         # A through fault may have begun unseen, and its CTs may be saturated by now.
