@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 import warnings
 from typing import Annotated
 
@@ -14,6 +15,8 @@ from relay.cli import analyse, feeds, importing, live, networks, records, studie
 from relay.cli.common import say
 from streams.errors import InputError, InputWarning
 from streams.formats import overwriting
+
+_AFTER_CALLBACK_S = 0.01
 
 app = typer.Typer(
     help="A protection relay in software: samples in over ZeroMQ, trips and fault locations out.",
@@ -53,6 +56,7 @@ def main() -> int:
     atexit.register(gc.freeze)
     # SIGTERM raises SystemExit, so that a half-written file is removed on the way out.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    sys.unraisablehook = _repeat_swallowed_stop
     warnings.simplefilter("ignore")
     warnings.simplefilter("default", InputWarning)
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
@@ -81,6 +85,15 @@ def main() -> int:
             raise
         expected = isinstance(error, OSError | RuntimeError)
         return _fail(error if expected else f"{type(error).__name__}: {error} (RELAY_DEBUG=1 shows where)", 1)
+
+
+def _repeat_swallowed_stop(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python ignores an exception in one of the compiler's callbacks, even that of Ctrl-C. The signal is sent again."""
+    number = {KeyboardInterrupt: signal.SIGINT, SystemExit: signal.SIGTERM}.get(unraisable.exc_type)
+    if number is None:
+        sys.__unraisablehook__(unraisable)
+    else:
+        threading.Timer(_AFTER_CALLBACK_S, signal.raise_signal, [number]).start()
 
 
 def _fail(problem: object, status: int) -> int:

@@ -156,8 +156,8 @@ def _play_closed_loop(
     on_signal()
     with suppress(KeyboardInterrupt), connect() as relay:
         while True:
-            sent = live_loop.play(plant, relay, speed)
-            figures = plant.figures()
+            sent, is_locked_out = live_loop.play(plant, relay, speed)
+            figures = plant.figures() | {"lockout": is_locked_out}
             result(as_json, {"samples": sent} | figures, f"sent {sent:,} samples. {closed_loop_words(figures)}")
             if not again:
                 return

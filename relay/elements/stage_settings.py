@@ -159,6 +159,8 @@ class CurveSettings(LevelSettings):
         yield from super().conflicts()
         if (self.curve == "table") != bool(self.points):
             yield 'curve = "table" and points are needed together'
+        if self.curve == "thermal" and "tms" not in self.model_fields_set:
+            yield "tms: missing; a thermal image needs its time constant, in seconds"
         if any(later[0] <= earlier[0] or later[1] > earlier[1] for earlier, later in pairwise(self.points or ())):
             yield "points are [multiple, seconds]; from each to the next, the multiple must rise and the time must not"
 

@@ -173,7 +173,7 @@ def _advance(stage: StageState, value: float) -> tuple[bool, float, bool]:
         heat = _heated(stage, value / stage.level.pickup)
         return picked, min(heat, 1.0) if picked else 0.0, picked and heat >= 1
     stage.weight = 1.0 if stage.setting.timing == INTEGRATING else value / stage.level.pickup
-    if picked and stage.setting.timing >= INVERSE:
+    if picked and stage.setting.timing in (INVERSE, SQUARE, TABLE):
         stage.weight = _speed(stage.setting, min(stage.weight, stage.setting.flat_from))
     elif stage.setting.inverse_reset:
         stage.integrator.fall = stage.setting.reset_rate * (1 - stage.weight**2)
@@ -203,5 +203,6 @@ def _heated(stage: StageState, multiple: float) -> float:
     square = multiple * multiple
     if not stage.is_warm:
         stage.heat, stage.is_warm = square if square < 1 else 0.0, True
+    # The integrator's rise is one sample's share of the time constant.
     stage.heat += (square - stage.heat) * min(stage.integrator.rise, 1.0)
     return stage.heat

@@ -17,7 +17,7 @@ from relay.engine.intake.storing import CHUNK, store_only
 from relay.engine.panel import MAX_REQUESTED, Panel, Shared, Watcher
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
-from relay.engine.starting import PanelBuilder, locked_out_breakers, raised_signals
+from relay.engine.starting import EarlierLockout, PanelBuilder, keep_reclaiming, locked_out_breakers, raised_signals
 from relay.engine.supervision import plausibility
 from relay.engine.supervision.wiring import Supervisor
 from relay.schemes.breakers import control
@@ -27,9 +27,17 @@ from streams.errors import InputError
 from streams.events import Event
 from streams.jit import require_compiler
 
+LONGEST_GAP_S = 1.0
+"""After a longer gap, the elements, timers and latches start afresh."""
+
 _NEXT = Verdict.NEXT
 _LEAD_VALUES = 4_000_000
 """The most values of the far end that a replay feeds ahead of the local stream."""
+
+
+def _longest_gap(history: History) -> int:
+    """In samples. To fill more than a quarter of the ring would overwrite samples that are still needed."""
+    return min(round(LONGEST_GAP_S * history.rate_hz), len(history.ring) // 4)
 
 
 class Engine:
@@ -47,6 +55,8 @@ class Engine:
         self.local, self.remote = Terminal("local"), Terminal("remote")
         self.reporter = Reporter(settings)
         self.panel: Panel | None = None
+        self.earlier_lockouts: dict[int, EarlierLockout] = {}
+        """By the breaker's number: those that hold if the first stream is the one on which they came."""
         self._shared = Shared(settings)
         self._panels = PanelBuilder(settings, self._shared)
         self._attendant = Attendant(settings, self.reporter, self._shared, submit)
@@ -100,6 +110,7 @@ class Engine:
     def reset(self) -> list[Event]:
         """Unlatch every trip, and clear every lockout. An element whose fault is still there trips again."""
         self.reporter.latched.clear()
+        self.earlier_lockouts = {}
         self._shared.contacts["latched"] = False
         if self.panel:
             self.panel.unlatch()
@@ -152,12 +163,12 @@ class Engine:
     def _admit(self, end: Terminal, block: Block, verdict: Verdict) -> list[Event]:
         before, events = end.history, []
         complaint = end.complaint(block, verdict) if verdict is not Verdict.NEW else None
-        if before and verdict is Verdict.GAP and block.index - before.count <= len(before.ring) // 4:
+        if before and verdict is Verdict.GAP and block.index - before.count <= _longest_gap(before):
             before.missing += block.index - before.count
             while missing := min(block.index - before.count, CHUNK):
                 events += self._take(end, np.full((missing, len(before.channels)), np.nan, np.float32), True)
         else:
-            # A long gap starts a new history too, because filling it would overwrite samples that are still needed.
+            # A long gap starts a new history too.
             taken = before.taken if before and verdict is not Verdict.NEW else 0
             if end is self.local:
                 events = self._begin(*self._panels.panel_for(block, taken), verdict)
@@ -173,6 +184,10 @@ class Engine:
         before, events = self.panel, self.settle()
         events += [self.reporter.signal(number, False) for number in raised_signals(before, self._shared)]
         locked_out = locked_out_breakers(before, verdict)
+        locked_out += [number for number, each in self.earlier_lockouts.items() if each.holds_for(history)]
+        self.earlier_lockouts = {}
+        if before and verdict is Verdict.GAP:
+            keep_reclaiming(before, panel)
         self.local.adopt(history, verdict)
         self.reporter.history, self.panel = history, panel
         panel.take_over(self.remote.history)

@@ -1,5 +1,6 @@
 """The changes of a stream's signals, for traces and fault records."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,8 @@ class Change(Fields):
     state: bool
 
 
+_MIN_CHANGES = 1 << 19
+"""A fault record is made some time after its fault, and a chattering signal must not overwrite it meanwhile."""
 _MAX_CHANGES = 1 << 22
 
 
@@ -24,7 +27,7 @@ class SignalLog:
     def __init__(self, names: Sequence[str], count: States) -> None:
         """`count` is where compiled code keeps the number of changes that it has logged."""
         self.names, self._count = names, count
-        self.ring = np.empty(min(CHUNK << len(names).bit_length(), _MAX_CHANGES), Change)
+        self.ring = np.empty(min(max(CHUNK << len(names).bit_length(), _MIN_CHANGES), _MAX_CHANGES), Change)
         # The first change may be a trip's, which must not wait for a new page.
         self.ring["sample"][:256] = 0
         self.states = np.zeros(len(names), bool)
@@ -42,9 +45,15 @@ class SignalLog:
     def present(self) -> dict[str, bool]:
         return dict(zip(self.names, self.states.tolist(), strict=True))
 
-    def at(self, samples: NDArray[np.int64]) -> dict[str, NDArray[np.bool_]]:
-        """Each signal's state at these samples. It is safe while another thread steps."""
-        latest, changes = self.states.copy(), self.since(0)
+    def at(self, samples: NDArray[np.int64]) -> dict[str, NDArray[np.bool_]] | None:
+        """Each signal's state at these samples, or None if changes since the first of them have been overwritten. It
+        is safe while another thread steps."""
+        latest, count, times = self.states.copy(), self.count, self.ring["sample"]
+        oldest = max(count - len(self.ring), 0)
+        first = bisect_left(range(count), samples[0], oldest, key=lambda number: times[number % len(times)])
+        changes = self.since(first)
+        if self.count - len(self.ring) >= first and self.count > len(self.ring):
+            return None
         found = {}
         for number, name in enumerate(self.names):
             own = changes[changes["signal"] == number]

@@ -1,5 +1,7 @@
 """Setting up for a new local stream: wiring its panel, and what it takes over from the panel before."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from relay.engine.intake.admission import Verdict
@@ -41,6 +43,24 @@ class PanelBuilder:
 
 def _are_alike(history: History, stream: History | Block) -> bool:
     return history.rate_hz == stream.rate_hz and history.channels == stream.channels
+
+
+class EarlierLockout(NamedTuple):
+    """The stream and the sample at which a breaker was locked out, before the relay was restarted."""
+
+    start_ns: int
+    sample: int
+
+    def holds_for(self, history: History) -> bool:
+        """A stream that is played again from its start is a new one."""
+        return history.start_ns == self.start_ns and history.first > self.sample
+
+
+def keep_reclaiming(before: Panel, panel: Panel) -> None:
+    """Across a long gap, a reclaim time runs on by the stream's clock, so that the gap restores no shot."""
+    reclaiming = before.breakers["state"] == control.RECLAIM
+    for slot in ("state", "since", "shot", "reclosures"):
+        panel.breakers[slot][reclaiming] = before.breakers[slot][reclaiming]
 
 
 def locked_out_breakers(before: Panel | None, verdict: Verdict) -> list[int]:

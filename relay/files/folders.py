@@ -6,6 +6,7 @@ from pathlib import Path
 
 from streams.errors import InputError, warn
 from streams.formats import archive
+from streams.formats.text import is_special
 
 MAXIMUM_RECORDS = 100_000
 
@@ -30,5 +31,9 @@ def _candidates(folder: Path) -> Iterator[Path]:
         for path in paths:
             # A .dat that has lost its .cfg is listed, so that the loss is reported.
             is_orphan = path.suffix.lower() == ".dat" and path.stem.casefold() not in with_header
-            if is_orphan or path.suffix.lower() in _SUFFIXES:
+            if not (is_orphan or path.suffix.lower() in _SUFFIXES):
+                continue
+            if is_special(path):
+                warn(f"{path}: is a pipe or a device, and is left out")
+            else:
                 yield path

@@ -140,6 +140,10 @@ class _Parser:
         return Term(function, tuple(operands), name, tuple(delays_s))
 
     def _seconds(self) -> float:
+        if re.fullmatch(r"0\d+", self.peek()):
+            raise InputError(
+                f"the delay {self.peek()} has a leading zero; write a decimal point, as in 0.05, and no comma"
+            )
         if not (re.fullmatch(_NUMBER, self.peek()) and 0 <= float(self.peek()) <= MAX_DELAY_S):
             raise self.unexpected(f"a delay from 0 to {MAX_DELAY_S:,.0f} seconds")
         return float(self._take())

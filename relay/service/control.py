@@ -13,7 +13,7 @@ from relay.engine.settings import Settings
 from relay.service.storage import records
 from relay.service.storage.journal import Journal
 from streams import wire
-from streams.errors import InputError, nearest
+from streams.errors import InputError, describe_failure, nearest
 from streams.events import Event
 from streams.sockets import Socket
 
@@ -47,7 +47,10 @@ class Control:
                             raise InputError(f"a request is one frame of at most {_MAX_REQUEST_BYTES} bytes")
                         reply = self._answer(wire.unpack(frames[0]))
                     except (InputError, TimeoutError) as error:
-                        reply = msgpack.packb({"error": str(error) or "the relay is too busy to answer"})
+                        reply = _packed({"error": str(error) or "the relay is too busy to answer"})
+                    except Exception as error:
+                        # No request may end this thread.
+                        reply = _packed({"error": f"the relay can't answer that: {describe_failure(error)}"})
                     socket.send(reply)
             except zmq.ContextTerminated:
                 return
@@ -57,7 +60,7 @@ class Control:
         if command in ("status", "reset"):
             future = Future[Event]()
             self.requests.append((command, future))
-            return bytes(msgpack.packb(future.result(_HOUSEKEEPING_TIMEOUT_S)))
+            return _packed(future.result(_HOUSEKEEPING_TIMEOUT_S))
         if command == "describe":
             folder = self._folder.absolute() / records.FOLDER
             lines = {name: layout for name, each in self._settings.elements.items() if (layout := each.layout())}
@@ -67,9 +70,9 @@ class Control:
                 "folder": str(folder),
                 "records": records.names(folder)[-_MAX_LISTED_RECORDS:],
             }
-            return bytes(msgpack.packb(described))
+            return _packed(described)
         if command == "history":
-            return bytes(msgpack.packb({"events": self._journal.before(self._run, HISTORY)}))
+            return _packed({"events": self._journal.before(self._run, HISTORY)})
         if command != "events":
             raise InputError(f"unknown command; {nearest(str(command), COMMANDS)}")
         after, run = request.get("after", 0), request.get("run", self._run)
@@ -79,9 +82,14 @@ class Control:
         return _pack_page(events[:PAGE], has_more=len(events) > PAGE)
 
 
+def _packed(reply: dict[str, Any]) -> bytes:
+    """A path that is not UTF-8 is sent with question marks."""
+    return bytes(msgpack.packb(reply, unicode_errors="replace"))
+
+
 def _pack_page(events: list[Event], has_more: bool) -> bytes:
     """Pack the reply to `events` one event at a time, because a single long call would hold the GIL."""
-    packer = msgpack.Packer()
+    packer = msgpack.Packer(unicode_errors="replace")
     parts = [packer.pack_map_header(2 if has_more else 1), packer.pack("events"), packer.pack_array_header(len(events))]
     parts += [packer.pack(event) for event in events]
     if has_more:

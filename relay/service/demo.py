@@ -198,7 +198,7 @@ def _play_closed_loop(pipe: Connection, scenario: Scenario, repeat: bool) -> Non
     next(Loop(scenario).blocks())
     pipe.send(None)
     with Lockstep(*pipe.recv()) as relay:
-        sent = live_loop.play(Loop(scenario), relay)
+        sent, _ = live_loop.play(Loop(scenario), relay)
         while repeat:
             live_loop.play(Loop(scenario), relay)
     pipe.send(sent)

@@ -18,6 +18,7 @@ from relay.service.control import Control
 from relay.service.intake import Intake
 from relay.service.links import Link
 from relay.service.outlet import Outlet
+from relay.service.storage import lockouts
 from relay.service.storage.journal import Journal
 from relay.service.storage.recorder import Recorder
 from relay.service.workers.fitter import Fitter
@@ -62,6 +63,7 @@ class Housekeeping:
         self._measured: dict[str, Any] = {"envelope": {}}
         journal, run = Journal(data, self._complaints.append), time.time_ns()
         cleanup.callback(journal.close, _JOURNAL_FLUSH_S)
+        engine.earlier_lockouts = lockouts.earlier(data, list(settings.breakers))
         self._recorder = Recorder(engine, data, quota_bytes, self._complaints.append)
         cleanup.callback(self._recorder.close, 0.0)
         compiling()
@@ -151,7 +153,7 @@ class Housekeeping:
         """Raise `stale` for a stream that has stopped, and finish the captures that no more samples will complete."""
         engine, local = self._engine, self._silences[0]
         for silence in self._silences:
-            if silence.begins(now):
+            if silence.begins(now, may_pause=self.intake.in_lockstep):
                 origin = "" if silence is local else " from the remote end"
                 self._alarm("stale", f"no samples{origin} for {STALE_S:g} s", terminal=silence.terminal.name)
                 if silence is local and engine.settings.breakers:

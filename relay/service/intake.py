@@ -30,6 +30,8 @@ class Intake:
         self._refused_at: tuple[Terminal, tuple[History | None, int]] | None = None
         self._running = True
         self.turn = threading.Lock()
+        self.in_lockstep = False
+        """Whether the local source waits for acks. Only its stream's own time then counts."""
         self.decoded = 0
         """The number of messages that the compiled path has left to Python to decode."""
 
@@ -91,6 +93,8 @@ class Intake:
             else:
                 self._outlet.publish(events)
                 history = (engine.remote if remote else engine.local).history
+                if not remote and history and history.start_ns == block.start_ns:
+                    self.in_lockstep = block.ack
                 if history and history.channels == block.channels:
                     self._link.expect(remote, message)
                 if block.ack:

@@ -31,6 +31,8 @@ _STOP_S = 0.5
 """The sample thread notices a stop within WAKE_MS, so it is stuck if it still runs after this long."""
 _LINGER_MS = 100
 """At exit, the last events get this long to reach the subscribers."""
+_MAX_UNSENT = 10_000
+"""So many events may wait for each subscriber. One block can make them faster than any subscriber reads."""
 _MAX_SOCKET_BYTES = 16 * wire.MAX_MESSAGE_BYTES
 """ZeroMQ silently drops a connection that sends a longer message, so this is far above the size that raises an
 alarm."""
@@ -91,9 +93,8 @@ class Server:
             authenticator.configure_curve(location=keys / "allowed")
         limits = {"rcvtimeo": WAKE_MS, "rcvhwm": MAX_QUEUED, "maxmsgsize": _MAX_SOCKET_BYTES}
         samples = cleanup.enter_context(sockets.bind(context, zmq.SUB, options.samples, keys, subscribe=b"", **limits))
-        events = cleanup.enter_context(
-            sockets.bind(context, zmq.XPUB, options.events, keys, linger=_LINGER_MS, maxmsgsize=_MAX_SOCKET_BYTES)
-        )
+        outgoing = {"linger": _LINGER_MS, "sndhwm": _MAX_UNSENT, "maxmsgsize": _MAX_SOCKET_BYTES}
+        events = cleanup.enter_context(sockets.bind(context, zmq.XPUB, options.events, keys, **outgoing))
         control = sockets.bind(context, zmq.REP, options.control, keys, maxmsgsize=_MAX_SOCKET_BYTES)
         self.endpoints = [each.getsockopt_string(zmq.LAST_ENDPOINT) for each in (samples, events, control)]
         self._context = context

@@ -34,10 +34,10 @@ class Silence:
             self._heard, self._heard_at, self.stale = self.terminal.progress, now, False
         return now - self._heard_at
 
-    def begins(self, now: float) -> bool:
-        """Whether the stream has gone stale since the last call."""
+    def begins(self, now: float, may_pause: bool) -> bool:
+        """Whether the stream has gone stale since the last call. One that `may_pause` never does."""
         history = self.terminal.history
-        begins = self.lasted_s(now) > STALE_S and not (self.stale or history is None or history.ended)
+        begins = self.lasted_s(now) > STALE_S and not (may_pause or self.stale or history is None or history.ended)
         self.stale |= begins
         self.terminal.stale = self.stale
         return begins

@@ -110,13 +110,18 @@ def junit(title: str, results: Sequence[Result]) -> bytes:
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(root, "testsuite", {key: str(count) for key, count in totals.items()})
     suite.set("name", printable(title))
+    suite.set("time", f"{sum(result.seconds for result in results):.3f}")
+    seen = Counter[tuple[str, str]]()
     for result in results:
         _, element, name, expected, tolerance, measured = row(result)
-        case = ElementTree.SubElement(suite, "testcase", classname=element, name=name, time=f"{result.seconds:.3f}")
+        seen[element, name] += 1
+        unique = name if seen[element, name] == 1 else f"{name} ({seen[element, name]})"
+        case = ElementTree.SubElement(suite, "testcase", classname=element, name=unique, time=f"{result.seconds:.3f}")
         if result.passed is None:
             ElementTree.SubElement(case, "skipped", message=measured)
         elif not result.passed:
             found = measured if result.reason else f"measured {measured}"
-            ElementTree.SubElement(case, "failure", message=f"expected {expected} {tolerance}".strip() + f"; {found}")
+            message = f"expected {expected} {tolerance}".strip() + f"; {found}"
+            ElementTree.SubElement(case, "failure", message=message).text = f"{element}: {name}: {message}"
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))

@@ -4,7 +4,7 @@ channels."""
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -95,6 +95,7 @@ class Seen:
 
 
 Changes = dict[str, list[tuple[int, goose.Message]]]
+"""Each publisher's new states. Where a message has expired, there is one with no values."""
 
 
 def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Path | None) -> Record:
@@ -132,6 +133,10 @@ def read(path: Path, rate_hz: float | None, sv_id: str | None, described_by: Pat
     first_ns = int(seen.first.time_ns) - round((seen.first_asdus - 1) / rate_hz * 1e9)
     into_second_ns = round(seen.first.counter / rate_hz * 1e9)
     status = _status(changes, first_ns, rate_hz)
+    for name, messages in changes.items():
+        expiries_s = [(time_ns - first_ns) / 1e9 for time_ns, each in messages if not each.values]
+        if messages[0][1].values and expiries_s[0] < stored.count / rate_hz:
+            warn(f"{path}: the GOOSE of {name} outlives its time at {expiries_s[0]:.3f} s, and is then missing")
 
     def rows(start: int, stop: int) -> Samples:
         columns = [values[np.searchsorted(at, np.arange(start, stop), "right")] for at, values in status.values()]
@@ -174,9 +179,13 @@ def _first_pass(path: Path) -> tuple[list[Seen], Changes, int]:
             with suppress(InputError):
                 message, goose_frames = goose.decode(buffer, item), goose_frames + 1
                 name = message.reference + (" simulated" if message.simulated else "")
-                if len(changes.get(name, ())) == _MAX_CHANGES or (name not in changes and len(changes) == _MAX_STREAMS):
+                if len(changes.get(name, ())) >= _MAX_CHANGES or (name not in changes and len(changes) == _MAX_STREAMS):
                     warn(f"{path}: GOOSE beyond {_MAX_STREAMS} publishers or {_MAX_CHANGES:,} changes is left out")
-                elif latest.take(message, item["time_ns"]):
+                    continue
+                expires_ns = latest.expires_ns(message)
+                if expires_ns is not None and expires_ns < item["time_ns"]:
+                    changes[name].append((expires_ns, _expired(message)))
+                if latest.take(message, item["time_ns"]):
                     changes.setdefault(name, []).append((int(item["time_ns"]), message))
         items = items[items["kind"] == frames.SV]
         for stream, own in _by_sender(items):
@@ -188,9 +197,15 @@ def _first_pass(path: Path) -> tuple[list[Seen], Changes, int]:
                 asdus = np.count_nonzero(own["data_at"] < frame["at"] + frame["length"])
                 streams[stream] = Seen(frames.name_of(buffer, first), first, int(asdus), counter=int(first.counter))
             streams[stream].add(own)
+    for seen in changes.values():
+        seen.append((latest.expires_ns(seen[-1][1]) or 0, _expired(seen[-1][1])))
     if malformed:
         warn(f"{path}: {malformed} frames are cut, oversized or unsound, and are left out")
     return list(streams.values()), changes, goose_frames
+
+
+def _expired(message: goose.Message) -> goose.Message:
+    return replace(message, values=(), tested=())
 
 
 def _by_sender(items: States) -> Iterator[tuple[tuple[int, ...], States]]:

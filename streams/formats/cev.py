@@ -87,7 +87,7 @@ def read(path: Path, encoding: str | None = None) -> Record:
         station=station,
         utc=False,
         filtered=filtered,
-        summary={key: head[label] for key, label in _STATED.items() if head.get(label)},
+        summary={key: head[label] for key, label in _STATED.items() if head.get(label, "").strip("$")},
         notes=_notes(whole, head),
     )
 
@@ -164,7 +164,9 @@ def _analogs(
         match = re.fullmatch(r"(.+?) ?(?:\(([^()]*)\)|(kV))?", label or " ", re.S)
         assert match
         name, wave = match[1], bool(_WAVE.fullmatch(match[1]))
-        unit, gain = primary_unit(match[2] or match[3] or ("A" if re.fullmatch("I[ABCNGP]", name) else ""))
+        unit, gain = primary_unit(
+            match[2] or match[3] or ("A" if wave and name[0] == "I" and "MEM" not in name else "")
+        )
         if unit and wave and head.get("PRIM_VAL", "YES").upper() == "NO":
             gain *= _number(head, f"{'CTR' if unit == 'A' else 'PTR'}_{name}", path)
         names.append(name)

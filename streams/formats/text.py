@@ -128,9 +128,16 @@ def open_binary(path: Path) -> io.BufferedReader:
         raise InputError(f"{path}: {error.strerror}; check the path") from error
 
 
+def is_special(path: Path) -> bool:
+    """Whether it is a pipe, a socket or a device, which may never end."""
+    return path.exists() and not (path.is_file() or path.is_dir())
+
+
 def companion(path: Path, suffix: str) -> Path:
     """The file of the same name with another ending, in either letter case."""
     exact = path.with_suffix(suffix if path.suffix.islower() else suffix.upper())
+    if is_special(exact):
+        raise InputError(f"{exact}: is a pipe or a device, and no file")
     if exact.exists():
         return exact
     # Plain names are compared, since a folder may hold thousands of files and this runs for each of them.

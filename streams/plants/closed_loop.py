@@ -98,10 +98,13 @@ class Loop:
     def _clearing_ms(self) -> float | None:
         """From the fault until the last of its phases has first stopped conducting, at either end."""
         fault, rate_hz = self._scenario.fault, self._scenario.recorder.rate_hz
+        if fault.type == "none":
+            # The only fault is then the one that it evolves to, if there is one.
+            fault = fault.model_copy(update=_second_fault(fault))
         first = round(fault.time_s * rate_hz)
         columns = [self.channels.index(name) for name in self._contacts if name[len("CB_")] in fault.type]
         is_open = self._values[first:, columns] == 0
-        if not (fault.in_zone and is_open.any(axis=0).all()):
+        if not (columns and fault.in_zone and is_open.any(axis=0).all()):
             return None
         return round(float((first + is_open.argmax(axis=0).max()) / rate_hz - fault.time_s) * 1e3, 3)
 
@@ -110,3 +113,10 @@ def from_far_end(block: Block) -> Block:
     """The same samples with the two ends' names exchanged, as the far end's relay sees them."""
     names = tuple(name.removesuffix(FAR) if name.endswith(FAR) else name + FAR for name in block.channels)
     return replace(block, channels=names)
+
+
+def _second_fault(fault: Any) -> dict[str, Any]:
+    if getattr(fault, "evolves_to", "none") == "none":
+        return {}
+    place = fault.evolves_place or fault.place
+    return {"type": fault.evolves_to, "place": place, "time_s": fault.time_s + fault.evolves_after_s}

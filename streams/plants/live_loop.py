@@ -19,14 +19,16 @@ def breaker_of(relay: Lockstep) -> str:
     return str(names[0])
 
 
-def play(loop: Loop, relay: Lockstep, speed: float = 1.0) -> int:
-    """The relay's first breaker works both ends. Returns how many samples were sent."""
+def play(loop: Loop, relay: Lockstep, speed: float = 1.0) -> tuple[int, bool]:
+    """The relay's first breaker works both ends. Returns how many samples were sent, and whether it locked out."""
     breaker = breaker_of(relay)
-    pace, sent = Pace(speed), 0
+    pace, sent, is_locked_out = Pace(speed), 0, False
     for block in loop.blocks(time.time_ns()):
         sent += len(block.data)
         pace.wait(sent / block.rate_hz)
         events = [event for event in relay.step(block) if event.start_ns == block.start_ns]
         loop.obey(events, breaker, 0)
         loop.obey(events, breaker, 1, TRANSFER_TRIP_S)
-    return sent
+        for event in events:
+            is_locked_out = event.state if event.signal == f"{breaker}.lockout" else is_locked_out
+    return sent, is_locked_out

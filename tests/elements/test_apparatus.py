@@ -107,7 +107,15 @@ def test_sequence_overvoltage(quantity, added, trips):
 
 @pytest.mark.parametrize(
     ("volts_pu", "hertz", "trips"),
-    [(1.0, 49, True), (0.95, 49, False), (1.25, 66, False), (0.7, 30, True), (0.5, 30, False)],
+    [
+        (1.0, 49, True),
+        (0.95, 49, False),
+        (1.25, 66, False),
+        (0.7, 30, True),
+        (0.56, 30, False),
+        (0.34, 18, False),
+        (0.37, 18, True),
+    ],
 )
 def test_volts_per_hertz(volts_pu, hertz, trips):
     voltages = three_phase("VAC_", TIMES, 88_900 * volts_pu, hertz)
@@ -150,6 +158,11 @@ def test_restricted_earth_fault_with_cts_that_saturate(kind):
     for seed in (0, 15, 21, 26, 31, 58):
         found_ms = windings.trip_ms(kind, seed)
         assert 0 < found_ms < 25 if kind == "inside" else found_ms is None, seed
+
+
+def test_restricted_earth_fault_is_not_blocked_by_an_overload():
+    found_s = trip_s(element("restricted-earth"), IN=wave(300 * ON), **three_phase("I", TIMES, 1800))
+    assert 0 < found_s < 0.02
 
 
 def test_a_recloser_counts_its_shots_and_so_saves_a_fuse():

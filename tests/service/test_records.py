@@ -1,5 +1,6 @@
 """The folder of fault records."""
 
+import os
 import time
 
 import pytest
@@ -15,13 +16,27 @@ from tests.support import PATIENCE_S, block_of, simulate
 
 def test_saving_a_record_again_leaves_one_copy_and_drops_no_other(tmp_path):
     record = simulate("vsc-cable")
-    first = records.next_path(tmp_path, record)
-    records.save(first, 10**9, record, "")
-    room_for_two = 2.5 * sum(path.stat().st_size for path in tmp_path.iterdir())
-    second = records.next_path(tmp_path, record)
-    for _ in range(2):
-        records.save(second, room_for_two, record, "")
-    assert records.names(tmp_path) == [first.stem, second.stem] and read(second).samples == record.samples
+    first = records.Shelf(tmp_path, 10**9).place(record, "")()
+    save = records.Shelf(tmp_path, 2.5 * first.size).place(record, "")
+    second = [save(), save()][-1]
+    assert records.names(tmp_path) == [first.stem, second.stem]
+    assert read(tmp_path / f"{second.stem}.cfg").samples == record.samples
+
+
+def test_the_quota_is_a_running_total_until_something_else_changes_the_folder(tmp_path, monkeypatch):
+    record, listed = simulate("vsc-cable"), []
+    size = records.Shelf(tmp_path, 10**9).place(record, "")().size
+    shelf, names = records.Shelf(tmp_path, 3.5 * size), records.names
+    monkeypatch.setattr(records, "names", lambda folder: listed.append(folder) or names(folder))
+    for _ in range(5):
+        shelf.note(shelf.place(record, "")())
+    assert [name[:6] for name in names(tmp_path)] == ["000004", "000005", "000006"] and len(listed) == 1
+    (tmp_path / f"{names(tmp_path)[1]}.cfg").unlink()
+    os.utime(tmp_path, ns=(0, 0))
+    shelf.note(shelf.place(record, "")())
+    assert [name[:6] for name in names(tmp_path)] == ["000004", "000006", "000007"] and len(
+        list(tmp_path.iterdir())
+    ) == 9
 
 
 def test_an_event_that_is_noted_late_stays_in_its_shots_record(tmp_path):

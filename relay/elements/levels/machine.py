@@ -104,7 +104,7 @@ class LossOfField(_Machine):
     """A machine that has lost its field draws reactive power, and its impedance enters a circle on the −X axis."""
 
     offset_ohm: Annotated[float, Field(ge=0, le=1e5)]
-    """How far the circle's top lies below the origin. It is usually half of the transient reactance."""
+    """How far the circle's top lies below the origin, as a positive number: usually half the transient reactance."""
     diameter_ohm: Rating
     """The circle's diameter. It is usually the synchronous reactance, or the machine's base impedance."""
     minimum_kv: float = Field(0.1, ge=0, le=2000)

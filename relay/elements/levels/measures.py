@@ -25,24 +25,32 @@ def largest(s: InputLevel, sample: Sample) -> int:
 class RmsLevel(Fields):
     readings: Readings
     takes_lowest: Fixed[bool]
-    per_hertz: Fixed[bool]
     stages: Stages
 
 
 @logic(RmsLevel)
 def rms(s: RmsLevel, sample: Sample) -> int:
-    """The highest of three RMS values, or the lowest. With `per_hertz`, each is over the frequency in per unit."""
-    period = sample[s.readings.first_column + meters.PERIOD] if s.per_hertz else 1.0
-    if period == 0 and read_rms(sample, s.readings, 0) > TRACKED_PU:
-        # There is a voltage, but its frequency is not yet measured.
-        period = np.nan
+    """The highest of three RMS values, or the lowest."""
     magnitudes = s.stages.magnitudes
     for phase in range(3):
-        magnitudes[phase] = read_rms(sample, s.readings, phase) * period
+        magnitudes[phase] = read_rms(sample, s.readings, phase)
     s.stages.off_nominal = read_flag(sample, s.readings, meters.OFF_NOMINAL)
     if s.takes_lowest:
         return time_level(s.stages, np.minimum(np.minimum(magnitudes[0], magnitudes[1]), magnitudes[2]))
     return time_level(s.stages, np.maximum(np.maximum(magnitudes[0], magnitudes[1]), magnitudes[2]))
+
+
+@logic(RmsLevel)
+def flux(s: RmsLevel, sample: Sample) -> int:
+    """The RMS of all three voltages together, over the frequency. Their ripples cancel where the filters can't follow
+    a low frequency, as when a generator starts."""
+    squares = 0.0
+    for phase in range(3):
+        squares += read_rms(sample, s.readings, phase) ** 2
+    volts, period = np.sqrt(squares / 3), sample[s.readings.first_column + meters.PERIOD]
+    s.stages.off_nominal = read_flag(sample, s.readings, meters.OFF_NOMINAL)
+    is_unmeasured = period == 0 and volts > TRACKED_PU
+    return time_level(s.stages, np.nan if is_unmeasured else volts * period)
 
 
 class FundamentalLevel(Fields):
@@ -77,6 +85,7 @@ def _sequence(s: FundamentalLevel, sample: Sample) -> float:
     zero, positive, negative = read_sequences(sample, s.readings)
     if s.rotation == 0 and not np.isnan(zero.real):
         others = magnitude(positive) + magnitude(zero)
+        # TRACKED_PU keeps noise on a dead circuit from deciding.
         s.rotation = -1 if others < BALANCED_SHARE * (magnitude(negative) - TRACKED_PU) else 1
     if s.quantity != NEGATIVE:
         return magnitude(3 * zero if s.quantity == RESIDUAL else zero)

@@ -162,7 +162,8 @@ def connect_phasors(
 def connect_circuit(
     circuit: Circuit, wiring: Wiring, voltages: Sequence[str], currents: Sequence[str], rating_a: float = 1.0
 ) -> None:
-    """The voltages are read in volts, and the currents in units of their rating."""
+    """The voltages are read in volts, and the currents in units of their rating. One meter takes them all, and its
+    readings are then divided between the two."""
     connect_phasors(circuit.voltages, wiring, [*voltages, *currents], LOWEST_RATED_V)
     circuit.voltages.phase_count, circuit.voltages.gain = len(voltages), 1.0
     circuit.currents.first_column = circuit.voltages.first_column + 2 * len(voltages)

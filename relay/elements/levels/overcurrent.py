@@ -71,8 +71,10 @@ class Overcurrent(CurveSettings, DirectionSettings):
         if self.direction and not self.voltages:
             yield "direction needs voltages"
         if self.earthing:
-            if not self.direction or len(self.currents) == 2 or self.quantity == "negative":
-                yield "earthing needs a direction, and the residual current of three phases or of one core-balance CT"
+            if not self.direction:
+                yield "earthing needs a direction"
+            if len(self.currents) == 2 or self.quantity == "negative":
+                yield "earthing measures the residual current, of three phases or of one core-balance CT"
         elif len(self.currents) != 3 and (self.direction or self.quantity != "phase"):
             yield "currents must name three phases, for a direction or for a quantity other than phase"
 

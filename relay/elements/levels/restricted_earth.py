@@ -2,12 +2,14 @@
 
     operate current = the lesser of |IN| and |IN + 3I0|, less slope × the through current
     through current = |IN − 3I0| − |IN + 3I0|, which is positive only if the two are more than 90° apart
+    pickup          = operate current above the setting AND the samples' sum shows it too AND NOT external fault
 
 A saturated phase CT gives a false 3I0 but no neutral current, so a fault between phases cannot operate it. For a fault
 to earth outside, the CTs are true for the first milliseconds, and show it as `external_fault`.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,8 +26,6 @@ from relay.elements.stages import Stages, time_level
 from relay.measurement.inputs import Input, Sample, read
 from streams.jit import Array, Fields, Fixed, Measured, array, inline
 
-HEAVY_PU = 1.5
-"""A current above any load's."""
 SUDDEN_RATIO = 1.5
 """A current has just risen if a sample is this many times the largest phasor's peak, which lags."""
 TRUE_SHARE = 0.1
@@ -40,10 +40,13 @@ class RestrictedEarthState(Fields):
     # The samples, in per unit of the rated peak
     inputs: Fixed[Array[Input]] = array(4)
     slope: Fixed[float]
+    heavy: Fixed[float]
     cycle: Fixed[int]
     block_delay: Fixed[int]
     # An up-and-down count of the samples whose sum shows a fault inside
     evidence: Measured[int]
+    # The largest of the four samples
+    flowing: Measured[float]
     after_external: Counter
     external_fault: Measured[bool]
     stages: Stages
@@ -51,6 +54,7 @@ class RestrictedEarthState(Fields):
 
 @logic(RestrictedEarthState)
 def restricted_earth(s: RestrictedEarthState, sample: Sample) -> int:
+    is_heavy_and_true = _follow_samples(s, sample)
     neutral, residual, largest = read_phasor(sample, s.readings, _NEUTRAL), 0j, 0.0
     for phase in range(3):
         phasor = read_phasor(sample, s.readings, phase)
@@ -58,11 +62,11 @@ def restricted_earth(s: RestrictedEarthState, sample: Sample) -> int:
     largest = math.sqrt(largest)
     differential = magnitude(neutral + residual)
     if np.isnan(differential):
-        # A through fault may have begun unseen, and its CTs may be saturated by now.
-        s.external_fault = held(s.after_external, _through_fault(s, sample, 0.0), s.block_delay)
+        # With no phasor to compare with, any heavy current may be a through fault that has just begun.
+        s.external_fault = held(s.after_external, is_heavy_and_true, s.block_delay)
         return time_level(s.stages, np.nan)
-    begins = _through_fault(s, sample, max(largest, magnitude(neutral)))
-    lasts = s.external_fault and largest > HEAVY_PU
+    begins = is_heavy_and_true and s.flowing > SUDDEN_RATIO * max(largest, magnitude(neutral))
+    lasts = s.external_fault and largest > s.heavy
     s.external_fault = held(s.after_external, begins or lasts, s.block_delay)
     through = max(magnitude(neutral - residual) - differential, 0.0)
     level = max(min(magnitude(neutral), differential) - s.slope * through, 0.0)
@@ -72,16 +76,17 @@ def restricted_earth(s: RestrictedEarthState, sample: Sample) -> int:
 
 
 @inline
-def _through_fault(s: RestrictedEarthState, sample: Sample, largest_phasor: float) -> bool:
-    """A heavy current has just risen, AND the four samples still add up to little, AND have done so lately."""
-    total = flowing = 0.0
+def _follow_samples(s: RestrictedEarthState, sample: Sample) -> bool:
+    """Bring `flowing` and `evidence` up to date. Say whether a heavy current flows, AND the four samples add up to
+    little, AND have done so lately."""
+    total = s.flowing = 0.0
     for channel in s.inputs:
         value = read(sample, channel)
-        total, flowing = total + value, max(flowing, abs(value))
-    shows_fault = abs(total) > max(s.stages.each[0].level.dropout / 2, TRUE_SHARE * flowing)
+        total, s.flowing = total + value, max(s.flowing, abs(value))
+    # A sine wave is above half of its peak for two thirds of the time, so the count rises at the dropout level.
+    shows_fault = abs(total) > max(s.stages.each[0].level.dropout / 2, TRUE_SHARE * s.flowing)
     s.evidence = min(max(s.evidence + (1 if shows_fault else -1), 0), s.cycle // 2)
-    has_risen = flowing > max(HEAVY_PU, SUDDEN_RATIO * largest_phasor)
-    return has_risen and s.evidence == 0 and not np.isnan(total)
+    return s.flowing > s.heavy and s.evidence == 0 and not np.isnan(total)
 
 
 class RestrictedEarth(LevelSettings):
@@ -97,6 +102,8 @@ class RestrictedEarth(LevelSettings):
     """The neutral current at which a fault inside operates the element."""
     slope: float = Field(2.0, ge=0, le=10)
     """This multiple of the through current is taken from the operate current."""
+    heavy_pu: float = Field(2.0, ge=1, le=100)
+    """A through current above this is a fault's, and blocks the element. Set it above the heaviest load."""
     block_s: float = Field(0.2, ge=0.05, le=10)
     """How long the element stays blocked after a through fault, while the CTs recover."""
     delay_s: Delay = 0.0
@@ -106,9 +113,14 @@ class RestrictedEarth(LevelSettings):
     SIGNALS: ClassVar[dict[str, str]] = {"external_fault": "A heavy through fault blocks the element."}
     example: ClassVar[dict[str, Any]] = {"currents": ["IA", "IB", "IC"], "neutral_current": "IN", "rated_a": 1000}
 
+    def conflicts(self) -> Iterator[str]:
+        if self.neutral_current.removeprefix("-") in (name.removeprefix("-") for name in self.currents):
+            yield "neutral_current is one of the phases' channels"
+
     def build(self, wiring: Wiring) -> None:
         s = self.level(wiring, restricted_earth, Stage(self.pickup_pu, self.delay_s))
         channels = [*self.currents, self.neutral_current]
         meters.connect_phasors(s.readings, wiring, channels, self.rated_a)
         wiring.connect(s.inputs, channels, 1 / (math.sqrt(2) * self.rated_a))
+        s.heavy = self.heavy_pu
         s.slope, s.cycle, s.block_delay = self.slope, round(wiring.cycle), wiring.samples(self.block_s)

@@ -63,7 +63,7 @@ class AcOvervoltage(_AcBus, CurveSettings):
 
     quantity: Literal["phase", "zero", "negative", "volts-per-hertz"] = "phase"
     """The highest RMS to earth (59); the fundamental of V0 (59N) or of V2 (47), each over the rated phase voltage; or
-    the highest RMS between lines over the frequency, both in per unit (24)."""
+    the RMS of the voltages between lines over the frequency, both in per unit (24)."""
 
     ansi = "59/59N/47/24"
     example = _AcBus.example | {"pickup_pu": 1.3, "delay_s": 0.5}
@@ -75,8 +75,7 @@ class AcOvervoltage(_AcBus, CurveSettings):
             meters.connect_rms(s.readings, wiring, self.voltages, phase_v, between_lines=False)
         elif self.quantity == "volts-per-hertz":
             # A shifted neutral and the third harmonic raise the voltages to earth, but not the flux.
-            s = self.level(wiring, measures.rms, stage)
-            s.per_hertz = True
+            s = self.level(wiring, measures.flux, stage)
             meters.connect_rms(s.readings, wiring, self.voltages, self.rated_kv * 1e3, between_lines=True)
         else:
             sequence = self.level(wiring, measures.fundamental, stage)

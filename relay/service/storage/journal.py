@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
+from relay.service.storage.backlog import Backlog, Logged
 from streams.errors import InputError
 from streams.events import Event
 
@@ -35,7 +36,7 @@ _RETRY_S = 1.0
 _BUSY_TIMEOUT_S = 0.2
 """A write fails if another connection keeps the file locked for this long."""
 _KEPT = 20_000
-"""This many events stay in memory, so that subscribers can catch up and a failed write can be repeated."""
+"""This many events stay in memory, so that subscribers can catch up and a deleted journal can be started again."""
 
 
 class Journal:
@@ -44,7 +45,8 @@ class Journal:
     def __init__(self, folder: Path, complain: Callable[[str], None]) -> None:
         self._folder, self._complain = folder, complain
         self._recent: deque[tuple[int, Event]] = deque(maxlen=_KEPT)
-        self._written = 0
+        self._backlog = Backlog()
+        self._unwritten: list[Logged] = []
         self._lock: sqlite3.Connection | None = None
         self._database: sqlite3.Connection | None = None
         self._closing = threading.Event()
@@ -56,7 +58,9 @@ class Journal:
         self._thread.start()
 
     def add(self, event: Event) -> None:
-        self._recent.append((time.time_ns(), event))
+        logged = time.time_ns(), event
+        self._recent.append(logged)
+        self._backlog.add(logged)
 
     def after(self, run: int, seq: int, limit: int) -> list[Event]:
         """Return a run's events after `seq`. The recent ones come from memory, as they may not be written yet."""
@@ -106,11 +110,13 @@ class Journal:
             last = self._closing.wait(wait_s)
             try:
                 self._notice_deletion()
-                self._write()
+                self._write(last)
                 wait_s = _PERIOD_S
             except (OSError, sqlite3.Error, InputError) as error:
                 self._failed(error)
                 wait_s = _RETRY_S
+            for loss in self._backlog.losses():
+                self._complain(loss)
         for connection in (self._database, self._lock):
             if connection:
                 connection.close()
@@ -122,22 +128,26 @@ class Journal:
             for connection in (self._database, self._lock):
                 if connection:
                     connection.close()
-            self._database, self._lock, self._written = None, None, 0
+            self._database, self._lock = None, None
+            self._unwritten += self._recent.copy()
             self._open()
 
-    def _write(self) -> None:
-        if not self._recent or self._recent[-1][1]["seq"] == self._written:
-            return
-        fresh = list(itertools.takewhile(lambda each: each[1]["seq"] > self._written, reversed(self._recent.copy())))
+    def _write(self, is_last: bool) -> None:
+        """After a failure the same events are tried again, and later ones wait in the backlog."""
+        if self._unwritten:
+            self._insert()
+        self._unwritten = self._backlog.take(time.time_ns(), is_last)
+        if self._unwritten:
+            self._insert()
+
+    def _insert(self) -> None:
+        rows = (
+            (e["run"], e["seq"], logged_ns, e["kind"], e.get("element"), json.dumps(e))
+            for logged_ns, e in self._unwritten
+        )
         with self._database or self._open() as database:
-            database.executemany(
-                "INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?)",
-                (
-                    (e["run"], e["seq"], logged_ns, e["kind"], e.get("element"), json.dumps(e))
-                    for logged_ns, e in fresh[::-1]
-                ),
-            )
-        self._written = fresh[0][1]["seq"]
+            database.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?, ?, ?, ?)", rows)
+        self._unwritten = []
 
     def _failed(self, error: Exception) -> None:
         if self._database:
@@ -155,8 +165,10 @@ def read(
     since_ns: int = 0,
     last: int | None = None,
     before_run: int | None = None,
+    signals: Sequence[str] = (),
 ) -> Iterator[tuple[int, Event]]:
-    """The stored events that match, oldest first, each with the time at which it was published."""
+    """The stored events that match, oldest first, each with the time at which it was published. The changes of
+    `signals` match whatever the `kinds`."""
     path = folder / FILE
     if not path.is_file():
         raise InputError(f"{folder}: holds no journal; give the --data folder of `relay run`")
@@ -165,7 +177,8 @@ def read(
         WHERE seq > :after AND logged_ns >= :since {"" if run is None else "AND run = :run"}
         AND (:before IS NULL OR run < :before)
         AND (:element IS NULL OR element = :element)
-        AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds)))
+        AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds))
+            OR (:signals != '[]' AND json_extract(body, '$.signal') IN (SELECT value FROM json_each(:signals))))
     """
     if last is not None:
         query = f"SELECT * FROM ({query} ORDER BY run DESC, seq DESC LIMIT :last)"
@@ -175,6 +188,7 @@ def read(
         "run": run,
         "element": element,
         "kinds": json.dumps(list(kinds)),
+        "signals": json.dumps(list(signals)),
         "last": last,
         "before": before_run,
     }

@@ -69,7 +69,8 @@ class Recorder:
     """`note` and `tend` only track which samples belong to a fault. A worker copies and writes them."""
 
     def __init__(self, engine: Engine, folder: Path, quota_bytes: int, complain: Callable[[str], None]) -> None:
-        self._engine, self._folder, self._quota, self._complain = engine, folder / records.FOLDER, quota_bytes, complain
+        self._engine, self._folder, self._complain = engine, folder / records.FOLDER, complain
+        self._shelf = records.Shelf(self._folder, quota_bytes)
         self._names = list(engine.settings.elements)
         self._open: Incident | None = None
         self._latched: set[str] = set()
@@ -147,18 +148,19 @@ class Recorder:
         else:
             self._complain("a fault record was dropped: the disk is too slow")
 
-    def _prepare_save(self, incident: Incident) -> Callable[[], None]:
+    def _prepare_save(self, incident: Incident) -> Callable[[], records.Saved]:
         """Copy the incident into a record, and return the call that writes it."""
         ends = [each.channels for each in (incident.history, incident.remote) if each]
         given = list(dict.fromkeys(name for channels in ends for name in channels))
         stored = dict(zip(given, distinct(as_field(name)[:_LONGEST_NAME] for name in given), strict=True))
         text = _renamed(self._engine.settings, stored)
-        record = as_record(incident, self._engine, stored)
-        return partial(records.save, records.next_path(self._folder, record), self._quota, record, text)
+        return self._shelf.place(as_record(incident, self._engine, stored, self._complain), text)
 
-    def _saved(self, error: Exception | None) -> None:
-        if error:
-            cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    def _saved(self, result: records.Saved | Exception) -> None:
+        if isinstance(result, records.Saved):
+            self._shelf.note(result)
+        else:
+            cause = getattr(result, "strerror", None) or str(result) or type(result).__name__
             self._complain(f"can't write a fault record in {self._folder}: {cause}")
 
 
@@ -194,7 +196,7 @@ def _renamed(settings: Settings, stored: Mapping[str, str]) -> str:
     return tomli_w.dumps(table)
 
 
-def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> Record:
+def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str], complain: Callable[[str], None]) -> Record:
     """Build an incident's record: both ends' channels under their `stored` names, the trips and the signals."""
     history, remote = incident.history, incident.remote
     # Starting on a sample that the decimator keeps makes a replay decide at the same samples.
@@ -214,6 +216,9 @@ def as_record(incident: Incident, engine: Engine, stored: Mapping[str, str]) -> 
     statuses = [(f"{name} trip", states_at(every_sample, np.array(each))) for name, each in incident.changes.items()]
     # Where not all signals fit, those that were true at some time are kept.
     signals = incident.log.at(every_sample)
+    if signals is None:
+        complain("a fault record has no channels for the signals, since a flood of changes had overwritten them")
+        signals = {}
     room = min(_MAX_SIGNALS, MAX_CHANNELS - len(channels) - len(statuses))
     kept = set(sorted(signals, key=lambda name: not signals[name].any())[: max(room, 0)])
     statuses += [(name, states) for name, states in signals.items() if name in kept]

@@ -47,6 +47,7 @@ def loss_of_field(draft: Draft, element: Any) -> None:
             abs(amps * (centre + span[1] * step)) * math.sqrt(3) < 2e3 * element.minimum_kv
             or span[1] * element.dropout_ratio < radius
         ):
+            # Only the circle's top is so near the origin.
             continue
         # A step from the healthy state may cross the circle, so the impedance first rests outside it.
         inside, outside = (inject(centre + each * step) for each in span)

@@ -43,9 +43,14 @@ class Message:
     not good."""
     tested: tuple[bool, ...] = ()
     """For each, whether its quality marks it as a test's."""
+    changed_at: int = 0
+    """When its state began, by the publisher's clock, in units of 2^−24 s."""
 
     def states(self, testing: bool) -> tuple[bool | None, ...]:
-        """Return the values. One whose quality has the test bit becomes None, unless the subscriber is `testing`."""
+        """Return the values. One whose quality has the test bit becomes None, unless the subscriber is `testing`.
+        All do if the publisher needs commissioning."""
+        if self.needs_commissioning:
+            return (None,) * len(self.values)
         return tuple(
             None if test and not testing else each for each, test in zip(self.values, self.tested, strict=True)
         )
@@ -111,12 +116,13 @@ def decode(buffer: Bytes, item: FrameItem) -> Message:
         needs_commissioning=any(found.get(0x89, b"")),
         values=tuple(None if each.quality & _VALIDITY else each.state for each in booleans),
         tested=tuple(bool(each.quality & _TEST) for each in booleans),
+        changed_at=int.from_bytes(found.get(0x84, b"")[:7]),
     )
 
 
 class Latest:
-    """Each publisher's last message. Counters that go back are a stale copy, unless that message has expired. A test
-    set that simulates a publisher has counters of its own."""
+    """Each publisher's last message. Counters that go back are a stale copy, unless that message has expired, or the
+    new one's time is later, as after a restart. A test set that simulates a publisher has counters of its own."""
 
     def __init__(self) -> None:
         self._messages: dict[tuple[str, bool], tuple[Message, int]] = {}
@@ -128,16 +134,30 @@ class Latest:
         key = message.reference, message.simulated
         last, expires_ns = self._messages.get(key, (None, 0))
         live = last is not None and time_ns < expires_ns
-        if last and live and 0 < (last.state - message.state) % 2**32 < 2**31:
+        if last and live and _is_stale(message, last):
             return False
         self._messages[key] = message, int(time_ns) + message.live_ms * 1_000_000
         return not (last and live and (last.state, last.states(False)) == (message.state, message.states(False)))
+
+    def expires_ns(self, message: Message) -> int | None:
+        """When the last message of this one's publisher expires."""
+        stored = self._messages.get((message.reference, message.simulated))
+        return stored[1] if stored else None
 
     def current(self, reference: str, now_ns: int, simulation: bool) -> Message | None:
         """The message that still holds. With `simulation`, the first simulated one displaces the real ones for good."""
         simulated = simulation and (reference, True) in self._messages
         message, expires_ns = self._messages.get((reference, simulated), (None, 0))
         return message if now_ns < expires_ns else None
+
+
+def _is_stale(message: Message, last: Message) -> bool:
+    """A replay from before a restart has a higher number and an earlier time. The very next number is believed
+    whatever its time, since the publisher's clock may have been set back."""
+    step = (message.state - last.state) % 2**32
+    if step >= 2**31:
+        return message.changed_at <= last.changed_at
+    return step > 1 and message.changed_at < last.changed_at
 
 
 class Publisher:

@@ -277,7 +277,7 @@ class Merger:
         values, simulation = [], self._settings.simulation
         for each in self._settings.inputs:
             message, state = self._goose.current(each.go_cb_ref, now_ns, simulation), None
-            if message and not message.needs_commissioning and each.conf_rev in (None, message.revision):
+            if message and each.conf_rev in (None, message.revision):
                 state = next(iter(message.states(testing=simulation)[each.position - 1 :]), None)
             values.append(np.nan if state is None else float(state))
         return values

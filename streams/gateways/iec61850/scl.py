@@ -179,7 +179,7 @@ def _scaling(root: Element, ied: Element, member: Element, unit: str) -> tuple[f
 
 
 def icd(outputs: "Outputs") -> bytes:
-    """Each element is a PTRC, whose `Tr.general` is its boolean in the data set."""
+    """Each element is a PTRC, whose `Tr.general` is its boolean in the data set. Each signal is a GGIO, with `Ind1`."""
     root = Element("SCL", xmlns=_NAMESPACE, version="2007", revision="B", release="4")
 
     def add(parent: Element, path: str, text: object = None, **attributes: object) -> Element:
@@ -215,6 +215,9 @@ def icd(outputs: "Outputs") -> bytes:
     for number, name in enumerate(outputs.elements, 1):
         add(trips, "FCDA", ldInst="PROT", lnClass="PTRC", lnInst=number, doName="Tr", daName="general", fc="ST")
         add(device, "LN", lnClass="PTRC", inst=number, lnType="PTRC", desc=name)
+    for number, name in enumerate(outputs.signals, 1):
+        add(trips, "FCDA", ldInst="PROT", lnClass="GGIO", lnInst=number, doName="Ind1", daName="stVal", fc="ST")
+        add(device, "LN", lnClass="GGIO", inst=number, lnType="GGIO", desc=name)
     types = add(root, "DataTypeTemplates")
     for name, objects in _NODE_TYPES.items():
         node = add(types, "LNodeType", id=name, lnClass=name)
@@ -243,6 +246,7 @@ _NODE_TYPES = {
     "LLN0": {"Mod": "Mod", "Beh": "Beh", "Health": "Health", "NamPlt": "LPL"},
     "LPHD": {"PhyNam": "DPL", "PhyHealth": "Health", "Proxy": "SPS"},
     "PTRC": {"Beh": "Beh", "Tr": "ACT"},
+    "GGIO": {"Beh": "Beh", "Ind1": "SPS"},
 }
 _DATA_TYPES = {
     "Mod": ("ENC", [("stVal", "BehaviourModeKind", "ST"), *_STAMPED, ("ctlModel", "CtlModelKind", "CF")]),

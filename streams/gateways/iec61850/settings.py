@@ -41,6 +41,11 @@ class Outputs(Sent):
     simulation: bool = False
     """Whether the frames are marked as simulated."""
 
+    def conflicts(self) -> Iterator[str]:
+        yield from super().conflicts()
+        if self.min_time_ms > self.max_time_ms:
+            yield "outputs: min_time_ms must not exceed max_time_ms"
+
 
 class Unit(Model):
     sv_id: Name | None = None
