@@ -1,5 +1,5 @@
-"""python -m bench.soak [MINUTES]: two live relays, of a cable and of an AC line, under faults, loss, spoiled
-messages and killed clients."""
+"""python -m bench.soak [MINUTES]: live relays of a cable and of an AC line, under faults, loss, spoiled messages
+and killed clients; and that of a recloser, under chatter, pauses and kills."""
 
 import multiprocessing
 import os
@@ -16,6 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from bench import soak_recloser
 from bench.tables import table
 from relay.benchmark.processes import RELAY, LiveRelay
 from relay.files import sources
@@ -135,9 +136,10 @@ def judge(name, minutes):
 
 def main():
     minutes = float(sys.argv[1]) if len(sys.argv) > 1 else 10
-    with ThreadPoolExecutor(len(PLANTS)) as pool:
-        results = list(pool.map(judge, PLANTS, [minutes] * len(PLANTS)))
-    for name, (rows, _) in zip(PLANTS, results, strict=True):
+    with ThreadPoolExecutor(len(PLANTS) + 1) as pool:
+        recloser = pool.submit(soak_recloser.judge, minutes)
+        results = [*pool.map(judge, PLANTS, [minutes] * len(PLANTS)), recloser.result()]
+    for name, (rows, _) in zip([*PLANTS, "a recloser"], results, strict=True):
         table([f"Soak of {name}", ""], rows)
     return any(failed for _, failed in results)
 
