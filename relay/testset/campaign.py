@@ -19,6 +19,7 @@ class Campaign:
 
     def __init__(self, settings: Settings, plan: Path | None = None, only: str | None = None) -> None:
         self._settings, self._folder = settings, plan.parent if plan else Path()
+        self.is_saved = plan is not None
         self._injected = on_one_stream(settings)
         self.plan = plan_file.read(plan, self._injected) if plan else self.derivation.plan
         if only:

@@ -7,7 +7,7 @@ from relay.elements.levels.machine import LossOfField, Power
 from relay.elements.levels.restricted_earth import RestrictedEarth
 from relay.elements.stage_settings import CurveSettings
 from relay.views.envelope import Plotted
-from relay.views.page import GREY, RED, Figure, figure, line
+from relay.views.page import GREY, LOGARITHMIC, RED, Figure, figure, line
 
 _MULTIPLES = np.geomspace(1.05, 30, 200)
 _SHORTEST_S = 0.001
@@ -62,6 +62,5 @@ def _time_curve(trace: Plotted, name: str, element: CurveSettings | Power | Rest
         [multiple],
         [max((stop - start) / trace.record.rate_hz, _SHORTEST_S)],
     )
-    logarithmic = {"type": "log", "exponentformat": "none", "dtick": "D2", "tickformat": "~g"}
     curves = [line("setting", _MULTIPLES, seconds.clip(min=_SHORTEST_S), GREY, "dash"), point | _POINT]
-    return figure(curves, "Multiple of the pickup", "s", xaxis=logarithmic, yaxis=logarithmic)
+    return figure(curves, "Multiple of the pickup", "s", xaxis=LOGARITHMIC, yaxis=LOGARITHMIC)

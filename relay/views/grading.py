@@ -7,7 +7,7 @@ import numpy as np
 from relay.elements.levels.overcurrent import Overcurrent
 from relay.studies.network.relays import BayRelay
 from relay.studies.runner import Row
-from relay.views.page import GREY, Figure, figure, label, line
+from relay.views.page import GREY, LOGARITHMIC, Figure, figure, label, line
 from streams.plants.network.tables import Network, bus_of, part_of
 
 MAX_PATHS = 6
@@ -84,6 +84,4 @@ def time_current(plant: Network, relays: Mapping[str, BayRelay]) -> Figure | Non
                 element.seconds_at(_MULTIPLES),
             )
         )
-    return figure(
-        traces, f"A at {lowest_kv:g} kV", "s", xaxis={"type": "log"}, yaxis={"type": "log", "exponentformat": "none"}
-    )
+    return figure(traces, f"A at {lowest_kv:g} kV", "s", xaxis=LOGARITHMIC, yaxis=LOGARITHMIC)

@@ -22,6 +22,9 @@ PHASE_COLOURS = ("#c62828", "#b8860b", "#1f6fb2")
 """The colours of phases A, B and C. phasors.js has the same."""
 RED, GREY = "#c62828", "#6b7280"
 
+LOGARITHMIC = {"type": "log", "dtick": "D2", "tickformat": "~g", "minorloglabels": "complete"}
+"""An axis on which 0.2 is labelled in full, and not as 2."""
+
 Figure = dict[str, Any]
 
 

@@ -1,5 +1,6 @@
 """A review of many records as a table: for the terminal, for a spreadsheet, and as a page of links."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -161,16 +162,22 @@ def page(done: Review) -> Page:
     return Page("Fault records", summary, headlines, sections, is_list=True)
 
 
+def _common_folder(accounts: list[Account]) -> Path:
+    """Names are shown from here on, so that two records of one name can be told apart."""
+    return Path(os.path.commonpath([Path(each.name).absolute().parent for each in accounts]))
+
+
 def _linked(accounts: list[Account]) -> list[list[object]]:
     """The rows, in which each record's name leads to its page. Its notes follow in a row of their own."""
     heading, *body = tables.cells(rows(accounts))
     width = len(heading) - 1 if heading[-1] == "notes" else len(heading)
     table: list[list[object]] = [list(heading[:width])]
+    common = _common_folder(accounts)
     for (name, *cells), account in zip(body, accounts, strict=True):
         first: object = name
         if account.page:
             address = quote(f"{account.page.parent.name}/{account.page.name}", errors="surrogateescape")
-            first = Link(words.printable(Path(account.name).name), address)
+            first = Link(words.printable(Path(account.name).absolute().relative_to(common)), address)
         table.append([first, *cells[: width - 1]])
         if notes := _notes(account.fields):
             table.append([words.printable(notes)])

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,7 +11,7 @@ from relay.testset.derived.draft import Chart
 from relay.testset.plan import Point, as_pair
 from relay.testset.runner import Result
 from relay.views import tables
-from relay.views.page import COLOURS, RED, Figure, Page, Section, figure, label, line
+from relay.views.page import COLOURS, LOGARITHMIC, RED, Figure, Page, Section, figure, label, line
 from relay.views.words import printable
 from streams.formats.storage import replacing
 
@@ -48,7 +49,11 @@ def summary(results: Sequence[Result]) -> str:
 
 def save(title: str, campaign: Campaign, results: Sequence[Result], html: Path | None, xml: Path | None) -> None:
     if html:
-        page(title, results, campaign.derivation.charts).write(html)
+        charts = campaign.derivation.charts
+        if campaign.is_saved:
+            # The settings may have changed since, so their curves are not the plan's.
+            charts = {name: replace(chart, outlines={}) for name, chart in charts.items()}
+        page(title, results, charts).write(html)
     if xml:
         with replacing(xml) as file:
             file.write(junit(title, results))
@@ -82,6 +87,10 @@ def _figure(title: str, chart: Chart, points: Sequence[tuple[Result, Point]]) ->
         line(name, [each.real for each in outline], [each.imag for each in outline], hoverinfo="skip")
         for name, outline in chart.outlines.items()
     ]
+    if not traces:
+        expected = [complex(*point.origin) + result.test.expected * complex(*point.step) for result, point in points]
+        rings = {"mode": "markers", "marker": {"symbol": "circle-open", "size": 13, "color": COLOURS[0]}}
+        traces.append(line("expected", [each.real for each in expected], [each.imag for each in expected]) | rings)
     groups: dict[str, list[tuple[Result, Point]]] = defaultdict(list)
     for result, point in points:
         groups[(point.series or "passed") if result.passed else "failed"].append((result, point))
@@ -98,7 +107,7 @@ def _figure(title: str, chart: Chart, points: Sequence[tuple[Result, Point]]) ->
             "text": [label(result.test.name) for result, _ in members],
         }
         traces.append(line(name, [each.real for each in places], [each.imag for each in places], colour) | marks)
-    scale = {"type": "log"} if chart.logarithmic else {"rangemode": "tozero"}
+    scale = LOGARITHMIC if chart.logarithmic else {"rangemode": "tozero"}
     y_axis = scale | ({"scaleanchor": "x"} if chart.equal_scales else {})
     return figure(traces, chart.x_title, chart.y_title, xaxis=scale, yaxis=y_axis) | {"title": title}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from relay.analysis.contacts import Contact
 from relay.analysis.record import Analysis, analyse
-from relay.analysis.waves import CYCLE
+from relay.analysis.waves import CYCLE, Waves
 from relay.elements.distance.location.two_ends import SAME_CLOCK_S
 from relay.engine.intake.channels import REMOTE_SUFFIX
 from relay.views import words
@@ -163,6 +163,10 @@ class Viewer:
             if len(names) == 3 and set(names) <= set(self.traces)
         }
         kept = list(sets)[: max(_MAX_GRID_VALUES // len(waves.data) // 3, 2)]
+        # Any other channel that alternates, such as a neutral's, has a fundamental too.
+        alone = [name for name in waves.channels if name in self.traces and self._alternates(name, waves)]
+        room = max(_MAX_GRID_VALUES // len(waves.data), 3 * len(kept))
+        measured = list(dict.fromkeys([*(name for names in kept for name in names), *alone]))[:room]
         highest = 1 if self.found.record.filtered else int((self.found.record.rate_hz / waves.frequency_hz - 1) / 2)
         return {
             "start": waves.start_s * 1e3,
@@ -170,8 +174,14 @@ class Viewer:
             "cycle": CYCLE,
             "harmonics": min(highest, 13),
             "sets": [sets[names] for names in kept],
-            "values": {name: packed(waves[[name]][:, 0], "f4") for names in kept for name in names},
+            "values": {name: packed(waves[[name]][:, 0], "f4") for name in measured},
         }
+
+    def _alternates(self, name: str, waves: Waves) -> bool:
+        """A battery's voltage, or an angle, has more in its mean than in its swing."""
+        values = waves[[name]][:, 0]
+        is_electrical = self.traces[name]["unit"] in ("A", "V") and np.isfinite(values).any()
+        return bool(is_electrical and np.nanstd(values) > abs(np.nanmean(values)))
 
 
 def lane(contact: Contact, kind: str) -> dict[str, Any]:

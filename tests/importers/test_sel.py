@@ -57,6 +57,11 @@ def test_a_terminals_capture_gives_the_same_settings():
     assert sel.from_text("FID=SEL-421-R1\n" + captured()).table == sel.from_text(header()).table
 
 
+def test_a_capture_may_have_colours_and_spaces_that_do_not_break():
+    text = captured().replace("ECOMM   :=", "\x1b[1mECOMM\x1b[0m\xa0:=")
+    assert "\xa0" in text and sel.from_text("FID=SEL-421\n" + text).table == sel.from_text(header()).table
+
+
 def test_another_model_has_its_own_names():
     keys = {"E21MP": 1, "Z1MP": 5.0, "E21XP": 1, "XP1": 5.0, "RP1": 2.0, "TANGP": -7, "TANGG": -5, "E87L": "Y"}
     keys |= {"E51": 1, "51O01": "L3I2FIM", "51P01": "0.600000", "51C01": "C2", "51TD01": "0.05", "51TC01": "1"}

@@ -227,6 +227,31 @@ def test_a_folders_page_links_to_each_records(page, tmp_path):
     expect(page.locator(".headline").first).to_contain_text("(AG)")
 
 
+def test_the_cursor_reads_the_fundamental_of_a_neutral_and_the_sample_of_a_battery(page, tmp_path):
+    times = np.arange(2400) / 4800
+    waves = three_phase("V", times, 133e3) | three_phase("I", times, 500)
+    neutral = three_phase("", times, 2620, degrees=-40)["A"] + three_phase("", times, 900, 180)["A"]
+    record = record_of(4800, **waves, IN=neutral, BATTERY=125.0 + 0 * times)
+    record = replace(record, units=("V",) * 3 + ("A",) * 4 + ("V",))
+    report.of_analysis(analyse(record), "r").write(tmp_path / "r.html")
+    opened(page, tmp_path / "r.html")
+    page.select_option("#group", label="other channels")
+    expect(page.locator("#values")).to_contain_text("IN2.62 kA ∠ -40°")
+    expect(page.locator("#instants")).to_contain_text(re.compile("Instantaneous.*BATTERY125 V"))
+
+
+def test_a_saved_plans_page_draws_the_plans_values_and_prints_whole(page, tmp_path):
+    call("test", "feeder", "--only", "slow", "--write-plan", tmp_path / "plan.toml")
+    call(
+        "test", "feeder", "--plan", tmp_path / "plan.toml", "--set", "elements.slow.tms=1.5", "-o", tmp_path / "t.html"
+    )
+    names = opened(page, tmp_path / "t.html")
+    assert {"expected", "failed"} <= names and "us-very" not in names
+    assert "0.2" in page.locator(".ytick text").all_text_contents()
+    page.emulate_media(media="print")
+    assert page.evaluate("[...document.querySelectorAll('.scroll')].every(e => e.scrollHeight <= e.clientHeight)")
+
+
 def test_each_circuit_can_be_shown(page, tmp_path):
     report.of_analysis(analyse(simulate("ac-line")), "r").write(tmp_path / "r.html")
     opened(page, tmp_path / "r.html")

@@ -20,6 +20,7 @@ _KINDS = {"Group": "S", "Protection": "L", "Global": "G", "Output": "O"}
 _FILE_LINE = re.compile(r'"?(\w{1,20})"?,(.*)')
 _LOGIC_LINE = re.compile(r"(\d{1,3}): (.*)")
 _ASSIGNMENT = re.compile(r"(?:^|(?<= ))(\w{1,20}) {0,9}:= ?")
+_TERMINAL_CODES = re.compile(r"\x1b\[[\d;]*m|[\x00\x02\x03]")
 _LOGIC_KEY = "PROTSEL"
 _LOGIC_LENGTHS = 100, 250
 """A settings file lists every line of the protection logic, even the empty ones."""
@@ -134,8 +135,9 @@ def read(text: str, group: int | None = None) -> Sheet:
 
 def _lines(text: str) -> list[str]:
     """A backslash at the end of a line continues it. What follows Ctrl-Z is padding."""
-    joined = re.sub(r"\\\n *", "", "\n".join(text.partition("\x1a")[0].splitlines()))
-    return [stripped for line in joined.split("\n") if (stripped := line.strip(" \t\x00\x02\x03\x1c"))]
+    plain = _TERMINAL_CODES.sub("", text.partition("\x1a")[0])
+    joined = re.sub(r"\\\n *", "", "\n".join(plain.splitlines()))
+    return [" ".join(words) for line in joined.split("\n") if (words := line.split())]
 
 
 def _file_sections(lines: list[str]) -> Sections:

@@ -113,6 +113,7 @@ async function startViewer(section, link) {
       font: { family: "system-ui, sans-serif", size: 12 },
       autosize: true,
       hovermode: "closest",
+      dragmode: DRAG_MODE,
       shapes: shapes(),
       xaxis: { ...lines, range, anchor: `y${stacked.length > 1 ? stacked.length : ""}`, exponentformat: "none", title: { text: "ms from the first sample" } },
     };
@@ -142,20 +143,18 @@ async function startViewer(section, link) {
         const [[x, y], turn] = [dft(name, at), ((reversed ? -1 : 1) * order * k * 2 * Math.PI) / 3];
         return [sum[0] + (x * Math.cos(turn) - y * Math.sin(turn)) / 3, sum[1] + (x * Math.sin(turn) + y * Math.cos(turn)) / 3];
       }, [0, 0]);
-    const [x0, y0] = sets.length ? sequence(sets[0], 1) : [1, 0];
+    const reference = sets[0] ?? grid.sets[0];
+    const [x0, y0] = reference ? sequence(reference, 1) : [1, 0];
     const phasor = ([x, y]) => [Math.hypot(x, y), ((Math.atan2(y, x) - Math.atan2(y0, x0)) * 180) / Math.PI];
     const phased = sets.flatMap((set) => set.channels);
 
-    const now = (name, ms) => (phased.includes(name) ? Math.hypot(...dft(name, ms)) : valueAt(name, ms));
-    fill(byId("values"), [
-      [sets.length ? "Fundamental" : "", "Cursor 1", "Cursor 2", "Difference"],
-      ...channels.map((name) => [
-        name,
-        phased.includes(name) ? polar(phasor(dft(name, at)), unitOf(name)) : quantity(now(name, at), unitOf(name)),
-        quantity(now(name, other), unitOf(name)),
-        quantity(now(name, at) - now(name, other), unitOf(name)),
-      ]),
-    ]);
+    const fundamentals = channels.filter((name) => samples.has(name));
+    const rows = (heading, names, first, level) => (names.length ? [
+      [heading, "Cursor 1", "Cursor 2", "Difference"],
+      ...names.map((name) => [name, first(name), ...[level(name, other), level(name, at) - level(name, other)].map((each) => quantity(each, unitOf(name)))]),
+    ] : []);
+    fill(byId("values"), rows("Fundamental", fundamentals, (name) => polar(phasor(dft(name, at)), unitOf(name)), (name, ms) => Math.hypot(...dft(name, ms))));
+    fill(byId("instants"), rows("Instantaneous", channels.filter((name) => !samples.has(name)), (name) => quantity(valueAt(name, at), unitOf(name)), valueAt));
     for (const id of ["phasors", "sequences", "harmonics"]) byId(id).style.display = sets.length ? "" : "none";
     drawPhasors(byId("phasors"), phased.map((name, k) => ({ name: name.length > 8 ? (unitOf(name) === "V" ? "V" : "I") + "ABC"[k % 3] : name, unit: unitOf(name), colour: colour(name), phasor: phasor(dft(name, at)) })));
     fill(byId("sequences"), [
