@@ -36,6 +36,8 @@ class Scenario:
         known = (*_TABLES, _RELAYS) if is_network(table) else _TABLES
         for key in table:
             if key == _RELAYS and key not in known:
+                # A misspelt type is the likelier cause.
+                config.by_type(PLANTS, table.get("plant"), origin, "plant")
                 raise UnknownKey(f'{origin}: relays: only a plant with type = "network" has relays')
             if key not in known:
                 raise UnknownKey(f"{origin}: {key}: unknown table in a scenario; {nearest(key, known)}")
