@@ -130,8 +130,6 @@ class Wiring:
     """What judges the wiring and the settings by the healthy signals."""
     levels: Sequence[float] = ()
     """For reports: the stages' pickup levels, or the zones' reaches."""
-    is_under: bool = False
-    """For reports: whether the element picks up below its levels."""
     thresholds: dict[str, float] = field(default_factory=dict)
     """For reports: the level at which a shown quantity operates the element, by the quantity's name."""
     taps: dict[str, int] = field(default_factory=dict)
@@ -140,6 +138,8 @@ class Wiring:
     """The measurements that elements share. All elements share this table too."""
     blocked_by: str | None = None
     """The status channel that clears the element's measurement."""
+    is_under: bool = False
+    """For reports: whether the element picks up below its levels."""
 
     def add(
         self,

@@ -47,7 +47,8 @@ def test_a_definite_time_is_right_to_a_sample(rate_hz, frequency_hz, amps, stage
 @pytest.mark.parametrize("multiple", [1.5, 4, 20])
 def test_an_inverse_time_is_right_to_one_percent(curve, multiple):
     expected = 0.5 * CURVES[curve](multiple)
-    record = record_of(2000, IDC_H=np.full(round(2200 * expected), 833 * 2 * multiple), IDC_N=0)
+    rate_hz = 2000 if expected > 0.1 else 20_000
+    record = record_of(rate_hz, IDC_H=np.full(round(1.1 * rate_hz * expected), 833 * 2 * multiple), IDC_N=0)
     trip = one("trip", replay(element("dc-overcurrent", curve=curve, tms=0.5), record))
     assert trip.time_s == pytest.approx(expected, rel=0.01)
 

@@ -84,7 +84,7 @@ def test_a_wave_takes_the_lines_travel_time():
         ({"lines": {"L": LINE}, "fault": {"type": "AG", "place": "L", "distance_km": 51}}, "51 is not on L"),
         ({"transformers": {"T": TRANSFORMER | {"vector_group": "Dyn0"}}}, "Dyn0 is impossible"),
         ({"transformers": {"T": TRANSFORMER}, "buses": {"a": 20, "b": 220}}, "list its 220 kV bus first"),
-        ({"lines": {"L": LINE}, "fault": {"place": "L"}}, "fault.type: give the phases"),
+        ({"lines": {"L": LINE}, "fault": {"place": "L"}}, "fault.type: give the kind of fault"),
         ({"buses": dict.fromkeys(map(str, range(1001)), 220)}, "plant.buses.*1000"),
     ],
 )

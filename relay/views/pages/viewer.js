@@ -113,7 +113,6 @@ async function startViewer(section, link) {
       font: { family: "system-ui, sans-serif", size: 12 },
       autosize: true,
       hovermode: "closest",
-      dragmode: DRAG_MODE,
       shapes: shapes(),
       xaxis: { ...lines, range, anchor: `y${stacked.length > 1 ? stacked.length : ""}`, exponentformat: "none", title: { text: "ms from the first sample" } },
     };
