@@ -14,9 +14,8 @@ demo: $(INSTALLED)
 
 install: $(READY)
 
-# Many tests wait for other processes, so a third worker keeps two cores busy.
 test: $(READY)
-	$(BIN)/pytest -q -rs -n 3 --dist worksteal
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
