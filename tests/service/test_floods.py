@@ -17,7 +17,7 @@ from relay.service.storage.recorder import Recorder
 from streams import Lockstep, read
 from streams.events import Event
 from streams.subscriber import request
-from tests.support import PATIENCE_S, block_of, element, live, of, record_of, three_phase
+from tests.support import PATIENCE_S, block_of, element, listen, live, of, record_of, three_phase
 
 RATE_HZ = 4800
 BREAKER = {"currents": ["IA", "IB", "IC"], "trip": "e.operate", "dead_s": [1.0], "reclaim_s": 30}
@@ -69,7 +69,8 @@ def test_a_live_relay_journals_its_trip_in_a_flood_and_says_what_it_left_out(tmp
     settings = element("overcurrent") | {"logic": {f"s{k}": "IN" for k in range(256)}}
     with live(saved(tmp_path, settings), tmp_path / "data") as link:
         link.send(block_of(feeder(0.5, (0.3, 4000), IN=chatter), last=True))
-        assert "chatter" in link.until(alarm="storage")[-1].detail
+        # On a busy machine the journal may also fall behind, which has an alarm of its own.
+        assert listen(link.subscriber, lambda event: event.alarm == "storage" and "chatter" in event.detail)
         link.until(kind="status", stream="ended")
     assert len(list(journal.read(tmp_path / "data", ["trip"]))) == 1
 

@@ -49,7 +49,8 @@ class Shelf:
             stem, size = self._sizes.popitem(last=False)
             self._total -= size
             oldest.append(stem)
-        return partial(_save, self._folder / f"{number:06d}-{moment:%Y%m%dT%H%M%S}.cfg", oldest, record, settings)
+        path = self._folder / f"{number:06d}-{moment:%Y%m%dT%H%M%S}.cfg"
+        return partial(_save, path, oldest, record, settings, self._folder.stat().st_mtime_ns)
 
     def note(self, saved: Saved) -> None:
         self._sizes[saved.stem], self._changed_ns = saved.size, saved.changed_ns
@@ -65,8 +66,11 @@ class Shelf:
         _delete(self._folder, stems - self._sizes.keys())
 
 
-def _save(path: Path, oldest: list[str], record: Record, settings: str) -> Saved:
+def _save(path: Path, oldest: list[str], record: Record, settings: str, placed_ns: int) -> Saved:
     """A helper may be stopped just after it has done this, and the work is then repeated. That replaces the record."""
+    is_repeated = path.parent.stat().st_mtime_ns != placed_ns or path.with_suffix(".toml").exists()
+    for leftover in path.parent.glob(".*.part") if is_repeated else ():
+        leftover.unlink(missing_ok=True)
     _delete(path.parent, [*oldest, path.stem])
     with replacing(path.with_suffix(".toml")) as file:
         file.write(settings.encode())
