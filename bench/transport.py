@@ -16,7 +16,7 @@ from relay.benchmark.processes import ANY_PORT, RELAY, Baseline, LiveRelay, Proc
 from relay.benchmark.throughput import samples_per_s
 from relay.files import sources
 from streams import Block, sockets, wire
-from streams.gateways.links import Address
+from streams.gateways.addresses import Address
 from streams.gateways.packets import Packets
 from streams.gateways.rehearsal import rehearse
 from streams.subscriber import request

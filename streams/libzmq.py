@@ -1,4 +1,4 @@
-"""ZeroMQ and the clock, for compiled code. A socket is given as the number that `handle` returns.
+"""ZeroMQ, for compiled code. A socket is given as the number that `handle` returns.
 
 Where pyzmq's libzmq exports its functions, as on Linux and macOS, compiled code calls them. Windows wheels hide them,
 so there it calls back into pyzmq, which costs a few microseconds and takes the interpreter's lock.
@@ -8,10 +8,10 @@ import ctypes
 import sys
 import weakref
 
-import numpy as np
 import zmq
 
-from streams.jit import Bytes, Records, States, inline, kernel, pointer
+from streams.clock import sleep_until
+from streams.jit import Bytes, States, inline, kernel, pointer
 from streams.jit.external import declare, link
 from streams.jit.memory import Address
 from streams.sockets import Socket
@@ -20,7 +20,6 @@ DONTWAIT, SNDMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE)
 
 _TRANSFER = ctypes.c_int, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
 _recv, _send = declare("zmq_recv", *_TRANSFER), declare("zmq_send", *_TRANSFER)
-_usleep = declare("usleep", ctypes.c_int, ctypes.c_uint)
 _CALLBACK = ctypes.CFUNCTYPE(*_TRANSFER)
 _sockets: weakref.WeakValueDictionary[int, Socket] = weakref.WeakValueDictionary()
 
@@ -63,7 +62,6 @@ try:
     _extension = ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
     link("zmq_recv", _extension.zmq_recv)
     link("zmq_send", _extension.zmq_send)
-    link("usleep", ctypes.CDLL(None).usleep)
 except (OSError, AttributeError, TypeError, KeyError):
     use_callbacks()
 
@@ -77,41 +75,6 @@ def receive(socket: Address, buffer: Bytes, flags: int) -> int:
 @inline
 def send(socket: Address, frame: Bytes, flags: int) -> bool:
     return bool(_send(pointer(socket), pointer(frame.ctypes.data), len(frame), flags) >= 0)
-
-
-def new_clock() -> States:
-    """Return the array in which `clock_ns` stores its latest reading."""
-    return np.zeros(1, np.int64)
-
-
-# `clock_ns` is `time.perf_counter_ns`, which may be read without the interpreter's lock.
-# Python 3.13 renamed the function.
-if sys.version_info >= (3, 13):
-    link("PyTime_PerfCounterRaw", ctypes.pythonapi.PyTime_PerfCounterRaw)
-    _read_into = declare("PyTime_PerfCounterRaw", ctypes.c_int, ctypes.c_void_p)
-
-    @inline
-    def clock_ns(clock: Records[int]) -> int:
-        _read_into(pointer(clock.ctypes.data))  # type: ignore[union-attr, unused-ignore]
-        return clock[0]
-else:
-    link("_PyTime_GetPerfCounter", ctypes.pythonapi._PyTime_GetPerfCounter)
-    _read = declare("_PyTime_GetPerfCounter", ctypes.c_int64)
-
-    @inline
-    def clock_ns(clock: Records[int]) -> int:
-        clock[0] = _read()
-        return clock[0]
-
-
-@inline
-def sleep_until(due_ns: int, clock: States) -> bool:
-    """Sleep until `due_ns`. Return False if a signal interrupts the sleep."""
-    while due_ns > clock[0]:
-        early_ns = due_ns - clock_ns(clock)
-        if early_ns > 0 and _usleep(np.uint32(min(early_ns // 1000 + 1, 100_000))) != 0:
-            return False
-    return True
 
 
 @kernel

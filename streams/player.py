@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from streams import wire
 from streams.block import Record, interleave
+from streams.clock import new_clock
 from streams.sockets import Socket
 
 
@@ -45,7 +46,7 @@ def sender(socket: Socket) -> Sender:
 
     if not libzmq.IS_DIRECT:
         return partial(send_each, socket.send)
-    clock = libzmq.new_clock()
+    clock = new_clock()
     send_paced = jit.bind(libzmq.send_paced, 0, np.zeros((1, 1), np.uint8), 0, 0.0, clock)
 
     def send(frames: NDArray[np.uint8], first_ns: int, step_ns: float) -> None:

@@ -71,7 +71,7 @@ class LiveRelay(Process):
         samples, events, control = endpoints
         bound = "--samples", samples, "--events", events, "--control", control
         super().__init__([*RELAY, "run", str(settings), *bound, "--data", str(data), "--json", *flags], **options)
-        self.samples, self.events, self.control = self.endpoints
+        self.samples, self.events, self.control = self.endpoints[:3]
 
 
 class Baseline(Process):

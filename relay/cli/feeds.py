@@ -94,7 +94,7 @@ def play(
     """Stream a record or a scenario to a relay, in real time."""
     from relay.files import sources
     from streams import Lockstep, Publisher, player
-    from streams.gateways import links, packets, rehearsal
+    from streams.gateways import addresses, packets, rehearsal
 
     if closed_loop:
         if packet_format or remote or block or channels:
@@ -132,7 +132,7 @@ def play(
         elif packet_format:
             layout = packets.Packets(packet_format, [False] * len(record.channels), header)
             say(f"sending {', '.join(record.channels)} at {record.rate_hz:g} Hz, in packets of {layout.size} bytes")
-            sent = rehearsal.rehearse(record, layout, links.Address.parse(to), speed, loop)
+            sent = rehearsal.rehearse(record, layout, addresses.Address.parse(to), speed, loop)
         else:
             backlog = player.backlog(record, block) if speed else _LOSSLESS_BACKLOG
             with Publisher(to, keys=keys, lossless=not speed, backlog=backlog) as publisher:
@@ -184,36 +184,26 @@ def bridge(
     as_json: Json = False,
 ) -> None:
     """Connect a real-time simulator or a process bus to a relay: samples in, trips out. It runs until Ctrl-C."""
-    from streams import config
     from streams.formats.storage import replacing
+    from streams.gateways import files
     from streams.gateways.bridge import Bridge
-    from streams.gateways.settings import BridgeSettings
+    from streams.gateways.iec61850 import scl
 
-    table, warn = config.load(path), lambda text: say(f"warning: {text}")
-    if table.get("format") == "iec61850":
-        from streams.gateways.iec61850 import scl
-        from streams.gateways.iec61850.bridge import ProcessBridge
-        from streams.gateways.iec61850.settings import ProcessBusSettings
-
-        bus_settings = config.validate(ProcessBusSettings, table, path)
-        if icd and bus_settings.outputs:
-            with replacing(icd) as file:
-                file.write(scl.icd(bus_settings.outputs))
-            result(as_json, {"icd": str(icd)}, printable(f"wrote {icd}"))
-            return
+    settings = files.load(path)
     if icd:
-        raise InputError(f'{path}: --icd needs format = "iec61850" and an [outputs] table')
-    gateway: Bridge | ProcessBridge
-    if table.get("format") == "iec61850":
-        gateway, samples = ProcessBridge(bus_settings, path.parent, warn, keys), bus_settings.samples
-    else:
-        settings = config.validate(BridgeSettings, table, path)
-        gateway, samples = Bridge(settings, warn, keys), settings.samples
-    on_signal(gateway.stop)
-    if not gateway.wait(_CONNECT_S, lambda: say(f"joined the relay at {samples}")):
-        say(f"no relay at {samples} yet; samples are dropped until there is one")
-    say(f"ready: {table['format']} on {gateway.address}")
-    counts = gateway.serve()
+        if settings.format != "iec61850" or not settings.outputs:
+            raise InputError(f'{path}: --icd needs format = "iec61850" and an [outputs] table')
+        with replacing(icd) as file:
+            file.write(scl.icd(settings.outputs))
+        result(as_json, {"icd": str(icd)}, printable(f"wrote {icd}"))
+        return
+    gateway = files.gateway_of(settings, path.parent)
+    running = Bridge(gateway, settings.samples, settings.events, lambda text: say(f"warning: {text}"), keys)
+    on_signal(running.stop)
+    if not running.wait(_CONNECT_S, lambda: say(f"joined the relay at {settings.samples}")):
+        say(f"no relay at {settings.samples} yet; samples are dropped until there is one")
+    say(f"ready: {gateway.address}")
+    counts = running.serve()
     result(as_json, counts, ", ".join(f"{name} {count:,}" for name, count in counts.items()))
 
 

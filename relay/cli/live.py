@@ -95,6 +95,10 @@ def run(
             min=0.001, metavar="SECONDS", help="How far behind its stream the relay may be before it raises `overload`."
         ),
     ] = 0.1,
+    bridge: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take the samples and send the outputs as this bridge's file says."),
+    ] = None,
     changes: Changes = None,
     plugins: Plugins = None,
     as_json: Json = False,
@@ -109,7 +113,7 @@ def run(
 
         # Printing can block on a full pipe, so it has a thread of its own.
         log: queue.Queue[Event | None] = queue.Queue()
-        options = Options(samples, events, control, data, quota_mb, keys, insecure, cpu, realtime, max_lag)
+        options = Options(samples, events, control, data, quota_mb, keys, insecure, cpu, realtime, max_lag, bridge)
         announce_compiling()
         load_plugins(plugins)
         server = Server(
@@ -121,7 +125,8 @@ def run(
         on_signal(server.stop)
         printer = threading.Thread(target=_print_log, args=(log, as_json), daemon=True)
         printer.start()
-        server.serve(lambda: say("ready: samples {}, events {}, control {}".format(*server.endpoints)))
+        ready = "ready: samples {}, events {}, control {}".format(*server.endpoints)
+        server.serve(lambda: say(f"{ready}, {server.bridged.gateway.address}" if server.bridged else ready))
         log.put(None)
         printer.join(_LOG_FLUSH_S)
 

@@ -47,7 +47,7 @@ class Contacts(Fields):
 
 class OutboxEntry(Fields):
     """What happened at a sample. `source` is the part that raised it, or a signal's number. For bad samples it is their
-    column, and `element` is the kind of finding."""
+    column, and `element` is the kind of finding. For a gap it is the length, and `last_idle` is the sample after it."""
 
     sample: int
     element: int

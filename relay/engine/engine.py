@@ -27,17 +27,9 @@ from streams.errors import InputError
 from streams.events import Event
 from streams.jit import require_compiler
 
-LONGEST_GAP_S = 1.0
-"""After a longer gap, the elements, timers and latches start afresh."""
-
 _NEXT = Verdict.NEXT
 _LEAD_VALUES = 4_000_000
 """The most values of the far end that a replay feeds ahead of the local stream."""
-
-
-def _longest_gap(history: History) -> int:
-    """In samples. To fill more than a quarter of the ring would overwrite samples that are still needed."""
-    return min(round(LONGEST_GAP_S * history.rate_hz), len(history.ring) // 4)
 
 
 class Engine:
@@ -163,8 +155,8 @@ class Engine:
     def _admit(self, end: Terminal, block: Block, verdict: Verdict) -> list[Event]:
         before, events = end.history, []
         complaint = end.complaint(block, verdict) if verdict is not Verdict.NEW else None
-        if before and verdict is Verdict.GAP and block.index - before.count <= _longest_gap(before):
-            before.missing += block.index - before.count
+        if before and verdict is Verdict.GAP and block.index - before.count <= before.longest_gap:
+            before.stream["missing"] += block.index - before.count
             while missing := min(block.index - before.count, CHUNK):
                 events += self._take(end, np.full((missing, len(before.channels)), np.nan, np.float32), True)
         else:

@@ -5,6 +5,7 @@ from typing import Any
 
 from relay.elements import outputs
 from relay.engine import events
+from relay.engine.intake.admission import gap_detail
 from relay.engine.intake.history import History
 from relay.engine.panel import Entry, Panel
 from relay.engine.settings import Settings
@@ -83,7 +84,10 @@ class Reporter:
 
     def _bad_samples(self, entry: Entry, panel: Panel) -> Event:
         remote = bool(entry.flags & outputs.REMOTE)
+        terminal = "remote" if remote else "local"
+        if entry.flags & outputs.GAP:
+            detail = gap_detail(terminal, entry.source, entry.last_idle)
+            return self.alarm("gap", detail, entry.sample, terminal=terminal)
         channel = panel.monitors[remote].history.channels[entry.source]
         alarm, detail = monitors.ALARMS[entry.element]
-        terminal = "remote" if remote else "local"
         return self.alarm(alarm, detail.format(channel), entry.sample, channel=channel, terminal=terminal)

@@ -40,7 +40,7 @@ def _kind(event: Event) -> tuple[object, ...]:
     """What an alarm and its repeats have in common. Figures in the detail may differ between repeats."""
     alarm = event["alarm"]
     origin = event.get("element") or event.get("terminal")
-    cause = re.sub(r"[\d.]+", "", event["detail"]) if alarm in _WITH_SEVERAL_CAUSES else None
+    cause = re.sub(r"[\d.]+", "", event["detail"]) if alarm in _WITH_SEVERAL_CAUSES else event.get("cause")
     # One burst of bad samples can touch every channel, and is one alarm.
     channel = None if alarm == "bad-sample" else event.get("channel")
     return alarm, origin, cause, channel

@@ -14,6 +14,7 @@ from relay.engine.engine import Engine
 from relay.engine.intake.admission import STALE_S
 from relay.engine.settings import Settings
 from relay.service import sample_path, status
+from relay.service.bridged import Bridged
 from relay.service.control import Control
 from relay.service.intake import Intake
 from relay.service.links import Link
@@ -51,6 +52,7 @@ class Housekeeping:
         echo: Callable[[Event], None],
         compiling: Callable[[], None],
         cleanup: ExitStack,
+        bridged: Bridged | None,
     ) -> None:
         samples, events, control = sockets
         self._max_lag_s = max_lag_s
@@ -71,8 +73,12 @@ class Housekeeping:
             self._fitter = Fitter(warm_up(settings))
             cleanup.callback(self._fitter.close, 0.0)
             self._link = Link(samples, events, engine.reporter, run)
+        self._gateway = bridged.gateway if bridged else None
+        if bridged:
+            self._link.connect(bridged)
+            bridged.gateway.open(cleanup)
         self._outlet = Outlet(engine, self._link, run, (journal.add, self._recorder.note, echo))
-        self.intake = Intake(engine, self._link, self._outlet, self._submit_jobs)
+        self.intake = Intake(engine, self._link, self._outlet, self._submit_jobs, self._gateway)
         self._control = Control(control, settings, journal, data, run)
 
     def tend(self, now: float) -> None:
@@ -152,6 +158,8 @@ class Housekeeping:
     def _supervise(self, now: float) -> None:
         """Raise `stale` for a stream that has stopped, and finish the captures that no more samples will complete."""
         engine, local = self._engine, self._silences[0]
+        for cause, detail in self._gateway.complaints(now) if self._gateway else ():
+            self._alarm("bridge", detail, cause=cause)
         for silence in self._silences:
             if silence.begins(now, may_pause=self.intake.in_lockstep):
                 origin = "" if silence is local else " from the remote end"
@@ -183,4 +191,6 @@ class Housekeeping:
         found["refused"] = self.intake.refusal
         found["locating"] = len(self._engine.captures.pending) + self._locating
         found["lag_s"] = self._lag_s
+        if self._gateway:
+            found["bridge"] = self._gateway.counts()
         return found

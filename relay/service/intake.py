@@ -13,8 +13,10 @@ from relay.service import sample_path
 from relay.service.links import Link
 from relay.service.outlet import Outlet
 from streams import wire
+from streams.block import Block
 from streams.errors import InputError
 from streams.events import Event
+from streams.gateways.gateway import Gateway
 
 
 class Intake:
@@ -23,8 +25,11 @@ class Intake:
     `attended` is called each time that Python has done its part, before the sample path runs again.
     """
 
-    def __init__(self, engine: Engine, link: Link, outlet: Outlet, attended: Callable[[], None]) -> None:
+    def __init__(
+        self, engine: Engine, link: Link, outlet: Outlet, attended: Callable[[], None], gateway: Gateway | None
+    ) -> None:
         self._engine, self._link, self._outlet, self._attended = engine, link, outlet, attended
+        self._gateway = gateway
         self._calls: deque[Callable[[], None]] = deque()
         self._refused: tuple[object, str] = None, ""
         self._refused_at: tuple[Terminal, tuple[History | None, int]] | None = None
@@ -33,7 +38,7 @@ class Intake:
         self.in_lockstep = False
         """Whether the local source waits for acks. Only its stream's own time then counts."""
         self.decoded = 0
-        """The number of messages that the compiled path has left to Python to decode."""
+        """The number of messages and blocks that the compiled path has left to Python."""
 
     def call(self, action: Callable[[], None]) -> None:
         """Have the sample thread do something between two blocks."""
@@ -55,6 +60,8 @@ class Intake:
                 outlet.publish(engine.attend())
                 if reason == sample_path.NEEDS_DECODING:
                     self._decode()
+                elif reason == sample_path.NEEDS_ADMITTING:
+                    self._admit()
                 elif reason == sample_path.ENDED:
                     outlet.publish(engine.end(engine.remote if link.state["header"]["remote"] else engine.local))
                 if link.state["owes_ack"]:
@@ -74,17 +81,34 @@ class Intake:
 
     def _decode(self) -> None:
         """Decode the message that the sample path has left to Python, and feed it to the engine or raise an alarm."""
-        engine, received_ns = self._engine, time.perf_counter_ns()
+        received_ns = time.perf_counter_ns()
         self.decoded += 1
         self._link.shorten_queue(int(self._link.state["length"]))
         try:
             block = wire.decode(message := self._link.message())
         except InputError as error:
-            self._outlet.publish([engine.reporter.alarm("malformed", str(error))])
+            self._outlet.publish([self._engine.reporter.alarm("malformed", str(error))])
             return
         # The compiled path takes blocks of up to CHUNK samples, and leaves any longer one to come here.
         self._link.shorten_queue(4 * CHUNK * len(block.channels))
-        remote, identity = block.terminal == "remote", (block.terminal, block.start_ns, block.rate_hz, block.channels)
+        if self._feed(block, received_ns):
+            history = self._end_of(block).history
+            if history and history.channels == block.channels:
+                self._link.expect(block.terminal == "remote", message)
+
+    def _admit(self) -> None:
+        """Feed the gateway's next block, which starts a stream or follows a long gap."""
+        self.decoded += 1
+        if self._gateway and (block := self._gateway.next_block()):
+            self._feed(block, time.perf_counter_ns())
+
+    def _end_of(self, block: Block) -> Terminal:
+        return self._engine.remote if block.terminal == "remote" else self._engine.local
+
+    def _feed(self, block: Block, received_ns: int) -> bool:
+        """Returns False, and raises an alarm, if the elements can't use the block's stream."""
+        engine, end = self._engine, self._end_of(block)
+        identity = block.terminal, block.start_ns, block.rate_hz, block.channels
         if identity != self._refused[0]:
             try:
                 events = engine.feed(block)
@@ -92,17 +116,15 @@ class Intake:
                 self._refused = identity, f"the {block.terminal} stream can't be used: {error}"
             else:
                 self._outlet.publish(events)
-                history = (engine.remote if remote else engine.local).history
-                if not remote and history and history.start_ns == block.start_ns:
+                if end is engine.local and end.history and end.history.start_ns == block.start_ns:
                     self.in_lockstep = block.ack
-                if history and history.channels == block.channels:
-                    self._link.expect(remote, message)
                 if block.ack:
                     last = block.index + len(block.data) - 1
                     times = {"start_ns": block.start_ns, "sample": last, "time_s": last / block.rate_hz}
                     self._outlet.acknowledge(Event(engine.reporter.head, kind="ack", **times))
-                self._link.account(received_ns, len(block.data), 0.0 if remote else len(block.data) / block.rate_hz)
-                return
-        end = engine.remote if remote else engine.local
+                stream_s = len(block.data) / block.rate_hz if end is engine.local else 0.0
+                self._link.account(received_ns, len(block.data), stream_s)
+                return True
         self._refused_at = end, end.progress
         self._outlet.publish([engine.reporter.alarm("refused", self._refused[1], terminal=block.terminal)])
+        return False

@@ -7,8 +7,9 @@ import numpy as np
 from relay.engine.panel import Panel
 from relay.engine.reporting import Reporter
 from relay.engine.state import PanelState
-from relay.service import packing, sample_path
+from relay.service import bridged, packing, sample_path
 from streams import libzmq, wire
+from streams.clock import new_clock
 from streams.jit import Bytes, bind, fill, span
 from streams.sockets import Socket
 
@@ -33,7 +34,7 @@ class Link:
         self.state = self._paths[0]
         self._buffer: Bytes = np.empty(wire.MAX_MESSAGE_BYTES, np.uint8)
         self._topic: Bytes = np.empty(_LONGEST_TOPIC, np.uint8)
-        self._tables, self._clock = packing.tables(reporter), libzmq.new_clock()
+        self._tables, self._clock = packing.tables(reporter), new_clock()
         self._channels, self._no_panel = [self._buffer[:0]] * 2, np.zeros(1, PanelState)
         fill(
             self.state,
@@ -56,6 +57,10 @@ class Link:
         self._account = bind(sample_path.account_for_python, self._paths, 0, 0, 0, 0.0)
         self._send_after = bind(sample_path.send_after, self._paths, 0, self._buffer, self._buffer, False)
         self._subscription = bind(sample_path.subscription, self._paths, self._topic)
+
+    def connect(self, wired: bridged.Bridged) -> None:
+        """Have the sample path take turns with a gateway."""
+        fill(self.state, take_turn=bridged.take_turn.address, bridged=span(wired.state))
 
     def shorten_queue(self, message_bytes: int) -> None:
         """Limit the queue to QUEUED_BYTES of messages of this size. Only the sample thread may call this.

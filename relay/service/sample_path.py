@@ -12,12 +12,14 @@ from relay.engine.state import PanelState
 from relay.service import packing
 from relay.service.header import Header, is_next_block
 from streams import libzmq
-from streams.jit import Bytes, Fields, Records, Span, inline, items, kernel, pointer, view
+from streams.clock import clock_ns
+from streams.jit import Bytes, Fields, Records, Span, call, inline, items, kernel, pointer, view
 from streams.jit.external import declare, link
 
-CALLED, NEEDS_DECODING, ATTEND, ENDED = range(4)
-"""The reasons for which `run` returns: Python asked it to, a message needs decoding in Python, the engine has work for
-Python, or a stream has ended."""
+CALLED, NEEDS_DECODING, NEEDS_ADMITTING, ATTEND, ENDED = range(5)
+"""The reasons for which `run` returns: Python asked it to, a message needs decoding in Python, a gateway's block does
+not continue a stream, the engine has work for Python, or a stream has ended."""
+GO_ON = -1
 
 
 class Timing(Fields):
@@ -54,6 +56,10 @@ class SamplePath(Fields):
     reported_lag_s: float
     timings: Span
     timed: int
+    # With a gateway: the address of `bridged.take_turn`, that function's own state, and its reason to return
+    take_turn: np.uintp
+    bridged: Span
+    reason: int
 
 
 IDLE_NS = 1_000_000
@@ -86,13 +92,18 @@ def run(paths: Records[SamplePath], panels: Records[PanelState]) -> int:
     path, panel = paths[0], panels[0]
     buffer, clock, header = items(path.message, np.uint8), items(path.clock, np.int64), path.header
     while not path.called:
+        if path.take_turn:
+            # The gateway does the waiting, unless messages are coming too.
+            call(path.take_turn, path, panel, WAKE_MS if path.length < 0 else 0)
+            if path.reason != GO_ON:
+                return path.reason
         path.length = libzmq.receive(path.samples, buffer, libzmq.DONTWAIT)
-        idle = path.length < 0
+        idle = path.length < 0 and not path.take_turn
         if idle:
             # Trips are rare, so a dummy one is packed to keep that code in the processor's caches.
             packing.pack(path.packer, events.TRIP, path.rehearsed, path.rehearsed_stream, path.run, path.seq)
             path.length = libzmq.receive(path.samples, buffer, 0)
-        received = libzmq.clock_ns(clock)
+        received = clock_ns(clock)
         if idle:
             end_wait(path, received)
         if path.length < 0:
@@ -101,22 +112,22 @@ def run(paths: Records[SamplePath], panels: Records[PanelState]) -> int:
             return NEEDS_DECODING
         values = view(path.message.address + np.uint64(header.data_at), header.data_bytes // 4, np.float32)
         stepping.take(panel, values, header.remote, False)
-        published = panel.written == path.sent or _publish(path, panel)
+        published = panel.written == path.sent or publish(path, panel)
         stream = items(panel.remote if header.remote else panel.local, Stream)[0]
         rows = len(values) // stream.ring.width
-        path.owes_ack = header.ack and (header.last or not published or _overdue(panel))
+        path.owes_ack = header.ack and (header.last or not published or overdue(panel))
         if header.ack and not path.owes_ack:
             _acknowledge(path, stream)
-        account(path, received, libzmq.clock_ns(clock), rows, 0.0 if header.remote else rows / stream.rate_hz)
+        account(path, received, clock_ns(clock), rows, 0.0 if header.remote else rows / stream.rate_hz)
         if header.last:
             return ENDED
-        if not published or _overdue(panel):
+        if not published or overdue(panel):
             return ATTEND
     return CALLED
 
 
 @inline
-def _publish(path: SamplePath, panel: PanelState) -> bool:
+def publish(path: SamplePath, panel: PanelState) -> bool:
     """Send the outbox's events, except the alarms, which Python formats and sends afterwards.
 
     Returns False if Python has a trip to decide.
@@ -159,7 +170,7 @@ def _send(path: SamplePath, topic: Bytes, body: Bytes) -> None:
 
 
 @inline
-def _overdue(panel: PanelState) -> bool:
+def overdue(panel: PanelState) -> bool:
     """Whether Python must catch up before the outbox fills, or a fault's samples are overwritten."""
     outbox, stream = items(panel.outbox, OutboxEntry), items(panel.local, Stream)[0]
     read = panel.read

@@ -15,6 +15,7 @@ from zmq.auth import load_certificate
 from zmq.auth.thread import ThreadAuthenticator
 
 from relay.engine.settings import Settings
+from relay.service.bridged import Bridged
 from relay.service.housekeeping import Housekeeping
 from relay.service.links import MAX_QUEUED
 from relay.service.sample_path import WAKE_MS
@@ -22,6 +23,7 @@ from relay.service.workers import scheduling
 from streams import endpoints, sockets, wire
 from streams.errors import InputError, warn
 from streams.events import Event
+from streams.gateways import files
 
 _HOUSEKEEPING_S = 0.01
 """The pause between two rounds of housekeeping."""
@@ -50,6 +52,15 @@ class Options:
     cpu: int | None = None
     realtime: bool = False
     max_lag_s: float = 0.1
+    bridge: Path | None = None
+
+
+def _bridged(path: Path, settings: Settings) -> Bridged:
+    gateway = files.gateway_of(files.load(path), path.parent)
+    try:
+        return Bridged(gateway, settings)
+    except InputError as error:
+        raise error.within(str(path)) from error
 
 
 class Server:
@@ -69,10 +80,11 @@ class Server:
             if "://" in endpoint and not (sockets.stays_on_machine(endpoint) or options.keys or options.insecure):
                 raise InputError(f"{endpoint} can be reached from other machines; give --keys DIR, or --insecure")
         self._options, self._running = options, True
+        self.bridged = _bridged(options.bridge, settings) if options.bridge else None
         with ExitStack() as cleanup:
             bound, quota_bytes = self._bind(options, cleanup), int(options.quota_mb * 1e6)
             self._housekeeping = Housekeeping(
-                settings, bound, options.data, quota_bytes, options.max_lag_s, echo, compiling, cleanup
+                settings, bound, options.data, quota_bytes, options.max_lag_s, echo, compiling, cleanup, self.bridged
             )
             self._cleanup = cleanup.pop_all()
 

@@ -14,8 +14,7 @@ from streams.errors import InputError, nearest, warn
 from streams.formats import pcap
 from streams.formats.channels import distinct
 from streams.formats.storage import Rows
-from streams.gateways.iec61850 import frames, goose, sampled, scl
-from streams.gateways.iec61850.subscription import OWN, Subscription
+from streams.gateways.iec61850 import frames, goose, sampled, scl, subscription
 from streams.jit import States
 
 _CLOCK_ERROR = 0.02
@@ -58,7 +57,8 @@ class Seen:
     @property
     def label(self) -> str:
         """What `--stream` takes for this one alone."""
-        return f"{self.name}@{frames.sender_of(self.first)}{'@simulated' if self.first.simulated else ''}"
+        sender = frames.sender(self.first.source, self.first.appid)
+        return f"{self.name}@{sender}{'@simulated' if self.first.simulated else ''}"
 
     def is_named(self, given: str | None) -> bool:
         """By its svID, which any of its address, its APPID and `simulated` may follow, each after an @."""
@@ -74,7 +74,7 @@ class Seen:
     def rate_hz(self, path: Path) -> float:
         """As the frames state it, or else as the counter and the capture's clock show it."""
         wrap, by_clock = max(self.wraps, default=0), self.by_clock_hz
-        stated = sampled.stated_rates_hz(self.first)
+        stated = sorted({sampled.stated_rate_hz(self.first, frequency_hz) for frequency_hz in (50, 60)} - {0})
         fitting = [rate for rate in stated if rate == wrap or abs(by_clock / rate - 1) < _CLOCK_ERROR]
         if fitting or (len(stated) == 1 and wrap not in sampled.ASDUS):
             return (fitting or stated)[0]
@@ -205,7 +205,7 @@ def _first_pass(path: Path) -> tuple[list[Seen], Changes, int]:
 
 
 def _expired(message: goose.Message) -> goose.Message:
-    return replace(message, values=(), tested=())
+    return replace(message, values=(), service_values=())
 
 
 def _by_sender(items: States) -> Iterator[tuple[tuple[int, ...], States]]:
@@ -223,16 +223,15 @@ def _samples(path: Path, seen: Seen, rate_hz: float, scales: States) -> Rows:
     is_faster = wrap in sampled.ASDUS or seen.by_clock_hz > (1 + _CLOCK_ERROR) * rate_hz
     if seen.highest >= rate_hz and wrap not in _FREE_WRAPS and is_faster:
         raise InputError(f"{path}: the counter reaches {seen.highest}, so the rate is not {rate_hz:g} Hz")
-    counter = sampled.new_counter(
-        first, int(first.counter), rate_hz, wrap if wrap == seen.highest + 1 > rate_hz else None
-    )
-    followed = Subscription(None, len(scales), simulation=bool(first.simulated))
+    counter, known_wrap = np.zeros(1, sampled.SampleCounter), wrap if wrap == seen.highest + 1 > rate_hz else 0
+    sampled.start_counter(counter[0], first, first.counter, rate_hz, known_wrap)
+    subscribed = subscription.subscribe(None, len(scales), simulation=bool(first.simulated))
     # The chosen unit's first frame tells the subscription whom to follow.
-    followed.judge(np.array([first]))
+    subscription.followed(subscribed, np.array([first]))
     marked_test = False
     for buffer, found in pcap.frames(path, quiet=True):
         items = frames.decode(buffer, found)
-        items = items[followed.judge(items) == OWN]
+        items = subscription.followed(subscribed, items)
         indices = np.empty(len(items), np.int64)
         sampled.number(counter, items, rate_hz, indices)
         items, places = items[indices >= 0], indices[indices >= 0] - first.counter - stored.count

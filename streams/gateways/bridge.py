@@ -1,101 +1,125 @@
-"""The bridge: a simulator's packets to sample blocks, and a relay's trips and signals back to packets."""
+"""The bridge: a gateway in a process of its own, which publishes its blocks to a relay and follows the relay's trips
+and signals."""
 
+import math
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, suppress
+from typing import Any
 
 import numpy as np
+import zmq
 
-from streams import sockets
-from streams.block import Block
-from streams.errors import InputError
-from streams.gateways.links import Address, Connection, Datagrams
-from streams.gateways.numbering import Numbering
-from streams.gateways.relay_side import RelaySide
-from streams.gateways.settings import BridgeSettings
+from streams import sockets, wire
+from streams.errors import InputError, nearest
+from streams.events import SIGNAL_REQUEST
+from streams.gateways.gateway import Gateway, exchange
+from streams.jit import bind
+from streams.publisher import Publisher
+
+_GONE_S = 2.0
+"""A running relay sends several statuses a second, so it is gone after this long without an event."""
+_LOOK_S = 0.05
+"""The bridge looks for problems, and for a request to stop, this often."""
+_BACKLOG = 50_000
+"""This many blocks may wait for the relay."""
+_LINGER_S = 0.2
+"""At exit, the last blocks get this long to reach the relay."""
 
 
-class Bridge(RelaySide):
-    def __init__(self, settings: BridgeSettings, say: Callable[[str], None], keys: sockets.Keys = None) -> None:
-        self._settings = settings
-        self._packets, self._output_packets = settings.packets(), settings.output_packets()
-        self._numbering = Numbering(settings.rate_hz)
-        self._scale = np.array(settings.scale or 1.0)
+class Bridge:
+    """Opens its sockets when it is made, and `serve` runs it until `stop`. `say` is given each warning."""
+
+    def __init__(
+        self, gateway: Gateway, samples: str, events: str, say: Callable[[str], None], keys: sockets.Keys = None
+    ) -> None:
+        self._gateway, self._endpoint, self._say = gateway, events, say
+        self._signals: dict[str, bool] = {}
+        self._latched: set[str] = set()
+        self._on_joining: Callable[[], None] | None = None
+        self._run, self._running = None, True
+        self._exchange = bind(exchange, gateway.state, self._outputs())
         with ExitStack() as cleanup:
-            self._open_links(cleanup)
-            super().__init__(settings.samples, settings.events, settings.outputs, say, keys, cleanup)
+            gateway.open(cleanup)
+            self._publisher = Publisher(samples, keys=keys, lossless=False, backlog=_BACKLOG)
+            cleanup.callback(self._publisher.close, _LINGER_S)
+            self._events = cleanup.enter_context(sockets.connect(zmq.SUB, events, keys))
+            for topic in ("trip", "reset", "signal", "status", *(SIGNAL_REQUEST + name for name in gateway.signals)):
+                self._events.subscribe(topic)
+            self._cleanup = cleanup.pop_all()
+        self._heard_at = time.monotonic()
 
-    def _open_links(self, cleanup: ExitStack) -> None:
-        settings, size = self._settings, self._packets.size
-        self._links: list[Datagrams | Connection] = []
-        cleanup.callback(self._close_links)
-        self.address = settings.address
-        to = Address.parse(settings.outputs.to) if settings.outputs and settings.outputs.to else None
-        if settings.connect:
-            self._links.append(Connection(self.address, size))
-        else:
-            own, self.address = self.address.listen()
-            if self.address.scheme == "tcp":
-                self._links.append(Connection(own, size, self._admits))
-            else:
-                # A simulator may take outputs only from the port that it sends to.
-                alike = to and (to.scheme, to.family, to.is_loopback) == ("udp", own.family, self.address.is_loopback)
-                self._links.append(Datagrams(own, to if alike else None, self._admits))
-                to = None if alike else to
-        if to and not (settings.connect and to == self.address):
-            self._links.append(Connection(to, size) if to.scheme == "tcp" else Datagrams(to.open(), to))
+    def wait(self, timeout_s: float, later: Callable[[], None] | None = None) -> bool:
+        """Whether a relay takes the samples within this time. If none does, `later` is called once one does."""
+        joined = self._publisher.wait(timeout_s)
+        self._on_joining = None if joined else later
+        return joined
 
-    def _close_links(self) -> None:
-        for each in (each for link in self._links for each in link.sockets):
-            each.close()
+    def stop(self) -> None:
+        self._running = False
 
     def serve(self) -> dict[str, int]:
         """Returns what it has counted."""
-        outputs, outputs_at = self._settings.outputs, 0.0
+        gateway, look_at, outputs = self._gateway, 0.0, self._outputs()
         with self._cleanup:
             while self._running:
-                descriptors = [each.fileno() for link in self._links for each in link.sockets]
-                changed = self._wait(descriptors, outputs_at - time.monotonic() if outputs else 1.0)
-                if outputs and (changed or time.monotonic() >= outputs_at):
-                    outputs_at = time.monotonic() + outputs.period_s
-                    self._send_outputs(self._send_packet)
-                self._take_packets()
-                for link in self._links[1:]:
-                    list(link.receive())
-        numbering = self._numbering
-        return {"streams": numbering.streams, "lost": numbering.lost, "late": numbering.late, **self._counts}
+                watched: list[Any] = [self._events, *gateway.descriptors]
+                wait_ms = math.ceil(max(min(gateway.due_s(), _LOOK_S), 0) * 1000)
+                if self._events in dict(zmq.zmq_poll([(each, int(zmq.POLLIN)) for each in watched], wait_ms)):
+                    self._hear()
+                    outputs = self._outputs()
+                self._exchange(gateway.state, outputs)
+                while block := gateway.next_block():
+                    self._publisher.send(block)
+                if (now := time.monotonic()) >= look_at:
+                    look_at = now + _LOOK_S
+                    self._look(now)
+            for _, text in gateway.complaints(math.inf):
+                self._say(text)
+        return gateway.counts()
 
-    def _take_packets(self) -> None:
-        """Publish all that is waiting, with consecutive samples in one block."""
-        link, numbering, now = self._links[0], self._numbering, time.monotonic()
-        runs: list[tuple[int, int, list[Sequence[float]]]] = []
-        for data in link.receive():
-            if data is None:
-                numbering.interrupt()
-                continue
-            try:
-                samples = self._packets.unpack(data, several=isinstance(link, Connection))
-            except InputError as error:
-                self._complain("malformed", f"dropped {error}; check format and channels")
-                # Nothing marks where the next packet of a TCP stream begins.
-                link.hang_up()
-                continue
-            for sequence, values in samples:
-                if (index := numbering.place(sequence, now)) is not None:
-                    if not runs or (runs[-1][0], runs[-1][1] + len(runs[-1][2])) != (numbering.start_ns, index):
-                        runs.append((numbering.start_ns, index, []))
-                    runs[-1][2].append(values)
-        for start_ns, index, rows in runs:
-            with np.errstate(all="ignore"):
-                values32 = np.multiply(rows, self._scale).astype(np.float32)
-            self._forward(Block(start_ns, self._settings.rate_hz, index, tuple(self._settings.channels), values32))
+    def _outputs(self) -> np.ndarray:
+        trips = [name in self._latched for name in self._gateway.elements]
+        return np.array(trips + [self._signals.get(name, False) for name in self._gateway.signals], bool)
 
-    def _send_packet(self) -> None:
-        assert self._output_packets
-        self._links[-1].send(self._output_packets.pack(self._counts["outputs"], time.time_ns(), self._states()))
+    def _look(self, now: float) -> None:
+        if self._on_joining and self._publisher.wait(0):
+            self._on_joining()
+            self._on_joining = None
+        for _, text in self._gateway.complaints(now):
+            self._say(text)
+        if (self._gateway.elements or self._gateway.signals) and now - self._heard_at > _GONE_S:
+            self._heard_at = math.inf
+            self._say(f"no relay at {self._endpoint}; the outputs stay as they are")
 
-    def _admits(self, host: str) -> bool:
-        if self._settings.peer in (None, host.removeprefix("::ffff:")):
-            return True
-        self._complain("strangers", f"dropped what came from {host}, which is not the peer")
-        return False
+    def _hear(self) -> None:
+        """A status repeats every state, so an event that was missed is made good within a tenth of a second."""
+        with suppress(InputError):
+            event = wire.unpack(self._events.recv_multipart()[-1], max_map=1 << 16)
+            self._heard_at = time.monotonic()
+            if event.get("kind") == "trip":
+                self._latched.add(event["element"])
+            elif event.get("kind") == "signal":
+                self._signals[event["signal"]] = event["state"]
+            elif event.get("kind") == "reset":
+                self._latched.clear()
+            elif event.get("kind") == "status":
+                self._take_status(event)
+
+    def _take_status(self, status: dict[str, Any]) -> None:
+        self._latched, self._signals = set(status["latched"]), status.get("signals", {})
+        if status["run"] != self._run:
+            self._run = status["run"]
+            for text in unknown_outputs(self._gateway, status["values"], self._signals):
+                self._say(text)
+
+
+def unknown_outputs(gateway: Gateway, elements: Collection[str], signals: Collection[str]) -> Iterator[str]:
+    """A message for each output that a relay with these elements and signals lacks."""
+    for name in gateway.elements:
+        if name not in elements:
+            advice = "it is a signal, so list it in outputs.signals" if name in signals else nearest(name, elements)
+            yield f"outputs.elements: the relay has no {name!r}; {advice}"
+    for name in gateway.signals:
+        if name not in signals:
+            yield f"outputs.signals: the relay has no {name!r}; {nearest(name, signals)}"

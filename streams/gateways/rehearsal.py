@@ -6,7 +6,7 @@ import time
 
 from streams.block import Record
 from streams.errors import InputError
-from streams.gateways.links import Address
+from streams.gateways.addresses import Address
 from streams.gateways.numbering import RESTART_S
 from streams.gateways.packets import Packets
 from streams.player import Pace

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field
 from streams import endpoints
 from streams.config import Model
 from streams.errors import nearest
-from streams.gateways.links import Address
+from streams.gateways.addresses import Address
 from streams.gateways.packets import Format, Packets
 
 Url = Annotated[str, AfterValidator(lambda url: Address.parse(url) and url)]

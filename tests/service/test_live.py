@@ -206,12 +206,12 @@ def test_a_late_subscriber_and_watch_get_every_event_once_and_in_order(link):
 
 
 def test_a_slow_subscriber_misses_nothing(tmp_path):
-    """Each sample picks up or drops out, which gives more events than the sockets or the relay's memory hold."""
+    """There are more events than the sockets or the relay's memory hold, at 40 a second, which is not chatter."""
     (tmp_path / "s.toml").write_text(templates.text("dc-overvoltage"))
     with live(tmp_path / "s.toml", tmp_path) as link:
         link.until(kind="status")
         with Subscriber(link.relay.events) as witness:
-            link.send(block_of(record_of(2000, VDC=np.tile([300e3, 0], 15_000)), last=True))
+            link.send(block_of(record_of(2000, VDC=np.tile([300e3, *[100e3] * 99], 15_000)), last=True), 500)
             listen(witness, lambda event: event.get("stream") == "ended")
         events = link.until(kind="status", stream="ended")[:-1]
     assert [event.seq for event in events] == list(range(1, len(events) + 1)) and len(of("pickup", events)) == 15_000

@@ -6,19 +6,26 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+import tomli_w
 
 from relay.benchmark.processes import RELAY, LiveRelay, Process
 from relay.files import templates
 from streams import InputError, config
-from streams.gateways.numbering import Numbering
 from streams.gateways.packets import Packets
 from streams.gateways.settings import BridgeSettings
+from streams.gateways.simulator import SimulatorGateway
 from streams.subscriber import request
 from tests.support import PATIENCE_S, json_lines, live, of, run
+from tests.trials.decoders import complaints, decode_with, encode_with, unpack
 
 POLE = 'frequency_hz = 60\n[elements.pole]\ntype = "pole-differential"\ndc_currents = ["H", "N"]\nrated_a = 833\n'
 POLE += '[logic]\nquiet = "not pole.pickup"\n'
 BASE = {"format": "gtnet", "listen": "udp://127.0.0.1:0", "rate_hz": 4000, "channels": ["H", "N"]}
+BOTH_WAYS = pytest.mark.parametrize("one_process", [False, True])
+
+
+def simulator_gateway(**keys):
+    return SimulatorGateway(config.validate(BridgeSettings, BASE | keys, ""))
 
 
 @pytest.mark.parametrize(
@@ -31,24 +38,38 @@ BASE = {"format": "gtnet", "listen": "udp://127.0.0.1:0", "rate_hz": 4000, "chan
     ],
 )
 def test_known_packets_are_read_and_written_back(name, captured, sequence):
-    packets = Packets(name, [False, False])
-    ((number, values),) = packets.unpack(bytes.fromhex(captured))
-    assert (number, values[0]) == (sequence, 180000.0)
+    gateway, packets = simulator_gateway(format=name), Packets(name, [False, False])
+    (block,) = decode_with(gateway, 0, bytes.fromhex(captured))
+    ((number, values),) = unpack(packets, bytes.fromhex(captured))
+    assert (number, values[0], block.data[0, 0]) == (sequence, 180000.0, 180000.0)
     assert packets.pack(5, 0x6B28FE34 * 10**9 + 0x1D1589FA, values).hex() == captured
+
+
+@pytest.mark.parametrize("integers", [False, True])
+@pytest.mark.parametrize("name", ["gtnet", "opal", "typhoon", "villas"])
+def test_the_outputs_are_packed_in_each_format(name, integers):
+    outputs = {"elements": ["a", "b", "c"], "integers": integers}
+    gateway, time_ns = (
+        simulator_gateway(format=name, header=name == "gtnet", outputs=outputs),
+        1_700_000_000_123_456_789,
+    )
+    gateway.state["sent"] = 2**32 + 7
+    expected = Packets(name, [integers] * 3, name == "gtnet").pack(7, time_ns, [1, 0, 1])
+    assert encode_with(gateway, time_ns, [True, False, True]) == expected
 
 
 def test_gtnet_may_have_a_header_and_integers():
     packet = bytes.fromhex("00000007" + "00" * 8 + "fffffffe" + "3fc00000")
-    assert Packets("gtnet", [True, False], numbered=True).unpack(packet) == [(7, (-2, 1.5))]
+    assert decode_with(simulator_gateway(header=True, integers=["H"]), 0, packet)[0].data.tolist() == [[-2, 1.5]]
 
 
 def test_only_packets_that_state_their_length_may_share_a_datagram():
-    villas = Packets("villas", [False])
-    assert villas.unpack(villas.pack(1, 0, [2]) + villas.pack(2, 0, [3])) == [(1, (2,)), (2, (3,))]
-    with pytest.raises(InputError, match="16 bytes, where 2 channels take 8"):
-        Packets("gtnet", [False] * 2).unpack(bytes(16))
-    with pytest.raises(InputError, match="40 bytes, where 1 channels take 20"):
-        villas.unpack(Packets("villas", [False] * 6).pack(1, 0, [0] * 6))
+    villas, gateway = Packets("villas", [False]), simulator_gateway(format="villas", channels=["H"])
+    assert decode_with(gateway, 0, villas.pack(1, 0, [2]) + villas.pack(2, 0, [3]))[0].data.tolist() == [[2], [3]]
+    assert not decode_with(gateway, 0, Packets("villas", [False] * 6).pack(1, 0, [0] * 6))
+    assert "40 bytes, where 1 channels take 20" in complaints(gateway)[0]
+    assert not decode_with(gateway := simulator_gateway(), 0, bytes(16))
+    assert "16 bytes, where 2 channels take 8" in complaints(gateway)[0]
 
 
 @pytest.mark.parametrize(
@@ -65,11 +86,19 @@ def test_only_packets_that_state_their_length_may_share_a_datagram():
     ],
 )
 def test_loss_is_a_gap_and_a_restart_is_a_new_stream(sequences, indices, streams):
-    numbering, now_s, placed = Numbering(4000), 0.0, []
+    numbered = sequences[0] is not None
+    gateway, packets, now_ns, placed = (
+        simulator_gateway(header=numbered),
+        Packets("gtnet", [False] * 2, numbered),
+        0,
+        [],
+    )
     for sequence in sequences:
-        now_s += 1 if sequence == "silence" else 0.00025
-        placed += [] if sequence == "silence" else [numbering.place(sequence, now_s)]
-    assert (placed, numbering.streams) == (indices, streams)
+        now_ns += 10**9 if sequence == "silence" else 250_000
+        if sequence != "silence":
+            blocks = decode_with(gateway, now_ns, packets.pack(sequence or 0, 0, [0, 0]))
+            placed.append(blocks[0].index if blocks else None)
+    assert (placed, gateway.counts()["streams"]) == (indices, streams)
 
 
 @pytest.mark.parametrize(
@@ -91,19 +120,25 @@ def test_the_template_is_valid():
     assert config.validate(BridgeSettings, config.parse(templates.text("bridge"), ""), "").outputs.elements == ["pole"]
 
 
+def bridge_file(folder, **keys):
+    (folder / "b.toml").write_text(
+        tomli_w.dumps({key: each for key, each in (BASE | keys).items() if each is not None})
+    )
+    return folder / "b.toml"
+
+
+def bridge(folder, **keys):
+    return Process([*RELAY, "bridge", bridge_file(folder, **keys), "--json"])
+
+
 @contextmanager
-def bridge(folder, outputs=None, **keys):
-    def lines(table):
-        return "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items() if value is not None)
-
-    (folder / "b.toml").write_text(lines(BASE | keys) + (f"[outputs]\n{lines(outputs)}" if outputs else ""))
-    with Process([*RELAY, "bridge", folder / "b.toml", "--json"]) as process:
-        yield process
-
-
-@contextmanager
-def bridged_relay(folder, **keys):
+def bridged_relay(folder, one_process=False, **keys):
+    """Yields the link to the relay, the gateway's address, and the process that holds the gateway."""
     (folder / "pole.toml").write_text(POLE)
+    if one_process:
+        with live(folder / "pole.toml", folder, f"--bridge={bridge_file(folder, **keys)}") as link:
+            yield link, ("127.0.0.1", port_of(link.relay)), link.relay
+        return
     with (
         live(folder / "pole.toml", folder) as link,
         bridge(folder, samples=link.relay.samples, events=link.relay.events, **keys) as process,
@@ -128,7 +163,7 @@ def test_a_bridge_that_starts_first_says_when_the_relay_has_joined(tmp_path):
 
 
 def port_of(process):
-    return int(process.endpoints[0].rpartition(":")[2])
+    return int(process.endpoints[-1].rpartition(":")[2])
 
 
 def opened(kind):
@@ -139,16 +174,17 @@ def opened(kind):
 
 
 def await_output(end, packets, wanted):
-    while packets.unpack(end.recv(packets.size, socket.MSG_WAITALL))[0][1] != wanted:
+    while unpack(packets, end.recv(packets.size, socket.MSG_WAITALL))[0][1] != wanted:
         pass
 
 
-def test_signals_are_followed_in_both_directions_while_a_trip_stays_latched(tmp_path):
+@BOTH_WAYS
+def test_signals_are_followed_in_both_directions_while_a_trip_stays_latched(tmp_path, one_process):
     samples, outputs = Packets("opal", [False] * 2), Packets("opal", [False] * 3)
     with opened(socket.SOCK_DGRAM) as simulator:
         keys = {"to": f"udp://127.0.0.1:{simulator.getsockname()[1]}", "elements": ["pole"]}
         keys["signals"] = ["quiet", "pole.operate"]
-        with bridged_relay(tmp_path, format="opal", outputs=keys) as (link, address, _):
+        with bridged_relay(tmp_path, one_process, format="opal", outputs=keys) as (link, address, _):
             # The relay takes up a request before it answers the next command.
             simulator.recv(outputs.size)
             request({"command": "status"}, link.relay.control)
@@ -156,15 +192,17 @@ def test_signals_are_followed_in_both_directions_while_a_trip_stays_latched(tmp_
                 for number in range(first, first + 150):
                     simulator.sendto(samples.pack(number, 0, [amps, 833]), address)
                 await_output(simulator, outputs, wanted)
-            assert link.until(signal="pole.operate", state=False)[-1].kind == "signal"
+            assert one_process or link.until(signal="pole.operate", state=False)[-1].kind == "signal"
 
 
-@pytest.mark.parametrize("name", ["gtnet", "opal", "typhoon", "villas"])
-def test_each_format_closes_the_loop(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "one_process"), [("gtnet", False), ("opal", True), ("typhoon", True), ("villas", False)]
+)
+def test_each_format_closes_the_loop(tmp_path, name, one_process):
     samples, outputs = Packets(name, [False] * 2), Packets(name, [False])
     with opened(socket.SOCK_DGRAM) as simulator:
         keys = {"to": f"udp://127.0.0.1:{simulator.getsockname()[1]}", "elements": ["pole"]}
-        with bridged_relay(tmp_path, format=name, scale=[1000, 1000], outputs=keys) as (link, address, _):
+        with bridged_relay(tmp_path, one_process, format=name, scale=[1000, 1000], outputs=keys) as (link, address, _):
             await_output(simulator, outputs, (0,))
             for number in range(200):
                 simulator.sendto(samples.pack(number, 0, [1.5 if 100 <= number < 120 else 0.8, 0.8]), address)
@@ -176,14 +214,15 @@ def test_each_format_closes_the_loop(tmp_path, name):
 
 
 @pytest.mark.parametrize("role", ["listen", "connect"])
-def test_tcp_reassembles_reconnects_and_answers_on_the_same_connection(tmp_path, role):
+@BOTH_WAYS
+def test_tcp_reassembles_reconnects_and_answers_on_the_same_connection(tmp_path, role, one_process):
     samples, outputs = Packets("opal", [False] * 2), Packets("opal", [False])
     stream = b"".join(samples.pack(number, 0, [1500 if number >= 20 else 800, 800]) for number in range(40))
     with opened(socket.SOCK_STREAM) as server:
         server.listen()
         url = f"tcp://127.0.0.1:{server.getsockname()[1] if role == 'connect' else 0}"
         keys = {"listen": None, role: url, "format": "opal", "outputs": {"elements": ["pole"]}}
-        with bridged_relay(tmp_path, **keys) as (link, address, _):
+        with bridged_relay(tmp_path, one_process, **keys) as (link, address, _):
             for _ in range(2):
                 with server.accept()[0] if role == "connect" else socket.create_connection(address) as simulator:
                     simulator.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -209,6 +248,30 @@ def test_loss_wrong_sizes_and_strangers_are_counted(tmp_path):
         process.log.seek(0)
         counts = {"streams": 1, "samples": 4, "lost": 3, "late": 1, "malformed": 1, "strangers": 1, "outputs": 0}
         assert json.load(process.log) == counts
+
+
+def test_one_process_raises_alarms_for_loss_wrong_sizes_and_strangers(tmp_path):
+    packets = Packets("villas", [False] * 2)
+    with bridged_relay(tmp_path, True, format="villas", peer="127.0.0.1") as (link, address, _):
+        with opened(socket.SOCK_DGRAM) as simulator, socket.socket(type=socket.SOCK_DGRAM) as stranger:
+            stranger.bind(("127.0.0.2", 0))
+            stranger.sendto(packets.pack(0, 0, [9000, 0]), address)
+            assert "from 127.0.0.2" in link.until(alarm="bridge", cause="strangers")[-1].detail
+            simulator.sendto(bytes(10), address)
+            assert "10 bytes, where 2 channels take 24" in link.until(alarm="bridge", cause="malformed")[-1].detail
+            for number in (2**32 - 2, 2**32 - 1, 3, 2, 4):
+                simulator.sendto(packets.pack(number, 0, [800, 800]), address)
+        assert "lacks 3 samples before sample 5" in link.until(alarm="gap")[-1].detail
+        status = link.until(kind="status", samples=4)[-1]
+    counts = {"streams": 1, "samples": 4, "lost": 3, "late": 1, "malformed": 1, "strangers": 1, "outputs": 0}
+    assert (status.bridge, status.decoded) == (counts, 1)
+
+
+def test_one_process_refuses_an_output_that_the_relay_lacks(tmp_path):
+    (tmp_path / "pole.toml").write_text(POLE)
+    path = bridge_file(tmp_path, outputs={"elements": ["quiet"]})
+    done = run("run", tmp_path / "pole.toml", "--bridge", path, "--data", tmp_path)
+    assert done.returncode == 2 and "list it in outputs.signals" in done.stderr
 
 
 @pytest.mark.parametrize("scheme", ["udp", "tcp"])

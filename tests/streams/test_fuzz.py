@@ -14,11 +14,14 @@ from hypothesis import strategies as st
 
 from streams import InputError, read
 from streams.formats import pcap
-from streams.gateways.iec61850 import frames
+from streams.gateways.iec61850 import frames, goose
+from streams.gateways.packets import Packets
+from tests.streams.test_bridge import simulator_gateway
 from tests.streams.test_event_files import cev
-from tests.streams.test_process_bus import capture, decoded, frame, merged, steady, trips
+from tests.streams.test_process_bus import capture, decoded, frame, goose_frame, merged, steady, trips
 from tests.streams.test_traffic import pcapng
 from tests.support import with_indices_checked
+from tests.trials import decoders
 
 pytestmark = pytest.mark.filterwarnings("ignore::streams.InputWarning")
 
@@ -87,6 +90,74 @@ def test_a_spoiled_frame_is_dropped_or_stays_within_itself(at, junk, length, is_
         assert not len(kept) or len(whole) <= len(raw) <= frames.MAX_FRAME_BYTES
         merged([(0, raw)], inputs=[{"name": "52a", "go_cb_ref": "x"}])
         assert pcap._split(np.ones(1, pcap._Reader), buffer, np.zeros(99, frames.FramePlace)) <= len(raw)
+
+
+@given(EDITS, st.integers(1, 3))
+def test_the_compiled_decoder_reads_spoiled_sampled_values_as_python_does(edits, asdus):
+    raw = edited(frame(7, asdus, width=1, vlan=5), edits)
+    buffer, items = decoded([(0, raw)])
+    try:
+        ether_type, pdu = decoders.pdu_of(raw)
+        expected = decoders.asdus(pdu) if ether_type == b"\x88\xba" else []
+    except decoders.Unsound:
+        expected = []
+
+    def part(at, length):
+        return buffer[at : at + length].tobytes()
+
+    found = items[items["kind"] == frames.SV]
+    assert [(part(s.name_at, s.name_bytes), s.counter, part(s.data_at, s.data_bytes)) for s in found] == expected
+
+
+MEMBERS = st.recursive(
+    st.sampled_from(
+        [
+            "830100",
+            "830101",
+            "84020640",
+            "84020680",
+            "840206c0",
+            "8403030000",
+            "8403034000",
+            "8403020010",
+            "850107",
+            "9100",
+        ]
+    ),
+    lambda inner: st.lists(inner, max_size=4).map(lambda each: frames.field(0xA2, bytes.fromhex("".join(each))).hex()),
+)
+"""Booleans, positions, qualities, a count and a time, and structures of them."""
+
+
+@given(st.lists(MEMBERS, max_size=8), st.just([]) | EDITS)
+def test_the_compiled_decoder_reads_spoiled_goose_as_python_does(members, edits):
+    raw = edited(goose_frame(3, None, bytes.fromhex("".join(members))), edits)
+    buffer, (item, *_) = decoded([(0, raw)])
+    expected = found = None
+    with suppress(decoders.Unsound):
+        ether_type, pdu = decoders.pdu_of(raw)
+        expected = decoders.goose_message(pdu) if ether_type == b"\x88\xb8" else None
+    with suppress(InputError):
+        if item.kind == frames.GOOSE:
+            message = goose.decode(buffer, item)
+            found = message.reference, message.live_ms, message.state, message.sequence, message.service_values
+    assert found == expected and (edits or found)
+
+
+@given(st.sampled_from(["gtnet", "opal", "typhoon", "villas"]), st.integers(1, 2), st.just([]) | EDITS)
+def test_the_compiled_decoder_reads_a_spoiled_packet_as_python_does(name, samples, edits):
+    gateway = simulator_gateway(format=name, integers=["N"], header=name == "gtnet")
+    packets = Packets(name, [False, True], numbered=name == "gtnet")
+    raw = edited(b"".join(packets.pack(9 + k, 0, [1.5 + k, -7]) for k in range(samples)), edits)
+    rows = [row for block in decoders.decode_with(gateway, 0, raw) for row in block.data]
+    try:
+        expected = decoders.unpack(packets, raw)
+    except decoders.Unsound:
+        assert not rows and decoders.complaints(gateway)
+        return
+    assert len(rows) + gateway.counts()["late"] == len(expected)
+    with np.errstate(over="ignore"):
+        assert np.array_equal(rows[0], np.array(expected[0][1], float).astype(np.float32), equal_nan=True)
 
 
 @pytest.mark.skipif(bool(numba.config.BOUNDSCHECK), reason="this is the inner run")

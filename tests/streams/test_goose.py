@@ -1,34 +1,37 @@
 """Which GOOSE messages count, in a capture as on the wire, and what the relay's own ICD file says."""
 
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
 from streams import InputError, InputWarning, config, read
-from streams.gateways.iec61850 import goose, scl
+from streams.gateways.iec61850 import frames, scl
+from streams.gateways.iec61850.frames import field
 from streams.gateways.iec61850.settings import Outputs, ProcessBusSettings
-from tests.streams.test_process_bus import capture, steady
-
-FIRST = goose.Message("gcb", 2000, 40, 0, 1, False, False, (False,), (False,), changed_at=1000)
+from tests.streams.test_process_bus import capture, merged, steady, trips
 
 
 @pytest.mark.parametrize(
     ("state", "changed_at", "is_taken"),
     [(1, 2000, True), (39, 900, False), (39, 1000, False), (41, 900, True), (90, 900, False), (90, 2000, True)],
 )
-def test_a_restart_is_accepted_and_a_replay_is_not(state, changed_at, is_taken):
-    latest = goose.Latest()
-    latest.take(FIRST, 0)
-    latest.take(replace(FIRST, state=state, changed_at=changed_at, values=(True,)), 10**6)
-    assert latest.current("gcb", 2 * 10**6, False).values == (is_taken,)
+def test_a_restart_is_accepted_and_a_replay_is_not(tmp_path, state, changed_at, is_taken):
+    def message(ms, state, changed_at, value):
+        counters = field(0x81, b"\x10\0"), field(0x85, bytes([state])), field(0x86, b"\0")
+        time, data = field(0x84, changed_at.to_bytes(7), b"\0"), field(0xAB, field(0x83, bytes([value])))
+        pdu = field(0x61, field(0x80, b"P"), time, *counters, data)
+        return ms * 10**6, frames.frame("01-0C-CD-01-00-00", bytes(6), (4, 0), frames.GOOSE_TYPE, 1, pdu, False)
+
+    timed = sorted([*steady(range(80)), message(1, 40, 1000, False), message(10, state, changed_at, True)])
+    blocks, _ = merged(timed, inputs=[{"name": "RX", "go_cb_ref": "P"}])
+    assert blocks[-1].data[-1, -1] == read(capture(tmp_path / "c.pcap", timed))["P 1"][-1] == is_taken
 
 
 def with_goose(path, change=lambda frame: frame):
     """0.2 s of samples, and one true message at 10 ms that lives for 100 ms."""
     samples = steady(range(800))
-    frame = goose.Publisher(Outputs(elements=["e"]), bytes(6)).next_frame([True], 0, 0)
+    ((_, frame),) = trips([(0, [True])])
     message = samples[0][0] + 10_000_000, change(frame)
     return capture(path, sorted([*samples, message], key=lambda each: each[0]))
 

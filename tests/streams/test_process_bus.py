@@ -12,11 +12,14 @@ from open61850 import sv
 from relay.benchmark.processes import RELAY
 from streams import InputError, InputWarning, config, read
 from streams.formats import pcap
-from streams.gateways.iec61850 import frames, goose, sampled, scl
-from streams.gateways.iec61850.merging import Merger
+from streams.gateways.iec61850 import frames, sampled, scl
+from streams.gateways.iec61850.ethernet import Interface
+from streams.gateways.iec61850.frames import field
+from streams.gateways.iec61850.gateway import ProcessBusGateway
 from streams.gateways.iec61850.settings import Outputs, ProcessBusSettings
-from tests.support import call, json_lines, simulate
+from tests.support import PATIENCE_S, call, json_lines, simulate
 from tests.trials import process_bus, veth
+from tests.trials.decoders import complaints, decode_with, encode_with
 
 SECOND_NS = 10**9
 SCL = """<SCL xmlns="http://www.iec.ch/61850/2003/SCL"><IED name="MU"><AccessPoint><Server><LDevice inst="LD"><LN0>
@@ -59,9 +62,14 @@ def capture(path, timed):
 
 def merged(timed, folder=Path(), **keys):
     """The blocks, and the complaints, for frames that come one at a time."""
-    said, table = [], {"format": "iec61850", "listen": "eth://x", "rate_hz": 4000} | keys
-    merger = Merger(config.validate(ProcessBusSettings, table, ""), folder, lambda _, text, __: said.append(text))
-    return [block for each in timed for block in merger.take(*decoded([each]), each[0])], said
+    gateway = gateway_of(folder, **keys)
+    blocks = [block for each in timed for block in decode_with(gateway, *each)]
+    return blocks, complaints(gateway)
+
+
+def gateway_of(folder=Path(), **keys):
+    table = {"format": "iec61850", "listen": "eth://x", "rate_hz": 4000} | keys
+    return ProcessBusGateway(config.validate(ProcessBusSettings, table, ""), folder)
 
 
 def steady(numbers, rate=4000, **keys):
@@ -69,9 +77,20 @@ def steady(numbers, rate=4000, **keys):
 
 
 def trips(states):
-    publisher = goose.Publisher(Outputs(elements=["a", "b"]), bytes(6))
-    made = ((ms, publisher.next_frame(values, ms * 10**6, ms * 10**6)) for ms, values in states)
+    """The GOOSE of a relay whose outputs have these values at these milliseconds."""
+    outputs = Outputs(elements=[f"e{k}" for k in range(len(states[0][1]))])
+    gateway = gateway_of(outputs=outputs.model_dump())
+    gateway.set_up_publisher(outputs, bytes(6))
+    made = ((ms, encode_with(gateway, ms * 10**6, values)) for ms, values in states)
     return [(ms * 10**6, raw) for ms, raw in made if raw]
+
+
+def goose_frame(state, value, *more, live_ms=4096, simulated=False):
+    """A message of publisher P, with one boolean and any `more` members."""
+    counters = field(0x81, live_ms.to_bytes(4)), field(0x85, bytes([state])), field(0x86, b"\0")
+    data = field(0xAB, b"" if value is None else field(0x83, bytes([value])), *more)
+    pdu = field(0x61, field(0x80, b"P"), *counters, field(0x87, bytes([simulated])), data)
+    return frames.frame("01-0C-CD-01-00-00", bytes(6), (4, 0), frames.GOOSE_TYPE, 1, pdu, simulated)
 
 
 def tshark(path, *fields):
@@ -135,6 +154,16 @@ def test_goose_counts_and_repeats_as_the_standard_has_it(tmp_path):
     assert [ns // 10**6 for ns, _ in timed][-7:] == [1020, 2020, 3000, 3004, 3012, 3028, 3060]
     assert [row[:2] for row in rows[-6:-3]] == [["1", "9"], ["2", "0"], ["2", "1"]] and not any(row[4] for row in rows)
     assert rows[-6][2] == "2000" and rows[-1][3] in ("1,0", "True,False")
+
+
+@pytest.mark.parametrize("count", [1, 40, 256])
+def test_goose_of_any_length_is_read_by_tshark(tmp_path, count):
+    timed = trips([(ms, [(k + ms) % 3 == 0 for k in range(count)]) for ms in range(0, 400, 2)])
+    rows = tshark(capture(tmp_path / "g.pcap", timed), "goose.stNum", "goose.numDatSetEntries", "goose.boolean")
+    states, entries, values, warning = rows[-1]
+    assert (int(states), int(entries), warning) == (len(timed), count, "") and len(timed) > 128
+    last_ms = timed[-1][0] // 10**6
+    assert [each in ("1", "True") for each in values.split(",")] == [(k + last_ms) % 3 == 0 for k in range(count)]
 
 
 def test_units_on_one_clock_are_joined_and_a_silent_one_is_missing():
@@ -210,13 +239,12 @@ def wired():
         pytest.skip(str(reason))
 
 
-def test_the_loop_closes_over_veth(wired, tmp_path):
+@pytest.mark.parametrize("one_process", [False, True])
+def test_the_loop_closes_over_veth(wired, tmp_path, one_process):
     """The second circuit's currents come in the same stream, as further channels."""
     names = [f"{each}{phase}{suffix}" for each, suffix in (("I", ""), ("I", "_P"), ("V", "")) for phase in "ABC"]
-    with process_bus.bridged(tmp_path, "ac-line", rate_hz=4800, channels=names, outputs={"elements": ["line"]}) as (
-        live,
-        _,
-    ):
+    keys = {"rate_hz": 4800, "channels": names, "outputs": {"elements": ["line"]}}
+    with process_bus.bridged(tmp_path, "ac-line", one_process, **keys) as (live, _):
         command = [*RELAY, "play", "ac-line", "--format=iec61850", "--to=eth://unit", "--json", "--loop"]
         with subprocess.Popen([*command, "--channels", ",".join(names)], stdout=subprocess.PIPE) as player:
             tripped = next(each for each in map(json.loads, player.stdout) if each["values"] == [True])
@@ -242,6 +270,42 @@ def test_the_test_set_injects_a_device_and_hears_its_goose(wired, tmp_path):
     assert (unsent["passed"], unsent["reason"]) == (None, "the device's outputs do not include 'e.pickup'")
     (silent,) = results("operate time")
     assert silent["passed"] is False and "does not answer" in silent["reason"]
+
+
+def test_a_flood_and_a_gap_do_not_leave_the_loop_or_stop_protection(wired, tmp_path):
+    """A fault must trip through its GOOSE permission, among foreign and damaged frames, and after two gaps."""
+    keys = (
+        'type = "dc-overcurrent"\ndc_currents = ["IA"]\nrated_a = 1\npickup_pu = 3.5\ndelay_s = 0\nenabled_by = "RX"\n'
+    )
+    (settings := tmp_path / "s.toml").write_text(f"frequency_hz = 50\n[elements.e]\n{keys}")
+    # With so long a wrap, no stall of a busy machine can seem to be a lost second.
+    bus = {"rate_hz": 4000, "counter_wrap": 60_000, "sv_id": "MU1", "outputs": {"elements": ["e"], "ied": "OURS"}}
+    bus["inputs"] = [{"name": "RX", "go_cb_ref": "P"}]
+    rng = np.random.default_rng(1)
+    with (
+        process_bus.bridged(tmp_path, settings, True, **bus) as (live, _),
+        Interface("eth://unit", frames.GOOSE_TYPE) as wire,
+    ):
+        wire.socket.settimeout(PATIENCE_S)
+        sent = [goose_frame(1, True, live_ms=2**30)]
+        for number in [*range(1000), *range(1010, 2000), *range(2300, 4000)]:
+            whole = frame(number)
+            sent += [whole, whole[: rng.integers(14, len(whole))], whole[:12] + b"\x08\x00" + rng.bytes(60)]
+        for each in sent:
+            wire.socket.send(each)
+        while not wire.socket.recv(2000).endswith(b"\x83\x01\x01"):
+            pass
+        while (status := process_bus.ask(live, "status"))["bridge"]["samples"] < 3690:
+            pass
+        events = process_bus.ask(live, "events")["events"]
+    assert (status["bridge"]["lost"], status["bridge"]["foreign"] >= 3690, status["decoded"]) == (
+        310,
+        True,
+        status["bridge"]["streams"],
+    )
+    assert [each["sample"] for each in events if each["kind"] == "trip"] == [3501]
+    gap = next(each for each in events if each.get("alarm") == "gap")
+    assert gap["detail"] == "the local stream lacks 10 samples before sample 1010"
 
 
 def test_without_the_capability_the_remedy_is_named(wired):

@@ -7,10 +7,9 @@ import pytest
 from open61850 import sv
 
 from streams import InputError, InputWarning, read
-from streams.gateways.iec61850.frames import GOOSE_TYPE, field
-from streams.gateways.iec61850.frames import frame as ethernet_frame
-from streams.gateways.iec61850.goose import _booleans
-from tests.streams.test_process_bus import SCL, SECOND_NS, capture, frame, merged, steady
+from streams.gateways.iec61850.frames import field
+from streams.gateways.iec61850.goose import decode
+from tests.streams.test_process_bus import SCL, SECOND_NS, capture, decoded, frame, goose_frame, merged, steady
 
 INPUTS = [{"name": "RX", "go_cb_ref": "P"}]
 GOOD, INVALID, QUESTIONABLE, TEST = 0, 0x4000, 0xC000, 0x0010
@@ -18,10 +17,7 @@ GOOD, INVALID, QUESTIONABLE, TEST = 0, 0x4000, 0xC000, 0x0010
 
 def goose(ms, state, value, quality=GOOD, simulated=False):
     """A message of publisher P, with one boolean and its quality."""
-    data = field(0x83, bytes([value])), field(0x84, b"\3", quality.to_bytes(2))
-    counters = field(0x81, b"\x10\0"), field(0x85, bytes([state])), field(0x86, b"\0"), field(0x87, bytes([simulated]))
-    pdu = field(0x61, field(0x80, b"P"), *counters, field(0xAB, *data))
-    return ms * 10**6, ethernet_frame("01-0C-CD-01-00-00", bytes(6), (4, 0), GOOSE_TYPE, 1, pdu, simulated)
+    return ms * 10**6, goose_frame(state, value, field(0x84, b"\3", quality.to_bytes(2)), simulated=simulated)
 
 
 def unit(counts, first_ns=0, wrap=4000, source="02:00:00:00:00:01", appid=0x4000, data=None, synch=2, **stated):
@@ -102,8 +98,8 @@ def test_a_goose_boolean_counts_only_with_good_quality(tmp_path, quality, state)
 def test_a_quality_belongs_to_the_value_before_it(members, state):
     others = {"count": field(0x85, b"\1"), "time": field(0x91, bytes(8)), True: field(0x83, b"\1")}
     data = b"".join(others.get(each) or field(0x84, b"\3", each.to_bytes(2)) for each in members)
-    (boolean,) = _booleans(data)
-    assert (None if boolean.quality else boolean.state) == state
+    buffer, (item,) = decoded([(0, goose_frame(1, None, data))])
+    assert decode(buffer, item).values == (state,)
 
 
 @pytest.mark.parametrize("step", [-400, 1000])

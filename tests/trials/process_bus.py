@@ -1,4 +1,4 @@
-"""A live relay behind a process-bus bridge."""
+"""A live relay on the process bus."""
 
 from contextlib import contextmanager
 
@@ -11,11 +11,16 @@ from streams import sockets
 
 
 @contextmanager
-def bridged(folder, settings, **keys):
-    with LiveRelay(settings, folder / "process-bus") as live:
-        table = {"format": "iec61850", "listen": "eth://relay", "samples": live.samples, "events": live.events}
-        (folder / "bus.toml").write_text(tomli_w.dumps(table | keys))
-        with Process([*RELAY, "bridge", folder / "bus.toml"]) as bridge:
+def bridged(folder, settings, one_process=False, **keys):
+    """Yields the relay, and the process that holds the gateway."""
+    table, path = {"format": "iec61850", "listen": "eth://relay"} | keys, folder / "bus.toml"
+    path.write_text(tomli_w.dumps(table))
+    with LiveRelay(settings, folder / "process-bus", *([f"--bridge={path}"] if one_process else [])) as live:
+        if one_process:
+            yield live, live
+            return
+        path.write_text(tomli_w.dumps(table | {"samples": live.samples, "events": live.events}))
+        with Process([*RELAY, "bridge", path]) as bridge:
             yield live, bridge
 
 

@@ -23,6 +23,10 @@ class Verdict(Enum):
     SUPERSEDED = auto()
 
 
+def gap_detail(terminal: str, missing: int, index: int) -> str:
+    return f"the {terminal} stream lacks {missing} samples before sample {index}"
+
+
 class Terminal:
     """One end of the line, and the stream that it is sending."""
 
@@ -79,7 +83,7 @@ class Terminal:
                 f"dropped a block of {stream} {block.start_ns}, which a later one replaced",
             ),
             Verdict.REPEATED: ("repeat", f"dropped a repeated or late block of {stream}, from sample {block.index}"),
-            Verdict.GAP: ("gap", f"{stream} lacks {missing} samples before sample {block.index}"),
+            Verdict.GAP: ("gap", gap_detail(self.name, missing, block.index)),
             Verdict.CHANGED: ("changed", f"{stream} changed its rate or channels; the elements start afresh"),
             Verdict.REWOUND: ("gap", f"{stream} goes on from sample {block.index}; its last jump was false"),
         }[verdict]

@@ -12,6 +12,9 @@ from streams.block import Block, Samples
 from streams.errors import InputError
 from streams.jit import fill, span
 
+LONGEST_GAP_S = 1.0
+"""After a longer gap, the elements, timers and latches start afresh."""
+
 _SECONDS = 4.0
 _MAX_BYTES = 128 << 20
 """A fast stream of many channels gets fewer seconds."""
@@ -64,7 +67,9 @@ class History:
         self.stream["ring"] = span(self.ring)
         self._count, self._ended = self.stream["count"], self.stream["ended"]
         self.first = self._enveloped = block.index
-        self.missing = block.index - taken
+        # To fill more than a quarter of the ring would overwrite samples that are still needed.
+        self.longest_gap = min(round(LONGEST_GAP_S * self.rate_hz), rows // 4)
+        fill(self.stream, missing=block.index - taken, longest_gap=self.longest_gap)
         self._extremes = np.empty((2, width * max(1, 256 // width)), np.float32)
         self._extremes[0], self._extremes[1] = np.inf, -np.inf
 
@@ -98,7 +103,7 @@ class History:
 
     @property
     def taken(self) -> int:
-        return self.count - self.missing
+        return self.count - int(self.stream["missing"].item())
 
     @property
     def oldest(self) -> int:

@@ -13,6 +13,9 @@ LIMIT = np.float32(1e12)
 class Stream(Fields):
     count: int
     first: int
+    # How many of the samples before `count` never came, and the longest gap that is filled with NaN
+    missing: int
+    longest_gap: int
     ended: bool
     start_ns: int
     rate_hz: float

@@ -1,4 +1,4 @@
-"""A Linux packet socket on one interface, read and written in compiled code."""
+"""A Linux packet socket on one interface."""
 
 import ctypes
 import errno
@@ -9,20 +9,19 @@ from typing import Self
 
 import numpy as np
 
-from streams import libzmq
+from streams.clock import new_clock, sleep_until
 from streams.errors import InputError
 from streams.gateways.iec61850.frames import MAX_FRAME_BYTES, FramePlace
-from streams.jit import Bytes, Records, States, kernel, pointer
+from streams.jit import Bytes, States, kernel, pointer
 from streams.jit.external import declare
 
 SCHEME = "eth://"
 EVERY_TYPE = 0x0003
 
-_BATCH, _ROOM = 1024, MAX_FRAME_BYTES + 64
+_ROOM = MAX_FRAME_BYTES + 64
 _QUEUE_BYTES = 64 << 20
 _SOL_PACKET, _ADD_MEMBERSHIP, _PROMISCUOUS, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 263, 1, 1, 33, 35
-_TRANSFER = ctypes.c_ssize_t, ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int
-_recv, _send = declare("recv", *_TRANSFER), declare("send", *_TRANSFER)
+_send = declare("send", ctypes.c_ssize_t, ctypes.c_int, ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
 _DONTWAIT = int(getattr(socket, "MSG_DONTWAIT", 0))
 
 
@@ -58,13 +57,8 @@ class Interface:
         except PermissionError:
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _QUEUE_BYTES)
         self.address = bytes(self.socket.getsockname()[4]).ljust(6, b"\0")[:6]
-        self.buffer: Bytes = np.zeros(_BATCH * _ROOM, np.uint8)
-        self._frames, self._clock = np.zeros(_BATCH, FramePlace), libzmq.new_clock()
-        _send_paced(-1, np.zeros((0, 1), np.uint8), 0, 0.0, self._clock)
-
-    def receive(self) -> States:
-        """The FRAMEs that are waiting, in `buffer`, with the present time of `time.monotonic_ns`."""
-        return self._frames[: _receive(self.socket.fileno(), self.buffer, self._frames, time.monotonic_ns())]
+        self.buffer: Bytes = np.zeros(_ROOM, np.uint8)
+        self._frames, self._clock = np.zeros(1, FramePlace), new_clock()
 
     def stamp_arrivals(self) -> None:
         self.socket.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
@@ -72,12 +66,16 @@ class Interface:
     def receive_stamped(self) -> States:
         """One waiting FramePlace or none, with the UTC time at which the system received it."""
         try:
-            length, stamps, *_ = self.socket.recvmsg_into([self.buffer[:_ROOM].data], 64, _DONTWAIT)
+            length, stamps, *_ = self.socket.recvmsg_into([self.buffer.data], 64, _DONTWAIT)
         except OSError:
             return self._frames[:0]
         seconds, nanoseconds = struct.unpack("qq", stamps[0][2]) if stamps else divmod(time.time_ns(), 10**9)
         self._frames[0] = 0, length, seconds * 10**9 + nanoseconds
         return self._frames[:1]
+
+    def load_sender(self) -> None:
+        """Load the compiled sender now, so that the first frames are not late."""
+        _send_paced(-1, np.zeros((0, 1), np.uint8), 0, 0.0, self._clock)
 
     def send_paced(self, rows: Bytes, first_ns: int, step_ns: float) -> None:
         sent = 0
@@ -102,19 +100,9 @@ class Interface:
 
 
 @kernel
-def _receive(descriptor: int, buffer: Bytes, frames: Records[FramePlace], now_ns: int) -> int:
-    for k in range(len(frames)):
-        length = _recv(descriptor, pointer(buffer[k * _ROOM :].ctypes.data), _ROOM, _DONTWAIT)
-        if length < 0:
-            return k
-        frames[k].at, frames[k].length, frames[k].time_ns = k * _ROOM, length, now_ns
-    return len(frames)
-
-
-@kernel
 def _send_paced(descriptor: int, rows: Bytes, first_ns: int, step_ns: float, clock: States) -> int:
     for k in range(len(rows)):
-        on_time = libzmq.sleep_until(first_ns + int(k * step_ns), clock)
+        on_time = sleep_until(first_ns + int(k * step_ns), clock)
         if not on_time or _send(descriptor, pointer(rows[k].ctypes.data), rows.shape[1], 0) < 0:
             return k
     return len(rows)

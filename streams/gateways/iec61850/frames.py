@@ -11,6 +11,7 @@ _TAG_TYPES = VLAN_TYPE, 0x88A8, 0x9100
 MAX_FRAME_BYTES = 1536
 """An Ethernet frame with a VLAN tag, an HSR tag or a PRP trailer, and its checksum."""
 SIMULATED = 0x8000
+SV_PDU, GOOSE_PDU = 0x60, 0x61
 
 
 class FramePlace(Fields):
@@ -42,36 +43,39 @@ class FrameItem(Fields):
 
 
 _MIN_ASDU_BYTES = 16
+MAX_ASDUS = MAX_FRAME_BYTES // _MIN_ASDU_BYTES
 
 
 def decode(buffer: Bytes, frames: States) -> States:
-    """The ITEMs of these FRAMEs, in order."""
+    """The FrameItems of these FramePlaces, in order."""
     items = np.empty(
         int(np.minimum(frames["length"], MAX_FRAME_BYTES).sum()) // _MIN_ASDU_BYTES + len(frames), FrameItem
     )
     return items[: _decode(buffer, frames, items)]
 
 
-def stream_of(sv_id: str) -> int:
-    name = np.frombuffer(bytearray(sv_id.encode()), np.uint8)
-    return _hash(name, 0, len(name))
+def hash_of_name(name: str) -> int:
+    """The hash that compiled code gives this svID or reference."""
+    encoded = np.frombuffer(name.encode(), np.uint8)
+    with np.errstate(over="ignore"):
+        return int(hash_of(encoded, 0, len(encoded)))
 
 
 def mac_number(text: str) -> int:
     return int(text.replace("-", "").replace(":", ""), 16)
 
 
-def sender_of(item: FrameItem) -> str:
-    """Its MAC address and its APPID, as a user gives them."""
-    return f"{int(item.source).to_bytes(6).hex(':')}@0x{int(item.appid):04x}"
+def sender(source: int, appid: int) -> str:
+    """A MAC address and an APPID, as a user gives them."""
+    return f"{int(source).to_bytes(6).hex(':')}@0x{int(appid):04x}"
 
 
 def name_of(buffer: Bytes, item: FrameItem) -> str:
     return buffer[item.name_at : item.name_at + item.name_bytes].tobytes().decode(errors="replace")
 
 
-@kernel
-def _hash(buffer: Bytes, at: int, end: int) -> int:
+@inline
+def hash_of(buffer: Bytes, at: int, end: int) -> int:
     """FNV-1a."""
     total = -0x340D631B7BDDDCDB
     for k in range(at, end):
@@ -80,7 +84,7 @@ def _hash(buffer: Bytes, at: int, end: int) -> int:
 
 
 @inline
-def _number(buffer: Bytes, at: int, end: int) -> int:
+def number_in(buffer: Bytes, at: int, end: int) -> int:
     total = 0
     for k in range(at, end):
         total = total << 8 | np.int64(buffer[k])  # type: ignore[assignment]
@@ -88,47 +92,53 @@ def _number(buffer: Bytes, at: int, end: int) -> int:
 
 
 @inline
-def _field(buffer: Bytes, at: int, limit: int) -> tuple[int, int, int]:
+def next_field(buffer: Bytes, at: int, limit: int) -> tuple[int, int, int]:
     """A BER field's tag, and where its content starts and ends. The tag is −1 if it doesn't fit before the limit."""
     if at + 2 > limit:
         return -1, limit, limit
-    start, length = at + 2, _number(buffer, at + 1, at + 2)
+    start, length = at + 2, number_in(buffer, at + 1, at + 2)
     if length >= 0x80:
         start += length - 0x80
         if not 0x80 < length <= 0x84 or start > limit:
             return -1, limit, limit
-        length = _number(buffer, at + 2, start)
-    return (_number(buffer, at, at + 1), start, start + length) if start + length <= limit else (-1, limit, limit)
+        length = number_in(buffer, at + 2, start)
+    return (number_in(buffer, at, at + 1), start, start + length) if start + length <= limit else (-1, limit, limit)
 
 
 @kernel
 def _decode(buffer: Bytes, frames: Records[FramePlace], items: Records[FrameItem]) -> int:
     count = 0
     for frame in frames:
-        at, limit = frame.at + 12, frame.at + frame.length
-        ether_type = _number(buffer, at, at + 2) if at + 2 <= limit else 0
-        while ether_type in _TAG_TYPES or ether_type == _HSR_TYPE:
-            at += 6 if ether_type == _HSR_TYPE else 4
-            ether_type = _number(buffer, at, at + 2) if at + 2 <= limit else 0
-        kind, found, simulated, source, appid = FOREIGN, 0, False, 0, 0
-        if ether_type in (SV_TYPE, GOOSE_TYPE):
-            kind = MALFORMED
-            # Padding, a checksum or a PRP trailer may follow the stated length.
-            end = at + 2 + _number(buffer, at + 4, at + 6) if at + 10 <= limit else limit + 1
-            if end <= limit and frame.length <= MAX_FRAME_BYTES:
-                simulated = _number(buffer, at + 6, min(at + 8, end)) & SIMULATED != 0
-                source, appid = _number(buffer, frame.at + 6, frame.at + 12), _number(buffer, at + 2, at + 4)
-                tag, start, stop = _field(buffer, at + 10, end)
-                if ether_type == GOOSE_TYPE and tag == 0x61:
-                    kind, items[count].data_at, items[count].data_bytes = GOOSE, start, stop - start
-                elif ether_type == SV_TYPE and tag == 0x60:
-                    found = _asdus(buffer, start, stop, items[count:])
-                    kind = SV if found else MALFORMED
-        for item in items[count : count + max(found, 1)]:
-            item.kind, item.time_ns, item.simulated = kind, frame.time_ns, simulated
-            item.source, item.appid = source, appid
-        count += max(found, 1)
+        count += take_apart(buffer, frame.at, frame.length, frame.time_ns, items[count:])
     return count
+
+
+@inline
+def take_apart(buffer: Bytes, first: int, length: int, time_ns: int, items: Records[FrameItem]) -> int:
+    """Write the items of the frame that lies from `first` on, and return how many there are."""
+    at, limit = first + 12, first + length
+    ether_type = number_in(buffer, at, at + 2) if at + 2 <= limit else 0
+    while ether_type in _TAG_TYPES or ether_type == _HSR_TYPE:
+        at += 6 if ether_type == _HSR_TYPE else 4
+        ether_type = number_in(buffer, at, at + 2) if at + 2 <= limit else 0
+    kind, found, simulated, source, appid = FOREIGN, 0, False, 0, 0
+    if ether_type in (SV_TYPE, GOOSE_TYPE):
+        kind = MALFORMED
+        # Padding, a checksum or a PRP trailer may follow the stated length.
+        end = at + 2 + number_in(buffer, at + 4, at + 6) if at + 10 <= limit else limit + 1
+        if end <= limit and length <= MAX_FRAME_BYTES:
+            simulated = number_in(buffer, at + 6, min(at + 8, end)) & SIMULATED != 0
+            source, appid = number_in(buffer, first + 6, first + 12), number_in(buffer, at + 2, at + 4)
+            tag, start, stop = next_field(buffer, at + 10, end)
+            if ether_type == GOOSE_TYPE and tag == GOOSE_PDU:
+                kind, items[0].data_at, items[0].data_bytes = GOOSE, start, stop - start
+            elif ether_type == SV_TYPE and tag == SV_PDU:
+                found = _asdus(buffer, start, stop, items)
+                kind = SV if found else MALFORMED
+    for item in items[: max(found, 1)]:
+        item.kind, item.time_ns, item.simulated = kind, time_ns, simulated
+        item.source, item.appid = source, appid
+    return max(found, 1)
 
 
 @inline
@@ -136,13 +146,13 @@ def _asdus(buffer: Bytes, at: int, limit: int, items: Records[FrameItem]) -> int
     """How many there are; 0 unless all are sound."""
     stated, tag = -1, 0
     while tag != 0xA2:
-        tag, start, at = _field(buffer, at, limit)
+        tag, start, at = next_field(buffer, at, limit)
         if tag < 0:
             return 0
-        stated = _number(buffer, start, at) if tag == 0x80 and at - start <= 4 else stated
+        stated = number_in(buffer, start, at) if tag == 0x80 and at - start <= 4 else stated
     found, at, limit = 0, start, at
     while at < limit:
-        tag, start, at = _field(buffer, at, limit)
+        tag, start, at = next_field(buffer, at, limit)
         if tag != 0x30 or at - start < _MIN_ASDU_BYTES or not _asdu(buffer, start, at, items[found]):
             return 0
         found += 1
@@ -154,21 +164,21 @@ def _asdu(buffer: Bytes, at: int, limit: int, item: FrameItem) -> bool:
     item.name_bytes, item.counter_bytes, item.data_bytes, item.revision, item.synch = -1, 0, 0, 0, 0
     item.rate = item.rate_mode = 0
     while at < limit:
-        tag, start, at = _field(buffer, at, limit)
+        tag, start, at = next_field(buffer, at, limit)
         if tag < 0 or (tag in (0x82, 0x83, 0x85, 0x86, 0x88) and at - start > 4):
             return False
         if tag == 0x80:
-            item.name_at, item.name_bytes, item.stream = start, at - start, _hash(buffer, start, at)
+            item.name_at, item.name_bytes, item.stream = start, at - start, hash_of(buffer, start, at)
         elif tag == 0x82:
-            item.counter, item.counter_bytes = _number(buffer, start, at), at - start
+            item.counter, item.counter_bytes = number_in(buffer, start, at), at - start
         elif tag == 0x83:
-            item.revision = _number(buffer, start, at)
+            item.revision = number_in(buffer, start, at)
         elif tag == 0x85:
-            item.synch = _number(buffer, start, at)
+            item.synch = number_in(buffer, start, at)
         elif tag == 0x86:
-            item.rate = _number(buffer, start, at)
+            item.rate = number_in(buffer, start, at)
         elif tag == 0x88:
-            item.rate_mode = _number(buffer, start, at)
+            item.rate_mode = number_in(buffer, start, at)
         elif tag == 0x87:
             item.data_at, item.data_bytes = start, at - start
     return item.name_bytes >= 0 and item.counter_bytes >= 2 and item.data_bytes > 0 and item.data_bytes % 8 == 0

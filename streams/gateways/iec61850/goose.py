@@ -1,128 +1,265 @@
-"""GOOSE: reading a message's booleans, and publishing a set of them with its repetitions."""
+"""Reading a GOOSE message's booleans, and judging whether the message counts."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
 
 from streams.errors import InputError
-from streams.gateways.iec61850.frames import GOOSE_TYPE, FrameItem, field, frame
-from streams.jit import Bytes
+from streams.gateways.iec61850 import frames
+from streams.gateways.iec61850.frames import FrameItem, next_field, number_in
+from streams.jit import Array, Bytes, Fields, Records, array, inline, kernel, subroutine
 
-if TYPE_CHECKING:
-    from streams.gateways.iec61850.settings import Outputs
+# The tags of a message's fields, and of a data set's members
+REFERENCE, LIVE, DATA_SET, GO_ID, CHANGED_AT, STATE, SEQUENCE, SIMULATION, REVISION, NEEDS_COMMISSIONING = range(
+    0x80, 0x8A
+)
+ENTRIES, DATA = 0x8A, 0xAB
+BOOLEAN, _BIT_STRING, _TIME, _ARRAY, _STRUCTURE = 0x83, 0x84, 0x91, 0xA1, 0xA2
 
-_POSITIONS = {0x40: False, 0x80: True}
-"""A breaker's two bits: open and closed. Moving and faulty say nothing."""
-_CLOCK_UNSYNCHRONISED = 0x2A
-_BOOLEAN, _BIT_STRING, _TIME, _ARRAY, _STRUCTURE = 0x83, 0x84, 0x91, 0xA1, 0xA2
-"""The tags of a data set's members."""
+_REQUIRED = sum(1 << tag - REFERENCE for tag in (REFERENCE, LIVE, STATE, SEQUENCE, DATA))
+_INTEGER_BYTES = 5
+"""An unsigned integer of 32 bits takes at most this many bytes."""
+_TIME_BYTES = 7
+"""The seconds and their fraction. A time's eighth byte is its quality."""
+_OPEN, _CLOSED = 0x40, 0x80
+"""A breaker's two bits. Moving and faulty say nothing."""
 _POSITION_PADDING, _QUALITY_PADDINGS = 6, (3, 2)
 """The unused bits of a bit string: a position has 2 bits, and a quality 13, or 14 with `derived`."""
 _VALIDITY, _TEST = 0xC000, 0x0010
 """Bits of a quality. Any validity but 00 is invalid or questionable."""
 _MAX_DEPTH = 8
+"""Structures that are nested deeper than this are skipped."""
+_MAX_BOOLEANS = frames.MAX_FRAME_BYTES // 2
+"""No field is shorter than two bytes."""
 
 
-@dataclass
-class _Boolean:
-    state: bool | None
+class _Boolean(Fields):
+    # 1, 0, or NaN for a breaker that is neither open nor closed
+    state: float
     quality: int
+    depth: int
 
 
-@dataclass(frozen=True)
-class Message:
-    reference: str
+class _Level(Fields):
+    """The data set, or a structure in it, that is being read."""
+
+    start: int
+    end: int
+    # The number of its first boolean, and of the first that a following quality would cover
+    first: int
+    first_uncovered: int
+    # Whether its qualities come before their booleans, and the one that came last if they do
+    qualities_lead: bool
+    leading: int
+
+
+class Decoded(Fields):
+    """A message, as compiled code has read it. `reference` is a hash of the name."""
+
+    reference: int
+    reference_at: int
+    reference_end: int
     live_ms: int
     state: int
     sequence: int
     revision: int
+    changed_at: int
     simulated: bool
     needs_commissioning: bool
-    values: tuple[bool | None, ...]
-    """Its booleans and breaker positions in order, those within structures too. None stands for one whose quality is
-    not good."""
-    tested: tuple[bool, ...] = ()
-    """For each, whether its quality marks it as a test's."""
-    changed_at: int = 0
-    """When its state began, by the publisher's clock, in units of 2^−24 s."""
-
-    def states(self, testing: bool) -> tuple[bool | None, ...]:
-        """Return the values. One whose quality has the test bit becomes None, unless the subscriber is `testing`.
-        All do if the publisher needs commissioning."""
-        if self.needs_commissioning:
-            return (None,) * len(self.values)
-        return tuple(
-            None if test and not testing else each for each, test in zip(self.values, self.tested, strict=True)
-        )
+    count: int
+    booleans: Array[_Boolean] = array(_MAX_BOOLEANS)
+    levels: Array[_Level] = array(_MAX_DEPTH + 1)
 
 
-def _fields(data: bytes) -> Iterator[tuple[int, bytes]]:
-    at = 0
-    while at < len(data):
-        tag, length = data[at : at + 2].ljust(2, b"\xff")
-        at += 2
-        if length >= 0x80:
-            length, at = int.from_bytes(data[at : at + length - 0x80]), at + length - 0x80
-        if at + length > len(data):
-            raise InputError("a GOOSE message is cut short")
-        yield tag, data[at : at + length]
-        at += length
+@subroutine
+def read(buffer: Bytes, item: FrameItem, message: Decoded) -> bool:
+    """Returns False if the message is cut short or lacks a field."""
+    message.revision = message.changed_at = seen = data_at = data_end = 0
+    message.simulated = message.needs_commissioning = False
+    at, limit = item.data_at, item.data_at + item.data_bytes
+    while at < limit:
+        tag, start, at = next_field(buffer, at, limit)
+        if tag < 0:
+            return False
+        if REFERENCE <= tag <= DATA:
+            seen |= 1 << tag - REFERENCE
+        number = number_in(buffer, max(start, at - _INTEGER_BYTES), at)
+        if tag == REFERENCE:
+            message.reference = frames.hash_of(buffer, start, at)
+            message.reference_at, message.reference_end = start, at
+        elif tag == LIVE:
+            message.live_ms = number
+        elif tag == CHANGED_AT:
+            message.changed_at = number_in(buffer, start, min(start + _TIME_BYTES, at))
+        elif tag == STATE:
+            message.state = number
+        elif tag == SEQUENCE:
+            message.sequence = number
+        elif tag == SIMULATION:
+            message.simulated = number != 0
+        elif tag == REVISION:
+            message.revision = number
+        elif tag == NEEDS_COMMISSIONING:
+            message.needs_commissioning = number != 0
+        elif tag == DATA:
+            data_at, data_end = start, at
+    message.simulated |= item.simulated
+    return seen & _REQUIRED == _REQUIRED and _read_data_set(buffer, data_at, data_end, message)
 
 
-def _booleans(data: bytes, depth: int = 0) -> list[_Boolean]:
-    """Each with the quality that belongs to it, if there is one.
+@inline
+def _read_data_set(buffer: Bytes, at: int, limit: int, message: Decoded) -> bool:
+    """Read the booleans and breaker positions in order, each with the quality that belongs to it.
 
     A structure's quality covers all its booleans. In the data set itself, a quality covers the boolean before it, or
     the one after it where the data set starts with a quality.
     """
-    found: list[_Boolean] = []
-    own: list[_Boolean] = []
-    leading: int | None = None
-    qualities_lead = False
-    for place, (tag, content) in enumerate(_fields(data)):
+    message.count = depth = 0
+    _enter(message, depth, at, limit)
+    while at < limit:
+        while at == message.levels[depth].end:
+            depth -= 1
+        level = message.levels[depth]
+        tag, start, end = next_field(buffer, at, level.end)
+        if tag < 0:
+            return False
+        is_bit_string = tag == _BIT_STRING and end > start
         if tag in (_ARRAY, _STRUCTURE) and depth < _MAX_DEPTH:
-            found += _booleans(content, depth + 1)
-            own, leading = (own, leading) if depth else ([], None)
-        elif tag == _BOOLEAN or (tag == _BIT_STRING and len(content) == 2 and content[0] == _POSITION_PADDING):
-            state = any(content) if tag == _BOOLEAN else _POSITIONS.get(content[1])
-            found.append(_Boolean(state, leading or 0))
-            own = [*own, found[-1]] if depth else [found[-1]]
-            leading = leading if depth else None
-        elif tag == _BIT_STRING and len(content) == 3 and content[0] in _QUALITY_PADDINGS:
-            quality = int.from_bytes(content[1:])
-            qualities_lead = qualities_lead or (not found if depth else place == 0)
-            for each in () if qualities_lead else own:
-                each.quality = quality
-            own, leading = [], quality if qualities_lead else None
-        elif not depth and tag != _TIME:
+            _end_member(message, depth)
+            depth += 1
+            _enter(message, depth, start, end)
+            end = start
+        elif tag == BOOLEAN:
+            _add(message, depth, 1.0 if number_in(buffer, max(start, end - _INTEGER_BYTES), end) else 0.0)
+        elif is_bit_string and end - start == 2 and buffer[start] == _POSITION_PADDING:
+            bits = buffer[start + 1]
+            _add(message, depth, 1.0 if bits == _CLOSED else 0.0 if bits == _OPEN else np.nan)
+        elif is_bit_string and end - start == 3 and np.int64(buffer[start]) in _QUALITY_PADDINGS:
+            level.qualities_lead |= message.count == level.first if depth else at == level.start
+            _take_quality(message, depth, number_in(buffer, start + 1, end))
+        elif tag != _TIME:
             # Another kind of value, such as a count, has the next quality for itself.
-            own, leading = [], None
-    return found
+            _end_member(message, depth)
+        at = end
+    return True
+
+
+@inline
+def _enter(message: Decoded, depth: int, start: int, end: int) -> None:
+    level = message.levels[depth]
+    level.start, level.end, level.qualities_lead, level.leading = start, end, False, 0
+    level.first = level.first_uncovered = message.count
+
+
+@inline
+def _end_member(message: Decoded, depth: int) -> None:
+    """In the data set itself, no quality reaches past another member."""
+    if depth == 0:
+        message.levels[0].first_uncovered, message.levels[0].leading = message.count, 0
+
+
+@inline
+def _add(message: Decoded, depth: int, state: float) -> None:
+    boolean = message.booleans[message.count]
+    boolean.state, boolean.quality, boolean.depth = state, message.levels[depth].leading, depth
+    _end_member(message, depth)
+    message.count += 1
+
+
+@inline
+def _take_quality(message: Decoded, depth: int, quality: int) -> None:
+    level = message.levels[depth]
+    if level.qualities_lead:
+        level.leading = quality
+        return
+    for number in range(level.first_uncovered, message.count):
+        if message.booleans[number].depth == depth:
+            message.booleans[number].quality = quality
+    level.first_uncovered = message.count
+
+
+@inline
+def value(message: Decoded, place: int, testing: bool) -> float:
+    """A boolean as 1 or 0. It is NaN if its quality is not good, if its publisher needs commissioning, or if it is
+    marked as a test's while the subscriber is not `testing`."""
+    boolean = message.booleans[place]
+    refused = _VALIDITY if testing else _VALIDITY | _TEST
+    return np.nan if message.needs_commissioning or boolean.quality & refused else boolean.state
+
+
+@inline
+def is_stale(message: Any, last: Any) -> bool:
+    """Whether a message is a copy of one from before the `last`. A restart sets the number back, but has a later time.
+
+    A replay from before a restart has a higher number and an earlier time. The very next number is believed whatever
+    its time, since the publisher's clock may have been set back.
+    """
+    step = (message.state - last.state) % 2**32
+    if step >= 2**31:
+        return bool(message.changed_at <= last.changed_at)
+    return bool(step > 1 and message.changed_at < last.changed_at)
+
+
+@dataclass(frozen=True)
+class Message:
+    """A message, for Python."""
+
+    reference: str
+    live_ms: int
+    state: int
+    sequence: int
+    simulated: bool
+    changed_at: int
+    """When its state began, by the publisher's clock, in units of 2^−24 s."""
+    values: tuple[bool | None, ...]
+    """Its booleans and breaker positions in order, as a subscriber in test mode takes them. None stands for NaN."""
+    service_values: tuple[bool | None, ...]
+    """The same, as a subscriber in service takes them."""
+
+    def states(self, testing: bool) -> tuple[bool | None, ...]:
+        return self.values if testing else self.service_values
+
+
+@kernel
+def _read_values(buffer: Bytes, items: Records[FrameItem], messages: Records[Decoded], values: np.ndarray) -> bool:
+    message = messages[0]
+    if not read(buffer, items[0], message):
+        return False
+    for place in range(message.count):
+        values[0, place], values[1, place] = value(message, place, True), value(message, place, False)
+    return True
 
 
 def decode(buffer: Bytes, item: FrameItem) -> Message:
-    found = dict(_fields(buffer[item.data_at : item.data_at + item.data_bytes].tobytes()))
-    if not {0x80, 0x81, 0x85, 0x86, 0xAB} <= found.keys():
-        raise InputError("a GOOSE message lacks a field")
-    live_ms, state, sequence, revision = (int.from_bytes(found.get(tag, b"")[-5:]) for tag in (0x81, 0x85, 0x86, 0x88))
-    booleans = _booleans(found[0xAB])
+    messages, values = np.empty(1, Decoded), np.empty((2, _MAX_BOOLEANS))
+    if not _read_values(buffer, np.array([item]), messages, values):
+        raise InputError("a GOOSE message is cut short, or lacks a field")
+    found = messages[0]
+    testing, service = (
+        tuple(None if np.isnan(each) else bool(each) for each in row) for row in values[:, : found.count].tolist()
+    )
     return Message(
-        reference=found[0x80].decode(errors="replace"),
-        live_ms=live_ms,
-        state=state,
-        sequence=sequence,
-        revision=revision,
-        simulated=any(found.get(0x87, b"")) or bool(item.simulated),
-        needs_commissioning=any(found.get(0x89, b"")),
-        values=tuple(None if each.quality & _VALIDITY else each.state for each in booleans),
-        tested=tuple(bool(each.quality & _TEST) for each in booleans),
-        changed_at=int.from_bytes(found.get(0x84, b"")[:7]),
+        reference=buffer[found.reference_at : found.reference_end].tobytes().decode(errors="replace"),
+        live_ms=int(found.live_ms),
+        state=int(found.state),
+        sequence=int(found.sequence),
+        simulated=bool(found.simulated),
+        changed_at=int(found.changed_at),
+        values=testing,
+        service_values=service,
     )
 
 
+def load_decoder() -> None:
+    """Load the compiled decoders now, so that the first message is not late."""
+    buffer = np.zeros(1, np.uint8)
+    frames.decode(buffer, np.zeros(0, frames.FramePlace))
+    _read_values(buffer, np.zeros(1, FrameItem), np.zeros(1, Decoded), np.zeros((2, 1)))
+
+
 class Latest:
-    """Each publisher's last message. Counters that go back are a stale copy, unless that message has expired, or the
-    new one's time is later, as after a restart. A test set that simulates a publisher has counters of its own."""
+    """The last message of every publisher in a capture. A test set that simulates one has counters of its own."""
 
     def __init__(self) -> None:
         self._messages: dict[tuple[str, bool], tuple[Message, int]] = {}
@@ -134,76 +271,12 @@ class Latest:
         key = message.reference, message.simulated
         last, expires_ns = self._messages.get(key, (None, 0))
         live = last is not None and time_ns < expires_ns
-        if last and live and _is_stale(message, last):
+        if last and live and is_stale(message, last):
             return False
         self._messages[key] = message, int(time_ns) + message.live_ms * 1_000_000
-        return not (last and live and (last.state, last.states(False)) == (message.state, message.states(False)))
+        return not (last and live and (last.state, last.service_values) == (message.state, message.service_values))
 
     def expires_ns(self, message: Message) -> int | None:
         """When the last message of this one's publisher expires."""
         stored = self._messages.get((message.reference, message.simulated))
         return stored[1] if stored else None
-
-    def current(self, reference: str, now_ns: int, simulation: bool) -> Message | None:
-        """The message that still holds. With `simulation`, the first simulated one displaces the real ones for good."""
-        simulated = simulation and (reference, True) in self._messages
-        message, expires_ns = self._messages.get((reference, simulated), (None, 0))
-        return message if now_ns < expires_ns else None
-
-
-def _is_stale(message: Message, last: Message) -> bool:
-    """A replay from before a restart has a higher number and an earlier time. The very next number is believed
-    whatever its time, since the publisher's clock may have been set back."""
-    step = (message.state - last.state) % 2**32
-    if step >= 2**31:
-        return message.changed_at <= last.changed_at
-    return step > 1 and message.changed_at < last.changed_at
-
-
-class Publisher:
-    """A change goes out at once, and again at gaps that double from the least time to the most."""
-
-    def __init__(self, outputs: "Outputs", source: bytes) -> None:
-        self._outputs, self._source = outputs, source
-        self._values: list[bool] | None = None
-        self._state = self._sequence = self._changed_ns = self._gap_ms = 0
-        self.due_ns = 0
-
-    def next_frame(self, values: Sequence[bool], now_ns: int, utc_ns: int) -> bytes | None:
-        """The frame to send now, if there is one."""
-        out = self._outputs
-        if list(values) != self._values:
-            self._values, self._changed_ns = list(values), utc_ns
-            self._state, self._sequence, self._gap_ms = self._state % (2**32 - 1) + 1, 0, out.min_time_ms
-        elif now_ns >= self.due_ns:
-            self._sequence, self._gap_ms = self._sequence % (2**32 - 1) + 1, min(2 * self._gap_ms, out.max_time_ms)
-        else:
-            return None
-        self.due_ns = now_ns + self._gap_ms * 1_000_000
-        seconds, fraction = divmod(self._changed_ns, 10**9)
-        pdu = field(
-            0x61,
-            field(0x80, f"{out.ied}PROT/LLN0$GO$Trips".encode()),
-            _integer(0x81, max(2 * self._gap_ms, _MIN_LIVE_MS)),
-            field(0x82, f"{out.ied}PROT/LLN0$Trips".encode()),
-            field(0x83, out.go_id.encode()),
-            field(0x84, seconds.to_bytes(4), ((fraction << 24) // 10**9).to_bytes(3), bytes([_CLOCK_UNSYNCHRONISED])),
-            _integer(0x85, self._state),
-            _integer(0x86, self._sequence),
-            field(0x87, bytes([out.simulation])),
-            _integer(0x88, out.conf_rev),
-            field(0x89, b"\0"),
-            _integer(0x8A, len(values)),
-            field(0xAB, *(field(0x83, bytes([each])) for each in values)),
-        )
-        return frame(
-            out.mac, self._source, (out.vlan_priority, out.vlan_id), GOOSE_TYPE, out.appid, pdu, out.simulation
-        )
-
-
-_MIN_LIVE_MS = 100
-"""A general-purpose system can't promise its next frame within twice 4 ms, and a subscriber would drop the trip."""
-
-
-def _integer(tag: int, value: int) -> bytes:
-    return field(tag, value.to_bytes(value.bit_length() // 8 + 1))

@@ -1,23 +1,32 @@
-"""From the frames of one or more merging units, and of GOOSE publishers, to blocks."""
-
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+"""From the frames of one or more merging units, and of GOOSE publishers, to samples."""
 
 import numpy as np
 
-from streams.block import Block, Samples, Terminal
-from streams.errors import InputError
-from streams.gateways.iec61850 import frames, goose, sampled, scl, subscription
+from streams.gateways.iec61850 import frames, goose, inputs, sampled, subscription
 from streams.gateways.iec61850.frames import FrameItem
-from streams.gateways.iec61850.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, ProcessBusSettings, Unit
-from streams.gateways.iec61850.subscription import ANY, Subscription
+from streams.gateways.iec61850.sampled import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, SampleCounter, Scaling
 from streams.gateways.numbering import RESTART_S
-from streams.jit import Bytes, States
+from streams.gateways.state import FIRST_OWN_PROBLEM, GatewayState, Name, Problem, complain, keep_name, new_row
+from streams.jit import Array, Bytes, Fields, Span, array, inline, items, separate, subroutine, table, view
 
 WAIT_S = 0.01
 """How long one merging unit's samples wait for another's, which is five times the delay that the standard allows."""
+
+(
+    UNSOUND_FRAME,
+    UNSOUND_GOOSE,
+    OTHER_STREAM,
+    OTHER_SENDER,
+    SIMULATED,
+    MISFIT,
+    NO_RATE,
+    RUNS_AHEAD,
+    STUCK,
+    SYNCH_CHANGED,
+    NO_COMMON_CLOCK,
+    PROBLEMS,
+) = range(FIRST_OWN_PROBLEM, FIRST_OWN_PROBLEM + 12)
+UNKNOWN_SYNCH = -1
 
 _ON_TIME_S = 0.05
 """After a silence, a counter that is within this of where it should be has run on."""
@@ -25,259 +34,237 @@ _REPEATS_IN_A_ROW = 100
 """Redundant paths repeat each frame once, with fresh ones between."""
 
 
-@dataclass
-class Source:
-    sv_id: str | None
-    subscription: Subscription
-    terminal: Terminal
-    channels: tuple[str, ...]
-    scalings: States
-    synch: int = -1
-    repeated_in_a_row: int = 0
-    counter: States = field(default_factory=lambda: np.zeros(0, sampled.SampleCounter))
-    waiting: list[tuple[np.ndarray, Samples]] = field(default_factory=list)
+class Unit(Fields):
+    """A merging unit. Its channels lie from `column` on in the rows of its `end`."""
 
-    @property
-    def latest(self) -> int:
-        return int(self.counter["index"][0]) if len(self.counter) else -1
+    subscription: subscription.Subscription
+    verdict: int
+    name: Name
+    end: int
+    column: int
+    scalings: Span
+    # Whether its `counter` is aligned with the stream
+    is_counting: bool
+    counter: SampleCounter
+    repeated_in_a_row: int
+    synch: int
 
 
-class Merger:
-    """Merges the frames of merging units and GOOSE publishers into blocks. `complain` is called with each problem's
-    kind, message and count."""
+class Waiting(Fields):
+    """One end's samples from `released` on, which wait for its other units. Sample n lies in row `n % len(rows)`."""
 
-    def __init__(self, settings: ProcessBusSettings, folder: Path, complain: Callable[[str, str, int], None]) -> None:
-        self._settings, self._complain, self.sources = settings, complain, list[Source]()
-        self.rate_hz = settings.rate_hz or 0.0
-        for unit in (settings, *settings.units):
-            self.sources.append(self._source(unit, folder))
-        self._status, self._goose = tuple(each.name for each in settings.inputs), goose.Latest()
-        self._ends = {end: [each for each in self.sources if each.terminal == end] for end in ("remote", "local")}
-        self._channels = {end: sum((each.channels for each in group), ()) for end, group in self._ends.items()}
-        self._channels["local"] += self._status
-        if any(len(set(names)) < len(names) for names in self._channels.values()):
-            raise InputError("the channels and inputs of one end must have distinct names")
-        self._sent = dict.fromkeys(self._ends, 0)
-        self._heard_ns = self.start_ns = self.streams = self.lost = self.repeated = self.foreign = 0
+    rows: Span
+    is_present: Span
+    count: int
+    released: int
+    # The GOOSE inputs, which are the last columns
+    inputs: Span
 
-    def _source(self, unit: Unit, folder: Path) -> Source:
-        settings = self._settings
-        terminal: Terminal = getattr(unit, "terminal", "local")
-        described = scl.choose(folder / settings.scl, unit.sv_id, unit.appid) if settings.scl else None
-        if described:
-            self.rate_hz = self.rate_hz or described.rate_hz(settings.frequency_hz)
-        names, before = (
-            tuple(unit.channels or (described.channels if described else sampled.CHANNELS)),
-            [each for each in self.sources if each.terminal == terminal],
-        )
-        if not unit.channels and any(set(names) & set(each.channels) for each in before):
-            names = tuple(f"{name}_{len(before) + 1}" for name in names)
-        by_letter = [{"I": sampled.SCALES["A"], "V": sampled.SCALES["V"]}.get(name[0].upper()) for name in names]
-        scales = unit.scale or (described.scales if described else by_letter)
-        if len(scales) != len(names) or None in scales:
-            raise InputError(f"give a scale for each of the {len(names)} channels of {unit.sv_id or 'the stream'}")
-        sv_id = described.sv_id if described else unit.sv_id
-        subscribed = Subscription(
-            sv_id,
-            len(names),
-            source=frames.mac_number(unit.source_mac) if unit.source_mac else ANY,
-            appid=ANY if unit.appid is None else unit.appid,
-            revision=described.revision if described else ANY,
-            simulation=settings.simulation,
-        )
-        # A scale that the user gives takes the place of the file's scale and offset.
-        offsets = described.offsets if described and not unit.scale else ()
-        are_floats = described.are_floats if described and len(described.are_floats) == len(names) else ()
-        scalings = sampled.scaling([each or 0.0 for each in scales], offsets, are_floats)
-        return Source(sv_id, subscribed, terminal, names, scalings)
 
-    def take(self, buffer: Bytes, items: States, now_ns: int) -> Iterator[Block]:
-        kinds = items["kind"]
-        if kinds.any():
-            self.foreign += int(np.count_nonzero(kinds == frames.FOREIGN))
-            if malformed := int(np.count_nonzero(kinds == frames.MALFORMED)):
-                self._complain("malformed", "dropped a frame that is cut, oversized or unsound", malformed)
-            for item in items[kinds == frames.GOOSE] if self._status else ():
-                self._hear(buffer, item)
-        judged = [source.subscription.judge(items) for source in self.sources]
-        for source, verdicts in zip(self.sources, judged, strict=True):
-            own = items
-            if verdicts.any():
-                own = items[verdicts == subscription.OWN]
-                unwanted = np.min(judged, axis=0) != subscription.OWN
-                self._report_dropped(source, buffer, items[unwanted], verdicts[unwanted])
-            if len(own) and self._knows_rate(own):
-                source.sv_id = source.sv_id or frames.name_of(buffer, own[0])
-                self._place(source, buffer, own)
-        for end, group in self._ends.items():
-            yield from self._join(end, group, now_ns)  # type: ignore[arg-type]
+class Merger(Fields):
+    units: Span
+    ends: Array[Waiting] = array(2)
+    # Room for one frame's ASDUs, and for one GOOSE message
+    items: Span
+    message: goose.Decoded
+    frequency_hz: float
+    counter_wrap: int
+    simulation: bool
+    heard_ns: int
+    foreign: int
 
-    def _report_dropped(self, source: Source, buffer: Bytes, items: States, verdicts: States) -> None:
-        for verdict in set(verdicts.tolist()) - {subscription.UNRELATED}:
-            dropped = items[verdicts == verdict]
-            first, name = dropped[0], frames.name_of(buffer, dropped[0])
-            found = f"{first['data_bytes'] // 8} channels and confRev {first['revision']}"
-            kind, text = {
-                subscription.OTHER_STREAM: (
-                    "strangers",
-                    f"following {source.sv_id!r}, but {name!r} is there too; set sv_id",
-                ),
-                subscription.OTHER_SENDER: (
-                    "strangers",
-                    f"dropped a frame of {name} from another unit, {frames.sender_of(first)}; set source_mac or appid",
-                ),
-                subscription.SIMULATED: (
-                    "simulated",
-                    f"dropped a simulated frame of {name}; set simulation = true to follow it",
-                ),
-                subscription.MISFIT: ("malformed", f"dropped a frame of {name} with {found}; check channels or scl"),
-            }[verdict]
-            self._complain(kind, text, len(dropped))
 
-    def _knows_rate(self, items: States) -> bool:
-        """Without a rate in the settings or the SCL file, it is the one that the frames state."""
-        if not self.rate_hz:
-            stated = sampled.stated_rates_hz(items[0], self._settings.frequency_hz)
-            if len(stated) == 1 and LOWEST_RATE_HZ <= stated[0] <= HIGHEST_RATE_HZ:
-                self.rate_hz = stated[0]
+@separate(GatewayState, np.uintp, int)
+def decode(gateway: GatewayState, address: int, length: int) -> None:
+    merger, frame = items(gateway.decoder, Merger)[0], view(address, length, np.uint8)
+    found = items(merger.items, FrameItem)
+    for item in found[: frames.take_apart(frame, 0, length, gateway.now_ns, found)]:
+        if item.kind == frames.SV:
+            _take_asdu(gateway, merger, frame, item)
+        elif item.kind == frames.FOREIGN:
+            merger.foreign += 1
+        elif item.kind == frames.MALFORMED:
+            complain(gateway, UNSOUND_FRAME)
+        elif merger.ends[0].inputs.rows:
+            if goose.read(frame, item, merger.message):
+                inputs.hear(items(merger.ends[0].inputs, inputs.Input), merger.message, item.time_ns, merger.simulation)
             else:
-                needed = "frequency_hz or rate_hz" if stated else "rate_hz, or scl"
-                self._complain("malformed", f"dropped a frame that does not state its rate; give {needed}", len(items))
-        return bool(self.rate_hz)
+                complain(gateway, UNSOUND_GOOSE)
 
-    def _place(self, source: Source, buffer: Bytes, items: States) -> None:
-        if not len(source.counter) or items["time_ns"][0] - self._heard_ns > RESTART_S * 1e9:
-            self._start_counting(source, items[0])
-        self._heard_ns = int(items["time_ns"][-1])
-        indices, before = np.empty(len(items), np.int64), source.latest
-        heard_ns = int(source.counter["time_ns"][0]) if len(self.sources) > 1 else 0
-        sampled.number(source.counter, items, self.rate_hz, indices)
-        if len(self.sources) > 1 and self._runs_ahead(source, before, heard_ns):
-            # Its next frame is aligned with the other units again.
-            source.counter = source.counter[:0]
-            text = f"the counter of {source.sv_id} is ahead of the other units', so its samples are missing"
-            self._complain("unsynchronised", text, len(items))
-            return
-        if indices.min() < 0:
-            self._count_repeated(source, int(np.count_nonzero(indices < 0)), any_fresh=indices.max() >= 0)
-            items, indices = items[indices >= 0], indices[indices >= 0]
+
+@inline
+def _take_asdu(gateway: GatewayState, merger: Merger, frame: Bytes, item: FrameItem) -> None:
+    units, is_followed = items(merger.units, Unit), False
+    name = frame[item.name_at : item.name_at + item.name_bytes]
+    for number in range(len(units)):
+        unit = units[number]
+        unit.verdict = subscription.judge(unit.subscription, item)
+        if unit.verdict == subscription.OWN:
+            is_followed = True
+            if unit.name.length == 0:
+                keep_name(unit.name, name)
+            if _knows_rate(gateway, merger, item):
+                _place(gateway, merger, number, frame, item)
+    for number in range(0 if is_followed else len(units)):
+        _report_dropped(gateway, units[number].verdict, number, item, name)
+
+
+@inline
+def _report_dropped(gateway: GatewayState, verdict: int, number: int, item: FrameItem, name: Bytes) -> None:
+    if verdict == subscription.OTHER_STREAM:
+        kind, first, second = OTHER_STREAM, number, 0
+    elif verdict == subscription.OTHER_SENDER:
+        kind, first, second = OTHER_SENDER, item.source, item.appid
+    elif verdict == subscription.SIMULATED:
+        kind, first, second = SIMULATED, 0, 0
+    elif verdict == subscription.MISFIT:
+        kind, first, second = MISFIT, item.data_bytes // sampled.CHANNEL_BYTES, item.revision
+    else:
+        return
+    keep_name(items(gateway.problems, Problem)[kind].name, name)
+    complain(gateway, kind, first, second)
+
+
+@inline
+def _knows_rate(gateway: GatewayState, merger: Merger, item: FrameItem) -> bool:
+    """Without a rate in the settings or the SCL file, it is the one that the frames state."""
+    if gateway.rate_hz == 0:
+        stated_hz = sampled.stated_rate_hz(item, merger.frequency_hz)
+        if LOWEST_RATE_HZ <= stated_hz <= HIGHEST_RATE_HZ:
+            gateway.rate_hz = stated_hz
         else:
-            source.repeated_in_a_row = 0
-        self.lost += source.latest - before - len(items)
-        if len(items):
-            rows = sampled.values(buffer, items, source.scalings, source.subscription.simulating)
-            source.waiting.append((indices, self._synchronised(source, items, rows)))
+            complain(gateway, NO_RATE, item.rate)
+    return gateway.rate_hz > 0
 
-    def _runs_ahead(self, source: Source, index_before: int, time_before_ns: int) -> bool:
-        """Whether a unit's count has jumped, or leads the first unit's. It would make every other unit seem late."""
-        now_ns, first = int(source.counter["time_ns"][0]), self.sources[0]
-        references = [(index_before, time_before_ns)]
-        if source is not first and len(first.counter):
-            references.append((first.latest, int(first.counter["time_ns"][0])))
-        expected = (index + (now_ns - time_ns) * 1e-9 * self.rate_hz for index, time_ns in references)
-        others_count = any(len(each.counter) for each in self.sources if each is not source)
-        return others_count and source.latest - min(expected) > _ON_TIME_S * self.rate_hz
 
-    def _count_repeated(self, source: Source, count: int, any_fresh: bool) -> None:
-        self.repeated += count
-        source.repeated_in_a_row = 0 if any_fresh else source.repeated_in_a_row + count
-        if source.repeated_in_a_row > _REPEATS_IN_A_ROW:
-            self._complain(
-                "stuck", f"the counter of {source.sv_id} does not count on; check counter_wrap and rate_hz", count
-            )
+@inline
+def _place(gateway: GatewayState, merger: Merger, number: int, frame: Bytes, item: FrameItem) -> None:
+    """Give a unit's ASDU its index in the stream, and store its values there."""
+    unit = items(merger.units, Unit)[number]
+    if not unit.is_counting or item.time_ns - merger.heard_ns > RESTART_S * 1e9:
+        _start_counting(gateway, merger, unit, item)
+    merger.heard_ns = item.time_ns
+    index_before, expected = unit.counter.index, _index_by_now(gateway, unit.counter)
+    index = sampled.next_index(unit.counter, item, gateway.rate_hz)
+    if _runs_ahead(gateway, merger, number, expected):
+        # Its next frame is aligned with the other units again.
+        unit.is_counting = False
+        complain(gateway, RUNS_AHEAD, number)
+    elif index < 0:
+        gateway.late += 1
+        unit.repeated_in_a_row += 1
+        if unit.repeated_in_a_row > _REPEATS_IN_A_ROW:
+            complain(gateway, STUCK, number)
+    else:
+        gateway.lost += index - index_before - 1
+        unit.repeated_in_a_row = 0
+        _store(gateway, merger, number, index, frame, item)
 
-    def _start_counting(self, source: Source, item: FrameItem) -> None:
-        """At a unit's first frame, or after a silence. A counter that has not run on starts a new stream."""
-        counter, time_ns = int(item.counter), int(item.time_ns)
-        counting = [each.counter[0] for each in self.sources if len(each.counter)]
-        index = counter
-        if counting:
-            # The latest sample of any unit tells which wrap this one is in.
-            heard = max(counting, key=lambda each: each["time_ns"])
-            elapsed, wrap = (time_ns - int(heard["time_ns"])) * 1e-9 * self.rate_hz, int(heard["wrap"])
-            step = counter - int(heard["counter"])
-            step += wrap * round((elapsed - step) / wrap)
-            index = int(heard["index"]) + step
-            if elapsed > RESTART_S * self.rate_hz and abs(step - elapsed) > _ON_TIME_S * self.rate_hz:
-                counting, index = [], counter
-        if not counting:
-            self.start_ns, self.streams = time.time_ns() - round(counter / self.rate_hz * 1e9), self.streams + 1
-            self._sent = dict.fromkeys(self._ends, -1)
-            for each in self.sources:
-                each.counter, each.waiting = each.counter[:0], []
-        if not len(source.counter):
-            source.counter = sampled.new_counter(item, index, self.rate_hz, self._settings.counter_wrap)
 
-    def _synchronised(self, source: Source, items: States, rows: Samples) -> Samples:
-        """Replace with NaN the samples of a unit that shares no clock with the first unit, since they cannot be
-        aligned."""
-        synch, first = int(items["synch"][-1]), self.sources[0]
-        if source.synch > 0 and synch != source.synch:
-            self._complain("unsynchronised", f"{source.sv_id} went from smpSynch {source.synch} to {synch}", 1)
-        source.synch = synch
-        if (
-            source is not first
-            and first.synch >= 0
-            and (apart := (items["synch"] != first.synch) | (first.synch == 0)).any()
-        ):
-            rows[apart] = np.nan
-            self._complain(
-                "unsynchronised", f"{source.sv_id} shares no clock with {first.sv_id}, so its samples are missing", 1
-            )
-        return rows
+@inline
+def _index_by_now(gateway: GatewayState, counter: SampleCounter) -> float:
+    """The index that a counter should have reached."""
+    return counter.index + (gateway.now_ns - counter.time_ns) * 1e-9 * gateway.rate_hz
 
-    def _join(self, end: Terminal, group: list[Source], now_ns: int) -> Iterator[Block]:
-        """Yield one end's blocks up to the last sample that every unit has sent. A unit that lags by more than WAIT_S
-        gives NaN."""
-        if not any(each.waiting for each in group):
-            return
-        latest, channels = [each.latest for each in group], self._channels[end]
-        if len(channels) == len(group[0].channels) and len(group[0].waiting) == 1:
-            # The usual case, which a trip waits for: one unit, no status, and samples that follow one another.
-            indices, rows = group[0].waiting[0]
-            if indices[-1] - indices[0] + 1 == len(indices):
-                group[0].waiting, self._sent[end] = [], latest[0] + 1
-                yield Block(self.start_ns, self.rate_hz, int(indices[0]), channels, rows, end)
-                return
-        stop = max(min(latest), max(latest) - round(WAIT_S * self.rate_hz)) + 1
-        parts = []
-        for source in group:
-            indices, rows = (
-                map(np.concatenate, zip(*source.waiting, strict=True))
-                if source.waiting
-                else (np.zeros(0, int), np.zeros((0, len(source.channels)), np.float32))
-            )
-            low, high = np.searchsorted(indices, [self._sent[end], stop])
-            source.waiting = [(indices[high:], rows[high:])] if high < len(indices) else []
-            parts.append((indices[low:high], rows[low:high]))
-        present = parts[0][0] if len(parts) == 1 else np.unique(np.concatenate([indices for indices, _ in parts]))
-        if not len(present):
-            return
-        data, column = np.full((len(present), len(channels)), np.nan, np.float32), 0
-        for indices, rows in parts:
-            data[np.searchsorted(present, indices), column : column + rows.shape[1]] = rows
-            column += rows.shape[1]
-        if column < len(channels):
-            data[:, column:] = self._status_values(now_ns)
-        self._sent[end] = stop
-        breaks = (np.flatnonzero(np.diff(present) > 1) + 1).tolist()
-        for start, until in zip([0, *breaks], [*breaks, len(present)], strict=True):
-            yield Block(self.start_ns, self.rate_hz, int(present[start]), channels, data[start:until], end)
 
-    def _hear(self, buffer: Bytes, item: frames.FrameItem) -> None:
-        try:
-            message = goose.decode(buffer, item)
-        except InputError as error:
-            self._complain("malformed", f"dropped a frame: {error}", 1)
-            return
-        if any(each.go_cb_ref == message.reference for each in self._settings.inputs):
-            self._goose.take(message, int(item.time_ns))
+@inline
+def _runs_ahead(gateway: GatewayState, merger: Merger, number: int, expected: float) -> bool:
+    """Whether a unit's count has jumped, or leads the first unit's. It would make every other unit seem late."""
+    units, others_count = items(merger.units, Unit), False
+    for other in range(len(units)):
+        others_count |= other != number and units[other].is_counting
+    if number > 0 and units[0].is_counting:
+        expected = min(expected, _index_by_now(gateway, units[0].counter))
+    return others_count and units[number].counter.index - expected > _ON_TIME_S * gateway.rate_hz
 
-    def _status_values(self, now_ns: int) -> list[float]:
-        values, simulation = [], self._settings.simulation
-        for each in self._settings.inputs:
-            message, state = self._goose.current(each.go_cb_ref, now_ns, simulation), None
-            if message and each.conf_rev in (None, message.revision):
-                state = next(iter(message.states(testing=simulation)[each.position - 1 :]), None)
-            values.append(np.nan if state is None else float(state))
-        return values
+
+@subroutine
+def _start_counting(gateway: GatewayState, merger: Merger, unit: Unit, item: FrameItem) -> None:
+    """At a unit's first frame, or after a silence. A counter that has not run on starts a new stream."""
+    heard, rate_hz, index = unit, gateway.rate_hz, item.counter
+    for other in items(merger.units, Unit):
+        if other.is_counting and (not heard.is_counting or other.counter.time_ns > heard.counter.time_ns):
+            heard = other
+    runs_on = heard.is_counting
+    if runs_on:
+        # The latest sample of any unit tells which wrap this one is in.
+        elapsed = (item.time_ns - heard.counter.time_ns) * 1e-9 * rate_hz
+        step = sampled.nearest_step(heard.counter, item.counter, elapsed)
+        runs_on = elapsed <= RESTART_S * rate_hz or abs(step - elapsed) <= _ON_TIME_S * rate_hz
+        if runs_on:
+            index = heard.counter.index + step
+    if not runs_on:
+        _start_stream(gateway, merger, gateway.utc_ns - round(index / rate_hz * 1e9))
+    if not unit.is_counting:
+        unit.is_counting = True
+        sampled.start_counter(unit.counter, item, index, rate_hz, merger.counter_wrap)
+
+
+@inline
+def _start_stream(gateway: GatewayState, merger: Merger, start_ns: int) -> None:
+    gateway.start_ns = start_ns
+    gateway.streams += 1
+    for unit in items(merger.units, Unit):
+        unit.is_counting = False
+    for end in range(len(merger.ends)):
+        waiting = merger.ends[end]
+        waiting.count = waiting.released = 0
+        for row in range(waiting.is_present.rows):
+            items(waiting.is_present, np.bool_)[row] = False
+
+
+@inline
+def _store(gateway: GatewayState, merger: Merger, number: int, index: int, frame: Bytes, item: FrameItem) -> None:
+    """An end's sample is released once all its units have sent it. A unit that lags by more than WAIT_S gives NaN."""
+    units = items(merger.units, Unit)
+    unit, slowest = units[number], index
+    waiting, shares_clock = merger.ends[unit.end], _shares_clock(gateway, units, number, item.synch)
+    _release(gateway, merger, unit.end, index - round(WAIT_S * gateway.rate_hz) + 1)
+    if index >= waiting.released:
+        is_present = items(waiting.is_present, np.bool_)
+        row = table(waiting.rows)[index % len(is_present)]
+        if not is_present[index % len(is_present)]:
+            is_present[index % len(is_present)] = True
+            waiting.count += 1
+            for column in range(len(row)):
+                row[column] = np.nan
+        if shares_clock:
+            scalings = items(unit.scalings, Scaling)
+            sampled.scale(frame, item, scalings, unit.subscription.simulating, row[unit.column :])
+    for other in units:
+        if other.end == unit.end:
+            slowest = min(slowest, other.counter.index if other.is_counting else -1)
+    _release(gateway, merger, unit.end, slowest + 1)
+
+
+@inline
+def _shares_clock(gateway: GatewayState, units: Array[Unit], number: int, synch: int) -> bool:
+    """Whether a unit's samples can be aligned with the first unit's."""
+    unit, first = units[number], units[0]
+    if unit.synch > 0 and synch != unit.synch:
+        complain(gateway, SYNCH_CHANGED, number, unit.synch, synch)
+    unit.synch = synch
+    if number == 0 or first.synch == UNKNOWN_SYNCH or (synch == first.synch and synch != 0):
+        return True
+    complain(gateway, NO_COMMON_CLOCK, number)
+    return False
+
+
+@subroutine
+def _release(gateway: GatewayState, merger: Merger, end: int, stop: int) -> None:
+    """Queue an end's waiting samples before this index, with the present state of the GOOSE inputs."""
+    waiting = merger.ends[end]
+    is_present, status = items(waiting.is_present, np.bool_), items(waiting.inputs, inputs.Input)
+    while waiting.count and waiting.released < stop:
+        at = waiting.released % len(is_present)
+        if is_present[at]:
+            is_present[at] = False
+            waiting.count -= 1
+            row = table(gateway.queues[end].values)[new_row(gateway, end, waiting.released)]
+            values = table(waiting.rows)[at]
+            for column in range(len(values)):
+                row[column] = values[column]
+            for k in range(len(status)):
+                row[len(values) + k] = inputs.value(status[k], gateway.now_ns, merger.simulation)
+        waiting.released += 1
+    waiting.released = max(waiting.released, stop)

@@ -57,7 +57,8 @@ class MergingUnit:
             return record.samples
         with Interface(to) as wire, Interface(to, frames.GOOSE_TYPE) as ear:
             ear.stamp_arrivals()
-            frames.decode(ear.buffer, np.zeros(0, frames.FramePlace))
+            goose.load_decoder()
+            wire.load_sender()
             latest = goose.Latest()
             while True:
                 self._pass(record, wire, ear, speed, latest, changed)

@@ -18,6 +18,9 @@ UNITS = ("A",) * 4 + ("V",) * 4
 ASDUS = {4000: 1, 4800: 1, 5760: 1, 12800: 8, 14400: 6, 15360: 8, 96000: 1}
 """The standard rates, each with its usual ASDUs to a frame."""
 
+LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 100, 1e6
+CHANNEL_BYTES = 8
+"""A value of four bytes, and its quality."""
 GLOBAL_CLOCK = 2
 """The smpSynch of a unit whose count starts at the top of each UTC second."""
 
@@ -56,49 +59,59 @@ MAXIMUM_SAMPLES_PER_CYCLE = 1000
 """An smpRate of this or more is read as samples per second, which old devices send in place of samples per cycle."""
 
 
+@inline
 def wrap_of(rate_hz: float, counter_bytes: int) -> int:
     return min(round(rate_hz), 1 << 8 * counter_bytes)
 
 
-def stated_rates_hz(item: FrameItem, frequency_hz: float | None = None) -> list[float]:
-    """The rates that an ASDU's smpRate can mean: none if it has none, and two if it is a cycle's, at 50 or 60 Hz."""
-    rate, mode = float(item.rate), item.rate_mode
-    if not rate or mode >= _SECONDS_PER_SAMPLE:
-        return []
-    if mode == _PER_SECOND or rate >= MAXIMUM_SAMPLES_PER_CYCLE:
-        return [rate]
-    return [rate * each for each in ([frequency_hz] if frequency_hz else [50, 60])]
+@inline
+def stated_rate_hz(item: FrameItem, frequency_hz: float) -> float:
+    """The rate that an ASDU's smpRate means at this power frequency, or 0 if it states none."""
+    if item.rate_mode >= _SECONDS_PER_SAMPLE:
+        return 0.0
+    is_per_second = item.rate_mode == _PER_SECOND or item.rate >= MAXIMUM_SAMPLES_PER_CYCLE
+    return float(item.rate) if is_per_second else float(item.rate * frequency_hz)
 
 
-def new_counter(item: FrameItem, index: int, rate_hz: float, wrap: int | None = None) -> States:
-    """A SampleCounter that gives this ASDU this index."""
-    counters, full = np.zeros(1, SampleCounter), 1 << 8 * int(item.counter_bytes)
-    usual = wrap_of(rate_hz, int(item.counter_bytes))
-    fill(counters, index=index - 1, counter=item.counter - 1, time_ns=item.time_ns - round(1e9 / rate_hz))
-    fill(counters, wrap=wrap or (usual if item.counter < usual else full), learns=not wrap)
-    return counters
+@inline
+def start_counter(s: SampleCounter, item: FrameItem, index: int, rate_hz: float, wrap: int) -> None:
+    """Set a counter so that it gives this ASDU this index. With a `wrap` of 0, it learns the wrap."""
+    usual = wrap_of(rate_hz, item.counter_bytes)
+    s.index, s.counter, s.time_ns, s.late = index - 1, item.counter - 1, item.time_ns - round(1e9 / rate_hz), 0
+    s.wrap, s.learns = wrap, wrap == 0
+    if s.learns:
+        s.wrap = usual if item.counter < usual else 1 << 8 * item.counter_bytes
+
+
+@inline
+def nearest_step(s: SampleCounter, counter: int, expected: float) -> int:
+    """Of all the steps that lead to this count, the one that is nearest to the expected step."""
+    step = counter - s.counter
+    return step + s.wrap * round((expected - step) / s.wrap)
+
+
+@inline
+def next_index(s: SampleCounter, item: FrameItem, rate_hz: float) -> int:
+    """An ASDU's index in its stream, or −1 if it is repeated or late. The counter gives the sample within its wrap, and
+    the time of arrival only which wrap that is."""
+    if s.learns:
+        _learn_wrap(s, item, rate_hz)
+    step = nearest_step(s, item.counter, max(item.time_ns - s.time_ns, 0) * 1e-9 * rate_hz)
+    s.late = s.late + 1 if step <= 0 else 0
+    if s.late > _MAX_LATE:
+        step, s.late = step + s.wrap * (-step // s.wrap + 1), 0
+    if step <= 0 or item.counter >= s.wrap:
+        return -1
+    s.index, s.counter, s.time_ns = s.index + step, item.counter, item.time_ns
+    return s.index
 
 
 @kernel
 def number(
     counters: Records[SampleCounter], items: Records[FrameItem], rate_hz: float, indices: NDArray[np.int64]
 ) -> None:
-    """Each ASDU's index in its stream, or −1 for one that is repeated or late. The counter gives the sample within its
-    wrap, and the time of arrival only which wrap that is."""
-    s = counters[0]
     for k in range(len(items)):
-        item = items[k]
-        if s.learns:
-            _learn_wrap(s, item, rate_hz)
-        expected_step = max(item.time_ns - s.time_ns, 0) * 1e-9 * rate_hz
-        step = item.counter - s.counter
-        step += s.wrap * round((expected_step - step) / s.wrap)
-        s.late = s.late + 1 if step <= 0 else 0
-        if s.late > _MAX_LATE:
-            step, s.late = step + s.wrap * (-step // s.wrap + 1), 0
-        indices[k] = s.index + step if step > 0 and item.counter < s.wrap else -1
-        if indices[k] >= 0:
-            s.index, s.counter, s.time_ns = indices[k], item.counter, item.time_ns
+        indices[k] = next_index(counters[0], items[k], rate_hz)
 
 
 @inline
@@ -117,24 +130,29 @@ def scaling(gains: Sequence[float], offsets: Sequence[float] = (), are_floats: S
     return table
 
 
+@inline
+def scale(buffer: Bytes, item: FrameItem, scalings: Records[Scaling], testing: bool, row: Samples) -> None:
+    """Write an ASDU's values. One is NaN if its quality is bad, or if it has the test bit and `testing` is false."""
+    refused = _BAD_QUALITY if testing else _BAD_QUALITY | _TEST
+    for column in range(len(scalings)):
+        at, channel = item.data_at + CHANNEL_BYTES * column, scalings[column]
+        word = frames.number_in(buffer, at, at + CHANNEL_BYTES)
+        value = np.float64(np.int32(word >> 32).view(np.float32)) if channel.is_float else np.float64(word >> 32)
+        # Devices differ on which of 1 and 2 means invalid.
+        row[column] = np.nan if word & 3 in (1, 2) or word & refused else value * channel.gain + channel.offset
+
+
 def values(buffer: Bytes, items: States, scalings: States, testing: bool = False) -> Samples:
-    """Return a row of scaled values for each ASDU; all must have the same length. A value is NaN if its quality is bad,
-    or if it has the test bit and `testing` is false."""
+    """Return a row of values for each ASDU. All must have the same length."""
     rows = np.empty((len(items), len(scalings)), np.float32)
-    _values(buffer, items, scalings, _BAD_QUALITY if testing else _BAD_QUALITY | _TEST, rows)
+    _values(buffer, items, scalings, testing, rows)
     return rows
 
 
 @kernel
-def _values(buffer: Bytes, items: Records[FrameItem], scalings: Records[Scaling], refused: int, rows: Samples) -> None:
+def _values(buffer: Bytes, items: Records[FrameItem], scalings: Records[Scaling], testing: bool, rows: Samples) -> None:
     for k in range(len(items)):
-        for column in range(len(scalings)):
-            at, word, scale = items[k].data_at + 8 * column, np.int64(0), scalings[column]
-            for byte in buffer[at : at + 8]:
-                word = word << 8 | np.int64(byte)
-            value = np.float64(np.int32(word >> 32).view(np.float32)) if scale.is_float else np.float64(word >> 32)
-            # Devices differ on which of 1 and 2 means invalid.
-            rows[k, column] = np.nan if word & 3 in (1, 2) or word & refused else value * scale.gain + scale.offset
+        scale(buffer, items[k], scalings, testing, rows[k])
 
 
 class Encoder:
@@ -151,7 +169,7 @@ class Encoder:
             frames.field(0x87, bytes(8 * len(scales))),
         )
         asdu = frames.field(0x30, frames.field(0x80, sv_id.encode()), frames.field(0x82, bytes(counter_bytes)), *tail)
-        pdu = frames.field(0x60, frames.field(0x80, bytes([asdus])), frames.field(0xA2, asdu * asdus))
+        pdu = frames.field(frames.SV_PDU, frames.field(0x80, bytes([asdus])), frames.field(0xA2, asdu * asdus))
         template = frames.frame("01-0C-CD-04-00-00", source, (4, 0), frames.SV_TYPE, 0x4000, pdu, simulated)
         if len(template) > 1518:
             raise InputError(f"{asdus} samples of {len(scales)} channels overfill a frame; give --channels or --asdus")
