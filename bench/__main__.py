@@ -10,10 +10,11 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import numpy as np
 
 from bench import elements, kernels, latency, process_bus, transport
 from bench.tables import table
+
+LATENCY_COLUMNS = "Median", "95th percentile", "99th percentile", "Over 1 ms"
 
 
 def hardware():
@@ -60,22 +61,11 @@ def run_elements(folder, quick):
 
 
 def run_latency(folder, quick):
-    times = latency.measure(folder, 80 if quick else 250, *options.flags.split())
-    results = {
-        case: {name: np.quantile(each, [0.5, 0.95, 0.99]).tolist() for name, each in found.items()}
-        for case, found in times.items()
-    }
-    rows = (
-        [
-            f"{name}, {case}",
-            *(f"{us:.0f} ({us / echo:.2f}×)" for us, echo in zip(each, found["compiled echo"], strict=True)),
-        ]
-        for case, found in results.items()
-        for name, each in found.items()
-    )
-    table(["Latency, µs (times the compiled echo)", "Median", "95th percentile", "99th percentile"], rows)
+    times = latency.measure(folder, 100 if quick else 1000, *options.flags.split())
+    for case, found in times.items():
+        table([f"Latency on {case}, µs", *LATENCY_COLUMNS], latency.rows(found, ["relay"]))
     latency.draw(times, Path(__file__).with_name("latency.png"))
-    return results
+    return times
 
 
 def run_station(folder, quick):
@@ -114,9 +104,9 @@ def run_bridge(folder, quick):
 def run_process_bus(folder, quick):
     r = process_bus.measure(folder, quick)
     if "held" in r:
-        table(["96,000 frames a second: sent", "Taken by the relay"], [[f"{each:,}" for each in r["held"]]])
-        rows = ([name, *(f"{us:.0f}" for us in each)] for name, each in r["latency_us"].items())
-        table(["From the deciding frame to the GOOSE, µs", "Median", "99th percentile"], rows)
+        table(["96,000 frames a second", "Sent", "Taken"], ([name, *each] for name, each in r["held"].items()))
+        rows = latency.rows(r["latency_us"], process_bus.RELAYS)
+        table(["From the deciding frame to the GOOSE, µs", *LATENCY_COLUMNS], rows)
     table(
         ["Reading a capture", "Thousand frames a second"], ([name, f"{n / 1e3:.0f}"] for name, n in r["read"].items())
     )

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ import zmq
 
 from relay.benchmark import latency, throughput
 from relay.benchmark.latency import Trial
+from relay.benchmark.packets import PacketTrial, connected
 from relay.benchmark.processes import ANSWER_S, Baseline, Link, LiveRelay, joined
 from relay.engine.settings import Settings
 from relay.files import sources
@@ -50,6 +52,9 @@ class Figures:
     trial: Trial
     latency_us: list[float]
     baseline_us: list[float]
+    bridged_us: list[float]
+    packet_echo_us: list[float]
+    """These two are for UDP packets, and are empty if a bridge can't carry the trial."""
     sample_ns: dict[str, float]
     """The relay's own time for a sample, from receiving a block until it has published its events."""
     samples_per_s: float
@@ -60,6 +65,8 @@ class Figures:
         return {
             "latency_us": percentiles(self.latency_us),
             "baseline_us": percentiles(self.baseline_us),
+            "bridged_us": percentiles(self.bridged_us) if self.bridged_us else None,
+            "packet_echo_us": percentiles(self.packet_echo_us) if self.packet_echo_us else None,
             "sample_ns": self.sample_ns,
             "times_real_time": self.samples_per_s / self.trial.rate_hz,
             "baseline_times_real_time": self.baseline_samples_per_s / self.trial.rate_hz,
@@ -85,21 +92,29 @@ def measure(settings: Settings, record: Record | None, plugins: Sequence[Path], 
             stack.enter_context(tempfile.TemporaryDirectory(prefix="relay-bench-", ignore_cleanup_errors=True))
         )
         (folder / "settings.toml").write_text(settings.text or tomli_w.dumps(settings.table), "utf-8")
-        flags = [f"--plugin={path}" for path in plugins]
-        process = LiveRelay(folder / "settings.toml", folder / "data", "--quota-mb=100", *flags)
+        flags = ["--quota-mb=100", *(f"--plugin={path}" for path in plugins)]
+        process = LiveRelay(folder / "settings.toml", folder / "data", *flags)
         relay = stack.enter_context(joined(process))
         bare = stack.enter_context(joined(Baseline(trial.deciding)))
         acks = stack.enter_context(sockets.connect(zmq.SUB, process.events, subscribe=b"ack", rcvtimeo=1000 * ANSWER_S))
-        links = {"relay": relay, "bare": bare}
-        # The first trial loads what the relay's helpers need.
-        latency.measure(trial, links, rounds=2, pause_s=1.0)
-        times = latency.measure(trial, links, MAX_TRIALS, LATENCY_SHARE * seconds)
+        contestants = {"relay": partial(trial.run, relay), "bare": partial(trial.run, bare)}
+        if packet_trial := PacketTrial.of(trial):
+            packet_trial.write_bridge(folder / "bridge.toml", list(settings.elements))
+            flags.append(f"--bridge={folder / 'bridge.toml'}")
+            direct = stack.enter_context(connected(LiveRelay(folder / "settings.toml", folder / "bridged", *flags)))
+            echo = stack.enter_context(connected(packet_trial.echo()))
+            contestants |= {"bridged": partial(packet_trial.run, direct), "echo": partial(packet_trial.run, echo)}
+        # The first trials load what the relays' helpers need.
+        latency.measure(contestants, rounds=2, pause_s=0.25)
+        times = latency.measure(contestants, MAX_TRIALS, LATENCY_SHARE * seconds)
         rates = _flat_out(
             trial, _healthy(settings, trial), replace(relay, answers=acks), bare, (1 - LATENCY_SHARE) * seconds
         )
         own = _own_time(process.control)
     warnings = list(_doubts(busy_cores, times["bare"]))
-    return Figures(trial, times["relay"], times["bare"], own, *rates, warnings)
+    return Figures(
+        trial, times["relay"], times["bare"], times.get("bridged", []), times.get("echo", []), own, *rates, warnings
+    )
 
 
 def _trial(settings: Settings, record: Record | None) -> Trial:

@@ -2,7 +2,7 @@
 
 import gc
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,10 +52,15 @@ class Trial:
         data = record.rows(0, min(deciding + BLOCKS_AFTER * block, record.samples))
         return cls(record.channels, record.rate_hz, data, block, deciding)
 
+    @property
+    def paced_from(self) -> int:
+        """The first sample that goes at its own pace."""
+        return min(max(self.deciding - BLOCKS_BEFORE * self.block, self.block), self.deciding)
+
     def run(self, link: Link, running: bool = True) -> float:
         """The latency in µs. The stream's first samples go at once, and the rest at their own pace. For a `running`
         stream there is a pause between the two; otherwise the pause comes first, so that the fault meets a new one."""
-        paced_from = min(max(self.deciding - BLOCKS_BEFORE * self.block, self.block), self.deciding)
+        paced_from = self.paced_from
         stream = Block(time.time_ns(), self.rate_hz, 0, self.channels, self.data[:paced_from])
         lead = wire.encode_run(stream, max(_LEAD_BLOCK_VALUES // len(self.channels), 1))
         paced = wire.encode_run(replace(stream, index=paced_from, data=self.data[paced_from:]), self.block)
@@ -80,22 +85,18 @@ class Trial:
 
 
 def measure(
-    trial: Trial,
-    links: Mapping[str, Link],
-    rounds: int,
-    seconds: float = np.inf,
-    running: bool = True,
-    pause_s: float = 0.0,
+    contestants: Mapping[str, Callable[[], float]], rounds: int, seconds: float = np.inf, pause_s: float = 0.0
 ) -> dict[str, list[float]]:
-    """Each process's latencies, in µs. They take turns, so that the machine's moods fall on all alike."""
-    times: dict[str, list[float]] = {name: [] for name in links}
+    """The latencies that each contestant's trial returns. They take turns, so that the machine's moods fall on all
+    alike."""
+    times: dict[str, list[float]] = {name: [] for name in contestants}
     deadline = time.monotonic() + seconds
     gc.disable()
     try:
         for _ in range(rounds):
-            for name, link in links.items():
-                times[name].append(trial.run(link, running))
-            time.sleep(pause_s)
+            for name, run in contestants.items():
+                times[name].append(run())
+                time.sleep(pause_s)
             if time.monotonic() > deadline:
                 break
     finally:

@@ -99,7 +99,7 @@ def bench(
     plugins: Plugins = None,
     as_json: Json = False,
 ) -> None:
-    """Start a live relay, and compare its latency and its highest sample rate with a bare Python process's."""
+    """Start a live relay, and compare its latency over ZeroMQ and UDP, and its highest rate, with bare Python's."""
     from relay.benchmark import figures
     from relay.files import sources
     from relay.views import benchmark

@@ -366,6 +366,10 @@ class Panel:
         watcher(first, seen)
         return True
 
+    @property
+    def has_entries(self) -> bool:
+        return bool(self._written.item() > self._read.item())
+
     def entries(self, until: int | None = None) -> list[Entry]:
         """Read the outbox, up to an entry's number or to its end."""
         outbox: States = self._shared.outbox

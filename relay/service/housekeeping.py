@@ -33,6 +33,8 @@ BACKLOG_LAGS = 50
 
 _STATUS_S = 0.1
 """The period of the status events."""
+_UNSEEN_SHARE = 0.125
+"""A round is due once this share of the ring buffer is new, so that a stream that is sent flat out is watched too."""
 _FLUSH_S = 0.6
 """The relay must stop within a second. Pending locations and records may use this much of it."""
 _JOURNAL_FLUSH_S = 0.2
@@ -61,7 +63,7 @@ class Housekeeping:
         self._complaints: deque[str] = deque(maxlen=_MAX_COMPLAINTS)
         self._silences = status.Silence(engine.local), status.Silence(engine.remote)
         self._locating, self._status_at, self._lag_s = 0, 0.0, 0.0
-        self._history = engine.local.history
+        self._history, self._needs_spare, self._tended_count = engine.local.history, False, 0
         self._measured: dict[str, Any] = {"envelope": {}}
         journal, run = Journal(data, self._complaints.append), time.time_ns()
         cleanup.callback(journal.close, _JOURNAL_FLUSH_S)
@@ -82,12 +84,16 @@ class Housekeeping:
         self._control = Control(control, settings, journal, data, run)
 
     def tend(self, now: float) -> None:
-        """Do one round of the periodic work."""
+        """Do one round of the periodic work, if there is any."""
         outlet, history = self._outlet, self._engine.local.history
-        if history is not self._history and now < self._status_at + _STATUS_S:
-            # A new stream has started, and the sample thread is catching up. The old stream's record can wait a round.
-            self._history = history
+        # While the sample thread is in Python, or is catching up with a new stream, a round would get in its way.
+        is_in_the_way = self.intake.turn.locked() or history is not self._history
+        if history is not self._history:
+            self._history, self._needs_spare = history, True
+        is_overdue = now >= self._status_at + _STATUS_S
+        if not is_overdue and (is_in_the_way or not self._has_work(now)):
             return
+        self._tended_count = history.count if history else 0
         # Slow work that does not need the lock `intake.turn` is done before taking it.
         if status_due := now >= self._status_at:
             self._status_at = max(self._status_at + _STATUS_S, now)
@@ -97,9 +103,9 @@ class Housekeeping:
             self._measured |= status.of_channels(self._engine.settings, history if envelope else None, _STATUS_S)
         elif history:
             history.watch_extremes()
-        if history is self._history:
+        if self._needs_spare and not is_in_the_way:
+            self._needs_spare = False
             self._engine.prepare_next_stream()
-        self._history = history
         results = self._collect_results()
         with self.intake.turn:
             outlet.hear()
@@ -119,6 +125,15 @@ class Housekeeping:
                 self._watch_backlog()
                 while not outlet.offer_status(self._status()):
                     outlet.hear()
+
+    def _has_work(self, now: float) -> bool:
+        engine, history = self._engine, self._history
+        if now >= self._status_at or self._needs_spare or self._recorder.is_recording:
+            return True
+        if self._control.requests or self._jobs or self._fitter.done or self._complaints or engine.captures.pending:
+            return True
+        has_moved_on = history and history.count - self._tended_count > _UNSEEN_SHARE * len(history.ring)
+        return bool(has_moved_on or (engine.panel and engine.panel.has_entries))
 
     def finish(self) -> None:
         """Finish the pending locations and records, and send a last status. The sample thread must have stopped."""

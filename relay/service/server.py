@@ -26,7 +26,7 @@ from streams.events import Event
 from streams.gateways import files
 
 _HOUSEKEEPING_S = 0.01
-"""The pause between two rounds of housekeeping."""
+"""The housekeeping looks this often for something to do."""
 _SWITCH_INTERVAL_S = 1e-4
 """The sample thread waits about this long for the GIL. Python's default of 5 ms would delay a trip."""
 _STOP_S = 0.5
@@ -127,7 +127,7 @@ class Server:
             try:
                 for refusal in refusals.result():
                     warn(refusal)
-                scheduling.never_preempt()
+                scheduling.give_way()
                 ready()
                 while self._running and not ended.done():
                     self._housekeeping.tend(time.monotonic())

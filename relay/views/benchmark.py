@@ -7,23 +7,32 @@ from relay.views import tables
 from relay.views.page import COLOURS, GREY, Page, Section, figure, line
 
 _BINS = 60
-_BARE = "The bare process is Python that only receives, unpacks and answers. It was measured in turn with the relay."
+_BARE = (
+    "The bare process and the packet echo are Python that only receives and answers. Each was measured in turn with "
+    "the relay."
+)
 
 
 def _conditions(figures: Figures) -> str:
     trial = figures.trial
     stream = f"{len(trial.channels)} channels at {trial.rate_hz:,.0f} Hz, in blocks of {trial.block}"
-    return f"{len(figures.latency_us)} trials over loopback TCP, with {stream}."
+    return f"{len(figures.latency_us)} trials of each on loopback, with {stream}."
 
 
 def _table(figures: Figures) -> list[list[str]]:
-    relay, bare = percentiles(figures.latency_us), percentiles(figures.baseline_us)
+    rows = [["From the deciding block to the trip", "Median", "95th percentile", "99th percentile"]]
+    rows += _compared("Relay over ZeroMQ", figures.latency_us, "Bare process", figures.baseline_us)
+    if figures.bridged_us:
+        rows += _compared("Relay with --bridge, over UDP", figures.bridged_us, "Packet echo", figures.packet_echo_us)
+    return [*rows, ["Relay's own time for a sample, ns", *(f"{each:,.0f}" for each in figures.sample_ns.values())]]
+
+
+def _compared(name: str, times_us: list[float], baseline_name: str, baseline_us: list[float]) -> list[list[str]]:
+    ours, theirs = percentiles(times_us), percentiles(baseline_us)
     return [
-        ["", "Median", "95th percentile", "99th percentile"],
-        ["Relay, from the deciding block to the trip, µs", *(f"{each:,.0f}" for each in relay.values())],
-        ["Bare process, µs", *(f"{each:,.0f}" for each in bare.values())],
-        ["Relay over bare", *(f"{relay[name] / bare[name]:.2f}" for name in relay)],
-        ["Relay's own time for a sample, ns", *(f"{each:,.0f}" for each in figures.sample_ns.values())],
+        [f"{name}, µs", *(f"{each:,.0f}" for each in ours.values())],
+        [f"{baseline_name}, µs", *(f"{each:,.0f}" for each in theirs.values())],
+        [f"Relay over the {baseline_name.lower()}", *(f"{ours[key] / theirs[key]:.2f}" for key in ours)],
     ]
 
 
@@ -40,9 +49,15 @@ def text(figures: Figures) -> str:
 
 
 def page(title: str, figures: Figures) -> Page:
-    every = figures.latency_us + figures.baseline_us
+    measured = [("relay", figures.latency_us, COLOURS[0]), ("bare process", figures.baseline_us, GREY)]
+    if figures.bridged_us:
+        measured += [
+            ("with --bridge", figures.bridged_us, COLOURS[1]),
+            ("packet echo", figures.packet_echo_us, COLOURS[2]),
+        ]
+    every = [each for _, times, _ in measured for each in times]
     edges, traces = np.geomspace(0.9 * min(every), 1.1 * max(every), _BINS), []
-    for name, times, colour in (("relay", figures.latency_us, COLOURS[0]), ("bare process", figures.baseline_us, GREY)):
+    for name, times, colour in measured:
         counts, _ = np.histogram(times, edges)
         traces.append(line(name, np.repeat(edges, 2), [0, *np.repeat(counts, 2), 0], colour))
     histogram = figure(traces, "µs from the deciding block to the trip", "trials", wide=True, xaxis={"type": "log"})

@@ -12,6 +12,8 @@ from streams.errors import nearest
 from streams.gateways.addresses import Address
 from streams.gateways.packets import Format, Packets
 
+HIGHEST_RATE_HZ = 1e6
+
 Url = Annotated[str, AfterValidator(lambda url: Address.parse(url) and url)]
 Name = Annotated[str, Field(min_length=1, max_length=256)]
 
@@ -49,7 +51,7 @@ class BridgeSettings(Model):
     """The address of the simulator's own TCP server, to use in place of `listen`."""
     peer: Annotated[str, AfterValidator(lambda host: str(ipaddress.ip_address(host)))] | None = None
     """The one IP address whose packets are taken. Needed to listen beyond loopback."""
-    rate_hz: float = Field(ge=1, le=1e6)
+    rate_hz: float = Field(ge=1, le=HIGHEST_RATE_HZ)
     """Samples a second of simulated time."""
     channels: list[Name] = Field(min_length=1)
     """A name for each value in a packet."""

@@ -22,10 +22,14 @@ def pair():
     try:
         if libc.unshare(_CLONE_NEWNET):
             raise Unavailable(f"no network namespace: {os.strerror(ctypes.get_errno())}")
-        commands = "link add unit type veth peer name relay\nlink set unit up\nlink set relay up\nlink set lo up\n"
-        if (made := subprocess.run(["ip", "-batch", "-"], input=commands, text=True, capture_output=True)).returncode:
-            raise Unavailable(f"no veth pair: {made.stderr.strip()}")
+        add("unit", "relay")
         yield
     finally:
         libc.setns(home, _CLONE_NEWNET)
         os.close(home)
+
+
+def add(one, other):
+    commands = f"link add {one} type veth peer name {other}\nlink set {one} up\nlink set {other} up\nlink set lo up\n"
+    if (made := subprocess.run(["ip", "-batch", "-"], input=commands, text=True, capture_output=True)).returncode:
+        raise Unavailable(f"no veth pair: {made.stderr.strip()}")

@@ -12,6 +12,7 @@ from contextlib import closing
 from pathlib import Path
 
 from relay.service.storage.backlog import Backlog, Logged
+from relay.service.workers import scheduling
 from streams.errors import InputError
 from streams.events import Event
 
@@ -30,7 +31,9 @@ _SCHEMA = f"""
     COMMIT;
 """
 _PERIOD_S = 0.02
-"""New events are written this often, in one transaction."""
+"""An event waits this long for others, which are written in the same transaction."""
+_IDLE_S = 0.5
+"""Without events, the journal looks this often whether its file is still there."""
 _RETRY_S = 1.0
 """After a write has failed, the next attempt waits this long."""
 _BUSY_TIMEOUT_S = 0.2
@@ -49,7 +52,7 @@ class Journal:
         self._unwritten: list[Logged] = []
         self._lock: sqlite3.Connection | None = None
         self._database: sqlite3.Connection | None = None
-        self._closing = threading.Event()
+        self._closing, self._has_news = threading.Event(), threading.Event()
         try:
             self._open()
         except (OSError, sqlite3.Error) as error:
@@ -61,6 +64,7 @@ class Journal:
         logged = time.time_ns(), event
         self._recent.append(logged)
         self._backlog.add(logged)
+        self._has_news.set()
 
     def after(self, run: int, seq: int, limit: int) -> list[Event]:
         """Return a run's events after `seq`. The recent ones come from memory, as they may not be written yet."""
@@ -82,6 +86,7 @@ class Journal:
 
     def close(self, timeout_s: float) -> None:
         self._closing.set()
+        self._has_news.set()
         self._thread.join(timeout_s)
 
     def _open(self) -> sqlite3.Connection:
@@ -105,9 +110,13 @@ class Journal:
         return self._database
 
     def _write_until_closed(self) -> None:
+        scheduling.give_way()
         wait_s, last = _PERIOD_S, False
         while not last:
-            last = self._closing.wait(wait_s)
+            self._has_news.wait(_IDLE_S)
+            self._closing.wait(wait_s)
+            self._has_news.clear()
+            last = self._closing.is_set()
             try:
                 self._notice_deletion()
                 self._write(last)

@@ -76,6 +76,10 @@ class Recorder:
         self._latched: set[str] = set()
         self._worker = Worker([records.__name__])
 
+    @property
+    def is_recording(self) -> bool:
+        return self._open is not None
+
     def note(self, event: Event) -> None:
         """Open or extend the incident for a trip, and mark where latched trips are reset."""
         history = self._engine.local.history

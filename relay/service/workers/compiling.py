@@ -8,6 +8,7 @@ from pathlib import Path
 
 from relay.files import shipped, sources
 from relay.service.workers import processes
+from streams.jit.parallel import compile_all
 
 
 def fill_cache(settings: Sequence[str]) -> Iterator[str]:
@@ -25,6 +26,7 @@ def fill_cache(settings: Sequence[str]) -> Iterator[str]:
             jobs[f"the settings {name}"] = partial(_warm, sources.settings(name).table)
         jobs["the simulators"] = _simulate
         jobs["the reports and the readers"] = _read_and_report
+        jobs["the gateways"] = _open_gateways
     jobs["the live relay"] = _start_live
     with processes.on_cores(len(jobs)) as (pool, _):
         futures = {pool.submit(job): name for name, job in jobs.items()}
@@ -52,6 +54,15 @@ def _start_live() -> None:
     from relay.service.workers.warm import warm_sample_path
 
     warm_sample_path()
+
+
+def _open_gateways() -> None:
+    from relay.service import bridged
+    from streams.gateways import links, simulator
+    from streams.gateways.iec61850 import merging, publishing
+
+    functions = links.receive_datagram, links.send_datagram, simulator.decode, simulator.encode
+    compile_all([*functions, merging.decode, publishing.encode, bridged.take_turn])
 
 
 def _read_and_report() -> None:

@@ -2,12 +2,27 @@
 
 import ctypes
 import os
+import platform
+import struct
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 _PRIORITY = 49
 """The real-time priority is just below that of the kernel's interrupt threads, which deliver the samples."""
+
+_SLICE_NS = 100_000_000
+"""The longest time slice that a thread may ask for. From Linux 6.12 on, a thread with a shorter one preempts it."""
+_SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
+"""The number of that system call, which the C library may lack."""
+_SCHED_ATTR = struct.Struct("IIQiIQQQ")
+"""Its size, the policy, flags, the niceness, a real-time priority, the time slice, a deadline and a period."""
+_PROCESSOR_FIELD = 36
+"""In a thread's `stat` file, the CPU on which it last ran is this many fields after its state."""
+
+_sample_thread: int | None = None
 
 # The flags of mlockall(2)
 _MCL_CURRENT = 1
@@ -29,17 +44,35 @@ def restore(pid: int) -> None:
         os.setpriority(os.PRIO_PROCESS, pid, 0)
 
 
-def never_preempt() -> None:
-    """Stop this thread, and those that it starts, from preempting others on waking. It keeps its share of the CPU."""
+def give_way() -> None:
+    """Make this thread, and those that it starts, preempt no other, and give way to any that wakes. It keeps its share
+    of the CPU."""
     with suppress(AttributeError, OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+        if sys.platform == "linux" and (number := _SCHED_SETATTR.get(platform.machine())):
+            attributes = _SCHED_ATTR.pack(_SCHED_ATTR.size, os.SCHED_BATCH, 0, os.nice(0), 0, _SLICE_NS, 0, 0)
+            ctypes.CDLL(None).syscall(number, 0, attributes, 0)
+
+
+def avoid_sample_core(pid: int) -> None:
+    """Keep a process off the core on which the sample thread last ran, if there is another.
+
+    The sample thread itself is not pinned, so the system can still spread several relays over the cores.
+    """
+    with suppress(AttributeError, OSError):
+        fields = Path(f"/proc/self/task/{_sample_thread}/stat").read_text().rpartition(")")[2].split()
+        allowed = os.sched_getaffinity(os.getpid())
+        os.sched_setaffinity(pid, allowed - {int(fields[_PROCESSOR_FIELD])} or allowed)
 
 
 def favour(cpu: int | None, realtime: bool) -> Iterator[str]:
-    """Pin this thread and ZeroMQ's I/O threads to a CPU, and give them real-time priority, each if asked.
+    """Make this the sample thread. Pin it and ZeroMQ's I/O threads to a CPU, and give them real-time priority, each if
+    asked.
 
     Yields a message for each request that the system refuses.
     """
+    global _sample_thread
+    _sample_thread = threading.get_native_id()
     threads = [0]
     for name in Path("/proc/self/task").glob("*/comm"):
         with suppress(OSError):

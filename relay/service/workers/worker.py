@@ -1,7 +1,8 @@
 """Running slow work so that it never delays a trip, and still finishes on a busy machine.
 
-A helper process runs at idle priority, so the scheduler takes its core away the moment that anything else wants it.
-A busy machine can starve the helper. A thread of this process then does the work, at normal priority.
+A helper process runs at idle priority, and keeps off the sample thread's core, since even an idle process can hold a
+core for some milliseconds. A busy machine can starve the helper. A thread of this process then does the work, at
+normal priority.
 """
 
 import importlib
@@ -89,7 +90,7 @@ class Worker:
 
     def _dispatch(self) -> None:
         """Run the tasks in order. A helper that has stopped is restarted once no task is waiting."""
-        scheduling.never_preempt()
+        scheduling.give_way()
         while self._wake.get() and self._tasks:
             task = self._tasks[0]
             result = _attempt(lambda: self._do(task.prepare()))  # noqa: B023
@@ -106,6 +107,7 @@ class Worker:
         try:
             if not self._stopped and (self._ready or select.select([self._socket], [], [], 0)[0]):
                 self._ready = self._ready or bool(self._socket.recv(1))
+                scheduling.avoid_sample_core(self._helper.pid or 0)
                 self._socket.sendall(cloudpickle.dumps(work))
                 with self._socket.makefile("rb") as answer:
                     return pickle.load(answer)

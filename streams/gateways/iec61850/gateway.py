@@ -15,6 +15,7 @@ from streams.gateways.iec61850.ethernet import EVERY_TYPE, Interface
 from streams.gateways.iec61850.settings import FurtherUnit, Outputs, ProcessBusSettings, Unit
 from streams.gateways.iec61850.subscription import ANY
 from streams.gateways.links import Datagrams, Link
+from streams.gateways.settings import HIGHEST_RATE_HZ
 from streams.gateways.state import LOCAL, REMOTE, Problem, keep_name, text_of
 from streams.jit import States, fill
 from streams.jit.parallel import compile_all
@@ -65,7 +66,7 @@ class ProcessBusGateway(Gateway):
         if any(len(set(names)) < len(names) for names in channels):
             raise InputError("the channels and inputs of one end must have distinct names")
         rate_hz = next((each.rate_hz for each in sources if each.rate_hz), 0.0)
-        waiting_rows = round(merging.WAIT_S * (rate_hz or sampled.HIGHEST_RATE_HZ)) + 1
+        waiting_rows = round(merging.WAIT_S * (rate_hz or HIGHEST_RATE_HZ)) + 1
         super().__init__(channels, waiting_rows + frames.MAX_ASDUS, settings.outputs, merging.PROBLEMS)
         self._units, self._merger = self._set_up_units(sources), np.zeros(1, merging.Merger)
         for waiting, names in zip(self._merger["ends"][0], sampled_channels, strict=True):

@@ -4,8 +4,10 @@ import numpy as np
 
 from streams.gateways.iec61850 import frames, goose, inputs, sampled, subscription
 from streams.gateways.iec61850.frames import FrameItem
-from streams.gateways.iec61850.sampled import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, SampleCounter, Scaling
+from streams.gateways.iec61850.sampled import SampleCounter, Scaling
+from streams.gateways.iec61850.settings import LOWEST_RATE_HZ
 from streams.gateways.numbering import RESTART_S
+from streams.gateways.settings import HIGHEST_RATE_HZ
 from streams.gateways.state import FIRST_OWN_PROBLEM, GatewayState, Name, Problem, complain, keep_name, new_row
 from streams.jit import Array, Bytes, Fields, Span, array, inline, items, separate, subroutine, table, view
 

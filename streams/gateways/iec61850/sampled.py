@@ -18,7 +18,6 @@ UNITS = ("A",) * 4 + ("V",) * 4
 ASDUS = {4000: 1, 4800: 1, 5760: 1, 12800: 8, 14400: 6, 15360: 8, 96000: 1}
 """The standard rates, each with its usual ASDUs to a frame."""
 
-LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 100, 1e6
 CHANNEL_BYTES = 8
 """A value of four bytes, and its quality."""
 GLOBAL_CLOCK = 2

@@ -8,12 +8,12 @@ from pydantic import AfterValidator, Field
 from streams import endpoints
 from streams.config import Model
 from streams.gateways.iec61850.ethernet import interface_of
-from streams.gateways.iec61850.sampled import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
-from streams.gateways.settings import Name, Sent
+from streams.gateways.settings import HIGHEST_RATE_HZ, Name, Sent
 
 Url = Annotated[str, AfterValidator(lambda url: interface_of(url) and url)]
 
 MAX_BOOLEANS = 256
+LOWEST_RATE_HZ = 100
 _MAC = r"^([0-9A-Fa-f]{2}[-:]){5}[0-9A-Fa-f]{2}$"
 
 
