@@ -36,7 +36,7 @@ while True:
 """It answers a frame whose last channel is at its highest."""
 TRIPPED = b"\x83\x01\x01"
 RELAYS = {"one process": True, "bridge and relay": False}
-RATE_HZ, TRIAL_FRAMES = 4800, 100
+RATE_HZ, TRIAL_FRAMES = 4800, 200
 
 
 def _held(folder, seconds, one_process):
@@ -53,10 +53,10 @@ def _trial(wire, live, counts):
     rows = np.random.default_rng(1).normal(500, 1, (TRIAL_FRAMES, 8))
     rows[-1, 0], rows[-1, -1] = 5000, 1e7
     run = encode(next(counts), rows)
-    wire.send_paced(run[:50], time.monotonic_ns(), 1e9 / RATE_HZ)
+    wire.send_paced(run[:150], time.monotonic_ns(), 1e9 / RATE_HZ)
     if live:
         ask(live, "reset")
-    wire.send_paced(run[50:-1], time.monotonic_ns(), 1e9 / RATE_HZ)
+    wire.send_paced(run[150:-1], time.monotonic_ns(), 1e9 / RATE_HZ)
     last = b""
     with suppress(BlockingIOError):
         while True:
