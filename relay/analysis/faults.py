@@ -314,7 +314,7 @@ class CircuitEvents(Phasors):
         ended = ((sizes[at:] <= over) | (changes[at:] <= _CLEARED_SHARE * changes[at].max())).all(axis=1)
         stop = at + int(ended.argmax()) if ended.any() else None
         swinging = stop is not None and swings.is_null(self.amps, at, stop)
-        if stop is not None and swinging:
+        if stop is not None and (swinging or swings.has_only_faded(self.amps, at, stop)):
             stop = swings.next_abrupt_change(self.amps, at, stop)
         # The last cycle's phasors already hold the breaker's opening.
         during = slice(at, max(len(sizes) if stop is None else stop - CYCLE, at + 1))

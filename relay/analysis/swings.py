@@ -29,6 +29,12 @@ def is_null(amps: Spectra, at: int, low: int) -> bool:
     return bool(np.nanmax(smooth, initial=0) > _RETURN_SHARE * np.abs(amps[at]).max())
 
 
+def has_only_faded(amps: Spectra, at: int, low: int) -> bool:
+    """Whether the current has sunk smoothly to its level at sample `low`, as it does behind a series capacitor."""
+    abrupt = next_abrupt_change(amps, at, low - CYCLE)
+    return low - CYCLE >= at + _SETTLING and (abrupt is None or abrupt > low + CYCLE)
+
+
 def next_abrupt_change(amps: Spectra, at: int, start: int) -> int | None:
     """The first sample from `start` on at which the phasors' third difference over half cycles is large."""
     bend = amps

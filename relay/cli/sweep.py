@@ -96,7 +96,7 @@ def sweep(
     study.finish()
     print(sweeps.summary_text(study), file=sys.stderr if as_json else sys.stdout)
     if study.summary.figures()["missed_trips"]:
-        say("a delayed stage counts as missed if the record ends first; --set recorder.duration_s lengthens it")
+        say(sweeps.RECORD_MAY_END)
 
 
 def _names(given: list[str] | None) -> list[str]:

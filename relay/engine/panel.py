@@ -401,9 +401,14 @@ class Panel:
         self.state["scheme_due"] = min(self.state["scheme_due"].item(), self.history.count)
 
     def clear_lockouts(self) -> None:
-        """A breaker that is still being tripped stays locked out, or it would reclose when that trip ends."""
+        """A breaker that is still being tripped stays locked out, or it would reclose when that trip ends.
+
+        Any other gives up a trip that it holds for a stuck pole, and with that its breaker failure.
+        """
         tripped = self._signals[self.breakers["inputs"]["trip"]]
-        self.force_breakers((self.breakers["state"] == control.LOCKOUT) & ~tripped, control.READY)
+        cleared = (self.breakers["state"] == control.LOCKOUT) & ~tripped
+        self.breakers["tripping"][cleared] = 0
+        self.force_breakers(cleared, control.READY)
 
     def force_breakers(self, chosen: States, state: int) -> None:
         """Put these breakers' reclosers in a state, between two blocks. The outbox then holds what has changed."""

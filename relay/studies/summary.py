@@ -37,6 +37,8 @@ class Summary:
         self._strides = [-(-sizes[key] // MAX_CELLS) for key in keys]
         self.axes = {key: grid.axes[key][::stride] for key, stride in zip(keys, self._strides, strict=True)}
         self.maps = {key: np.full([*map(len, self.axes.values()), 1, 1][:2], np.nan) for key in ("error_km", "trip_ms")}
+        self.failures = {key: np.zeros(self.maps["trip_ms"].shape, bool) for key in ("missed", "false trip")}
+        """The cells that hold a point with this outcome."""
         self._values = {key: array("f") for key in self.maps}
         self._outcomes = Counter[str]()
         self._undetermined = self._within_uncertainty = 0
@@ -51,6 +53,8 @@ class Summary:
                 self._values[key].append(abs(row[key]))
                 cells[cell] = np.fmax(cells[cell], abs(row[key]))
         self._outcomes[row["outcome"]] += 1
+        if row["outcome"] in self.failures:
+            self.failures[row["outcome"]][cell] = True
         for name, outcome in row.get("outcomes", {}).items():
             tally = self.elements.setdefault(name, Tally())
             tally.outcomes[outcome] += 1

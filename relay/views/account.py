@@ -165,9 +165,9 @@ class Request:
                     fields["doubts"].append("There is no distance: no channel shows a front.")
                     told.append(("alarm", fields["doubts"][-1]))
                 told += report.outcome(events, found, located=bool(self.line) and not self.by_waves) + closing
-                made = report.page(settings, record, remote, Path(name).name, found, trace) if page else None
+                made = report.page(settings, record, remote, Path(name).name, found, trace, told) if page else None
         if page:
-            replace(made or report.of_analysis(found, Path(name).name), headlines=told).write(page, script)
+            (made or replace(report.of_analysis(found, Path(name).name), headlines=told)).write(page, script)
         return Account(fields | {"story": [text for _, text in told]}, Summary.of(found, Path(name)), page)
 
     def _settings(self) -> Settings | None:
@@ -194,15 +194,23 @@ class Request:
         return replace(remote, start_ns=remote.start_ns - far.hours_ahead * HOUR_NS)
 
     def _either_objection(self, name: str, wired: _Replay, settings: Settings | None, far: FarEnd) -> str | None:
-        """Clocks that are hours apart are weak evidence of one event, so the far end must then agree too."""
+        """Why the far end's record can't be used, by the evidence of both ends.
+
+        Clocks that are hours apart are weak evidence of one event, so the far end must then agree too. On one clock,
+        a far end whose own distance confirms that of the pair outweighs this end's own.
+        """
         objection = self._objection(wired, settings)
-        if objection or not far.hours_ahead:
+        if bool(objection) == bool(far.hours_ahead):
             return objection
         with suppress(InputError):
             far_found = self._analyse(far.name, settings)
             from_far_end = self._wired(far_found, settings, FarEnd(name, -far.hours_ahead))
-            return self._objection(from_far_end, settings) and "the two ends together contradict its own distance"
-        return None
+            if self._objection(from_far_end, settings):
+                return objection or "the two ends together contradict its own distance"
+            alone = self._wired(far_found, settings, None).location
+            if all(each and each.distance_km is not None for each in (wired.location, from_far_end.location, alone)):
+                return None
+        return objection
 
     def _objection(self, two_ended: _Replay, settings: Settings | None) -> str | None:
         """Why a record that merely looks like the far end's cannot be trusted as such, if there is a reason.

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from relay.studies.comparison import CONFIDENCE, Comparison
-from relay.views import tables
+from relay.views import tables, words
 from relay.views.page import Section, figure, line
 from streams import notebook
 from streams.block import Floats
@@ -22,9 +22,9 @@ def comparison_table(comparison: Comparison) -> list[list[object]]:
     for row in comparison.rows():
         missed = _share(row["missed"], row["faults"], row["missed_interval"])
         false_trips = _share(row["false_trips"], row["chances"], row["false_interval"])
-        median = "" if row["median_ms"] is None else f"{row['median_ms']:.3g}"
+        median = "" if row["median_ms"] is None else words.number(row["median_ms"])
         if row["median_interval"]:
-            median += " ({:.3g} to {:.3g})".format(*row["median_interval"])
+            median += " ({} to {})".format(*map(words.number, row["median_interval"]))
         table.append([*(row[key] for key in comparison.keys), missed, false_trips, median, row["worst_ms"]])
     return table
 

@@ -18,8 +18,8 @@ _MAX_MARKS = 8
 _LOOP_COLOURS = (*PHASE_COLOURS, "#2e8b57", "#8e5bb5", "#2aa1b3")
 """An earth loop has its phase's colour."""
 _DASHES = "solid", "dash", "dot", "dashdot", "longdash"
-_APART = 0.08
-"""Of the plot's size: marks that are nearer share a label."""
+_LABEL_SIZE = 0.4 + 0.13j
+"""A label's width and height on a phone, as shares of the plot's scale."""
 
 
 def outline(zone: Zone, of: Line) -> Spectra:
@@ -34,6 +34,12 @@ def outline(zone: Zone, of: Line) -> Spectra:
         blinder = zone.resistance * abs(whole) / per_fault_amp
         edge = np.array([0, blinder, reach + blinder, reach - blinder, -blinder, 0])
     return np.asarray(-edge if zone.reverse else edge)
+
+
+def _overlap(one: complex, other: complex, size: float) -> bool:
+    """Whether the labels of these two points would overlap."""
+    apart = (one - other) / size
+    return abs(apart.real) < _LABEL_SIZE.real and abs(apart.imag) < _LABEL_SIZE.imag
 
 
 def plane(
@@ -56,21 +62,20 @@ def plane(
     size = abs(of.z1) * of.length_km * max([1, *(zone.reach for zone in zones.values())]) if of else 2 * settled
     curves, labelled = [], list[complex]()
     for k, loop in enumerate(LOOPS):
-        texts = [""] * len(during)
+        texts, taken = [""] * len(during), labelled if k in faulted else labelled.copy()
         for at in np.flatnonzero(marked):
-            if all(abs(ohms[at, k] - other) > _APART * size for other in labelled):
+            if not any(_overlap(ohms[at, k], other, size) for other in taken):
                 texts[at] = f"{times_ms[at]:.0f} ms"
-                if k in faulted:
-                    labelled.append(ohms[at, k])
+                taken.append(ohms[at, k])
         marks = {"marker": {"size": (6 * marked).tolist()}, "text": texts, "textposition": "middle right"}
         curve = line(f"loop {loop}", ohms[:, k].real, ohms[:, k].imag, _LOOP_COLOURS[k], mode="lines+markers+text")
         curves.append(curve | marks | {"customdata": packed(times_ms), "visible": k in faulted or "legendonly"})
-        curves[-1]["hovertemplate"] = "%{x:.3g} + j%{y:.3g} Ω at %{customdata:.1f} ms"
+        curves[-1]["hovertemplate"] = "R %{x:,.3~r} Ω, X %{y:,.3~r} Ω at %{customdata:.1f} ms"
     if of:
         whole = of.z1 * of.length_km
         for place, (name, zone) in enumerate(zones.items(), 1):
             edge = outline(zone, of)
-            label = f"zone {place}" if name == f"z{place}" else f"zone {place}: {name}"
+            label = f"zone {place}" if name == f"z{place}" else f"zone {name}"
             dash = _DASHES[(place - 1) % len(_DASHES)]
             curves.append(line(label, edge.real, edge.imag, GREY, dash))
         curves.append(line("line", [0, whole.real], [0, whole.imag], "#1c2430"))

@@ -22,6 +22,8 @@ from relay.schemes.equations import Term, parse
 from relay.views import words
 from streams.block import Floats
 
+BLOCKED = "was blocked by"
+
 _BLOCKS = {
     "fuse_failure": "fuse failure",
     "frequency_block": "the frequency",
@@ -72,8 +74,8 @@ def _longest_s(trace: Trace, signal: str) -> float:
 
 def _timed(picked_s: float, delay_s: float) -> str:
     if picked_s < 1 and delay_s < 10:
-        return f"for {picked_s * 1e3:.3g} of its {delay_s * 1e3:.4g} ms"
-    return f"for {picked_s:.3g} of its {delay_s:g} s"
+        return f"for {words.number(picked_s * 1e3)} of its {delay_s * 1e3:.4g} ms"
+    return f"for {words.number(picked_s)} of its {delay_s:g} s"
 
 
 def _blocks(trace: Trace, name: str, when: Mask) -> list[str]:
@@ -84,7 +86,7 @@ def _blocks(trace: Trace, name: str, when: Mask) -> list[str]:
 def _held_back(element: Element, blocks: list[str]) -> str:
     """Why an element that was beyond its setting did not pick up."""
     if blocks:
-        return f"was blocked by {words.listed(blocks)}"
+        return f"{BLOCKED} {words.listed(blocks)}"
     if element.enabled_by or element.blocked_by:
         return f"did not pick up; it is subject to {element.enabled_by or element.blocked_by}"
     return "too briefly, or without the element's other conditions"
@@ -103,7 +105,7 @@ def _zone(name: str, key: str, element: Distance, zone: Zone, reach: float, trac
     if picked_s := _longest_s(trace, f"{name}.{key}.pickup"):
         if zone.delay_s:
             return f"picked up {_timed(picked_s, zone.delay_s)}"
-        return f"picked up for {picked_s * 1e3:.3g} ms, too briefly to be confirmed"
+        return f"picked up for {words.number(picked_s * 1e3)} ms, too briefly to be confirmed"
     if not reach:
         return "is out of service, since the series capacitor leaves it no reach"
     in_fault, everywhere = _states(trace, f"{name}.fault"), np.ones(len(trace.samples), bool)
@@ -128,7 +130,7 @@ def _zone(name: str, key: str, element: Distance, zone: Zone, reach: float, trac
         shortened = " as shortened for the series capacitor" if reach < 0.999 * zone.reach else ""
         return f"reached {nearest:.2f} of its setting{shortened}, and needs less than 1"
     blocks = [each for each in _blocks(trace, name, everywhere) if each != _BLOCKS["load_encroachment"]]
-    return f"was blocked by {words.listed(blocks)}" if blocks else "saw no fault near it"
+    return f"{BLOCKED} {words.listed(blocks)}" if blocks else "saw no fault near it"
 
 
 def _shares(values: dict[str, Floats], element: Distance, zone: Zone, reach: float) -> Floats:
@@ -186,7 +188,7 @@ def _element(name: str, element: Element, trace: Trace) -> str:
     approach = _approach(name, element, trace)
     blocks = _blocks(trace, name, everywhere)
     if approach is None:
-        return f"was blocked by {words.listed(blocks)}" if blocks else "did not pick up"
+        return f"{BLOCKED} {words.listed(blocks)}" if blocks else "did not pick up"
     text, is_beyond = approach
     if is_beyond:
         return f"{text}, but {_held_back(element, blocks)}"
@@ -195,7 +197,7 @@ def _element(name: str, element: Element, trace: Trace) -> str:
         against = "reverse" if direction == "forward" else "forward"
         if _longest_s(trace, f"{name}.{against}") and not blocks:
             return f"looks the other way: the direction was {against}"
-        return f"was blocked by {words.listed(blocks)}" if blocks else "found no direction"
+        return f"{BLOCKED} {words.listed(blocks)}" if blocks else "found no direction"
     return text
 
 
@@ -205,8 +207,10 @@ def _picked_up(name: str, element: Element, trace: Trace, picked_s: float) -> st
         return f"picked up {_timed(picked_s, delay_s)}"
     text = f"picked up for {words.duration(picked_s)}"
     if blocks := _blocks(trace, name, _states(trace, f"{name}.pickup")):
-        return f"{text}, but was blocked by {words.listed(blocks)}"
-    return text if timer is None else f"{text}, and ran {100 * np.nanmax(timer, initial=0):.2g} % of its time"
+        return f"{text}, but {BLOCKED} {words.listed(blocks)}"
+    return (
+        text if timer is None else f"{text}, and ran {words.number(100 * np.nanmax(timer, initial=0), 2)} % of its time"
+    )
 
 
 def _approach(name: str, element: Element, trace: Trace) -> tuple[str, bool] | None:

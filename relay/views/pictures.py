@@ -70,7 +70,9 @@ def of_element(trace: Plotted, name: str, keys: dict[str, Any], remote: Record |
             line(words.label(key)[0], trace.times_ms, _settled(trace, values[key]), _colour(key)) for key in shown
         ]
         marked = {f"setting {each:g}": each for each in levels}
-        marked |= {f"threshold {level:.3g}": level for key, level in wiring.thresholds.items() if key in shown}
+        marked |= {
+            f"threshold {words.number(level)}": level for key, level in wiring.thresholds.items() if key in shown
+        }
         curves += [line(text, trace.times_ms[[0, -1]], [level, level], GREY, "dash") for text, level in marked.items()]
         span = span or _span([*(_settled(trace, values[key])[trace.focused] for key in shown), list(marked.values())])
         unit = words.label(shown[0])[1]

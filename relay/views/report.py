@@ -17,7 +17,7 @@ from relay.engine.settings import Settings
 from relay.measurement.inputs import resolve
 from relay.views import curves, loops, pictures, words
 from relay.views.envelope import Plotted
-from relay.views.near_misses import near_misses
+from relay.views.near_misses import BLOCKED, near_misses
 from relay.views.page import Figure, Page, Section
 from relay.views.story import Sentence, story
 from relay.views.viewer import Viewer, focus_s
@@ -28,6 +28,7 @@ from streams.events import Event
 _BREAKER_STEPS = {"close": "was told to reclose", "lockout": "locked out", "failure": "had failed to open"}
 _MAX_EVENTS = 500
 _MAX_HEADLINES = 12
+_MAX_RESTRAINTS = 3
 _MAX_CHANNELS = 48
 _DOUBTS = ("wiring", "reverse-fault", "fuse-failure")
 _WINDOW_S = 0.15
@@ -47,6 +48,11 @@ _NOTES = {
     "long enough to rule out the line's ringing. "
     f"{_LOOPS} The zones are drawn as they are without load; memory polarisation widens a mho zone during a fault.",
 }
+_BACKUP_NOTES = {
+    "differential": "The first wave did not trip the element. Its differential did, from both ends' currents.",
+    "voltage-collapse": "The first wave did not trip the element. Its backup did, since the voltage stayed collapsed.",
+}
+"""For a travelling-wave element, by the function that tripped."""
 
 
 def of_analysis(found: Analysis, source: str) -> Page:
@@ -70,8 +76,10 @@ def page(
     source: str,
     found: Analysis | None = None,
     trace: Plotted | None = None,
+    headlines: list[Sentence] | None = None,
 ) -> Page:
-    """An analysis that is given leads the page. A trace that is given saves the replay."""
+    """An analysis that is given leads the page. A trace that is given saves the replay. Headlines that are given
+    replace the story and the outcome."""
     trace = trace or Plotted.replay(settings, record, remote)
     record, events, units = trace.record, trace.events, channel_units(settings, trace.record)
     leads, found = found is not None, found or analyse(record, own_channels(settings, record))
@@ -87,12 +95,14 @@ def page(
     rows = [[f"{each.time_s * 1e3:.4f}", each.kind, each.element or "", words.detail(each)] for each in events]
     more = f"Only the first {_MAX_EVENTS} of {len(events):,} events are listed." if len(events) > _MAX_EVENTS else ""
     sections = [Section("Events", more, table=[["ms", "event", "element", ""], *rows[:_MAX_EVENTS]])] if events else []
-    sections += why_not(near_misses(settings, trace, found))
+    misses = near_misses(settings, trace, found)
+    sections += why_not(misses)
     tripped, active = ({each.element for each in events if each.kind == kind} for kind in ("trip", "pickup"))
     for name in sorted(settings.elements, key=lambda name: (name not in tripped, name not in active)):
         keys = settings.elements[name].model_dump()
         state = "tripped" if name in tripped else "picked up" if name in active else "at rest"
-        note = _NOTES.get(keys["type"], settings.elements[name].about())
+        function = next((each.function for each in events if (each.kind, each.element) == ("trip", name)), "")
+        note = _BACKUP_NOTES.get(function) or _NOTES.get(keys["type"], settings.elements[name].about())
         figures = pictures.of_element(trace, name, keys, remote) + _plane(settings, trace, name, found)
         figures += curves.of_element(trace, name, settings.elements[name])
         sections.append(Section(f"{name}: {keys['type']}, {state}", note, figures))
@@ -107,10 +117,14 @@ def page(
     return Page(
         title,
         _subtitle(record, "" if leads else source),
-        told + done if leads else done + told,
+        (headlines or (told + done if leads else done + told)) + ([] if tripped else _restraints(misses)),
         sections,
         viewer.data(ours),
     )
+
+
+def _restraints(misses: Mapping[str, str]) -> list[Sentence]:
+    return [("plain", f"{name} {text}.") for name, text in misses.items() if BLOCKED in text][:_MAX_RESTRAINTS]
 
 
 def why_not(misses: Mapping[str, str]) -> list[Section]:

@@ -12,8 +12,6 @@ from relay.views.account import Account
 from relay.views.page import Link, Page, Section
 from relay.views.review import Review
 
-_STATION_LENGTH = 32
-
 Fields = dict[str, Any]
 Column = Callable[[Fields], object]
 
@@ -70,9 +68,7 @@ _COLUMNS: dict[str, Column] = {
     "record": lambda fields: fields["record"],
     "fault": _fault,
     "event": lambda fields: fields["event"],
-    "station": lambda fields: (
-        fields["station"] and fields["station"].split(", FID=")[0].removesuffix(", Relay")[:_STATION_LENGTH]
-    ),
+    "station": lambda fields: fields["station"] and fields["station"].split(", FID=")[0].removesuffix(", Relay"),
     "time": _time,
     "circuit": lambda fields: next(iter(fields["currents"] or fields["voltages"]), None),
     "current, A": lambda fields: fields["fault_current_a"],

@@ -10,7 +10,7 @@ import numpy as np
 from relay.studies.runner import Row
 from relay.studies.summary import Summary
 from relay.studies.sweep import Sweep
-from relay.views import tables
+from relay.views import tables, words
 from relay.views.comparison import NOTE, comparison_section, comparison_table, draw_comparison
 from relay.views.data_set import DataSet
 from relay.views.page import Page, Section, figure, label, packed
@@ -19,7 +19,10 @@ from streams.formats.storage import replacing
 
 Table = list[list[object]]
 
+RECORD_MAY_END = "a delayed stage counts as missed if the record ends first; --set recorder.duration_s lengthens it"
+
 _PAGE_ROWS = 2000
+_FAILED_COLOUR = "#2b1b3d"
 
 
 class Listing:
@@ -128,7 +131,8 @@ def heat_table(summary: Summary) -> Table:
     key = "trip_ms" if np.isnan(summary.maps["error_km"]).all() else "error_km"
     rows, *columns = summary.axes.values()
     cells = [
-        [None if np.isnan(value) else tables.rounded(value) for value in row] for row in summary.maps[key].tolist()
+        [failure or (None if np.isnan(value) else tables.rounded(value)) for value, failure in zip(*row, strict=True)]
+        for row in zip(summary.maps[key].tolist(), _failed_cells(summary).tolist(), strict=True)
     ]
     head = [f"worst {key}: {' by '.join(summary.axes)}", *(columns[0] if columns else [""])]
     return [head, *([value, *row] for value, row in zip(rows, cells, strict=True))]
@@ -136,30 +140,33 @@ def heat_table(summary: Summary) -> Table:
 
 def _heat_maps(summary: Summary) -> Section:
     (x_title, x), (y_title, y) = [*summary.axes.items(), ("", [""])][:2]
-    maps = [
-        figure(
-            [
-                {
-                    "type": "heatmap",
-                    "z": packed(cells.T),
-                    "x": list(map(label, x)),
-                    "y": list(map(label, y)),
-                    "colorscale": "YlOrRd",
-                    "reversescale": True,
-                    "colorbar": {"title": {"text": f"worst {key}", "side": "right"}, "thickness": 12},
-                    "xgap": 1,
-                    "ygap": 1,
-                }
-            ],
-            x_title,
-            y_title,
-            xaxis={"type": "category", "showgrid": False},
-            yaxis={"type": "category", "showgrid": False},
-        )
-        for key, cells in summary.maps.items()
-        if not np.isnan(cells).all()
-    ]
-    return Section("Heat maps", "An empty cell has no distance, or no trip.", maps)
+    grid = {"type": "heatmap", "x": list(map(label, x)), "y": list(map(label, y)), "xgap": 1, "ygap": 1}
+    failed = _failed_cells(summary).T
+    marks = grid | {"z": packed(np.where(failed == "", np.nan, 1)), "text": failed.tolist(), "texttemplate": "%{text}"}
+    marks |= {"colorscale": [[0, _FAILED_COLOUR], [1, _FAILED_COLOUR]], "showscale": False, "hoverongaps": False}
+    marks |= {"hovertemplate": "%{text}<extra></extra>"}
+    maps, axis = [], {"type": "category", "showgrid": False}
+    for key, cells in summary.maps.items():
+        if not np.isnan(cells).all():
+            scale = {"title": {"text": f"worst {key}", "side": "right"}, "thickness": 12}
+            worst = grid | {"z": packed(cells.T), "colorscale": "YlOrRd", "reversescale": True, "colorbar": scale}
+            maps.append(figure([worst, marks], x_title, y_title, xaxis=axis, yaxis=axis))
+    note = "A dark cell holds a missed fault or a false trip. An empty one has no distance, or rightly no trip."
+    return Section("Heat maps", note, maps)
+
+
+def _failed_cells(summary: Summary) -> np.ndarray:
+    """For each cell, the worst outcome in it that is a failure, or an empty text."""
+    return np.where(summary.failures["false trip"], "false trip", np.where(summary.failures["missed"], "missed", ""))
+
+
+def _headlines(summary: Summary) -> list[tuple[str, str]]:
+    figures, told = summary.figures(), []
+    if figures["false_trips"]:
+        told.append(f"The sweep has {words.counted(figures['false_trips'], 'false trip')}.")
+    if figures["missed_trips"]:
+        told.append(f"The relay missed {words.counted(figures['missed_trips'], 'fault')}. Note that {RECORD_MAY_END}.")
+    return [("alarm", text) for text in told + _failures(summary)]
 
 
 def sweep_page(title: str, sweep: Sweep, rows: Sequence[Sequence[object]]) -> Page:
@@ -173,4 +180,4 @@ def sweep_page(title: str, sweep: Sweep, rows: Sequence[Sequence[object]]) -> Pa
         sections.append(Section("Elements", table=tables.cells(element_table(summary))))
     sections.append(comparison_section(sweep.comparison) if sweep.compares else _heat_maps(summary))
     sections.append(Section("Rows", note, table=tables.cells(rows)))
-    return Page("Sweep", title, sections=sections)
+    return Page("Sweep", title, _headlines(summary), sections)

@@ -187,7 +187,7 @@ class Viewer:
 def lane(contact: Contact, kind: str) -> dict[str, Any]:
     """A timing bar. Its kind is `ours`, `trip` or `other`, which are blue, red and grey."""
     changes_ms = [1e3 * s for s in contact.changes_s]
-    return {"label": label(contact.name[:28]), "on": contact.initial, "changes": changes_ms, "kind": kind}
+    return {"label": label(contact.name), "on": contact.initial, "changes": changes_ms, "kind": kind}
 
 
 def focus_s(found: Analysis) -> tuple[float, float]:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streams.block import Record
 
+_NO_FAULT_PU = 10
+"""A distance element that measures more than this many lengths of its line sees only load, or nothing."""
 _GONE_S = 1.5
 """A relay sends ten statuses a second, so this much silence means that it is gone."""
 _LIGHT_KM_S = 299_792
@@ -75,11 +77,18 @@ def duration(seconds: float) -> str:
     return f"{seconds:.1f} s" if seconds < 600 else f"{seconds / 3600:.1f} h"
 
 
+def number(value: float, digits: int = 3) -> str:
+    """To so many digits, and never with an exponent."""
+    if not math.isfinite(value):
+        return "–"
+    return f"{float(f'{value:.{digits}g}'):z,.6f}".rstrip("0").removesuffix(".")
+
+
 def quantity(value: float, unit: str) -> str:
     """To three digits."""
     if abs(value) >= 999.5:
         value, unit = value / 1e3, f"k{unit}"
-    return f"{float(f'{value:.3g}'):g} {unit}"
+    return f"{number(value)} {unit}"
 
 
 def label(key: str) -> tuple[str, str]:
@@ -142,9 +151,9 @@ def detail(event: Mapping[str, Any]) -> str:
         count = event.get("count", 1)
         parts = [f"{event.get('alarm')}: {event.get('detail')}", count > 1 and f"{count} times"]
     else:
-        parts = [f"{key} {event[key]}" for key in ("zone", "stage", "phases", "poles") if key in event] + [
-            event.get("function")
-        ]
+        fields = {**event, "zone": event["zone_name"]} if "zone_name" in event else event
+        parts = [f"{key} {fields[key]}" for key in ("zone", "stage", "phases", "poles") if key in event]
+        parts.append(event.get("function"))
     return printable(", ".join(part for part in parts if part))
 
 
@@ -188,8 +197,10 @@ def values(shown: Mapping[str, float]) -> list[str]:
         name, unit = label(key)
         if key in _TRANSIENT:
             continue
-        if key not in _FLAGS:
-            told.append(f"{name} {value:.3g} {unit}".rstrip())
+        if key == "reach_pu" and abs(value) >= _NO_FAULT_PU:
+            told.append("no fault in reach")
+        elif key not in _FLAGS:
+            told.append(f"{name} {quantity(value, unit) if unit in ('Ω', 'V') else f'{number(value)} {unit}'}".rstrip())
         elif value:
             told.append(name)
     return told
@@ -198,7 +209,13 @@ def values(shown: Mapping[str, float]) -> list[str]:
 def equations(status: Mapping[str, Any]) -> dict[str, bool]:
     """The states of the signals that belong to no element or breaker."""
     prefixes = tuple(f"{name}." for name in [*status["values"], *(each["name"] for each in breakers(status))])
-    return {name: state for name, state in status.get("signals", {}).items() if not name.startswith(prefixes)}
+    own = (name for name in status.get("signals", {}) if not name.startswith(prefixes))
+    return {name: status["signals"][name] and not _is_past(status) for name in own}
+
+
+def _is_past(status: Mapping[str, Any]) -> bool:
+    """Whether the signals are those of a stream that has stopped, and whose trips have been reset."""
+    return status["stream"] != "live" and not status["latched"]
 
 
 def breakers(status: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -206,6 +223,8 @@ def breakers(status: Mapping[str, Any]) -> list[dict[str, Any]]:
     signals, found = status.get("signals", {}), []
     for name in (key.removesuffix(".dead_time") for key in signals if key.endswith(".dead_time")):
         true = set(raised(status, name))
+        if _is_past(status):
+            true -= {"failure", "trip_a", "trip_b", "trip_c"}
         poles = {
             pole.upper(): "open" if f"open_{pole}" in true else "tripping" if f"trip_{pole}" in true else "closed"
             for pole in "abc"

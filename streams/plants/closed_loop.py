@@ -22,6 +22,9 @@ LONGEST_BLOCK_S = 0.01
 
 TRIPS = {"trip_a": 0, "trip_b": 1, "trip_c": 2}
 
+_NO_INFEED_SHARE = 0.05
+"""Of the fault's peak current: an end that feeds less only discharges its capacitance."""
+
 
 class Simulation(Protocol):
     channels: tuple[str, ...]
@@ -95,16 +98,27 @@ class Loop:
         open_poles = " ".join(name.removeprefix("CB_") for name in self._contacts if not at_end[name])
         return {"clearing_ms": self._clearing_ms(), "open_poles": open_poles} | self._plant.figures()
 
+    def _feeds_nothing(self, far_contact: str, first: int) -> bool:
+        """Whether a far pole stayed closed, and carried next to no current once the local one had opened, as at the
+        end of a radial feeder."""
+        values, pole = dict(zip(self.channels, self._values[first:].T, strict=True)), far_contact[len("CB_")]
+        is_open = values[f"CB_{pole}"] == 0
+        if not (values[far_contact].all() and is_open.any()):
+            return False
+        fed_a, fault_a = np.abs(values[f"I{pole}{FAR}"][is_open]).max(), np.abs(values[f"I{pole}"]).max()
+        return bool(fed_a < _NO_INFEED_SHARE * fault_a)
+
     def _clearing_ms(self) -> float | None:
-        """From the fault until the last of its phases has first stopped conducting, at either end."""
+        """From the fault until the last of its phases has first stopped conducting, at each end that feeds it."""
         fault, rate_hz = self._scenario.fault, self._scenario.recorder.rate_hz
         if fault.type == "none":
             # The only fault is then the one that it evolves to, if there is one.
             fault = fault.model_copy(update=_second_fault(fault))
         first = round(fault.time_s * rate_hz)
-        columns = [self.channels.index(name) for name in self._contacts if name[len("CB_")] in fault.type]
-        is_open = self._values[first:, columns] == 0
-        if not (columns and fault.in_zone and is_open.any(axis=0).all()):
+        contacts = [name for name in self._contacts if name[len("CB_")] in fault.type]
+        contacts = [name for name in contacts if not (name.endswith(FAR) and self._feeds_nothing(name, first))]
+        is_open = self._values[first:, [self.channels.index(name) for name in contacts]] == 0
+        if not (contacts and fault.in_zone and is_open.any(axis=0).all()):
             return None
         return round(float((first + is_open.argmax(axis=0).max()) / rate_hz - fault.time_s) * 1e3, 3)
 

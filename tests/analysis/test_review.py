@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import relay
+from relay.elements.distance.location import impedance
 from relay.views import account, review
 from streams import Record, write
 from tests.support import call, json_lines, simulate
@@ -78,6 +79,22 @@ def test_both_ends_are_paired_without_being_told(storm, data):
         assert Path(found[name]["far_end"]).name == other and found[name]["location"]["method"].startswith("two-ended")
         assert found[name]["distance_km"] == pytest.approx(km, abs=1)
     assert found["west2.cfg"]["far_end"] is None and found["west2.cfg"]["distance_km"] == pytest.approx(30, abs=2)
+
+
+def test_a_far_end_that_confirms_the_pair_outweighs_this_ends_own_distance(tmp_path, monkeypatch):
+    """East's own distance is 40 km short, as behind a series capacitor that the line's data omit."""
+    one_ended = impedance._one_ended
+
+    def shortened(line, fault):
+        found = one_ended(line, fault)
+        return replace(found, distance_km=found.distance_km - 40) if found.distance_km > 80 else found
+
+    monkeypatch.setattr(impedance, "_one_ended", shortened)
+    write(end("West", NOON), tmp_path / "west.cfg")
+    write(end("East", NOON, far=True), tmp_path / "east.cfg")
+    assert json_lines("analyse", tmp_path / "east.cfg", *LINE)[0]["distance_km"] < 55
+    paired = by_name(tmp_path, *LINE)["east.cfg"]
+    assert Path(paired["far_end"]).name == "west.cfg" and paired["distance_km"] == pytest.approx(90, abs=1)
 
 
 def test_a_parallel_circuits_far_end_is_not_used(tmp_path):

@@ -69,6 +69,14 @@ def test_breaker_failure_is_timed_from_the_trip_and_ignores_a_cts_tail():
     assert not rises(replay(settings(failure_s=0.105), record), "failure")
 
 
+def test_a_reset_clears_the_failure_of_a_breaker_that_is_still_closed():
+    """Other breakers have cleared the fault, and the stuck one's contact stays closed."""
+    relay, record = Relay(settings(failure_s=0.1, closed=["CB"])), sequence([(0.2, 0.4)], [(0.4, 3)], CB=1)
+    assert rises(relay.feed(block_of(record, 0, RATE_HZ)), "failure") == [0.3]
+    fallen = {event.signal for event in relay.reset() if event.kind == "signal" and not event.state}
+    assert fallen >= {"cb.failure", "cb.lockout", "cb.trip_a"} and not relay.feed(block_of(record, RATE_HZ))
+
+
 def test_missing_samples_are_no_breaker_failure():
     record = sequence([(0.2, 0.25)], [(0.25, 3)])
     record.data[round(0.24 * RATE_HZ) : round(0.32 * RATE_HZ), :3] = np.nan

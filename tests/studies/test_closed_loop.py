@@ -24,6 +24,17 @@ def test_random_sequences_end_rightly(kind):
     assert [sequences.sequence(kind, seed)[0] for seed in range(8)] == [None] * 8
 
 
+def test_a_radial_feeder_is_cleared_by_its_one_breaker():
+    element = {"type": "overcurrent", "currents": ["IA", "IB", "IC"], "pickup_a": 2000, "delay_s": 0}
+    breaker = {"currents": ["IA", "IB", "IC"], "trip": "oc.operate"}
+    relay = Relay({"frequency_hz": 50, "elements": {"oc": element}, "breakers": {"cb": breaker}})
+    figures = relay.close_loop("reclosing", {"plant.remote_sir": 1e6, "recorder.duration_s": 0.4}).figures
+    assert figures["open_poles"] == "A B C" and 35 < figures["clearing_ms"] < 70
+    # A weak far source that does not pick its own relay up still feeds the fault.
+    changes = {"plant.remote_sir": 5, "recorder.duration_s": 0.4}
+    assert relay.close_loop("reclosing", changes).figures["clearing_ms"] is None
+
+
 def test_one_pole_opens_and_recloses_and_a_permanent_fault_trips_again():
     outcome = Relay.from_file("reclosing").close_loop("reclosing")
     record = outcome.record

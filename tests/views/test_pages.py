@@ -2,6 +2,8 @@
 
 import base64
 import http.client
+import io
+import itertools
 import re
 import shutil
 import signal
@@ -10,6 +12,8 @@ from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
+import tomli_w
+from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
 from relay import Relay
@@ -20,8 +24,10 @@ from relay.files import sources
 from relay.views import report, words
 from relay.views.envelope import Plotted, envelope
 from streams import Record, write
+from tests.schemes import test_breakers
 from tests.support import PATIENCE_S, block_of, call, json_lines, live, one, record_of, run, simulate, three_phase
-from tests.trials import faults
+from tests.trials import differentials, faults
+from tests.views.browsers import CUT_TABLES
 
 HOSTILE = "<img src=x onerror=document.write(1)></script>%{x}"
 COVERING = """() => {
@@ -30,7 +36,6 @@ COVERING = """() => {
     return boxes(".infolayer .bg, .modebar").filter(a => boxes(".nsewdrag").some(b => overlap(a, b))).length;
 }"""
 """The number of legends and toolbars that lie over traces."""
-CUT_TABLES = "[...document.querySelectorAll('div.scroll, #readings')].filter(e => e.scrollWidth > e.clientWidth).length"
 expect.set_options(PATIENCE_S * 1000)
 
 
@@ -204,6 +209,121 @@ def test_on_a_phone_a_tap_places_the_cursor_and_nothing_covers_the_traces(browse
         page.wait_for_function(f"Math.abs(cursor1.value - {first + (last - first) / 4}) < 2")
 
 
+def test_on_a_phone_a_swipe_over_the_waveforms_scrolls_and_the_buttons_zoom(browser, tmp_path):
+    report.page(sources.settings("reclosing"), simulate("grid"), None, "").write(tmp_path / "r.html")
+    with browser.new_context(has_touch=True, is_mobile=True) as context:
+        page = context.new_page()
+        opened(page, tmp_path / "r.html")
+        area = page.locator("#waves .nsewdrag").first
+        area.scroll_into_view_if_needed()
+        box, touch = area.bounding_box(), context.new_cdp_session(page)
+        scrolled, span = page.evaluate("[scrollY, waves.layout.xaxis.range]")
+        for step, kind in enumerate(["touchStart", *["touchMove"] * 8]):
+            point = {"x": box["x"] + 50 + 3 * step, "y": box["y"] + 120 - 12 * step}
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+        touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        page.wait_for_function(f"scrollY > {scrolled}")
+        assert page.evaluate("waves.layout.xaxis.range") == span
+        page.click("#zoom-in")
+        assert np.ptp(page.evaluate("waves.layout.xaxis.range")) == pytest.approx(np.ptp(span) / 3)
+
+
+def test_in_dark_mode_the_page_and_its_plots_are_dark(page, tmp_path):
+    report.of_analysis(analyse(simulate("grid")), "r").write(tmp_path / "r.html")
+    page.emulate_media(color_scheme="dark")
+    opened(page, tmp_path / "r.html")
+    for part in ("header", "#waves", "#readings", ".plots"):
+        assert imread(io.BytesIO(page.locator(part).first.screenshot()))[..., :3].mean() < 0.25
+
+
+@pytest.mark.parametrize("rate_hz", [4000, 9600])
+def test_every_value_at_the_cursors_is_that_of_a_dft_of_the_samples(page, tmp_path, rate_hz):
+    times, rng = np.arange(rate_hz // 2) / rate_hz, np.random.default_rng(rate_hz)
+    phases = three_phase("V", times, 100e3, 50) | three_phase("I", times, 500, 50, -30)
+    channels = phases | {"IN": 0.4 * phases["IB"], "VN": 0.1 * phases["VC"]}
+    for name, wave in channels.items():
+        extra = [rng.uniform(0.02, 0.2) * np.cos(100 * np.pi * k * times + rng.uniform(0, 6)) for k in (1, 2, 3, 5, 7)]
+        channels[name] = wave + np.ptp(wave) / 2 * sum(extra) * (times > 0.25)
+    record = replace(record_of(rate_hz, **channels), units=(*"VVVAAAAV",), frequency_hz=50)
+    report.of_analysis(analyse(record), "r").write(tmp_path / "r.html")
+    opened(page, tmp_path / "r.html")
+    page.fill("#cursor1", "400")
+    page.fill("#cursor2", "100")
+
+    def dft(name, ms, harmonic=1):
+        cycle = slice(round(ms * rate_hz / 1000) - rate_hz // 50, round(ms * rate_hz / 1000))
+        return np.sqrt(2) * np.mean(channels[name][cycle] * np.exp(-100j * np.pi * harmonic * times[cycle]))
+
+    def sequence(kind, order):
+        return np.mean([dft(kind + phase, 400) * np.exp(2j * np.pi * order * k / 3) for k, phase in enumerate("ABC")])
+
+    def assert_shown(text, phasor, scale):
+        size, kilo, degrees = re.fullmatch(r"(\S+) (k?)[AV](?: ∠ (\S+)°)?", text).groups()
+        shown = float(size) * (1000 if kilo else 1) * np.exp(1j * np.radians(float(degrees or 0)))
+        expected = phasor / np.exp(1j * np.angle(sequence("V", 1))) if degrees else phasor
+        assert abs(shown - expected) < 0.015 * abs(phasor) + 0.002 * scale, text
+
+    seen = set()
+    for group in range(page.locator("#group option").count()):
+        page.select_option("#group", index=group)
+        page.wait_for_function("!seen.includes(values.rows[1].cells[0].textContent)".replace("seen", str(list(seen))))
+        for name, texts in list(cells(page, "values").items())[1:]:
+            first, second = dft(name, 400), abs(dft(name, 100))
+            for text, phasor in zip(texts, [first, second, abs(first) - second], strict=True):
+                assert_shown(text, phasor, second)
+            seen.add(name)
+        for name, texts in list(cells(page, "sequences").items())[1:]:
+            for text, order in zip(texts, (1, 2, 0), strict=True):
+                assert_shown(text, sequence(name[0], order), abs(sequence(name[0], 1)))
+        for name, texts in list(cells(page, "harmonics").items())[1:]:
+            shares = [100 * abs(dft(name, 400, order) / dft(name, 400)) for order in (2, 3, 4, 5, 7)]
+            assert list(map(float, texts)) == pytest.approx([*shares, np.linalg.norm(shares)], abs=0.3)
+    assert seen == set(channels)
+
+
+def test_long_names_are_whole_and_the_impedances_labels_are_apart(page, tmp_path):
+    record, name = simulate("grid", fault__type="ABG"), "Breaker 52-1 of the northern circuit, auxiliary contact"
+    data = np.column_stack([record.data, record.times(0, record.samples) > 0.15])
+    record = Record.from_array(data, [*record.channels, name], record.rate_hz, [*record.units, "status"])
+    report.page(sources.settings("reclosing"), record, None, "").write(tmp_path / "r.html")
+    opened(page, tmp_path / "r.html")
+    assert name in page.locator("#waves text").all_text_contents()
+    boxes = [each.bounding_box() for each in page.locator(".textpoint text", has_text="ms").all()]
+    assert boxes and not any(
+        abs(a["x"] - b["x"]) < min(a["width"], b["width"]) and abs(a["y"] - b["y"]) < a["height"]
+        for a, b in itertools.combinations(boxes, 2)
+    )
+
+
+def test_a_sweeps_page_marks_a_miss_and_says_that_the_record_may_have_ended(page, tmp_path):
+    varied = "--vary=fault.distance_km=30,140", "--vary=fault.type=AG", "--vary=fault.resistance_ohm=1,5000"
+    done = call("sweep", "grid", "grid", *varied, "-o", tmp_path / "s.html")
+    assert re.search(r"\n30 +[\d.]+ +missed\n140 +missed +missed", done.stdout), done.stdout
+    opened(page, tmp_path / "s.html")
+    expect(page.locator(".headline.alarm")).to_contain_text("if the record ends first")
+    assert page.locator(".heatmaplayer").first.locator("text", has_text="missed").count() == 3
+
+
+def test_a_report_credits_the_function_that_tripped():
+    plant = {"plant__length_km": 130, "plant__sheath_resistivity_ohm_m": 2.1e-7, "recorder__duration_s": 0.04}
+    record = simulate("vsc-cable", fault__distance_km=129.5, fault__resistance_ohm=100, **plant)
+    keys = {"length_km": 130, "remote_voltages": ["VDC_R"], "remote_currents": ["IDC_R"]}
+    settings = sources.settings("vsc-cable", {f"elements.tw.{key}": value for key, value in keys.items()})
+    section = next(each for each in report.page(settings, record, None, "").sections if each.title.endswith("tripped"))
+    assert section.note.startswith("The first wave did not trip the element. Its differential did")
+
+
+def test_a_report_says_that_inrush_restrained_the_differential():
+    settings, record, _ = differentials.transformer(1, "inrush")
+    headlines = [text for _, text in report.page(Settings.from_table(settings), record, None, "").headlines]
+    assert headlines[0] == "Nothing tripped." and "was blocked by inrush" in headlines[-1]
+
+
+def test_values_are_shown_without_exponents_or_placeholders():
+    shown = words.values({"reach_pu": 99.0, "r_ohm": -1172.0, "x_ohm": 0.000012, "level_pu": 1234.5})
+    assert shown == ["no fault in reach", "resistance -1.17 kΩ", "reactance 0.000012 Ω", "level 1,230 pu"]
+
+
 def test_a_double_click_zooms_out_and_leaves_the_cursor(page, tmp_path):
     report.of_analysis(analyse(simulate("grid")), "r").write(tmp_path / "r.html")
     opened(page, tmp_path / "r.html")
@@ -325,7 +445,7 @@ def test_a_study_draws_its_page(page, tmp_path, arguments, drawn):
 
 def test_the_benchmark_draws_its_histogram(page, tmp_path):
     assert run("bench", "vsc-cable", "--seconds", "1", "-o", tmp_path / "b.html").returncode == 0
-    assert opened(page, tmp_path / "b.html") == {"relay", "bare process"}
+    assert opened(page, tmp_path / "b.html") == {"relay", "bare process", "with --bridge", "packet echo"}
 
 
 def test_the_test_set_draws_the_zones_and_the_load_region(page, tmp_path):
@@ -406,6 +526,23 @@ def test_the_monitor_shows_ac_as_rms_and_phasors_with_the_time_of_day(page, tmp_
         expect(page.locator("#phasors")).to_contain_text("VB")
         link.send(block_of(record, 1400, start_ns=noon_ns, last=True))
         expect(page.locator("#events .trip")).to_contain_text("12:00:00.3")
+
+
+def test_the_monitor_fills_a_closed_contact_and_a_reset_clears_breaker_failure(page, tmp_path):
+    (tmp_path / "s.toml").write_text(
+        tomli_w.dumps(test_breakers.settings(failure_s=0.1) | {"logic": {"bf": "cb.failure"}})
+    )
+    with live(tmp_path / "s.toml", tmp_path) as link, watch(link.relay) as monitor:
+        page.goto(monitor.endpoints[0])
+        expect(page.locator("#health")).to_have_text("waiting for samples")
+        link.play(test_breakers.sequence([(0.2, 3)], [], CB=1), 1)
+        expect(page.locator("#breakers")).to_contain_text("breaker failure")
+        expect(page.locator("#equations .lamp.on")).to_have_count(1)
+        strip = page.locator(".strip", has_text="CB")
+        assert strip.locator("path").bounding_box()["height"] > 0.8 * strip.locator("svg").bounding_box()["height"]
+        page.click("#reset")
+        expect(page.locator("#breakers")).not_to_contain_text(re.compile("failure|tripping"))
+        expect(page.locator("#equations .lamp.on")).to_have_count(0)
 
 
 def test_the_monitors_say_locating_and_show_the_far_end():

@@ -15,8 +15,6 @@ from relay.measurement.direction import DirectionSetting
 from relay.measurement.increments import MAXIMUM_TRAVEL
 from relay.measurement.selection import NO_LOOP
 
-CAPACITOR_MARGIN = 2.5
-"""Times its reactance: how near a capacitor brings a fault outside, with infeed and its own subharmonic oscillation."""
 DIRECTION_RESTRAINT = 0.1
 """Of the positive sequence: a balanced fault on an untransposed line has less negative- or zero-sequence current."""
 
@@ -42,11 +40,16 @@ class Distance(DistanceSettings, LineElement):
         if logic.PHASOR_ZONES <= stage < logic.INCREMENTAL_ZONES:
             place = stage - logic.PHASOR_ZONES
             quadrilaterals = [k for k, zone in enumerate(self.zone_table().values()) if zone.resistance]
-            return {"zone": place + 1, "function": "quadrilateral" if place in quadrilaterals else "mho"}
+            return self._zone_fields(place) | {"function": "quadrilateral" if place in quadrilaterals else "mho"}
         if logic.INCREMENTAL_ZONES <= stage < logic.ONTO_FAULT:
-            return {"zone": stage - logic.INCREMENTAL_ZONES + 1, "function": "incremental"}
+            return self._zone_fields(stage - logic.INCREMENTAL_ZONES) | {"function": "incremental"}
         others = {logic.ONTO_FAULT: "switch-onto-fault", logic.OUT_OF_STEP: "out-of-step", logic.PILOT: "pilot"}
         return {"function": others[stage]} if stage in others else {}
+
+    def _zone_fields(self, place: int) -> dict[str, Any]:
+        """A zone's number, and its name if that says more."""
+        names = [name for name in list(self.zone_table())[place : place + 1] if name != f"z{place + 1}"]
+        return {"zone": place + 1} | ({"zone_name": names[0]} if names else {})
 
     def build(self, wiring: Wiring) -> None:
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
@@ -117,7 +120,7 @@ class Distance(DistanceSettings, LineElement):
         shape.tilt = cmath.rect(1, -math.radians(zone.tilt_deg))
         if not zone.instantaneous:
             return
-        shortened = zone.reach - CAPACITOR_MARGIN * line.capacitor_ohm / self.line_ohm
+        shortened = self.instantaneous_reach(zone)
         shape.reach = shortened if shortened > 0 else -math.inf
         shape.underreaching, state.setting.cvt_security = True, self.cvt_security
         fast = state.incremental

@@ -21,6 +21,9 @@ LARGEST_LOAD_PU = 1 / 3
 """Of what the rated voltage drives through the line: a long line's load puts about 20° across it."""
 _DEFAULT_ZONE_KEYS = "zone1_reach_pu", "zone1_delay_s", "zone2_reach_pu", "zone2_delay_s"
 
+CAPACITOR_MARGIN = 2.5
+"""Times its reactance: how near a capacitor brings a fault outside, with infeed and its own subharmonic oscillation."""
+
 
 class ZoneSettings(Model):
     loops: Literal["all", "phase", "earth"] = "all"
@@ -136,10 +139,17 @@ class DistanceSettings(DirectionSettings, LineSettings):
         for name, each in self.zone_table().items() if self.zones else ():
             if each.instantaneous and each.trips and each.reach >= 1:
                 yield f"zones.{name} reaches {each.reach:.0%} of the line with no delay, so it trips beyond it"
+        for name, each in self.zone_table().items():
+            if each.instantaneous and self.instantaneous_reach(each) <= 0:
+                yield f"the series capacitor leaves zone {name} no reach; only its incremental element is left"
         if self.inverter_fed and self.out_of_step:
             yield from self.without_effect(["out_of_step"], "with inverter_fed")
         if self.inverter_fed and self.incremental:
             yield from self.without_effect(["incremental"], "with inverter_fed")
+
+    def instantaneous_reach(self, zone: Zone) -> float:
+        """A zone's reach, shortened so that no fault beyond a series capacitor enters it."""
+        return zone.reach - CAPACITOR_MARGIN * self.per_unit(self.series_capacitor_ohm)
 
     def per_unit(self, ohm: float) -> float:
         """From this element's ohms to units of the line's impedance."""

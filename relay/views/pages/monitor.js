@@ -39,15 +39,19 @@ function element({ name, state, text, raised, values: { timer } }) {
   return row("", name, badge, timer === undefined ? "" : make("progress", { value: timer, max: 1 }), make("div", {}, ...raised.map((each) => lamp([each, true])), make("div", {}, text)));
 }
 
-// An AC channel's strip shows its RMS from zero, and any other's its least and greatest value.
+// An AC channel's strip shows its RMS from zero. A contact's is filled while it is on. Any other channel's shows its
+// least and its greatest value.
 function strip([name, pairs, unit, phasor]) {
   const points = pairs.flatMap((pair, k) => (pair ? [[k + SPAN - pairs.length, ...pair]] : []));
-  const low = phasor ? 0 : Math.min(...points.map((point) => point[1])), high = Math.max(...points.map((point) => point[2]));
-  const y = (value) => (95 - (90 * (value - low)) / (high - low || 1)).toFixed(1);
+  const values = points.flatMap(([, ...extremes]) => extremes);
+  const isContact = !unit && !phasor && values.every((value) => value === 0 || value === 1);
+  const [low, high] = isContact ? [0, 1] : [phasor ? 0 : Math.min(...values), Math.max(...values)];
+  const y = (value) => (high > low ? 95 - (90 * (value - low)) / (high - low) : phasor ? 95 : 50).toFixed(1);
   // A bar for each status, so that a missing one leaves a gap.
-  const outline = make("path", { d: points.map(([x, least, most]) => `M${x},${y(least)}V${y(most)}h1V${y(least)}Z`).join("") });
+  const bar = ([x, least, most]) => `M${x},${y(isContact ? 0 : least)}V${y(most)}h1V${y(isContact ? 0 : least)}Z`;
+  const outline = make("path", { d: points.map(bar).join("") });
   const picture = make("svg", { viewBox: `0 0 ${SPAN} 100`, preserveAspectRatio: "none" }, outline);
-  const scale = make("span", { class: "scale" }, `${quantity(high, unit)}\n${quantity(low, unit)}`);
+  const scale = make("span", { class: "scale" }, isContact ? "on\noff" : `${quantity(high, unit)}\n${quantity(low, unit)}`);
   const reading = phasor ? [make("br", {}), make("span", { class: "muted" }, polar(phasor, unit))] : [];
   return make("div", { class: "strip" }, make("span", {}, name, phasor ? " RMS" : "", ...reading), picture, scale);
 }

@@ -3,6 +3,7 @@ const PHASE_COLOURS = ["#c62828", "#b8860b", "#1f6fb2"];
 
 function quantity(value, unit) {
   if (!Number.isFinite(value)) return "–";
+  if (Math.abs(value) < 1e-6) value = 0;
   const kilo = Math.abs(value) >= 999.5 && ["V", "A", ""].includes(unit);
   return `${Number((value / (kilo ? 1e3 : 1)).toPrecision(3))} ${kilo ? "k" : ""}${unit}`;
 }

@@ -14,7 +14,7 @@ async function startViewer(section, link) {
   const CURSORS = ["#1c2430", "#8e5bb5"];
   const OTHERS = ["#2e8b57", "#8e5bb5", "#2aa1b3", "#d9822b", "#c2528b", "#8a6d3b", "#6b7280"];
   const DASHES = ["solid", "dot", "dash", "dashdot"];
-  const DOUBLE_CLICK_MS = 300, TAP_PX = 6;
+  const DOUBLE_CLICK_MS = 300, TAP_PX = 6, LONGEST_BESIDE = 28, ZOOM = 3;
   const LANES = { ours: "#1f6fb2", trip: "#c62828", other: "#6b7280" };
   const TITLES = { A: "Current, A", V: "Voltage, V", deg: "Angle, °" };
 
@@ -83,9 +83,10 @@ async function startViewer(section, link) {
     }
     const count = data.lanes.length;
     const axis = { tickvals: data.lanes.map((_, k) => k), ticktext: data.lanes.map((each) => each.label), range: [count - 0.4, -0.6] };
-    // A phone has no room for the lanes' names beside them.
-    const above = PHONE.matches ? { ticklabelposition: "inside top", ticklabeloverflow: "allow", range: [count - 0.4, -1] } : {};
-    const height = (PHONE.matches ? 32 : 17) * count + 22;
+    // The lanes' names go above them, where there is no room beside them.
+    const isNarrow = PHONE.matches || data.lanes.some((each) => each.label.length > LONGEST_BESIDE);
+    const above = isNarrow ? { ticklabelposition: "inside top", ticklabeloverflow: "allow", range: [count - 0.4, -1] } : {};
+    const height = (isNarrow ? 32 : 17) * count + 22;
     return count ? [...found, { height, curves: data.lanes.map(lane), axis: { ...axis, ...above, fixedrange: true } }] : found;
   }
 
@@ -113,6 +114,7 @@ async function startViewer(section, link) {
       font: { family: "system-ui, sans-serif", size: 12 },
       autosize: true,
       hovermode: "closest",
+      dragmode: dragMode(),
       shapes: shapes(),
       xaxis: { ...lines, range, anchor: `y${stacked.length > 1 ? stacked.length : ""}`, exponentformat: "none", title: { text: "ms from the first sample" } },
     };
@@ -125,7 +127,7 @@ async function startViewer(section, link) {
       return panel.curves.map((each) => ({ mode: "lines", yaxis: `y${number}`, legend: `legend${number}`, ...each }));
     });
     plot.style.height = `${height + 50}px`;
-    await Plotly.react(plot, curves, { ...layout, height: height + 50, showlegend: true }, { ...PLOT_OPTIONS, doubleClick: "autosize" });
+    await Plotly.react(plot, curves, { ...layout, height: height + 50, showlegend: true }, { ...PLOT_OPTIONS, doubleClick: dragMode() && "autosize" });
     read();
   }
 
@@ -181,6 +183,16 @@ async function startViewer(section, link) {
     read();
   }
 
+  // Around the first cursor.
+  function zoom(factor) {
+    const [from, to] = plot.layout.xaxis.range;
+    const width = Math.min((to - from) / factor, data.end);
+    const start = Math.min(Math.max(cursors[0] - width / 2, 0), data.end - width);
+    Plotly.relayout(plot, { "xaxis.range": [start, start + width] });
+  }
+
+  byId("zoom-in").onclick = () => zoom(ZOOM);
+  byId("zoom-out").onclick = () => zoom(1 / ZOOM);
   data.groups.forEach(({ title }, k) => byId("group").add(new Option(title, k)));
   byId("group").onchange = draw;
   inputs.forEach((input, k) => (input.oninput = () => move(k, input.valueAsNumber)));
@@ -192,7 +204,8 @@ async function startViewer(section, link) {
   // that the press was neither a drag nor half of a double-click.
   let pendingMove = null;
   plot.addEventListener("pointerdown", (down) => {
-    const area = down.target.closest(".nsewdrag")?.getBoundingClientRect();
+    const areas = [...plot.querySelectorAll(".nsewdrag")].map((each) => each.getBoundingClientRect());
+    const area = areas.find(({ left, right, top, bottom }) => left <= down.clientX && down.clientX <= right && top <= down.clientY && down.clientY <= bottom);
     const isSecondClick = pendingMove !== null;
     clearTimeout(pendingMove);
     pendingMove = null;

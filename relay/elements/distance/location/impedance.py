@@ -8,9 +8,9 @@ import numpy as np
 from relay.elements.distance.location import two_ends
 from relay.elements.distance.location.checks import distrust
 from relay.elements.distance.location.long_line import Line
-from relay.elements.distance.location.phasors import Fault, inceptions_s, measure
+from relay.elements.distance.location.phasors import INCEPTION_MARGIN_CYCLES, Fault, inceptions_s, measure
 from relay.elements.distance.location.trials import ANGLE_SHARE, COUNT, Trials, judge
-from relay.elements.location import Location
+from relay.elements.location import OUTSIDE_LINE, Location
 from relay.measurement.selection import THREE_PHASE, is_earth_loop, measured_loop, on_loop
 from relay.measurement.window import Window
 from streams.block import Floats, Spectra
@@ -52,6 +52,7 @@ _FAR_BETTER = 2
 def locate(line: Line, local: Window, remote: Window | None, no_remote: str | None) -> Location:
     longest_s = _BRIDGED_CYCLES / line.nominal_hz
     local, remote = local.bridged(longest_s).unbroken(), remote and remote.bridged(longest_s)
+    given_reason = no_remote
     near = measure(local, line.nominal_hz, inverter_fed=line.inverter_fed)
     if near is None:
         reason = "the samples don't hold a healthy cycle and then a cycle and a half of the fault"
@@ -75,7 +76,13 @@ def locate(line: Line, local: Window, remote: Window | None, no_remote: str | No
     ):
         no_remote = f"the ends disagree with the line's model, and leave ± {found.uncertainty_km:.1f} km"
         found = None
-    return replace(found or alone.without_remote(no_remote), details={"fault_type": near.type})
+    found = found or alone.without_remote(no_remote)
+    if found.reason == OUTSIDE_LINE and near.onset_s > 1 / line.nominal_hz:
+        # Under heavy load, a breaker's opening changes the current by more than a faint fault did. The fault that
+        # made the element pick up came before that.
+        until_s = near.onset_s - INCEPTION_MARGIN_CYCLES / line.nominal_hz
+        return locate(line, local.between(-np.inf, until_s), remote and remote.between(-np.inf, until_s), given_reason)
+    return replace(found, details={"fault_type": near.type})
 
 
 def _was_already_faulted(fault: Fault) -> bool:

@@ -22,6 +22,7 @@ _BEYOND_END = 0.05
 """Of the length: an answer further beyond an end is outside the line, however uncertain it is."""
 _NEARLY_AT_END = 0.005
 """Of the length: a fault on the near terminal may come out this far behind it."""
+_PAST_AN_END = "the measurement lies past an end of the line, but too uncertainly to rule out a fault on the line"
 
 
 class Trials:
@@ -54,7 +55,8 @@ def judge(method: str, line: Line, km: Floats, unexplained_km: float = 0.0) -> L
     uncertainty = float(np.linalg.norm([2 * scatter, unexplained_km, _MINIMUM_UNCERTAINTY * line.length_km]))
     margin = min(uncertainty / 3, _BEYOND_END * line.length_km)
     if not -margin - _NEARLY_AT_END * line.length_km < km[0] < line.length_km + margin:
-        return Location(method, reason=OUTSIDE_LINE)
+        could_be_inside = -uncertainty < km[0] < line.length_km + uncertainty
+        return Location(method, reason=_PAST_AN_END if could_be_inside else OUTSIDE_LINE)
     if not uncertainty < _MAXIMUM_UNCERTAINTY * line.length_km:
         return Location(method, reason="the fault's resistance, or unsteady phasors, hide its distance")
     return Location(method, float(np.clip(km[0], 0, line.length_km)), uncertainty)
