@@ -1,4 +1,4 @@
-"""python -m bench.validate: the cable and line papers' tables from our own simulators, into docs/validation.md."""
+"""python -m bench.validate: the cable and line papers' tables from our own simulators, into docs/papers.md."""
 
 import io
 import re
@@ -9,7 +9,7 @@ from bench.tables import table
 from relay.files import sources
 from relay.studies.sweep import Case
 
-PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
+PAGE = Path(__file__).parent.parent / "docs" / "papers.md"
 
 CABLE_KM = (5, 25, 50, 75, 95)
 CABLE_PAPER = {

@@ -26,7 +26,7 @@ HEAD = """\
 # Reference
 
 `python docs/generate.py` writes this page from the source. A key with no default is required.
-[Settings and scenarios](settings.md) explains the files.
+[Set and test a relay](testing.md) and [Scenarios and studies](studies.md) explain the files.
 """
 
 

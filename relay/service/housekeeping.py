@@ -133,7 +133,7 @@ class Housekeeping:
         if self._control.requests or self._jobs or self._fitter.done or self._complaints or engine.captures.pending:
             return True
         has_moved_on = history and history.count - self._tended_count > _UNSEEN_SHARE * len(history.ring)
-        return bool(has_moved_on or (engine.panel and engine.panel.has_entries))
+        return bool(has_moved_on or (engine.panel and engine.panel.has_entries) or self._outlet.has_subscriptions())
 
     def finish(self) -> None:
         """Finish the pending locations and records, and send a last status. The sample thread must have stopped."""

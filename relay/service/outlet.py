@@ -20,6 +20,7 @@ class Outlet:
         self._pack, self._alarms = msgpack.Packer(unicode_errors="replace").pack, Alarms()
         self.run, self.seq = run, 0
         self._unsent_alarms: deque[Event] = deque()
+        self._subscriptions: deque[bytes] = deque()
         self._requested: dict[str, None] = {}
 
     def hear(self) -> None:
@@ -36,9 +37,15 @@ class Outlet:
                 event["run"], event["seq"] = self.run, self.seq + 1
                 self._note(event)
 
+    def has_subscriptions(self) -> bool:
+        """Whether a subscription has changed since `follow_requests`. It does not use the engine."""
+        self._subscriptions.extend(iter(self._link.subscription, None))
+        return bool(self._subscriptions)
+
     def follow_requests(self) -> None:
         """Publish the changes of an element's signal for as long as a subscriber asks for it."""
-        while (change := self._link.subscription()) is not None:
+        while self.has_subscriptions():
+            change = self._subscriptions.popleft()
             subscribed, topic = change[:1] == b"\x01", change[1:].decode(errors="replace")
             name = topic.removeprefix(SIGNAL_REQUEST)
             if topic.startswith(SIGNAL_REQUEST) and name in self._engine.settings.scheme.numbers:
