@@ -209,7 +209,9 @@ def _picked_up(name: str, element: Element, trace: Trace, picked_s: float) -> st
     if blocks := _blocks(trace, name, _states(trace, f"{name}.pickup")):
         return f"{text}, but {BLOCKED} {words.listed(blocks)}"
     return (
-        text if timer is None else f"{text}, and ran {words.number(100 * np.nanmax(timer, initial=0), 2)} % of its time"
+        text
+        if timer is None
+        else f"{text}, and ran {words.number(100 * float(np.nanmax(timer, initial=0)), 2)} % of its time"
     )
 
 
