@@ -16,7 +16,7 @@ import relay
 from relay.files import sources
 from relay.studies.network.loop import NetworkLoop
 from relay.views import tables
-from relay.views.comparison import comparison_table
+from relay.views.studies.comparison import comparison_table
 from streams import Record
 from tests.trials import dc_grids
 

@@ -76,8 +76,8 @@ def sweep(
     """
     from relay.studies.grid import Grid, named_settings
     from relay.studies.sweep import Case, Sweep
-    from relay.views import sweeps
     from relay.views.notebook import SweepResults
+    from relay.views.studies import sweeps
 
     if not isinstance(settings, Mapping):
         settings = named_settings([settings] if isinstance(settings, str | os.PathLike) else settings)
@@ -93,7 +93,7 @@ def sweep(
 def analyse(record: Source) -> dict[str, Any]:
     """What a record shows, with no settings: the fields of `relay analyse --json`."""
     from relay.analysis.record import analyse
-    from relay.views.story import story
+    from relay.views.records.story import story
 
     found = analyse(_record(record))
     return found.fields() | {"story": [text for _, text in story(found)]}
@@ -146,7 +146,7 @@ class Relay:
         """Write the fault report as one HTML page, and return its summary's sentences."""
         import tomli_w
 
-        from relay.views.report import page
+        from relay.views.records.report import page
 
         overwriting.note_inputs(Path(self._settings.origin))
         settings = replace(self._settings, text=self._settings.text or tomli_w.dumps(self._settings.table))

@@ -28,8 +28,8 @@ from streams.formats import overwriting
 
 if TYPE_CHECKING:
     from relay.files.sources import Reading
-    from relay.views.account import Request
-    from relay.views.review import Review
+    from relay.views.records.account import Request
+    from relay.views.records.review import Review
 
 _SCENARIO_PREFIXES = ("plant.", "fault.", "recorder.")
 
@@ -80,8 +80,8 @@ def analyse(
 ) -> None:
     """Describe what happened in fault records. With the line's data or settings, also locate each fault."""
     from relay.files import sources
-    from relay.views.account import FarEnd
-    from relay.views.review import Review
+    from relay.views.records.account import FarEnd
+    from relay.views.records.review import Review
 
     is_csv = wants_csv(output)
     announce_compiling()
@@ -134,7 +134,7 @@ def _request(
     from relay.analysis import line as on_line
     from relay.analysis import wave_locator
     from relay.files import plugins, sources
-    from relay.views.account import Request
+    from relay.views.records.account import Request
 
     of_scenario = {key: value for key, value in changes.items() if key.startswith(_SCENARIO_PREFIXES)}
     others = {key: value for key, value in changes.items() if key not in of_scenario}
@@ -153,8 +153,8 @@ def _request(
 def _review(request: "Request", given: list[str], output: Path | None, is_csv: bool, as_json: bool) -> "Review":
     """Analyse several records or folders, print their table, and write the pages if they are asked for."""
     from relay.files import folders
-    from relay.views import review_table
-    from relay.views.review import review
+    from relay.views.records import review_table
+    from relay.views.records.review import review
 
     names: list[str] = []
     for name in given:
@@ -181,7 +181,8 @@ def _review(request: "Request", given: list[str], output: Path | None, is_csv: b
 
 
 def _write_csv(done: "Review", output: Path) -> None:
-    from relay.views import review_table, tables
+    from relay.views import tables
+    from relay.views.records import review_table
     from streams.formats.storage import replacing
 
     text = io.StringIO()

@@ -108,7 +108,7 @@ def compare(
     """Replay a relay's record with its settings, and show each bit as it was recorded and as Relay emulates it."""
     from relay.files import sources
     from relay.importers import sel
-    from relay.views.bits import Comparison
+    from relay.views.records.bits import Comparison
     from streams.formats.text import companion
 
     if output:

@@ -62,7 +62,7 @@ def demo(
 ) -> None:
     """Stream a simulated fault to a live relay, and watch it."""
     from relay.service.demo import Demo
-    from relay.views.terminal import monitor
+    from relay.views.live.terminal import monitor
 
     on_signal()
     running = Demo(name, changes_of(changes), settings, plugins or [], repeat=web)
@@ -142,8 +142,8 @@ def watch(
     as_json: Json = False,
 ) -> None:
     """Monitor a running relay until Ctrl-C."""
-    from relay.views.board import earlier_events
-    from relay.views.terminal import monitor
+    from relay.views.live.board import earlier_events
+    from relay.views.live.terminal import monitor
     from streams import Subscriber
 
     on_signal()
@@ -213,7 +213,7 @@ def events(
 
 
 def _print_shots(events: Iterable[Event], last: int | None, as_json: bool) -> None:
-    from relay.views.shots import shots
+    from relay.views.live.shots import shots
 
     for number, shot in deque(enumerate(shots(events), 1), maxlen=last):
         fields = {"shot": number, "breaker": shot.breaker, "outcome": shot.outcome, "events": shot.events}
@@ -254,7 +254,7 @@ def _web_page(wanted: bool, port: int | None, events: str, control: str | None, 
             raise InputError("--port is the web page's; add --web")
         yield
         return
-    from relay.views.web import serving
+    from relay.views.live.web import serving
 
     with serving(port, events, control, keys) as url:
         say(f"ready: open {url}")

@@ -40,7 +40,7 @@ def coordination(
 ) -> None:
     """Try faults all over a network, and say whether the right breakers open. With -o, an interrupted study resumes."""
     from relay.studies.network import coordination as studies
-    from relay.views import coordination as view
+    from relay.views.studies import coordination as view
 
     as_csv = wants_csv(output)
     load_plugins(plugins)
@@ -73,7 +73,7 @@ def _ohms(given: list[str] | None) -> list[float]:
 def tell(loop: "NetworkLoop", as_json: bool) -> dict[str, Any]:
     """Print a finished run's events, and return its figures."""
     from relay.studies.network.coordination import result_of
-    from relay.views.coordination import verdict
+    from relay.views.studies.coordination import verdict
 
     figures, width = result_of(loop), max((len(event.relay) for event in loop.events), default=0)
     for event in loop.events:

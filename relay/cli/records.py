@@ -84,7 +84,7 @@ def report(
 ) -> None:
     """Write a fault report: one offline page of what the relay saw and did."""
     from relay.files import sources
-    from relay.views.report import page
+    from relay.views.records.report import page
 
     wants_page(output)
     bench = bench_of(settings, changes, plugins, remote, sources.Reading(encoding, rate, stream, scl))
@@ -122,7 +122,7 @@ def simulate(
         raise InputError("--report is for a network with relays; for any other scenario, use `relay report`")
     if loaded.relays and relay is None:
         from relay.studies.network.loop import NetworkLoop
-        from relay.views.coordination import fault_page
+        from relay.views.studies.coordination import fault_page
 
         if page:
             wants_page(page)
@@ -154,7 +154,7 @@ def info(
 ) -> None:
     """List a record's channels and status changes, or the streams of an SCL file."""
     from relay.files import sources
-    from relay.views.info import describe
+    from relay.views.records.info import describe
 
     if path.suffix.lower() in (".scd", ".cid", ".icd", ".iid"):
         _list_streams(path, as_json)

@@ -42,7 +42,7 @@ def noise(
     """Measure the variance and autocorrelation of a faulted line's noise, and the error that it causes in a DFT."""
     from relay.files import sources
     from relay.studies import noise as noises
-    from relay.views import studies
+    from relay.views.studies import papers
     from streams import config
 
     wants_csv(output)
@@ -54,10 +54,10 @@ def noise(
     _print_and_save(
         results,
         as_json,
-        studies.noise_table(results),
+        papers.noise_table(results),
         output,
-        studies.noise_rows(results),
-        lambda: studies.noise_page(results),
+        papers.noise_rows(results),
+        lambda: papers.noise_page(results),
     )
 
 
@@ -86,7 +86,7 @@ def wavelets(
     """Rank wavelets by how well they tell a generator's internal faults from external ones."""
     from relay.files import sources
     from relay.studies import wavelets as choice
-    from relay.views import studies
+    from relay.views.studies import papers
 
     wants_csv(output)
     if bool(internal) != bool(external):
@@ -114,8 +114,8 @@ def wavelets(
         kind: {name: choice.detail(each[0], name)[0, :_MAX_PLOTTED_COEFFICIENTS] for name in plotted}
         for kind, each in faults.items()
     }
-    table = studies.wavelet_table(results)
-    _print_and_save(results, as_json, table, output, table, lambda: studies.wavelet_page(results, details))
+    table = papers.wavelet_table(results)
+    _print_and_save(results, as_json, table, output, table, lambda: papers.wavelet_page(results, details))
 
 
 def _print_and_save(

@@ -72,7 +72,7 @@ def sweep(
     """Simulate and replay a grid of faults, or random ones. With -o, an interrupted sweep resumes."""
     from relay.studies.grid import Grid, named_settings
     from relay.studies.sweep import Case, Sweep
-    from relay.views import sweeps
+    from relay.views.studies import sweeps
 
     if not (vary or draw or compare):
         raise InputError("give --vary or --draw, as in --vary fault.distance_km=5:95:10")

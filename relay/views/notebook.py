@@ -5,7 +5,7 @@ from typing import Any
 
 from relay.studies.runner import Row
 from relay.studies.sweep import Sweep
-from relay.views.sweeps import draw_sweep
+from relay.views.studies.sweeps import draw_sweep
 from streams import notebook
 from streams.results import Results
 

@@ -10,7 +10,7 @@ import pytest
 import relay
 from relay.analysis.circuits import Circuit
 from relay.analysis.record import analyse
-from relay.views.story import story
+from relay.views.records.story import story
 from streams import Record, write
 from tests.support import call, json_lines, record_of, simulate, three_phase
 from tests.trials import grid_events

@@ -9,7 +9,7 @@ import pytest
 
 import relay
 from relay.elements.distance.location import impedance
-from relay.views import account, review
+from relay.views.records import account, review
 from streams import Record, write
 from tests.support import call, json_lines, simulate
 

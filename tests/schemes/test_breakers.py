@@ -7,7 +7,7 @@ import pytest
 
 from relay import Relay
 from relay.service.storage.journal import Journal
-from relay.views.shots import shots
+from relay.views.live.shots import shots
 from streams import InputError
 from streams.events import Event
 from tests.support import block_of, call, json_lines, of, record_of, replay, three_phase

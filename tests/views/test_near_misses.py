@@ -8,7 +8,7 @@ from relay.analysis.record import analyse
 from relay.engine.settings import Settings
 from relay.engine.trace import Trace
 from relay.files import sources
-from relay.views.near_misses import near_misses
+from relay.views.records.near_misses import near_misses
 from tests.importers.headers import simulated
 from tests.support import call, simulate
 

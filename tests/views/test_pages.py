@@ -21,8 +21,9 @@ from relay.analysis.record import analyse
 from relay.benchmark.processes import RELAY, LiveRelay, Process
 from relay.engine.settings import Settings
 from relay.files import sources
-from relay.views import report, words
-from relay.views.envelope import Plotted, envelope
+from relay.views import words
+from relay.views.records import report
+from relay.views.records.envelope import Plotted, envelope
 from streams import Record, write
 from tests.schemes import test_breakers
 from tests.support import PATIENCE_S, block_of, call, json_lines, live, one, record_of, run, simulate, three_phase

@@ -12,8 +12,9 @@ from relay.studies.network import findings
 from relay.studies.network.coordination import COLUMNS, FAILURES, OUTCOMES, Study, result_of, wrongly_opened
 from relay.studies.network.loop import NetworkLoop
 from relay.studies.runner import Row
-from relay.views import grading, one_line, tables, words
+from relay.views import tables, words
 from relay.views.page import PHASE_COLOURS, Figure, Page, Section, figure, line
+from relay.views.studies import grading, one_line
 from streams.config import parse_value
 from streams.formats.storage import replacing
 from streams.plants.network.tables import Network

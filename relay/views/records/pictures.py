@@ -13,9 +13,10 @@ from relay.elements.registry import SHIPPED
 from relay.elements.waves.element import TravellingWave
 from relay.elements.waves.route import Route
 from relay.engine.intake.channels import REMOTE_SUFFIX
-from relay.views import lattice, words
-from relay.views.envelope import Plotted
+from relay.views import words
 from relay.views.page import COLOURS, GREY, PHASE_COLOURS, RED, Figure, figure, label, line
+from relay.views.records import lattice
+from relay.views.records.envelope import Plotted
 from streams.block import Floats, Record
 from streams.events import Event
 

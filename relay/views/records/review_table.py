@@ -8,9 +8,9 @@ from typing import Any
 from urllib.parse import quote
 
 from relay.views import tables, words
-from relay.views.account import Account
 from relay.views.page import Link, Page, Section
-from relay.views.review import Review
+from relay.views.records.account import Account
+from relay.views.records.review import Review
 
 Fields = dict[str, Any]
 Column = Callable[[Fields], object]

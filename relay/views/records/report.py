@@ -15,12 +15,13 @@ from relay.elements.distance.element import Distance
 from relay.engine.intake.channels import REMOTE_SUFFIX
 from relay.engine.settings import Settings
 from relay.measurement.inputs import resolve
-from relay.views import curves, loops, pictures, words
-from relay.views.envelope import Plotted
-from relay.views.near_misses import BLOCKED, near_misses
+from relay.views import words
 from relay.views.page import Figure, Page, Section
-from relay.views.story import Sentence, story
-from relay.views.viewer import Viewer, focus_s
+from relay.views.records import curves, loops, pictures
+from relay.views.records.envelope import Plotted
+from relay.views.records.near_misses import BLOCKED, near_misses
+from relay.views.records.story import Sentence, story
+from relay.views.records.viewer import Viewer, focus_s
 from streams.block import Record
 from streams.errors import InputError
 from streams.events import Event

@@ -20,9 +20,9 @@ from relay.engine.settings import Settings
 from relay.files import plugins, sources
 from relay.importers import sel
 from relay.measurement.inputs import resolve
-from relay.views import report
-from relay.views.envelope import Plotted
-from relay.views.story import Sentence, doubts, story
+from relay.views.records import report
+from relay.views.records.envelope import Plotted
+from relay.views.records.story import Sentence, doubts, story
 from streams import config
 from streams.block import Record
 from streams.errors import InputError, InputWarning

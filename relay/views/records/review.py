@@ -10,8 +10,8 @@ from pathlib import Path
 
 from relay.analysis import grouping
 from relay.service.workers import processes
-from relay.views.account import Account, FarEnd, Request
 from relay.views.page import write_script
+from relay.views.records.account import Account, FarEnd, Request
 from streams.errors import InputError, InputWarning
 
 Progress = Callable[[int], AbstractContextManager[Callable[[], None]]]

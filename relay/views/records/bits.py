@@ -12,11 +12,12 @@ from relay.analysis.record import Analysis, analyse
 from relay.engine.settings import Settings
 from relay.importers.sel import Imported, unknown_notes
 from relay.schemes.equations import parse
-from relay.views import report, tables, words
-from relay.views.envelope import Plotted
-from relay.views.near_misses import near_misses
+from relay.views import tables, words
 from relay.views.page import Page, Section
-from relay.views.viewer import Viewer, focus_s, lane
+from relay.views.records import report
+from relay.views.records.envelope import Plotted
+from relay.views.records.near_misses import near_misses
+from relay.views.records.viewer import Viewer, focus_s, lane
 from streams.block import Record
 from streams.errors import InputError
 

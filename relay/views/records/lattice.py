@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from relay.measurement.inputs import resolve
-from relay.views.envelope import envelope
 from relay.views.page import COLOURS, GREY, RED, Figure, line
+from relay.views.records.envelope import envelope
 from streams.block import Floats, Record
 from streams.events import Event
 

@@ -1,4 +1,4 @@
-"""The studies' results as tables and pages."""
+"""The results of the papers' two studies, of noise and of wavelets, as tables and pages."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

@@ -6,8 +6,8 @@ from relay.elements.base import Element
 from relay.elements.levels.machine import LossOfField, Power
 from relay.elements.levels.restricted_earth import RestrictedEarth
 from relay.elements.stage_settings import CurveSettings
-from relay.views.envelope import Plotted
 from relay.views.page import GREY, LOGARITHMIC, RED, Figure, figure, line
+from relay.views.records.envelope import Plotted
 
 _MULTIPLES = np.geomspace(1.05, 30, 200)
 _SHORTEST_S = 0.001

@@ -11,9 +11,9 @@ from relay.studies.runner import Row
 from relay.studies.summary import Summary
 from relay.studies.sweep import Sweep
 from relay.views import tables, words
-from relay.views.comparison import NOTE, comparison_section, comparison_table, draw_comparison
-from relay.views.data_set import DataSet
 from relay.views.page import Page, Section, figure, label, packed
+from relay.views.studies.comparison import NOTE, comparison_section, comparison_table, draw_comparison
+from relay.views.studies.data_set import DataSet
 from streams import notebook
 from streams.formats.storage import replacing
 

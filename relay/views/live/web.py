@@ -18,7 +18,7 @@ from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, R
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from relay.views.board import Board
+from relay.views.live.board import Board
 from relay.views.page import PAGES
 from streams import sockets
 from streams.errors import InputError
@@ -52,7 +52,7 @@ def application(board: Board) -> Starlette:
 
     def report(request: Request) -> Response:
         from relay.files import sources
-        from relay.views.report import page
+        from relay.views.records.report import page
         from streams import read
 
         name = request.path_params["name"]

@@ -12,8 +12,8 @@ from relay.analysis.waves import CYCLE, Waves
 from relay.elements.distance.location.two_ends import SAME_CLOCK_S
 from relay.engine.intake.channels import REMOTE_SUFFIX
 from relay.views import words
-from relay.views.envelope import envelope
 from relay.views.page import label, packed
+from relay.views.records.envelope import envelope
 from streams.block import STATUS, Floats, Record
 
 MAX_LANES = 24

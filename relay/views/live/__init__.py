@@ -1,0 +1,1 @@
+"""The monitors of a running relay, and its journal's shots."""
