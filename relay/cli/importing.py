@@ -134,7 +134,7 @@ def compare(
     compared = Comparison.of(relay, record, imported)
     print("\n".join(map(json.dumps, compared.lines())) if as_json else compared.text())
     if output:
-        compared.page(path.name).write(output)
+        compared.page(path.name, given).write(output)
         say(f"wrote {output}")
 
 

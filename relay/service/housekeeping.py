@@ -86,12 +86,14 @@ class Housekeeping:
     def tend(self, now: float) -> None:
         """Do one round of the periodic work, if there is any."""
         outlet, history = self._outlet, self._engine.local.history
-        # While the sample thread is in Python, or is catching up with a new stream, a round would get in its way.
-        is_in_the_way = self.intake.turn.locked() or history is not self._history
-        if history is not self._history:
+        is_new_stream = history is not self._history
+        if is_new_stream:
             self._history, self._needs_spare = history, True
-        is_overdue = now >= self._status_at + _STATUS_S
-        if not is_overdue and (is_in_the_way or not self._has_work(now)):
+        # A round would delay a sample thread that is in Python, or is catching up with a new stream. So it is put off,
+        # but not until a whole status is missed.
+        is_in_the_way = self.intake.turn.locked() or is_new_stream
+        may_wait = now < self._status_at + _STATUS_S
+        if may_wait and (is_in_the_way or not self._has_work(now)):
             return
         self._tended_count = history.count if history else 0
         # Slow work that does not need the lock `intake.turn` is done before taking it.

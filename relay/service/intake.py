@@ -9,6 +9,7 @@ from relay.engine.engine import Engine
 from relay.engine.intake.admission import Terminal
 from relay.engine.intake.history import History
 from relay.engine.intake.storing import CHUNK
+from relay.engine.starting import EarlierLockout
 from relay.service import sample_path
 from relay.service.links import Link
 from relay.service.outlet import Outlet
@@ -97,9 +98,16 @@ class Intake:
                 self._link.expect(block.terminal == "remote", message)
 
     def _admit(self) -> None:
-        """Feed the gateway's next block, which starts a stream or follows a long gap."""
+        """Feed the gateway's next block, which starts a stream or follows a long gap.
+
+        The compiled path sends the outputs, so it is left all but the first sample, unless the stream is refused.
+        """
         self.decoded += 1
-        if self._gateway and (block := self._gateway.next_block()):
+        if self._gateway and (block := self._gateway.next_block(one_local_sample=not self.refusal)):
+            if self._gateway.was_already_sending():
+                # The stream has a new start time only because this relay was restarted.
+                engine, resumed = self._engine, EarlierLockout(block.start_ns, sample=-1)
+                engine.earlier_lockouts = dict.fromkeys(engine.earlier_lockouts, resumed)
             self._feed(block, time.perf_counter_ns())
 
     def _end_of(self, block: Block) -> Terminal:

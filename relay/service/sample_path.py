@@ -56,10 +56,12 @@ class SamplePath(Fields):
     reported_lag_s: float
     timings: Span
     timed: int
-    # With a gateway: the address of `bridged.take_turn`, that function's own state, and its reason to return
+    # With a gateway: the address of `bridged.take_turn`, that function's own state, its reason to return, and the
+    # messages since its last turn
     take_turn: np.uintp
     bridged: Span
     reason: int
+    in_a_row: int
 
 
 IDLE_NS = 1_000_000
@@ -68,6 +70,8 @@ WAKE_MS = 20
 """No wait for a message lasts longer, so an idle sample path soon hears that Python wants it."""
 _STALL_NS = 2 * WAKE_MS * 1_000_000
 """A longer wait shows that the process was stopped, or had no processor."""
+_MESSAGES_IN_A_ROW = 256
+"""A gateway waits for at most this many messages. They go first, so that a far end keeps up with it in a backlog."""
 _SEND_ATTEMPTS = 3
 """A PUB socket never waits, so a send fails only if a signal interrupts it. It is then tried again."""
 _UNREAD_SHARE = 0.25
@@ -92,12 +96,14 @@ def run(paths: Records[SamplePath], panels: Records[PanelState]) -> int:
     path, panel = paths[0], panels[0]
     buffer, clock, header = items(path.message, np.uint8), items(path.clock, np.int64), path.header
     while not path.called:
-        if path.take_turn:
+        if path.take_turn and (path.length < 0 or path.in_a_row >= _MESSAGES_IN_A_ROW):
             # The gateway does the waiting, unless messages are coming too.
+            path.in_a_row = 0
             call(path.take_turn, path, panel, WAKE_MS if path.length < 0 else 0)
             if path.reason != GO_ON:
                 return path.reason
         path.length = libzmq.receive(path.samples, buffer, libzmq.DONTWAIT)
+        path.in_a_row += 1
         idle = path.length < 0 and not path.take_turn
         if idle:
             # Trips are rare, so a dummy one is packed to keep that code in the processor's caches.

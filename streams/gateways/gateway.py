@@ -15,6 +15,7 @@ from streams.block import Block, Terminal
 from streams.clock import clock_ns, new_clock, utc_ns
 from streams.gateways import links
 from streams.gateways.links import Link, LinkState
+from streams.gateways.numbering import RESTART_S
 from streams.gateways.settings import Sent
 from streams.gateways.state import (
     FIRST_OWN_PROBLEM,
@@ -35,6 +36,8 @@ from streams.jit import Records, States, call, fill, inline, items, kernel, span
 BATCH = 256
 """A gateway reads no further once it has this many packets or samples, so that a flood cannot hold up the outputs."""
 
+_STALL_NS = 100_000_000
+"""A gateway is called at least twice in this time, unless its process is held up."""
 _QUIET_S = 1.0
 """A complaint of one kind is repeated no sooner than this."""
 _RATE_WINDOW_S = 2.0
@@ -95,7 +98,9 @@ def send(gateway: GatewayState) -> None:
 @inline
 def _read_clocks(gateway: GatewayState) -> None:
     clock = items(gateway.clock, np.int64)
+    before_ns = gateway.now_ns
     gateway.now_ns, gateway.utc_ns = clock_ns(clock), utc_ns(clock)
+    gateway.listened_ns += min(gateway.now_ns - before_ns, _STALL_NS)
 
 
 @kernel
@@ -164,13 +169,20 @@ class Gateway:
         """The time until the outputs are to be repeated."""
         return (self._field("due_ns") - time.perf_counter_ns()) / 1e9 if self.elements or self.signals else np.inf
 
-    def next_block(self) -> Block | None:
-        """Take the next block that has come, in the order of `next_end`."""
+    def was_already_sending(self) -> bool:
+        """Whether the source's first packet, which has just come, came too soon for it to have been restarted."""
+        return bool(self._field("listened_ns") < RESTART_S * 1e9)
+
+    def next_block(self, one_local_sample: bool = False) -> Block | None:
+        """Take the next block that has come, in the order of `next_end`, or only its first sample."""
         firsts, counts = self._queues["first"], self._queues["count"]
         for end, terminal in _TERMINALS.items():
             if firsts[end] < counts[end]:
                 start_ns, index, row, rows = self._blocks[end][firsts[end]].item()
-                firsts[end] += 1
+                if one_local_sample and end == LOCAL and rows > 1:
+                    self._blocks[end][firsts[end]], rows = (start_ns, index + 1, row + 1, rows - 1), 1
+                else:
+                    firsts[end] += 1
                 data = self._values[end][row : row + rows].copy()
                 return Block(start_ns, self._field("rate_hz"), index, self.channels[end], data, terminal)
         return None

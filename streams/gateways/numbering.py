@@ -36,7 +36,7 @@ def interrupt(numbering: Numbering) -> None:
 @inline
 def place(numbering: Numbering, gateway: GatewayState, sequence: int) -> int:
     """A sample's index in the gateway's stream, which it may start afresh; or −1 if it is repeated or late."""
-    silence_s = (gateway.now_ns - numbering.heard_ns) * 1e-9
+    silence_s = (gateway.listened_ns - numbering.heard_ns) * 1e-9
     was_silent = gateway.streams == 0 or silence_s >= RESTART_S
     if sequence == UNNUMBERED:
         step, restarts = 1, was_silent
@@ -45,10 +45,10 @@ def place(numbering: Numbering, gateway: GatewayState, sequence: int) -> int:
         restarts = not (gateway.streams > 0 and 0 < step <= (silence_s + _LONGEST_LEAD_S) * gateway.rate_hz)
         from_the_top = sequence <= 1 and step < -2
         if restarts and not (was_silent or from_the_top or _persists(numbering, sequence, step)):
-            gateway.late += 1
+            gateway.late_or_repeated += 1
             return -1
         numbering.sequence, numbering.strays = sequence, 0
-    numbering.heard_ns = gateway.now_ns
+    numbering.heard_ns = gateway.listened_ns
     if restarts:
         gateway.start_ns, numbering.index = max(gateway.utc_ns, gateway.start_ns + 1), 0
         gateway.streams += 1

@@ -150,19 +150,19 @@ class SimulatorGateway(Gateway):
         to = Address.parse(settings.outputs.to) if settings.outputs and settings.outputs.to else None
         inward: Link
         if settings.connect:
-            inward, answers_itself = Connection(address, size), to in (None, address)
+            inward, carries_outputs = Connection(address, size), to in (None, address)
         else:
             own, address = address.listen()
             if address.scheme == "tcp":
-                inward, answers_itself = Connection(own, size, settings.peer), to is None
+                inward, carries_outputs = Connection(own, size, settings.peer), to is None
             else:
-                # A simulator may take outputs only from the port that it sends to.
-                reached = "udp", own.family, address.is_loopback
-                answers_itself = to is None or (to.scheme, to.family, to.is_loopback) == reached
-                inward = Datagrams(own, to if answers_itself else None, settings.peer)
+                # A simulator may take outputs only from the port that it sends to, so that one sends them if it can.
+                like_own = "udp", own.family, address.is_loopback
+                carries_outputs = to is None or (to.scheme, to.family, to.is_loopback) == like_own
+                inward = Datagrams(own, to if carries_outputs else None, settings.peer)
         cleanup.callback(inward.close)
         self.address = f"{settings.format} on {address}"
-        if to is None or answers_itself:
+        if to is None or carries_outputs:
             return inward, inward
         outward = Connection(to, size) if to.scheme == "tcp" else Datagrams(to.open(), to)
         cleanup.callback(outward.close)
@@ -177,7 +177,7 @@ class SimulatorGateway(Gateway):
         return "malformed", f"dropped {packet}; check format and channels"
 
     def counts(self) -> dict[str, int]:
-        return super().counts() | {"late": self._field("late")}
+        return super().counts() | {"late": self._field("late_or_repeated")}
 
 
 def _with_layout(kind: type[_Decoder | _Encoder], packets: Packets) -> States:

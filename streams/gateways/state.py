@@ -57,6 +57,8 @@ class GatewayState(Fields):
     now_ns: int
     utc_ns: int
     woke_ns: int
+    # How long the gateway has listened. This process's stalls are left out, since they are no silence of the source
+    listened_ns: int
     # The stream, and the index and time of its latest local sample
     start_ns: int
     rate_hz: float
@@ -72,7 +74,7 @@ class GatewayState(Fields):
     streams: int
     samples: int
     lost: int
-    late: int
+    late_or_repeated: int
     sent: int
     problems: Span
 

@@ -79,7 +79,7 @@ def test_the_terminal_and_the_page_say_why_not(tmp_path, record):
     page = (tmp_path / "c.html").read_text(encoding="utf-8")
     assert "4 emulated bits that rose in either relay, 3 agree" in done.stdout and "Z2G recorded" in page
     for text in (done.stdout, page):
-        assert "but never PT and PLT01" in text
+        assert "never true: PT and PLT01" in text
         assert "did not time out: 67G2 picked up for" in text and "of its 300 ms" in text
 
 

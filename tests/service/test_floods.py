@@ -12,7 +12,8 @@ from relay.benchmark.processes import LiveRelay
 from relay.engine import signal_log
 from relay.engine.engine import Engine
 from relay.engine.settings import Settings
-from relay.service.storage import backlog, journal, records
+from relay.service.storage import backlog, journal, lockouts, records
+from relay.service.storage.journal import Journal
 from relay.service.storage.recorder import Recorder
 from streams import Lockstep, read
 from streams.events import Event
@@ -37,6 +38,29 @@ def feeder(seconds, *changes, rate_hz=RATE_HZ, **more):
 def saved(folder, settings):
     (folder / "s.toml").write_text(tomli_w.dumps(settings))
     return folder / "s.toml"
+
+
+@pytest.mark.parametrize(
+    ("logged", "is_locked_out"),
+    [
+        ("+trip_a +lockout reset", True),
+        ("+trip_a +lockout reset -lockout", False),
+        ("+trip_a -trip_a reset", True),
+        ("+trip_a -trip_a +close -close", False),
+        ("+trip_a -trip_a +close +trip_a -close -trip_a", True),
+        ("+trip_a +lockout restart reset", False),
+    ],
+)
+def test_the_journal_shows_whether_a_breaker_was_left_locked_out(tmp_path, logged, is_locked_out):
+    written, run = Journal(tmp_path, pytest.fail), 1
+    for seq, word in enumerate(logged.split(), 1):
+        run += word == "restart"
+        change = {"kind": "signal", "signal": f"cb.{word[1:]}", "state": word[0] == "+"}
+        fields = {"kind": "reset"} if word == "reset" else change
+        if word != "restart":
+            written.add(Event(fields, run=run, seq=seq, start_ns=5, sample=seq, time_s=seq))
+    written.close(PATIENCE_S)
+    assert bool(lockouts.earlier(tmp_path, ["cb"])) == is_locked_out
 
 
 def test_a_chattering_signal_is_marked_and_its_last_state_is_kept(tmp_path):

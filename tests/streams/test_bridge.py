@@ -2,15 +2,23 @@ import json
 import os
 import socket
 import subprocess
-from contextlib import contextmanager
+import tomllib
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from unittest import mock
 
+import numpy as np
 import pytest
 import tomli_w
 
 from relay.benchmark.processes import RELAY, LiveRelay, Process
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
+from relay.engine.starting import EarlierLockout
 from relay.files import templates
+from relay.service.intake import Intake
 from streams import InputError, config
+from streams.gateways.gateway import exchange
 from streams.gateways.packets import Packets
 from streams.gateways.settings import BridgeSettings
 from streams.gateways.simulator import SimulatorGateway
@@ -265,6 +273,54 @@ def test_one_process_raises_alarms_for_loss_wrong_sizes_and_strangers(tmp_path):
         status = link.until(kind="status", samples=4)[-1]
     counts = {"streams": 1, "samples": 4, "lost": 3, "late": 1, "malformed": 1, "strangers": 1, "outputs": 0}
     assert (status.bridge, status.decoded) == (counts, 1)
+
+
+RECLOSER = """frequency_hz = 60
+[elements.fault]
+type = "equation"
+operate = "FAULT"
+[breakers.cb]
+currents = ["IA", "IB", "IC"]
+trip = "fault.operate"
+"""
+WITH_FAULT = {"channels": ["IA", "IB", "IC", "FAULT"], "outputs": {"signals": ["cb.trip_a"], "period_s": 10}}
+
+
+@pytest.mark.parametrize(("calls", "streams"), [(1, 1), (50, 2)])
+def test_a_stall_of_the_gateway_is_no_silence_of_the_simulator(calls, streams):
+    """A second passes between two packets without numbers: in one stall, or in many calls that find nothing."""
+    gateway, no_outputs = simulator_gateway(), np.zeros(0, bool)
+    with ExitStack() as cleanup, opened(socket.SOCK_DGRAM) as simulator:
+        gateway.open(cleanup)
+        for _ in range(2):
+            for _ in range(calls):
+                gateway.state["now_ns"] -= 10**9 // calls
+                exchange(gateway.state, no_outputs)
+            simulator.sendto(bytes(8), ("127.0.0.1", int(gateway.address.rpartition(":")[2])))
+            while not gateway.next_block():
+                exchange(gateway.state, no_outputs)
+    assert gateway.counts()["streams"] == streams
+
+
+def test_a_pulse_within_a_streams_first_packets_is_sent(tmp_path):
+    (settings := tmp_path / "s.toml").write_text(RECLOSER)
+    packets, outputs = Packets("opal", [False] * 4), Packets("opal", [False])
+    flag = f"--bridge={bridge_file(tmp_path, format='opal', **WITH_FAULT)}"
+    with live(settings, tmp_path, flag) as link, opened(socket.SOCK_DGRAM) as simulator:
+        stream = b"".join(packets.pack(k, 0, [0, 0, 0, 200 <= k < 240]) for k in range(600))
+        simulator.sendto(stream, ("127.0.0.1", port_of(link.relay)))
+        await_output(simulator, outputs, (1,))
+        await_output(simulator, outputs, (0,))
+        link.until(signal="cb.lockout", state=True)
+
+
+@pytest.mark.parametrize(("listened_s", "is_kept"), [(0.1, True), (2.0, False)])
+def test_a_lockout_outlasts_a_restart_if_the_simulator_was_still_sending(listened_s, is_kept):
+    gateway, engine = simulator_gateway(**WITH_FAULT), Engine(Settings.from_table(tomllib.loads(RECLOSER)))
+    engine.earlier_lockouts = {0: EarlierLockout(start_ns=1, sample=5000)}
+    decode_with(gateway, round(listened_s * 1e9), bytes(16), take=False)
+    Intake(engine, mock.Mock(), mock.Mock(), print, gateway)._admit()
+    assert engine.signals()["cb.lockout"] == is_kept
 
 
 def test_one_process_refuses_an_output_that_the_relay_lacks(tmp_path):

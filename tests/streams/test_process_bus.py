@@ -194,6 +194,12 @@ def test_lost_seconds_are_a_gap_and_a_restart_is_a_new_stream():
     assert [block.index for block in blocks] == [10, 8011, 2000] and len({block.start_ns for block in blocks}) == 2
 
 
+@pytest.mark.parametrize(("synch", "start_ns"), [(2, 7 * SECOND_NS), (1, 7_003_000_000)])
+def test_a_live_count_on_the_global_clock_starts_with_the_second(synch, start_ns):
+    (block,), _ = merged([(7_103_000_000, frame(400, synch=synch))])
+    assert (block.start_ns, block.index) == (start_ns, 400)
+
+
 def test_a_goose_input_is_a_status_channel_until_it_expires():
     inputs = [{"name": "52a", "go_cb_ref": "RELAYPROT/LLN0$GO$Trips", "position": 2}]
     blocks, _ = merged(sorted(steady(range(0, 600, 100)) + trips([(10, [False, True])])), inputs=inputs)

@@ -26,6 +26,14 @@ def drawn(seed=0, faults=2000, **draws):
     return pd.DataFrame(Grid.parse([], draws.items(), faults, seed))
 
 
+def test_a_healthy_breaker_that_is_declared_failed_is_a_false_trip():
+    def outcome(changes):
+        (row,) = relay.sweep("dc-wave", "mesh", draw={"fault.resistance_ohm": [1.0]}, faults=1, changes=changes)
+        return row["outcome"]
+
+    assert (outcome({}), outcome({"breakers.cb.failure_s": 0.001})) == ("trip", "false trip")
+
+
 def test_values_are_drawn_as_asked():
     table = drawn(even="10..30", decades="log:0.1..1000", listed="P,P,N", steps="0:20:10")
     assert np.quantile(table["even"], [0, 0.25, 0.5, 1]) == pytest.approx([10, 15, 20, 30], abs=0.7)

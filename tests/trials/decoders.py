@@ -14,14 +14,14 @@ class Unsound(Exception):
     pass
 
 
-def decode_with(gateway, time_ns, packet):
-    """The blocks that the compiled decoder makes of a datagram or a frame."""
+def decode_with(gateway, time_ns, packet, take=True):
+    """The blocks that the compiled decoder makes of a datagram or a frame. Without `take`, they stay queued."""
     data, link = np.frombuffer(packet, np.uint8).copy(), np.zeros(1, LinkState)
     fill(gateway.state["queues"], rows=0, first=0, count=0)
-    fill(gateway.state, now_ns=time_ns, utc_ns=time_ns, inward=span(link))
+    fill(gateway.state, now_ns=time_ns, listened_ns=time_ns, utc_ns=time_ns, inward=span(link))
     decode = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)(gateway.state["decode"].item())
     decode(address_of(gateway.state), address_of(data), len(data))
-    return list(iter(gateway.next_block, None))
+    return list(iter(gateway.next_block, None)) if take else []
 
 
 def encode_with(gateway, time_ns, outputs):

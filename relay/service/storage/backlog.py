@@ -10,7 +10,7 @@ from streams.events import Event
 MAX_WAITING = 20_000
 """So many minor events may wait. The others have as much room again to themselves."""
 CHATTER_CHANGES = 50
-"""A signal chatters if it changes more often than this with no pause of QUIET_S, and within CHATTER_S."""
+"""A signal starts to chatter once it has changed more often than this within CHATTER_S."""
 CHATTER_S = 1.0
 QUIET_S = 0.5
 """It is journalled again after a pause this long. Both times are the stream's own."""

@@ -177,7 +177,7 @@ def read(
     signals: Sequence[str] = (),
 ) -> Iterator[tuple[int, Event]]:
     """The stored events that match, oldest first, each with the time at which it was published. The changes of
-    `signals` match whatever the `kinds`."""
+    `signals` match besides the `kinds`."""
     path = folder / FILE
     if not path.is_file():
         raise InputError(f"{folder}: holds no journal; give the --data folder of `relay run`")
@@ -186,7 +186,7 @@ def read(
         WHERE seq > :after AND logged_ns >= :since {"" if run is None else "AND run = :run"}
         AND (:before IS NULL OR run < :before)
         AND (:element IS NULL OR element = :element)
-        AND (:kinds = '[]' OR kind IN (SELECT value FROM json_each(:kinds))
+        AND ((:kinds = '[]' AND :signals = '[]') OR kind IN (SELECT value FROM json_each(:kinds))
             OR (:signals != '[]' AND json_extract(body, '$.signal') IN (SELECT value FROM json_each(:signals))))
     """
     if last is not None:

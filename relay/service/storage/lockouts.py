@@ -23,11 +23,14 @@ def earlier(folder: Path, breakers: Sequence[str]) -> dict[int, EarlierLockout]:
 
 def _of_breaker(folder: Path, name: str) -> EarlierLockout | None:
     signals = [f"{name}.{command}" for command in (*_TRIPS, "close", "lockout")]
-    events = [event for _, event in journal.read(folder, ["reset"], signals=signals, last=_SEARCHED)]
+    events = [event for _, event in journal.read(folder, signals=signals, last=_SEARCHED)]
+    resets = [event for _, event in journal.read(folder, ["reset"], last=1)]
     for event in reversed(events):
-        command = event.get("signal", "").rpartition(".")[2]
-        if event["kind"] == "reset" or command == "close" or (command == "lockout" and not event["state"]):
+        command = event["signal"].rpartition(".")[2]
+        if (command, event["state"]) in (("close", True), ("lockout", False)):
             return None
         if event["state"]:
-            return EarlierLockout(event["start_ns"], event["sample"])
+            # Within its own run, a reset that clears the lockout makes that signal fall.
+            was_reset_later = any(reset["run"] > event["run"] for reset in resets)
+            return None if was_reset_later else EarlierLockout(event["start_ns"], event["sample"])
     return None

@@ -59,7 +59,7 @@ class Trial:
         own = [bay for bay in self._bays if fault.is_short_circuit and part_of(bay) == fault.place]
         missed = [bay for bay in own if bay not in trips]
         opening = [trip for bay, trip in trips.items() if trip.time_s <= loop.in_service_until_s(bay)]
-        if any(self._is_false(trip, own) for trip in opening):
+        if any(self._is_false(trip, own) for trip in opening) or any(map(self._is_false_failure, loop.events)):
             outcome = "false trip"
         else:
             outcome = "missed" if missed else "trip" if own or opening else "no trip"
@@ -76,6 +76,12 @@ class Trial:
         fault = self._scenario.fault
         backs_up = fault.is_short_circuit and is_backup(trip, self._relays[trip.relay].settings)
         return bool(trip.time_s < fault.time_s or not (trip.relay in own or backs_up))
+
+    def _is_false_failure(self, event: Event) -> bool:
+        """Whether a breaker that is not stuck is declared failed, which trips its whole bus."""
+        is_failure = event.relay in self._bays and event.state and event.signal.endswith(".failure")
+        stuck = self._scenario.fault.stuck
+        return bool(is_failure and not any(event.relay in (each, each.rpartition("/")[0]) for each in stuck))
 
     def _arrival_s(self, bay: str) -> float:
         """When the fault's first wave reaches this end of its line."""

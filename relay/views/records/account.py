@@ -117,7 +117,9 @@ class Request:
         account = replace(self, settings=imported.table, settings_text=imported.text).account(name, far, page, script)
         remark = "It was replayed with its own settings."
         if account.fields.get("disagreements") and (unknown := imported.unknown_behind_trip):
-            remark += f" The trip depends on states that the record lacks, such as {unknown[0]}; see `relay compare`."
+            remark += (
+                f" The trip depends on states that the record lacks, such as {unknown[0]}; relay compare shows them."
+            )
         account.fields["doubts"].append(remark)
         return account
 

@@ -25,7 +25,8 @@ _MAX_PAIRS = 32
 _NAMED_UNKNOWNS = 3
 _LEGEND = (
     "Each time is the bit's first rise, in milliseconds from the first sample. Two rises agree if they are within a "
-    "cycle. In the bars, a recorded bit is grey, and the emulated one is blue, or red if the two differ."
+    "cycle, or within three for a bit that is true from the start. In the bars, a recorded bit is grey, and the "
+    "emulated one is blue, or red if the two differ. A bit that never rises has no bar."
 )
 
 
@@ -88,7 +89,8 @@ class Comparison:
             parts.append("\n".join(["The imported settings:", *(f"  {words.printable(each)}" for each in self.notes)]))
         return "\n\n".join(parts)
 
-    def page(self, source: str) -> Page:
+    def page(self, source: str, changes: Mapping[str, object]) -> Page:
+        """`changes` are those that were made to the settings for this run."""
         viewer, lanes = Viewer(self.found, focus_s(self.found)), []
         record = self.found.record
         viewer.show("the relay's channels", report.channel_units(self.settings, record))
@@ -106,11 +108,12 @@ class Comparison:
             ),
             Section("Settings", code=self.settings.text),
         ]
+        tried = ", ".join(f"{key} = {value}" for key, value in changes.items())
         style = "alarm" if any(bit.verdict == DIFFERS for bit in self.bits) else "calm"
         return Page(
             f"Comparison: {source}",
             record.station,
-            [(style, self.summary())],
+            [(style, self.summary()), *([("alarm", f"These settings were changed: {tried}.")] if tried else [])],
             sections,
             viewer.data() | {"lanes": lanes},
         )

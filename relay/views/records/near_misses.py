@@ -107,11 +107,11 @@ def _zone(name: str, key: str, element: Distance, zone: Zone, reach: float, trac
             return f"picked up {_timed(picked_s, zone.delay_s)}"
         return f"picked up for {words.number(picked_s * 1e3)} ms, too briefly to be confirmed"
     if not reach:
-        return "is out of service, since the series capacitor leaves it no reach"
+        return "has no reach on phasors, since the series capacitor takes all of it"
     in_fault, everywhere = _states(trace, f"{name}.fault"), np.ones(len(trace.samples), bool)
     phases = (found.fault_type or "").removesuffix("G")
     if in_fault.any() and phases and zone.loops == ("phase" if len(phases) == 1 else "earth"):
-        return f"measures the {zone.loops} loops, and a fault of type {found.fault_type} counts on the others in Relay"
+        return f"measures the {zone.loops} loops, and Relay does not use those for a fault of type {found.fault_type}"
     against, side = ("forward", "ahead") if zone.reverse else ("reverse", "behind")
     wanted = "reverse" if zone.reverse else "forward"
     if _longest_s(trace, f"{name}.{against}") > _longest_s(trace, f"{name}.{wanted}"):
@@ -164,7 +164,7 @@ def _equation(settings: Settings, text: str, trace: Trace) -> str:
             waiting.append(parse(logic[term.name]))
         waiting += unmet
     named = words.listed(list(lacking)[:_NAMED_CONDITIONS]) if lacking else ""
-    return f"needs {text}, which stayed false" + (f"; other conditions were met, but never {named}" if named else "")
+    return f"needs {text}, which stayed false" + (f", because these were never true: {named}" if named else "")
 
 
 def _was_met(term: Term, trace: Trace) -> bool:

@@ -59,7 +59,11 @@ def time_distance(plant: Network, rows: Sequence[Row], path: Sequence[str]) -> F
         "ticktext": [label(f"{bus} {km:.0f}") for bus, km in zip(buses, starts_km, strict=True)],
     }
     drawn = figure(
-        traces, "km along the path", "ms: onwards above, back below", wide=True, xaxis=ticks | {"gridcolor": GREY}
+        traces,
+        "km along the path",
+        "Trip time, ms (below 0: relays that look back)",
+        wide=True,
+        xaxis=ticks | {"gridcolor": GREY},
     )
     return drawn | {"title": " → ".join(buses), "height": 380}
 

@@ -163,9 +163,11 @@ def _failed_cells(summary: Summary) -> np.ndarray:
 def _headlines(summary: Summary) -> list[tuple[str, str]]:
     figures, told = summary.figures(), []
     if figures["false_trips"]:
-        told.append(f"The sweep has {words.counted(figures['false_trips'], 'false trip')}.")
+        told.append(f"The sweep has {words.counted(figures['false_trips'], 'false trip')} in all.")
     if figures["missed_trips"]:
-        told.append(f"The relay missed {words.counted(figures['missed_trips'], 'fault')}. Note that {RECORD_MAY_END}.")
+        told.append(
+            f"The sweep has {words.counted(figures['missed_trips'], 'missed fault')}; note that {RECORD_MAY_END}."
+        )
     return [("alarm", text) for text in told + _failures(summary)]
 
 

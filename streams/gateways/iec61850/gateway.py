@@ -145,7 +145,10 @@ class ProcessBusGateway(Gateway):
         )
 
     def counts(self) -> dict[str, int]:
-        return super().counts() | {"repeated": self._field("late"), "foreign": self._merger["foreign"].item()}
+        return super().counts() | {
+            "repeated": self._field("late_or_repeated"),
+            "foreign": self._merger["foreign"].item(),
+        }
 
 
 def _source(settings: ProcessBusSettings, unit: Unit, folder: Path, earlier: list[_Source]) -> _Source:

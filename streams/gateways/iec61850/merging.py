@@ -80,7 +80,7 @@ class Merger(Fields):
 def decode(gateway: GatewayState, address: int, length: int) -> None:
     merger, frame = items(gateway.decoder, Merger)[0], view(address, length, np.uint8)
     found = items(merger.items, FrameItem)
-    for item in found[: frames.take_apart(frame, 0, length, gateway.now_ns, found)]:
+    for item in found[: frames.take_apart(frame, 0, length, gateway.listened_ns, found)]:
         if item.kind == frames.SV:
             _take_asdu(gateway, merger, frame, item)
         elif item.kind == frames.FOREIGN:
@@ -107,8 +107,9 @@ def _take_asdu(gateway: GatewayState, merger: Merger, frame: Bytes, item: FrameI
                 keep_name(unit.name, name)
             if _knows_rate(gateway, merger, item):
                 _place(gateway, merger, number, frame, item)
-    for number in range(0 if is_followed else len(units)):
-        _report_dropped(gateway, units[number].verdict, number, item, name)
+    if not is_followed:
+        for number in range(len(units)):
+            _report_dropped(gateway, units[number].verdict, number, item, name)
 
 
 @inline
@@ -153,7 +154,7 @@ def _place(gateway: GatewayState, merger: Merger, number: int, frame: Bytes, ite
         unit.is_counting = False
         complain(gateway, RUNS_AHEAD, number)
     elif index < 0:
-        gateway.late += 1
+        gateway.late_or_repeated += 1
         unit.repeated_in_a_row += 1
         if unit.repeated_in_a_row > _REPEATS_IN_A_ROW:
             complain(gateway, STUCK, number)
@@ -166,7 +167,7 @@ def _place(gateway: GatewayState, merger: Merger, number: int, frame: Bytes, ite
 @inline
 def _index_by_now(gateway: GatewayState, counter: SampleCounter) -> float:
     """The index that a counter should have reached."""
-    return counter.index + (gateway.now_ns - counter.time_ns) * 1e-9 * gateway.rate_hz
+    return counter.index + (gateway.listened_ns - counter.time_ns) * 1e-9 * gateway.rate_hz
 
 
 @inline
@@ -183,28 +184,40 @@ def _runs_ahead(gateway: GatewayState, merger: Merger, number: int, expected: fl
 @subroutine
 def _start_counting(gateway: GatewayState, merger: Merger, unit: Unit, item: FrameItem) -> None:
     """At a unit's first frame, or after a silence. A counter that has not run on starts a new stream."""
-    heard, rate_hz, index = unit, gateway.rate_hz, item.counter
-    for other in items(merger.units, Unit):
-        if other.is_counting and (not heard.is_counting or other.counter.time_ns > heard.counter.time_ns):
-            heard = other
-    runs_on = heard.is_counting
-    if runs_on:
+    latest, index = _latest_unit(items(merger.units, Unit)), item.counter
+    runs_on = False
+    if latest >= 0:
         # The latest sample of any unit tells which wrap this one is in.
-        elapsed = (item.time_ns - heard.counter.time_ns) * 1e-9 * rate_hz
-        step = sampled.nearest_step(heard.counter, item.counter, elapsed)
-        runs_on = elapsed <= RESTART_S * rate_hz or abs(step - elapsed) <= _ON_TIME_S * rate_hz
+        counter = items(merger.units, Unit)[latest].counter
+        elapsed_s = (item.time_ns - counter.time_ns) * 1e-9
+        step = sampled.nearest_step(counter, item.counter, elapsed_s * gateway.rate_hz)
+        runs_on = elapsed_s <= RESTART_S or abs(step / gateway.rate_hz - elapsed_s) <= _ON_TIME_S
         if runs_on:
-            index = heard.counter.index + step
+            index = counter.index + step
     if not runs_on:
-        _start_stream(gateway, merger, gateway.utc_ns - round(index / rate_hz * 1e9))
+        _start_stream(gateway, merger, item)
     if not unit.is_counting:
         unit.is_counting = True
-        sampled.start_counter(unit.counter, item, index, rate_hz, merger.counter_wrap)
+        sampled.start_counter(unit.counter, item, index, gateway.rate_hz, merger.counter_wrap)
 
 
 @inline
-def _start_stream(gateway: GatewayState, merger: Merger, start_ns: int) -> None:
-    gateway.start_ns = start_ns
+def _latest_unit(units: Array[Unit]) -> int:
+    """The number of the counting unit that was heard last, or −1 if none is counting."""
+    latest = -1
+    for number in range(len(units)):
+        if units[number].is_counting and (latest < 0 or units[number].counter.time_ns > units[latest].counter.time_ns):
+            latest = number
+    return latest
+
+
+@inline
+def _start_stream(gateway: GatewayState, merger: Merger, item: FrameItem) -> None:
+    """The stream starts at the count 0. On the global clock that is the top of a second, whatever the frame's delay."""
+    start_ns = gateway.utc_ns - round(item.counter / gateway.rate_hz * 1e9)
+    second_ns = (start_ns + 500_000_000) // 10**9 * 10**9
+    is_global = item.synch == sampled.GLOBAL_CLOCK and item.counter < gateway.rate_hz
+    gateway.start_ns = second_ns if is_global and second_ns > gateway.start_ns else start_ns
     gateway.streams += 1
     for unit in items(merger.units, Unit):
         unit.is_counting = False
@@ -267,6 +280,6 @@ def _release(gateway: GatewayState, merger: Merger, end: int, stop: int) -> None
             for column in range(len(values)):
                 row[column] = values[column]
             for k in range(len(status)):
-                row[len(values) + k] = inputs.value(status[k], gateway.now_ns, merger.simulation)
+                row[len(values) + k] = inputs.value(status[k], gateway.listened_ns, merger.simulation)
         waiting.released += 1
     waiting.released = max(waiting.released, stop)
