@@ -156,7 +156,7 @@ class Wiring:
         """
         for name in shown:
             if not _is_float_slot(logic.slots, name):
-                raise InputError(f"shows {name!r}, which is no float slot of its state")
+                raise InputError(f"shows {name!r}, which is no float slot of its state; only floats can be shown")
         if len(self.parts) == MAX_PARTS or len(alarms) > MAX_ALARMS:
             raise InputError(f"an element has at most {MAX_PARTS} logics, each of {MAX_ALARMS} alarms")
         states = np.zeros(1, logic.slots)

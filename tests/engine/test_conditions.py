@@ -27,7 +27,7 @@ def alarms(events):
     return [event.alarm for event in of("alarm", events)]
 
 
-def test_the_table_has_every_shipped_type():
+def test_every_type_is_in_the_table():
     assert set(SHIPPED) - {"wave-locator"} <= set(conditions.CASES)  # it never trips
 
 

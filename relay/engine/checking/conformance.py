@@ -70,7 +70,10 @@ def enabled_again(settings: Settings, whole: Block, undisturbed: list[Event]) ->
     again = _operates_at(settings, whole, (samples < trip + pause) | (samples >= enabled_at), enabled_at)
     first_time = _operates_at(settings, whole, samples >= enabled_at, enabled_at)
     if again < first_time and again - enabled_at < trip - pickup:
-        yield "when `enabled_by` switches it off and on again, it operates without its delay; reset its latches"
+        yield (
+            "when `enabled_by` switches it off and on again, it operates without its delay; reset its latches, and "
+            "do not mark a timer or a count as Measured"
+        )
 
 
 def _operates_at(settings: Settings, whole: Block, enabled: NDArray[np.bool_], since: int) -> float:
