@@ -53,7 +53,7 @@ def assert_fits(firefox, address, drawn):
         ("compare RECORD", ".scatterlayer .trace"),
         ("test line-230kv --only load", ".scatterlayer .trace"),
         ("sweep generator generator --vary fault.phases=AB,ABC", ".heatmaplayer image"),
-        ("study coordination ring --at plain --resistance 0", "#one-line rect.opened"),
+        ("study coordination ring --at city --resistance 0", "#one-line rect.opened"),
     ],
 )
 def test_a_page_is_drawn_and_fits(firefox, tmp_path, record, command, drawn):

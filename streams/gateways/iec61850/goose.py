@@ -1,7 +1,6 @@
 """Reading a GOOSE message's booleans, and judging whether the message counts."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -189,16 +188,16 @@ def value(message: Decoded, place: int, testing: bool) -> float:
 
 
 @inline
-def is_stale(message: Any, last: Any) -> bool:
-    """Whether a message is a copy of one from before the `last`. A restart sets the number back, but has a later time.
+def is_stale(state: int, changed_at: int, last_state: int, last_changed_at: int) -> bool:
+    """Whether a message is a copy of one from before the last one. A restart sets the number back, but has a later time.
 
     A replay from before a restart has a higher number and an earlier time. The very next number is believed whatever
     its time, since the publisher's clock may have been set back.
     """
-    step = (message.state - last.state) % 2**32
+    step = (state - last_state) % 2**32
     if step >= 2**31:
-        return bool(message.changed_at <= last.changed_at)
-    return bool(step > 1 and message.changed_at < last.changed_at)
+        return changed_at <= last_changed_at
+    return step > 1 and changed_at < last_changed_at
 
 
 @dataclass(frozen=True)
@@ -271,7 +270,7 @@ class Latest:
         key = message.reference, message.simulated
         last, expires_ns = self._messages.get(key, (None, 0))
         live = last is not None and time_ns < expires_ns
-        if last and live and is_stale(message, last):
+        if last and live and is_stale(message.state, message.changed_at, last.state, last.changed_at):
             return False
         self._messages[key] = message, int(time_ns) + message.live_ms * 1_000_000
         return not (last and live and (last.state, last.service_values) == (message.state, message.service_values))

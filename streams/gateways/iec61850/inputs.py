@@ -32,8 +32,8 @@ class Input(Fields):
 def hear(inputs: Array[Input], message: goose.Decoded, now_ns: int, simulation: bool) -> None:
     for each in inputs:
         heard = each.simulated if message.simulated else each.real
-        is_stale = now_ns < heard.expires_ns and goose.is_stale(message, heard)
-        if each.reference == message.reference and not is_stale:
+        is_stale = goose.is_stale(message.state, message.changed_at, heard.state, heard.changed_at)
+        if each.reference == message.reference and not (is_stale and now_ns < heard.expires_ns):
             heard.was_heard, heard.expires_ns = True, now_ns + message.live_ms * 1_000_000
             heard.state, heard.changed_at, heard.value = message.state, message.changed_at, np.nan
             if each.place < message.count and each.revision in (ANY_REVISION, message.revision):
