@@ -1,7 +1,6 @@
 """Each kind of page in Firefox, at a laptop's width and a phone's."""
 
 import gc
-import os
 import shutil
 
 import pytest
@@ -18,9 +17,11 @@ record = test_compare.record
 
 
 @pytest.fixture(scope="module")
-def firefox():
+def firefox(tmp_path_factory):
     path = shutil.which("firefox-esr") or shutil.which("firefox") or pytest.skip("Firefox is not installed")
-    options = {"headless": True, "gecko_log": os.devnull, "app_args": ["-remote-allow-system-access"]}
+    # Marionette deletes the file that is named as its log.
+    log = tmp_path_factory.mktemp("firefox") / "gecko.log"
+    options = {"headless": True, "gecko_log": str(log), "app_args": ["-remote-allow-system-access"]}
     browser = Marionette(bin=path, port=0, startup_timeout=PATIENCE_S, **options)
     browser.start_session()
     browser.set_window_rect(width=LAPTOP_PX + 40, height=900)

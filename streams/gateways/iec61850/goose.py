@@ -189,7 +189,7 @@ def value(message: Decoded, place: int, testing: bool) -> float:
 
 @inline
 def is_stale(state: int, changed_at: int, last_state: int, last_changed_at: int) -> bool:
-    """Whether a message is a copy of one from before the last one. A restart sets the number back, but has a later time.
+    """Whether a message is a copy of an older one than the last. A restart sets the number back, but has a later time.
 
     A replay from before a restart has a higher number and an earlier time. The very next number is believed whatever
     its time, since the publisher's clock may have been set back.
