@@ -15,7 +15,7 @@ demo: $(INSTALLED)
 install: $(READY)
 
 test: $(READY)
-	$(BIN)/pytest -q -rs -n 3 --dist worksteal
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
