@@ -37,8 +37,10 @@ _LOCATING_S = 20
 """After the player has finished, the demonstration waits this long for pending locations."""
 _EXIT_S = 2
 """A relay stops within a second of SIGTERM. A child that is still alive after this long is killed."""
-_PAUSE_S = 15.0
+_PAUSE_S = 6.0
 """The pause before the fault is played again, in which the viewer can read the result."""
+_SEQUENCE_PAUSE_S = 20.0
+"""A closed loop's sequence of events takes longer to read."""
 
 
 def lengthened(name: str, changes: Mapping[str, Any]) -> Scenario:
@@ -200,6 +202,6 @@ def _play_closed_loop(pipe: Connection, scenario: Scenario, repeat: bool) -> Non
     with Lockstep(*pipe.recv()) as relay:
         sent, _ = live_loop.play(Loop(scenario), relay)
         while repeat:
-            time.sleep(_PAUSE_S)
+            time.sleep(_SEQUENCE_PAUSE_S)
             live_loop.play(Loop(scenario), relay)
     pipe.send(sent)

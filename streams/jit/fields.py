@@ -121,12 +121,29 @@ def _declared(fields: type[Fields]) -> dict[str, _Field]:
     return found
 
 
+class _Record(np.record):  # type: ignore[misc]
+    """NumPy's own record makes a checked view at each access, which took a quarter of the time to wire a panel."""
+
+    __getitem__ = np.void.__getitem__  # type: ignore[assignment]
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in np.void.__getattribute__(self, "dtype").fields:
+            return self[name]
+        return super().__getattribute__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in np.void.__getattribute__(self, "dtype").fields:
+            self[name] = value
+        else:
+            super().__setattr__(name, value)
+
+
 def slots(**fields: Any) -> np.dtype[Any]:
     """The type of a record, without a class. A slot is a type, another record's type, or (type, length)."""
     types = [np.dtype(each) for each in fields.values()]
     *offsets, size = itertools.accumulate((-(-each.itemsize // WORD_BYTES) * WORD_BYTES for each in types), initial=0)
     layout: Any = {"names": list(fields), "formats": types, "offsets": offsets, "itemsize": size}
-    return np.dtype((np.record, np.dtype(layout)))
+    return np.dtype((_Record, np.dtype(layout)))
 
 
 class Setting(Fields):

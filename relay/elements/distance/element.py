@@ -37,10 +37,10 @@ class Distance(DistanceSettings, LineElement):
         return signals | logic.SIGNALS | (pilot.SIGNALS if self.pilot else {})
 
     def stage_fields(self, stage: int) -> dict[str, Any]:
+        zones = list((self.zones or {}).values())
         if logic.PHASOR_ZONES <= stage < logic.INCREMENTAL_ZONES:
             place = stage - logic.PHASOR_ZONES
-            quadrilaterals = [k for k, zone in enumerate(self.zone_table().values()) if zone.resistance]
-            return self._zone_fields(place) | {"function": "quadrilateral" if place in quadrilaterals else "mho"}
+            return self._zone_fields(place) | {"function": zones[place].shape if place < len(zones) else "mho"}
         if logic.INCREMENTAL_ZONES <= stage < logic.ONTO_FAULT:
             return self._zone_fields(stage - logic.INCREMENTAL_ZONES) | {"function": "incremental"}
         others = {logic.ONTO_FAULT: "switch-onto-fault", logic.OUT_OF_STEP: "out-of-step", logic.PILOT: "pilot"}
@@ -48,8 +48,9 @@ class Distance(DistanceSettings, LineElement):
 
     def _zone_fields(self, place: int) -> dict[str, Any]:
         """A zone's number, and its name if that says more."""
-        names = [name for name in list(self.zone_table())[place : place + 1] if name != f"z{place + 1}"]
-        return {"zone": place + 1} | ({"zone_name": names[0]} if names else {})
+        names = list(self.zones or ())
+        is_named = place < len(names) and names[place] != f"z{place + 1}"
+        return {"zone": place + 1} | ({"zone_name": names[place]} if is_named else {})
 
     def build(self, wiring: Wiring) -> None:
         wiring.require_rate(MINIMUM_SAMPLES_A_CYCLE * wiring.frequency_hz)
