@@ -31,8 +31,10 @@ def is_null(amps: Spectra, at: int, low: int) -> bool:
 
 def has_only_faded(amps: Spectra, at: int, low: int) -> bool:
     """Whether the current has sunk smoothly to its level at sample `low`, as it does behind a series capacitor."""
+    if low - CYCLE < at + _SETTLING:
+        return False
     abrupt = next_abrupt_change(amps, at, low - CYCLE)
-    return low - CYCLE >= at + _SETTLING and (abrupt is None or abrupt > low + CYCLE)
+    return abrupt is None or abrupt > low + CYCLE
 
 
 def next_abrupt_change(amps: Spectra, at: int, start: int) -> int | None:

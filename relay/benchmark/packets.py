@@ -26,9 +26,8 @@ _MAX_VALUES = 2_000_000
 _LEAD_BYTES = 8000
 _LEAD_STEP_S = 0.001
 """The samples before the timed ones go in datagrams of _LEAD_BYTES, this far apart, so that no queue overflows."""
-_HEADER_BYTES = 16
-_SEQUENCE = slice(4, 8)
-"""The places of a VILLASnode packet's values and of its sequence number."""
+_ANSWER = Packets("villas", [False])
+"""The echo's answer. Every VILLASnode packet has the same header."""
 
 
 class PacketTrial:
@@ -43,7 +42,7 @@ class PacketTrial:
     @classmethod
     def of(cls, trial: Trial) -> "PacketTrial | None":
         """None if the trial is too fast for a bridge, or too large for UDP."""
-        block_bytes = trial.block * (_HEADER_BYTES + 4 * len(trial.channels))
+        block_bytes = trial.block * (_ANSWER.header_bytes + 4 * len(trial.channels))
         fits = block_bytes <= _MAX_DATAGRAM_BYTES and trial.data.size <= _MAX_VALUES
         return cls(trial) if fits and trial.rate_hz <= HIGHEST_RATE_HZ else None
 
@@ -90,7 +89,7 @@ def _discard_answers(link: socket.socket) -> None:
 
 def _await_trip(link: socket.socket) -> None:
     try:
-        while not any(link.recv(_MAX_DATAGRAM_BYTES)[_HEADER_BYTES:]):
+        while not any(link.recv(_MAX_DATAGRAM_BYTES)[_ANSWER.header_bytes :]):
             pass
     except TimeoutError as error:
         raise RuntimeError(f"the process under test gave no answer for {ANSWER_S} s") from error
@@ -108,11 +107,12 @@ def connected(process: Process) -> Iterator[socket.socket]:
 def _serve(deciding: int) -> None:
     own, address = Address.parse("udp://127.0.0.1:0").listen()
     own.setblocking(True)
-    answer = Packets("villas", [False]).pack(0, 0, [1])
+    answer, at = _ANSWER.pack(0, 0, [1]), _ANSWER.layout.sequence_at
+    sequence = slice(at, at + 4)
     print(f"ready: {address}", file=sys.stderr, flush=True)
     while True:
         packet, sender = own.recvfrom(1 << 16)
-        if int.from_bytes(packet[_SEQUENCE]) == deciding:
+        if int.from_bytes(packet[sequence]) == deciding:
             own.sendto(answer, sender)
 
 

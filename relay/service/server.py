@@ -23,7 +23,6 @@ from relay.service.workers import scheduling
 from streams import endpoints, sockets, wire
 from streams.errors import InputError, warn
 from streams.events import Event
-from streams.gateways import files
 
 _HOUSEKEEPING_S = 0.01
 """The housekeeping looks this often for something to do."""
@@ -56,6 +55,9 @@ class Options:
 
 
 def _bridged(path: Path, settings: Settings) -> Bridged:
+    # Only a relay with a bridge needs the formats' decoders.
+    from streams.gateways import files
+
     gateway = files.gateway_of(files.load(path), path.parent)
     try:
         return Bridged(gateway, settings)

@@ -26,7 +26,7 @@ def fill_cache(settings: Sequence[str]) -> Iterator[str]:
             jobs[f"the settings {name}"] = partial(_warm, sources.settings(name).table)
         jobs["the simulators"] = _simulate
         jobs["the reports and the readers"] = _read_and_report
-        jobs["the gateways"] = _open_gateways
+        jobs["the gateways"] = _compile_gateways
     jobs["the live relay"] = _start_live
     with processes.on_cores(len(jobs)) as (pool, _):
         futures = {pool.submit(job): name for name, job in jobs.items()}
@@ -56,7 +56,7 @@ def _start_live() -> None:
     warm_sample_path()
 
 
-def _open_gateways() -> None:
+def _compile_gateways() -> None:
     from relay.service import bridged
     from streams.gateways import links, simulator
     from streams.gateways.iec61850 import merging, publishing

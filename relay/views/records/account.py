@@ -202,17 +202,25 @@ class Request:
         a far end whose own distance confirms that of the pair outweighs this end's own.
         """
         objection = self._objection(wired, settings)
-        if bool(objection) == bool(far.hours_ahead):
-            return objection
         with suppress(InputError):
-            far_found = self._analyse(far.name, settings)
-            from_far_end = self._wired(far_found, settings, FarEnd(name, -far.hours_ahead))
-            if self._objection(from_far_end, settings):
-                return objection or "the two ends together contradict its own distance"
-            alone = self._wired(far_found, settings, None).location
-            if all(each and each.distance_km is not None for each in (wired.location, from_far_end.location, alone)):
-                return None
+            if far.hours_ahead and not objection:
+                is_contradicted = self._objection(self._from_far_end(name, settings, far), settings)
+                return "the two ends together contradict its own distance" if is_contradicted else None
+            if objection and not far.hours_ahead:
+                from_far_end = self._from_far_end(name, settings, far)
+                if _has_distance(wired) and self._confirms(from_far_end, settings):
+                    return None
         return objection
+
+    def _from_far_end(self, name: str, settings: Settings | None, far: FarEnd) -> _Replay:
+        """The same pair of records, with the far one as the local end."""
+        return self._wired(self._analyse(far.name, settings), settings, FarEnd(name, -far.hours_ahead))
+
+    def _confirms(self, two_ended: _Replay, settings: Settings | None) -> bool:
+        """Whether the pair and its local end alone each give a distance, and the two agree."""
+        if not _has_distance(two_ended) or self._objection(two_ended, settings):
+            return False
+        return _has_distance(self._wired(two_ended.found, settings, None))
 
     def _objection(self, two_ended: _Replay, settings: Settings | None) -> str | None:
         """Why a record that merely looks like the far end's cannot be trusted as such, if there is a reason.
@@ -262,6 +270,10 @@ class Request:
             fields |= {"emulated": asdict(emulated), "disagreements": list(disagreements(Recorded.of(found), emulated))}
             closing += [("alarm", text) for text in fields["disagreements"]]
         return closing
+
+
+def _has_distance(replay: _Replay) -> bool:
+    return replay.location is not None and replay.location.distance_km is not None
 
 
 def _fields(name: str, found: Analysis, told: list[Sentence]) -> dict[str, Any]:
