@@ -4,11 +4,14 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from relay.measurement.window import Window
+
+if TYPE_CHECKING:
+    from relay.elements.decision import CompiledDecision
 
 OUTSIDE_LINE = "the fault is outside the line"
 """A reason for giving no distance."""
@@ -58,7 +61,7 @@ Locator = Callable[[Window, Window | None, str | None], Location]
 class Capture:
     """The samples around a fault, which an element asks for by raising `locate`. Channels come with their gains.
 
-    Either `locate` runs off the sample path and gives a location, or `decide` runs at once and gives outputs.
+    Either `locate` runs off the sample path and gives a location, or `decide` runs on it and gives outputs.
     """
 
     before_s: float
@@ -66,7 +69,7 @@ class Capture:
     local: Sequence[tuple[str, float]]
     remote: Sequence[tuple[str, float]] = ()
     locate: Locator | None = None
-    decide: Callable[[Window, Window | None], int] | None = None
+    decide: "Callable[[Window, Window | None], int] | CompiledDecision | None" = None
     part: int | None = None
     """Which of the element's logics it answers, in the order added; by default any."""
     any_clock: bool = False

@@ -3,8 +3,8 @@
 from streams.jit import inline
 
 PICKUP, TRIP, TIMING, CONTROL, LOCATE, DROPOUT, FAILED, BAD_SAMPLE = (1 << bit for bit in range(8))
-SIGNAL_ROSE, SIGNAL_FELL, REMOTE, GAP = 1 << 8, 1 << 9, 1 << 29, 1 << 30
-"""No logic returns these four, nor DROPOUT or BAD_SAMPLE. The engine uses them to mark its own events."""
+SIGNAL_ROSE, SIGNAL_FELL, REMOTE, GAP, UNDECIDED = 1 << 8, 1 << 9, 1 << 29, 1 << 30, 1 << 31
+"""No logic returns these five, nor DROPOUT or BAD_SAMPLE. The engine uses them to mark its own events."""
 
 PHASES_AT, POLES_AT, STAGE_AT, ALARMS_AT = 10, 13, 15, 21
 """The first bits of a trip's phases, its poles and its stage, and of the alarms."""

@@ -4,13 +4,11 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 
-import numpy as np
-
 from relay.elements import outputs
 from relay.elements.location import fit
 from relay.engine.captures import Captures, Job, Pending, Segment
 from relay.engine.intake.history import History
-from relay.engine.panel import Entry, Panel, Shared
+from relay.engine.panel import Entry, Panel
 from relay.engine.reporting import Reporter
 from relay.engine.settings import Settings
 from relay.engine.supervision.wiring import Supervisor
@@ -25,10 +23,8 @@ class Attendant:
     With `submit`, locations are handed to it to be fitted elsewhere, and the owner calls `supervise` itself.
     """
 
-    def __init__(
-        self, settings: Settings, reporter: Reporter, shared: Shared, submit: Callable[[Job], None] | None
-    ) -> None:
-        self.reporter, self._shared, self._submit = reporter, shared, submit
+    def __init__(self, settings: Settings, reporter: Reporter, submit: Callable[[Job], None] | None) -> None:
+        self.reporter, self._submit = reporter, submit
         self.captures = Captures(settings.general.remote_wait_s)
         self.supervisors: deque[Supervisor] = deque(maxlen=_MAX_PENDING_SUPERVISORS)
         """The latest stream's comes last."""
@@ -39,16 +35,15 @@ class Attendant:
     ) -> list[Event]:
         """The events of the outbox, and of the captures that are ready.
 
-        With `until`, another thread is stepping: the outbox is read up to that entry, and no capture may trip.
+        With `until`, another thread is stepping: the outbox is read up to that entry.
         A capture's events fall no earlier than the sample `earliest`, which by default is the latest.
         """
         timed = [(entry.sample, event) for entry in panel.entries(until) for event in self._report(entry, panel)]
         if not self._submit:
             timed += [(event["sample"], event) for event in self.supervise()]
-        for at, *ready in self.captures.ready(remote, decisions=until is None):
+        for at, pending, segment, no_remote in self.captures.ready(remote):
             at = max(at, panel.history.count - 1 if earliest is None else earliest)
-            timed += [(at, event) for event in self._conclude(panel, at, *ready)]  # type: ignore[arg-type]
-        panel.expect_decision(self.captures.next_decision(panel.history.count))
+            timed += [(at, event) for event in self._locate(pending, segment, no_remote)]
         if self._submit:
             panel.wake_at(self.captures.due(len(panel.history.ring) // 8))
         else:
@@ -74,6 +69,8 @@ class Attendant:
             self._picked_at[entry.element] = entry.sample
         wiring = panel.wirings[self.reporter.names[entry.element]]
         for capture in wiring.captures if entry.flags & (outputs.LOCATE | outputs.TRIP) else ():
+            if capture.decide or not capture.locate:
+                continue
             if capture.part is not None and wiring.parts[capture.part] is not panel.parts[entry.source]:
                 continue
             if entry.flags & outputs.LOCATE:
@@ -83,24 +80,11 @@ class Attendant:
                 self.captures.open_after_trip(capture, entry.element, panel.history, entry.sample, picked_at)
         return self.reporter.events_of(entry, panel)
 
-    def _conclude(
-        self, panel: Panel, at: int, pending: Pending, remote: Segment | None, no_remote: str | None
-    ) -> Iterator[Event]:
-        capture, contacts = pending.capture, self._shared.contacts[pending.element]
-        if capture.decide:
-            ends = pending.local().window(), remote.window() if remote else None
-            flags = capture.decide(*ends)
-            if flags & outputs.TRIP:
-                panel.decide(at, pending.element, flags, last_idle=pending.onset - 1)
-                for entry in panel.entries():
-                    yield from self.reporter.events_of(entry, panel)
-            elif not contacts.latched and any(end and np.isnan(end.data).any() for end in ends):
-                detail = "samples are missing around a front, so a fault can't be ruled out"
-                yield self.reporter.alarm("blind", detail, at, element=self.reporter.names[pending.element])
-        elif capture.locate:
-            event = self.reporter.event("location", pending.last, element=self.reporter.names[pending.element])
-            job = Job(event, capture.locate, pending.local(), remote, no_remote, self.supervisors[-1])
-            if self._submit:
-                self._submit(job)
-            else:
-                yield from job.answer(fit(*job.arguments()))
+    def _locate(self, pending: Pending, remote: Segment | None, no_remote: str | None) -> list[Event]:
+        assert pending.capture.locate
+        event = self.reporter.event("location", pending.last, element=self.reporter.names[pending.element])
+        job = Job(event, pending.capture.locate, pending.local(), remote, no_remote, self.supervisors[-1])
+        if self._submit:
+            self._submit(job)
+            return []
+        return job.answer(fit(*job.arguments()))

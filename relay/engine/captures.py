@@ -9,6 +9,7 @@ import numpy as np
 from relay.elements.location import Capture, Location, Locator
 from relay.engine.intake.channels import Inputs, inputs, remote_in_local
 from relay.engine.intake.history import History
+from relay.engine.intake.pairing import SAME_SAMPLE
 from relay.engine.supervision.wiring import Supervisor
 from relay.measurement.window import Window
 from relay.schemes.gates import NEVER
@@ -136,12 +137,13 @@ class Pending:
             first, stop = max(round(origin - reach), stream.oldest), min(round(origin + reach), stream.count)
             if first < stop:
                 return Segment(stream, inputs(self.capture.remote, stream), first, stop, origin), None, False
-        stop = min(math.floor(end + 1e-6) + 1, stream.count)
-        if stop <= end - 1 + 1e-6 and (not stream.ended or stop <= start):
+        stop = min(math.floor(end + SAME_SAMPLE) + 1, stream.count)
+        if stop <= end - 1 + SAME_SAMPLE and (not stream.ended or stop <= start):
             return None, "the remote stream is late", True
         if max(start, stream.oldest) >= stop:
             return None, "the remote stream doesn't cover the fault", False
-        return Segment(stream, inputs(self.capture.remote, stream), math.ceil(start - 1e-6), stop, origin), None, False
+        first = math.ceil(start - SAME_SAMPLE)
+        return Segment(stream, inputs(self.capture.remote, stream), first, stop, origin), None, False
 
 
 class Captures:
@@ -154,13 +156,12 @@ class Captures:
 
     def open(self, capture: Capture, element: int, history: History, sample: int) -> None:
         """For a logic that has raised `locate`."""
-        if capture.locate:
-            self._located[element] = history, sample
-            self.pending = [
-                each
-                for each in self.pending
-                if not ((each.by_trip or capture.seeks_front) and each.element == element and sample <= each.end)
-            ]
+        self._located[element] = history, sample
+        self.pending = [
+            each
+            for each in self.pending
+            if not ((each.by_trip or capture.seeks_front) and each.element == element and sample <= each.end)
+        ]
         self._open(capture, element, history, sample, by_trip=False)
 
     def open_after_trip(self, capture: Capture, element: int, history: History, sample: int, picked_at: int) -> None:
@@ -182,29 +183,19 @@ class Captures:
             pending.end = pending.last
             pending.give_up = NEVER if patient else pending.end
 
-    def ready(self, far: History | None, decisions: bool) -> Iterator[tuple[int, Pending, Segment | None, str | None]]:
+    def ready(self, far: History | None) -> Iterator[tuple[int, Pending, Segment | None, str | None]]:
         """Take out those that are complete or can wait no longer, each with the sample that freed it."""
         looked_at, self.pending = self.pending, []
         for pending in looked_at:
             count = pending.history.count
-            if pending.end < count and (decisions or not pending.capture.decide):
+            if pending.end < count:
                 remote, no_remote, may_come = pending.remote(far)
                 if (at := pending.give_up if may_come else pending.end) < count:
                     yield at, pending, remote, no_remote
                     continue
             self.pending.append(pending)
 
-    def next_decision(self, count: int) -> int:
-        """The next sample, from this one on, at which a window is complete or the far end is given up."""
-        deciding = (each for each in self.pending if each.capture.decide)
-        return min((each.end if each.end >= count else each.give_up for each in deciding), default=NEVER)
-
     def due(self, slack: int) -> int:
-        """The sample after which one may be ready. A location, unlike a decision, may be left `slack` samples
-        longer."""
-        ends = (
-            (each.end if each.end >= each.history.count or each.capture.decide else each.give_up)
-            + (0 if each.capture.decide else slack)
-            for each in self.pending
-        )
-        return min(min(ends, default=NEVER), NEVER)
+        """The sample after which one may have been ready for `slack` samples."""
+        ends = (each.end if each.end >= each.history.count else each.give_up for each in self.pending)
+        return min(min(ends, default=NEVER) + slack, NEVER)

@@ -40,8 +40,7 @@ class Contacts(Fields):
     operate_signal: int
     # An equation element has no parts, and its signals come from the gates
     is_equation: bool
-    # Whether Python judges its captures, and until which sample Python's decision to trip stands
-    decides: bool
+    # Until which sample a trip stands that was decided on a window
     decided_until: int
 
 
@@ -60,21 +59,22 @@ _RISING = CONTROL | ALARMS | FAILED
 
 
 @inline
-def take_change(panel: PanelState, sample: int, number: int) -> None:
-    """Turn the change that a part has stopped at into signals, and into its element's events."""
+def take_change(panel: PanelState, sample: int, number: int) -> int:
+    """Turn the change that a part has stopped at into signals, and into its element's events. Returns their flags."""
     part = items(panel.parts, WiredPart)[number]
     before, now = part.outputs, part.changed_to
     part.outputs, part.changed = now, False
     for tap in items(part.taps, Tap):
         items(panel.signals, np.bool_)[tap.signal] = tap.state and not now & FAILED
     if part.element == NO_ELEMENT:
-        return
+        return 0
     contacts = items(panel.contacts, Contacts)[part.element]
     flags = now & ~before & _RISING | _count(contacts, before, now) | _latch(contacts, now)
     if now & TRIP or contacts.operating == 0:
         contacts.phases = now >> PHASES_AT & PHASES_MASK if now & PICKUP else 0
     if flags:
         write(panel, sample, part.element, number, flags, min(part.last_idle * part.factor, sample))
+    return flags
 
 
 @inline
@@ -107,13 +107,13 @@ def _latch(contacts: Contacts, outputs: int) -> int:
 
 @inline
 def take_decision(panel: PanelState, sample: int, element: int, outputs: int, last_idle: int) -> None:
-    """A trip that Python has decided. `operate` then stands until the element drops out, and for at least a sample."""
+    """A trip decided on a window. `operate` then stands until the element drops out, and for at least a sample."""
     contacts = items(panel.contacts, Contacts)[element]
     contacts.decided_until = gates.NEVER if contacts.picked else sample + 1
     flags = _latch(contacts, outputs)
     if flags:
         write(panel, sample, element, 0, flags, last_idle)
-    call(panel.stages.scheme, panel, sample)
+    panel.scheme_due = min(panel.scheme_due, sample)
 
 
 @inline

@@ -51,8 +51,8 @@ class Engine:
         """By the breaker's number: those that hold if the first stream is the one on which they came."""
         self._shared = Shared(settings)
         self._panels = PanelBuilder(settings, self._shared)
-        self._attendant = Attendant(settings, self.reporter, self._shared, submit)
-        self.captures, self.supervisors = self._attendant.captures, self._attendant.supervisors
+        self._attendant = Attendant(settings, self.reporter, submit)
+        self.supervisors = self._attendant.supervisors
 
     def prepare_next_stream(self) -> None:
         """Have a panel ready for a stream like the present one. It is safe while another thread steps."""
@@ -92,11 +92,17 @@ class Engine:
         """This end's stream has sent its last block."""
         assert end.history
         end.history.end()
-        return self.settle(patient=self._is_live) if end is self.local else self.attend()
+        if end is self.local:
+            return self.settle(patient=self._is_live)
+        if self.panel:
+            self.panel.decide(at_once=False)
+        return self.attend()
 
     def settle(self, patient: bool = False) -> list[Event]:
-        """Finish pending locations with the samples at hand. If patient, some may still wait for the remote end."""
-        self.captures.cut_short(patient)
+        """Finish what is pending with the samples at hand. If patient, some may still wait for the remote end."""
+        if self.panel:
+            self.panel.decide(at_once=not patient)
+        self._attendant.captures.cut_short(patient)
         return self.attend()
 
     def reset(self) -> list[Event]:
@@ -127,6 +133,11 @@ class Engine:
         known = [name for name in requested if name in scheme.numbers][:MAX_REQUESTED]
         self._shared.published[:] = np.isin(list(scheme.numbers), [*scheme.published, *known])
 
+    @property
+    def pending(self) -> int:
+        """How many locations and decisions are waiting for samples."""
+        return len(self._attendant.captures.pending) + (self.panel.pending_decisions if self.panel else 0)
+
     def timing(self) -> bool:
         """Whether an element is picked up and may yet trip, or a breaker may yet reclose."""
         reclosing = self.panel is not None and control.in_sequence(self.panel.breakers).any()
@@ -144,13 +155,9 @@ class Engine:
         if end is self.remote:
             panel.feed(rows, True, announced)
             return self.attend()
-        events = []
-        while panel.waits_for_decisions and len(rows) > (longest := panel.longest_block()):
-            events += self._take(end, rows[:longest], announced)
-            rows = rows[longest:]
         if panel.feed(rows, False, announced, self._watcher):
-            events += self._attendant.attend(panel, self.remote.history, earliest=panel.history.count - len(rows))
-        return events
+            return self._attendant.attend(panel, self.remote.history, earliest=panel.history.count - len(rows))
+        return []
 
     def _admit(self, end: Terminal, block: Block, verdict: Verdict) -> list[Event]:
         before, events = end.history, []

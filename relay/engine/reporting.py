@@ -13,6 +13,9 @@ from relay.engine.supervision import monitors
 from streams.events import Event
 from streams.wire import VERSION
 
+_DECISION_BLIND = "blind", "samples are missing around a front, so a fault can't be ruled out"
+_DECISION_FAILED = "element-failure", "its capture's `decide` raised an error, so a fault can't be ruled out"
+
 
 class Reporter:
     def __init__(self, settings: Settings) -> None:
@@ -61,6 +64,9 @@ class Reporter:
             yield self._bad_samples(entry, panel)
             return
         sample, flags, name = entry.sample, entry.flags, self.names[entry.element]
+        if flags & outputs.UNDECIDED:
+            yield self.alarm(*(_DECISION_FAILED if flags & outputs.FAILED else _DECISION_BLIND), sample, element=name)
+            return
         if flags & (outputs.SIGNAL_ROSE | outputs.SIGNAL_FELL):
             yield self.signal(entry.source, bool(flags & outputs.SIGNAL_ROSE), sample)
         if flags & outputs.SIGNAL_ROSE:

@@ -16,6 +16,7 @@ class StageAddresses(Setting):
     step: np.uintp
     scheme: np.uintp
     breakers: np.uintp
+    decide: np.uintp
 
 
 class PanelState(Fields):
@@ -52,6 +53,6 @@ class PanelState(Fields):
     written: int
     read: int
     due: int
-    # If equations read a trip that Python decides: its least delay, and the sample of the next decision
-    decision_delay: int
+    # The trips that are decided on a window, and the sample at which the next of them is due
+    decisions: Span
     decision_due: int

@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from relay.elements.logic import NO_SIGNAL, WiredPart
-from relay.elements.outputs import BAD_SAMPLE, FAILED, REMOTE
+from relay.elements.outputs import BAD_SAMPLE, FAILED, LOCATE, REMOTE
 from relay.engine import contacts
+from relay.engine.decisions import deciding
 from relay.engine.intake import bridging, pairing
-from relay.engine.intake.storing import CHUNK, Stream, store
+from relay.engine.intake.storing import Stream, store
 from relay.engine.state import PanelState
 from relay.engine.supervision import quality
 from relay.engine.supervision.quality import MonitorState
@@ -36,6 +37,8 @@ def take(panel: PanelState, values: Ring, remote: bool, announced: bool) -> None
     start = local.count - 1 if remote else local.count
     has_bad_samples = store(items(panel.remote if remote else panel.local, Stream)[0], values)
     call(panel.stages.inspect, panel, np.int64(has_bad_samples and not (announced or remote)))
+    if remote and panel.decision_due != NEVER:
+        call(panel.stages.decide, panel, start, 0)
     call(panel.stages.advance, panel, start)
 
 
@@ -76,6 +79,11 @@ def pair(panel: PanelState, stop: int, with_remote: int) -> None:
     if stop > start:
         pairing.fill(paired, items(panel.local, Stream)[0], panel.remote, stop, with_remote != 0)
         bridging.fill(paired.decimated, table(paired.rows), items(panel.taps, np.float32), panel.factor, start, stop)
+
+
+@separate(PanelState, int, int)
+def decide(panel: PanelState, sample: int, at_once: int) -> None:
+    deciding.conclude_ready(panel, sample, at_once != 0)
 
 
 @separate(PanelState, int)
@@ -141,14 +149,18 @@ def step(panel: PanelState, stop: int, earliest_pair: int, pair_delay: int) -> N
         part.stop = until if part.factor == 1 else -(-until // part.factor)
     pair_timing = earliest_pair, pair_delay
     while True:
-        sample = panel.scheme_due if panel.scheme_due < stop else NEVER
-        sample = min(sample, _run_free_parts(panel, pair_timing))
+        due = min(panel.scheme_due, panel.decision_due)
+        sample = min(due if due < stop else NEVER, _run_free_parts(panel, pair_timing))
         sample = min(sample, _run_enabled_parts(panel, sample, pair_timing))
         if sample == NEVER:
             return
         for number in range(len(parts)):
             if parts[number].changed and _time_of(parts[number], parts[number].next - 1, pair_timing) == sample:
-                contacts.take_change(panel, sample, number)
+                flags = contacts.take_change(panel, sample, number)
+                if flags & LOCATE:
+                    deciding.request(panel, sample, parts[number].element, number)
+        if sample >= panel.decision_due:
+            call(panel.stages.decide, panel, sample, 0)
         call(panel.stages.scheme, panel, sample)
 
 
@@ -204,22 +216,10 @@ def _time_of(part: WiredPart, own_sample: int, pair_timing: tuple[int, int]) -> 
     return max(sample + pair_delay, earliest_pair) if part.paired else sample
 
 
-@inline
-def longest_block(panel: PanelState) -> int:
-    """How many local samples can be stepped at once, without passing a decision that Python makes and equations
-    read."""
-    until_decision = panel.decision_due + 1 - items(panel.local, Stream)[0].count
-    return max(min(CHUNK, panel.decision_delay, until_decision), 1)
-
-
 @kernel
-def longest_block_of(panels: Records[PanelState]) -> int:
-    return longest_block(panels[0])
-
-
-@kernel
-def decide(panels: Records[PanelState], sample: int, element: int, outputs: int, last_idle: int) -> None:
-    contacts.take_decision(panels[0], sample, element, outputs, last_idle)
+def decide_now(panels: Records[PanelState], sample: int, at_once: int) -> None:
+    call(panels[0].stages.decide, panels[0], sample, at_once)
+    call(panels[0].stages.advance, panels[0], sample)
 
 
 @kernel

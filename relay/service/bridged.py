@@ -71,11 +71,12 @@ def take_turn(path: SamplePath, panel: PanelState, wait_ms: int) -> None:
             return
         rows = _step(bridged, queue, items(terminal, Stream)[0], panel, is_remote)
         _send_outputs(bridged, gateway, panel)
-        published = panel.written == path.sent or sample_path.publish(path, panel)
+        if panel.written > path.sent:
+            sample_path.publish(path, panel)
         done = clock_ns(items(path.clock, np.int64))
         sample_path.account(path, started, done, rows, 0.0 if is_remote else rows / gateway.rate_hz)
         started = done
-        if not published or sample_path.overdue(panel):
+        if sample_path.overdue(panel):
             path.reason = ATTEND
             return
 
@@ -93,7 +94,7 @@ def _continues(gateway: GatewayState, queue: Queue, stream: Stream) -> bool:
 def _step(bridged: _Bridged, queue: Queue, stream: Stream, panel: PanelState, is_remote: bool) -> int:
     """Step through the start of the queue's first block, or of the gap before it. Returns the number of samples."""
     block, width = items(queue.blocks, QueuedBlock)[queue.first], stream.ring.width
-    most = min(math.ceil(LONGEST_STEP_S * stream.rate_hz), CHUNK if is_remote else stepping.longest_block(panel))
+    most = min(math.ceil(LONGEST_STEP_S * stream.rate_hz), CHUNK)
     if block.index == stream.count:
         rows, values = min(block.rows, most), items(queue.values, np.float32)[block.row * width :]
         stepping.take(panel, values[: rows * width], is_remote, False)

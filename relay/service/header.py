@@ -8,7 +8,6 @@ import numpy as np
 
 from relay.engine.intake.storing import CHUNK, Stream
 from relay.engine.state import PanelState
-from relay.engine.stepping import longest_block
 from streams import wire
 from streams.block import MAX_CHANNELS, MAX_INDEX
 from streams.jit import Array, Bytes, Fields, Span, array, inline, items
@@ -211,5 +210,4 @@ def is_next_block(h: Header, message: Bytes, panel: PanelState) -> bool:
     stream = items(terminal, Stream)[0]
     follows = start_ns == stream.start_ns and rate_hz == stream.rate_hz and index == stream.count and not stream.ended
     row_bytes = 4 * stream.ring.width
-    longest = CHUNK if h.remote else longest_block(panel)
-    return follows and h.data_bytes % row_bytes == 0 and h.data_bytes <= longest * row_bytes
+    return follows and h.data_bytes % row_bytes == 0 and h.data_bytes <= CHUNK * row_bytes

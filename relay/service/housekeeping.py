@@ -132,7 +132,7 @@ class Housekeeping:
         engine, history = self._engine, self._history
         if now >= self._status_at or self._needs_spare or self._recorder.is_recording:
             return True
-        if self._control.requests or self._jobs or self._fitter.done or self._complaints or engine.captures.pending:
+        if self._control.requests or self._jobs or self._fitter.done or self._complaints or engine.pending:
             return True
         has_moved_on = history and history.count - self._tended_count > _UNSEEN_SHARE * len(history.ring)
         return bool(has_moved_on or (engine.panel and engine.panel.has_entries) or self._outlet.has_subscriptions())
@@ -184,7 +184,7 @@ class Housekeeping:
                 if silence is local and engine.settings.breakers:
                     self.intake.call(lambda: self._outlet.publish(engine.lose_stream()))
         given_up = local.state == "ended" and local.lasted_s(now) > engine.settings.general.remote_wait_s
-        if engine.captures.pending and (local.stale or given_up):
+        if engine.pending and (local.stale or given_up):
             history = engine.local.history
             self.intake.call(lambda: self._outlet.publish(engine.settle() if history is engine.local.history else []))
 
@@ -206,7 +206,7 @@ class Housekeeping:
         found |= self._measured | {"run": self._outlet.run, "seq": self._outlet.seq, "decoded": self.intake.decoded}
         found["stream"], found["remote"] = (silence.state for silence in self._silences)
         found["refused"] = self.intake.refusal
-        found["locating"] = len(self._engine.captures.pending) + self._locating
+        found["locating"] = self._engine.pending + self._locating
         found["lag_s"] = self._lag_s
         if self._gateway:
             found["bridge"] = self._gateway.counts()

@@ -4,9 +4,8 @@ import ctypes
 
 import numpy as np
 
-from relay.elements import outputs
 from relay.engine import events, stepping
-from relay.engine.contacts import Contacts, OutboxEntry
+from relay.engine.contacts import OutboxEntry
 from relay.engine.intake.storing import Stream
 from relay.engine.state import PanelState
 from relay.service import packing
@@ -118,28 +117,26 @@ def run(paths: Records[SamplePath], panels: Records[PanelState]) -> int:
             return NEEDS_DECODING
         values = view(path.message.address + np.uint64(header.data_at), header.data_bytes // 4, np.float32)
         stepping.take(panel, values, header.remote, False)
-        published = panel.written == path.sent or publish(path, panel)
+        if panel.written > path.sent:
+            publish(path, panel)
         stream = items(panel.remote if header.remote else panel.local, Stream)[0]
         rows = len(values) // stream.ring.width
-        path.owes_ack = header.ack and (header.last or not published or overdue(panel))
+        path.owes_ack = header.ack and (header.last or overdue(panel))
         if header.ack and not path.owes_ack:
             _acknowledge(path, stream)
         account(path, received, clock_ns(clock), rows, 0.0 if header.remote else rows / stream.rate_hz)
         if header.last:
             return ENDED
-        if not published or overdue(panel):
+        if overdue(panel):
             return ATTEND
     return CALLED
 
 
 @inline
-def publish(path: SamplePath, panel: PanelState) -> bool:
-    """Send the outbox's events, except the alarms, which Python formats and sends afterwards.
-
-    Returns False if Python has a trip to decide.
-    """
+def publish(path: SamplePath, panel: PanelState) -> None:
+    """Send the outbox's events, except the alarms, which Python formats and sends afterwards."""
     outbox, stream, p = items(panel.outbox, OutboxEntry), items(panel.local, Stream)[0], path.packer
-    topics, ends, decision = items(p.pieces, np.uint8), items(p.ends, np.int64), False
+    topics, ends = items(p.pieces, np.uint8), items(p.ends, np.int64)
     _acquire(pointer(path.lock), 1)
     while path.sent < panel.written:
         entry = outbox[path.sent & (len(outbox) - 1)]
@@ -148,10 +145,8 @@ def publish(path: SamplePath, panel: PanelState) -> bool:
                 path.seq += 1
                 packing.pack(p, kind, entry, stream, path.run, path.seq)
                 _send(path, topics[ends[kind] : ends[kind + 1]], items(p.body, np.uint8)[: p.length])
-        decision |= entry.flags & outputs.LOCATE != 0 and items(panel.contacts, Contacts)[entry.element].decides
         path.sent += 1
     _release(pointer(path.lock))
-    return not decision
 
 
 @inline

@@ -95,15 +95,22 @@ class Separate:
     Its arguments are records and integers, and it returns nothing.
     """
 
-    def __init__(self, function: Callable[..., None], arguments: Sequence[Any], *sources: Callable[..., Any]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., None],
+        arguments: Sequence[Any],
+        *sources: Callable[..., Any],
+        allocates: bool = False,
+    ) -> None:
         """The last of any further `sources` is what this module-level object is named after."""
         self._function, self._arguments, self._sources = function, arguments, (function, *sources)
+        self._options = OPTIONS | {"_nrt": allocates}
         self.module, self.name = self._sources[-1].__module__, self._sources[-1].__name__
 
     @cached_property
     def _compiled(self) -> Any:
         signature = tuple(numba.from_dtype(np.dtype(each)) for each in self._arguments), numba.types.void
-        compiled = CFunc(self._function, signature, locals={}, options=OPTIONS, pipeline_class=OnePassCompiler)
+        compiled = CFunc(self._function, signature, locals={}, options=self._options, pipeline_class=OnePassCompiler)
         if is_shipped(self._sources[-1]):
             keep_compiled(compiled, *self._sources)
         compiled.compile()
@@ -119,9 +126,10 @@ class Separate:
         return "_compiled" not in vars(self) and is_shipped(self._sources[-1]) and is_missing(*self._sources)
 
 
-def separate(*arguments: Any) -> Callable[[Callable[..., None]], Separate]:
-    """Declare a `Separate` function with the types of its arguments."""
-    return lambda function: Separate(function, arguments)
+def separate(*arguments: Any, allocates: bool = False) -> Callable[[Callable[..., None]], Separate]:
+    """Declare a `Separate` function with the types of its arguments. One that runs only after a disturbance may
+    allocate arrays."""
+    return lambda function: Separate(function, arguments, allocates=allocates)
 
 
 @intrinsic  # type: ignore[untyped-decorator]

@@ -29,7 +29,6 @@ def parse(headers, message, panels):
 def compiled(message):
     headers, panels = np.zeros(1, header.Header), np.zeros(1, PanelState)
     headers["channels"][0, :] = span(NAMES)
-    panels["decision_delay"] = panels["decision_due"] = 2**62
     panels["local"] = panels["remote"] = span(HISTORY.stream)
     h = headers[0]
     if parse(headers, np.frombuffer(message, np.uint8), panels):

@@ -157,7 +157,7 @@ class TravellingWave(WaveSettings):
         locate = partial(line_trip.locate, line)
         wiring.captures = [Capture(line.before_s, line.for_locator.after_s, local, remote, locate=locate)]
         if remote:
-            decide = partial(line_trip.decide, line)
+            decide = line_trip.decision(line)
             wiring.captures.append(Capture(line.before_s, line.far_front_s, local, remote, decide=decide))
         wiring.checks = checks.AcEnd(self.voltages or (), self.currents, wiring.frequency_hz, self.rated_kv).checks()
         wiring.thresholds["front_pu"] = line_front.START_SHARE * self.pickup_pu

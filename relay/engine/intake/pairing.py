@@ -10,6 +10,8 @@ from streams.jit import Fields, Span, inline, items, subroutine, table
 
 WAIT_S = 0.05
 """A far end that is later than this is missing. It covers a link of thousands of kilometres."""
+SAME_SAMPLE = 1e-6
+"""Two moments within this share of a sample differ only by rounding."""
 
 NOWHERE, LOCAL, REMOTE = range(3)
 
@@ -39,7 +41,7 @@ def covered(pairing: Pairing, local: Stream, remote: Span) -> int:
     if not pairing.waits:
         return local.count
     last = (items(remote, Stream)[0].count - 1 - pairing.offset) / pairing.ratio
-    return min(max(math.floor(min(max(last, -1.0), 2.0**62) + 1e-6) + 1, pairing.count), local.count)
+    return min(max(math.floor(min(max(last, -1.0), 2.0**62) + SAME_SAMPLE) + 1, pairing.count), local.count)
 
 
 @subroutine
@@ -61,9 +63,9 @@ def fill(pairing: Pairing, local: Stream, remote: Span, stop: int, with_remote: 
 
 @inline
 def _between(stream: Stream, at: float, column: int) -> float:
-    ring, before = table(stream.ring), math.floor(at + 1e-6)
+    ring, before = table(stream.ring), math.floor(at + SAME_SAMPLE)
     part = at - before
-    if not max(stream.first, stream.count - len(ring)) <= before < stream.count - (part > 1e-6):
+    if not max(stream.first, stream.count - len(ring)) <= before < stream.count - (part > SAME_SAMPLE):
         return np.nan
     value = np.float64(ring[before & (len(ring) - 1), column])
-    return value + part * (ring[(before + 1) & (len(ring) - 1), column] - value) if part > 1e-6 else value
+    return value + part * (ring[(before + 1) & (len(ring) - 1), column] - value) if part > SAME_SAMPLE else value

@@ -23,6 +23,12 @@ class Stream(Fields):
 
 
 @inline
+def oldest(stream: Stream) -> int:
+    """The first sample that the ring holds, and will still hold once the next block is stored."""
+    return max(stream.first, stream.count + CHUNK - stream.ring.rows)
+
+
+@inline
 def store(stream: Stream, values: Ring) -> bool:
     """Append whole samples, laid end to end, with NaN for any impossible value. Says whether there was one."""
     ring = table(stream.ring)

@@ -131,9 +131,7 @@ class Recorder:
                 or history.count - incident.start > _LONGEST_SHARE * len(history.ring)
             ):
                 self._finish(incident)
-            elif not engine.captures.pending and (
-                history.ended or (history.count >= incident.stop and not engine.timing())
-            ):
+            elif not engine.pending and (history.ended or (history.count >= incident.stop and not engine.timing())):
                 # The sample path may have run past an event that `note` has not had yet. It has by the next call.
                 if incident.complete_at == incident.stop:
                     incident.remote = engine.remote.history

@@ -16,6 +16,7 @@ from relay.service.links import Link
 from streams import player
 from streams.block import Block
 from streams.errors import InputError
+from streams.jit import bind
 
 _RATES_HZ = (1e6, 1e5, 4800.0)
 """The sample rates to try. Every shipped element accepts the first, but a plugin may need a lower one."""
@@ -42,8 +43,7 @@ def warm_up(settings: Settings) -> list[Capture]:
                 engine.panel.history.take_envelope()
                 captures += engine.panel.wirings[name].captures
                 if any(capture.decide for capture in captures):
-                    engine.panel.decide(sample=0, element=0, outputs=0, last_idle=0)
-                    stepping.longest_block_of(engine.panel.state)
+                    bind(stepping.decide_now, engine.panel.state, 0, 0)
                 break
     if settings.breakers:
         _warm_breakers(settings, Block(0, _RATES_HZ[1], 0, channels, zeros))
