@@ -13,6 +13,17 @@ from streams.errors import InputError
 from tests.support import call, run
 
 PHASES = ["IA", "IB", "IC"]
+VOLTAGES = ["VA", "VB", "VC"]
+AC_WAVES = {
+    "terminal": "bus",
+    "rated_kv": 230,
+    "length_km": 120,
+    "velocity_km_s": 296_000,
+    "surge_impedance_ohm": 350,
+    "currents": PHASES,
+    "voltages": None,
+    "remote_currents": ["IA_R", "IB_R", "IC_R"],
+}
 FEEDER = {"type": "overcurrent", "currents": PHASES, "pickup_a": 600, "curve": "iec-standard", "tms": 0.2}
 
 
@@ -37,6 +48,23 @@ def test_every_type_has_tests_that_measure_something(kind):
     results = of_type(kind).test()
     assert not_passed(results) == []
     assert sum(isinstance(each["measured"], float) for each in results) >= 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "tested"),
+    [
+        ("travelling-wave", AC_WAVES, "trip time at 54 km"),
+        ("overcurrent", {"earthing": "isolated", "direction": "forward", "voltages": VOLTAGES}, "least residual"),
+        ("overcurrent", {"earthing": "compensated", "direction": "reverse", "voltages": VOLTAGES}, "least residual"),
+        ("overcurrent", {"curve": "table", "points": [[1.5, 4], [5, 1], [20, 0.2]]}, "time at 5 × pickup"),
+        ("overcurrent", {"blocked_by": "-OK"}, "blocked by -OK"),
+        ("frequency", {"under_hz": None, "rate_hz_s": 1.0}, "pickup, falling"),
+    ],
+)
+def test_an_elements_other_modes_pass_their_own_tests(kind, keys, tested):
+    results = of_type(kind, **keys).test()
+    assert not_passed(results) == []
+    assert any(tested in each["test"] for each in results)
 
 
 @pytest.mark.parametrize(
