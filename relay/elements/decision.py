@@ -24,7 +24,7 @@ class Evidence(Fields):
 
 
 class CompiledDecision(NamedTuple):
-    """For `Capture.decide`: a function of an `Evidence`, and the one record that its `setting` leads to."""
+    """For `Capture.decide`: a function of an `Evidence`, and the one record that its `setting` points to."""
 
     function: Separate
     setting: States

@@ -61,7 +61,8 @@ Locator = Callable[[Window, Window | None, str | None], Location]
 class Capture:
     """The samples around a fault, which an element asks for by raising `locate`. Channels come with their gains.
 
-    Either `locate` runs off the sample path and gives a location, or `decide` runs on it and gives outputs.
+    Either `locate` runs in a helper process and gives a location, or `decide` runs in the sample path and gives
+    outputs. An error in `decide` is logged, and raises the alarm `element-failure`.
     """
 
     before_s: float

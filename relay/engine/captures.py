@@ -196,6 +196,6 @@ class Captures:
             self.pending.append(pending)
 
     def due(self, slack: int) -> int:
-        """The sample after which one may have been ready for `slack` samples."""
+        """The sample after which to look again: the earliest deadline, plus `slack`."""
         ends = (each.end if each.end >= each.history.count else each.give_up for each in self.pending)
         return min(min(ends, default=NEVER) + slack, NEVER)

@@ -95,13 +95,13 @@ class Engine:
         if end is self.local:
             return self.settle(patient=self._is_live)
         if self.panel:
-            self.panel.decide(at_once=False)
+            self.panel.conclude_decisions(force=False)
         return self.attend()
 
     def settle(self, patient: bool = False) -> list[Event]:
         """Finish what is pending with the samples at hand. If patient, some may still wait for the remote end."""
         if self.panel:
-            self.panel.decide(at_once=not patient)
+            self.panel.conclude_decisions(force=not patient)
         self._attendant.captures.cut_short(patient)
         return self.attend()
 
@@ -136,7 +136,7 @@ class Engine:
     @property
     def pending(self) -> int:
         """How many locations and decisions are waiting for samples."""
-        return len(self._attendant.captures.pending) + (self.panel.pending_decisions if self.panel else 0)
+        return len(self._attendant.captures.pending) + (self.panel.decisions.pending if self.panel else 0)
 
     def timing(self) -> bool:
         """Whether an element is picked up and may yet trip, or a breaker may yet reclose."""

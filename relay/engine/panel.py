@@ -8,14 +8,12 @@ import numpy as np
 
 from relay.dsp.decimator import decimator_taps
 from relay.elements.base import MAX_PARTS, Meter, Part, Wiring
-from relay.elements.decision import CompiledDecision
 from relay.elements.equation import Equation
 from relay.elements.logic import NO_SIGNAL, Tap, WiredPart
 from relay.elements.outputs import FAILED
 from relay.elements.stage_settings import LevelSettings
 from relay.engine import contacts, stepping
-from relay.engine.decisions.deciding import Decision
-from relay.engine.decisions.wiring import WiredDecision
+from relay.engine.decisions.wiring import Decisions, compiled_functions
 from relay.engine.intake import bridging, pairing
 from relay.engine.intake.channels import inputs, remote_in_local, require
 from relay.engine.intake.history import History
@@ -99,10 +97,8 @@ class Panel:
         self._set_up_decimation()
         if self._pairs:
             self._set_up_pairing()
-        self._deciding = [each for wiring in self.wirings.values() for each in wiring.captures if each.decide]
         self._compile()
-        self._decisions = np.zeros(len(self._deciding), Decision)
-        self._wired_decisions = list(self._wire_decisions())
+        self.decisions = Decisions(settings, self.wirings, history)
         self._parts = np.concatenate([np.zeros(0, WiredPart), *self._working_parts()], dtype=WiredPart)
         used = _columns([*self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()])
         self.monitors = [Monitor(settings, history, remote=False, used=used)]
@@ -126,7 +122,7 @@ class Panel:
             log=span(self.log.ring),
             outbox=span(shared.outbox),
             due=NEVER,
-            decisions=span(self._decisions),
+            decisions=span(self.decisions.states),
             decision_due=NEVER,
         )
         self._feed = bind(stepping.feed, self.state, history.ring, False, False)
@@ -138,11 +134,11 @@ class Panel:
         stages += [stepping.decimate] if self.state["decimates"] else []
         stages += [stepping.pair] if self._pairs else []
         stages += [stepping.breakers] if self._settings.breakers else []
-        stages += [stepping.decide] if self._deciding else []
-        decisions = [each.decide.function for each in self._deciding if isinstance(each.decide, CompiledDecision)]
+        captures = [capture for wiring in self.wirings.values() for capture in wiring.captures]
+        stages += [stepping.conclude] if any(capture.decide for capture in captures) else []
         wirings = *self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()
         parts = [part for wiring in wirings for part in wiring.parts] + [meter.part for meter in self._meters.values()]
-        compile_all([*decisions, *(part.logic.compiled for part in parts), *stages])
+        compile_all([*compiled_functions(self.wirings), *(part.logic.compiled for part in parts), *stages])
         fill(self.state["stages"], **{stage.name: stage.address for stage in stages})
 
     def _keep(self, array: States) -> tuple[int, int, int]:
@@ -212,14 +208,6 @@ class Panel:
             set_up(state, breaker, connections, self.history.rate_hz, self._frequency_hz or 0.0)
             state["elements"] = self._keep(np.array(connections.elements, np.int64))
         return states
-
-    def _wire_decisions(self) -> Iterator[WiredDecision]:
-        states, first_part, wait_s = iter(self._decisions), 0, self._settings.general.remote_wait_s
-        for element, wiring in enumerate(self.wirings.values()):
-            for capture in wiring.captures:
-                if capture.decide:
-                    yield WiredDecision(next(states), capture, element, first_part, self.history, wait_s)
-            first_part += len(wiring.parts)
 
     def _set_up_decimation(self) -> None:
         history = self.history
@@ -343,8 +331,7 @@ class Panel:
             self.monitors[1:] = [Monitor(self._settings, remote, remote=True)]
             self.state["remote_monitor"] = span(self.monitors[1].state)
             state.offset, state.ratio = remote.sample_at(history, 0), remote.rate_hz / history.rate_hz
-        for decision in self._wired_decisions:
-            decision.pair(remote)
+        self.decisions.pair(remote)
         if not self._pairs:
             return
         near, far = ([(name, 1.0) for name, is_far in self._pairs if is_far == end] for end in (False, True))
@@ -391,14 +378,10 @@ class Panel:
     def wake_at(self, sample: int) -> None:
         self.state["due"] = sample
 
-    @property
-    def pending_decisions(self) -> int:
-        return int((self._decisions["requested"] - self._decisions["concluded"]).sum())
-
-    def decide(self, at_once: bool) -> None:
-        """Between two blocks: conclude the decisions that a stream's end has made ready, or `at_once` all of them."""
-        if self.pending_decisions:
-            stepping.decide_now(self.state, self.history.count - 1, int(at_once))
+    def conclude_decisions(self, force: bool) -> None:
+        """Between two blocks: decide what a stream's end has made ready, or with `force` all that is pending."""
+        if self.decisions.pending:
+            stepping.conclude_now(self.state, self.history.count - 1, int(force))
 
     def failed(self) -> list[str]:
         return self._names_of(self._parts["outputs"] & FAILED != 0)

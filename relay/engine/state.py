@@ -16,7 +16,7 @@ class StageAddresses(Setting):
     step: np.uintp
     scheme: np.uintp
     breakers: np.uintp
-    decide: np.uintp
+    conclude: np.uintp
 
 
 class PanelState(Fields):

@@ -38,7 +38,7 @@ def take(panel: PanelState, values: Ring, remote: bool, announced: bool) -> None
     has_bad_samples = store(items(panel.remote if remote else panel.local, Stream)[0], values)
     call(panel.stages.inspect, panel, np.int64(has_bad_samples and not (announced or remote)))
     if remote and panel.decision_due != NEVER:
-        call(panel.stages.decide, panel, start, 0)
+        call(panel.stages.conclude, panel, start, 0)
     call(panel.stages.advance, panel, start)
 
 
@@ -82,8 +82,8 @@ def pair(panel: PanelState, stop: int, with_remote: int) -> None:
 
 
 @separate(PanelState, int, int)
-def decide(panel: PanelState, sample: int, at_once: int) -> None:
-    deciding.conclude_ready(panel, sample, at_once != 0)
+def conclude(panel: PanelState, sample: int, force: int) -> None:
+    deciding.conclude_ready(panel, sample, force != 0)
 
 
 @separate(PanelState, int)
@@ -160,7 +160,7 @@ def step(panel: PanelState, stop: int, earliest_pair: int, pair_delay: int) -> N
                 if flags & LOCATE:
                     deciding.request(panel, sample, parts[number].element, number)
         if sample >= panel.decision_due:
-            call(panel.stages.decide, panel, sample, 0)
+            call(panel.stages.conclude, panel, sample, 0)
         call(panel.stages.scheme, panel, sample)
 
 
@@ -217,8 +217,8 @@ def _time_of(part: WiredPart, own_sample: int, pair_timing: tuple[int, int]) -> 
 
 
 @kernel
-def decide_now(panels: Records[PanelState], sample: int, at_once: int) -> None:
-    call(panels[0].stages.decide, panels[0], sample, at_once)
+def conclude_now(panels: Records[PanelState], sample: int, force: int) -> None:
+    call(panels[0].stages.conclude, panels[0], sample, force)
     call(panels[0].stages.advance, panels[0], sample)
 
 

@@ -84,10 +84,6 @@ class Scheme:
         self.published = [*self.equations, *(f"{name}.{command}" for name in breakers for command in COMMANDS)]
         """The signals whose changes are always events."""
 
-    @property
-    def has_gates(self) -> bool:
-        return bool(self._gates)
-
     def follows_only_channels(self, equation: str) -> bool:
         """Whether the equation reads a status channel, and no element or breaker, directly or through others."""
         behind = _signals_behind(self._definitions[equation], self._definitions)

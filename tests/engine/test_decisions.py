@@ -1,5 +1,7 @@
 """Trips that are decided on a window of both ends' samples: the wave element's, and a plugin's in Python."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +11,8 @@ import tomli_w
 import relay
 from relay import Relay
 from relay.elements.registry import ELEMENTS
+from relay.engine.engine import Engine
+from relay.engine.settings import Settings
 from streams import Record
 from tests.support import block_of, live, of, one, record_of, replay
 from tests.trials import faults
@@ -31,12 +35,14 @@ def decide(local, remote):
 class BothEnds(relay.Element):
     current: relay.Channel = "I"
     remote_current: relay.Channel = "I_R"
+    any_clock: bool = False
     decimated = False
 
     def build(self, wiring):
         wiring.connect(wiring.add(above_one).current, self.current)
         ends = [(self.current, 2.0)], [(self.remote_current, 2.0)]
-        wiring.captures.append(relay.Capture(0.001, AFTER / RATE_HZ, *ends, decide=decide))
+        options = {"part": -1, "any_clock": self.any_clock}
+        wiring.captures.append(relay.Capture(0.001, AFTER / RATE_HZ, *ends, decide=decide, **options))
 
 
 @pytest.fixture
@@ -83,6 +89,40 @@ def test_every_request_that_waits_for_the_far_end_is_decided(settings, monkeypat
         device.feed(block_of(chattering, start, start + 100))
         device.feed(block_of(step("I_R"), start, start + 100, terminal="remote"))
     assert seen == [True] * ((1000 - AFTER) // 2)
+
+
+def test_each_of_two_elements_has_its_own_decision(settings):
+    settings["elements"]["other"] = {"type": "both-ends"}
+    assert [trip.element for trip in of("trip", replay(settings, step("I"), step("I_R")))] == ["e", "other"]
+
+
+@pytest.mark.parametrize("any_clock", [False, True])
+def test_a_decision_for_any_clock_sees_more_of_the_far_end(settings, any_clock):
+    settings["elements"]["e"]["any_clock"] = any_clock
+    late = record_of(RATE_HZ, I_R=1.5 * (np.arange(1000) >= 600))
+    assert len(of("trip", replay(settings, step("I"), late))) == any_clock
+
+
+@pytest.mark.parametrize("keys", [{"blocked_by": "STOP"}, {"blocked_by": "-GO"}, {"enabled_by": "not STOP"}])
+@pytest.mark.parametrize(("stop_at", "trips"), [(ONSET + AFTER - 5, 0), (ONSET + AFTER + 5, 1)])
+def test_an_element_that_is_stopped_while_its_window_fills_does_not_trip(settings, keys, stop_at, trips):
+    settings["elements"]["e"] |= keys
+    stop = np.arange(1000) >= stop_at
+    record = record_of(RATE_HZ, I=step("I")["I"], I_R=step("I")["I"], STOP=1.0 * stop, GO=1.0 * ~stop)
+    assert len(of("trip", replay(settings, record))) == trips
+
+
+def test_a_finished_streams_samples_are_freed_without_a_garbage_collection(settings):
+    engine = Engine(Settings.from_table(settings))
+    gc.disable()
+    try:
+        engine.feed(block_of(step("I"), last=True))
+        first = weakref.ref(engine.panel.history)
+        for start_ns in range(1, 4):
+            engine.feed(block_of(step("I"), start_ns=start_ns * 10**9, last=True))
+        assert first() is None
+    finally:
+        gc.enable()
 
 
 def test_a_decision_that_raises_an_error_is_an_alarm(settings, monkeypatch, caplog):

@@ -25,23 +25,23 @@ _LEAD_S = 300e-6
 _BASELINE_S = 150e-6
 """The part of that time to which the slope is fitted."""
 _PASSED_GAP_S = 200e-6
-"""A gap this early in that time only shortens it. A later one ends the search."""
+"""The search for a front starts after any gap within this time of its start, and ends at a later gap."""
 _SAME_WAVE_COSINE = 0.5
 """cos 60°. Both ends see a fault's wave in the same mode, and neighbouring loops lie 60° apart."""
 _CLOCK_ERROR_S = 2e-6
 """Two satellite clocks, and the timing of two fronts, agree within this."""
 _THROUGH_SHARE = 0.7
-"""Of the first wave: one that leaves by the far end this large has passed no fault."""
+"""As a share of the first wave: one that leaves by the far end this large has passed no fault."""
 _NOISE_MEDIANS = 8
 """A front stands out from the median of the noise by this factor."""
 _PICKUP_SHARE = 0.25
-"""Of the pickup level: the far end's wave may have faded to this, and a smaller step is no wave."""
+"""As a share of the pickup level: the far end's wave may have faded to this, and a smaller step is no wave."""
 _FIRST_FRONT_SHARE = 0.2
-"""Of the steepest step in the window: a smaller one before it is not the first wave."""
+"""As a share of the steepest step in the window: a smaller one before it is not the first wave."""
 _SWING_START = 0.3
-"""Of a front's largest swing: the first swing is the one that passes this."""
+"""As a share of a front's largest swing: the first swing is the one that passes this."""
 _SWING_END = 0.8
-"""Of its own peak: that swing is over when it has fallen back to this."""
+"""As a share of its own peak: that swing is over when it has fallen back to this."""
 _VOLTAGE_SIGMAS = 5
 """A voltage's step must be this far above its noise to give a direction."""
 
@@ -81,7 +81,7 @@ def first_front(waves: Waves, reach_s: float, pickup_pu: float) -> Front:
     width, span = round(FRONT_S * rate_hz), _span(rate_hz)
     if stop - first < 8 * width:
         return none
-    current = _less_slope(waves.current[first:stop], rate_hz)
+    current = _detrended(waves.current[first:stop], rate_hz)
     found = _first_step(current, span, width, pickup_pu)
     if found < 3 * width:
         return none
@@ -89,12 +89,12 @@ def first_front(waves: Waves, reach_s: float, pickup_pu: float) -> Front:
     swing = _means(current[start : found + 2 * width] - current[start - width : start].mean(), fine // 2, fine)
     height = np.abs(swing)
     rising, top = _first_swing(height, span)
-    voltage = _less_slope(waves.voltage[first:stop], rate_hz)
+    voltage = _detrended(waves.voltage[first:stop], rate_hz)
     healthy = voltage[start - width : start]
     change = voltage[start + rising : start + top + 1].mean() - healthy.mean()
     noise = math.sqrt((np.abs(healthy - healthy.mean()) ** 2).mean())
     outgoing = (change * swing[top].conjugate()).real > 0 and abs(change) > _VOLTAGE_SIGMAS * noise
-    return Front(True, waves.start_s + (first + start + _half_up(height, top)) / rate_hz, swing[top], outgoing)
+    return Front(True, waves.start_s + (first + start + _half_height_row(height, top)) / rate_hz, swing[top], outgoing)
 
 
 @portable
@@ -153,7 +153,7 @@ def _first_swing(height: Floats, span: int) -> tuple[int, int]:
 
 
 @portable
-def _half_up(height: Floats, top: int) -> float:
+def _half_height_row(height: Floats, top: int) -> float:
     """Where the height last comes up through half of its top, between samples."""
     level = height[top] / 2
     for row in range(top - 1, -1, -1):
@@ -196,8 +196,8 @@ def _unbroken(waves: Waves, first: int, stop: int) -> tuple[int, int]:
 
 
 @portable
-def _less_slope(signal: Spectra, rate_hz: float) -> Spectra:
-    """Less the power frequency's slope, which is fitted by least squares to the signal's start."""
+def _detrended(signal: Spectra, rate_hz: float) -> Spectra:
+    """The signal less the power frequency's slope, which is fitted by least squares to the signal's start."""
     count = min(max(round(_BASELINE_S * rate_hz), 8), len(signal))
     time = np.arange(len(signal)) - (count - 1) / 2
     slope = (signal[:count] * time[:count]).sum() / (count * (count**2 - 1) / 12)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from relay.elements.decision import Evidence, Excerpt
+from relay.elements.logic import NO_SIGNAL
 from relay.elements.outputs import FAILED, TRIP, UNDECIDED
 from relay.engine import contacts
 from relay.engine.intake.pairing import LOCAL, REMOTE, SAME_SAMPLE, Pairing
@@ -20,9 +21,12 @@ ANY_PART = -1
 class Decision(Fields):
     """One capture that has a `decide`, wired to the streams."""
 
-    run: np.uintp
+    function_address: np.uintp
     element: int
     part: int
+    # The element's `enabled_by` signal or else NO_SIGNAL, and its `blocked_by` channel if that has a gain
+    enable: int
+    blocker: Input
     # In local samples: the window before and after a request, and the longest wait for the far end after that
     before: int
     after: int
@@ -30,11 +34,15 @@ class Decision(Fields):
     # Each end's channels, and the stream that holds the far end's
     local_inputs: Span
     remote_inputs: Span
+    needs_far_end: bool
     far_stream: int
-    # A ring of the samples at which it was requested, and how many of those have come and have been concluded
-    onsets: Span
-    requested: int
-    concluded: int
+    # A ring of the samples at which it was requested, and how many of those have come and have been decided
+    request_samples: Span
+    request_count: int
+    decided_count: int
+    # The request that is being decided: its sample, the last sample of its window, and what the function is given
+    onset: int
+    last: int
     evidence: Evidence
 
 
@@ -43,42 +51,55 @@ def request(panel: PanelState, sample: int, element: int, part: int) -> None:
     """This part of this element has raised `locate`."""
     for decision in items(panel.decisions, Decision):
         if decision.element == element and decision.part in (part, ANY_PART):
-            onsets = items(decision.onsets, np.int64)
-            onsets[decision.requested % len(onsets)] = sample
-            decision.requested += 1
+            requests = items(decision.request_samples, np.int64)
+            requests[decision.request_count % len(requests)] = sample
+            decision.request_count += 1
             panel.decision_due = min(panel.decision_due, sample + decision.after)
 
 
 @inline
-def conclude_ready(panel: PanelState, sample: int, at_once: bool) -> None:
-    """Conclude each request whose window both ends have sent, or that can wait no longer; or `at_once` all."""
+def conclude_ready(panel: PanelState, sample: int, force: bool) -> None:
+    """Decide each request whose window both ends have sent, or that can wait no longer. With `force`, decide all of
+    them now, without waiting."""
     local = items(panel.local, Stream)[0]
     panel.decision_due = NEVER
     for decision in items(panel.decisions, Decision):
-        onsets = items(decision.onsets, np.int64)
-        while decision.concluded < decision.requested:
-            onset = onsets[decision.concluded % len(onsets)]
+        requests = items(decision.request_samples, np.int64)
+        while decision.decided_count < decision.request_count:
+            onset = requests[decision.decided_count % len(requests)]
             end = onset + decision.after
-            if sample < end and not (at_once or local.ended):
+            if sample < end and not (force or local.ended):
                 panel.decision_due = min(panel.decision_due, end)
                 break
-            may_come = _gather(panel, decision, onset, min(end, sample))
-            if may_come and sample < end + decision.wait and not at_once:
+            decision.onset, decision.last = onset, min(end, sample)
+            may_come = _gather(panel, decision)
+            if may_come and sample < end + decision.wait and not force:
                 panel.decision_due = min(panel.decision_due, end + decision.wait)
                 break
-            decision.concluded += 1
-            _conclude(panel, decision, sample, onset)
+            decision.decided_count += 1
+            if _is_in_service(panel, decision, sample):
+                _conclude(panel, decision, sample)
 
 
 @inline
-def _conclude(panel: PanelState, decision: Decision, sample: int, onset: int) -> None:
+def _is_in_service(panel: PanelState, decision: Decision, sample: int) -> bool:
+    """The element may have been disabled or blocked since it made its request."""
+    disabled = decision.enable != NO_SIGNAL and not items(panel.signals, np.bool_)[decision.enable]
+    ring = table(items(panel.local, Stream)[0].ring)
+    status = ring[sample & (len(ring) - 1), decision.blocker.column]
+    blocked = (decision.blocker.gain > 0 and status > 0.5) or (decision.blocker.gain < 0 and status <= 0.5)
+    return not (disabled or blocked)
+
+
+@inline
+def _conclude(panel: PanelState, decision: Decision, sample: int) -> None:
     evidence, element = decision.evidence, decision.element
     latched = items(panel.contacts, contacts.Contacts)[element].latched
-    # A function that raises an error leaves this.
+    # It stays FAILED if the function raises an error.
     evidence.outputs = FAILED
-    call(decision.run, evidence)
+    call(decision.function_address, evidence)
     if evidence.outputs & TRIP:
-        contacts.take_decision(panel, sample, element, evidence.outputs, onset - 1)
+        contacts.take_decision(panel, sample, element, evidence.outputs, decision.onset - 1)
     elif evidence.outputs & FAILED:
         contacts.write(panel, sample, element, 0, UNDECIDED | FAILED, sample)
     elif not latched and (_has_gap(evidence.local) or _has_gap(evidence.remote)):
@@ -86,26 +107,28 @@ def _conclude(panel: PanelState, decision: Decision, sample: int, onset: int) ->
 
 
 @inline
-def _gather(panel: PanelState, decision: Decision, onset: int, last: int) -> bool:
+def _gather(panel: PanelState, decision: Decision) -> bool:
     """Copy both ends' windows into the evidence. Says whether the far end's is missing, but may yet come."""
-    local, evidence, first = items(panel.local, Stream)[0], decision.evidence, onset - decision.before
+    local, evidence = items(panel.local, Stream)[0], decision.evidence
+    first, stop, origin = decision.onset - decision.before, decision.last + 1, float(decision.onset)
     evidence.remote.data.rows = 0
-    may_come = decision.remote_inputs.rows > 0
+    may_come = decision.needs_far_end
     if decision.far_stream == LOCAL:
-        _copy(evidence.remote, local, decision.remote_inputs, first, last + 1, float(onset))
+        _copy(evidence.remote, local, decision.remote_inputs, first, stop, origin)
         may_come = False
     elif decision.far_stream == REMOTE:
-        may_come = _gather_remote(decision, items(panel.remote, Stream)[0], panel.pairing, onset, last)
-    _copy(evidence.local, local, decision.local_inputs, first, last + 1, float(onset))
+        may_come = _gather_remote(decision, items(panel.remote, Stream)[0], panel.pairing)
+    _copy(evidence.local, local, decision.local_inputs, first, stop, origin)
     return may_come
 
 
 @inline
-def _gather_remote(decision: Decision, remote: Stream, pairing: Pairing, onset: int, last: int) -> bool:
-    """As `_gather`, for the same moments in the far end's own stream. One that has ended gives what it has."""
-    origin = pairing.offset + onset * pairing.ratio
+def _gather_remote(decision: Decision, remote: Stream, pairing: Pairing) -> bool:
+    """Copy the same moments from the far end's own stream, or return True if samples are still due. A stream that has
+    ended gives a shorter window."""
+    origin = pairing.offset + decision.onset * pairing.ratio
     first = math.ceil(origin - decision.before * pairing.ratio - SAME_SAMPLE)
-    stop = math.floor(origin + (last - onset) * pairing.ratio + SAME_SAMPLE) + 1
+    stop = math.floor(origin + (decision.last - decision.onset) * pairing.ratio + SAME_SAMPLE) + 1
     if remote.count < stop and not (remote.ended and remote.count > first):
         return True
     _copy(decision.evidence.remote, remote, decision.remote_inputs, first, min(stop, remote.count), origin)

@@ -43,7 +43,7 @@ def warm_up(settings: Settings) -> list[Capture]:
                 engine.panel.history.take_envelope()
                 captures += engine.panel.wirings[name].captures
                 if any(capture.decide for capture in captures):
-                    bind(stepping.decide_now, engine.panel.state, 0, 0)
+                    bind(stepping.conclude_now, engine.panel.state, 0, 0)
                 break
     if settings.breakers:
         _warm_breakers(settings, Block(0, _RATES_HZ[1], 0, channels, zeros))

@@ -33,7 +33,7 @@ def ms(time_s: float) -> str:
 
 def story(found: Analysis) -> list[Sentence]:
     events = found.by_circuit[0] if found.by_circuit else None
-    told = list(_faults(events, found) if events and events.faults else _no_ac_fault(events, found))
+    told = list(_faults(events) if events and events.faults else _no_ac_fault(events, found))
     if found.fault and found.dc_voltages:
         told.append(("plain", _IN_CONVERTER))
     if trip := _recorded_trip(found):
@@ -66,7 +66,7 @@ def _named(kind: str) -> str:
     return f"a fault {place} ({kind})"
 
 
-def _faults(events: CircuitEvents, found: Analysis) -> Iterator[Sentence]:
+def _faults(events: CircuitEvents) -> Iterator[Sentence]:
     reclosed_s = None
     for fault in events.faults[:_MAX_TOLD]:
         if reclosed_s is not None and abs(fault.start_s - reclosed_s) < _ONTO_FAULT_S:
