@@ -209,12 +209,7 @@ def line_ends(event: Sequence[Summary]) -> list[tuple[int, int]]:
         return cycles_apart, one.station == other.station, _lost_w(one, other)
 
     candidates = [(a, b) for a, b in combinations(range(len(event)), 2) if _are_line_ends(event[a], event[b])]
-    pairs, taken = [], set[int]()
-    for pair in sorted(candidates, key=remoteness):
-        if taken.isdisjoint(pair):
-            pairs.append(pair)
-            taken.update(pair)
-    return pairs
+    return _disjoint(sorted(candidates, key=remoteness))
 
 
 def wave_ends(summaries: Sequence[Summary], length_km: float) -> list[tuple[int, int]]:
@@ -231,10 +226,15 @@ def wave_ends(summaries: Sequence[Summary], length_km: float) -> list[tuple[int,
         is_same_recorder = _name(one) == _name(other) or (one.station and one.station == other.station)
         if is_in_time and clocks_may_agree and not is_same_recorder:
             candidates.append((seconds, first, second))
+    return _disjoint((first, second) for _, first, second in sorted(candidates))
+
+
+def _disjoint(candidates: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Take each pair in turn, unless one of its records is in a pair already."""
     pairs, taken = [], set[int]()
-    for _, *pair in sorted(candidates):
+    for pair in candidates:
         if taken.isdisjoint(pair):
-            pairs.append((pair[0], pair[1]))
+            pairs.append(pair)
             taken.update(pair)
     return pairs
 

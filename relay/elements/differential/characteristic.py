@@ -1,5 +1,7 @@
 """The percentage-restraint characteristic, and the tuning that a differential's phases share."""
 
+from collections.abc import Iterable
+
 from relay.dsp.fourier import DftDesign
 from streams.jit import Measurement, Setting, portable
 
@@ -28,3 +30,8 @@ class Tuning(Measurement):
 def threshold(s: Characteristic, restraint: float) -> float:
     """The operating current that trips. It runs compiled in the kernel, and as Python in a report."""
     return float(max(s.pickup, s.slope * restraint + (s.high_slope - s.slope) * max(restraint - s.knee, 0.0)))
+
+
+def least_operating(s: Characteristic, restraints: Iterable[float]) -> list[float]:
+    """For reports: the smallest operating current that trips at each restraint, by the slopes or by the high set."""
+    return [min(threshold(s, restraint), s.high_set) for restraint in restraints]

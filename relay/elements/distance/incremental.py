@@ -67,9 +67,6 @@ CT_SATURATION_FREE_CYCLES = 0.25
 """A protection CT reproduces a fault current for at least a quarter of a cycle before it saturates."""
 CT_SATURATION_PU = 0.7
 """A smaller current than this cannot make a fault outside look like one inside, even if its CT saturates."""
-OFFSET_RISE_CYCLES = 0.42
-"""A fully offset fault current is still rising at this age."""
-
 STEP_RISE_CYCLES = 0.08
 """A step has come through the filter after about one period of its cutoff."""
 FILTER_RISE_CYCLES = 0.2
@@ -139,7 +136,7 @@ def incremental_operates(
     _look_along(s.prefault_at_far_bus, s, increments, end, line, 1.0, True)
 
     cts_true = increments.age < CT_SATURATION_FREE_CYCLES * end.cycle
-    s.blocked |= _after_gap(increments, end) or _current_collapses(increments, end)
+    s.blocked |= _after_gap(increments, end) or _current_collapses(increments)
     phases_selected = increments.age > PHASE_SELECTION_CYCLES * end.cycle
     # A fault on the line sends its first wave from ahead. Ringing, or a way round a mesh, can reverse another's later.
     s.blocked |= increments.reverse or _wave_from_behind(increments, end)
@@ -266,10 +263,8 @@ def _after_gap(increments: Increments, end: Terminal) -> bool:
 
 
 @inline
-def _current_collapses(increments: Increments, end: Terminal) -> bool:
+def _current_collapses(increments: Increments) -> bool:
     """Blocks. A large current that falls while the source still drives it up comes from a saturating CT."""
-    if increments.age >= OFFSET_RISE_CYCLES * end.cycle:
-        return False
     for phase in range(3):
         amps, drop = increments.di[phase], increments.drop[phase]
         if abs(amps) > CT_SATURATION_PU and amps * drop < 0 and increments.dv[phase] * drop > 0:

@@ -270,7 +270,7 @@ def _name_trip(s: DistanceState, zones: Array[ZoneState]) -> None:
         elif zone.setting.trips and zone.operate and not incremental:
             s.stage = PHASOR_ZONES + place
     s.incremental = incremental or (s.incremental and (s.seen.increments.age > 0 or s.seen.disturbance))
-    if incremental or (s.incremental and s.seen.machine.first_cycle):
+    if s.incremental and s.seen.machine.first_cycle:
         s.phases = faulted_phases(s.seen.increments, s.seen.end)
 
 

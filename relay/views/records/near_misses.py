@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from relay.analysis.record import Analysis
 from relay.elements.base import Element
-from relay.elements.differential.characteristic import threshold
+from relay.elements.differential.characteristic import least_operating
 from relay.elements.distance.element import Distance
 from relay.elements.distance.settings import Zone
 from relay.elements.equation import Equation
@@ -83,6 +83,10 @@ def _blocks(trace: Trace, name: str, when: Mask) -> list[str]:
     return [text for signal, text in signals.items() if signal in trace.changes and _states(trace, signal)[when].any()]
 
 
+def _blocked_or(blocks: list[str], otherwise: str) -> str:
+    return f"{BLOCKED} {words.listed(blocks)}" if blocks else otherwise
+
+
 def _held_back(element: Element, blocks: list[str]) -> str:
     """Why an element that was beyond its setting did not pick up."""
     if blocks:
@@ -130,7 +134,7 @@ def _zone(name: str, key: str, element: Distance, zone: Zone, reach: float, trac
         shortened = " as shortened for the series capacitor" if reach < 0.999 * zone.reach else ""
         return f"reached {nearest:.2f} of its setting{shortened}, and needs less than 1"
     blocks = [each for each in _blocks(trace, name, everywhere) if each != _BLOCKS["load_encroachment"]]
-    return f"{BLOCKED} {words.listed(blocks)}" if blocks else "saw no fault near it"
+    return _blocked_or(blocks, "saw no fault near it")
 
 
 def _shares(values: dict[str, Floats], element: Distance, zone: Zone, reach: float) -> Floats:
@@ -188,7 +192,7 @@ def _element(name: str, element: Element, trace: Trace) -> str:
     approach = _approach(name, element, trace)
     blocks = _blocks(trace, name, everywhere)
     if approach is None:
-        return f"{BLOCKED} {words.listed(blocks)}" if blocks else "did not pick up"
+        return _blocked_or(blocks, "did not pick up")
     text, is_beyond = approach
     if is_beyond:
         return f"{text}, but {_held_back(element, blocks)}"
@@ -197,7 +201,7 @@ def _element(name: str, element: Element, trace: Trace) -> str:
         against = "reverse" if direction == "forward" else "forward"
         if _longest_s(trace, f"{name}.{against}") and not blocks:
             return f"looks the other way: the direction was {against}"
-        return f"{BLOCKED} {words.listed(blocks)}" if blocks else "found no direction"
+        return _blocked_or(blocks, "found no direction")
     return text
 
 
@@ -248,7 +252,7 @@ def _over_characteristic(name: str, trace: Trace) -> float:
         np.ravel([values[f"{kind}_{phase}_pu"] for phase in "abc"]) for kind in ("operate", "restraint")
     )
     points = np.linspace(0, np.nanmax(restraint, initial=1), _CURVE_POINTS)
-    least = np.interp(restraint, points, [min(threshold(state, each), state.high_set) for each in points])
+    least = np.interp(restraint, points, least_operating(state, points))
     return float(np.nanmax(operate / least, initial=0))
 
 

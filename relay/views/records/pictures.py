@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relay.analysis.contacts import MAXIMUM_CHANGES
-from relay.elements.differential.characteristic import threshold
+from relay.elements.differential.characteristic import least_operating
 from relay.elements.registry import SHIPPED
 from relay.elements.waves.element import TravellingWave
 from relay.elements.waves.route import Route
@@ -183,8 +183,7 @@ def _characteristic(trace: Plotted, name: str) -> Figure:
         line(f"phase {phase}", values[x][trace.focused], values[y][trace.focused], colour)
         for phase, colour, (x, y) in zip("ABC", PHASE_COLOURS, paths, strict=True)
     ]
-    limit = [min(threshold(state, each), state.high_set) for each in reach]
-    curves.append(line("characteristic", reach, limit, GREY, "dash"))
+    curves.append(line("characteristic", reach, least_operating(state, reach), GREY, "dash"))
     return figure(curves + _at_trip(trace, name, *paths), "Restraint current, per unit", "Operating current, per unit")
 
 
