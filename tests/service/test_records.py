@@ -2,13 +2,15 @@
 
 import os
 import time
+import tomllib
 
 import pytest
 
 from relay import Relay
 from relay.engine.engine import Engine
+from relay.engine.settings import Settings
 from relay.files import sources
-from relay.service.storage import records
+from relay.service.storage import recorder, records
 from relay.service.storage.recorder import Recorder
 from streams import read
 from tests.support import PATIENCE_S, block_of, simulate
@@ -52,3 +54,13 @@ def test_an_event_that_is_noted_late_stays_in_its_shots_record(tmp_path):
         recorder.tend()
     recorder.close(time.monotonic() + PATIENCE_S)
     assert len(records.names(tmp_path / records.FOLDER)) == 1
+
+
+def test_a_records_settings_name_its_channels_as_they_are_stored():
+    table = sources.settings("reclosing").table
+    table["logic"] = {"held": "HOLD and not channel('KEY 1')"}
+    settings = Settings.from_table(table)
+    stored = {name: f"{name}_x" for name in settings.units}
+    assert {"IA", "HOLD", "KEY 1"} <= stored.keys()
+    renamed = Settings.from_table(tomllib.loads(recorder._renamed(settings, stored)))
+    assert set(renamed.units) == set(stored.values())

@@ -56,11 +56,13 @@ def locate_late(route: Route, local: Window, remote: Window | None, no_remote: s
         part = window.between(at_s + _earliest_s(route, window), at_s + cable.window_s(route, window.rate_hz))
         return replace(part, start_s=part.start_s - at_s)
 
+    if _starts_in_gap(local):
+        return _LOST
     at_s = _front_s(local)
     if _front_was_lost(replace(local, start_s=local.start_s - at_s - _SPAN_S)):
         return _LOST
     found = locate(route, around(local, at_s), remote and around(remote, at_s), no_remote)
-    if found.distance_km is None and remote is not None and len(route.lengths_km) == 1:
+    if found.distance_km is None and remote is not None and len(route.lengths_km) == 1 and not _starts_in_gap(remote):
         from_far = locate(route, around(remote, _front_s(remote)), None, None)
         if from_far.distance_km is not None:
             found = replace(
@@ -83,6 +85,15 @@ def _front_was_lost(window: Window) -> bool:
     return bool((np.abs(np.diff(backward[known], axis=0))[np.diff(known) > 1] > _LOST_PU).any())
 
 
+def _starts_in_gap(window: Window) -> bool:
+    """Whether a channel has no sample at the window's start, so that nothing shows the level before the fault."""
+    return bool(np.isnan(window.data[: _span(window)]).all(axis=0).any())
+
+
+def _span(window: Window) -> int:
+    return max(round(_SPAN_S * window.rate_hz), 2)
+
+
 def _rose_first(mode: Window) -> bool:
     """Whether the backward wave rose further before the pickup than it fell, so that the fall is no first front."""
     data = mode.between(-np.inf, _SPAN_S).data
@@ -93,7 +104,7 @@ def _rose_first(mode: Window) -> bool:
 
 
 def _front_s(window: Window) -> float:
-    poles, span = window.data.shape[1] // 2, max(round(_SPAN_S * window.rate_hz), 2)
+    poles, span = window.data.shape[1] // 2, _span(window)
     backward = (window.data[:, :poles] - window.data[:, poles:]) * np.sign(
         np.nanmean(window.data[:span, :poles], axis=0)
     )
