@@ -57,10 +57,14 @@ def test_an_event_that_is_noted_late_stays_in_its_shots_record(tmp_path):
 
 
 def test_a_records_settings_name_its_channels_as_they_are_stored():
-    table = sources.settings("reclosing").table
-    table["logic"] = {"held": "HOLD and not channel('KEY 1')"}
-    settings = Settings.from_table(table)
-    stored = {name: f"{name}_x" for name in settings.units}
-    assert {"IA", "HOLD", "KEY 1"} <= stored.keys()
-    renamed = Settings.from_table(tomllib.loads(recorder._renamed(settings, stored)))
+    currents = ["I,A", "I,B", "-I,C"]
+    table = {
+        "frequency_hz": 60,
+        "elements": {"e": {"type": "overcurrent", "currents": currents, "pickup_a": 500, "enabled_by": "armed"}},
+        "logic": {"armed": "channel('KEY,1')"},
+        "breakers": {"cb": {"currents": currents, "trip": "e.operate or channel('KEY,1')", "open_a": 50}},
+    }
+    stored = {"I,A": "I_A", "I,B": "I_B", "I,C": "I_C", "KEY,1": "KEY_1"}
+    renamed = Settings.from_table(tomllib.loads(recorder._renamed(Settings.from_table(table), stored)))
     assert set(renamed.units) == set(stored.values())
+    assert renamed.breakers["cb"].currents == ["I_A", "I_B", "-I_C"]
