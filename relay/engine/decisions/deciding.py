@@ -72,7 +72,7 @@ def conclude_ready(panel: PanelState, sample: int, force: bool) -> None:
                 panel.decision_due = min(panel.decision_due, end)
                 break
             decision.onset, decision.last = onset, min(end, sample)
-            may_come = _gather(panel, decision)
+            may_come = _gather_far_end(panel, decision)
             if may_come and sample < end + decision.wait and not force:
                 panel.decision_due = min(panel.decision_due, end + decision.wait)
                 break
@@ -95,6 +95,7 @@ def _is_in_service(panel: PanelState, decision: Decision, sample: int) -> bool:
 def _conclude(panel: PanelState, decision: Decision, sample: int) -> None:
     evidence, element = decision.evidence, decision.element
     latched = items(panel.contacts, contacts.Contacts)[element].latched
+    _gather_local(panel, decision, evidence.local, decision.local_inputs)
     # It stays FAILED if the function raises an error.
     evidence.outputs = FAILED
     call(decision.function_address, evidence)
@@ -107,19 +108,21 @@ def _conclude(panel: PanelState, decision: Decision, sample: int) -> None:
 
 
 @inline
-def _gather(panel: PanelState, decision: Decision) -> bool:
-    """Copy both ends' windows into the evidence. Says whether the far end's is missing, but may yet come."""
-    local, evidence = items(panel.local, Stream)[0], decision.evidence
-    first, stop, origin = decision.onset - decision.before, decision.last + 1, float(decision.onset)
-    evidence.remote.data.rows = 0
-    may_come = decision.needs_far_end
+def _gather_far_end(panel: PanelState, decision: Decision) -> bool:
+    """Copy the far end's window into the evidence. Says whether it is missing, but may yet come."""
+    decision.evidence.remote.data.rows = 0
+    if decision.far_stream == REMOTE:
+        return _gather_remote(decision, items(panel.remote, Stream)[0], panel.pairing)
     if decision.far_stream == LOCAL:
-        _copy(evidence.remote, local, decision.remote_inputs, first, stop, origin)
-        may_come = False
-    elif decision.far_stream == REMOTE:
-        may_come = _gather_remote(decision, items(panel.remote, Stream)[0], panel.pairing)
-    _copy(evidence.local, local, decision.local_inputs, first, stop, origin)
-    return may_come
+        _gather_local(panel, decision, decision.evidence.remote, decision.remote_inputs)
+        return False
+    return decision.needs_far_end
+
+
+@inline
+def _gather_local(panel: PanelState, decision: Decision, excerpt: Excerpt, channels: Span) -> None:
+    first, stop = decision.onset - decision.before, decision.last + 1
+    _copy(excerpt, items(panel.local, Stream)[0], channels, first, stop, float(decision.onset))
 
 
 @inline
