@@ -68,17 +68,23 @@ _step: Any = None
 _SLOTS: Any = None
 
 
+@jit.inline
+def is_blocked_by(blocker: Input, sample: Sample, if_missing: bool) -> bool:
+    """A status blocks while it is 1, or with a negative gain while it is 0."""
+    status = sample[blocker.column]
+    return bool(if_missing if np.isnan(status) else (status > 0.5) == (blocker.gain > 0))
+
+
 @jit.subroutine
 def _is_blocked(part: WiredPart, sample: Sample) -> bool:
     """A missing status stays as it was. The state goes back to what `build` made it, so that no timer runs on."""
-    status = sample[part.blocker.column]
-    blocked = part.blocked if np.isnan(status) else (status > 0.5) == (part.blocker.gain > 0)
+    blocked = is_blocked_by(part.blocker, sample, part.blocked)
     if blocked and not part.blocked:
         state, initial = view(part.state, part.initial.rows, np.uint8), items(part.initial, np.uint8)
         for k in range(len(state)):
             state[k] = initial[k]
     part.blocked = blocked
-    return bool(blocked)
+    return blocked
 
 
 @jit.subroutine

@@ -8,12 +8,13 @@ import numpy as np
 
 from relay.dsp.decimator import decimator_taps
 from relay.elements.base import MAX_PARTS, Meter, Part, Wiring
+from relay.elements.decision import CompiledDecision
 from relay.elements.equation import Equation
 from relay.elements.logic import NO_SIGNAL, Tap, WiredPart
 from relay.elements.outputs import FAILED
 from relay.elements.stage_settings import LevelSettings
 from relay.engine import contacts, stepping
-from relay.engine.decisions.wiring import Decisions, compiled_functions
+from relay.engine.decisions.wiring import Decisions, deciders
 from relay.engine.intake import bridging, pairing
 from relay.engine.intake.channels import inputs, remote_in_local, require
 from relay.engine.intake.history import History
@@ -134,11 +135,12 @@ class Panel:
         stages += [stepping.decimate] if self.state["decimates"] else []
         stages += [stepping.pair] if self._pairs else []
         stages += [stepping.breakers] if self._settings.breakers else []
-        captures = [capture for wiring in self.wirings.values() for capture in wiring.captures]
-        stages += [stepping.conclude] if any(capture.decide for capture in captures) else []
+        deciding = deciders(self.wirings)
+        stages += [stepping.conclude] if deciding else []
+        decisions = [each.function for each in deciding if isinstance(each, CompiledDecision)]
         wirings = *self.wirings.values(), *self._status_inputs.values(), *self._detectors.values()
         parts = [part for wiring in wirings for part in wiring.parts] + [meter.part for meter in self._meters.values()]
-        compile_all([*compiled_functions(self.wirings), *(part.logic.compiled for part in parts), *stages])
+        compile_all([*decisions, *(part.logic.compiled for part in parts), *stages])
         fill(self.state["stages"], **{stage.name: stage.address for stage in stages})
 
     def _keep(self, array: States) -> tuple[int, int, int]:

@@ -13,7 +13,7 @@ from relay.elements.outputs import outputs
 from relay.elements.waves.line_waves import CLARKE, FRONT_S, SPEED_ERROR, Waves, aerial_waves, first_front, is_inside
 from relay.elements.waves.overhead import line as overhead
 from relay.elements.waves.overhead import locator
-from relay.measurement.selection import phases_above
+from relay.measurement.selection import phases_carrying
 from relay.measurement.window import Window
 from streams.jit import Setting, inline, items, portable, separate
 
@@ -90,8 +90,7 @@ def _excerpt_waves(excerpt: Excerpt) -> Waves:
 @inline
 def _faulted_phases(current: complex) -> int:
     """One phase to earth points along that phase; two phases point between theirs."""
-    a, b, c = _along(current, 0), _along(current, 1), _along(current, 2)
-    return phases_above(a, b, c, _FAULTED_SHARE * max(a, b, c))
+    return phases_carrying(_along(current, 0), _along(current, 1), _along(current, 2), _FAULTED_SHARE)
 
 
 @inline

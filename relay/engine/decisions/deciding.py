@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from relay.elements.decision import Evidence, Excerpt
-from relay.elements.logic import NO_SIGNAL
+from relay.elements.logic import NO_SIGNAL, is_blocked_by
 from relay.elements.outputs import FAILED, TRIP, UNDECIDED
 from relay.engine import contacts
 from relay.engine.intake.pairing import LOCAL, REMOTE, SAME_SAMPLE, Pairing
@@ -86,8 +86,7 @@ def _is_in_service(panel: PanelState, decision: Decision, sample: int) -> bool:
     """The element may have been disabled or blocked since it made its request."""
     disabled = decision.enable != NO_SIGNAL and not items(panel.signals, np.bool_)[decision.enable]
     ring = table(items(panel.local, Stream)[0].ring)
-    status = ring[sample & (len(ring) - 1), decision.blocker.column]
-    blocked = (decision.blocker.gain > 0 and status > 0.5) or (decision.blocker.gain < 0 and status <= 0.5)
+    blocked = decision.blocker.gain != 0 and is_blocked_by(decision.blocker, ring[sample & (len(ring) - 1)], False)
     return not (disabled or blocked)
 
 

@@ -20,21 +20,21 @@ from relay.engine.intake.pairing import LOCAL, NOWHERE, REMOTE
 from relay.engine.settings import Settings
 from relay.measurement.inputs import Input, resolve
 from relay.measurement.window import Window
-from streams.jit import Separate, fill, span
+from streams.jit import fill, span
 
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
-def compiled_functions(wirings: Mapping[str, Wiring]) -> list[Separate]:
-    captures = (capture for wiring in wirings.values() for capture in wiring.captures)
-    return [capture.decide.function for capture in captures if isinstance(capture.decide, CompiledDecision)]
+def deciders(wirings: Mapping[str, Wiring]) -> list[object]:
+    """The `decide` of every capture that has one."""
+    return [capture.decide for wiring in wirings.values() for capture in wiring.captures if capture.decide]
 
 
 class Decisions:
     """A `Decision` for each of the elements' captures that has a `decide`."""
 
     def __init__(self, settings: Settings, wirings: Mapping[str, Wiring], history: History) -> None:
-        self.states = np.zeros(sum(bool(c.decide) for each in wirings.values() for c in each.captures), Decision)
+        self.states = np.zeros(len(deciders(wirings)), Decision)
         self._wired: list[_WiredDecision] = []
         first_part = 0
         for element, (name, wiring) in enumerate(wirings.items()):

@@ -7,7 +7,7 @@ from collections import deque
 
 import numpy as np
 
-from relay.engine.intake.storing import CHUNK, Stream, widen
+from relay.engine.intake.storing import CHUNK, Stream, oldest, widen
 from streams.block import Block, Samples
 from streams.errors import InputError
 from streams.jit import fill, span
@@ -107,7 +107,7 @@ class History:
 
     @property
     def oldest(self) -> int:
-        return max(self.first, self.count + CHUNK - len(self.ring))
+        return int(oldest(self.stream[0]))
 
     def sample_at(self, other: "History", sample: float) -> float:
         """Where, among this stream's samples, one of another stream's falls."""
